@@ -11,13 +11,13 @@ import numpy as np
 from matplotlib.figure import Figure
 from mpi4py import MPI
 
+from inverse_fem.eit.bodies.raster import score
+from inverse_fem.eit.forward import phantoms
+from inverse_fem.eit.imaging.imager import Imager
+from inverse_fem.eit.instruments.device import read_device
+from inverse_fem.eit.instruments.frames import read_frames
+from inverse_fem.eit.report import LABEL_COLOURS
 from inverse_fem.io.arrays import read_array
-from inverse_fem.io.eit.device import read_device
-from inverse_fem.io.eit.frames import read_frames
-from inverse_fem.io.eit.outputs import LABEL_COLOURS
-from inverse_fem.models.eit import phantoms
-from inverse_fem.models.eit.imaging import Imager
-from inverse_fem.models.eit.raster import score
 
 LEVELS = range(1, 8)
 

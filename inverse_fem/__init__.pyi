@@ -11,34 +11,35 @@ from .core.model import ForwardModel as ForwardModel, Linearization as Lineariza
 from .core.noise import add_noise as add_noise
 from .core.result import Result as Result, State as State
 from .core.spaces import ArraySpace as ArraySpace
-from .fem.meshes import box_mesh as box_mesh
+from .eit.bodies.body import Body as Body
+from .eit.bodies.tank import Tank as Tank
+from .eit.forward.model import ElectrodeModel as ElectrodeModel
+from .eit.imaging.imager import Imager as Imager
+from .eit.imaging.linear import LinearImager as LinearImager
+from .eit.instruments.device import read_device as read_device
+from .eit.instruments.frames import read_frames as read_frames
+from .eit.instruments.protocol import Protocol as Protocol
+from .fem.domains.tagged import box_mesh as box_mesh
 from .fem.observations import (
     Boundary as Boundary,
     Electrodes as Electrodes,
     PointSensors as PointSensors,
     WholeField as WholeField,
 )
-from .fem.penalties import (
+from .fem.penalties.roughness import (
     H1 as H1,
     Differences as Differences,
     Matern as Matern,
     Seminorm as Seminorm,
     TotalVariation as TotalVariation,
 )
+from .fem.penalties.sparsity import SparseVariation as SparseVariation
 from .fem.shell import as_petsc_matrix as as_petsc_matrix
 from .fem.spaces import FieldSpace as FieldSpace, ScalarSpace as ScalarSpace
-from .fem.sparsity import SparseVariation as SparseVariation
 from .fem.stationary import StationaryModel as StationaryModel
 from .fem.transient import TransientModel as TransientModel, theta_scheme as theta_scheme
 from .io.checkpoint import Checkpoint as Checkpoint
-from .io.eit.device import read_device as read_device
-from .io.eit.frames import read_frames as read_frames
 from .io.meshes import read_mesh as read_mesh
-from .io.plots import (
-    plot_convergence as plot_convergence,
-    plot_reconstruction as plot_reconstruction,
-)
-from .io.problems.load import load_problem as load_problem
 from .methods.control import Armijo as Armijo, FullStep as FullStep
 from .methods.damping import (
     Geometric as Geometric,
@@ -52,7 +53,6 @@ from .methods.inertia import (
     NesterovInertia as NesterovInertia,
     SafeguardedInertia as SafeguardedInertia,
 )
-from .methods.laplace import laplace as laplace
 from .methods.method import (
     BouligandLandweber as BouligandLandweber,
     BouligandLM as BouligandLM,
@@ -85,12 +85,12 @@ from .models.diffusion import (
     elliptic_model as elliptic_model,
     heat_model as heat_model,
 )
-from .models.eit.body import Body as Body
-from .models.eit.imaging import Imager as Imager
-from .models.eit.linear import LinearImager as LinearImager
-from .models.eit.model import ElectrodeModel as ElectrodeModel
-from .models.eit.protocol import Protocol as Protocol
-from .models.eit.tank import Tank as Tank
 from .models.nonsmooth import nonsmooth_model as nonsmooth_model
+from .report.figures import (
+    plot_convergence as plot_convergence,
+    plot_reconstruction as plot_reconstruction,
+)
+from .study.load import load_problem as load_problem
+from .uncertainty.laplace import laplace as laplace
 
 __version__: str

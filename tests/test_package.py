@@ -10,14 +10,11 @@ import inverse_fem as ifem
 from tests.commands import environment
 from tests.conftest import ROOT
 
-MAY_IMPORT = {
-    "core": set(),
-    "methods": {"core"},
-    "fem": {"core"},
-    "models": {"core", "fem", "methods"},
-    "io": {"core", "fem", "methods", "models"},
-    "cli": {"core", "fem", "methods", "models", "io"},
-}
+LAYERS = ("core", "methods", "uncertainty", "fem", "models", "io", "report", "eit", "study", "cli")
+MAY_IMPORT = {layer: set(LAYERS[:index]) for index, layer in enumerate(LAYERS)}
+MAY_IMPORT["fem"] = {"core"}
+MAY_IMPORT["io"] = {"core", "fem"}
+WITHOUT_MESH = ("core", "methods", "uncertainty")
 FINITE_ELEMENTS = {"dolfinx", "ufl", "basix", "ffcx", "petsc4py"}
 
 
@@ -41,7 +38,7 @@ def test_imports_point_one_way(layer):
         for name in imported(path):
             if name[0] == "inverse_fem" and len(name) > 1 and name[1] in MAY_IMPORT:
                 assert name[1] in {layer, *MAY_IMPORT[layer]}, (path, name)
-            assert layer not in ("core", "methods") or name[0] not in FINITE_ELEMENTS, (path, name)
+            assert layer not in WITHOUT_MESH or name[0] not in FINITE_ELEMENTS, (path, name)
 
 
 def test_every_public_name_loads_and_is_in_the_docs():

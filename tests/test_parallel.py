@@ -39,7 +39,7 @@ def test_every_pde_problem_gives_the_same_data_and_result(launch, ranks, names):
 def test_the_tests_of_weak_forms_pass_on_several_ranks(mpirun, ranks, which):
     pytest_command = [sys.executable, "-m", "pytest", "-x", "-q", "-p", "no:cacheprovider"]
     done = mpirun(
-        ranks, *pytest_command, "tests/test_weak_forms.py", "-k", which, cwd=ROOT, timeout=400
+        ranks, *pytest_command, "tests/fem/test_weak_forms.py", "-k", which, cwd=ROOT, timeout=400
     )
     assert done.returncode == 0, done.stdout
 

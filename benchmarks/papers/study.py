@@ -4,10 +4,10 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import inverse_fem as ifem
-from inverse_fem.io.problems.load import Problem, read_problem_file
-from inverse_fem.io.problems.methods import read_method, read_stop
 from inverse_fem.io.settings import Settings
 from inverse_fem.methods.stopping import StoppingRule
+from inverse_fem.study.load import Problem, read_problem_file
+from inverse_fem.study.methods import read_method, read_stop
 
 
 @dataclass

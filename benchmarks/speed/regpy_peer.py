@@ -15,7 +15,7 @@ from regpy.vecsps import NumPyVectorSpace
 import inverse_fem as ifem
 from benchmarks.report import Table
 from inverse_fem.core.spaces import Space
-from inverse_fem.io.problems.load import Problem
+from inverse_fem.study.load import Problem
 
 PROBLEMS = {
     "groundwater": {"mesh.cells": 24},

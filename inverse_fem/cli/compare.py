@@ -9,11 +9,11 @@ from mpi4py import MPI
 from inverse_fem.cli.console import clear_folder, say
 from inverse_fem.core.errors import ModelErrorWarning
 from inverse_fem.core.parallel import on_root
-from inverse_fem.io.plots import plot_convergence
-from inverse_fem.io.problems.load import load_problem, read_problem_file
-from inverse_fem.io.problems.methods import read_method
-from inverse_fem.io.results import summarize, write_json
 from inverse_fem.io.settings import Settings
+from inverse_fem.report.figures import plot_convergence
+from inverse_fem.report.folder import summarize, write_json
+from inverse_fem.study.load import load_problem, read_problem_file
+from inverse_fem.study.methods import read_method
 
 
 def compare(arguments: Namespace) -> int:

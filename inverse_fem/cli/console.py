@@ -12,8 +12,8 @@ from mpi4py import MPI
 
 from inverse_fem.core.parallel import anywhere
 from inverse_fem.core.result import State
-from inverse_fem.io.results import OUTPUTS, prepare_folder
 from inverse_fem.methods.stopping import Progress, StoppingRule, Verdict
+from inverse_fem.report.folder import OUTPUTS, prepare_folder
 
 
 def say(*words: object) -> None:

@@ -26,6 +26,6 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> int:
     """Image the frames, and return the exit status."""
-    from inverse_fem.cli.imaging import Job
+    from inverse_fem.cli.eit_job import Job
 
     return Job(arguments).run()

@@ -9,8 +9,8 @@ from mpi4py import MPI
 from inverse_fem.cli.console import say
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.parallel import on_root
-from inverse_fem.io.measurements import write_readings
-from inverse_fem.io.problems.load import assemble
+from inverse_fem.study.data.matching import write_readings
+from inverse_fem.study.load import assemble
 
 _TEMPLATES = Path(__file__).parent / "templates"
 _HEADER = """\

@@ -13,12 +13,12 @@ from inverse_fem.core.errors import ModelErrorWarning
 from inverse_fem.core.parallel import together
 from inverse_fem.core.result import Result, State
 from inverse_fem.io.checkpoint import Checkpoint
-from inverse_fem.io.measurements import outliers
-from inverse_fem.io.plots import plot_convergence, plot_fit, plot_reconstruction, plot_vectors
-from inverse_fem.io.problems.load import Problem, load_problem
-from inverse_fem.io.results import summarize, write_fields, write_json
 from inverse_fem.methods.driver import default_stopping_rule
 from inverse_fem.methods.misfit import Misfit
+from inverse_fem.report.data_labels import outliers
+from inverse_fem.report.figures import plot_convergence, plot_fit, plot_reconstruction, plot_vectors
+from inverse_fem.report.folder import summarize, write_fields, write_json
+from inverse_fem.study.load import Problem, load_problem
 
 
 def run(arguments: Namespace) -> int:

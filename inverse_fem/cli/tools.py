@@ -10,14 +10,14 @@ from inverse_fem.cli.console import clear_folder, say
 from inverse_fem.core.checks import adjoint_test, taylor_test
 from inverse_fem.core.parallel import on_root
 from inverse_fem.io.gas_sensors import write_gas_sensors
-from inverse_fem.io.measurements import write_readings
-from inverse_fem.io.problems.catalogue import shipped_problems
-from inverse_fem.io.problems.load import assemble, load_problem, read_problem_file
-from inverse_fem.io.problems.methods import METHODS
-from inverse_fem.io.problems.operators import stand_in
-from inverse_fem.io.problems.setup import Setup
 from inverse_fem.io.settings import Settings
 from inverse_fem.io.text import read_toml
+from inverse_fem.study.catalogue import shipped_problems
+from inverse_fem.study.data.matching import write_readings
+from inverse_fem.study.kinds.operators import stand_in
+from inverse_fem.study.load import assemble, load_problem, read_problem_file
+from inverse_fem.study.methods import METHODS
+from inverse_fem.study.setup import Setup
 
 
 def check(arguments: Namespace) -> int:

@@ -12,9 +12,16 @@ from inverse_fem.core.errors import InputError, SolveError
 from inverse_fem.core.model import SolveCounts
 from inverse_fem.core.parallel import anywhere, total
 from inverse_fem.core.spaces import Vector
-from inverse_fem.fem.algebra import FormMatrix, FormVector, Matrix, assign, fixed_dofs, owned
 from inverse_fem.fem.forms import differentiate, fix_quadrature, same
-from inverse_fem.fem.solvers import LinearSolver, Options
+from inverse_fem.fem.solvers.linear import LinearSolver, Options
+from inverse_fem.fem.solvers.matrices import (
+    FormMatrix,
+    FormVector,
+    Matrix,
+    assign,
+    fixed_dofs,
+    owned,
+)
 
 NEWTON_STEPS = 50
 NEWTON_TOLERANCE = 1e-12

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.model import ForwardModel, Linearization
 from inverse_fem.core.spaces import StackedSpace, Vector
-from inverse_fem.fem.garbage import watch
 from inverse_fem.fem.observations import Observation, WholeField
+from inverse_fem.fem.solvers.garbage import watch
 from inverse_fem.fem.spaces import FieldSpace, Unknowns, UnknownSpaces
 
 

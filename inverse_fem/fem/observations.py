@@ -17,8 +17,8 @@ from scipy import sparse
 from inverse_fem.core.errors import InputError, require_range
 from inverse_fem.core.parallel import total
 from inverse_fem.core.spaces import ArraySpace, Space, Vector
-from inverse_fem.fem.algebra import FormVector, owned_size
-from inverse_fem.fem.points import diameter, evaluation_matrix, scalar_parts
+from inverse_fem.fem.domains.points import diameter, evaluation_matrix, scalar_parts
+from inverse_fem.fem.solvers.matrices import FormVector, owned_size
 from inverse_fem.fem.spaces import FieldSpace
 
 

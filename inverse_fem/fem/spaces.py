@@ -17,9 +17,16 @@ from petsc4py import PETSc
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.parallel import together, total
 from inverse_fem.core.spaces import ProductSpace, Space, Vector
-from inverse_fem.fem.algebra import Matrix, assemble_matrix, assign, fixed_dofs, owned, owned_size
 from inverse_fem.fem.forms import compile_expression
-from inverse_fem.fem.solvers import LinearSolver
+from inverse_fem.fem.solvers.linear import LinearSolver
+from inverse_fem.fem.solvers.matrices import (
+    Matrix,
+    assemble_matrix,
+    assign,
+    fixed_dofs,
+    owned,
+    owned_size,
+)
 
 
 class FieldSpace(Space):

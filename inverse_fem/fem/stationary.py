@@ -10,12 +10,12 @@ from dolfinx import fem
 from inverse_fem.core.errors import InputError, SolveError
 from inverse_fem.core.model import Linearization
 from inverse_fem.core.spaces import Vector
-from inverse_fem.fem.algebra import assign
 from inverse_fem.fem.equation import Equation, pull, push, refresh
-from inverse_fem.fem.garbage import collect_garbage
 from inverse_fem.fem.model import WeakFormLinearization, WeakFormModel
 from inverse_fem.fem.observations import Observation
-from inverse_fem.fem.solvers import Options
+from inverse_fem.fem.solvers.garbage import collect_garbage
+from inverse_fem.fem.solvers.linear import Options
+from inverse_fem.fem.solvers.matrices import assign
 from inverse_fem.fem.spaces import UnknownSpaces
 
 type Conditions = Sequence[fem.DirichletBC]

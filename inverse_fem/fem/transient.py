@@ -14,12 +14,12 @@ from inverse_fem.core.errors import InputError, SolveError, require_count
 from inverse_fem.core.model import Linearization
 from inverse_fem.core.parallel import total
 from inverse_fem.core.spaces import Vector
-from inverse_fem.fem.algebra import FormMatrix, assign
 from inverse_fem.fem.equation import Equation, pull, push, refresh
-from inverse_fem.fem.garbage import collect_garbage
 from inverse_fem.fem.model import WeakFormLinearization, WeakFormModel
 from inverse_fem.fem.observations import Observation
-from inverse_fem.fem.solvers import LinearSolver, Options
+from inverse_fem.fem.solvers.garbage import collect_garbage
+from inverse_fem.fem.solvers.linear import LinearSolver, Options
+from inverse_fem.fem.solvers.matrices import FormMatrix, assign
 from inverse_fem.fem.spaces import UnknownSpaces
 from inverse_fem.fem.trajectory import Trajectory
 

@@ -1,1 +1,1 @@
-"""Problem files, measurements, meshes, results, checkpoints and plots."""
+"""From bytes to arrays and back: tables, arrays, meshes, checkpoints."""

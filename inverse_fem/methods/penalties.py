@@ -1,4 +1,4 @@
-"""Penalties that need no mesh. Those that do are in ``inverse_fem.fem.penalties``."""
+"""Penalties that need no mesh. Those that do are in ``inverse_fem.fem.penalties.roughness``."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -11,11 +11,11 @@ from mpi4py import MPI
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.parallel import total
 from inverse_fem.core.spaces import Vector
-from inverse_fem.fem.algebra import assign
+from inverse_fem.fem.domains.tagged import TaggedMesh
 from inverse_fem.fem.equation import pull, refresh
 from inverse_fem.fem.forms import compile_form
-from inverse_fem.fem.meshes import TaggedMesh
 from inverse_fem.fem.observations import Boundary
+from inverse_fem.fem.solvers.matrices import assign
 from inverse_fem.fem.spaces import FieldSpace
 from inverse_fem.fem.stationary import StationaryModel
 

@@ -14,8 +14,8 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from inverse_fem.core.errors import InputError, require_count, suggestion
+from inverse_fem.fem.domains.tagged import TaggedMesh
 from inverse_fem.fem.forms import compile_expression
-from inverse_fem.fem.meshes import TaggedMesh
 from inverse_fem.fem.spaces import FieldSpace, UnknownSpaces
 from inverse_fem.fem.stationary import StationaryModel
 from inverse_fem.fem.transient import TransientModel, theta_scheme

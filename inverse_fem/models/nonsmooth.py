@@ -11,12 +11,12 @@ from inverse_fem.core.metric import Metric
 from inverse_fem.core.model import Linearization
 from inverse_fem.core.parallel import anywhere
 from inverse_fem.core.spaces import Operator, Vector
-from inverse_fem.fem.algebra import FormMatrix, FormVector, Matrix, combine, owned
+from inverse_fem.fem.domains.tagged import TaggedMesh
 from inverse_fem.fem.equation import Equation
-from inverse_fem.fem.fast_poisson import FastPoissonSolver
-from inverse_fem.fem.meshes import TaggedMesh
 from inverse_fem.fem.observations import WholeField
-from inverse_fem.fem.solvers import LinearSolver
+from inverse_fem.fem.solvers.fast_poisson import FastPoissonSolver
+from inverse_fem.fem.solvers.linear import LinearSolver
+from inverse_fem.fem.solvers.matrices import FormMatrix, FormVector, Matrix, combine, owned
 from inverse_fem.fem.spaces import FieldSpace
 from inverse_fem.fem.stationary import StationaryLinearization, StationaryModel
 

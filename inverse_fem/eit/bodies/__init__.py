@@ -1,0 +1,1 @@
+"""Bodies with electrodes, and images of fields on them."""

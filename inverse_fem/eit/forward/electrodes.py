@@ -1,0 +1,172 @@
+"""The complete electrode model, and its derivative from the stored electrode fields.
+
+The potential u and the electrode potentials U satisfy, for all v and each electrode e,
+
+    ∫σ∇u·∇v + Σₑ∫ₑ(u − Uₑ)v/zₑ = 0,        ∫ₑ(Uₑ − u)/zₑ = Iₑ.
+
+The first equation is solved once for each electrode held at 1 V. The second then gives the
+resistance matrix R, with U = RI. By reciprocity the same fields are the adjoint ones:
+δRᵢⱼ = −∫δσ∇uᵢ·∇uⱼ, where uᵢ is the potential for a unit current into electrode i.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from numpy.typing import ArrayLike, NDArray
+
+from inverse_fem.core.errors import InputError, SolveError
+from inverse_fem.core.model import SolveCounts
+from inverse_fem.core.parallel import anywhere, total
+from inverse_fem.core.spaces import Vector
+from inverse_fem.eit.bodies.body import Body
+from inverse_fem.fem.solvers.linear import LinearSolver
+from inverse_fem.fem.solvers.matrices import FormMatrix, assemble_matrix, assign
+
+_CELLS_AT_ONCE = 512
+
+type Cells = NDArray[np.intp]
+
+
+def pack(symmetric: Vector) -> Vector:
+    """The upper triangle of a matrix, or of each matrix in a stack, row by row."""
+    rows, columns = np.triu_indices(symmetric.shape[-1])
+    return symmetric[..., rows, columns]
+
+
+def unpack(packed: Vector) -> Vector:
+    """The symmetric matrix with this upper triangle."""
+    size = int(np.sqrt(2 * len(packed)))
+    matrix = np.empty((size, size))
+    rows, columns = np.triu_indices(size)
+    matrix[rows, columns] = matrix[columns, rows] = packed
+    return matrix
+
+
+def reading_rows(meters: Vector, drives: Vector) -> Vector:
+    """The matrix that takes a packed R to ``meters[i] @ R @ drives[i]`` for each reading i."""
+    rows, columns = np.triu_indices(meters.shape[1])
+    both = meters[:, rows] * drives[:, columns] + meters[:, columns] * drives[:, rows]
+    return np.asarray(both * np.where(rows == columns, 0.5, 1.0))
+
+
+@dataclass(frozen=True, eq=False)
+class Readout:
+    """Data as ``rows`` times the packed R; with a ``gauge``, divided by ``gauge`` times it.
+
+    A gauge makes the data blind to a factor on the whole conductivity.
+    """
+
+    rows: Vector
+    gauge: Vector | None = None
+
+    def at(self, resistance: Vector) -> tuple[Vector, Vector]:
+        """The data, and its derivative by the packed R."""
+        packed = pack(resistance)
+        if self.gauge is None:
+            return self.rows @ packed, self.rows
+        size = self.gauge @ packed
+        value = self.rows @ packed / size
+        return value, (self.rows - np.outer(value, self.gauge)) / size
+
+    def mixed(self, matrix: Vector) -> "Readout":
+        """The readout of ``matrix`` times this one's data."""
+        return replace(self, rows=matrix @ self.rows)
+
+
+class ElectrodeSolver:
+    """Solves the electrode model on one body, with one factorisation for each σ. Collective."""
+
+    def __init__(self, body: Body, contact_impedance: ArrayLike) -> None:
+        self.body = body
+        self.counts = SolveCounts()
+        space = body.nodes.function_space
+        u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+        self._sigma, self._admittance = (fem.Function(body.cells.function_space) for _ in range(2))
+        self._matrix = FormMatrix(
+            self._sigma * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx
+            + self._admittance * u * v * body.surface
+        )
+        self._solver = LinearSolver(self._matrix, space, "electrodes", counts=self.counts)
+        w = ufl.TestFunction(fem.functionspace(body.mesh, ("DG", 0, (body.dim,))))
+        self._gradient = assemble_matrix(ufl.inner(ufl.grad(u), w) * ufl.dx)
+        self.set_contact_impedance(contact_impedance)
+
+    def set_contact_impedance(self, impedance: ArrayLike) -> None:
+        """Use this z from now on: one for all electrodes, or one for each. Collective."""
+        count, values = self.body.electrodes, np.asarray(impedance, dtype=float).ravel()
+        if len(values) not in (1, count) or not np.all((values > 0) & np.isfinite(values)):
+            raise InputError(f"the contact impedance must be one positive number, or {count}")
+        self.contact_impedance = np.resize(values, count)
+        assign(self._admittance, self.body.spread(1 / self.contact_impedance))
+
+    def solve(self, conductivity: Vector) -> "Fields":
+        """The fields for a conductivity on the owned cells. Collective."""
+        body, count = self.body, self.body.electrodes
+        if anywhere(body.comm, ~np.all((conductivity > 0) & np.isfinite(conductivity))):
+            raise SolveError("the conductivity is not positive and finite")
+        assign(self._sigma, conductivity)
+        self._matrix.refresh()
+        loads = body.footprints / self.contact_impedance[:, None]
+        # The solver checks new factors on a single load before it takes a block.
+        held = np.vstack([self._solver.solve(loads[0]), self._solver.solve(loads[1:])])
+        self.counts.forward += count
+        admittance = np.diag(body.areas / self.contact_impedance) - total(body.comm, loads @ held.T)
+        # A common potential drives no current: lift that null vector, then project it out.
+        centring = np.eye(count) - 1 / count
+        lifted = centring @ admittance @ centring + np.trace(admittance) / count**2
+        resistance = centring @ np.linalg.solve(lifted, centring)
+        return Fields(self, (resistance + resistance.T) / 2, held)
+
+    def gradients(self, potentials: Vector) -> Vector:
+        """∇u of each row, indexed by row, cell and axis. Collective."""
+        integrals = np.array([self._gradient @ row for row in potentials])
+        shape = (len(potentials), len(self.body.volumes), self.body.dim)
+        return integrals.reshape(shape) / self.body.volumes[:, None]
+
+
+class Fields:
+    """R at one conductivity, and its derivative, which needs no further solve."""
+
+    def __init__(self, solver: ElectrodeSolver, resistance: Vector, held: Vector) -> None:
+        self.resistance = resistance
+        self._solver, self._held, self._body = solver, held, solver.body
+
+    @cached_property
+    def _slopes(self) -> Vector:
+        """∇uᵢ times the root of the cell's volume, indexed by axis, electrode and cell."""
+        gradients = self._solver.gradients(self.resistance @ self._held)
+        return np.ascontiguousarray(gradients.transpose(2, 0, 1) * np.sqrt(self._body.volumes))
+
+    def tangent(self, change: Vector) -> Vector:
+        """The packed δR for a δσ on the cells. Collective."""
+        local = np.sum([(axis * change) @ axis.T for axis in self._slopes], axis=0)
+        return -pack(total(self._body.comm, local))
+
+    def transpose(self, dual: Vector) -> Vector:
+        """The transpose of ``tangent``."""
+        weights = np.triu(unpack(dual))
+        return np.asarray(-np.einsum("aic,aic->c", weights @ self._slopes, self._slopes))
+
+    def by_cell(self, cells: Cells | None = None) -> Iterator[tuple[Cells, Vector]]:
+        """Some owned cells in batches, with the derivative of the packed R by σ on each."""
+        cells = np.arange(self._body.cells.size) if cells is None else cells
+        everywhere = self._slopes  # collective, so also on a rank without such cells
+        for start in range(0, len(cells), _CELLS_AT_ONCE):
+            batch = cells[start : start + _CELLS_AT_ONCE]
+            slopes = np.take(everywhere, batch, axis=2)
+            pairs = [
+                np.einsum("ac,ajc->jc", -slopes[:, i], slopes[:, i:])
+                for i in range(self._body.electrodes)
+            ]
+            yield batch, np.vstack(pairs)
+
+    def sensitivity(self, rows: Vector) -> Vector:
+        """``rows`` times the derivative of the packed R by σ on each owned cell."""
+        result = np.empty((len(rows), self._body.cells.size))
+        for cells, slopes in self.by_cell():
+            result[:, cells[0] : cells[-1] + 1] = rows @ slopes
+        return result

@@ -1,0 +1,1 @@
+"""From voltages to an image."""

@@ -1,0 +1,179 @@
+"""What a frame of a uniform body tells about the background and the instrument."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from inverse_fem.core.spaces import Vector
+from inverse_fem.eit.forward.electrodes import ElectrodeSolver, pack, reading_rows, unpack
+from inverse_fem.eit.instruments.protocol import Protocol
+
+# The products σz that are tried, in radii. The first is as good as a perfect contact.
+_CONTACT_LENGTHS = np.logspace(-4, 0, 9)
+
+# What the calibration expects. Resistances are in units of an electrode's own, Rₑₑ, and
+# conductances in its inverse.
+_GAIN, _AMPLITUDE, _SERIES, _COMMON_STRAY, _STRAY = 0.01, 0.03, 0.04, 0.005, 0.003
+_MISFIT = 0.005
+
+
+def best_scale(predicted: Vector, measured: Vector) -> float:
+    """The factor on the prediction that fits the measurement best."""
+    return float(predicted @ measured / (predicted @ predicted or 1.0))
+
+
+def relative_misfit(predicted: Vector, measured: Vector) -> float:
+    """What the best multiple of the prediction leaves, as a share of the measurement."""
+    left = measured - best_scale(predicted, measured) * predicted
+    return float(np.linalg.norm(left) / (np.linalg.norm(measured) or 1.0))
+
+
+def fit_contact_length(solver: ElectrodeSolver, protocol: Protocol, frame: Vector) -> float:
+    """The common σz, in the mesh's units, that suits a frame best. Collective.
+
+    R(σ, z) = R(1, σz)/σ, so a solver with σ = 1 serves every background.
+    """
+    lengths, misfits = solver.body.radius * _CONTACT_LENGTHS, []
+    for length in lengths:
+        solver.set_contact_impedance(length)
+        resistance = solver.solve(np.ones(solver.body.cells.size)).resistance
+        misfits.append(relative_misfit(protocol.voltages(resistance), frame))
+    return float(lengths[np.argmin(misfits)])
+
+
+@dataclass(frozen=True, eq=False)
+class Instrument:
+    """How the readings follow from the resistance matrix R for a background of σ = 1.
+
+    Each electrode's potential is measured against the ground with a gain of its own, so some of
+    the common potential gets into the readings. Each also loses current to the ground.
+
+    Attributes:
+        resistivity: 1/σ of the background, which also holds any gain common to all readings.
+        gains: One for each electrode.
+        strays: Each electrode's conductance to the ground, for σ = 1.
+        amplitudes: The true over the stated current, for each injection.
+        grounded_sink: Whether the ground is the current's sink, and not the mean potential.
+    """
+
+    resistivity: float
+    gains: Vector
+    strays: Vector
+    amplitudes: Vector
+    grounded_sink: bool = False
+
+    @classmethod
+    def ideal(cls, protocol: Protocol, resistivity: float) -> "Instrument":
+        """An instrument without errors."""
+        count, injections = protocol.currents.shape
+        return cls(resistivity, np.ones(count), np.zeros(count), np.ones(injections))
+
+
+class Circuit:
+    """An instrument connected to a body with resistance matrix R.
+
+    Attributes:
+        potentials: Of each electrode above the ground, for each injection (rows).
+        frame: The readings.
+    """
+
+    def __init__(self, instrument: Instrument, protocol: Protocol, resistance: Vector) -> None:
+        self._instrument, self._protocol = instrument, protocol
+        unit = np.eye(protocol.electrodes)
+        grounds = unit[protocol.currents.argmin(axis=0)]
+        if not instrument.grounded_sink:
+            grounds = np.full(grounds.shape, 1 / len(unit))
+        # For each injection, maps from a current that is sent into each electrode.
+        returning = unit - grounds[:, :, None]
+        grounded = returning.transpose(0, 2, 1) @ resistance @ returning
+        entering = np.linalg.inv(unit + instrument.strays[:, None] * grounded)
+        self._to_potentials, self._to_body = grounded @ entering, returning @ entering
+        sent = instrument.resistivity * instrument.amplitudes[:, None] * protocol.currents.T
+        self.potentials = np.einsum("kef,kf->ke", self._to_potentials, sent)
+        self._drives = np.einsum("kef,kf->ke", self._to_body, sent)
+        self.frame = self.read(self.potentials)
+
+    def read(self, potentials: Vector) -> Vector:
+        """The frame for any potentials."""
+        table = (potentials * self._instrument.gains) @ self._protocol.measurements
+        return np.asarray(table[self._protocol.injection, self._protocol.reading])
+
+    def _through_meters(self, maps: Vector) -> Vector:
+        protocol = self._protocol
+        table = maps @ (self._instrument.gains[:, None] * protocol.measurements)
+        return np.asarray(table[protocol.injection, :, protocol.reading])
+
+    def by_resistance(self) -> Vector:
+        """The derivative of the frame by the packed R."""
+        drives = self._drives[self._protocol.injection]
+        return reading_rows(self._through_meters(self._to_body), drives)
+
+    def by_strays(self, potentials: Vector) -> Vector:
+        """The derivative of the frame by the stray conductances, at some potentials."""
+        return -self._through_meters(self._to_potentials) * potentials[self._protocol.injection]
+
+    def by_gains(self, potentials: Vector) -> Vector:
+        """The derivative of the frame by the gains, at some potentials."""
+        return self._protocol.meters * potentials[self._protocol.injection]
+
+    def response(self, change: Vector) -> Vector:
+        """The change of the potentials for a small change of R."""
+        return np.asarray(np.einsum("ke,kef->kf", self._drives @ change, self._to_body))
+
+
+def calibrate(
+    protocol: Protocol, resistance: Vector, flaws: Vector, frame: Vector
+) -> tuple[Instrument, float]:
+    """The instrument that gave this frame of a uniform body, and the relative misfit left.
+
+    Args:
+        protocol: The readings of the frame, of which none is missing.
+        resistance: R of the uniform body.
+        flaws: Columns that span the likely errors of the packed R, each one deviation long.
+            They are fitted too, but cancel in a difference of two frames and are not kept.
+        frame: The readings.
+    """
+    ideal = Instrument.ideal(protocol, best_scale(protocol.voltages(resistance), frame))
+    floating, grounded = (
+        _fit(replace(ideal, grounded_sink=sink), protocol, resistance, flaws, frame)
+        for sink in (False, True)
+    )
+    return grounded if grounded[1] < 0.9 * floating[1] else floating
+
+
+def _fit(
+    start: Instrument, protocol: Protocol, resistance: Vector, flaws: Vector, frame: Vector
+) -> tuple[Instrument, float]:
+    """Gauss–Newton on unknowns that are all in units of their expected size."""
+    count, own = protocol.electrodes, np.trace(resistance) / protocol.electrodes
+    unit = np.eye(count)
+    flaws = np.hstack([flaws, _SERIES * own * pack(unit[:, None] * unit).T])
+    strays = np.column_stack([np.full(count, _COMMON_STRAY), _STRAY * unit]) / own
+    # Injections from the same electrode share a current source.
+    sources = _AMPLITUDE * unit[protocol.currents.argmax(axis=0)]
+    sunk = np.sum(protocol.meters * np.minimum(protocol.drives, 0), axis=1)
+    sunk *= _SERIES * own * start.resistivity  # the sink's switch has a resistance of its own
+    weights = np.where(protocol.driven(), 0.5, 1.0) / (_MISFIT * np.sqrt(np.mean(frame**2)))
+    ends = np.cumsum([2, count, count + 1, count, flaws.shape[1]])
+    x = np.zeros(ends[-1])
+    for _ in range(4):
+        (scale, switch), gains, leaks, amplitudes, errors = np.split(x, ends[:-1])
+        instrument = replace(
+            start,
+            resistivity=start.resistivity * float(np.exp(scale)),
+            gains=1 + _GAIN * gains,
+            strays=strays @ leaks,
+            amplitudes=1 + sources @ amplitudes,
+        )
+        circuit = Circuit(instrument, protocol, resistance + unpack(flaws @ errors))
+        left = frame - circuit.frame - switch * sunk
+        slopes = weights[:, None] * np.column_stack([
+            circuit.frame,
+            sunk,
+            _GAIN * circuit.by_gains(circuit.potentials),
+            circuit.by_strays(circuit.potentials) @ strays,
+            circuit.frame[:, None] * sources[protocol.injection],
+            circuit.by_resistance() @ flaws,
+        ])  # fmt: skip
+        x = x + np.linalg.solve(slopes.T @ slopes + np.eye(len(x)), (weights * left) @ slopes - x)
+    return instrument, float(np.linalg.norm(left) / np.linalg.norm(frame))

@@ -1,0 +1,182 @@
+"""From a frame to an image: first any compact change, then the inclusions that explain it."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from inverse_fem.core.errors import InputError, require_range, suggestion
+from inverse_fem.core.model import SolveCounts
+from inverse_fem.core.result import Record, Result, State
+from inverse_fem.core.spaces import Vector
+from inverse_fem.eit.bodies.body import Body
+from inverse_fem.eit.bodies.raster import PIXELS, Raster, pixel_centres
+from inverse_fem.eit.forward.model import NodalModel
+from inverse_fem.eit.imaging.baseline import Baseline
+from inverse_fem.eit.imaging.inclusions import Inclusions, ShapePrior
+from inverse_fem.eit.imaging.reconstruction import Reconstruction, present
+from inverse_fem.eit.imaging.search import Search, seeds
+from inverse_fem.eit.instruments.diagnosis import require_fitting
+from inverse_fem.eit.instruments.protocol import Protocol
+from inverse_fem.fem.penalties.sparsity import SparseVariation
+from inverse_fem.methods.control import Armijo
+from inverse_fem.methods.driver import solve
+from inverse_fem.methods.fitting import Continuation
+from inverse_fem.methods.method import Method
+from inverse_fem.methods.stopping import SmallGradient, SmallStep
+
+PRIORS = ("auto", "inclusions", "pixels")
+CONTRASTS = {"high": ShapePrior((4.0, 0.7)), "unknown": ShapePrior((1.0, 2.0))}
+
+_WEIGHT = 30.0
+# By how much the inclusions may fit worse than the free image, and that image worse than noise.
+_INCLUSIONS_FIT, _IMAGE_FIT = 4.0, 10.0
+
+
+class Imager:
+    """Reconstructs frames of one device. Collective.
+
+    Args:
+        body: The mesh and its electrodes.
+        protocol: The readings, with currents in amperes.
+        reference: A frame of the background alone, in volts. Without one, images are absolute.
+        contrast: ``high`` if the inclusions are insulators or metals, else ``unknown``.
+        prior: ``pixels`` gives any compact change. ``inclusions`` goes on to fit uniform objects
+            with sharp edges, in 2D only. ``auto`` keeps those if they explain the data.
+        noise: The deviation of the random noise in volts; by default estimated for each frame.
+    """
+
+    def __init__(
+        self,
+        body: Body,
+        protocol: Protocol,
+        reference: Any = None,
+        *,
+        contrast: str = "unknown",
+        prior: str = "auto",
+        noise: float | None = None,
+    ) -> None:
+        for word, known in (contrast, CONTRASTS), (prior, PRIORS):
+            if word not in known:
+                raise InputError(f"the imager knows no '{word}'; {suggestion(word, known)}")
+        if prior == "inclusions" and body.dim == 3:
+            raise InputError("the prior 'inclusions' is for 2D meshes; use 'pixels' in 3D")
+        if noise is not None:
+            require_range("the noise", noise)
+        self.body, self.protocol, self.noise = body, protocol, noise
+        self._contrast, self._prior = contrast, prior
+        self.baseline = None
+        if reference is not None:
+            self.baseline = Baseline(body, protocol, _flat(reference), is_reference=True)
+
+    @cached_property
+    def raster(self) -> Raster:
+        """The pixels of a 2D body."""
+        return Raster(self.body)
+
+    def reconstruct(
+        self, frame: Any, callback: Callable[[State], object] | None = None
+    ) -> Reconstruction:
+        """Image one frame, in volts with NaN for missing readings.
+
+        ``callback`` gets the driver's state after each step of the free image.
+        """
+        began, frame = time.perf_counter(), _flat(frame)
+        counted = replace(self.baseline.solver.counts) if self.baseline else SolveCounts()
+        baseline = self.baseline or Baseline(self.body, self.protocol, frame, is_reference=False)
+        require_fitting(self.protocol, baseline.uniform.resistance, frame, "the frame")
+        baseline.require_comparable(frame)
+        usable, solver = baseline.usable(frame), baseline.solver
+        whitening = baseline.whitening(usable, frame, self.noise)
+        data = whitening.data(frame[usable])
+        method = Method(
+            Continuation(_WEIGHT, steps=2),
+            SparseVariation(length=self.body.radius),
+            anchored=True,
+            control=Armijo(),
+            max_iterations=30,
+        )
+        free = solve(
+            NodalModel(solver, whitening.readout),
+            data,
+            noise_level=np.sqrt(len(data)),
+            method=method,
+            stop=SmallStep(0.1) | SmallGradient(1e-6),
+            callback=callback,
+        )
+        excess = free.residual / np.sqrt(len(data))
+        pixels = self.raster(free.vector) if self.body.dim == 2 else None
+        best = None
+        if pixels is not None and self._prior != "pixels":
+            search = Search(solver, whitening.readout, data, CONTRASTS[self._contrast])
+            best = search.run(seeds(np.tanh(pixels / 2), search.prior, self._least(pixels)))
+            if self._prior == "auto" and best.noise_factor > _INCLUSIONS_FIT * max(excess, 1):
+                best = None
+
+        if best is None:
+            resistance = solver.solve(np.exp(self.body.average(free.vector))).resistance
+            vector, runs = free.vector, [free]
+        else:
+            resistance, runs = best.resistance, [free, *best.runs]
+            vector = _inside(best.inclusions, self.body.scaled(self.body.nodes.points))
+        gain = whitening.gain(frame[usable], resistance)
+        background = 1 / (gain * baseline.instrument.resistivity)
+        result = _joined(runs, vector, solver.counts - counted, time.perf_counter() - began)
+        if excess > _IMAGE_FIT:
+            reason = f"no image fits: the residual is {excess:.0f} times the expected errors"
+            result = replace(result, converged=False, reason=reason)
+        figures = {
+            "contact_impedance": solver.contact_impedance[0] * baseline.instrument.resistivity,
+            "gain": gain,
+            "noise_std": whitening.noise,
+            "readings_used": int(usable.sum()),
+            "baseline_misfit": baseline.misfit,
+        }
+        sharp = None
+        if best is not None:
+            inside = _inside(best.inclusions, pixel_centres()).reshape(PIXELS, PIXELS)
+            sharp = np.where(self.raster.inside, inside, np.nan)
+        return present(self.body, result, background, figures, pixels, sharp)
+
+    def _least(self, logarithm: Vector) -> float:
+        """The weakest (σ − 1)/(σ + 1) in the free image that is worth trying as an inclusion."""
+        if self._contrast == "high":
+            return 0.12
+        return max(0.01, 0.2 * float(np.tanh(np.nanmax(np.abs(logarithm)) / 2)))
+
+
+def _flat(frame: Any) -> Vector:
+    return np.array(frame, dtype=np.float64).ravel()
+
+
+def _inside(inclusions: Inclusions, points: Vector) -> Vector:
+    """log σ at scaled points, with sharp edges. Where two overlap, the deeper one stands."""
+    depths = np.vstack([np.zeros(len(points)), inclusions.depths(points)])
+    return np.append(0.0, inclusions.log_conductivities)[depths.argmax(axis=0)]
+
+
+def _joined(runs: Sequence[Result], vector: Vector, counts: SolveCounts, seconds: float) -> Result:
+    """One result with the steps of several runs in a row, and all the work done."""
+    history: list[Record] = [runs[0].history[0]]
+    for run in runs:
+        before = history[-1]
+        for record in run.history[1:]:
+            solves, clock = before.pde_solves + record.pde_solves, before.seconds + record.seconds
+            history.append(
+                replace(record, iteration=len(history), pde_solves=solves, seconds=clock)
+            )
+    history[-1] = replace(history[-1], pde_solves=counts.pde_solves, seconds=seconds)
+    state = State(vector, vector, vector, tuple(history), counts)
+    last = runs[-1]
+    return Result(
+        runs[0].model,
+        vector,
+        last.converged,
+        last.reason,
+        state.iteration,
+        runs[0].noise_level,
+        state,
+    )

@@ -1,0 +1,231 @@
+"""How many inclusions there are: a search that keeps only what the data supports.
+
+Each candidate set of inclusions is fitted by the driver and judged by its evidence, in Laplace's
+approximation. The search removes, adds and splits inclusions while the evidence improves.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, ndimage, sparse
+from scipy.spatial import KDTree
+
+from inverse_fem.core.parallel import total
+from inverse_fem.core.result import Result
+from inverse_fem.core.spaces import Vector
+from inverse_fem.eit.bodies.raster import PIXELS, pixel_centres
+from inverse_fem.eit.forward.electrodes import ElectrodeSolver, Readout
+from inverse_fem.eit.imaging.inclusions import (
+    HARMONICS,
+    PARAMETERS,
+    InclusionModel,
+    Inclusions,
+    ShapePrior,
+)
+from inverse_fem.methods.control import Armijo
+from inverse_fem.methods.driver import solve
+from inverse_fem.methods.fitting import Marquardt, SmallDecrease
+from inverse_fem.methods.method import Method
+from inverse_fem.methods.penalties import MatrixPenalty
+from inverse_fem.methods.stopping import SmallGradient
+
+MAX_INCLUSIONS = 8
+
+# What an inclusion must gain in −2 log evidence. A speck beside a large inclusion must gain more:
+# it is more often a patch on the large one's errors than an object.
+_PRICE, _SPECK_PRICE, _SPECK_AREA = 10.0, 100.0, 0.05
+# The least factor on the noise, and white noise on log σ: everywhere, and along the edges.
+_LEAST_NOISE, _ROUGH, _RAGGED = 0.7, 2e-3, 2e-2
+# A step of about this size in each of an inclusion's numbers is still nearly linear.
+_TRUST = np.array([0.1, 0.1, 0.3, 1.0] + [0.1] * (PARAMETERS - 4))
+_MOST_TRIALS = 10
+
+
+def seeds(contrast: Vector, prior: ShapePrior, least: float) -> Inclusions:
+    """A disk for each separate peak beyond ``least`` in an image of (σ − 1)/(σ + 1)."""
+    found, pixels = [], pixel_centres()
+    for sign in (-1.0, 1.0):
+        image = sign * np.nan_to_num(contrast)
+        peaks = np.flatnonzero((image == ndimage.maximum_filter(image, 9)) & (image > least))
+        seen = np.zeros(image.size, dtype=bool)
+        for peak in peaks[np.argsort(-image.flat[peaks])]:
+            if seen[peak]:
+                continue
+            patches = ndimage.label(image > 0.65 * image.flat[peak])[0].ravel()
+            patch = patches == patches[peak]
+            # A weak and wide image of an inclusion has the same integral as a sharp one.
+            strength = np.tanh(np.logaddexp(0, prior.contrast[0]) / 2)
+            area = 1.3 * image.ravel()[patch].sum() / strength * (2 / PIXELS) ** 2
+            if area > 0.004 and not np.any(seen & patch):
+                disk = prior.disk(pixels[patch].mean(axis=0), np.sqrt(area / np.pi))
+                found.append((disk, sign))
+            seen |= patch
+    found = sorted(found, key=lambda each: -each[0][2])[:MAX_INCLUSIONS]
+    rows = np.array([row for row, _ in found]).reshape(-1, PARAMETERS)
+    return Inclusions(rows, np.array([sign for _, sign in found]))
+
+
+def _prices(inclusions: Inclusions) -> Vector:
+    areas = np.exp(2 * inclusions.rows[:, 2])
+    return np.where(areas < _SPECK_AREA * areas.max(initial=0), _SPECK_PRICE, _PRICE)
+
+
+class Candidate:
+    """A set of inclusions, linearised and judged. Collective.
+
+    Attributes:
+        runs: The driver's runs that led here.
+        noise: The covariance of the data's errors, scaled to suit the residual.
+        noise_factor: That scale, as a factor on the deviations.
+        cost: −2 log evidence, up to a constant.
+    """
+
+    def __init__(self, search: "Search", inclusions: Inclusions, runs: tuple[Result, ...]) -> None:
+        self.inclusions, self.runs = inclusions, runs
+        body = search.solver.body
+        model = InclusionModel(search.solver, search.readout, search.prior, inclusions)
+        at = model.linearize(model.initial)
+        self.jacobian, self.conductivity = at.jacobian, at.conductivity
+        self.resistance, self.residual = at.fields.resistance, search.data - at.data
+        self.by_cell = at.fields.sensitivity(at.rows) * at.conductivity
+        edges = np.any(np.abs(inclusions.depths(body.midpoints)) < 0.05, axis=0)
+        white = self.by_cell * np.sqrt((_ROUGH**2 + edges * _RAGGED**2) / body.shares)
+        self.unit_noise = np.eye(len(self.residual)) + total(body.comm, white @ white.T)
+        self.innovation = self.residual + self.jacobian @ model.initial
+        # In this basis the noise is the identity, and the prior's part is diagonal.
+        spreads, self._basis = linalg.eigh(self.jacobian @ self.jacobian.T, self.unit_noise)
+        squares = (self.innovation @ self._basis) ** 2
+        factors = _LEAST_NOISE * np.geomspace(1, 1000, 400)
+        variances = np.abs(spreads) + factors[:, None] ** 2
+        costs = np.sum(squares / variances + np.log(variances), axis=1)
+        best = costs.argmin()
+        self.noise_factor, self._variances = float(factors[best]), variances[best]
+        self.noise = self.noise_factor**2 * self.unit_noise
+        self.cost = costs[best] + np.linalg.slogdet(self.unit_noise)[1] + _prices(inclusions).sum()
+        self.cost += at.intrusions @ at.intrusions
+
+    def whiten(self, columns: Vector) -> Vector:
+        """Columns in units of what the noise and the present inclusions could explain."""
+        return np.asarray((self._basis / np.sqrt(self._variances)).T @ columns)
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """The search for the inclusions behind whitened data. Every method is collective."""
+
+    solver: ElectrodeSolver
+    readout: Readout
+    data: Vector
+    prior: ShapePrior
+
+    def run(self, start: Inclusions) -> Candidate:
+        """The best candidate that can be reached from a first guess."""
+        best = Candidate(self, start, ())
+        best = self._fit(start, best, 12, noise=25 * best.unit_noise)
+        best = self._fit(best.inclusions, best)
+        trials = 0
+        while trials < _MOST_TRIALS:
+            for proposal in self._proposals(best):
+                trials += 1
+                trial = self._fit(proposal, best, noise=4 * best.noise)
+                if trial.cost < best.cost + 100:
+                    trial = self._fit(trial.inclusions, trial)
+                if trial.cost < best.cost - 1:
+                    best = trial
+                    break
+            else:
+                break
+        return self._fit(best.inclusions, best, 60)
+
+    def _fit(
+        self, start: Inclusions, after: Candidate, steps: int = 8, noise: Vector | None = None
+    ) -> Candidate:
+        if not len(start):
+            return Candidate(self, start, after.runs)
+        whiten = linalg.inv(linalg.cholesky(after.noise if noise is None else noise, lower=True))
+        model = InclusionModel(self.solver, self.readout.mixed(whiten), self.prior, start)
+        trust = MatrixPenalty(np.diag(np.tile(self.prior.deviation / _TRUST, len(start))))
+        run = solve(
+            model,
+            np.pad(whiten @ self.data, (0, model.data_space.size - len(self.data))),
+            method=Method(Marquardt(10.0), trust, control=Armijo(shrink=0.4), max_iterations=steps),
+            stop=SmallDecrease(1.0) | SmallGradient(0.01),
+        )
+        return Candidate(self, model.inclusions(run.vector), (*after.runs, run))
+
+    def _proposals(self, best: Candidate) -> Iterator[Inclusions]:
+        yield from self._removals(best)
+        if len(best.inclusions) < MAX_INCLUSIONS:
+            yield from self._splits(best.inclusions)
+            yield from self._additions(best)
+
+    def _removals(self, best: Candidate) -> Iterator[Inclusions]:
+        """Without one of the two inclusions whose part the others could best take over."""
+        misfits = []
+        for index in range(len(best.inclusions)):
+            rest = np.exp(best.inclusions.without(index).on_cells(self.solver.body)[0])
+            left = self.data - self.readout.at(self.solver.solve(rest).resistance)[0]
+            others = np.delete(best.jacobian, index * PARAMETERS + np.arange(PARAMETERS), axis=1)
+            misfits.append(left @ np.linalg.solve(others @ others.T + best.noise, left))
+        losses = (
+            np.array(misfits)
+            - np.sum(best.whiten(best.innovation) ** 2)
+            - 3 * _prices(best.inclusions)
+        )
+        for index in np.argsort(losses)[:2]:
+            if losses[index] < 270:
+                yield best.inclusions.without(int(index))
+
+    def _splits(self, inclusions: Inclusions) -> Iterator[Inclusions]:
+        """With two disks in the place of a long inclusion, which is cut at its waist.
+
+        Smaller inclusions of the other sign that touch it go too: they were carving that waist.
+        """
+        points = pixel_centres()[::5]
+        depths = inclusions.depths(points)
+        stretches = np.hypot(*inclusions.rows[:, [5, 5 + HARMONICS]].T)
+        for index in np.argsort(-stretches)[:2]:
+            inside = points[depths[index] > 0]
+            if stretches[index] < 0.2 or len(inside) < 60:
+                continue
+            along = inside @ np.linalg.eigh(np.cov(inside.T))[1][:, -1]
+            cuts = np.quantile(along, np.linspace(0.2, 0.8, 13))
+            # Equal areas lie between the cuts, so the widest step is the narrowest place.
+            waist = np.argmax(np.diff(cuts) * (1 - 0.002 * np.linspace(-5.5, 5.5, 12) ** 2))
+            first = along < cuts[waist : waist + 2].mean()
+            touching = np.any((depths > 0) & (depths[index] > -0.04), axis=1)
+            smaller = inclusions.rows[:, 2] < inclusions.rows[index, 2] - 0.7
+            carving = touching & smaller & (inclusions.signs != inclusions.signs[index])
+            split = inclusions.without([index, *np.flatnonzero(carving)])
+            for part in inside[first], inside[~first]:
+                radius = np.sqrt(0.75 * 4 * len(part) / len(points) / np.pi)
+                disk = self.prior.disk(part.mean(axis=0), radius)
+                split = split.plus(disk, inclusions.signs[index])
+            yield split
+
+    def _additions(self, best: Candidate) -> Iterator[Inclusions]:
+        """With a disk where a small one would explain most of the residual."""
+        body, (sites, disks) = self.solver.body, self._sites
+        free = best.conductivity == 1
+        room = total(body.comm, (free * body.shares) @ disks)
+        effects = best.whiten(total(body.comm, (best.by_cell * free) @ disks) / (room + 1e-12))
+        pulls = best.whiten(best.innovation) @ effects
+        # A disk of full contrast acts like twice its area in log σ.
+        masses = pulls / (np.sum(effects**2, axis=0) + 0.3**-2)
+        radii = np.sqrt(np.abs(masses) / (2 * np.pi) + 1e-12)
+        gains = pulls * masses - (np.log(radii / self.prior.radius[0]) / 0.5) ** 2
+        gains[room < 0.9 * np.pi * 0.12**2] = -np.inf
+        if gains[site := gains.argmax()] > 0:
+            disk = self.prior.disk(sites[site], float(np.clip(radii[site], 0.08, 0.2)))
+            yield best.inclusions.plus(disk, np.sign(masses[site]))
+
+    @cached_property
+    def _sites(self) -> tuple[Vector, sparse.csr_array]:
+        """A grid of places, and the owned cells (rows) in a small disk around each."""
+        axis = np.linspace(-0.9, 0.9, 28)
+        sites = np.column_stack([np.tile(axis, len(axis)), axis.repeat(len(axis))])
+        cells = KDTree(self.solver.body.midpoints)
+        near = cells.sparse_distance_matrix(KDTree(sites), 0.12, output_type="coo_matrix")
+        return sites, sparse.csr_array((np.ones(near.nnz), near.coords), shape=near.shape)

@@ -1,0 +1,1 @@
+"""Instruments: their electrodes, patterns, files and faults."""

@@ -1,0 +1,1 @@
+"""Meshes with named regions, and points in them."""

@@ -1,0 +1,1 @@
+"""Penalties and priors on finite element fields."""

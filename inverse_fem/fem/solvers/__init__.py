@@ -1,0 +1,1 @@
+"""Matrices, and the linear and nonlinear solvers that act on them."""

@@ -1,1 +1,0 @@
-"""Files of electrical impedance tomography: devices, frames and images."""

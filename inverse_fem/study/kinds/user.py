@@ -1,0 +1,76 @@
+"""A user's own model: a Python file with a function ``build``."""
+
+import inspect
+import runpy
+import sys
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from inverse_fem.core.errors import InputError, SolveError
+from inverse_fem.core.model import ForwardModel
+from inverse_fem.study.setup import Case, Setup, solver_options
+
+
+def python_model(setup: Setup) -> Case:
+    """Call the file's function with those parts of the problem that its signature names."""
+    path, name = setup.model.path("file"), setup.model.text("function", "build")
+    if not path.is_file():
+        raise setup.model.error("file", f"names {path}, which does not exist")
+    if str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))
+    with _blaming(path):
+        function = runpy.run_path(str(path)).get(name)
+    if not callable(function):
+        raise InputError(f"{path} has no function '{name}'")
+    parts, options = _parts(setup), setup.model.table("options")
+    arguments = {}
+    for key, parameter in inspect.signature(function).parameters.items():
+        if key in parts:
+            arguments[key] = parts[key]()
+        elif parameter.default is not parameter.empty:
+            arguments[key] = options.value(key, parameter.default)
+        elif parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL):
+            arguments[key] = options.value(key)
+    with _blaming(path):
+        model = function(**arguments)
+    if not isinstance(model, ForwardModel):
+        raise InputError(f"{path}: {name} must return a model, not a {type(model).__name__}")
+    return Case(model)
+
+
+def _parts(setup: Setup) -> dict[str, Callable[[], Any]]:
+    def geometry() -> Any:  # not at the top: a NumPy model must work without DOLFINx
+        from inverse_fem.study import geometry
+
+        return geometry
+
+    domain = cache(lambda: geometry().domain(setup))
+    times = cache(lambda: geometry().time_grid(setup))
+    return {
+        "domain": domain,
+        "mesh": lambda: domain().mesh,
+        "observe": lambda: geometry().observation(setup, domain()),
+        "times": lambda: times()[0],
+        "observe_at": lambda: times()[1],
+        "petsc_options": lambda: solver_options(setup),
+        "comm": lambda: setup.comm,
+    }
+
+
+@contextmanager
+def _blaming(path: Path) -> Iterator[None]:
+    """Turn an error in the user's code into one line that points at it."""
+    try:
+        yield
+    except SolveError:
+        raise
+    except Exception as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in frames if frame.filename == str(path)]
+        line = lines[-1] if lines else getattr(error, "lineno", None)
+        kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+        raise InputError(f"{path}{f', line {line}' if line else ''}: {kind}{error}") from error

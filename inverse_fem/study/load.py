@@ -1,0 +1,214 @@
+"""From a problem file to a model, its data and a method."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from inverse_fem.core.model import ForwardModel
+from inverse_fem.core.parallel import on_root, total
+from inverse_fem.core.result import Result
+from inverse_fem.core.spaces import Vector, named_parts
+from inverse_fem.io.settings import Settings, apply_override
+from inverse_fem.io.text import read_toml
+from inverse_fem.methods.driver import solve
+from inverse_fem.methods.method import Method
+from inverse_fem.methods.stopping import StoppingRule
+from inverse_fem.study.catalogue import find_problem
+from inverse_fem.study.data.matching import match
+from inverse_fem.study.data.simulation import NOISE_KEYS, Noise, describe, exact_data
+from inverse_fem.study.kinds import build
+from inverse_fem.study.methods import read_method, read_stop
+from inverse_fem.study.parameter import parameter_value
+from inverse_fem.study.setup import Case, Setup
+from inverse_fem.study.uncertainty import Uncertainty, read_uncertainty
+
+FORMAT_VERSION = 1
+_ALTERNATIVES = {"noise": NOISE_KEYS, "observe": ("kind", "sensors", "grid")}
+"""Ways to say one thing: an override of any of them replaces all that the file has."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A model with the arguments for ``solve``, which the attributes are named after.
+
+    Attributes:
+        settings: The file's content, with the overrides applied.
+    """
+
+    name: str
+    settings: dict[str, Any]
+    model: ForwardModel
+    data: Vector
+    noise_level: float | None
+    noise_std: Vector | float | None
+    method: Method
+    stop: StoppingRule | None
+    bounds: tuple[Vector, Vector] | None
+    truth: Vector | None
+    _notes: list[str]
+    _observed_by_default: bool
+    _case: Case
+    _noise_norm: float | None
+    _uncertainty: Uncertainty | None
+
+    def solve(self, **changes: Any) -> Result:
+        """``solve`` with the file's arguments, or with those given here. Collective."""
+        names = ("data", "noise_level", "noise_std", "method", "stop", "bounds", "truth")
+        return solve(self.model, **({name: getattr(self, name) for name in names} | changes))
+
+    def figures(self, result: Result) -> dict[str, float]:
+        """The error of each of several unknowns, and what the model's kind reports. Collective."""
+        figures = dict(self._case.report(result))
+        parts = named_parts(self.model.parameter_space, result.vector)
+        if self.truth is not None and (len(parts) > 1 or self.model.compared is not None):
+            truths = named_parts(self.model.parameter_space, self.truth)
+            for (name, part, x), (_, _, truth) in zip(parts, truths, strict=True):
+                key = f"error_{name}" if len(parts) > 1 else "error_everywhere"
+                figures[key] = part.norm(x - truth) / (part.norm(truth) or 1.0)
+        return figures
+
+
+def load_problem(
+    problem: str | Path,
+    overrides: Mapping[str, Any] | Sequence[str] = (),
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> Problem:
+    """Read a problem file or a shipped problem, and read or simulate its data. Collective.
+
+    ``overrides`` maps dotted keys to values, or lists them as ``KEY=VALUE``.
+    """
+    path, values = on_root(comm, lambda: read_problem_file(problem, overrides))
+    return assemble(path, values, comm)
+
+
+def assemble(
+    path: Path, values: dict[str, Any], comm: MPI.Comm, simulated: bool = False
+) -> Problem:
+    """The problem that a file's content describes.
+
+    With ``simulated``, a data file gives only the places and times of the readings.
+    """
+    settings = Settings(values, path)
+    if (version := settings.integer("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+        raise settings.error("format_version", f"is {version}; this release reads {FORMAT_VERSION}")
+    settings.text("description", "")
+    _refuse_unknown_tables(settings)
+    _, method = read_method(settings.table("method"))
+    noise = Noise(settings.table("noise"))
+    refinement = settings.table("simulation").integer("refine", 1)
+    if refinement < 1:
+        raise settings.table("simulation").error("refine", "must be at least 1")
+    uncertainty = read_uncertainty(settings)
+    setup = Setup(settings, comm)
+    if simulated and (file := settings.table("data").path("file", None)) and not file.exists():
+        for key in ("variable", "sheet"):
+            settings.table("data").text(key, None)
+        setup.readings = None
+    case = build(setup)
+    model, space, table = case.model, case.model.parameter_space, settings.table("parameter")
+    if (initial := parameter_value(table, "initial", space, model.initial)) is not None:
+        model.initial = initial
+    truth = parameter_value(table, "truth", space)
+    if truth is None and case.truth is not None:
+        truth = space.vector(case.truth, "the truth")
+    if (region := parameter_value(table, "error_region", space)) is not None:
+        model.compared = region > 0
+        if not total(space.comm, model.compared.sum()):
+            raise table.error("error_region", "holds nowhere")
+    bounds = _bounds(table, model)
+    read_stop(settings.table("stop"), method, None)
+    readings = setup.readings if case.data is None else None
+    settings.finish()
+    deviations: Vector | float | None
+    if case.data is not None:
+        data, deviations, norm = case.data, noise.std, noise.of_measured(model, case.data)
+    elif readings is not None and not simulated:
+        data, listed = match(readings, model)
+        norm = noise.of_measured(model, data) if listed is None else None
+        deviations = noise.std if listed is None else listed
+        setup.notes += describe(readings, model, data)
+    else:
+        data, norm = noise.add_to(model, exact_data(setup, case, truth, refinement))
+        deviations = noise.std
+    level = norm if noise.known else None
+    return Problem(
+        path.absolute().parent.name if path.stem == "problem" else path.stem,
+        values,
+        model,
+        data,
+        level,
+        deviations if noise.known else None,
+        method,
+        read_stop(settings.table("stop"), method, level),
+        bounds,
+        truth,
+        setup.notes,
+        setup.observed_by_default,
+        case,
+        norm,
+        uncertainty,
+    )
+
+
+def read_problem_file(
+    problem: str | Path, overrides: Mapping[str, Any] | Sequence[str]
+) -> tuple[Path, dict[str, Any]]:
+    """The file's path, and its content with the overrides applied."""
+    path = find_problem(problem)
+    values, changes = read_toml(path), dict[str, Any]()
+    if isinstance(overrides, Mapping):
+        for key, value in overrides.items():
+            *tables, last = key.split(".")
+            _descend(changes, tables)[last] = value
+    else:
+        for assignment in overrides:
+            apply_override(changes, assignment)
+    for table, keys in _ALTERNATIVES.items():
+        if isinstance(changes.get(table), dict) and changes[table].keys() & set(keys):
+            for key in keys:
+                _descend(values, [table]).pop(key, None)
+    _merge(changes, values)
+    return path, values
+
+
+def _descend(values: dict[str, Any], tables: Sequence[str]) -> dict[str, Any]:
+    for name in tables:
+        if not isinstance(values.get(name), dict):
+            values[name] = {}
+        values = values[name]
+    return values
+
+
+def _merge(changes: dict[str, Any], values: dict[str, Any]) -> None:
+    for key, value in changes.items():
+        if isinstance(value, dict):
+            _merge(value, _descend(values, [key]))
+        elif key in ("file", "sensors", "facets") and isinstance(value, str | Path):
+            values[key] = str(Path(value).expanduser().absolute())  # as typed, not by the file
+        else:
+            values[key] = value
+
+
+def _refuse_unknown_tables(settings: Settings) -> None:
+    """Before the model is built, which may take long or stumble over the missing table."""
+    known = "model mesh observe time parameter data noise simulation method stop solver uncertainty"
+    outline = Settings(dict.fromkeys(settings.keys(), 0), settings.source)
+    for key in ("description", "format_version", *known.split()):
+        outline.value(key, None)
+    outline.finish()
+
+
+def _bounds(table: Settings, model: ForwardModel) -> tuple[Vector, Vector] | None:
+    space = model.parameter_space
+    top = np.full(space.size, np.inf)
+    lower, upper = (
+        parameter_value(table, "lower", space, -top),
+        parameter_value(table, "upper", space, top),
+    )
+    if lower is None and upper is None:
+        return None
+    return -top if lower is None else lower, top if upper is None else upper

@@ -1,0 +1,141 @@
+"""The tables ``[method]`` and ``[stop]``."""
+
+import inspect
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from importlib import import_module
+from typing import Any
+
+from inverse_fem.core.errors import InputError
+from inverse_fem.core.metric import Penalty
+from inverse_fem.io.settings import Settings
+from inverse_fem.methods import method as constructors, stopping
+from inverse_fem.methods.control import Armijo, FullStep
+from inverse_fem.methods.inertia import SafeguardedInertia
+from inverse_fem.methods.method import Method
+from inverse_fem.methods.penalties import L2
+from inverse_fem.methods.plateau import Plateau
+from inverse_fem.methods.steps import Krylov
+
+METHODS: dict[str, Callable[..., Method]] = {
+    "range-relaxed": constructors.RangeRelaxedLM,
+    "geometric": constructors.GeometricLM,
+    "hanke": constructors.HankeLM,
+    "inertial": constructors.InertialLM,
+    "singular-scaling": constructors.SingularScalingLM,
+    "bouligand-lm": constructors.BouligandLM,
+    "gauss-newton": constructors.GaussNewton,
+    "landweber": constructors.Landweber,
+    "bouligand-landweber": constructors.BouligandLandweber,
+    "nesterov": constructors.Nesterov,
+}
+
+_MESH_PENALTIES = {
+    "h1": "H1",
+    "tv": "TotalVariation",
+    "matern": "Matern",
+    "seminorm": "Seminorm",
+    "differences": "Differences",
+}
+
+_RULES: dict[str, Callable[..., stopping.StoppingRule]] = {
+    "discrepancy": stopping.Discrepancy,
+    "nesterov": stopping.NesterovDiscrepancy,
+    "plateau": Plateau,
+    "steps": stopping.FixedSteps,
+}
+
+
+class _Layers:
+    """``[method]`` over ``[method.<name>]``, whose keys hold for that method alone."""
+
+    def __init__(self, *tables: Settings) -> None:
+        self._tables = tables
+
+    def get(self, key: str, kind: str = "number", *arguments: Any) -> Any:
+        values = [getattr(table, kind)(key, *arguments, None) for table in self._tables]
+        return next((value for value in values if value is not None), None)
+
+    def options(self, constructor: Callable[..., Any], prefix: str = "") -> dict[str, Any]:
+        """The constructor's named arguments that are set."""
+        found = {}
+        for name, parameter in inspect.signature(constructor).parameters.items():
+            kind = {int: "integer", bool: "boolean"}.get(parameter.annotation, "number")
+            if parameter.kind != parameter.VAR_KEYWORD:
+                found[name] = self.get(prefix + name, kind)
+                if found[name] is None and parameter.default is parameter.empty:
+                    raise self._tables[0].error(prefix + name, "is missing")
+        return {name: value for name, value in found.items() if value is not None}
+
+
+def read_method(table: Settings) -> tuple[str, Method]:
+    """The chosen method and its name. The tables of the other methods are checked too."""
+    name = table.choice("name", METHODS, "range-relaxed")
+    for other in METHODS.keys() - {name}:
+        if other in table:
+            _method(table.table(other), other, _Layers(table.table(other)))
+    return name, _method(table, name, _Layers(table, table.table(name)))
+
+
+def read_stop(
+    table: Settings, method: Method, noise_level: float | None
+) -> stopping.StoppingRule | None:
+    """The stopping rule; None leaves the choice to ``solve``."""
+    name = table.choice("rule", ("auto", *_RULES), "auto")
+    gradient, change = table.number("gradient", None), table.number("change", None)
+    table.number("steps", None)
+    with _blaming(table):
+        if name != "auto":
+            inherited = {"tau": method.tau} if name in ("discrepancy", "nesterov") else {}
+            return _RULES[name](**inherited | _Layers(table).options(_RULES[name]))
+        if noise_level != 0 or (gradient is None and change is None):
+            return None
+        rule = stopping.SmallStep(1e-6 if change is None else change)
+        return rule if gradient is None else stopping.SmallGradient(gradient) | rule
+
+
+def read_penalty(table: Settings, key: str, default: str) -> Penalty:
+    """The penalty that a key names, with the options beside that key."""
+    with _blaming(table):
+        return _penalty(_Layers(table), key, default)
+
+
+def _method(table: Settings, name: str, keys: _Layers) -> Method:
+    parts = {
+        "tau": keys.get("tau"),
+        "radius": keys.get("radius"),
+        "inertia": keys.get("inertia"),
+        "max_iterations": keys.get("max_iterations", "integer"),
+    }
+    search, budget = keys.get("line_search", "boolean"), keys.get("safeguard")
+    with _blaming(table):
+        options = keys.options(METHODS[name]) | {k: v for k, v in parts.items() if v is not None}
+        if search is not None:
+            options["control"] = Armijo() if search else FullStep()
+        if budget is not None:
+            options["inertia"] = SafeguardedInertia(options.get("inertia", 0.5), budget)
+        method = METHODS[name](penalty=_penalty(keys, "penalty", "l2"), **options)
+        return replace(method, krylov=replace(method.krylov, **keys.options(Krylov, "krylov_")))
+
+
+def _penalty(keys: _Layers, key: str, default: str) -> Penalty:
+    name = keys.get(key, "choice", ("l2", *_MESH_PENALTIES)) or default
+    order = keys.get("order", "integer")
+    kind: Callable[..., Penalty] = L2
+    if name != "l2" and order != 0:
+        kind = getattr(import_module("inverse_fem.fem.penalties.roughness"), _MESH_PENALTIES[name])
+    for unused_by_some in ("length", "smoothing", "deviation", "weight"):
+        keys.get(unused_by_some)
+    return kind(**keys.options(kind))
+
+
+@contextmanager
+def _blaming(table: Settings) -> Iterator[None]:
+    """Add the file and the table to complaints that name only a keyword."""
+    try:
+        yield
+    except InputError as error:
+        if table.source is None or str(error).startswith(str(table.source)):
+            raise
+        raise InputError(f"{table.source}: in [{table.prefix.rstrip('.')}], {error}") from None

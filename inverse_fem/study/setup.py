@@ -1,0 +1,90 @@
+"""What a kind of model gets from a problem file, and what it gives back."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from mpi4py import MPI
+
+from inverse_fem.core.model import ForwardModel
+from inverse_fem.core.parallel import together
+from inverse_fem.core.result import Result
+from inverse_fem.core.spaces import Vector
+from inverse_fem.io.settings import Settings
+from inverse_fem.study.data.readings import Readings, read_readings
+from inverse_fem.study.formulas import Formula
+
+if TYPE_CHECKING:
+    from inverse_fem.fem.observations import Observation
+
+
+@dataclass
+class Setup:
+    """A problem file on its way to a model.
+
+    Attributes:
+        refinement: The factor by which to refine the mesh and the time steps, to simulate data.
+        observe: If given, it replaces the file's observation.
+        observed_by_default: Whether the whole state is observed because nothing else was said.
+        notes: What the user should be told of how the file was read.
+    """
+
+    settings: Settings
+    comm: MPI.Comm
+    refinement: int = 1
+    observe: "Observation | None" = None
+    observed_by_default: bool = False
+    notes: list[str] = field(default_factory=list)
+
+    @cached_property
+    def model(self) -> Settings:
+        """The table ``[model]``."""
+        return self.settings.table("model")
+
+    @cached_property
+    def readings(self) -> Readings | None:
+        """The measurements in ``data.file``, if it is set."""
+        data = self.settings.table("data")
+        path, variable = data.path("file", None), data.text("variable", None)
+        sheet = data.text("sheet", None)
+        with together(self.comm):
+            return None if path is None else read_readings(path, variable, sheet)
+
+
+@dataclass
+class Case:
+    """A model with what its kind knows beside it.
+
+    Attributes:
+        truth: The true parameter, unless ``parameter.truth`` gives it.
+        exact_data: Gives data without noise, if there is a better source than the model itself.
+        data: Measurements that the kind has read by itself.
+        report: Gives further figures about a result.
+    """
+
+    model: ForwardModel
+    truth: Any = None
+    exact_data: Callable[[], Vector] | None = None
+    data: Vector | None = None
+    report: Callable[[Result], Mapping[str, float]] = field(default=lambda _: {})
+
+
+def formula(
+    table: Settings, key: str, default: Any = None, variables: str = "xyzt"
+) -> Formula | None:
+    """The formula under a key, in the variables that are the letters of ``variables``."""
+    text = table.value(key, default)
+    source = str(table.error(key, "")).strip()
+    return None if text is None else Formula(text, tuple(variables), source)
+
+
+def in_ufl(parsed: Formula) -> Callable[[Any, Any], Any]:
+    """A formula as a function of UFL's x and t."""
+    return lambda x, t: parsed.ufl(t=t, **{name: x[i] for i, name in enumerate("xyz"[: len(x)])})
+
+
+def solver_options(setup: Setup) -> dict[str, Any]:
+    """The table ``[solver]``: PETSc options for the state's linear solver."""
+    table = setup.settings.table("solver")
+    return {key: table.value(key) for key in table.keys()}  # noqa: SIM118

@@ -1,0 +1,1 @@
+"""How sure a reconstruction is. Nothing here knows a mesh."""
