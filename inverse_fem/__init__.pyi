@@ -23,6 +23,7 @@ from .fem.domains.tagged import box_mesh as box_mesh
 from .fem.observations import (
     Boundary as Boundary,
     Electrodes as Electrodes,
+    Integrals as Integrals,
     PointSensors as PointSensors,
     WholeField as WholeField,
 )
@@ -38,6 +39,13 @@ from .fem.shell import as_petsc_matrix as as_petsc_matrix
 from .fem.spaces import FieldSpace as FieldSpace, ScalarSpace as ScalarSpace
 from .fem.stationary import StationaryModel as StationaryModel
 from .fem.transient import TransientModel as TransientModel, theta_scheme as theta_scheme
+from .fem.unknowns import (
+    CoarseField as CoarseField,
+    Log as Log,
+    RegionValues as RegionValues,
+    StateCurve as StateCurve,
+    TimeCurve as TimeCurve,
+)
 from .io.checkpoint import Checkpoint as Checkpoint
 from .io.meshes import read_mesh as read_mesh
 from .methods.control import Armijo as Armijo, FullStep as FullStep
@@ -53,6 +61,7 @@ from .methods.inertia import (
     NesterovInertia as NesterovInertia,
     SafeguardedInertia as SafeguardedInertia,
 )
+from .methods.least_squares import LeastSquares as LeastSquares
 from .methods.method import (
     BouligandLandweber as BouligandLandweber,
     BouligandLM as BouligandLM,
@@ -66,8 +75,10 @@ from .methods.method import (
     RangeRelaxedLM as RangeRelaxedLM,
     SingularScalingLM as SingularScalingLM,
 )
+from .methods.most_probable import MAP as MAP
 from .methods.penalties import L2 as L2, MatrixPenalty as MatrixPenalty
 from .methods.plateau import Plateau as Plateau, Stagnation as Stagnation
+from .methods.robust import Huber as Huber, StudentT as StudentT
 from .methods.steps import GradientStep as GradientStep, Krylov as Krylov
 from .methods.stopping import (
     Discrepancy as Discrepancy,
@@ -81,16 +92,23 @@ from .models.diffusion import (
     Dirichlet as Dirichlet,
     Flux as Flux,
     Manufactured as Manufactured,
+    PointSource as PointSource,
+    Radiation as Radiation,
     Robin as Robin,
     elliptic_model as elliptic_model,
     heat_model as heat_model,
 )
+from .models.elasticity import elasticity_model as elasticity_model
 from .models.nonsmooth import nonsmooth_model as nonsmooth_model
 from .report.figures import (
     plot_convergence as plot_convergence,
     plot_reconstruction as plot_reconstruction,
 )
 from .study.load import load_problem as load_problem
+from .uncertainty.design import choose_sensors as choose_sensors
 from .uncertainty.laplace import laplace as laplace
+from .uncertainty.prediction import predict as predict
+from .uncertainty.priors import Gaussian as Gaussian, LogNormal as LogNormal
+from .uncertainty.sampling import sample as sample
 
 __version__: str

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from inverse_fem.core.spaces import ProductSpace, Space, Vector
 
@@ -14,9 +15,14 @@ class Metric:
     Attributes:
         null_space: A basis of the null space of R.
         accuracy: The relative error allowed where ``solve`` is a Riesz map.
+        mean: As a prior, its mean; NaN, or None for all entries, stands for the initial guess.
+        logarithmic: As a prior, the entries whose logarithms are Gaussian; ``mean`` and R are
+            then those of the logarithms. None if there are none.
     """
 
     accuracy: float = 1e-7
+    mean: Vector | None = None
+    logarithmic: NDArray[np.bool_] | None = None
 
     def __init__(self, space: Space) -> None:
         self.space = space

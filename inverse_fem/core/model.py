@@ -54,6 +54,24 @@ class Linearization(ABC):
     def transpose(self, dual: Vector) -> Vector:
         """Jᵀd, from dual data to dual parameters: the adjoint without its Riesz maps."""
 
+    def apply_many(self, directions: Vector) -> Vector:
+        """Jh for each row h, as rows. A model may do that faster than one by one."""
+        images = [self.apply(direction) for direction in directions]
+        return np.array(images).reshape(len(directions), self.model.data_space.size)
+
+    def transpose_many(self, duals: Vector) -> Vector:
+        """Jᵀd for each row d, as rows. A model may do that faster than one by one."""
+        images = [self.transpose(dual) for dual in duals]
+        return np.array(images).reshape(len(duals), self.model.parameter_space.size)
+
+    def hessian(self, dual: Vector, weigh: Operator) -> Operator | None:
+        """h ↦ Jᵀ·weigh(Jh) + Σ dᵢFᵢ″h, if the model has second derivatives.
+
+        With d the gradient of a misfit by F, and ``weigh`` its Hessian by F, this is the misfit's
+        whole Hessian. Each product costs a tangent and an adjoint solve.
+        """
+        return None
+
     def adjoint(self, residual: Vector) -> Vector:
         """J*r, the adjoint in the inner products of the two spaces."""
         model = self.model
@@ -69,6 +87,8 @@ class ForwardModel(ABC):
 
     Attributes:
         comm: All ranks that take part in evaluating F.
+        copies: Ranks that each hold a whole copy of the model and make the same calls. Work that
+            is independent may be shared out among them.
         initial: The default starting point.
         positive: Whether F needs positive parameters; a boolean array says so by entry.
         compared: If set, relative errors count only the entries where it is true.
@@ -87,6 +107,7 @@ class ForwardModel(ABC):
         self.parameter_space = parameter_space
         self.data_space = data_space
         self.comm = comm
+        self.copies: MPI.Comm = MPI.COMM_SELF
         self.positive = parameter_space.vector(positive, "positive") > 0
         start = self.positive if initial is None else initial
         self.initial = parameter_space.vector(start, "the initial guess")

@@ -1,13 +1,13 @@
 """Collective helpers that keep all ranks on the same path, also when one of them fails."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike, NDArray
 
-from inverse_fem.core.errors import InputError
+from inverse_fem.core.errors import InputError, SolveError
 
 
 def total(comm: MPI.Comm, local: ArrayLike) -> NDArray[np.float64]:
@@ -33,11 +33,28 @@ def together(comm: MPI.Comm) -> Iterator[None]:
         failure = error
     if not anywhere(comm, failure is not None):
         return
-    report = failure and (isinstance(failure, InputError | OSError), str(failure))
-    bad_input, message = next(each for each in comm.allgather(report) if each)
-    if failure is not None:
-        raise failure
-    raise InputError(message) if bad_input else RuntimeError(message)
+    report = failure and (_kind_for_other_ranks(failure), str(failure))
+    kind, message = next(each for each in comm.allgather(report) if each)
+    raise failure or kind(message)
+
+
+def _kind_for_other_ranks(failure: Exception) -> type[Exception]:
+    if isinstance(failure, InputError | OSError):
+        return InputError
+    return SolveError if isinstance(failure, SolveError) else RuntimeError
+
+
+def share_out[T](comm: MPI.Comm, count: int, task: Callable[[range], Sequence[T]]) -> list[T]:
+    """One outcome for each of ``count`` independent jobs, on every rank. Collective.
+
+    Each rank calls ``task`` once, with its own stretch of the jobs, which may be empty.
+    """
+    if comm.size == 1:
+        return list(task(range(count)))
+    mine = range(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)
+    with together(comm):
+        outcomes = list(task(mine))
+    return [outcome for part in comm.allgather(outcomes) for outcome in part]
 
 
 def on_root[T](comm: MPI.Comm, task: Callable[[], T]) -> T:

@@ -27,7 +27,11 @@ class Space:
     Attributes:
         comm: The ranks that share the entries; ``COMM_SELF`` if every rank holds them all.
         shape: How this rank's entries are arranged for the user.
+        samples_a_function: Whether the entries are values of one field or curve. If not, each
+            is a number in its own right, which a fit reports by name.
     """
+
+    samples_a_function: bool = False
 
     def __init__(self, shape: tuple[int, ...], comm: MPI.Comm = MPI.COMM_SELF) -> None:
         self.shape = shape
@@ -106,6 +110,18 @@ class Space:
                 raise InputError(f"{name} has shape {array.shape}; the model needs {self.shape}")
         return array.ravel() if array.ndim else np.full(self.size, float(array))
 
+    def entry_names(self) -> list[str] | None:
+        """A name for each of this rank's entries, such as its region; None to number them."""
+        return None
+
+    def physical(self, x: Vector) -> Vector:
+        """The values that the entries stand for: exp(x) if the space holds logarithms."""
+        return x
+
+    def physical_slope(self, x: Vector) -> Vector:
+        """The derivative of ``physical``, entry by entry."""
+        return np.ones(self.size)
+
     def wrap(self, x: Vector) -> Any:
         """The vector as a user wants it: here an array of the space's shape."""
         return x.reshape(self.shape).copy()
@@ -177,6 +193,7 @@ class ProductSpace(Space):
         if not parts:
             raise InputError("a model needs at least one unknown")
         self.parts = dict(parts)
+        self.samples_a_function = any(part.samples_a_function for part in parts.values())
         try:
             self.named: Any = namedtuple("Unknowns", list(parts))  # type: ignore[misc]
         except ValueError:
@@ -203,6 +220,12 @@ class ProductSpace(Space):
         return np.concatenate(
             [part.rough_riesz(piece, accuracy) for part, piece in self.split(dual)]
         )
+
+    def physical(self, x: Vector) -> Vector:
+        return np.concatenate([part.physical(piece) for part, piece in self.split(x)])
+
+    def physical_slope(self, x: Vector) -> Vector:
+        return np.concatenate([part.physical_slope(piece) for part, piece in self.split(x)])
 
     def diagonal(self) -> Vector:
         return np.concatenate([part.diagonal() for part in self.parts.values()])

@@ -1,6 +1,7 @@
 """One discrete equation R(u) = 0: its solution, and its derivatives by other functions."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import ufl
@@ -49,6 +50,7 @@ class Equation:
         options: Options | None,
         counts: SolveCounts,
         shares: "Equation | None" = None,
+        null_space: Any = None,
     ) -> None:
         space = state.function_space
         _validate(form, space, bcs)

@@ -57,6 +57,7 @@ class FieldSpace(Space):
         self.function_space, self.mesh = space, space.mesh
         self.measure = (ufl.dx if measure is None else measure)(domain=space.mesh)
         self.weight, self.nodal = weight, nodal
+        self.samples_a_function = not space.ufl_element().is_real
         self._whole_size = owned_size(space)
         self._dofs: slice | NDArray[np.intp] = slice(None)
         keep = np.ones(self._whole_size, dtype=bool)
