@@ -82,6 +82,7 @@ def observation(setup: Setup, domain: TaggedMesh, bcs: Any = ()) -> Observation:
             sensors = readings.sensors()
     if sensors is not None:
         points = _inside(sensors, domain, tolerance)
+        setup.legend.sensors = list(sensors.names or [])
     elif kind == "nodes":
         nodes = np.concatenate(setup.comm.allgather(mesh.geometry.x[:, : mesh.geometry.dim]))
         points = np.unique(nodes[:, ::-1], axis=0)[:, ::-1]

@@ -23,7 +23,7 @@ from inverse_fem.study.data.simulation import NOISE_KEYS, Noise, describe, exact
 from inverse_fem.study.kinds import build
 from inverse_fem.study.methods import read_method, read_stop
 from inverse_fem.study.parameter import parameter_value
-from inverse_fem.study.setup import Case, Setup
+from inverse_fem.study.setup import Case, Legend, Setup
 from inverse_fem.study.uncertainty import Uncertainty, read_uncertainty
 
 FORMAT_VERSION = 1
@@ -37,6 +37,12 @@ class Problem:
 
     Attributes:
         settings: The file's content, with the overrides applied.
+        notes: What was read from which file, and what else the user should be told.
+        observed_by_default: Whether the whole state is observed because nothing else was said.
+        case: What the model's kind knows beside the model.
+        noise_norm: δ, even where the method is not told of it.
+        uncertainty: What the table ``[uncertainty]`` asks for.
+        legend: The names and units by which to show data and unknowns.
     """
 
     name: str
@@ -49,11 +55,17 @@ class Problem:
     stop: StoppingRule | None
     bounds: tuple[Vector, Vector] | None
     truth: Vector | None
-    _notes: list[str]
-    _observed_by_default: bool
-    _case: Case
-    _noise_norm: float | None
-    _uncertainty: Uncertainty | None
+    notes: list[str]
+    observed_by_default: bool
+    case: Case
+    noise_norm: float | None
+    uncertainty: Uncertainty | None
+    legend: Legend
+
+    _notes = property(lambda self: self.notes)
+    _observed_by_default = property(lambda self: self.observed_by_default)
+    _noise_norm = property(lambda self: self.noise_norm)
+    _uncertainty = property(lambda self: self.uncertainty)
 
     def solve(self, **changes: Any) -> Result:
         """``solve`` with the file's arguments, or with those given here. Collective."""
@@ -62,7 +74,7 @@ class Problem:
 
     def figures(self, result: Result) -> dict[str, float]:
         """The error of each of several unknowns, and what the model's kind reports. Collective."""
-        figures = dict(self._case.report(result))
+        figures = dict(self.case.report(result))
         parts = named_parts(self.model.parameter_space, result.vector)
         if self.truth is not None and (len(parts) > 1 or self.model.compared is not None):
             truths = named_parts(self.model.parameter_space, self.truth)
@@ -151,6 +163,7 @@ def assemble(
         case,
         norm,
         uncertainty,
+        setup.legend,
     )
 
 

@@ -20,6 +20,26 @@ if TYPE_CHECKING:
 
 
 @dataclass
+class Legend:
+    """The names and units by which to show a problem to a person. All of it is the user's text.
+
+    Attributes:
+        sensors: The name of each sensor, in the order of the model's data; empty if unnamed.
+        quantities: What each sensor measures, such as "drawdown"; empty if it is the state.
+        sensor_units: The unit of each sensor's readings; empty if they all have ``units["value"]``.
+        experiments: The name of each experiment; empty if unnamed.
+        units: Of "time", "length", "value" (the readings), "state" and of each unknown by its
+            name, as far as they are known.
+    """
+
+    sensors: list[str] = field(default_factory=list)
+    quantities: list[str] = field(default_factory=list)
+    sensor_units: list[str] = field(default_factory=list)
+    experiments: list[str] = field(default_factory=list)
+    units: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass
 class Setup:
     """A problem file on its way to a model.
 
@@ -36,6 +56,7 @@ class Setup:
     observe: "Observation | None" = None
     observed_by_default: bool = False
     notes: list[str] = field(default_factory=list)
+    legend: Legend = field(default_factory=Legend)
 
     @cached_property
     def model(self) -> Settings:
