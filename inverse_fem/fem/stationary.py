@@ -8,8 +8,9 @@ import ufl
 from dolfinx import fem
 
 from inverse_fem.core.errors import InputError, SolveError
+from inverse_fem.core.metric import Metric
 from inverse_fem.core.model import Linearization
-from inverse_fem.core.spaces import Vector
+from inverse_fem.core.spaces import Operator, Vector
 from inverse_fem.fem.equation import Equation, pull, push, refresh
 from inverse_fem.fem.model import WeakFormLinearization, WeakFormModel
 from inverse_fem.fem.observations import Observation
@@ -37,6 +38,11 @@ class StationaryModel(WeakFormModel):
         positive: Whether m must stay positive; or a dict that says so for each unknown.
         state_guess: Where Newton's method starts when it has no earlier state.
         petsc_options: Options for the linear solver, such as ``{"pc_type": "gamg"}``.
+        null_space: What the equation leaves free, as for ``Equation``.
+        equation_type: A subclass of ``Equation`` that assembles or solves in its own way.
+
+    Attributes:
+        equations: One for each experiment.
     """
 
     _equation_type: type[Equation] = Equation
@@ -54,6 +60,8 @@ class StationaryModel(WeakFormModel):
         positive: Any = False,
         state_guess: Any = 0.0,
         petsc_options: Options | None = None,
+        null_space: Any = None,
+        equation_type: type[Equation] | None = None,
     ) -> None:
         cases: list[tuple[Any, ...]] = [()] if experiments is None else [(e,) for e in experiments]
         if not cases:
@@ -61,13 +69,15 @@ class StationaryModel(WeakFormModel):
         series = None if experiments is None else ("experiment", np.arange(1, len(cases) + 1))
         super().__init__(state_space, parameter_space, observe, series, initial, positive)
         u, v = fem.Function(state_space), ufl.TestFunction(state_space)
-        self._equations: list[Equation] = []
+        self.equations: list[Equation] = []
+        self._equations = self.equations
+        make = equation_type or self._equation_type
         for case in cases:
             form = residual(u, self._unknowns.symbol, v, *case)
             conditions = bcs(*case) if callable(bcs) else bcs
             first = self._equations[0] if self._equations else None
             self._equations.append(
-                self._equation_type(form, u, conditions, petsc_options, self.counts, first)
+                make(form, u, conditions, petsc_options, self.counts, first, null_space=null_space)
             )
         self._couplings = [
             [equation.derivative(function) for function in self._unknowns.functions]
@@ -86,6 +96,10 @@ class StationaryModel(WeakFormModel):
         """The solution u for a parameter. Collective."""
         x = self.parameter_space.vector(parameter, "the parameter")
         return self.states.function(self._solve(x)[experiment])
+
+    def preconditioner(self, damping: float, metric: Metric) -> Operator | None:
+        """A symmetric approximation of (JᵀGJ + αR)⁻¹ for the step. A subclass may know one."""
+        return None
 
     def _solve(self, parameter: Vector) -> list[Vector]:
         collect_garbage(self.comm)
@@ -154,3 +168,6 @@ class StationaryLinearization(WeakFormLinearization):
         for couplings, adjoint in zip(model._couplings, adjoints, strict=True):
             pull(couplings, adjoint, gradients)
         return model._unknowns.select(gradients)
+
+    def preconditioner(self, damping: float, metric: Metric) -> Operator | None:
+        return self.model.preconditioner(damping, metric)

@@ -96,6 +96,7 @@ class TransientModel(WeakFormModel):
         positive: Any = False,
         max_states: int = 256,
         petsc_options: Options | None = None,
+        null_space: Any = None,
     ) -> None:
         require_count("max_states", max_states, 4)
         self.times = np.array(times, dtype=float)
@@ -109,7 +110,7 @@ class TransientModel(WeakFormModel):
         self._t, self._dt = fem.Constant(self.mesh, 0.0), fem.Constant(self.mesh, 1.0)
         m, v = self._unknowns.symbol, ufl.TestFunction(state_space)
         form = residual(u, self._previous, m, v, self._t, self._dt)
-        self._equation = Equation(form, u, bcs, petsc_options, self.counts)
+        self._equation = Equation(form, u, bcs, petsc_options, self.counts, null_space=null_space)
         memory = self._equation.derivative(self._previous)
         if memory is None:
             raise InputError("the residual of a time step does not depend on the previous state")
