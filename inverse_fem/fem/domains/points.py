@@ -1,7 +1,18 @@
-"""Locating points in a distributed mesh, and evaluating basis functions there."""
+"""Locating points in a distributed mesh.
 
+Each point is pulled back to the reference cell of every cell near it, in coordinates relative to
+that cell. So the outcome depends neither on the mesh's units nor on its distance from the origin,
+and holds in curved cells.
+"""
+
+import itertools
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import basix
 import numpy as np
-from dolfinx import fem, geometry
+from dolfinx import fem
 from dolfinx.mesh import Mesh
 from mpi4py import MPI
 from numpy.typing import NDArray
@@ -11,7 +22,29 @@ from inverse_fem.core.errors import InputError
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.solvers.matrices import owned_size
 
+INSIDE = 1e-9
+"""A point this near a cell, as a share of the cell's size, is in it."""
+
+ROUNDING = 16 * np.finfo(float).eps
+"""The relative error of stored coordinates, which counts far from the origin."""
+
+BULGE = 0.5
+"""How far a curved cell may reach beyond its nodes, as a share of its size."""
+
+PULL_BACK_STEPS = 20
+"""Newton's method needs about five in a cell that is not twisted."""
+
 _NOWHERE = np.iinfo(np.int64).max
+
+type Cells = NDArray[np.int32]
+
+
+class OutsideMeshError(InputError):
+    """A sensor is in no cell. ``index`` counts from 0."""
+
+    def __init__(self, index: int, complaint: str) -> None:
+        super().__init__(f"sensor {index + 1} {complaint}")
+        self.index, self.complaint = index, complaint
 
 
 def extent(mesh: Mesh) -> tuple[Vector, Vector]:
@@ -28,63 +61,193 @@ def diameter(mesh: Mesh) -> float:
     return float((high - low).max())
 
 
-def locate(mesh: Mesh, points: Vector, reach: float) -> NDArray[np.int32]:
-    """For each point its cell on the one rank that takes it, and −1 on the others. Collective.
+def locate_points(mesh: Mesh, points: Vector, tolerance: float) -> tuple[Cells, Vector]:
+    """The cell of each point, and its reference coordinates there. Collective.
 
-    A point goes to the nearest cell within ``reach``, and on a border to the first in the mesh
-    file's order. So it is counted once, in the same cell for any partition.
+    One rank takes each point; on the others its cell is −1. A point on a border goes to the first
+    cell in the mesh file's order, so the cell is the same for any partition. A point outside goes
+    to the nearest place in the mesh, if that is within ``tolerance`` times the mesh's size.
     """
-    dim, nodes = mesh.topology.dim, mesh.geometry.x
-    cell_nodes = mesh.geometry.dofmaps[0][: mesh.topology.index_map(dim).size_local]
-    padded = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
-    found = np.full(len(points), -1, dtype=np.int32)
-    scores = np.full(len(points), _NOWHERE)
-    cells = _cells_near(nodes, cell_nodes, padded, reach)
-    if len(cells):
-        tree = geometry.bb_tree(mesh, dim, padding=reach, entities=cells)
-        candidates = geometry.compute_collisions_points(tree, padded)
-        original = np.asarray(mesh.topology.original_cell_index)
-        for index, point in enumerate(padded):
-            for cell in candidates.links(index):
-                gap = geometry.compute_distance_gjk(point[None], nodes[cell_nodes[cell]])
-                distance = np.linalg.norm(gap) / reach
-                score = (int(4096 * distance) << 48) + original[cell] if distance <= 1 else _NOWHERE
-                if score < scores[index]:
-                    found[index], scores[index] = cell, score
-    best = scores.copy()
-    mesh.comm.Allreduce(MPI.IN_PLACE, best, MPI.MIN)
-    if len(lost := np.flatnonzero(best == _NOWHERE)):
-        low, high = extent(mesh)
-        box = " × ".join(f"[{a:.4g}, {b:.4g}]" for a, b in zip(low, high, strict=True))
-        where = ", ".join(f"{coordinate:g}" for coordinate in points[lost[0]])
-        others = f" (as are {len(lost) - 1} more)" if len(lost) > 1 else ""
-        raise OutsideMeshError(
-            int(lost[0]), f"at ({where}) is outside the mesh{others}, which spans {box}"
-        )
-    return np.where(scores == best, found, -1).astype(np.int32)
+    cells = np.full(len(points), -1, dtype=np.int32)
+    reference = np.zeros((len(points), mesh.topology.dim))
+    pending = np.arange(len(points))
+    for reach in (0.0, tolerance * diameter(mesh)):
+        matches = _matches(mesh, points[pending], reach)
+        chosen, found = _choose(mesh, matches, len(pending))
+        cells[pending[matches.point[chosen]]] = matches.cell[chosen]
+        reference[pending[matches.point[chosen]]] = matches.reference[chosen]
+        if reach and mesh.comm.allreduce(np.any(matches.gap[chosen] > matches.size[chosen])):
+            warnings.warn(
+                "a sensor lies more than a cell's size outside the mesh, and reads the nearest "
+                "place in it; check its position",
+                stacklevel=2,
+            )
+        pending = pending[~found]
+        if not len(pending):
+            return cells, reference
+    raise _outside(mesh, points, pending)
 
 
-class OutsideMeshError(InputError):
-    """A sensor is in no cell. ``index`` counts from 0."""
-
-    def __init__(self, index: int, complaint: str) -> None:
-        super().__init__(f"sensor {index + 1} {complaint}")
-        self.index, self.complaint = index, complaint
+def locate(mesh: Mesh, points: Vector, reach: float) -> Cells:
+    """The cells of ``locate_points``, for a tolerance given as a length. Collective."""
+    return locate_points(mesh, points, reach / diameter(mesh))[0]
 
 
-def _cells_near(
-    nodes: Vector, cell_nodes: NDArray[np.int32], points: Vector, reach: float
-) -> NDArray[np.int32]:
-    """Cells that span some point's coordinate on each axis. A tree of all cells takes longer."""
+@dataclass(frozen=True)
+class _Matches:
+    """Pairs of a point and a cell, with the place in the cell that is nearest to the point.
+
+    Attributes:
+        gap: The distance from that place to the point; 0 inside the cell.
+        size: The cell's.
+    """
+
+    point: NDArray[np.intp]
+    cell: Cells
+    reference: Vector
+    gap: Vector
+    size: Vector
+
+
+def _matches(mesh: Mesh, points: Vector, reach: float) -> _Matches:
+    """All owned cells within ``reach`` of a point."""
+    element = mesh.ufl_domain().ufl_coordinate_element().basix_element
+    slack = ROUNDING * np.abs(points).max(initial=0.0)
+    point, cell = _candidates(mesh, points, reach + slack, curved=element.degree > 1)
+
+    nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][cell], : mesh.geometry.dim]
+    targets = points[point] - nodes[:, 0]
+    nodes = nodes - nodes[:, :1]
+    size = np.abs(nodes).max(axis=(1, 2))
+
+    # From outside, the nearest place may be on any face, edge or corner.
+    topology = basix.topology(element.cell_type)
+    entities = itertools.chain(*topology) if reach else topology[-1]
+    places = [_nearest_on(element, corners, nodes, targets) for corners in entities]
+    gaps = np.array(
+        [np.linalg.norm(_push_forward(element, at, nodes)[0] - targets, axis=1) for at in places]
+    )
+    reference = np.array(places)[gaps.argmin(axis=0), np.arange(len(cell))]
+    gap = gaps.min(axis=0)
+    gap[gap <= INSIDE * size + slack] = 0.0
+
+    near = gap <= reach
+    return _Matches(point[near], cell[near], reference[near], gap[near], size[near])
+
+
+def _choose(
+    mesh: Mesh, matches: _Matches, count: int
+) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """Which matches are the best on all ranks, and which of the points have one. Collective."""
+    least_gap = np.full(count, np.inf)
+    np.minimum.at(least_gap, matches.point, matches.gap)
+    mesh.comm.Allreduce(MPI.IN_PLACE, least_gap, MPI.MIN)
+
+    nearest = matches.gap <= least_gap[matches.point] + INSIDE * matches.size
+    order = np.asarray(mesh.topology.original_cell_index)[matches.cell]
+    first = np.full(count, _NOWHERE)
+    np.minimum.at(first, matches.point[nearest], order[nearest])
+    mesh.comm.Allreduce(MPI.IN_PLACE, first, MPI.MIN)
+    return order == first[matches.point], first != _NOWHERE
+
+
+def _candidates(
+    mesh: Mesh, points: Vector, reach: float, curved: bool
+) -> tuple[NDArray[np.intp], Cells]:
+    """Pairs of a point and an owned cell whose bounding box, widened by ``reach``, holds it."""
+    coordinates = mesh.geometry.x[:, : mesh.geometry.dim]
+    cell_nodes = mesh.geometry.dofmaps[0][: mesh.topology.index_map(mesh.topology.dim).size_local]
     cells = np.arange(len(cell_nodes), dtype=np.int32)
-    for axis in range(3):
-        marks = np.sort(points[:, axis])
-        below = np.searchsorted(marks, nodes[:, axis] - reach, side="left").astype(np.int32)
-        up_to = np.searchsorted(marks, nodes[:, axis] + reach, side="right").astype(np.int32)
+    if not curved:
+        cells = _spanning_cells(coordinates, cell_nodes, points, reach + INSIDE * diameter(mesh))
+
+    nodes = coordinates[cell_nodes[cells]]
+    low, high = nodes.min(axis=1), nodes.max(axis=1)
+    margin = reach + (BULGE if curved else INSIDE) * (high - low).max(axis=1, keepdims=True)
+    point, box = _points_in_boxes(points, low - margin, high + margin)
+    return point, cells[box]
+
+
+def _spanning_cells(coordinates: Vector, cell_nodes: Cells, points: Vector, reach: float) -> Cells:
+    """Cells that span some point's coordinate on each axis: a quick sieve for large meshes."""
+    cells = np.arange(len(cell_nodes), dtype=np.int32)
+    for along, wanted in zip(coordinates.T, points.T, strict=True):
+        marks = np.sort(wanted)
+        below = np.searchsorted(marks, along - reach, side="left").astype(np.int32)
+        up_to = np.searchsorted(marks, along + reach, side="right").astype(np.int32)
         corners = cell_nodes[cells].T
         first = np.minimum.reduce([below[corner] for corner in corners])
-        cells = cells[first < np.maximum.reduce([up_to[corner] for corner in corners])]
+        last = np.maximum.reduce([up_to[corner] for corner in corners])
+        cells = cells[first < last]
     return cells
+
+
+def _points_in_boxes(
+    points: Vector, low: Vector, high: Vector
+) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """All pairs of a point and a box that holds it, by halving the points until few are left."""
+    few_pairs = 100_000
+    found = [(np.zeros(0, np.intp), np.zeros(0, np.intp))]
+    groups = [(np.arange(len(points)), np.arange(len(low)))] if len(points) else []
+    while groups:
+        members, boxes = groups.pop()
+        places = points[members]
+        boxes = boxes[np.all((low[boxes] <= places.max(0)) & (high[boxes] >= places.min(0)), 1)]
+        if len(members) > 1 and len(members) * len(boxes) > few_pairs:
+            along = places[:, np.ptp(places, axis=0).argmax()]
+            groups += [(half, boxes) for half in np.array_split(members[np.argsort(along)], 2)]
+            continue
+        inside = (low[boxes] <= places[:, None]) & (places[:, None] <= high[boxes])
+        point, box = np.nonzero(inside.all(axis=2))
+        found.append((members[point], boxes[box]))
+    point, box = map(np.concatenate, zip(*found, strict=True))
+    return point, box
+
+
+def _nearest_on(element: Any, corners: list[int], nodes: Vector, targets: Vector) -> Vector:
+    """Reference points that map nearest to the targets, on the entity with these corners.
+
+    Gauss–Newton steps find them in the entity's plane, and they are then moved into the cell.
+    """
+    vertices = basix.geometry(element.cell_type)
+    centre = vertices[corners].mean(axis=0)
+    _, lengths, directions = np.linalg.svd(vertices[corners] - centre)
+    plane = directions[: np.count_nonzero(lengths > INSIDE)]
+
+    reference = np.tile(centre, (len(targets), 1))
+    for _ in range(PULL_BACK_STEPS if len(plane) and len(targets) else 0):
+        images, jacobians = _push_forward(element, reference, nodes)
+        inverses = np.linalg.pinv(jacobians @ plane.T)
+        step = np.einsum("pij,pj->pi", inverses, targets - images) @ plane
+        reference = np.clip(reference + step, -1.0, 2.0)
+        if np.abs(step).max() <= INSIDE:
+            break
+
+    reference = np.clip(reference, 0.0, 1.0)
+    if len(vertices) == vertices.shape[1] + 1:  # a simplex
+        reference /= np.maximum(reference.sum(axis=1, keepdims=True), 1.0)
+    return reference
+
+
+def _push_forward(element: Any, reference: Vector, nodes: Vector) -> tuple[Vector, Vector]:
+    """The image of each reference point in its own cell, and the map's Jacobian there."""
+    if not len(reference):
+        return nodes[:, 0], np.zeros((0, nodes.shape[2], reference.shape[1]))
+    shapes = element.tabulate(1, np.ascontiguousarray(reference))[..., 0]
+    mapped = np.einsum("dpn,png->pgd", shapes, nodes)
+    return mapped[..., 0], mapped[..., 1:]
+
+
+def _outside(mesh: Mesh, points: Vector, lost: NDArray[np.intp]) -> OutsideMeshError:
+    low, high = extent(mesh)
+    # Map coordinates need more digits than the mesh's size has.
+    digits = 4 + int(np.log10(max(np.abs([low, high]).max() / (high - low).max(), 1.0)))
+    box = " × ".join(f"[{a:.{digits}g}, {b:.{digits}g}]" for a, b in zip(low, high, strict=True))
+    where = ", ".join(f"{coordinate:.{digits + 2}g}" for coordinate in points[lost[0]])
+    others = f" (as are {len(lost) - 1} more)" if len(lost) > 1 else ""
+    return OutsideMeshError(
+        int(lost[0]), f"at ({where}) is outside the mesh{others}, which spans {box}"
+    )
 
 
 def scalar_parts(space: fem.FunctionSpace) -> list[fem.FunctionSpace]:
@@ -101,11 +264,10 @@ def evaluation_matrix(
     mesh = space.mesh
     if any(p.value_shape or not p.element.interpolation_ident for p in parts):
         raise InputError("point sensors need Lagrange elements, continuous or not")
-    cells = locate(mesh, points, reach)
+    cells, places = locate_points(mesh, points, reach / diameter(mesh))
     rows, dofs, values = [np.zeros(0, int)], [np.zeros(0, np.int32)], [np.zeros(0)]
     for index in np.flatnonzero(cells >= 0):
-        corners = mesh.geometry.x[mesh.geometry.dofmaps[0][cells[index]], : mesh.geometry.dim]
-        reference = mesh.geometry.cmaps[0].pull_back(points[[index]], corners)
+        reference = places[[index]]
         for number, part in enumerate(parts):
             values.append(part.element.basix_element.tabulate(0, reference).ravel())
             dofs.append(part.dofmap.cell_dofs(cells[index]))
