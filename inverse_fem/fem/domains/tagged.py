@@ -16,8 +16,9 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike, NDArray
 
 from inverse_fem.core.errors import InputError, require_count, require_range, suggestion
-from inverse_fem.core.parallel import together
+from inverse_fem.core.parallel import anywhere, together
 from inverse_fem.fem.domains.arrays import CELL_SHAPES, Entities, MeshArrays, tidy_mesh
+from inverse_fem.fem.domains.grading import division_counts, graded_nodes
 
 MAX_BOX_CELLS = 2_000_000_000
 
@@ -64,7 +65,7 @@ class TaggedMesh:
                 return alike[0]
             if _plain(region) == "all":
                 return "everywhere"
-            if not region.strip().isdecimal():
+            if not region.strip().removeprefix("-").isdecimal():
                 advice = suggestion(region, ["all", *(names or map(str, numbers))])
                 raise InputError(f"the mesh has no {kind} '{region}'; {advice}")
         elif isinstance(region, bool) or not isinstance(region, Integral):
@@ -89,6 +90,31 @@ class TaggedMesh:
             return self._members(self.dim - 1)[tag]
         _connect_facets(self.mesh)
         return np.asarray(dolfinx.mesh.exterior_facet_indices(self.mesh.topology))
+
+    def with_regions(self, dim: int, regions: Mapping[str, Callable[[Any], Any]]) -> "TaggedMesh":
+        """The same mesh with more regions of cells, or of facets on the boundary.
+
+        Each function takes midpoints x of shape (3, n), and says which of them are in its region.
+        """
+        candidates = self.cells() if dim == self.dim else self.facets()
+        midpoints = dolfinx.mesh.compute_midpoints(self.mesh, dim, candidates).T
+        names, members = dict(self.names.get(dim, {})), dict(self._regions(dim))
+        for name, holds in regions.items():
+            if _plain(name) in map(_plain, ["all", *names]):
+                raise InputError(f"the mesh has a region '{name}' already")
+            with together(self.mesh.comm):
+                chosen = candidates[np.broadcast_to(holds(midpoints), len(candidates)) != 0]
+            if not anywhere(self.mesh.comm, len(chosen) > 0):
+                raise InputError(f"the region '{name}' holds no midpoint of a cell or facet")
+            names[name] = max([0, *members]) + 1
+            members[names[name]] = chosen
+
+        return TaggedMesh(
+            self.mesh,
+            {**self.numbers, dim: tuple(members)},
+            {**self.names, dim: names},
+            lambda each: members if each == dim else self._members(each),
+        )
 
     @cached_property
     def cell_tags(self) -> Any:
@@ -200,11 +226,15 @@ def box_mesh(
     size: Sequence[float] | None = None,
     cell_type: str = "simplex",
     spacing: str = "uniform",
+    *,
+    origin: float | Sequence[float] = 0.0,
+    grading: float | Sequence[float] = 1.0,
+    layers: Mapping[str, float] | None = None,
 ) -> TaggedMesh:
-    """An interval, a rectangle or a box with a corner at the origin. Collective.
+    """An interval, a rectangle or a box. Collective.
 
-    Its sides are the regions 1 to 6: left and right in x, bottom and top in y, front (z = 0)
-    and back in z.
+    Its sides are the regions 1 to 6: left and right in x, bottom and top in y, front and back in
+    z. The first of each pair has the lower coordinate.
 
     Args:
         comm: The ranks that share the mesh.
@@ -212,38 +242,88 @@ def box_mesh(
         size: The length along each axis; 1 by default.
         cell_type: ``simplex`` or ``tensor`` (quadrilaterals and hexahedra).
         spacing: ``uniform``, or ``chebyshev`` for nodes at (1 − cos(πi/n))/2 of each length.
+        origin: The corner with the lowest coordinates.
+        grading: About how many times longer the last cell is than the first, along each axis.
+        layers: The name and thickness of each region along the last axis, from the origin on.
+            They set that axis's length, and may add cells so that none straddles two layers.
     """
     dim = len(cells_per_side)
     lengths = [1.0] * dim if size is None else list(size)
     _check_box(cells_per_side, lengths, cell_type, spacing)
-    counts = [int(count) for count in cells_per_side]
+    stretches = [[length] for length in lengths]
+    if layers:
+        stretches[-1] = list(layers.values())
+    corner, ratios = _for_each_axis("origin", origin, dim), _for_each_axis("grading", grading, dim)
+    axes = [
+        _axis_nodes(start, pieces, int(count), ratio, spacing)
+        for start, pieces, count, ratio in zip(
+            corner, stretches, cells_per_side, ratios, strict=True
+        )
+    ]
+
+    domain = _grid_mesh(comm, axes, cell_type)
+    if not layers:
+        return domain
+    levels = corner[-1] + np.cumsum([0.0, *layers.values()])
+
+    def layer(index: int) -> Callable[[Any], Any]:
+        return lambda x: (levels[index] < x[dim - 1]) & (x[dim - 1] < levels[index + 1])
+
+    return domain.with_regions(dim, {name: layer(index) for index, name in enumerate(layers)})
+
+
+def _grid_mesh(comm: MPI.Comm, axes: Sequence[Any], cell_type: str) -> TaggedMesh:
+    """The box with the given nodes along each axis."""
+    dim, counts = len(axes), [len(nodes) - 1 for nodes in axes]
     if dim == 1:
         mesh = dolfinx.mesh.create_interval(comm, counts[0], [0.0, 1.0])
     else:
         create = dolfinx.mesh.create_rectangle if dim == 2 else dolfinx.mesh.create_box
         kind = dolfinx.mesh.CellType[_BOX_CELLS[cell_type][dim - 2]]
         mesh = create(comm, [np.zeros(dim), np.ones(dim)], counts, kind)
-    x = mesh.geometry.x[:, :dim]
-    if spacing == "chebyshev":
-        x[:] = (1 - np.cos(np.pi * x)) / 2
-    x *= lengths
 
-    def side(axis: int, end: int) -> Indices:
-        # The tolerance is below the first spacing, uniform or Chebyshev.
-        position, tolerance = end * lengths[axis], 0.25 * lengths[axis] / counts[axis] ** 2
-        found = dolfinx.mesh.locate_entities_boundary(
-            mesh, dim - 1, lambda x: np.abs(x[axis] - position) < tolerance
-        )
-        return np.sort(found)
+    # Sides are known by their points, not by coordinates, so that the mesh may be moved.
+    on_side = []
+    for axis, nodes in enumerate(axes):
+        index = np.rint(mesh.geometry.x[:, axis] * counts[axis]).astype(int)
+        mesh.geometry.x[:, axis] = nodes[index]
+        on_side += [index == 0, index == counts[axis]]
 
     @cache
     def sides(_facet_dim: int) -> dict[int, Indices]:
         _connect_facets(mesh)
-        return {index + 1: side(*divmod(index, 2)) for index in range(2 * dim)}
+        facets = dolfinx.mesh.exterior_facet_indices(mesh.topology)
+        points = dolfinx.mesh.entities_to_geometry(mesh, dim - 1, facets)
+        return {tag: facets[on[points].all(axis=1)] for tag, on in enumerate(on_side, start=1)}
 
     names = {name: index + 1 for index, name in enumerate(_SIDES[: 2 * dim])}
     numbers = {dim: (), dim - 1: tuple(names.values())}
     return TaggedMesh(mesh, numbers, {dim: {}, dim - 1: names}, sides)
+
+
+def _axis_nodes(
+    start: float, stretches: Sequence[float], count: int, grading: float, spacing: str
+) -> Any:
+    require_range("the origin of the box", start, -math.inf)
+    require_range("the grading", grading)
+    for length in stretches:
+        require_range("the thickness of a layer", length)
+    if spacing == "chebyshev":
+        if grading != 1 or len(stretches) > 1:
+            raise InputError("a box with Chebyshev spacing cannot have grading or layers")
+        return start + stretches[0] * (1 - np.cos(np.pi * np.linspace(0, 1, count + 1))) / 2
+
+    marks = start + np.cumsum([0.0, *stretches])
+    nodes = graded_nodes(marks, division_counts(marks, count, grading), grading)
+    if not (np.diff(nodes) > 0).all():
+        raise InputError("the box has cells too small to tell their corners apart")
+    return nodes
+
+
+def _for_each_axis(name: str, value: float | Sequence[float], dim: int) -> list[float]:
+    if np.size(value) not in (1, dim):
+        raise InputError(f"the {name} of a box needs 1 or {dim} numbers, not {np.size(value)}")
+    return list(np.broadcast_to(value, dim).tolist())
 
 
 def _check_box(

@@ -1,0 +1,125 @@
+"""A finer copy of any mesh, with its regions.
+
+Each edge is cut into equal parts. A quadrilateral or hexahedron becomes a lattice of smaller ones,
+and a simplex is cut by Freudenthal's rule (Annals of Mathematics 43, 1942). DOLFINx's own
+refinement only halves, and does not tell which quadrilateral or hexahedron a new one came from.
+"""
+
+import itertools
+from typing import Any
+
+import dolfinx
+import numpy as np
+from numpy.typing import NDArray
+
+from inverse_fem.core.errors import require_count
+from inverse_fem.fem.domains.arrays import CELL_SHAPES, CellShape
+from inverse_fem.fem.domains.tagged import TaggedMesh, mesh_from_arrays
+
+type Rows = NDArray[np.int64]
+
+
+def refined(domain: TaggedMesh, factor: int) -> TaggedMesh:
+    """The mesh with each edge cut into ``factor`` parts. Collective."""
+    require_count("the refinement", factor)
+    mesh, dim = domain.mesh, domain.dim
+    cell_type = mesh.topology.cell_type.name
+    numbers = {each: domain.numbers.get(each, ()) for each in (dim, dim - 1)}
+
+    geometry = mesh.geometry
+    points = mesh.comm.gather((geometry.input_global_indices, geometry.x[:, : geometry.dim]))
+    cells = [_corners(mesh, dim, domain.cells(tag)) for tag in ("all", *numbers[dim])]
+    facets = [_corners(mesh, dim - 1, domain.facets(tag)) for tag in numbers[dim - 1]]
+    if mesh.comm.rank > 0:
+        return mesh_from_arrays(mesh.comm, None, None, cell_type)
+
+    indices, coordinates = (np.concatenate(column) for column in zip(*points, strict=True))
+    old_points = np.empty((indices.max() + 1, geometry.dim))
+    old_points[indices] = coordinates
+    lattice = _Lattice(old_points, cells[0], CELL_SHAPES[cell_type], factor)
+
+    new_cells, cell_tags = lattice.cut(cells, (-1, *numbers[dim]), cell_type)
+    new_facets, facet_tags = lattice.cut(facets, numbers[dim - 1], CELL_SHAPES[cell_type].facet)
+    return mesh_from_arrays(
+        mesh.comm,
+        lattice.points,
+        new_cells,
+        cell_type,
+        cell_tags=cell_tags,
+        facets=new_facets,
+        facet_tags=facet_tags,
+        names=domain.names,
+    )
+
+
+class _Lattice:
+    """The new points. Each is a mean of old ones with whole weights, and is known by them."""
+
+    def __init__(self, old_points: Any, cells: Rows, shape: CellShape, factor: int) -> None:
+        self._factor = factor
+        self._whole_weight = factor**shape.dim
+        # The same weights on the same old points give the same sum of these, from any cell.
+        self._codes = np.random.default_rng(0).integers(
+            2**64, size=len(old_points), dtype=np.uint64
+        )
+
+        weights, _ = _pattern(shape, factor)
+        self._keys, first = np.unique(self._keys_in(cells, weights), return_index=True)
+        cell, place = np.divmod(first, len(weights))
+        shares = weights[place] / weights[0].sum()
+        self.points = np.einsum("pc,pcx->px", shares, old_points[cells[cell]])
+
+    def cut(self, regions: list[Rows], tags: Any, kind: str) -> tuple[Rows | None, Rows | None]:
+        """The parts of each region's cells or facets, in Gmsh's order, and the tag of each."""
+        if not regions:
+            return None, None
+        shape = CELL_SHAPES[kind]
+        weights, parts = _pattern(shape, self._factor)
+        places = np.searchsorted(self._keys, self._keys_in(np.vstack(regions), weights))
+        corners = places[:, parts].reshape(-1, parts.shape[1])
+        repeats = [len(region) * len(parts) for region in regions]
+        return corners[:, np.argsort(shape.order)], np.repeat(tags, repeats)
+
+    def _keys_in(self, entities: Rows, weights: Rows) -> NDArray[np.uint64]:
+        scaled = weights * (self._whole_weight // weights[0].sum())
+        return np.asarray(self._codes[entities] @ scaled.T.astype(np.uint64))
+
+
+def _pattern(shape: CellShape, factor: int) -> tuple[Rows, Rows]:
+    """In one cell: the weights of its corners in each new point, and the points of each part."""
+    dim = shape.dim
+    if dim == 0:
+        return np.ones((1, 1), dtype=np.int64), np.zeros((1, 1), dtype=np.int64)
+
+    origins = np.array(list(itertools.product(range(factor), repeat=dim)))
+    simplex = len(shape.order) == dim + 1
+    if simplex:
+        # The simplex is factor ≥ x₁ ≥ x₂ ≥ … ≥ 0, and each part a path across a unit cube.
+        steps = np.eye(dim, dtype=int)[list(itertools.permutations(range(dim)))]
+        paths = np.pad(steps.cumsum(axis=1), [(0, 0), (1, 0), (0, 0)])
+        parts = (origins[:, None, None] + paths).reshape(-1, dim + 1, dim)
+        parts = parts[(np.diff(parts, axis=2) <= 0).all(axis=(1, 2))]
+    else:
+        corners = (np.arange(2**dim)[:, None] >> np.arange(dim)) & 1
+        parts = origins[:, None] + corners
+
+    points, places = np.unique(parts.reshape(-1, dim), axis=0, return_inverse=True)
+    if simplex:
+        weights = -np.diff(points, axis=1, prepend=factor, append=0)
+    else:
+        weights = np.where(corners, points[:, None], factor - points[:, None]).prod(axis=2)
+    return weights, places.reshape(len(parts), -1)
+
+
+def _corners(mesh: Any, dim: int, entities: NDArray[np.int32]) -> Rows:
+    """The entities' points, by their numbers in the mesh's input, on rank 0. Collective."""
+    mesh.topology.create_connectivity(dim, mesh.topology.dim)
+    mesh.topology.create_connectivity(mesh.topology.dim, dim)
+    owned = entities[entities < mesh.topology.index_map(dim).size_local]
+    rows = mesh.geometry.input_global_indices[dolfinx.mesh.entities_to_geometry(mesh, dim, owned)]
+    rows = np.vstack(mesh.comm.gather(rows) or [rows])
+
+    # An order that is the same for any number of ranks.
+    if rows.shape[1] == dim + 1:
+        rows = np.sort(rows, axis=1)
+    return np.asarray(rows[np.lexsort(np.sort(rows, axis=1).T[::-1])])
