@@ -4,13 +4,15 @@ import difflib
 import math
 import re
 import tomllib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from enum import Enum
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from inverse_fem.core.errors import InputError, suggestion
 from inverse_fem.io.files import PathLike
+from inverse_fem.io.units import SI_UNITS, Units, is_quantity
 
 
 class Required(Enum):
@@ -33,23 +35,68 @@ class Settings:
         values: The table.
         source: The file it came from, for messages and relative paths.
         prefix: The dotted name of the table within that file.
+        parent: The table that holds this one, and whose units it shares.
     """
 
     def __init__(
-        self, values: Mapping[str, Any], source: PathLike | None = None, prefix: str = ""
+        self,
+        values: Mapping[str, Any],
+        source: PathLike | None = None,
+        prefix: str = "",
+        parent: "Settings | None" = None,
     ) -> None:
         self.source = None if source is None else Path(source)
         self.prefix = prefix
+        self._parent = parent
         self._values = values
         self._known: set[str] = set()
         self._children: dict[str, list[Settings]] = {}
+
+    @cached_property
+    def units(self) -> Units:
+        """The units that the file is written in, from its table ``[units]``."""
+        if self._parent is not None:
+            return self._parent.units
+        if "units" not in self:
+            return Units()
+        table = self.table("units")
+        stated = {key: table.text(key) for key in SI_UNITS if key in table}
+        table.finish()
+        try:
+            return Units(stated)
+        except InputError as error:
+            key, _, why = str(error).partition(" ")
+            raise (
+                table.error(key, why) if key in stated else table.error("", str(error))
+            ) from None
 
     def value(self, key: str, default: Any = REQUIRED) -> Any:
         """The value as it stands in the file."""
         return self._read(key, default, lambda value: value)
 
-    def number[D](self, key: str, default: D | Required = REQUIRED) -> float | D:
-        """A finite number."""
+    def quantity(self, key: str, default: Any = REQUIRED, like: str | None = None) -> Any:
+        """The value, with each quantity such as ``"2 mm"`` as a number in the file's `units`.
+
+        Lists and tables are searched too. Formulas and other text stay as they are. ``like`` is
+        the dimension that quantities must have, or ``"difference"``; see `Units.convert`.
+        """
+        units = self.units
+
+        def converted(value: Any) -> Any:
+            if isinstance(value, list):
+                return [converted(each) for each in value]
+            if isinstance(value, Mapping):
+                return {name: converted(each) for name, each in value.items()}
+            return _number(units.quantity(value, like)) if is_quantity(value) else value
+
+        return self._read(key, default, converted)
+
+    def number[D](
+        self, key: str, default: D | Required = REQUIRED, like: str | None = None
+    ) -> float | D:
+        """A finite number, or a quantity as in `quantity`."""
+        if is_quantity(self.value(key, None)):
+            return float(self.quantity(key, like=like))
         return self._read(key, default, _number)
 
     def integer[D](self, key: str, default: D | Required = REQUIRED) -> int | D:
@@ -80,8 +127,11 @@ class Settings:
 
     def path[D](self, key: str, default: D | Required = REQUIRED) -> Path | D:
         """A path, relative to the folder of the settings file. It need not exist."""
-        folder = self.source.parent if self.source else Path()
-        return self._read(key, default, lambda value: folder / _path(value))
+        return self._read(key, default, self.locate)
+
+    def locate(self, name: object) -> Path:
+        """The path that a value names, as `path` gives it. Raises `ValueError` if it is none."""
+        return (self.source.parent if self.source else Path()) / _path(name)
 
     def table(self, key: str) -> "Settings":
         """The table under a key; an empty one if the key is absent."""
@@ -89,7 +139,7 @@ class Settings:
         if not isinstance(table := owner.value(name, {}), Mapping):
             raise self.error(key, f"must be a table, [{self._dotted(key)}], not {_show(table)}")
         if not owner._children.get(name):
-            owner._children[name] = [Settings(table, self.source, owner._dotted(name))]
+            owner._children[name] = [Settings(table, self.source, owner._dotted(name), owner)]
         return owner._children[name][0]
 
     def tables(self, key: str) -> list["Settings"]:
@@ -102,7 +152,7 @@ class Settings:
             raise self.error(key, f"must be tables, [[{self._dotted(key)}]], not {_show(tables)}")
         if name not in owner._children:
             owner._children[name] = [
-                Settings(table, self.source, f"{owner._dotted(name)}[{number}]")
+                Settings(table, self.source, f"{owner._dotted(name)}[{number}]", owner)
                 for number, table in enumerate(tables, start=1)
             ]
         return list(owner._children[name])
@@ -115,6 +165,18 @@ class Settings:
     def keys(self) -> list[str]:
         """The keys that are present. Listing them does not make them known."""
         return list(self._values)
+
+    def tables_with(self, key: str) -> Iterator[Mapping[str, Any]]:
+        """Every table, however deep, that has this key. Nothing becomes known by it."""
+        pending: list[Any] = [self._values]
+        while pending:
+            value = pending.pop()
+            if isinstance(value, Mapping):
+                if key in value:
+                    yield value
+                pending += value.values()
+            elif isinstance(value, list):
+                pending += value
 
     def error(self, key: str, why: str) -> InputError:
         """An error to raise about a key: ``file: table.key why``."""
@@ -215,7 +277,7 @@ def _text(value: object) -> str:
 
 
 def _path(value: object) -> Path:
-    name = _text(value).strip()
+    name = _text(str(value) if isinstance(value, Path) else value).strip()
     if not name or not name.isprintable():
         raise ValueError(f"must name a file, with / between folders, not {_show(value)}")
     path = Path(name.replace("\\", "/"))
