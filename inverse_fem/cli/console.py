@@ -4,16 +4,16 @@ import os
 import signal
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 from mpi4py import MPI
 
 from inverse_fem.core.parallel import anywhere
-from inverse_fem.core.result import State
+from inverse_fem.core.result import Result, State
 from inverse_fem.methods.stopping import Progress, StoppingRule, Verdict
-from inverse_fem.report.folder import OUTPUTS, prepare_folder
+from inverse_fem.report.folder import ResultFolder
 
 
 def say(*words: object) -> None:
@@ -28,10 +28,34 @@ def warn(message: str) -> None:
         print(f"inverse-fem: warning: {message}", file=sys.stderr, flush=True)
 
 
-def clear_folder(folder: Path, overwrite: bool, outputs: tuple[str, ...] = OUTPUTS) -> None:
+def clear_folder(folder: Path, overwrite: bool, outputs: tuple[str, ...] = ()) -> None:
     """Make the output folder, and say where earlier results went. Collective."""
-    if aside := prepare_folder(folder, MPI.COMM_WORLD, overwrite=overwrite, outputs=outputs):
-        say(f"Moved the earlier results to {aside}")
+    with ResultFolder(folder, MPI.COMM_WORLD) as held:
+        if aside := held.clear(overwrite):
+            say(f"Moved the earlier results to {aside}")
+    folder.mkdir(parents=True, exist_ok=True)
+
+
+class MethodTable:
+    """Prints a row for each method of a comparison, under a heading."""
+
+    def __init__(self, entries: Sequence[str]) -> None:
+        self._width = max(map(len, ["singular-scaling", *entries]))
+        self._headed = False
+
+    def __call__(self, entry: str, result: Result) -> None:
+        if not self._headed:
+            say(
+                f"{'method':<{self._width}}   steps   residual      error  solves  seconds  outcome"
+            )
+            self._headed = True
+
+        error = "–" if result.relative_error is None else f"{result.relative_error:.3e}"
+        outcome = "converged" if result.converged else result.reason.partition(":")[0]
+        say(
+            f"{entry:<{self._width}}{result.iterations:8d}{result.residual:11.3e}{error:>11}"
+            f"{result.counts.pde_solves:8d}{result.seconds:9.2f}  {outcome}"
+        )
 
 
 class ProgressTable:

@@ -59,15 +59,19 @@ def build_parser() -> argparse.ArgumentParser:
             "--overwrite", action="store_true", help="discard earlier results, not move them aside"
         )
 
-    run = command("run", "run.run", "solve a problem")
+    run = command("run", "commands.run", "solve a problem")
     output(run, "NAME")
     run.add_argument("--resume", action="store_true", help="continue from the checkpoint in DIR")
     run.add_argument("--quiet", action="store_true", help="print only the outcome")
     eit = command("eit", "eit.run", "image a tank from electrode data", problem=False)
     import_module("inverse_fem.cli.eit").add_arguments(eit)
-    command("check", "tools.check", "test a model's tangent and adjoint")
-    command("list", "tools.list_names", "name the shipped problems and the methods", problem=False)
-    init = command("init", "init.init", "write a commented problem to start from", problem=False)
+    command("check", "commands.check", "test a model's tangent and adjoint")
+    command(
+        "list", "commands.list_names", "name the shipped problems and the methods", problem=False
+    )
+    init = command(
+        "init", "commands.init", "write a commented problem to start from", problem=False
+    )
     init.add_argument("folder", nargs="?", type=Path, default=Path(), metavar="DIR")
     init.add_argument(
         "--template",
@@ -75,8 +79,10 @@ def build_parser() -> argparse.ArgumentParser:
         default="python",
         help="your own weak form (the default), or a built-in model with no Python",
     )
-    output(command("simulate", "tools.simulate", "write a problem's data as a table"), "NAME-data")
-    compare = command("compare", "compare.compare", "run several methods on one problem")
+    output(
+        command("simulate", "commands.simulate", "write a problem's data as a table"), "NAME-data"
+    )
+    compare = command("compare", "commands.compare", "run several methods on one problem")
     compare.add_argument(
         "--methods",
         nargs="+",

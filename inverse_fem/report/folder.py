@@ -1,139 +1,244 @@
-"""The output folder: ``result.json``, and the fields for ParaView."""
+"""A result folder, in which a command touches only the files that it has written itself.
 
+The hidden file ``.inverse-fem`` is the folder's ledger. Each line is a JSON object with a file's
+``name``, the ``command`` that wrote it and its ``fingerprint``; a later line replaces an earlier
+one. A file is entered without a fingerprint before it is written, so a killed run's files are
+known too. A file that no longer matches its fingerprint has become the user's.
+
+The ledger is also the lock. The system releases it when the process ends, however it ends.
+"""
+
+import errno
+import fcntl
 import json
-import math
-import platform
-import shutil
-import sys
-from collections.abc import Mapping
-from dataclasses import asdict
-from itertools import count
+import os
+import zlib
+from collections.abc import Iterable
+from contextlib import suppress
+from itertools import count, takewhile
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, NamedTuple, Self
 
-import numpy as np
 from mpi4py import MPI
 
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.parallel import on_root
-from inverse_fem.core.result import Result
-from inverse_fem.core.spaces import Space, Vector, named_parts
-from inverse_fem.io.atomic import replacing
+from inverse_fem.report.summary import summarize as summarize, write_json as write_json
+from inverse_fem.report.unlisted import recognised_files
 
-FORMAT_VERSION = 1
+LEDGER = ".inverse-fem"
+OUTPUTS = ()
 
-OUTPUTS = (
-    "result.json",
-    "checkpoint.npz",
-    "reconstruction.*",
-    "convergence.png",
-    "fit.png",
-    "uncertainty.png",
-)
-"""Patterns for the files that a run writes."""
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
+"""What a cluster's file system answers if it is mounted without locks."""
+
+_CHECKED_BYTES = 1 << 24
+"""A checksum covers this much at each end of a file: all of any file that people edit."""
 
 
-def prepare_folder(
-    folder: Path, comm: MPI.Comm, *, overwrite: bool = False, outputs: tuple[str, ...] = OUTPUTS
-) -> Path | None:
-    """Make the folder, and clear it of earlier outputs. Collective.
+class _Entry(NamedTuple):
+    command: str
+    fingerprint: str | None = None
 
-    They move to a subfolder ``earlier-N``, which is returned, unless ``overwrite`` discards them.
-    Other files are left alone.
+
+class ResultFolder:
+    """One command's hold on a folder, as a context manager. Every method is collective.
+
+    Entering makes the folder and locks it. Leaving removes it again if it is new and empty.
+
+    Args:
+        path: The folder.
+        comm: The ranks that run the command. Rank 0 keeps the ledger.
+        outputs: The files that the command means to write. If one of the user's files has such
+            a name, the command is refused before it does any work.
+        inputs: The files that the command reads. They stay, whoever wrote them.
+        command: Whose earlier results `clear` removes: those of "run", "compare" or "simulate".
+
+    Raises:
+        InputError: Another process holds the folder, or an output would replace a file that is
+            an input or the user's.
     """
 
-    def prepare() -> Path | None:
+    def __init__(
+        self,
+        path: str | Path,
+        comm: MPI.Comm,
+        *,
+        outputs: Iterable[str] = (),
+        inputs: Iterable[str | Path] = (),
+        command: str = "run",
+    ) -> None:
+        self.path, self.comm = Path(path), comm
+        self._outputs = _with_heavy_data(outputs)
+        self._inputs = {os.path.realpath(file) for file in _with_heavy_data(map(str, inputs))}
+        self._command = command
+        self._entries: dict[str, _Entry] = {}
+        self._new_folders: list[Path] = []
+        self._ledger: IO[str] | None = None
+
+    def __enter__(self) -> Self:
         try:
-            folder.mkdir(parents=True, exist_ok=True)
+            on_root(self.comm, self._open)
+        except BaseException:
+            self._close()
+            raise
+        return self
+
+    def __exit__(self, *failure: object) -> None:
+        self._close()
+
+    def clear(self, overwrite: bool = False) -> Path | None:
+        """Move the earlier results to a new subfolder ``earlier-N``, which is returned.
+
+        With ``overwrite`` they are deleted. Call it once the input is known to be good.
+        """
+        return on_root(self.comm, lambda: self._clear(overwrite))
+
+    def claim(self, name: str) -> Path:
+        """The path for a file that is about to be written. An XDMF file includes its HDF5 file."""
+
+        def enter() -> None:
+            for each in _with_heavy_data([name]):
+                self._require_free(each)
+                self._enter(each, _Entry(self._command))
+
+        on_root(self.comm, enter)
+        return self.path / name
+
+    def _open(self) -> None:
+        ancestors = (self.path, *self.path.parents)
+        self._new_folders = list(takewhile(lambda folder: not os.path.lexists(folder), ancestors))
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            self._ledger = _locked(self.path / LEDGER)
+        except BlockingIOError:
+            advice = "wait for it to end, or choose another folder with --out"
+            raise InputError(f"another run is writing to {self.path}; {advice}") from None
         except OSError as error:
-            raise InputError(f"cannot make the output folder {folder}: {error.strerror}") from None
-        earlier = sorted({path for pattern in outputs for path in folder.glob(pattern)})
-        if overwrite or not earlier:
-            for path in earlier:
-                shutil.rmtree(path) if path.is_dir() else path.unlink()
-            return None
-        aside = next(p for n in count(1) if not (p := folder / f"earlier-{n}").exists())
-        aside.mkdir()
-        for path in earlier:
-            path.rename(aside / path.name)
+            cause = error.strerror
+            raise InputError(f"cannot write to the output folder {self.path}: {cause}") from None
+
+        listed = _read_ledger(self._ledger)
+        self._entries = {name: entry for name, entry in listed.items() if self._holds(name, entry)}
+        for name, command in recognised_files(self.path, listed).items():
+            self._entries.setdefault(name, _Entry(command, _fingerprint(self.path / name)))
+
+        for name in self._outputs:
+            self._require_free(name)
+
+    def _close(self) -> None:
+        if self._ledger is not None:
+            with self._ledger, suppress(OSError):  # a full disk must not hide the first error
+                for name, entry in list(self._entries.items()):
+                    if entry.fingerprint is None and self._holds(name, entry):
+                        self._enter(name, _Entry(entry.command, _fingerprint(self.path / name)))
+                if self._ledger.seek(0, os.SEEK_END) == 0:
+                    (self.path / LEDGER).unlink()
+            self._ledger = None
+
+        with suppress(OSError):
+            for folder in self._new_folders:
+                folder.rmdir()
+
+    def _clear(self, overwrite: bool) -> Path | None:
+        earlier = {
+            name: entry
+            for name, entry in self._entries.items()
+            if entry.command == self._command or name in self._outputs
+            if self._holds(name, entry) and not self._is_input(name)
+        }
+
+        aside = None
+        if earlier and not overwrite:
+            candidates = (self.path / f"earlier-{number}" for number in count(1))
+            aside = next(folder for folder in candidates if not os.path.lexists(folder))
+            aside.mkdir()
+            (aside / LEDGER).write_text("".join(map(_line, earlier, earlier.values())), "utf-8")
+
+        for name in earlier:
+            if aside:
+                (self.path / name).rename(aside / name)
+            else:
+                (self.path / name).unlink()
+            del self._entries[name]
+
+        assert self._ledger is not None
+        self._ledger.truncate(0)
+        for name, entry in self._entries.items():
+            self._enter(name, entry)
         return aside
 
-    return on_root(comm, prepare)
+    def _enter(self, name: str, entry: _Entry) -> None:
+        assert self._ledger is not None, "use the folder in a with statement"
+        self._entries[name] = entry
+        self._ledger.write(_line(name, entry))
+        self._ledger.flush()
+
+    def _holds(self, name: str, entry: _Entry) -> bool:
+        """Whether the file is there, and is still the one that the entry describes."""
+        file = self.path / name
+        if file.is_symlink() or not file.is_file():
+            return False
+        return entry.fingerprint is None or entry.fingerprint == _fingerprint(file)
+
+    def _is_input(self, name: str) -> bool:
+        return os.path.realpath(self.path / name) in self._inputs
+
+    def _require_free(self, name: str) -> None:
+        file = self.path / name
+        if not os.path.lexists(file):
+            return
+        if self._is_input(name):
+            cause = "is an input of this command; choose another folder with --out"
+        elif name in self._entries and self._holds(name, self._entries[name]):
+            return
+        else:
+            cause = "is not as inverse-fem wrote it; move it, or choose another folder with --out"
+        raise InputError(f"{file} would be replaced, but it {cause}")
 
 
-def summarize(result: Result, settings: Mapping[str, Any], **extra: Any) -> dict[str, Any]:
-    """The content of ``result.json``; ``extra`` adds to it, or replaces entries."""
-    summary = {
-        "format_version": FORMAT_VERSION,
-        "converged": result.converged,
-        "reason": result.reason,
-        "iterations": result.iterations,
-        "residual": result.residual,
-        "noise_norm": result.noise_level,
-    }
-    if result.relative_error is not None:
-        summary |= {
-            "relative_error": result.relative_error,
-            "initial_error": result.history[0].error,
-        }
-    return summary | {
-        "pde_solves": result.counts.pde_solves,
-        "solve_counts": asdict(result.counts),
-        "seconds": result.seconds,
-        "ranks": MPI.COMM_WORLD.size,
-        **extra,
-        "settings": settings,
-        "versions": versions(),
-        "history": [vars(record) for record in result.history],
-    }
+def _with_heavy_data(names: Iterable[str]) -> list[str]:
+    """The names, and for each XDMF file the HDF5 file that holds its numbers."""
+    listed = list(names)
+    return listed + [name[:-4] + "h5" for name in listed if name.endswith(".xdmf")]
 
 
-def write_json(path: Path, content: Any, comm: MPI.Comm) -> None:
-    """Write strict JSON atomically; values that are not finite become null. Collective."""
-
-    def write() -> None:
-        with replacing(path) as scratch:
-            scratch.write_text(json.dumps(_plain(content), indent=1) + "\n", encoding="utf-8")
-
-    on_root(comm, write)
-
-
-def write_fields(folder: Path, space: Space, vectors: Mapping[str, Vector], comm: MPI.Comm) -> None:
-    """Write ``reconstruction.xdmf`` for unknowns on a mesh, else ``reconstruction.npz``.
-
-    ``vectors`` maps a prefix for the unknowns' names to a vector of the space. Collective.
-    """
-    pieces = [
-        (prefix + name, part, piece)
-        for prefix, x in vectors.items()
-        for name, part, piece in named_parts(space, x)
-    ]
-    if all(hasattr(part, "function_space") for _, part, _ in pieces):
-        from inverse_fem.io.paraview import write_xdmf
-
-        write_xdmf(folder / "reconstruction.xdmf", pieces)
-        return
-    arrays: dict[str, Any] = {}
-    for name, part, piece in pieces:
-        keys, values = (np.concatenate(part.comm.allgather(a)) for a in (part.keys, piece))
-        arrays[name] = values[np.argsort(keys)].reshape(part.shape if part.comm.size == 1 else -1)
-    on_root(comm, lambda: np.savez(folder / "reconstruction.npz", **arrays))
+def _locked(path: Path) -> IO[str]:
+    """The file, open for appending and locked. Raises `BlockingIOError` if it is taken."""
+    while True:
+        descriptor = os.open(path, os.O_RDWR | os.O_CREAT | os.O_APPEND | os.O_NOFOLLOW, 0o666)
+        file = os.fdopen(descriptor, "a+", encoding="utf-8", errors="replace")
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            if error.errno not in _NO_LOCKS:
+                file.close()
+                raise
+        if os.fstat(descriptor).st_nlink:
+            return file
+        file.close()  # The last holder removed it between our opening and our locking.
 
 
-def versions() -> dict[str, str]:
-    """Those of the packages that this run has used."""
-    names = ("inverse_fem", "dolfinx", "ufl", "petsc4py", "mpi4py", "numpy", "scipy")
-    used = {name: getattr(sys.modules.get(name), "__version__", None) for name in names}
-    return {"python": platform.python_version()} | {k: v for k, v in used.items() if v}
+def _read_ledger(ledger: IO[str]) -> dict[str, _Entry]:
+    entries = {}
+    ledger.seek(0)
+    for line in ledger:
+        with suppress(ValueError, KeyError, TypeError):  # a line that a power cut has torn
+            row: dict[str, Any] = json.loads(line)
+            if Path(row["name"]).name == row["name"]:
+                entries[row["name"]] = _Entry(row["command"], row["fingerprint"])
+    return entries
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): _plain(each) for key, each in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(each) for each in value]
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    return value if isinstance(value, str | int | None) else str(value)
+def _line(name: str, entry: _Entry) -> str:
+    return json.dumps({"name": name, **entry._asdict()}) + "\n"
+
+
+def _fingerprint(file: Path) -> str:
+    """The size and a checksum. Unlike a date, they survive when the folder is copied."""
+    size = file.stat().st_size
+    with file.open("rb") as stream:
+        checksum = zlib.crc32(stream.read(_CHECKED_BYTES))
+        stream.seek(max(size - _CHECKED_BYTES, _CHECKED_BYTES))
+        checksum = zlib.crc32(stream.read(), checksum)
+    return f"{size}:{checksum:08x}"

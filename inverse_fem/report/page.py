@@ -1,0 +1,111 @@
+"""A self-contained HTML page of text, tables and figures, for any application's report."""
+
+import base64
+import io
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+from inverse_fem.io.atomic import replacing
+
+_TEMPLATE = Path(__file__).with_name("page.html")
+
+_MEDIA_TYPES = {b"\x89PNG": "image/png", b"GIF8": "image/gif", b"\xff\xd8\xff": "image/jpeg"}
+
+
+class Page:
+    """Collects blocks in reading order, and writes them as one file with no scripts or links out.
+
+    Every string is shown as text, whatever markup it holds. Nothing here is collective: build and
+    save the page on one rank.
+    """
+
+    def __init__(self, title: str, subtitle: str = "") -> None:
+        self.title, self.subtitle = title, subtitle
+        self._blocks: list[dict[str, Any]] = []
+
+    def verdict(self, good: bool, headline: str, detail: str = "") -> None:
+        """The outcome, in a green or a red box."""
+        self._add("verdict", good=good, headline=headline, detail=detail)
+
+    def section(self, title: str) -> None:
+        """A heading, which the page's menu lists."""
+        self._add("section", title=title)
+
+    def text(self, paragraph: str) -> None:
+        """A paragraph."""
+        self._add("text", text=paragraph)
+
+    def warning(self, paragraph: str) -> None:
+        """A paragraph that the reader should not miss."""
+        self._add("warning", text=paragraph)
+
+    def code(self, text: str, *, folded: str = "") -> None:
+        """Text whose layout is kept. With ``folded``, it opens on a click on those words."""
+        self._add("code", text=text, folded=folded)
+
+    def facts(self, facts: Mapping[str, Any]) -> None:
+        """Names with their values, side by side."""
+        self._add("facts", facts={name: as_text(value) for name, value in facts.items()})
+
+    def table(
+        self, headings: Sequence[str], rows: Iterable[Sequence[Any]], *, folded: str = ""
+    ) -> None:
+        """A table; see `as_text` for its numbers, and `code` for ``folded``."""
+        cells = [[as_text(cell) for cell in row] for row in rows]
+        numeric = [all(map(_reads_as_number, column)) for column in zip(*cells, strict=True)]
+        if cells:
+            self._add("table", headings=headings, rows=cells, numeric=numeric, folded=folded)
+
+    def figure(self, picture: Any, caption: str = "") -> None:
+        """A Matplotlib figure, or a PNG, GIF or JPEG file's path or bytes. None adds nothing."""
+        if picture is None:
+            return
+        if isinstance(picture, Path):
+            picture = picture.read_bytes()
+        content = picture if isinstance(picture, bytes) else as_png(picture)
+        media = next(kind for start, kind in _MEDIA_TYPES.items() if content.startswith(start))
+        source = f"data:{media};base64,{base64.b64encode(content).decode()}"
+        self._add("figure", source=source, caption=caption)
+
+    def html(self) -> str:
+        """The whole page."""
+        import jinja2
+
+        environment = jinja2.Environment(
+            autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        )
+        template = environment.from_string(_TEMPLATE.read_text("utf-8"))
+        return template.render(title=self.title, subtitle=self.subtitle, blocks=self._blocks)
+
+    def save(self, path: Path) -> None:
+        """Write the page atomically."""
+        with replacing(path, sync=False) as scratch:
+            scratch.write_text(self.html(), "utf-8", errors="replace")  # a file name may be no text
+
+    def _add(self, kind: str, **content: Any) -> None:
+        self._blocks.append({"kind": kind, **content})
+
+
+def as_text(value: Any) -> str:
+    """A value as a table shows it: four digits of a number, and a dash for None or NaN."""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, Integral):
+        return f"{value:,}"
+    if isinstance(value, Real):
+        return "–" if math.isnan(value) else f"{value:.4g}"
+    return "–" if value is None else str(value)
+
+
+def as_png(figure: Any) -> bytes:
+    """A Matplotlib figure as a PNG file's bytes, to be drawn once for both a file and a page."""
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", pil_kwargs={"compress_level": 2})
+    return buffer.getvalue()
+
+
+def _reads_as_number(cell: str) -> bool:
+    return cell in ("", "–") or cell.lstrip("+-−±<> ")[:1].isdigit()

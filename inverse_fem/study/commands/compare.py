@@ -1,0 +1,90 @@
+"""``compare``: run several methods on the same data."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from mpi4py import MPI
+
+from inverse_fem.core.errors import ModelErrorWarning
+from inverse_fem.core.parallel import on_root
+from inverse_fem.core.result import Result
+from inverse_fem.io.settings import Settings
+from inverse_fem.methods.method import Method
+from inverse_fem.report.figures import plot_convergence
+from inverse_fem.report.folder import ResultFolder
+from inverse_fem.report.summary import summarize, write_json
+from inverse_fem.study.catalogue import find_problem
+from inverse_fem.study.commands.inputs import input_files
+from inverse_fem.study.load import load_problem, read_problem_file
+from inverse_fem.study.methods import read_method
+
+_RIVALS = ("range-relaxed", "geometric", "gauss-newton")
+
+
+class Comparison(NamedTuple):
+    """Each method's result under the words that named it, and where they are written."""
+
+    results: dict[str, Result]
+    folder: Path
+
+
+def compare_methods(
+    problem: str | Path,
+    overrides: Sequence[str] = (),
+    *,
+    methods: Sequence[str] = (),
+    out: str | Path | None = None,
+    overwrite: bool = False,
+    callback: Callable[[str, Result], object] | None = None,
+    notify: Callable[[str], object] = lambda _: None,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> Comparison:
+    """Solve a problem with each method, and write their histories. Collective.
+
+    ``methods`` holds entries ``NAME[:KEY=VALUE,...]``, and ``callback`` gets each entry with its
+    result. The other arguments are as for `run_problem`.
+    """
+    loaded = load_problem(problem, overrides, comm)
+    own = loaded.settings.get("method", {}).get("name", _RIVALS[0])
+    entries = split_entries(methods or [own, *_RIVALS])
+    rivals = {entry: _read_entry(problem, overrides, entry) for entry in entries}
+
+    path = Path("results", f"{loaded.name}-compare") if out is None else Path(out)
+    outputs = ["compare.json", "compare.png"]
+    inputs = input_files(find_problem(problem), loaded.settings)
+    with ResultFolder(path, comm, outputs=outputs, inputs=inputs, command="compare") as folder:
+        if aside := folder.clear(overwrite):
+            notify(f"Moved the earlier results to {aside}")
+
+        results, summaries = {}, {}
+        for entry, (method, settings) in rivals.items():
+            with warnings.catch_warnings(action="ignore", category=ModelErrorWarning):
+                results[entry] = result = loaded.solve(method=method)
+            summaries[entry] = summarize(result, settings, **loaded.figures(result))
+            write_json(folder.claim("compare.json"), summaries, comm)
+            if callback is not None:
+                callback(entry, result)
+
+        figure, file = plot_convergence(results), folder.claim("compare.png")
+        on_root(comm, lambda: figure and figure.savefig(file))
+    return Comparison(results, path)
+
+
+def split_entries(groups: Sequence[str]) -> list[str]:
+    """One entry for each method: commas separate names too, unless there are options."""
+    return [entry for group in groups for entry in ([group] if ":" in group else group.split(","))]
+
+
+def _read_entry(
+    problem: str | Path, overrides: Sequence[str], entry: str
+) -> tuple[Method, dict[str, Any]]:
+    """The method that an entry names, and the problem's settings with it."""
+    name, _, options = entry.partition(":")
+    changes = [f"method.{change}" for change in (f"name={name}", *options.split(",")) if change]
+    source, settings = read_problem_file(problem, [*overrides, *changes])
+    table = Settings(settings["method"], source, "method")
+    _, method = read_method(table)
+    table.finish()
+    return method, settings

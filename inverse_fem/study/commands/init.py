@@ -1,0 +1,48 @@
+"""``init``: write a commented problem to start from."""
+
+import os
+import tomllib
+from pathlib import Path
+
+from mpi4py import MPI
+
+from inverse_fem.core.errors import InputError
+from inverse_fem.core.parallel import on_root
+from inverse_fem.study.data.matching import write_readings
+from inverse_fem.study.load import assemble
+
+_TEMPLATES = Path(__file__).parent / "templates"
+_HEADER = """\
+# Test the derivatives:  inverse-fem check problem.toml
+# Reconstruct:           inverse-fem run problem.toml
+format_version = 1
+"""
+
+
+def init_problem(
+    folder: str | Path, template: str = "python", *, comm: MPI.Comm = MPI.COMM_WORLD
+) -> list[Path]:
+    """Write ``problem.toml``, simulated readings and perhaps a model; list them. Collective."""
+    folder = Path(folder)
+    parts = (_TEMPLATES / template / "model.toml", _TEMPLATES / "common.toml")
+    texts = {"problem.toml": "\n".join([_HEADER, *(part.read_text("utf-8") for part in parts)])}
+    texts |= {path.name: path.read_text("utf-8") for path in (_TEMPLATES / template).glob("*.py")}
+    on_root(comm, lambda: _create(folder, texts | {"readings.csv": ""}))
+
+    settings = tomllib.loads(texts["problem.toml"]) | {"observe": {"grid": 9}}
+    del settings["data"]
+    problem = assemble(folder / "problem.toml", settings, comm, simulated=True)
+    write_readings(folder / "readings.csv", problem.model, problem.data, comm)
+    return [folder / name for name in (*texts, "readings.csv")]
+
+
+def _create(folder: Path, texts: dict[str, str]) -> None:
+    """Write new files, or none if one of the names is taken."""
+    for name in texts:
+        if os.path.lexists(folder / name):
+            raise InputError(f"{folder / name} exists already; choose another folder")
+
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, text in texts.items():
+        with (folder / name).open("x", encoding="utf-8") as file:  # "x" stops a second init
+            file.write(text)

@@ -1,0 +1,39 @@
+"""The files that a problem reads, which no command may move or replace."""
+
+import glob
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+_TABLES = (".csv", ".txt")
+"""Of the files that commands write, those that a folder of measurements could hold."""
+
+
+def input_files(problem_file: Path, settings: Mapping[str, Any]) -> list[Path]:
+    """The problem file, and each file that a setting names, alone, by a pattern or by its folder.
+
+    Every text counts, under any key: a user's model may take a file's name as an option.
+    """
+    found = [problem_file]
+    for text in filter(None, _texts(settings)):
+        for base in (problem_file.parent, Path()):
+            with suppress(OSError, ValueError, RuntimeError):  # most texts are no paths at all
+                found += _named(base / Path(text.replace("\\", "/")).expanduser())
+    return list(dict.fromkeys(found))
+
+
+def _named(path: Path) -> list[Path]:
+    if path.is_file():
+        return [path]
+    if path.is_dir():
+        return [file for file in path.iterdir() if file.suffix in _TABLES]
+    return [Path(match) for match in glob.glob(str(path))]  # noqa: PTH207 (it may be absolute)
+
+
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, str | Path):
+        yield str(value)
+    elif isinstance(value, Mapping | list | tuple):
+        for each in value.values() if isinstance(value, Mapping) else value:
+            yield from _texts(each)
