@@ -108,8 +108,8 @@ def test_a_change_that_is_no_set_of_inclusions_keeps_its_free_image(body):
 def test_the_calibration_finds_the_instruments_faults(imager, rig):
     instrument = imager.baseline.instrument
     assert instrument.grounded_sink and imager.baseline.misfit < 2e-3
-    assert np.corrcoef(instrument.amplitudes, rig._sources)[0, 1] > 0.9
-    assert np.corrcoef(instrument.gains, rig._gains)[0, 1] > 0.9
+    assert np.corrcoef(instrument.amplitudes, rig.sources)[0, 1] > 0.9
+    assert np.corrcoef(instrument.gains, rig.gains)[0, 1] > 0.9
 
 
 @pytest.mark.parametrize("grounded", [False, True])

@@ -7,11 +7,16 @@ The potential u and the electrode potentials U satisfy, for all v and each elect
 The first equation is solved once for each electrode held at 1 V. The second then gives the
 resistance matrix R, with U = RI. By reciprocity the same fields are the adjoint ones:
 δRᵢⱼ = −∫δσ∇uᵢ·∇uⱼ, where uᵢ is the potential for a unit current into electrode i.
+
+A 2D mesh also serves an upright tank whose electrodes are shorter than its water is deep. If σ
+does not vary with height, each vertical wave cos(kz) of the current gives a 2D problem with the
+further term k²∫σuv, and R is a weighted sum over the waves. Geophysicists call this 2.5D.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import ufl
@@ -26,9 +31,21 @@ from inverse_fem.eit.bodies.body import Body
 from inverse_fem.fem.solvers.linear import LinearSolver
 from inverse_fem.fem.solvers.matrices import FormMatrix, assemble_matrix, assign
 
-_CELLS_AT_ONCE = 512
+# A batch of derivatives for this many cells stays in the processor's cache.
+_CELLS_AT_ONCE = 256
 
 type Cells = NDArray[np.intp]
+
+
+class Wave(NamedTuple):
+    """A vertical wave of the current: k in the mesh's units, and its weight in R."""
+
+    wavenumber: float
+    weight: float
+
+
+PLANAR = (Wave(0.0, 1.0),)
+"""The current of a truly 2D body, or of one that is meshed in 3D."""
 
 
 def pack(symmetric: Vector) -> Vector:
@@ -78,19 +95,30 @@ class Readout:
 
 
 class ElectrodeSolver:
-    """Solves the electrode model on one body, with one factorisation for each σ. Collective."""
+    """Solves the electrode model on one body, with one factorisation for each σ. Collective.
+
+    Attributes:
+        waves: The vertical waves that R sums. Each costs a factorisation of its own.
+    """
 
     def __init__(self, body: Body, contact_impedance: ArrayLike) -> None:
         self.body = body
         self.counts = SolveCounts()
+        self.waves: Sequence[Wave] = PLANAR
+
         space = body.nodes.function_space
         u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
-        self._sigma, self._admittance = (fem.Function(body.cells.function_space) for _ in range(2))
+        self._sigma = fem.Function(body.cells.function_space)
+        self._admittance = fem.Function(body.cells.function_space)
+        self._wavenumber = fem.Constant(body.mesh, 0.0)
+        # With the midpoint rule, the derivative by σ needs only each cell's mean of u.
+        midpoint = ufl.dx(degree=1)
+        energy = ufl.inner(ufl.grad(u), ufl.grad(v)) + self._wavenumber**2 * u * v
         self._matrix = FormMatrix(
-            self._sigma * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx
-            + self._admittance * u * v * body.surface
+            self._sigma * energy * midpoint + self._admittance * u * v * body.surface
         )
         self._solver = LinearSolver(self._matrix, space, "electrodes", counts=self.counts)
+
         w = ufl.TestFunction(fem.functionspace(body.mesh, ("DG", 0, (body.dim,))))
         self._gradient = assemble_matrix(ufl.inner(ufl.grad(u), w) * ufl.dx)
         self.set_contact_impedance(contact_impedance)
@@ -103,23 +131,37 @@ class ElectrodeSolver:
         self.contact_impedance = np.resize(values, count)
         assign(self._admittance, self.body.spread(1 / self.contact_impedance))
 
-    def solve(self, conductivity: Vector) -> "Fields":
-        """The fields for a conductivity on the owned cells. Collective."""
-        body, count = self.body, self.body.electrodes
-        if anywhere(body.comm, ~np.all((conductivity > 0) & np.isfinite(conductivity))):
+    def solve(self, conductivity: Vector, waves: Sequence[Wave] | None = None) -> "Fields":
+        """The fields for a conductivity on the owned cells, by default of ``waves``. Collective."""
+        if anywhere(self.body.comm, ~np.all((conductivity > 0) & np.isfinite(conductivity))):
             raise SolveError("the conductivity is not positive and finite")
         assign(self._sigma, conductivity)
+
+        resistance = np.zeros((self.body.electrodes, self.body.electrodes))
+        potentials = []
+        for wave in waves or self.waves:
+            part, unit_potentials = self._solve_wave(wave.wavenumber)
+            resistance += wave.weight * part
+            potentials.append((wave, unit_potentials))
+        return Fields(self, (resistance + resistance.T) / 2, potentials)
+
+    def _solve_wave(self, wavenumber: float) -> tuple[Vector, Vector]:
+        """R, and the potential for a unit current into each electrode (rows)."""
+        body, count = self.body, self.body.electrodes
+        self._wavenumber.value = wavenumber
         self._matrix.refresh()
         loads = body.footprints / self.contact_impedance[:, None]
         # The solver checks new factors on a single load before it takes a block.
         held = np.vstack([self._solver.solve(loads[0]), self._solver.solve(loads[1:])])
         self.counts.forward += count
+
         admittance = np.diag(body.areas / self.contact_impedance) - total(body.comm, loads @ held.T)
-        # A common potential drives no current: lift that null vector, then project it out.
         centring = np.eye(count) - 1 / count
-        lifted = centring @ admittance @ centring + np.trace(admittance) / count**2
-        resistance = centring @ np.linalg.solve(lifted, centring)
-        return Fields(self, (resistance + resistance.T) / 2, held)
+        if wavenumber == 0:
+            # A common potential drives no current: lift that null vector, then project it out.
+            admittance = centring @ admittance @ centring + np.trace(admittance) / count**2
+        voltages = np.linalg.solve(admittance, centring)
+        return centring @ voltages, voltages.T @ held
 
     def gradients(self, potentials: Vector) -> Vector:
         """∇u of each row, indexed by row, cell and axis. Collective."""
@@ -131,19 +173,34 @@ class ElectrodeSolver:
 class Fields:
     """R at one conductivity, and its derivative, which needs no further solve."""
 
-    def __init__(self, solver: ElectrodeSolver, resistance: Vector, held: Vector) -> None:
+    def __init__(
+        self, solver: ElectrodeSolver, resistance: Vector, potentials: list[tuple[Wave, Vector]]
+    ) -> None:
         self.resistance = resistance
-        self._solver, self._held, self._body = solver, held, solver.body
+        self._solver, self._potentials, self._body = solver, potentials, solver.body
 
     @cached_property
     def _slopes(self) -> Vector:
-        """∇uᵢ times the root of the cell's volume, indexed by axis, electrode and cell."""
-        gradients = self._solver.gradients(self.resistance @ self._held)
-        return np.ascontiguousarray(gradients.transpose(2, 0, 1) * np.sqrt(self._body.volumes))
+        """∇uᵢ times the root of the cell's volume, indexed by axis, electrode and cell.
+
+        Each wave has axes of its own, and kuᵢ is its vertical slope.
+        """
+        axes = []
+        for (wavenumber, weight), potentials in self._potentials:
+            scale = np.sqrt(weight * self._body.volumes)
+            axes += [scale * axis for axis in np.moveaxis(self._solver.gradients(potentials), 2, 0)]
+            if wavenumber:
+                means = np.array([self._body.average(row) for row in potentials])
+                axes.append(scale * wavenumber * means)
+        return np.array(axes)
 
     def tangent(self, change: Vector) -> Vector:
         """The packed δR for a δσ on the cells. Collective."""
-        local = np.sum([(axis * change) @ axis.T for axis in self._slopes], axis=0)
+        changed = np.flatnonzero(change)
+        slopes = self._slopes
+        if 2 * len(changed) < len(change):
+            slopes, change = np.take(slopes, changed, axis=2), change[changed]
+        local = np.sum([(axis * change) @ axis.T for axis in slopes], axis=0)
         return -pack(total(self._body.comm, local))
 
     def transpose(self, dual: Vector) -> Vector:
@@ -151,22 +208,38 @@ class Fields:
         weights = np.triu(unpack(dual))
         return np.asarray(-np.einsum("aic,aic->c", weights @ self._slopes, self._slopes))
 
-    def by_cell(self, cells: Cells | None = None) -> Iterator[tuple[Cells, Vector]]:
+    def by_cell(
+        self, cells: Cells | None = None, precision: type = np.float64
+    ) -> Iterator[tuple[Cells, Vector]]:
         """Some owned cells in batches, with the derivative of the packed R by σ on each."""
         cells = np.arange(self._body.cells.size) if cells is None else cells
         everywhere = self._slopes  # collective, so also on a rank without such cells
+        count = self._body.electrodes
+        ends = np.cumsum(np.arange(count, 0, -1))
         for start in range(0, len(cells), _CELLS_AT_ONCE):
             batch = cells[start : start + _CELLS_AT_ONCE]
-            slopes = np.take(everywhere, batch, axis=2)
-            pairs = [
-                np.einsum("ac,ajc->jc", -slopes[:, i], slopes[:, i:])
-                for i in range(self._body.electrodes)
-            ]
-            yield batch, np.vstack(pairs)
+            slopes: Vector = np.take(everywhere, batch, axis=2).astype(precision, copy=False)
+            negative = -slopes
+            pairs: Vector = np.empty((ends[-1], len(batch)), precision)
+            for first, end in enumerate(ends):
+                row = pairs[end - count + first : end]
+                np.einsum("ac,ajc->jc", negative[:, first], slopes[:, first:], out=row)
+            yield batch, pairs
 
-    def sensitivity(self, rows: Vector) -> Vector:
+    def sensitivity(self, rows: Vector, precision: type = np.float64) -> Vector:
         """``rows`` times the derivative of the packed R by σ on each owned cell."""
-        result = np.empty((len(rows), self._body.cells.size))
-        for cells, slopes in self.by_cell():
+        rows = rows.astype(precision, copy=False)
+        result: Vector = np.empty((len(rows), self._body.cells.size), precision)
+        for cells, slopes in self.by_cell(precision=precision):
             result[:, cells[0] : cells[-1] + 1] = rows @ slopes
         return result
+
+
+def short_electrodes(depth: float, height: float, count: int) -> tuple[Wave, ...]:
+    """The first waves of electrodes of some height, halfway up water of some depth.
+
+    They are the terms of the cosine series of a current that is even over that height.
+    """
+    orders = np.arange(1, count + 1)
+    weights = 2 * np.sinc(orders * height / depth) ** 2
+    return (*PLANAR, *map(Wave, (2 * np.pi * orders / depth).tolist(), weights.tolist()))

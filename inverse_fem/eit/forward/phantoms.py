@@ -5,14 +5,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from mpi4py import MPI
+from scipy import ndimage
 
 from inverse_fem.core.spaces import Vector
 from inverse_fem.eit.bodies.raster import CONDUCTIVE, PIXELS, RESISTIVE, Labels, pixel_centres
 from inverse_fem.eit.bodies.tank import Tank
-from inverse_fem.eit.forward.electrodes import ElectrodeSolver
+from inverse_fem.eit.forward.electrodes import ElectrodeSolver, short_electrodes
 from inverse_fem.eit.instruments.protocol import Mask, Protocol
 
 KINDS = ("disk", "disk", "ellipse", "rectangle", "polygon", "cross", "angle")
+CROWDED_KINDS = (*KINDS, "crescent", "tee", "horseshoe")
+
+# In radii: no object reaches beyond this distance from the centre.
+_REACH = 0.92
 
 
 @dataclass(frozen=True)
@@ -20,7 +25,7 @@ class Target:
     """An object in the unit disk.
 
     Attributes:
-        kind: One of ``KINDS``.
+        kind: One of ``CROWDED_KINDS``.
         size: The radius of the disk with the same area.
         conductivity: Relative to the background.
         turn: In radians.
@@ -52,31 +57,68 @@ class Target:
             gauge = np.hypot(np.maximum(x, y), np.minimum(x, y) / 0.3) / 1.43
         elif self.kind == "angle":
             gauge = np.where(np.minimum(z.real, z.imag) > -0.1, np.inf, np.maximum(x, y) / 1.06)
+        elif self.kind == "crescent":
+            gauge = np.where(np.abs(z - 0.75) < 0.85, np.inf, np.abs(z) / 1.22)
+        elif self.kind == "tee":
+            gauge = np.where((z.real < 0.35) & (y > 0.4), np.inf, np.maximum(x, y) / 1.15)
+        elif self.kind == "horseshoe":
+            gauge = np.where((z.real > -0.3) & (y < 0.4), np.inf, np.maximum(x, y) / 1.03)
         else:
             gauge = np.abs(z)
         return np.asarray(gauge < 1)
+
+
+def _random_target(random: np.random.Generator, kinds: Sequence[str]) -> Target:
+    """An insulator or a metal."""
+    return Target(
+        kind=kinds[random.integers(len(kinds))],
+        centre=(random.uniform(-0.75, 0.75), random.uniform(-0.75, 0.75)),
+        size=random.uniform(0.13, 0.34),
+        conductivity=1e-3 if random.random() < 0.5 else 15 * 20 ** random.random(),
+        turn=random.uniform(0, 2 * np.pi),
+        aspect=random.uniform(0.4, 1),
+        corners=int(random.integers(3, 6)),
+    )
 
 
 def random_phantom(seed: int) -> tuple[Target, ...]:
     """One to four insulators and conductors of varied shape and size, anywhere in the tank."""
     random, pixels = np.random.default_rng(seed), pixel_centres()
     count = random.choice([1, 2, 3, 4], p=[0.15, 0.4, 0.3, 0.15])
-    taken = np.hypot(*pixels.T) > 0.92
+    taken = np.hypot(*pixels.T) > _REACH
     targets: list[Target] = []
     while len(targets) < count:
-        target = Target(
-            kind=KINDS[random.integers(len(KINDS))],
-            centre=(random.uniform(-0.75, 0.75), random.uniform(-0.75, 0.75)),
-            size=random.uniform(0.13, 0.34),
-            conductivity=1e-3 if random.random() < 0.5 else 15 * 20 ** random.random(),
-            turn=random.uniform(0, 2 * np.pi),
-            aspect=random.uniform(0.4, 1),
-            corners=int(random.integers(3, 6)),
-        )
+        target = _random_target(random, KINDS)
         if not np.any(target.covers(pixels) & taken):
             targets.append(target)
             for shift in 0.08 * np.exp(0.25j * np.pi * np.arange(8)):
                 taken |= target.covers(pixels + np.array([shift.real, shift.imag]))
+    return tuple(targets)
+
+
+def crowded_phantom(seed: int) -> tuple[Target, ...]:
+    """Two to five objects, half of them not convex, of which most touch or nearly touch another.
+
+    The second, and two in three of the later ones, lie within 0.06 radii of an earlier one.
+    """
+    random, pixels = np.random.default_rng([seed, 3]), pixel_centres()
+    count = random.choice([2, 3, 4, 5], p=[0.2, 0.35, 0.3, 0.15])
+    outside = np.hypot(*pixels.T) > _REACH
+    taken = np.zeros(len(pixels), dtype=bool)
+    distance = np.ones(len(pixels))
+    targets: list[Target] = []
+    while len(targets) < count:
+        close = len(targets) == 1 or (len(targets) > 1 and random.random() < 2 / 3)
+        while True:
+            target = _random_target(random, CROWDED_KINDS)
+            near = np.flatnonzero(np.abs(pixels - target.centre).max(axis=1) < 2 * target.size)
+            covered = near[target.covers(pixels[near])]
+            gap = distance[covered].min()
+            if gap > 0 and (gap < 0.06 or not close) and not outside[covered].any():
+                break
+        targets.append(target)
+        taken[covered] = True
+        distance = ndimage.distance_transform_edt(~taken.reshape(PIXELS, -1)).ravel() * 2 / PIXELS
     return tuple(targets)
 
 
@@ -94,48 +136,124 @@ def phantom_labels(targets: Sequence[Target]) -> Labels:
     return np.asarray(RESISTIVE * (values < 1) + CONDUCTIVE * (values > 1), dtype=np.uint8)
 
 
+@dataclass(frozen=True)
+class Flaws:
+    """Faults of a rig beyond the usual ones. All but the first two are standard deviations.
+
+    Attributes:
+        depth: Of the water, in radii.
+        cover: The share of that depth that the electrodes cover.
+        oval: Of the wall from a circle, in radii.
+        misplacement: Of each electrode, in degrees.
+        reading_gain: Of each reading's own gain.
+        offset: Of each reading, as a share of the readings' root mean square.
+        crosstalk: The share of a neighbouring channel's potential that each channel picks up.
+        compression: The share that a reading of five times the root mean square loses.
+        fouling: Of the logarithm of two electrodes' contact impedances, in each frame.
+        gradient: Of log σ of the water over one radius, in each frame.
+    """
+
+    depth: float = 1.0
+    cover: float = 1.0
+    oval: float = 0.0
+    misplacement: float = 0.0
+    reading_gain: float = 0.0
+    offset: float = 0.0
+    crosstalk: float = 0.0
+    compression: float = 0.0
+    fouling: float = 0.0
+    gradient: float = 0.0
+
+    @classmethod
+    def random(cls, seed: int) -> "Flaws":
+        """Some of each, from nothing up to what a poor laboratory tank has."""
+        random = np.random.default_rng([seed, 4])
+        worst = np.array([0.02, 0.7, 0.02, 0.005, 0.005, 0.02, 2.0, 0.02])
+        sizes = worst * random.random(len(worst))
+        return cls(random.uniform(0.4, 1.2), min(random.uniform(0.4, 1.3), 1), *sizes.tolist())
+
+
 class SimulatedRig:
     """A tank and an instrument with seeded faults of the sizes seen in real ones.
 
     The mesh is finer than a reconstruction's. Electrodes are misplaced and too wide, and have
     unequal contacts, gains and stray conductances. The current sources are unequal and the sink
-    is grounded. From frame to frame the water, contacts, currents and gains drift.
-    Every rank that makes one holds it whole.
+    is grounded. From frame to frame the water, contacts, currents and gains drift. ``flaws`` adds
+    more. Every rank that makes one holds it whole.
     """
 
-    def __init__(self, tank: Tank, protocol: Protocol, seed: int = 0, noise: float = 5e-4) -> None:
+    def __init__(
+        self,
+        tank: Tank,
+        protocol: Protocol,
+        seed: int = 0,
+        noise: float = 5e-4,
+        flaws: Flaws | None = None,
+    ) -> None:
         random, count = np.random.default_rng([seed, 1]), tank.electrodes
         self._protocol, self._noise = protocol, noise
+        self._flaws = flaws = flaws or Flaws()
         widths = np.array(tank.widths)
-        tank = replace(
-            tank,
-            angles=tuple(tank.angles + 0.02 * widths * random.normal(size=len(widths))),
-            widths=tuple(widths * (1.15 + 0.04 * random.normal(size=len(widths)))),
-        )
+        angles = tank.angles + 0.02 * widths * random.normal(size=len(widths))
+        widths = widths * (1.15 + 0.04 * random.normal(size=len(widths)))
         self._contacts = 1e-3 * tank.radius * random.lognormal(0, 0.5, count)
-        self._solver = ElectrodeSolver(tank.body(MPI.COMM_SELF, 0.02), self._contacts)
-        self._gains = random.normal(1, 0.008, count)
-        self._sources = random.normal(1, 0.025, count)
+        self.gains = random.normal(1, 0.008, count)
+        self.sources = random.normal(1, 0.025, count)
         self._strays = random.exponential(0.0015, count)
+
+        self._reading_gains = random.lognormal(0, flaws.reading_gain, protocol.size)
+        self._offsets = flaws.offset * random.normal(1, 1, protocol.size)
+        leaks = flaws.crosstalk * random.normal(size=count)
+        self._channels = np.eye(count) + np.roll(np.diag(leaks), 1, axis=0)
+
+        # The conformal map z + εz³ takes the meshed disk to the oval, and leaves R as it is.
+        oval = flaws.oval * np.exp(2j * np.pi * random.random())
+        angles += flaws.misplacement * random.normal(size=len(angles))
+        angles -= np.degrees((oval * np.exp(2j * np.radians(angles))).imag)
+        body = replace(tank, angles=tuple(angles), widths=tuple(widths)).body(MPI.COMM_SELF, 0.02)
+        disk = body.midpoints @ [1, 1j]
+        self._points = (disk + oval * disk**3).view(float).reshape(-1, 2)
+
+        self._solver = ElectrodeSolver(body, self._contacts)
+        if flaws.cover < 1:
+            depth = flaws.depth * tank.radius
+            self._solver.waves = short_electrodes(depth, flaws.cover * depth, count=4)
 
     def measure(self, targets: Sequence[Target], seed: int) -> Vector:
         """A frame of the objects in water of about 1 S; of water alone if there are none."""
         random, protocol = np.random.default_rng([seed, 2]), self._protocol
-        count, points = protocol.electrodes, self._solver.body.midpoints
-        self._solver.set_contact_impedance(self._contacts * random.lognormal(0, 0.1, count))
-        ripple = 0.004 * np.sin(points @ random.normal(0, 3, 2) + random.uniform(0, 2 * np.pi))
-        water = random.uniform(0.96, 1.04) * np.exp(ripple)
-        resistance = self._solver.solve(water * phantom_conductivity(targets, points)).resistance
+        count = protocol.electrodes
+        resistance = self._resistance(targets, random, np.random.default_rng([seed, 5]))
+
         network = np.linalg.inv(resistance + 1 / count) - 1 / count + np.diag(self._strays)
-        sources = self._sources + random.normal(0, 3e-4, count)
+        sources = self.sources + random.normal(0, 3e-4, count)
         potentials = []
         for currents in protocol.currents.T:
             to_ground = np.diag(80.0 * (np.arange(count) == currents.argmin()))
             driven = np.where(to_ground.any(axis=0), 0, currents) * sources[currents.argmax()]
             potentials.append(np.linalg.solve(network + to_ground, driven))
-        table = (potentials * random.normal(self._gains, 1e-4)) @ protocol.measurements
-        frame = table[protocol.injection, protocol.reading]
-        return np.asarray(random.normal(frame, self._noise * np.sqrt(np.mean(frame**2))))
+
+        channels = (potentials * random.normal(self.gains, 1e-4)) @ self._channels
+        frame = (channels @ protocol.measurements)[protocol.injection, protocol.reading]
+        size = np.sqrt(np.mean(frame**2))
+        frame = frame / (1 + self._flaws.compression * np.abs(frame) / (5 * size))
+        frame = frame * self._reading_gains + size * self._offsets
+        return np.asarray(random.normal(frame, self._noise * size))
+
+    def _resistance(
+        self, targets: Sequence[Target], usual: np.random.Generator, further: np.random.Generator
+    ) -> Vector:
+        """R of one frame. The usual drifts and the further flaws each have their own numbers."""
+        flaws, points = self._flaws, self._points
+        contacts = self._contacts * usual.lognormal(0, 0.1, len(self._contacts))
+        fouled = further.choice(len(contacts), 2, replace=False)
+        contacts[fouled] *= further.lognormal(0, flaws.fouling, 2)
+        self._solver.set_contact_impedance(contacts)
+
+        ripple = 0.004 * np.sin(points @ usual.normal(0, 3, 2) + usual.uniform(0, 2 * np.pi))
+        slope = points @ further.normal(0, flaws.gradient / np.sqrt(2), 2)
+        water = usual.uniform(0.96, 1.04) * np.exp(ripple + slope)
+        return self._solver.solve(water * phantom_conductivity(targets, points)).resistance
 
 
 def challenge_protocol() -> Protocol:
