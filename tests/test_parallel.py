@@ -34,13 +34,15 @@ def test_every_pde_problem_gives_the_same_data_and_result(launch, ranks, names):
 
 
 @pytest.mark.parametrize(
-    ("ranks", "which"), [(2, "not recomputed"), (4, "own_no_sensor or borders")]
+    ("ranks", "which"),
+    [
+        (2, ["-m", "ranks", "-k", "not recomputed"]),
+        (4, ["tests/fem/test_weak_forms.py", "-k", "own_no_sensor or borders"]),
+    ],
 )
-def test_the_tests_of_weak_forms_pass_on_several_ranks(mpirun, ranks, which):
+def test_marked_tests_pass_on_several_ranks(mpirun, ranks, which):
     pytest_command = [sys.executable, "-m", "pytest", "-x", "-q", "-p", "no:cacheprovider"]
-    done = mpirun(
-        ranks, *pytest_command, "tests/fem/test_weak_forms.py", "-k", which, cwd=ROOT, timeout=400
-    )
+    done = mpirun(ranks, *pytest_command, *which, cwd=ROOT, timeout=600)
     assert done.returncode == 0, done.stdout
 
 

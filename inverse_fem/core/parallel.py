@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -18,9 +19,29 @@ def total(comm: MPI.Comm, local: ArrayLike) -> NDArray[np.float64]:
     return summed
 
 
+def largest(comm: MPI.Comm, local: ArrayLike) -> NDArray[np.float64]:
+    """The maximum over ranks of a number or an array; NaN counts as infinity. Collective."""
+    values = np.array(np.fmin(local, np.inf), dtype=np.float64, order="C")
+    if comm.size > 1:
+        comm.Allreduce(MPI.IN_PLACE, values, MPI.MAX)
+    return values
+
+
 def anywhere(comm: MPI.Comm, condition: bool | np.bool_) -> bool:
     """Whether the condition holds on at least one rank. Collective."""
-    return bool(total(comm, float(condition)) > 0)
+    return bool(condition if comm.size == 1 else total(comm, float(condition)) > 0)
+
+
+def exchange(
+    comm: MPI.Comm, sent: Sequence[NDArray[Any]], shapes: Sequence[tuple[int, ...]]
+) -> list[NDArray[Any]]:
+    """Send one array to each rank, and get one of a known shape from each. Collective."""
+    counts = [int(np.prod(shape)) for shape in shapes]
+    packed = np.concatenate([array.ravel() for array in sent])
+    received = np.empty(sum(counts), packed.dtype)
+    comm.Alltoallv((packed, [array.size for array in sent]), (received, counts))
+    pieces = np.split(received, np.cumsum(counts)[:-1])
+    return [piece.reshape(shape) for piece, shape in zip(pieces, shapes, strict=True)]
 
 
 @contextmanager

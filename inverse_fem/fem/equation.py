@@ -1,5 +1,6 @@
 """One discrete equation R(u) = 0: its solution, and its derivatives by other functions."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,6 +15,7 @@ from inverse_fem.core.model import SolveCounts
 from inverse_fem.core.parallel import anywhere, total
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.forms import differentiate, fix_quadrature, same
+from inverse_fem.fem.regions import require_regions
 from inverse_fem.fem.solvers.linear import LinearSolver, Options
 from inverse_fem.fem.solvers.matrices import (
     FormMatrix,
@@ -23,9 +25,17 @@ from inverse_fem.fem.solvers.matrices import (
     fixed_dofs,
     owned,
 )
+from inverse_fem.fem.solvers.newton import Newton
+from inverse_fem.fem.solvers.null_space import BorderedSolver, NullSpace
 
-NEWTON_STEPS = 50
-NEWTON_TOLERANCE = 1e-12
+EXTRA_DEGREE = 6
+"""Quadrature is exact for a mass matrix times a polynomial of up to this degree."""
+
+BALANCED = 1e-3
+"""Quadrature and straight edges may leave this share of a balanced load unbalanced."""
+
+NEGLIGIBLE = 1e-12
+"""An imbalance this small beside the terms of the equations is rounding."""
 
 
 class Equation:
@@ -36,10 +46,13 @@ class Equation:
 
     Args:
         shares: An equation whose matrix and factors to use, if the matrix is the same.
+        null_space: As for ``StationaryModel``.
 
     Attributes:
         form: The residual, with its quadrature fixed.
         linear: Whether one Newton step solves the equation.
+        fixed: The owned degrees of freedom that the conditions fix.
+        solver: For ∂R/∂u.
     """
 
     def __init__(
@@ -55,26 +68,27 @@ class Equation:
         space = state.function_space
         _validate(form, space, bcs)
         self.state, self.bcs, self.comm = state, list(bcs), space.mesh.comm
-        self._options, self._counts = options, counts
+        self.options, self.counts = options, counts
         self.fixed = fixed_dofs(space, bcs)
-        self.form = fix_quadrature(form, 2 * space.ufl_element().embedded_superdegree + 6)
+        self._null_space = NullSpace(space, null_space)
+        self._warned = False
+
+        degree = space.ufl_element().embedded_superdegree
+        self.form = fix_quadrature(form, 2 * degree + EXTRA_DEGREE)
         jacobian = differentiate(self.form, state)
         if jacobian is None:
             raise InputError("the residual does not depend on the state u")
         self.jacobian_form = jacobian
-        switches = [
-            c for i in self.form.integrals() for c in extract_type(i, ufl.classes.Condition)
-        ]
-        self.linear = not any(
-            state is each for part in (jacobian, *switches) for each in extract_coefficients(part)
-        )
+        self.linear = _is_linear(self.form, jacobian, state)
+
         self._assemble = FormVector(self.form)
         if shares is not None and self._has_matrix_of(shares):
             self.solver: LinearSolver = shares.solver
         else:
-            self.solver = self.new_solver(self._jacobian())
+            self.solver = self.new_solver(self.new_jacobian())
 
-    def _jacobian(self) -> Matrix:
+    def new_jacobian(self) -> Matrix:
+        """∂R/∂u, not yet assembled. A subclass may know a quicker way to it, as to ``residual``."""
         return FormMatrix(self.jacobian_form, self.bcs)
 
     def _has_matrix_of(self, other: "Equation") -> bool:
@@ -83,7 +97,10 @@ class Equation:
 
     def new_solver(self, matrix: Matrix) -> LinearSolver:
         """A solver for a matrix of this equation."""
-        return LinearSolver(matrix, self.state.function_space, "state", self._options, self._counts)
+        space = self.state.function_space
+        return LinearSolver(
+            matrix, space, "state", self.options, self.counts, null_space=self._null_space
+        )
 
     def derivative(self, function: fem.Function) -> FormMatrix | None:
         """∂R/∂function, not yet assembled; None if it vanishes."""
@@ -108,46 +125,62 @@ class Equation:
         return self.constrain(self._assemble())
 
     def solve(self, guess: Vector) -> Vector:
-        """Damped Newton, semismooth where the form has kinks. Collective."""
-        u = self.start(guess)
-        residual = self.residual()
-        size = self._norm(residual)
-        if not np.isfinite(size):
-            raise SolveError("the residual is not finite for this parameter")
-        accuracy = 1e-6
-        for _ in range(NEWTON_STEPS):
-            if size == 0:
-                return u
-            self.solver.matrix.refresh()
-            if self.linear:
-                return u - self.constrain(self.solver.solve(residual))
-            update = self.constrain(self.solver.solve(residual, accuracy=accuracy))
-            distance, scale = self._norm(update), self._norm(u - update)
-            if distance <= 1e3 * NEWTON_TOLERANCE * scale:
-                return u - update
-            last = size
-            u, residual, size, whole = self._descend(u, update, last)
-            error = distance * size / last  # the size that the next update would have
-            if whole and error <= NEWTON_TOLERANCE * scale:
-                return u
-            accuracy = float(np.clip(0.1 * NEWTON_TOLERANCE * scale / (error or 1), 1e-6, 1e-2))
-        raise SolveError(f"Newton's method did not converge in {NEWTON_STEPS} steps")
-
-    def _descend(
-        self, u: Vector, update: Vector, limit: float
-    ) -> tuple[Vector, Vector, float, bool]:
-        for halvings in range(30):
-            trial = u - update * 0.5**halvings
-            assign(self.state, trial)
+        """The solution, by Newton's method; semismooth where the form has kinks. Collective."""
+        newton = Newton(self._residual_at, self.solver, self.fixed)
+        start = self.start(guess)
+        if self.linear:
             residual = self.residual()
-            size = self._norm(residual)
-            if size < limit:
-                return trial, residual, size, halvings == 0
-        raise SolveError(f"Newton's method stalled at a residual of {limit:.2e}")
+            if anywhere(self.comm, not np.isfinite(residual).all()):
+                raise SolveError("the residual is not finite for this parameter")
+            self.solver.matrix.refresh()
+            solution = start - newton.update(start, residual)
+        else:
+            solution = newton.solve(guess, start[self.fixed])
+        if self.solver.has_null_space:
+            self.check_balance(solution, self._residual_at(solution))
+        return solution
 
-    def _norm(self, x: Vector) -> float:
-        with np.errstate(all="ignore"):
-            return float(np.sqrt(total(self.comm, x @ x)))
+    def check_balance(self, solution: Vector, residual: Vector) -> None:
+        """Object to a load that a system with a null space cannot balance. Collective."""
+        method, scales = self.solver.method, self.solver.scales
+        assert isinstance(method, BorderedSolver)
+        null_space = method.null_space
+        terms = scales.weights(scales.fields.sizes(solution))
+        parts = np.abs([residual, self.solver.matrix @ solution, terms])
+        imbalance, load, size = total(self.comm, parts @ null_space.basis.any(axis=0))
+        balanced = imbalance <= BALANCED * load + NEGLIGIBLE * size
+
+        free = "the state is fixed only up to a constant or a rigid motion"
+        if not (null_space.stated or balanced):
+            raise SolveError(
+                f"the matrix is singular: {free}, and the load does not balance; add a boundary "
+                "condition, or state null_space to have the excess spread over the body"
+            )
+        if self._warned or (null_space.stated and balanced):
+            return
+        self._warned = True
+        if null_space.stated:
+            message = "the load does not balance, so the excess is spread over the body"
+        else:
+            message = (
+                f"{free}, so the solution with zero mean is taken; state null_space if so meant"
+            )
+        warnings.warn(message, stacklevel=2)
+
+    def _residual_at(self, state: Vector) -> Vector:
+        assign(self.state, state)
+        return self.residual()
+
+
+def _is_linear(form: ufl.Form, jacobian: ufl.Form, state: fem.Function) -> bool:
+    """Whether the state is neither in the derivative nor in a condition, which has none."""
+    conditions = [
+        condition
+        for integral in form.integrals()
+        for condition in extract_type(integral, ufl.classes.Condition)
+    ]
+    parts = (jacobian, *conditions)
+    return not any(state is each for part in parts for each in extract_coefficients(part))
 
 
 def _validate(form: object, space: fem.FunctionSpace, bcs: Sequence[fem.DirichletBC]) -> None:
@@ -159,32 +192,15 @@ def _validate(form: object, space: fem.FunctionSpace, bcs: Sequence[fem.Dirichle
     for integral in form.integrals():
         if len(ufl.Form([integral]).arguments()) != 1:
             raise InputError("each term of the residual needs the test function v, and no other")
-        _require_region(form, integral, space)
+    require_regions(form, space.mesh)
     for bc in bcs if isinstance(bcs, Sequence) else [None]:
-        if not (isinstance(bc, fem.DirichletBC) and space._cpp_object.contains(_space_of(bc))):
+        if not (isinstance(bc, fem.DirichletBC) and _acts_on(bc, space)):
             raise InputError("bcs must be a list of Dirichlet conditions on the state's space")
 
 
-def _require_region(form: ufl.Form, integral: ufl.Integral, space: fem.FunctionSpace) -> None:
-    """DOLFINx drops a term on a tag that nothing has, without a word."""
-    kind, wanted = integral.integral_type(), integral.subdomain_id()
-    present: set[int] = set()
-    for other in form.integrals_by_type(kind):
-        regions = other.subdomain_data()
-        if hasattr(regions, "values"):
-            present.update(np.unique(regions.values).tolist())
-        elif regions is not None:
-            present.update(tag for tag, entities in regions if len(entities))
-    for tag in () if isinstance(wanted, str) else np.atleast_1d(wanted).tolist():
-        if not anywhere(space.mesh.comm, tag in present):
-            raise InputError(
-                f"the residual integrates over the tag {tag}, which no {kind.replace('_', ' ')} "
-                "has; take the measure from the domain, or give it subdomain_data"
-            )
-
-
-def _space_of(bc: fem.DirichletBC) -> object:
-    return getattr(bc.function_space, "_cpp_object", bc.function_space)
+def _acts_on(bc: fem.DirichletBC, space: fem.FunctionSpace) -> bool:
+    inner = getattr(bc.function_space, "_cpp_object", bc.function_space)
+    return bool(space._cpp_object.contains(inner))
 
 
 def push(matrices: Sequence[Matrix | None], directions: Sequence[Vector], into: Vector) -> None:

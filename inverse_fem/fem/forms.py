@@ -7,6 +7,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import dolfinx
+import numpy as np
 import ufl
 from dolfinx import fem, jit
 from mpi4py import MPI
@@ -14,12 +16,15 @@ from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.parallel import together
+from inverse_fem.fem.regions import require_ghost_cells, unify_regions
 
 
 def compile_form(form: ufl.Form) -> fem.Form:
-    """``dolfinx.fem.form``, safe against an earlier compilation that was killed. Collective."""
-    comm = form.ufl_domains()[0].ufl_cargo().comm
-    with _cache(comm, form.signature()[:24]) as options:
+    """``dolfinx.fem.form``, safe against mixed measures and killed compilations. Collective."""
+    mesh = form.ufl_domains()[0].ufl_cargo()
+    form = unify_regions(form)
+    require_ghost_cells(form, mesh.topology)
+    with _cache(mesh.comm, form.signature()[:24]) as options:
         return fem.form(form, jit_options=options)
 
 
@@ -37,6 +42,8 @@ def _cache(comm: MPI.Comm, name: str) -> Iterator[dict[str, Any]]:
     Whoever compiles holds the folder's lock, and a killed process loses its locks. So an
     unfinished entry seen under the lock has no live owner.
     """
+    if np.issubdtype(dolfinx.default_scalar_type, np.complexfloating):
+        raise InputError("this PETSc has complex scalars; inverse_fem needs a build with real ones")
     folder = Path(jit.get_options()["cache_dir"]) / "inverse_fem" / name
     with ExitStack() as stack:
         with together(comm):
@@ -63,7 +70,7 @@ def fix_quadrature(form: ufl.Form, highest: int) -> ufl.Form:
     then not that of the discrete residual.
     """
     integrals = []
-    for integral in form.integrals():
+    for integral in unify_regions(form).integrals():
         metadata = dict(integral.metadata())
         if "quadrature_degree" not in metadata and "quadrature_points" not in metadata:
             estimate = estimate_total_polynomial_degree(expand_derivatives(integral.integrand()))

@@ -1,4 +1,8 @@
-"""The source u in −Δy + max(0, y) = u, with y = 0 on the boundary (Clason and Nhu)."""
+"""The source u in −Δy + max(0, y) = u, with y = 0 on the boundary (Clason and Nhu).
+
+The weak form is the whole model. The rest of this file only makes it faster, through the seams
+that ``StationaryModel`` offers to any model: an equation class, and a preconditioner for the step.
+"""
 
 from functools import cached_property
 from typing import Any
@@ -8,8 +12,7 @@ import ufl
 from dolfinx import fem
 
 from inverse_fem.core.metric import Metric
-from inverse_fem.core.model import Linearization
-from inverse_fem.core.parallel import anywhere
+from inverse_fem.core.parallel import anywhere, largest
 from inverse_fem.core.spaces import Operator, Vector
 from inverse_fem.fem.domains.tagged import TaggedMesh
 from inverse_fem.fem.equation import Equation
@@ -18,9 +21,15 @@ from inverse_fem.fem.solvers.fast_poisson import FastPoissonSolver
 from inverse_fem.fem.solvers.linear import LinearSolver
 from inverse_fem.fem.solvers.matrices import FormMatrix, FormVector, Matrix, combine, owned
 from inverse_fem.fem.spaces import FieldSpace
-from inverse_fem.fem.stationary import StationaryLinearization, StationaryModel
+from inverse_fem.fem.stationary import StationaryModel
 
 _LUMPED = ufl.dx(metadata={"quadrature_rule": "vertex", "quadrature_degree": 1})
+
+WORTH_PRECONDITIONING = 1 / 400
+"""Until α is this share of ‖G‖², plain Krylov iterations are fewer and cheaper."""
+
+PRECONDITIONER_ACCURACY = 1e-6
+"""That of the solves inside the step's preconditioner."""
 
 
 def residual(y: Any, u: Any, v: Any) -> ufl.Form:
@@ -38,19 +47,21 @@ def nonsmooth_model(domain: TaggedMesh, *, tuned: bool = True, **options: Any) -
     space = fem.functionspace(domain.mesh, ("Lagrange", 1))
     boundary = fem.locate_dofs_topological(space, domain.dim - 1, domain.facets("all"))
     bcs = [fem.dirichletbc(0.0, boundary, space)]
+    sources = FieldSpace(space, bcs=bcs)
     options.setdefault("observe", WholeField(bcs=bcs))
-    kind = _TunedModel if tuned else StationaryModel
-    return kind(residual, space, FieldSpace(space, bcs=bcs), bcs=bcs, **options)
+    if not tuned:
+        return StationaryModel(residual, space, sources, bcs=bcs, **options)
+    return _TunedModel(residual, space, sources, bcs=bcs, equation_type=_NodalEquation, **options)
 
 
 class _NodalJacobian(Matrix):
     """A + D·[y > 0], with the stiffness matrix A and the lumped masses D."""
 
-    def __init__(self, equation: "_NodalEquation") -> None:
-        super().__init__(equation.stiffness.mat.copy())
-        self._state, self._lumped = equation.state, equation.lumped
+    def __init__(self, stiffness: Matrix, lumped: Vector, state: fem.Function) -> None:
+        super().__init__(stiffness.mat.copy())
+        self._state, self._lumped = state, lumped
         self._diagonal = self.diagonal()
-        self._active = np.zeros(len(self._lumped), dtype=bool)
+        self._active = np.zeros(len(lumped), dtype=bool)
 
     def refresh(self) -> None:
         active = owned(self._state) > 0
@@ -62,21 +73,21 @@ class _NodalJacobian(Matrix):
 class _NodalEquation(Equation):
     """Ay + D max(y, 0) − Mu, from matrices that are assembled once."""
 
-    def _jacobian(self) -> Matrix:
+    def new_jacobian(self) -> Matrix:
         space = self.state.function_space
         y, v = ufl.TrialFunction(space), ufl.TestFunction(space)
         self.stiffness = FormMatrix(ufl.inner(ufl.grad(y), ufl.grad(v)) * ufl.dx, self.bcs)
         self.stiffness.refresh()
         self.lumped = self.constrain(FormVector(v * _LUMPED)())
-        return _NodalJacobian(self)
+        return _NodalJacobian(self.stiffness, self.lumped, self.state)
 
     def new_solver(self, matrix: Matrix) -> LinearSolver:
-        general = super().new_solver(matrix)
-        if general.chosen_by_user():
-            return general
-        inner = FieldSpace(self.state.function_space, bcs=self.bcs)
-        fast = FastPoissonSolver(matrix, self.stiffness, inner, self.lumped.max(initial=0))
-        return fast if fast.applies else general
+        space = self.state.function_space
+        free = np.delete(np.arange(len(self.lumped)), self.fixed)
+        points = space.tabulate_dof_coordinates()[free, : space.mesh.geometry.dim]
+        bound = float(largest(self.comm, self.lumped.max(initial=0)))
+        fast = FastPoissonSolver.for_matrix(self.stiffness, free, points, bound)
+        return LinearSolver(matrix, space, "state", self.options, self.counts, own=fast)
 
     def derivative(self, function: fem.Function) -> FormMatrix | None:
         coupling = super().derivative(function)
@@ -92,30 +103,18 @@ class _NodalEquation(Equation):
 
 
 class _TunedModel(StationaryModel):
-    _equation_type = _NodalEquation
-    parameter_space: FieldSpace
-
-    def linearize(self, parameter: Vector) -> Linearization:
-        x = self.parameter_space.vector(parameter, "the parameter")
-        return _TunedLinearization(self, x, self._solve(x))
+    def preconditioner(self, damping: float, metric: Metric) -> Operator | None:
+        own = self._step_preconditioner if type(metric) is Metric else None
+        return None if own is None else own.for_damping(damping)
 
     @cached_property
-    def step_preconditioner(self) -> "_StepPreconditioner | None":
-        if not isinstance(self.data_space, FieldSpace):
+    def _step_preconditioner(self) -> "_StepPreconditioner | None":
+        """It holds only if the whole state is observed in L²."""
+        sources, data, equation = self.parameter_space, self.data_space, self.equations[0]
+        if not isinstance(data, FieldSpace) or data.nodal or data.dimension != sources.dimension:
             return None
-        if self.data_space.nodal or self.data_space.dimension != self.parameter_space.dimension:
-            return None
-        equation = self._equations[0]
-        assert isinstance(equation, _NodalEquation)
-        return _StepPreconditioner(self, equation)
-
-
-class _TunedLinearization(StationaryLinearization):
-    model: _TunedModel
-
-    def preconditioner(self, damping: float, metric: Metric) -> Operator | None:
-        own = self.model.step_preconditioner
-        return own.for_damping(damping) if own and type(metric) is Metric else None
+        assert isinstance(sources, FieldSpace) and isinstance(equation, _NodalEquation)
+        return _StepPreconditioner(sources, equation)
 
 
 class _StepPreconditioner:
@@ -125,31 +124,33 @@ class _StepPreconditioner:
     lets several steps share the factors of S.
     """
 
-    def __init__(self, model: _TunedModel, equation: _NodalEquation) -> None:
-        self._space = space = model.parameter_space
-        self._counts = model.counts
+    def __init__(self, space: FieldSpace, equation: _NodalEquation) -> None:
+        self._space = space
         self._stiffness = space.restrict(equation.stiffness)
-        bubble = space.select(equation.solver.solve(equation.lumped, accuracy=1e-6))
-        squared_norm = (
-            space.inner(bubble, bubble) / space.pair(self._stiffness @ bubble, bubble)
-        ) ** 2
-        # Until α is this far below ‖G‖², plain iterations are fewer and cheaper.
-        self._largest_damping = 2.0 ** np.round(np.log2(squared_norm / 400))
+
+        # The Rayleigh quotient of the response to a uniform source is close to ‖G‖.
+        bubble = space.select(
+            equation.solver.solve(equation.lumped, accuracy=PRECONDITIONER_ACCURACY)
+        )
+        norm = space.inner(bubble, bubble) / space.pair(self._stiffness @ bubble, bubble)
+        self._largest_damping = 2.0 ** np.round(np.log2(WORTH_PRECONDITIONING * norm**2))
+
         self._damping = 0.0
         self._shifted = combine(1.0, space.mass, 1.0, self._stiffness)
         self._solver = LinearSolver(
-            self._shifted, space.function_space, "step", counts=model.counts, reuse_factors=False
+            self._shifted, space.function_space, "step", counts=equation.counts, reuse_factors=False
         )
 
     def for_damping(self, damping: float) -> Operator | None:
         if damping > self._largest_damping:
             return None
-        rounded = 16.0 ** np.round(np.log2(damping) / 4 - 1e-6)
+        rounded = 16.0 ** np.round(np.log2(damping) / 4 - 1e-6)  # ties go down on every machine
         if rounded != self._damping:
             self._damping = rounded
             combine(1.0, self._space.mass, rounded**0.5, self._stiffness, into=self._shifted)
         return self._apply
 
     def _apply(self, dual: Vector) -> Vector:
-        inner = self._stiffness @ self._solver.solve(dual, accuracy=1e-6)
-        return self._solver.solve(self._stiffness @ self._space.rough_riesz(inner), accuracy=1e-6)
+        inner = self._stiffness @ self._solver.solve(dual, accuracy=PRECONDITIONER_ACCURACY)
+        outer = self._stiffness @ self._space.rough_riesz(inner)
+        return self._solver.solve(outer, accuracy=PRECONDITIONER_ACCURACY)

@@ -9,7 +9,7 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from inverse_fem.core.parallel import total
-from inverse_fem.fem.solvers import linear as solvers
+from inverse_fem.fem.solvers import choice as solvers
 from tests.problems import (
     COMM,
     assert_derivatives,
@@ -307,8 +307,8 @@ def test_other_solvers_agree_with_the_plain_one(path, monkeypatch):
     model, _ = coefficient(12, petsc_options=options)
     model(lambda x: 0.999 * bump(x))
     np.testing.assert_allclose(model(bump), expected, atol=1e-10)
-    kind = model._equations[0].solver._ksp.getPC().getType()
-    assert kind == {"multigrid": "gamg", "options": "jacobi"}.get(path, "cholesky")
+    kind = type(model.equations[0].solver.method).__name__
+    assert kind == ("OldFactors" if path == "stale factors" else "IterativeSolver")
     assert model.counts.factorizations == (1 if path == "stale factors" else 2)
     assert_derivatives(model)
 

@@ -1,60 +1,141 @@
-"""Solving with the Laplacian of a uniform grid, plus a small diagonal, by sine transforms."""
+"""Solving with the Laplacian of a uniform grid, plus a small diagonal, without factors."""
 
 import numpy as np
-from scipy import fft
+from mpi4py import MPI
+from numpy.typing import NDArray
 
+from inverse_fem.core.parallel import exchange, largest, total
 from inverse_fem.core.spaces import Vector
-from inverse_fem.fem.solvers.linear import LinearSolver
 from inverse_fem.fem.solvers.matrices import Matrix
-from inverse_fem.fem.spaces import FieldSpace
+from inverse_fem.fem.solvers.scales import Scales
+from inverse_fem.fem.solvers.sine_transform import Grid, GridLaplacian
+
+SLOWEST_RATE = 0.2
+"""If a sweep gains less than this factor, a factorisation is faster."""
+
+SINGLE_PRECISION = 1e-6
+"""The relative error of a sweep in 32-bit numbers, which take half the time."""
+
+SAME_PLACE = 1e-9
+"""Coordinates are on one grid line if they differ by less, as a share of the grid's size."""
 
 
-class FastPoissonSolver(LinearSolver):
+class FastPoissonSolver:
     """For A + D with 0 ≤ D ≤ dI, where A is the five-point Laplacian with Dirichlet conditions.
 
-    Sine transforms invert A + dI/2 with no factorisation. Each sweep of
-    x ← (A + dI/2)⁻¹(b − (D − dI/2)x) then shrinks the error by d/(2λ + d), where λ is the least
-    eigenvalue of A. ``applies`` says whether the matrices are of that kind, on one rank.
+    Sine transforms invert A + dI/2. Each sweep of x ← (A + dI/2)⁻¹(b − (D − dI/2)x) then shrinks
+    the error by d/(2λ + d), where λ is the least eigenvalue of A. ``for_matrix`` makes one.
     """
 
-    def __init__(self, matrix: Matrix, laplacian: Matrix, inner: FieldSpace, bound: float) -> None:
-        """``inner`` has the nodes that are not fixed, and ``bound`` is d."""
-        super().__init__(matrix, inner.function_space, "state")
-        self.applies = False
-        if inner.comm.size > 1 or inner.mesh.geometry.dim != 2:
-            return
-        lines = [np.unique(axis.round(12)) for axis in inner.points.T]
-        self._shape = (len(lines[0]), len(lines[1]))
-        if np.prod(self._shape) != inner.size or min(self._shape) < 2:
-            return
-        order = np.lexsort(inner.points.round(12).T[::-1])
-        self._nodes = inner.select(np.arange(len(laplacian.diagonal())))[order]
-        aspect = (lines[1][1] - lines[1][0]) / (lines[0][1] - lines[0][0])
-        along = [4 * np.sin(np.pi * np.arange(1, n + 1) / (2 * n + 2)) ** 2 for n in self._shape]
-        self._eigenvalues = aspect * along[0][:, None] + along[1] / aspect + bound / 2
-        self._rate = bound / 2 / self._eigenvalues.min()
-        self._base = laplacian.diagonal()[self._nodes] + bound / 2
-        self._excess = np.zeros(0)
-        probe = inner.expand(inner.uniform(0))
-        back = self._invert((laplacian @ probe + bound / 2 * probe)[self._nodes])
-        self.applies = self._rate < 0.2 and np.allclose(back, probe[self._nodes], 0, 1e-8)
+    def __init__(
+        self, slabs: "_Slabs", laplacian: GridLaplacian, diagonal: Vector, shift: float
+    ) -> None:
+        self._slabs, self._laplacian = slabs, laplacian
+        self._inverted_diagonal = diagonal + shift
+        self._rate = shift / laplacian.least_eigenvalue
 
-    def solve(self, rhs: Vector, *, transpose: bool = False, accuracy: float = 1e-12) -> Vector:
+    @classmethod
+    def for_matrix(
+        cls, stiffness: Matrix, free: NDArray[np.intp], points: Vector, bound: float
+    ) -> "FastPoissonSolver | None":
+        """The solver, if the stiffness matrix is such an A. Collective.
+
+        Args:
+            free: The owned rows that no condition fixes.
+            points: Their coordinates.
+            bound: d.
+        """
+        comm = stiffness.comm
+        if points.shape[1] != 2:
+            return None
+        (rows, height, dy), (columns, width, dx) = (_grid_lines(comm, points[:, i]) for i in (1, 0))
+        if height * width != total(comm, len(free)) or min(height, width) < max(comm.size, 2):
+            return None
+
+        laplacian = GridLaplacian(comm, (height, width), (dx / dy, dy / dx), bound / 2)
+        slabs = _Slabs(comm, free, rows * width + columns, laplacian.row_starts * width, width)
+        solver = cls(slabs, laplacian, stiffness.diagonal(), bound / 2)
+
+        probe = np.zeros(len(solver._inverted_diagonal))
+        probe[free] = np.cos(rows * columns)
+        image = slabs.gather(stiffness @ probe + bound / 2 * probe)
+        error = largest(comm, np.abs(laplacian.solve(image) - slabs.gather(probe)).max(initial=0))
+        return solver if solver._rate < SLOWEST_RATE and error < 10 * SAME_PLACE else None
+
+    def update(self, scales: Scales) -> None:
+        """Follow a change of D. Collective."""
+        self._excess = self._slabs.gather(self._inverted_diagonal - scales.diagonal)
+
+    def solve(self, rhs: Vector, transpose: bool, accuracy: float) -> Vector:
+        """(A + D)⁻¹b to a relative ``accuracy``, for one b or for one in each row. Collective."""
         if rhs.ndim == 2:
-            return np.array([self.solve(row, accuracy=accuracy) for row in rhs])
-        if self._seen != self.matrix.version:
-            self._seen, self._excess = self.matrix.version, self.matrix.diagonal()[self._nodes]
-            self._excess -= self._base
-        update = self._invert(rhs[self._nodes])
-        inner = update.copy()
-        while self._rate * np.linalg.norm(update) > accuracy * np.linalg.norm(inner):
-            update = self._invert(-self._excess * update)
-            inner += update
-        solution = rhs.copy()
-        solution[self._nodes] = inner
-        return solution
+            return np.array([self.solve(b, transpose, accuracy) for b in rhs]).reshape(rhs.shape)
+        change = self._sweep(self._slabs.gather(rhs), accuracy)
+        solution = change.copy()
+        size = changed = self._norm(change)
+        while self._rate * changed > accuracy * size:
+            change = self._sweep(self._excess * change, accuracy * size / (self._rate * changed))
+            solution += change
+            changed = self._norm(change)
+        return self._slabs.scatter(solution, rhs.copy())
 
-    def _invert(self, values: Vector) -> Vector:
-        modes = fft.dstn(values.reshape(self._shape), 1, overwrite_x=True)
-        modes /= self._eigenvalues
-        return np.ravel(fft.idstn(modes, 1, overwrite_x=True))
+    def _sweep(self, slab: Grid, accuracy: float) -> Grid:
+        if accuracy < SINGLE_PRECISION:
+            return self._laplacian.solve(slab)
+        size = self._norm(slab) or 1.0  # 32-bit numbers have a narrow range, too
+        single = np.multiply(slab, 1 / size, dtype=np.float64).astype(np.float32)
+        return np.multiply(self._laplacian.solve(single), size, dtype=np.float64)
+
+    def _norm(self, slab: Grid) -> float:
+        return float(np.sqrt(total(self._slabs.comm, np.einsum("ij,ij", slab, slab))))
+
+
+class _Slabs:
+    """Moves values between the ranks that own their nodes and those that hold their grid rows."""
+
+    def __init__(
+        self,
+        comm: MPI.Comm,
+        nodes: NDArray[np.intp],
+        places: NDArray[np.intp],
+        starts: NDArray[np.intp],
+        width: int,
+    ) -> None:
+        """``places`` has each node's place in the grid, and ``starts`` each slab's first place."""
+        self.comm, self._width = comm, width
+        order = np.argsort(places)
+        self._nodes = nodes[order]
+        self._sent_ends = np.searchsorted(places[order], starts[1:-1])
+        sent = np.split(places[order], self._sent_ends)
+        received = comm.alltoall(sent)
+        self._sent_shapes = [each.shape for each in sent]
+        self._received_shapes = [each.shape for each in received]
+        self._received = [each - starts[comm.rank] for each in received]
+
+    def gather(self, values: Vector) -> Grid:
+        """This rank's slab."""
+        ordered = values[self._nodes]
+        if self.comm.size == 1:
+            return ordered.reshape(-1, self._width)
+        pieces = exchange(self.comm, np.split(ordered, self._sent_ends), self._received_shapes)
+        slab = np.zeros(sum(map(len, pieces)))
+        for places, piece in zip(self._received, pieces, strict=True):
+            slab[places] = piece
+        return slab.reshape(-1, self._width)
+
+    def scatter(self, slab: Grid, values: Vector) -> Vector:
+        """Put the slabs' entries into ``values``."""
+        flat = slab.ravel()
+        if self.comm.size > 1:
+            pieces = [flat[places] for places in self._received]
+            flat = np.concatenate(exchange(self.comm, pieces, self._sent_shapes))
+        values[self._nodes] = flat
+        return values
+
+
+def _grid_lines(comm: MPI.Comm, coordinates: Vector) -> tuple[NDArray[np.intp], int, float]:
+    """The line that each coordinate is on, the number of lines, and their mean distance."""
+    values = np.unique(np.concatenate(comm.allgather(np.unique(coordinates))))
+    span = float(np.ptp(values)) if len(values) else 0.0
+    gaps = np.flatnonzero(np.diff(values) > SAME_PLACE * span)
+    return np.searchsorted(values[gaps], coordinates), len(gaps) + 1, span / max(len(gaps), 1)

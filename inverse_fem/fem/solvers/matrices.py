@@ -1,7 +1,6 @@
 """PETSc matrices that act on NumPy arrays of owned entries."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from dolfinx import fem
@@ -51,29 +50,20 @@ class Matrix:
         self.version = 0
         self._right, self._left = mat.createVecs()
 
-    @contextmanager
-    def vectors(self, right: Vector, left: Vector) -> Iterator[tuple[PETSc.Vec, PETSc.Vec]]:
-        """PETSc vectors on the memory of two arrays, laid out like the columns and the rows."""
-        self._right.placeArray(right)
-        self._left.placeArray(left)
-        try:
-            yield self._right, self._left
-        finally:
-            self._right.resetArray()
-            self._left.resetArray()
-
     def __matmul__(self, x: Vector) -> Vector:
-        y = np.empty(self._left.local_size)
-        with self.vectors(x, y) as (right, left):
-            self.mat.mult(right, left)
-        return y
+        return _call(self.mat.mult, x, self._right, self._left)
 
     def transposed(self, y: Vector) -> Vector:
         """Aᵀy."""
-        x = np.empty(self._right.local_size)
-        with self.vectors(x, y) as (right, left):
-            self.mat.multTranspose(left, right)
-        return x
+        return _call(self.mat.multTranspose, y, self._left, self._right)
+
+    def times(self, x: Vector, transpose: bool) -> Vector:
+        """Ax or Aᵀx."""
+        return self.transposed(x) if transpose else self @ x
+
+    def through(self, operation: Callable[[PETSc.Vec, PETSc.Vec], object], x: Vector) -> Vector:
+        """What a PETSc operation with this square matrix, such as a solve, makes of x."""
+        return _call(operation, x, self._left, self._right)
 
     def diagonal(self) -> Vector:
         """The owned entries of the diagonal."""
@@ -92,6 +82,24 @@ class Matrix:
 
     def refresh(self) -> None:
         """Bring the values up to date with whatever they depend on. Collective."""
+
+
+def _call(
+    operation: Callable[[PETSc.Vec, PETSc.Vec], object],
+    values: Vector,
+    source: PETSc.Vec,
+    target: PETSc.Vec,
+) -> Vector:
+    """Run an operation from one PETSc vector to another on the memory of arrays."""
+    result = np.empty(target.getLocalSize())
+    source.placeArray(values)
+    target.placeArray(result)
+    try:
+        operation(source, target)
+    finally:
+        source.resetArray()
+        target.resetArray()
+    return result
 
 
 class FormMatrix(Matrix):
