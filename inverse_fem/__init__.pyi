@@ -17,8 +17,8 @@ from .eit.forward.model import ElectrodeModel as ElectrodeModel
 from .eit.imaging.imager import Imager as Imager
 from .eit.imaging.linear import LinearImager as LinearImager
 from .eit.instruments.device import read_device as read_device
-from .eit.instruments.frames import read_frames as read_frames
 from .eit.instruments.protocol import Protocol as Protocol
+from .eit.recordings.recording import read_frames as read_frames
 from .fem.domains.tagged import box_mesh as box_mesh
 from .fem.observations import (
     Boundary as Boundary,

@@ -20,7 +20,7 @@ from inverse_fem.eit.imaging.linear import LinearImager
 from inverse_fem.eit.imaging.reconstruction import Reconstruction
 from inverse_fem.eit.instruments.device import read_device
 from inverse_fem.eit.instruments.diagnosis import nominal_resistance
-from inverse_fem.eit.instruments.frames import read_frames
+from inverse_fem.eit.recordings.recording import read_frames
 from inverse_fem.eit.report import Series, plot_image
 from inverse_fem.io.paraview import write_xdmf
 from inverse_fem.report.figures import plot_convergence

@@ -11,7 +11,7 @@ from inverse_fem.cli.console import say, warn
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.spaces import Vector
 from inverse_fem.eit.instruments.diagnosis import diagnose, later_failures
-from inverse_fem.eit.instruments.frames import Recording
+from inverse_fem.eit.recordings.recording import Recording
 
 
 class Screening:

@@ -13,8 +13,18 @@ from inverse_fem.core.spaces import Vector
 from inverse_fem.eit.bodies.body import Body
 from inverse_fem.fem.domains.tagged import mesh_from_arrays
 
-_GROWTH = 1.3
+GROWTH = 1.3
+"""How much coarser each row of nodes is than the one outside it."""
+RIM_SPACING = 0.62
+"""The distance of the boundary nodes, in cell sizes: the fields vary fastest there."""
+ROW_HEIGHT = 0.87
+"""Of equilateral triangles, in sides."""
+
+# Cell sizes in radii, by dimension. The finest still fits in a laptop's memory.
+_USUAL = {2: 0.04, 3: 0.14}
 _FINEST = {2: 0.004, 3: 0.03}
+# In degrees: the narrowest electrode, and the narrowest gap between two.
+_NARROWEST = 0.05
 
 type Simplices = NDArray[np.intp]
 
@@ -61,12 +71,12 @@ class Tank:
         if len(self.angles) != len(self.widths) or len(self.angles) < 3:
             raise InputError("a tank needs at least 3 electrodes, each with an angle and a width")
         for width in self.widths:
-            require_range("an electrode's width in degrees", width, 0.05, 360, closed=True)
+            require_range("an electrode's width in degrees", width, _NARROWEST, 360, closed=True)
         centres = np.mod(self.angles, 360)
         order = np.argsort(centres)
         halves = np.array(self.widths)[order] / 2
         gaps = np.diff(centres[order], append=centres.min() + 360) - halves - np.roll(halves, -1)
-        for index in np.flatnonzero(~(gaps >= 0.05))[:1]:
+        for index in np.flatnonzero(~(gaps >= _NARROWEST))[:1]:
             first, second = order[index] + 1, np.roll(order, -1)[index] + 1
             raise InputError(f"electrodes {first} and {second} touch or overlap")
         if self.height is not None or self.rings:
@@ -85,7 +95,7 @@ class Tank:
     def body(self, comm: MPI.Comm = MPI.COMM_WORLD, cell_size: float | None = None) -> Body:
         """A mesh that is finer at the rim. ``cell_size`` is in radii. Collective."""
         dim = 3 if self.rings else 2
-        size = {2: 0.04, 3: 0.14}[dim] if cell_size is None else cell_size
+        size = _USUAL[dim] if cell_size is None else cell_size
         require_range("the cell size, in radii,", size, _FINEST[dim], 0.5, closed=True)
         points, cells, edges, tags = self._disk(size)
         if self.rings:
@@ -96,12 +106,14 @@ class Tank:
 
     def _disk(self, size: float) -> tuple[Vector, Simplices, Simplices, Simplices]:
         """Points, triangles, the edges under electrodes, and the electrode of each edge."""
-        rim, owners = self._rim(0.62 * size)
+        starts = np.radians(np.mod(np.array(self.angles) - np.array(self.widths) / 2, 360))
+        rim, owners = rim_nodes(starts, np.radians(self.widths), 2 * np.pi, RIM_SPACING * size)
+
         layers, radius, spacing = [np.exp(1j * rim)], 1.0, 2 * np.pi / len(rim)
         count = len(self.angles)
         while True:
-            spacing = min(_GROWTH * spacing, size)
-            radius -= 0.87 * spacing
+            spacing = min(GROWTH * spacing, size)
+            radius -= ROW_HEIGHT * spacing
             if radius < 0.6 * spacing:
                 break
             nodes = round(2 * np.pi * radius / spacing)
@@ -114,16 +126,6 @@ class Tank:
         starts = np.flatnonzero(owners >= 0)
         edges = np.column_stack([starts, (starts + 1) % len(rim)])
         return self.radius * points, Delaunay(points).simplices, edges, owners[starts]
-
-    def _rim(self, spacing: float) -> tuple[Vector, Simplices]:
-        """The angles of the boundary nodes, and the electrode that follows each, or −1."""
-        starts = np.radians(np.mod(np.array(self.angles) - np.array(self.widths) / 2, 360))
-        order = np.argsort(starts)
-        ends = starts + np.radians(self.widths)
-        marks = np.append(np.column_stack([starts, ends])[order], starts.min() + 2 * np.pi)
-        owners = np.column_stack([order, np.full(len(order), -1)]).ravel()
-        nodes, counts = _subdivide(marks, spacing, np.where(owners >= 0, 2, 1))
-        return nodes[:-1], np.repeat(owners, counts)
 
     def _levels(self) -> Vector:
         """The floor, the lower and upper edge of each ring, and the surface."""
@@ -154,6 +156,18 @@ class Tank:
         solid = np.column_stack([np.tile(points, (len(heights), 1)), heights.repeat(count)])
         cells = stack(triangles, np.arange(len(middles)))
         return solid, cells, np.vstack(facets), np.concatenate(owners)
+
+
+def rim_nodes(
+    starts: Vector, widths: Vector, perimeter: float, spacing: float
+) -> tuple[Vector, Simplices]:
+    """How far along a closed rim its nodes are, and the electrode that follows each, or −1."""
+    starts = starts % perimeter
+    order = np.argsort(starts)
+    marks = np.append(np.column_stack([starts, starts + widths])[order], starts.min() + perimeter)
+    owners = np.column_stack([order, np.full(len(order), -1)]).ravel()
+    nodes, counts = _subdivide(marks, spacing, np.where(owners >= 0, 2, 1))
+    return nodes[:-1], np.repeat(owners, counts)
 
 
 def _subdivide(marks: Vector, spacing: float, least: Any) -> tuple[Vector, Simplices]:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,6 +12,9 @@ from inverse_fem.core.spaces import Vector
 
 MAX_ELECTRODES = 64
 MAX_READINGS = 6000
+
+# Measured currents do not sum to zero exactly; this share of their size is let pass.
+_IMBALANCE = 0.02
 
 type Mask = NDArray[np.bool_]
 
@@ -84,6 +88,12 @@ class Protocol:
         """Which readings involve an electrode that carries current."""
         return np.asarray(np.any((self.drives != 0) & (self.meters != 0), axis=1))
 
+    def near_driven(self) -> Mask:
+        """Which readings involve an electrode that carries current, or one next to it."""
+        carrying = self.drives != 0
+        near = carrying | np.roll(carrying, 1, axis=1) | np.roll(carrying, -1, axis=1)
+        return np.asarray(np.any(near & (self.meters != 0), axis=1))
+
     def undriven(self) -> "Protocol":
         """Without the voltages on electrodes that carry current."""
         return self.select(~self.driven())
@@ -97,6 +107,10 @@ class Protocol:
     def from_first(self) -> "Protocol":
         """Each injection's readings start at the first measurement."""
         return self.select(np.lexsort((self.reading, self.injection)))
+
+    def positions(self) -> NDArray[np.intp]:
+        """Where each reading stands in the complete protocol."""
+        return self.injection * self.measurements.shape[1] + self.reading
 
     def involves(self) -> Mask:
         """For each reading (rows), which electrodes it drives or reads."""
@@ -119,7 +133,7 @@ def pattern(name: str, electrodes: int, rings: int = 1) -> Vector:
     if word == "trigonometric":
         phases = np.outer(2 * np.pi * np.arange(count) / count, np.arange(1, count // 2 + 1))
         block = np.hstack([np.cos(phases), np.sin(phases)])[:, : count - 1]
-        block[np.abs(block) < 1e-12] = 0.0
+        block = block * (block.round(12) != 0)  # an electrode at a node carries no current
     elif word in skips or re.fullmatch(r"skip\d{1,6}", word):
         skip = skips[word] if word in skips else int(word[4:])
         if not 0 <= skip < count - 1:
@@ -129,6 +143,29 @@ def pattern(name: str, electrodes: int, rings: int = 1) -> Vector:
         advice = suggestion(name, [*skips, "skip-2", "trigonometric"])
         raise InputError(f"there is no pattern '{name}'; {advice}")
     return np.kron(np.eye(rings), block)
+
+
+def ground_measurements(currents: Vector) -> Vector:
+    """The differences to take of voltages against ground, which hold an offset for each injection.
+
+    If every electrode is driven, each is taken against the mean of all. Otherwise they are pairs,
+    so that a driven or a dead electrode spoils only two. The pairs are as far apart as the driven
+    ones if such steps reach all electrodes, for then the other pairs still link all the rest.
+    """
+    count = len(currents)
+    if np.count_nonzero(currents) > currents.size / 2:
+        return np.eye(count) - 1 / count
+    steps = np.unique((currents.argmin(axis=0) - currents.argmax(axis=0)) % count)
+    step = steps[0] if len(steps) == 1 and np.gcd(steps[0], count) == 1 else 1
+    return np.eye(count) - np.roll(np.eye(count), step, axis=0)
+
+
+def differences(potentials: NDArray[Any], measurements: Vector) -> NDArray[Any]:
+    """Frames from potentials indexed by (frame,) injection and electrode. NaN stays missing."""
+    missing = np.isnan(potentials)
+    readings = np.where(missing, 0, potentials) @ measurements
+    readings[missing @ (measurements != 0)] = np.nan
+    return np.asarray(readings.reshape(*potentials.shape[:-2], -1))
 
 
 def _checked(kind: str, matrix: ArrayLike) -> Vector:
@@ -143,7 +180,7 @@ def _checked(kind: str, matrix: ArrayLike) -> Vector:
     sizes, sums = np.abs(columns).sum(axis=0), columns.sum(axis=0)
     for index in np.flatnonzero(sizes == 0)[:1]:
         raise InputError(f"{kind} pattern {index + 1} is zero on every electrode")
-    for index in np.flatnonzero(np.abs(sums) > 0.02 * sizes)[:1]:
+    for index in np.flatnonzero(np.abs(sums) > _IMBALANCE * sizes)[:1]:
         raise InputError(
             f"{kind} pattern {index + 1} sums to {sums[index]:.3g}, not 0; "
             "rows are electrodes and columns are patterns"

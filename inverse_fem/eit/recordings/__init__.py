@@ -1,0 +1,1 @@
+"""From the files of an instrument to frames of voltages."""

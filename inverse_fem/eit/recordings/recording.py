@@ -1,0 +1,258 @@
+"""A recording: frames, their reference and their protocol, from any files."""
+
+import os
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from inverse_fem.core.errors import InputError, suggestion
+from inverse_fem.core.spaces import Vector
+from inverse_fem.eit.instruments.device import QUANTITIES, Device, built_in_names, read_device
+from inverse_fem.eit.instruments.protocol import Mask, Protocol
+from inverse_fem.eit.recordings.arrays import ArrayFile
+from inverse_fem.eit.recordings.files import Joined, frame_files
+from inverse_fem.eit.recordings.formats import format_of
+from inverse_fem.eit.recordings.quantities import common_phase, default_quantity, real_quantity
+from inverse_fem.eit.recordings.selection import Selection, is_selection, selected
+from inverse_fem.eit.recordings.stored import Indices, Readings, Request, StoredFrames
+from inverse_fem.io.files import PathLike
+
+FRAMES_AT_ONCE = 512
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """Frames in volts with NaN for missing readings, and currents in amperes.
+
+    `batches` reads a long recording piece by piece; `frames` holds all of it in memory.
+
+    Attributes:
+        reference: The frame that the others are compared with, if there is one.
+        device: As given, or as the files show it to be.
+        indices: Where each frame stands among all those of the files, from 0.
+        source: Gives the frames of the files that have some indices.
+        rate: Frames a second in the files, if it is known.
+        quantity: What was taken of complex readings; None if they are real.
+        notes: What the user should know about how the files were read.
+        from_instrument: Whether the files have an instrument's own format.
+    """
+
+    protocol: Protocol
+    reference: Vector | None
+    device: Device
+    indices: Indices
+    source: Callable[[Indices], Vector]
+    rate: float | None = None
+    quantity: str | None = None
+    notes: tuple[str, ...] = ()
+    from_instrument: bool = False
+
+    @property
+    def count(self) -> int:
+        """The number of frames."""
+        return len(self.indices)
+
+    @cached_property
+    def frames(self) -> Vector:
+        """All frames, as rows."""
+        return self.take(slice(None))
+
+    def take(self, which: slice | Indices) -> Vector:
+        """Some of the frames, as rows."""
+        return self.source(self.indices[which])
+
+    def frame(self, index: int) -> Vector:
+        """One of the frames."""
+        return np.asarray(self.take(np.array([index]))[0])
+
+    def batches(self) -> Iterator[Vector]:
+        """All frames in order, a few hundred at a time."""
+        for start in range(0, self.count, FRAMES_AT_ONCE):
+            yield self.take(slice(start, start + FRAMES_AT_ONCE))
+
+    def mean(self) -> Vector:
+        """The mean of each reading over the frames that have it."""
+        sums, counts = np.zeros((2, self.protocol.size))
+        for frames in self.batches():
+            sums += np.nansum(frames, axis=0)
+            counts += np.sum(~np.isnan(frames), axis=0)
+        return np.asarray(sums / np.where(counts, counts, np.nan))
+
+    def without(self, readings: Mask) -> "Recording":
+        """The same recording with these readings missing."""
+        reference = None if self.reference is None else np.where(readings, np.nan, self.reference)
+        return replace(
+            self,
+            reference=reference,
+            source=lambda indices: np.where(readings, np.nan, self.source(indices)),
+        )
+
+
+def read_frames(
+    device: Device | None,
+    paths: PathLike | Sequence[PathLike],
+    reference: PathLike | Selection | None = None,
+    variable: str | None = None,
+    *,
+    frames: Selection | None = None,
+    quantity: str | None = None,
+    frequency: float | None = None,
+) -> Recording:
+    """The frames of one or more files, whose format is known by their content.
+
+    An instrument's own format fixes the patterns, order, sign and units. For a plain table or
+    array they are the device's, and patterns that it does not give come from the files.
+
+    Args:
+        device: None for the built-in one that the files show.
+        paths: Files, or a folder of an instrument's files.
+        reference: A file; another variable of the first file; frames of the data, such as
+            ``"0:10"``; ``"mean"``; or a part of a file, as in ``"FILE:VARIABLE"`` and
+            ``"FILE:0:10"``. Several frames are averaged.
+        variable: The voltages in a MAT or NPZ file that holds several arrays.
+        frames: Those to keep, counted from 0: ``21``, ``"0:100:2"``, ``[3, 7]``.
+        quantity: Of complex readings: ``real``, ``in-phase``, ``magnitude`` or ``imaginary``.
+        frequency: The one to read from a sweep, in Hz.
+    """
+    files = frame_files(paths if isinstance(paths, list | tuple) else [paths])
+    reader = _Reader(device, files[0], frequency)
+    wanted = _reference(reference, reader, files[0], variable)
+    reader.share_patterns([*files, *wanted.files])
+    data = [(path, reader.open(path, variable)) for path in files]
+    background = [(path, reader.open(path, wanted.variable)) for path in wanted.files]
+
+    first = data[0][1]
+    patterns = (background or data)[-1][1].protocol
+    device = reader.device.with_electrodes(patterns.electrodes, files[0])
+    protocol = Protocol.complete(patterns.currents, patterns.measurements)
+    if device.from_source:
+        protocol = protocol.from_source()
+    joined = Joined(protocol, data)
+    quantity, to_real = _real_part(joined, quantity or device.quantity)
+    notes = [note for _, stored in data + background for note in stored.notes]
+    whole = Recording(
+        protocol,
+        None,
+        device,
+        np.arange(joined.count),
+        lambda indices: to_real(joined.take(indices)),
+        first.rate or device.frame_rate,
+        quantity,
+        from_instrument=format_of(files[0]) is not None,
+    )
+
+    kept, mean = whole.indices, None
+    if background:
+        other = Joined(protocol, background)
+        picked = selected(wanted.frames or ":", other.count)
+        mean = replace(whole, indices=picked, source=lambda i: to_real(other.take(i))).mean()
+    elif wanted.frames is not None:
+        mean = replace(whole, indices=selected(wanted.frames, whole.count)).mean()
+    elif all(stored.starts_with_reference for _, stored in data):
+        mean, kept = replace(whole, indices=kept[::2]).mean(), kept[1::2]
+        notes.append("The first of the two frames in a table is taken as the reference")
+    if frames is not None:
+        kept = selected(frames, whole.count)
+    return replace(whole, reference=mean, indices=kept, notes=tuple(dict.fromkeys(notes)))
+
+
+class _Reader:
+    """Opens files for one device, and reads each only once."""
+
+    def __init__(self, device: Device | None, first: Path, frequency: float | None) -> None:
+        self._arrays: dict[Path, ArrayFile | None] = {}
+        self._lenders: list[ArrayFile] = []
+        self.device = device or self._likely_device(first)
+        stated = None if self.device.counts_from_file else self.device.electrodes
+        self._request = Request(stated, frequency)
+
+    def arrays(self, path: Path) -> ArrayFile | None:
+        """The file's variables, unless it has an instrument's own format."""
+        if path not in self._arrays:
+            self._arrays[path] = None if format_of(path) else ArrayFile(path)
+        return self._arrays[path]
+
+    def share_patterns(self, paths: Sequence[Path]) -> None:
+        """Let the last of these files that hold patterns lend them to those that hold none."""
+        files = [file for path in paths if (file := self.arrays(path))]
+        lenders = {
+            kind: file
+            for file in files
+            for kind, matrix in enumerate(file.patterns(self.device))
+            if matrix is not None
+        }
+        self._lenders = [file for file in files if file in lenders.values()]
+
+    def open(self, path: Path, variable: str | None) -> StoredFrames:
+        """The frames of a file."""
+        if own := format_of(path):
+            return own.read(path, self._request)
+        return (self.arrays(path) or ArrayFile(path)).frames(self.device, self._lenders, variable)
+
+    def _likely_device(self, path: Path) -> Device:
+        own, arrays = format_of(path), self.arrays(path)
+        if name := (own and own.device) or (arrays and arrays.likely_device()):
+            return read_device(name)
+        raise InputError(
+            f"{path}: does not tell which instrument it is from; give --device with a TOML file "
+            f"or one of {', '.join(built_in_names())}"
+        )
+
+
+@dataclass(frozen=True)
+class _Reference:
+    """Frames of some files or, without files, of the data."""
+
+    files: Sequence[Path] = ()
+    variable: str | None = None
+    frames: Selection | None = None
+
+
+def _reference(
+    given: PathLike | Selection | None, reader: _Reader, data: Path, variable: str | None
+) -> _Reference:
+    """What the user means. A file that exists comes before any other meaning."""
+    if given is None:
+        return _Reference()
+    if not isinstance(given, str | os.PathLike):
+        return _Reference(frames=given)
+
+    text = os.fspath(given)
+    if os.path.exists(text):
+        return _Reference(frame_files([text]), variable)
+    if text.casefold() == "mean" or is_selection(text):
+        return _Reference(frames=":" if text.casefold() == "mean" else text)
+    for colon in re.finditer(":", text):
+        name, part = text[: colon.start()], text[colon.end() :]
+        if os.path.exists(name):
+            parts = (variable, part) if is_selection(part) else (part, None)
+            return _Reference(frame_files([name]), *parts)
+
+    file = reader.arrays(data)
+    if file and len(file.arrays) > 1 and (text in file.arrays or text.isidentifier()):
+        return _Reference([data], text)
+    if re.fullmatch(r"\d+(-|\.\.)\d+", text):
+        raise InputError(f"write a range of frames with a colon, like 0:10; not {text!r}")
+    return _Reference(frame_files([text]), variable)
+
+
+def _real_part(
+    joined: Joined, quantity: str | None
+) -> tuple[str | None, Callable[[Readings], Vector]]:
+    """The quantity that is taken of complex readings, and the function that takes it."""
+    if quantity not in (None, *QUANTITIES):
+        raise InputError(f"there is no quantity '{quantity}'; {suggestion(quantity, QUANTITIES)}")
+    first = joined.take(np.array([0]))
+    is_complex = bool(np.nan_to_num(first.imag).any())
+    if quantity == "imaginary" and not is_complex:
+        raise InputError("the readings have no imaginary part")
+    if quantity is None and is_complex and not np.nan_to_num(first.real).any():
+        raise InputError("the readings are complex with no real part; choose with --quantity")
+
+    chosen = quantity or default_quantity(first)
+    phase = common_phase(first).item()
+    return chosen if is_complex else None, lambda frames: real_quantity(frames, chosen, phase)
