@@ -7,15 +7,21 @@ from dolfinx import fem
 
 from inverse_fem.core.errors import InputError, require_range
 from inverse_fem.core.metric import Metric
-from inverse_fem.core.spaces import Space, Vector
 from inverse_fem.fem.domains.points import diameter
-from inverse_fem.fem.solvers.linear import LinearSolver
-from inverse_fem.fem.solvers.matrices import FormMatrix, assign
+from inverse_fem.fem.penalties.base import FieldPenalty
+from inverse_fem.fem.penalties.integrals import arguments, exact_quadrature
+from inverse_fem.fem.penalties.metrics import LaggedMetric
 from inverse_fem.fem.spaces import FieldSpace
+
+EDGE_SMOOTHING = 5
+"""A slope counts as an edge once it rises by this many times ``smoothing`` over the length."""
+
+ACCURACY = 1e-10
+"""The weights span many decades, so an iterative solve needs a tighter tolerance than usual."""
 
 
 @dataclass(frozen=True)
-class SparseVariation:
+class SparseVariation(FieldPenalty):
     """∫(ℓ|∇d| + sparsity · |d|)/ℓⁿ for d = x − x₀ in n dimensions, by lagged weights.
 
     The first term keeps edges, and the second keeps the background at x₀.
@@ -36,44 +42,29 @@ class SparseVariation:
         if self.length is not None:
             require_range("length", self.length)
 
-    def metric(self, space: Space) -> Metric:
-        """The metric for one run. Collective."""
-        if not isinstance(space, FieldSpace) or space.function_space.ufl_element().discontinuous:
-            raise InputError("SparseVariation needs one unknown with continuous finite elements")
-        return _LaggedMetric(space, self)
+    def on_field(self, space: FieldSpace) -> Metric:
+        if space.function_space.ufl_element().discontinuous:
+            raise InputError("SparseVariation needs an unknown with continuous finite elements")
+        numbers = self._length(space), self.sparsity, self.smoothing
+        length, sparsity, smoothing = (fem.Constant(space.mesh, float(each)) for each in numbers)
+        u, v = arguments(space)
 
+        def form(d: fem.Function) -> ufl.Form:
+            squared_rise = length**2 * ufl.inner(ufl.grad(d), ufl.grad(d))
+            edges = length**2 * ufl.inner(ufl.grad(u), ufl.grad(v))
+            edges /= ufl.sqrt(squared_rise + EDGE_SMOOTHING**2 * smoothing**2)
+            values = sparsity * ufl.inner(u, v) / ufl.sqrt(ufl.inner(d, d) + smoothing**2)
+            measure = space.measure(metadata=exact_quadrature(space))
+            return (edges + values) / length**space.mesh.topology.dim * measure
 
-class _LaggedMetric(Metric):
-    space: FieldSpace
+        metric = LaggedMetric(space, form)
+        metric.accuracy_of_solves = ACCURACY
+        return metric
 
-    def __init__(self, space: FieldSpace, penalty: SparseVariation) -> None:
-        super().__init__(space)
-        mesh, functions = space.mesh, space.function_space
-        numbers = penalty.length or diameter(mesh) / 2, penalty.sparsity, penalty.smoothing
-        length, sparsity, smoothing = (fem.Constant(mesh, float(each)) for each in numbers)
-        self._lagged = d = fem.Function(functions)
-        u, v = ufl.TrialFunction(functions), ufl.TestFunction(functions)
-        slope = length**2 * ufl.inner(ufl.grad(d), ufl.grad(d))
-        edges = (
-            length**2 * ufl.inner(ufl.grad(u), ufl.grad(v)) / ufl.sqrt(slope + 25 * smoothing**2)
+    def weight_of_numbers(self, field: FieldSpace) -> float:
+        return float(
+            self.sparsity / self.smoothing / self._length(field) ** field.mesh.topology.dim
         )
-        values = sparsity * ufl.inner(u, v) / ufl.sqrt(ufl.inner(d, d) + smoothing**2)
-        degree = 2 * functions.ufl_element().embedded_superdegree
-        measure = space.measure(metadata={"quadrature_degree": degree})
-        self._whole = FormMatrix((edges + values) / length**mesh.topology.dim * measure)
-        self._whole.refresh()
-        self._matrix = space.restrict(self._whole)
-        self._solver = LinearSolver(self._matrix, functions, "penalty")
 
-    def apply(self, x: Vector) -> Vector:
-        return self._matrix @ x
-
-    def solve(self, dual: Vector) -> Vector:
-        return self._solver.solve(dual, accuracy=1e-10)
-
-    def update(self, offset: Vector) -> None:
-        assign(self._lagged, self.space.expand(offset))
-        self._whole.refresh()
-        if self._matrix is not self._whole:
-            self.space.restrict(self._whole).mat.copy(self._matrix.mat)
-            self._matrix.version += 1
+    def _length(self, space: FieldSpace) -> float:
+        return self.length or diameter(space.mesh) / 2

@@ -1,0 +1,44 @@
+"""What all penalties on fields share: finding the fields among the unknowns."""
+
+from abc import ABC, abstractmethod
+
+from inverse_fem.core.errors import InputError
+from inverse_fem.core.metric import BlockMetric, DiagonalMetric, Metric
+from inverse_fem.core.spaces import ProductSpace, Space
+from inverse_fem.fem.spaces import FieldSpace
+
+
+class FieldPenalty(ABC):
+    """Acts on each field or curve among the unknowns, and on each number by its size alone."""
+
+    def metric(self, space: Space) -> Metric:
+        """The metric for one run. Collective."""
+        name = type(self).__name__
+        if isinstance(space, ProductSpace):
+            return BlockMetric(space, [self.metric(part) for part in space.parts.values()])
+        if hasattr(space, "regions"):
+            return self.on_numbers(space, space.field)  # type: ignore[attr-defined]
+        if not isinstance(space, FieldSpace):
+            raise InputError(f"{name} needs a finite element unknown; use L2 or MatrixPenalty")
+
+        element = space.function_space.ufl_element()
+        if element.is_real:
+            return self.on_numbers(space, space)
+        if element.is_quadrature:
+            raise InputError(
+                f"{name} needs a gradient, which a field in a quadrature space lacks; "
+                "use L2, or a Lagrange or DG space for the unknown"
+            )
+        return self.on_field(space)
+
+    @abstractmethod
+    def on_field(self, space: FieldSpace) -> Metric:
+        """The metric of one field or curve. Collective."""
+
+    def on_numbers(self, space: Space, field: FieldSpace) -> Metric:
+        """The metric of numbers that are constant on the mesh of ``field``, or on its regions."""
+        return DiagonalMetric(space, self.weight_of_numbers(field) * space.diagonal())
+
+    def weight_of_numbers(self, field: FieldSpace) -> float:
+        """The factor that gives the L² norm of a number the units of this penalty. Collective."""
+        return 1.0

@@ -1,0 +1,125 @@
+"""The bilinear forms that penalties are made of. Each stops at the border of its space's region."""
+
+from collections.abc import Callable
+from typing import Any
+
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+
+from inverse_fem.core.errors import InputError
+from inverse_fem.fem.solvers.matrices import FormVector, assign
+from inverse_fem.fem.spaces import FieldSpace
+
+type Expression = Any
+"""A UFL expression, or a number."""
+
+
+def on_cells(space: FieldSpace) -> bool:
+    """Whether the field lives on cells, rather than on a part of the boundary."""
+    return bool(space.measure.integral_type() == "cell")
+
+
+def arguments(space: FieldSpace) -> tuple[Expression, Expression]:
+    """The trial function and the test function."""
+    return ufl.TrialFunction(space.function_space), ufl.TestFunction(space.function_space)
+
+
+def exact_quadrature(space: FieldSpace) -> dict[str, int]:
+    """The metadata that integrates the product of two of the space's functions exactly."""
+    return {"quadrature_degree": 2 * space.function_space.ufl_element().embedded_superdegree}
+
+
+def stiffness(
+    space: FieldSpace,
+    weight: Callable[[Callable[[Expression], Expression]], Expression] = lambda slope: 1.0,
+    tensor: Expression | None = None,
+) -> ufl.Form:
+    """∫w ∇u·Θ∇v. Collective.
+
+    For discontinuous elements, the jump across a facet over the distance between the two cells'
+    centres stands in for the slope, as in a finite volume scheme.
+
+    Args:
+        weight: Gives w. It gets the function that takes slopes, so w may depend on a slope too.
+        tensor: Θ; by default the identity.
+    """
+    mesh, element = space.mesh, space.function_space.ufl_element()
+    u, v = arguments(space)
+    normal, metadata = ufl.FacetNormal(mesh), exact_quadrature(space)
+
+    def gradient(f: Expression) -> Expression:
+        if on_cells(space):
+            return ufl.grad(f)
+        return ufl.grad(f) - ufl.outer(ufl.dot(ufl.grad(f), normal), normal)
+
+    terms = []
+    if element.embedded_superdegree > 0:
+        flux = gradient(u) if tensor is None else ufl.dot(gradient(u), tensor)
+        integrand = weight(gradient) * ufl.inner(flux, gradient(v))
+        terms.append(integrand * space.measure(metadata=metadata))
+
+    if element.discontinuous:
+        if not on_cells(space):
+            raise InputError("a roughness penalty on the boundary needs continuous elements")
+        gap = _centre_distance(mesh)
+
+        def difference_quotient(f: Expression) -> Expression:
+            return ufl.jump(f) / gap
+
+        across = 1.0 if tensor is None else ufl.dot(normal("+"), tensor * normal("+"))
+        integrand = ufl.inner(difference_quotient(u), difference_quotient(v))
+        integrand *= weight(difference_quotient) * across * gap * _both_inside(space)
+        terms.append(integrand * ufl.dS(domain=mesh, metadata=metadata))
+    return sum(terms[1:], terms[0])
+
+
+def bending(space: FieldSpace) -> ufl.Form:
+    """∫∇²u:∇²v, with the jumps of the gradient across facets. Collective."""
+    mesh, element = space.mesh, space.function_space.ufl_element()
+    if element.discontinuous or not on_cells(space):
+        raise InputError("a seminorm of order 2 needs continuous elements in the domain")
+    u, v = arguments(space)
+
+    kinks = ufl.inner(ufl.jump(ufl.grad(u)), ufl.jump(ufl.grad(v))) / _centre_distance(mesh)
+    form = _both_inside(space) * kinks * ufl.dS(domain=mesh)
+    if element.embedded_superdegree > 1 or not mesh.ufl_cell().is_simplex:
+        form += ufl.inner(ufl.grad(ufl.grad(u)), ufl.grad(ufl.grad(v))) * space.measure
+    return form
+
+
+def border(space: FieldSpace, weight: Expression) -> ufl.Form:
+    """∫w uv over the border of the field's cells. Collective."""
+    u, v = arguments(space)
+    integrand, inside = weight * ufl.inner(u, v), _indicator(space)
+    if inside is None:
+        return integrand * ufl.ds(domain=space.mesh)
+    from_either_side = inside("+") * (1 - inside("-")) * integrand("+")
+    from_either_side += inside("-") * (1 - inside("+")) * integrand("-")
+    outer = inside * integrand * ufl.ds(domain=space.mesh)
+    return outer + from_either_side * ufl.dS(domain=space.mesh)
+
+
+def _indicator(space: FieldSpace) -> fem.Function | None:
+    """1 on the cells of the space's region and 0 elsewhere; None if it is the whole mesh."""
+    if space.measure.subdomain_id() == "everywhere":
+        return None
+    cellwise = fem.functionspace(space.mesh, ("DG", 0))
+    volumes = FormVector(ufl.TestFunction(cellwise) * space.measure)()
+    inside = fem.Function(cellwise)
+    assign(inside, (volumes > 0).astype(float))
+    return inside
+
+
+def _both_inside(space: FieldSpace) -> Expression:
+    """1 on the facets between two cells of the space's region, and 0 on the others."""
+    inside = _indicator(space)
+    return 1.0 if inside is None else inside("+") * inside("-")
+
+
+def _centre_distance(mesh: Mesh) -> Expression:
+    """The distance between the centres of the two cells at a facet."""
+    centre = fem.Function(fem.functionspace(mesh, ("DG", 0, (mesh.geometry.dim,))))
+    centre.interpolate(lambda x: x[: mesh.geometry.dim])
+    centre.x.scatter_forward()
+    return ufl.sqrt(ufl.inner(ufl.jump(centre), ufl.jump(centre)))
