@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from inverse_fem.io.atomic import replacing
+from inverse_fem.report.charts.raster import render
 
 _TEMPLATE = Path(__file__).with_name("page.html")
 
@@ -60,8 +61,11 @@ class Page:
             self._add("table", headings=headings, rows=cells, numeric=numeric, folded=folded)
 
     def figure(self, picture: Any, caption: str = "") -> None:
-        """A Matplotlib figure, or a PNG, GIF or JPEG file's path or bytes. None adds nothing."""
-        if picture is None:
+        """A chart, a Matplotlib figure, or a PNG, GIF or JPEG file's path or bytes.
+
+        None and an empty chart add nothing.
+        """
+        if not picture:
             return
         if isinstance(picture, Path):
             picture = picture.read_bytes()
@@ -101,7 +105,10 @@ def as_text(value: Any) -> str:
 
 
 def as_png(figure: Any) -> bytes:
-    """A Matplotlib figure as a PNG file's bytes, to be drawn once for both a file and a page."""
+    """A chart or a Matplotlib figure as a PNG file's bytes: drawn once for a file and a page."""
+    if isinstance(figure, list):
+        return render(figure)
+
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", pil_kwargs={"compress_level": 2})
     return buffer.getvalue()

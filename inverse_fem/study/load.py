@@ -17,13 +17,14 @@ from inverse_fem.io.text import read_toml
 from inverse_fem.methods.driver import solve
 from inverse_fem.methods.method import Method
 from inverse_fem.methods.stopping import StoppingRule
+from inverse_fem.report.legend import Legend
 from inverse_fem.study.catalogue import find_problem
 from inverse_fem.study.data.matching import match
 from inverse_fem.study.data.simulation import NOISE_KEYS, Noise, describe, exact_data
 from inverse_fem.study.kinds import build
 from inverse_fem.study.methods import read_method, read_stop
 from inverse_fem.study.parameter import parameter_value
-from inverse_fem.study.setup import Case, Legend, Setup
+from inverse_fem.study.setup import Case, Setup
 from inverse_fem.study.uncertainty import Uncertainty, read_uncertainty
 
 FORMAT_VERSION = 1

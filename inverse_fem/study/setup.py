@@ -12,31 +12,12 @@ from inverse_fem.core.parallel import together
 from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import Vector
 from inverse_fem.io.settings import Settings
+from inverse_fem.report.legend import Legend
 from inverse_fem.study.data.readings import Readings, read_readings
 from inverse_fem.study.formulas import Formula
 
 if TYPE_CHECKING:
     from inverse_fem.fem.observations import Observation
-
-
-@dataclass
-class Legend:
-    """The names and units by which to show a problem to a person. All of it is the user's text.
-
-    Attributes:
-        sensors: The name of each sensor, in the order of the model's data; empty if unnamed.
-        quantities: What each sensor measures, such as "drawdown"; empty if it is the state.
-        sensor_units: The unit of each sensor's readings; empty if they all have ``units["value"]``.
-        experiments: The name of each experiment; empty if unnamed.
-        units: Of "time", "length", "value" (the readings), "state" and of each unknown by its
-            name, as far as they are known.
-    """
-
-    sensors: list[str] = field(default_factory=list)
-    quantities: list[str] = field(default_factory=list)
-    sensor_units: list[str] = field(default_factory=list)
-    experiments: list[str] = field(default_factory=list)
-    units: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass

@@ -1,0 +1,23 @@
+"""What a problem's data and unknowns are called, and their units."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass
+class Legend:
+    """The names and units by which to show a problem to a person. All of it is the user's text.
+
+    Attributes:
+        sensors: The name of each sensor, in the order of the model's data; empty if unnamed.
+        quantities: What each sensor measures, such as "drawdown"; empty if it is the state.
+        sensor_units: The unit of each sensor's readings; empty if they all have ``units["value"]``.
+        experiments: The name of each experiment; empty if unnamed.
+        units: Of "time", "length", "value" (the readings), "state" and of each unknown by its
+            name, as far as they are known.
+    """
+
+    sensors: list[str] = field(default_factory=list)
+    quantities: list[str] = field(default_factory=list)
+    sensor_units: list[str] = field(default_factory=list)
+    experiments: list[str] = field(default_factory=list)
+    units: dict[str, str] = field(default_factory=dict)
