@@ -75,6 +75,7 @@ from .methods.method import (
     RangeRelaxedLM as RangeRelaxedLM,
     SingularScalingLM as SingularScalingLM,
 )
+from .methods.misfit import CorrelatedNoise as CorrelatedNoise
 from .methods.most_probable import MAP as MAP
 from .methods.penalties import L2 as L2, MatrixPenalty as MatrixPenalty
 from .methods.plateau import Plateau as Plateau, Stagnation as Stagnation

@@ -24,6 +24,7 @@ from inverse_fem.study.data.simulation import NOISE_KEYS, Noise, describe, exact
 from inverse_fem.study.kinds import build
 from inverse_fem.study.methods import read_method, read_stop
 from inverse_fem.study.parameter import parameter_value
+from inverse_fem.study.ranks import Copies, divide_ranks
 from inverse_fem.study.setup import Case, Setup
 from inverse_fem.study.uncertainty import Uncertainty, read_uncertainty
 
@@ -89,17 +90,20 @@ def load_problem(
     problem: str | Path,
     overrides: Mapping[str, Any] | Sequence[str] = (),
     comm: MPI.Comm = MPI.COMM_WORLD,
+    *,
+    copies: Copies = 1,
 ) -> Problem:
     """Read a problem file or a shipped problem, and read or simulate its data. Collective.
 
-    ``overrides`` maps dotted keys to values, or lists them as ``KEY=VALUE``.
+    ``overrides`` maps dotted keys to values, or lists them as ``KEY=VALUE``. ``copies`` is the
+    default of ``ranks.copies``: with 1, all ranks split one mesh.
     """
     path, values = on_root(comm, lambda: read_problem_file(problem, overrides))
-    return assemble(path, values, comm)
+    return assemble(path, values, comm, copies=copies)
 
 
 def assemble(
-    path: Path, values: dict[str, Any], comm: MPI.Comm, simulated: bool = False
+    path: Path, values: dict[str, Any], comm: MPI.Comm, simulated: bool = False, copies: Copies = 1
 ) -> Problem:
     """The problem that a file's content describes.
 
@@ -116,12 +120,14 @@ def assemble(
     if refinement < 1:
         raise settings.table("simulation").error("refine", "must be at least 1")
     uncertainty = read_uncertainty(settings)
-    setup = Setup(settings, comm)
+    ranks = divide_ranks(settings, values, comm, copies)
+    setup = Setup(settings, ranks.mesh)
     if simulated and (file := settings.table("data").path("file", None)) and not file.exists():
         for key in ("variable", "sheet"):
             settings.table("data").text(key, None)
         setup.readings = None
     case = build(setup)
+    ranks.assign(case.model)
     model, space, table = case.model, case.model.parameter_space, settings.table("parameter")
     if (initial := parameter_value(table, "initial", space, model.initial)) is not None:
         model.initial = initial
@@ -211,7 +217,7 @@ def _refuse_unknown_tables(settings: Settings) -> None:
     """Before the model is built, which may take long or stumble over the missing table."""
     known = "model mesh observe time parameter data noise simulation method stop solver uncertainty"
     outline = Settings(dict.fromkeys(settings.keys(), 0), settings.source)
-    for key in ("description", "format_version", *known.split()):
+    for key in ("description", "format_version", "ranks", *known.split()):
         outline.value(key, None)
     outline.finish()
 

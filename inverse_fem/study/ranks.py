@@ -1,0 +1,118 @@
+"""The table ``[ranks]``: whether the ranks split the mesh, or each hold a copy of the model.
+
+Splitting pays only if each rank gets enough cells to outweigh the messages. Ranks beyond that
+form further copies, which share out what is independent: experiments, the columns of a Jacobian,
+eigenvectors, chains. docs/parallel.md has the measurements.
+"""
+
+import math
+import zlib
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from mpi4py import MPI
+
+from inverse_fem.core.errors import InputError
+from inverse_fem.core.model import ForwardModel
+from inverse_fem.core.parallel import anywhere, on_root
+from inverse_fem.io.settings import Settings
+
+type Copies = int | Literal["auto"]
+
+CELLS_PER_RANK = {1: math.inf, 2: 10_000, 3: 4_000}
+"""By the mesh's dimension, the fewest cells for which one more rank on the mesh pays."""
+
+WHEN_SAMPLING = 20
+"""Chains never wait for each other, so copies win up to this many times as many cells."""
+
+BYTES_PER_CELL = 40
+"""About what a cell takes in a mesh file, whose size is known before it is read."""
+
+
+@dataclass(frozen=True)
+class Ranks:
+    """A communicator, divided.
+
+    Attributes:
+        mesh: The ranks that split one mesh.
+        copies: Those that hold the same part of it.
+    """
+
+    mesh: MPI.Comm
+    copies: MPI.Comm
+
+    def assign(self, model: ForwardModel) -> None:
+        """Tell a model that was built on ``mesh`` of its copies. Collective."""
+        if self.copies.size == 1 or model.comm.size > self.mesh.size:
+            return
+        if self.mesh.size > 1:
+            part = zlib.crc32(model.parameter_space.keys.tobytes())
+            if anywhere(self.mesh, len(set(self.copies.allgather(part))) > 1):
+                raise InputError("the copies split the mesh differently; set ranks.copies = 1")
+        model.copies = self.copies
+
+
+def divide_ranks(
+    settings: Settings, content: Mapping[str, Any], comm: MPI.Comm, default: Copies
+) -> Ranks:
+    """Follow ``ranks.copies``, or else the default. Collective.
+
+    A file must run on any number of ranks, so the copies are the most up to that number which
+    divide the ranks evenly.
+    """
+    table = settings.table("ranks")
+    wanted = table.value("copies", default)
+    if wanted != "auto" and (type(wanted) is not int or wanted < 1):
+        raise table.error("copies", f"must be 'auto' or a whole number from 1, not {wanted!r}")
+    if comm.size == 1:
+        return Ranks(comm, MPI.COMM_SELF)
+
+    if wanted == "auto":
+        useful = on_root(comm, lambda: _ranks_worth_splitting_for(settings, content))
+        copies = comm.size // _largest_divisor(comm.size, useful)
+    else:
+        copies = _largest_divisor(comm.size, wanted)
+    if copies == 1:
+        return Ranks(comm, MPI.COMM_SELF)
+    if copies == comm.size:
+        return Ranks(MPI.COMM_SELF, comm)
+    copy, part = divmod(comm.rank, comm.size // copies)
+    return Ranks(comm.Split(copy, part), comm.Split(part, copy))
+
+
+def _largest_divisor(number: int, limit: float) -> int:
+    return max(
+        each for each in range(1, number + 1) if number % each == 0 and each <= max(limit, 1)
+    )
+
+
+def _ranks_worth_splitting_for(settings: Settings, content: Mapping[str, Any]) -> float:
+    """A guess from the raw tables. Their own readers will object to whatever is wrong in them."""
+    with suppress(InputError, OSError, TypeError, ValueError, KeyError, AttributeError):
+        script = content.get("model", {}).get("file", "")
+        if script.endswith(".py") and b"COMM_WORLD" in settings.locate(script).read_bytes():
+            return math.inf  # it may sum over all ranks, and would count each copy
+
+        mesh = content.get("mesh", {})
+        dimension, cells = (
+            _size_of_file(settings.locate(mesh["file"])) if "file" in mesh else _size_of_box(mesh)
+        )
+        sampling = "draws" in content.get("uncertainty", {})
+        return cells / (CELLS_PER_RANK[dimension] * (WHEN_SAMPLING if sampling else 1))
+    return 1
+
+
+def _size_of_file(path: Path) -> tuple[int, float]:
+    files = {path, path.with_suffix(".h5")}
+    return 2, sum(each.stat().st_size for each in files if each.exists()) / BYTES_PER_CELL
+
+
+def _size_of_box(mesh: Mapping[str, Any]) -> tuple[int, float]:
+    """Quadrilaterals and hexahedra count as the simplices that would fill them."""
+    counts = np.array(mesh.get("cells", 32), dtype=float)
+    dimension = mesh.get("dimension", max(2, counts.size, np.size(mesh.get("size"))))
+    return dimension, np.broadcast_to(counts, dimension).prod() * math.factorial(dimension)
