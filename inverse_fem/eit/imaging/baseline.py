@@ -1,12 +1,14 @@
 """The background, the contacts and the instrument, as fitted to one frame."""
 
+from functools import partial
+
 import numpy as np
 
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.spaces import Vector
 from inverse_fem.eit.bodies.body import Body
-from inverse_fem.eit.forward.electrodes import ElectrodeSolver
-from inverse_fem.eit.forward.uniform import UniformBody
+from inverse_fem.eit.forward.electrodes import PLANAR, ElectrodeSolver, Wave
+from inverse_fem.eit.forward.uniform import WAVENUMBERS, UniformBody, vertical_waves
 from inverse_fem.eit.imaging.calibration import (
     Circuit,
     Instrument,
@@ -15,14 +17,21 @@ from inverse_fem.eit.imaging.calibration import (
     fit_contact_length,
     relative_misfit,
 )
-from inverse_fem.eit.imaging.noise import LINEARIZED, WITH_REFERENCE, WITHOUT_REFERENCE, Whitening
+from inverse_fem.eit.imaging.noise import LINEARIZED, WITH_REFERENCE, WITHOUT_REFERENCE, ErrorModel
+from inverse_fem.eit.imaging.whitening import Whitening
 from inverse_fem.eit.instruments.diagnosis import require_fitting
 from inverse_fem.eit.instruments.protocol import Mask, Protocol
 
 # Electrodes are misplaced about as much as white noise of this size under them would mimic.
 _MISPLACEMENT, _MISPLACEMENT_MODES = 0.1, 3
 
+# A frame that is further from the reference than this factor has other units or currents.
 _LARGEST_RATIO = 10.0
+
+# The calibration leaves less than this share of a tank's reference.
+_TANK_MISFIT = 0.1
+# No reading's own gain is taken to be less than this share of the usual one.
+_LEAST_GAIN = 0.02
 
 
 class Baseline:
@@ -50,16 +59,38 @@ class Baseline:
         present = ~np.isnan(frame)
         used, values = protocol.select(present), frame[present]
         solver.set_contact_impedance(fit_contact_length(solver, used, values))
-        self.uniform = uniform = UniformBody(solver)
+        self.uniform = UniformBody(solver)
+        self.waves = vertical_waves(solver)
+
+        ideal = protocol.voltages(self.uniform.resistance)
+        self.instrument = Instrument.ideal(protocol, best_scale(ideal[present], values))
+        self.misfit = relative_misfit(ideal[present], values)
+        self.reference = frame if is_reference else self.instrument.resistivity * ideal
+        self._left = np.zeros(protocol.size)
         if is_reference:
-            flaws = _MISPLACEMENT * uniform.skin[:, -_MISPLACEMENT_MODES * body.electrodes :]
-            self.instrument, self.misfit = calibrate(used, uniform.resistance, flaws, values)
-            self.reference = frame
-        else:
-            ideal = protocol.voltages(uniform.resistance)
-            self.instrument = Instrument.ideal(protocol, best_scale(ideal[present], values))
-            self.misfit = relative_misfit(ideal[present], values)
-            self.reference = self.instrument.resistivity * ideal
+            self._calibrate(present)
+
+    def _calibrate(self, present: Mask) -> None:
+        """Fit the instrument and the tank's depth, unless no tank gives such a reference."""
+        body, values = self.solver.body, self.reference[present]
+        flaws = _MISPLACEMENT * self.uniform.skin[:, -_MISPLACEMENT_MODES * body.electrodes :]
+        used = self.protocol.select(present)
+        fit = calibrate(used, self.uniform.resistance, flaws, self.waves, values)
+        self.misfit = min(self.misfit, float(np.linalg.norm(fit.left) / np.linalg.norm(values)))
+        if not self.is_tank:
+            return
+
+        self.instrument = fit.instrument
+        self._left[present] = fit.left
+        for index in np.flatnonzero(fit.waves):
+            wave = Wave(WAVENUMBERS[index] / body.radius, float(fit.waves[index]))
+            self.solver.waves = (*PLANAR, wave)
+            self.uniform = UniformBody(self.solver)
+
+    @property
+    def is_tank(self) -> bool:
+        """Whether a uniform tank explains the reference, if there is one."""
+        return not self.measured or self.misfit < _TANK_MISFIT
 
     def usable(self, frames: Vector) -> Mask:
         """The readings that both the reference and a frame, or each of some frames, has."""
@@ -84,13 +115,24 @@ class Baseline:
         """For these readings of a frame, or of any frame in a linearised model."""
         self._require_enough(usable, "the frame")
         protocol = self.protocol.select(usable)
-        errors = WITH_REFERENCE if self.measured else WITHOUT_REFERENCE
-        return Whitening(
-            protocol,
-            Circuit(self.instrument, protocol, self.uniform.resistance),
-            self.uniform,
-            self.reference[usable],
-            (self.reference if frame is None else frame)[usable],
-            LINEARIZED if frame is None else errors,
-            noise,
+        circuit = Circuit(self.instrument, protocol, self.uniform.resistance)
+        reference = self.reference[usable]
+        model = partial(
+            ErrorModel, protocol, circuit, self.uniform, self.waves, reference, self._left[usable]
         )
+        if frame is None:
+            return Whitening(model(reference, LINEARIZED, noise))
+
+        usual = WITH_REFERENCE if self.measured else WITHOUT_REFERENCE
+        models = [model(frame[usable], usual, noise)]
+        if not self.is_tank:
+            models.append(model(frame[usable], usual, noise, _own_gains(circuit.frame, reference)))
+        for each in models:
+            each.fit()
+        return Whitening(min(models, key=lambda each: each.cost))
+
+
+def _own_gains(modelled: Vector, measured: Vector) -> Vector:
+    """Each reading over the model's; near 1 where the model's is too small to tell."""
+    small = (0.1 * np.median(np.abs(modelled))) ** 2
+    return np.asarray(np.maximum((measured * modelled + small) / (modelled**2 + small), _LEAST_GAIN))

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from inverse_fem.core.spaces import Vector
-from inverse_fem.eit.forward.electrodes import ElectrodeSolver, pack, reading_rows, unpack
+from inverse_fem.eit.forward.electrodes import ElectrodeSolver, reading_rows, unpack
+from inverse_fem.eit.forward.uniform import series
 from inverse_fem.eit.instruments.protocol import Protocol
 
 # The products σz that are tried, in radii. The first is as good as a perfect contact.
@@ -14,7 +15,14 @@ _CONTACT_LENGTHS = np.logspace(-4, 0, 9)
 # What the calibration expects. Resistances are in units of an electrode's own, Rₑₑ, and
 # conductances in its inverse.
 _GAIN, _AMPLITUDE, _SERIES, _COMMON_STRAY, _STRAY = 0.01, 0.03, 0.04, 0.005, 0.003
-_MISFIT = 0.005
+# As shares of the readings' root mean square: an offset common to all, and the least misfit.
+_OFFSET, _MISFIT = 0.1, 0.005
+# What a vertical wave must gain in −2 log posterior, and the weight below which it is left out:
+# it doubles the cost of every solve.
+_WAVE_PRICE, _LEAST_WAVE = 10.0, 0.1
+# A floating instrument is the usual one; a grounded sink must leave at most this much of its misfit.
+_GROUNDED_MISFIT = 0.9
+_STEPS = 6
 
 
 def best_scale(predicted: Vector, measured: Vector) -> float:
@@ -121,59 +129,111 @@ class Circuit:
         return np.asarray(np.einsum("ke,kef->kf", self._drives @ change, self._to_body))
 
 
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """The outcome of ``calibrate``.
+
+    Attributes:
+        waves: The weight of each vertical wave. All but at most one are zero.
+        left: What the fit leaves of the frame.
+    """
+
+    instrument: Instrument
+    waves: Vector
+    left: Vector
+
+
 def calibrate(
-    protocol: Protocol, resistance: Vector, flaws: Vector, frame: Vector
-) -> tuple[Instrument, float]:
-    """The instrument that gave this frame of a uniform body, and the relative misfit left.
+    protocol: Protocol, resistance: Vector, flaws: Vector, waves: Vector, frame: Vector
+) -> Calibration:
+    """The instrument and the depth of the tank that gave this frame of a uniform body.
 
     Args:
         protocol: The readings of the frame, of which none is missing.
         resistance: R of the uniform body.
         flaws: Columns that span the likely errors of the packed R, each one deviation long.
             They are fitted too, but cancel in a difference of two frames and are not kept.
+        waves: The packed R of some vertical waves, as columns.
         frame: The readings.
     """
     ideal = Instrument.ideal(protocol, best_scale(protocol.voltages(resistance), frame))
+    own = series(resistance)
+    flaws = np.column_stack([flaws, _SERIES * own, own.sum(axis=1)])
     floating, grounded = (
-        _fit(replace(ideal, grounded_sink=sink), protocol, resistance, flaws, frame)
+        _fit(replace(ideal, grounded_sink=sink), protocol, resistance, flaws, waves, frame)
         for sink in (False, True)
     )
-    return grounded if grounded[1] < 0.9 * floating[1] else floating
+    better = np.linalg.norm(grounded.left) < _GROUNDED_MISFIT * np.linalg.norm(floating.left)
+    return grounded if better else floating
 
 
 def _fit(
-    start: Instrument, protocol: Protocol, resistance: Vector, flaws: Vector, frame: Vector
-) -> tuple[Instrument, float]:
+    start: Instrument,
+    protocol: Protocol,
+    resistance: Vector,
+    flaws: Vector,
+    waves: Vector,
+    frame: Vector,
+) -> Calibration:
     """Gauss–Newton on unknowns that are all in units of their expected size."""
     count, own = protocol.electrodes, np.trace(resistance) / protocol.electrodes
-    unit = np.eye(count)
-    flaws = np.hstack([flaws, _SERIES * own * pack(unit[:, None] * unit).T])
+    unit, size = np.eye(count), np.sqrt(np.mean(frame**2))
     strays = np.column_stack([np.full(count, _COMMON_STRAY), _STRAY * unit]) / own
     # Injections from the same electrode share a current source.
     sources = _AMPLITUDE * unit[protocol.currents.argmax(axis=0)]
+    # The sink's switch has a resistance of its own.
     sunk = np.sum(protocol.meters * np.minimum(protocol.drives, 0), axis=1)
-    sunk *= _SERIES * own * start.resistivity  # the sink's switch has a resistance of its own
-    weights = np.where(protocol.driven(), 0.5, 1.0) / (_MISFIT * np.sqrt(np.mean(frame**2)))
-    ends = np.cumsum([2, count, count + 1, count, flaws.shape[1]])
+    added = np.column_stack([
+        _SERIES * own * start.resistivity * sunk, np.full(len(frame), _OFFSET * size)
+    ])  # fmt: skip
+    changes = np.hstack([flaws, waves])
+    deviations = np.sqrt((size**2 + frame**2) / 2)
+    misfit = _MISFIT
+
+    ends = np.cumsum([1, 2, count, count + 1, count, changes.shape[1]])
     x = np.zeros(ends[-1])
-    for _ in range(4):
-        (scale, switch), gains, leaks, amplitudes, errors = np.split(x, ends[:-1])
+    for step in range(_STEPS):
+        (scale,), additions, gains, leaks, amplitudes, errors = np.split(x, ends[:-1])
         instrument = replace(
             start,
-            resistivity=start.resistivity * float(np.exp(scale)),
+            resistivity=start.resistivity * float(np.exp(np.clip(scale, -5, 5))),
             gains=1 + _GAIN * gains,
             strays=strays @ leaks,
             amplitudes=1 + sources @ amplitudes,
         )
-        circuit = Circuit(instrument, protocol, resistance + unpack(flaws @ errors))
-        left = frame - circuit.frame - switch * sunk
-        slopes = weights[:, None] * np.column_stack([
+        circuit = Circuit(instrument, protocol, resistance + unpack(changes @ errors))
+        left = frame - circuit.frame - added @ additions
+        if step == _STEPS - 1:
+            break
+
+        slopes = np.column_stack([
             circuit.frame,
-            sunk,
+            added,
             _GAIN * circuit.by_gains(circuit.potentials),
             circuit.by_strays(circuit.potentials) @ strays,
             circuit.frame[:, None] * sources[protocol.injection],
-            circuit.by_resistance() @ flaws,
-        ])  # fmt: skip
-        x = x + np.linalg.solve(slopes.T @ slopes + np.eye(len(x)), (weights * left) @ slopes - x)
-    return instrument, float(np.linalg.norm(left) / np.linalg.norm(frame))
+            circuit.by_resistance() @ changes,
+        ]) / deviations[:, None]  # fmt: skip
+        x, misfit = _solve(slopes, left / deviations + slopes @ x, waves.shape[1], misfit)
+    return Calibration(instrument, errors[flaws.shape[1] :], left)
+
+
+def _solve(slopes: Vector, target: Vector, waves: int, misfit: float) -> tuple[Vector, float]:
+    """The best unknowns with at most one of the last ``waves``, and the misfit that they leave."""
+    gram, pull = slopes.T @ slopes, target @ slopes
+    unit = np.eye(len(gram))
+    for _ in range(3):
+        precision = gram + misfit**2 * unit
+        x = np.linalg.solve(precision, pull)
+        misfit = max(_MISFIT, 1.3 * float(np.sqrt(np.mean((target - slopes @ x) ** 2))))
+
+    others = np.arange(len(gram) - waves)
+    best, most = x, -np.inf
+    for wave in [[], *np.arange(len(others), len(gram))[:, None]]:
+        used = np.append(others, wave).astype(int)
+        x = np.zeros(len(gram))
+        x[used] = np.linalg.solve((gram + misfit**2 * unit)[np.ix_(used, used)], pull[used])
+        gain = pull @ x / misfit**2 - _WAVE_PRICE * len(wave)
+        if gain > most and np.all(x[wave] > _LEAST_WAVE):
+            best, most = x, gain
+    return best, misfit

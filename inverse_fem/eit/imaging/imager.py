@@ -131,7 +131,7 @@ class Imager:
         figures = {
             "contact_impedance": solver.contact_impedance[0] * baseline.instrument.resistivity,
             "gain": gain,
-            "noise_std": whitening.noise,
+            "noise_std": whitening.errors.noise,
             "readings_used": int(usable.sum()),
             "baseline_misfit": baseline.misfit,
         }

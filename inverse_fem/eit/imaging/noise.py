@@ -1,8 +1,8 @@
-"""The covariance of all that a frame holds besides the image, and data whitened by it.
+"""All that a frame holds besides the image, and how large each such error is.
 
 Random noise is the least of a real instrument's errors. Currents, gains and contacts drift, and
-each such drift moves the readings along a known direction. With those directions in the
-covariance, the fit ignores them and trusts the rest.
+each such drift moves the readings along known directions. With those directions in the
+covariance, the fit ignores them and trusts the rest. Their sizes come from the frame itself.
 """
 
 from dataclasses import dataclass
@@ -11,18 +11,30 @@ import numpy as np
 from scipy import linalg, sparse
 
 from inverse_fem.core.spaces import Vector
-from inverse_fem.eit.forward.electrodes import Readout, pack, unpack
+from inverse_fem.eit.forward.electrodes import pack, unpack
 from inverse_fem.eit.forward.uniform import UniformBody
 from inverse_fem.eit.imaging.calibration import Circuit, best_scale
+from inverse_fem.eit.imaging.variances import Source, fit_sizes
 from inverse_fem.eit.instruments.diagnosis import inconsistency
 from inverse_fem.eit.instruments.protocol import Protocol
 
-_MOST_MODES = 160
+type Columns = Vector | sparse.sparray
+
+# The sizes are fitted to whole injections with about this many readings, as the cost is cubic.
+_MOST_READINGS = 400
+# The deviation of the logarithm of an error's size: instruments differ by orders of magnitude.
+_SPREAD = 1.5
+# White noise on log σ of about this size stands for the image while the errors are sized.
+_IMAGE, _IMAGE_SPREAD = 0.05, 3.0
+# The first estimate of the image leaves out what is weaker than this many times the noise.
+_ROUGH_DAMPING = 30.0
+# The random noise is estimated only from at least this many redundant readings.
+_LEAST_FREEDOM = 10
 
 
 @dataclass(frozen=True)
 class Errors:
-    """Standard deviations, without units.
+    """Usual standard deviations, without units.
 
     A pair holds one that multiplies the whole signal, from drift, and one that multiplies its
     change from the reference, from imperfect calibration.
@@ -34,8 +46,11 @@ class Errors:
         gain: Of each electrode's gain.
         stray: Of each electrode's conductance to the ground, times Rₑₑ.
         contact: Of a resistance in series with an electrode, over Rₑₑ, anew in each injection.
-        offset: Of each electrode's potential, as a share of the readings' root mean square.
+        offset: Of each electrode's potential, and of all readings alike, as a share of the
+            readings' root mean square.
         rough: Of white noise on log σ; see ``UniformBody``, also for the next two.
+        level: Of the weight of each vertical wave, which moves with the water's level.
+        least: The share of its usual size below which no error is taken to fall.
     """
 
     floor: float = 3e-4
@@ -48,13 +63,15 @@ class Errors:
     rough: float = 1e-3
     skin: float = 5e-3
     smooth: float = 3e-3
+    level: float = 2e-3
+    least: float = 0.3
 
 
 WITH_REFERENCE = Errors()
 # A linearised model is itself the largest error.
 LINEARIZED = Errors(floor=2e-2, reading=(2e-2, 0.0), skin=2e-2)
 WITHOUT_REFERENCE = Errors(
-    floor=2e-3,
+    floor=5e-4,
     reading=(3e-3, 3e-3),
     current=(2e-2, 0.0),
     gain=(1e-2, 0.0),
@@ -64,26 +81,32 @@ WITHOUT_REFERENCE = Errors(
     rough=3e-3,
     skin=5e-2,
     smooth=1e-2,
+    level=2e-2,
+    least=0.03,
 )
 
 
-class Whitening:
-    """A few combinations of the readings that hold all that is known of σ, with unit noise.
+class ErrorModel:
+    """The errors of one frame, as columns B such that BBᵀ is their covariance.
 
     Args:
         protocol: The readings that are present.
         circuit: The instrument on the uniform body, for those readings.
         uniform: That body.
+        waves: The packed R of its vertical waves, as columns.
         reference: Its frame; without a measured one, ``circuit.frame``.
+        left: What the calibration left of the reference.
         frame: A frame whose change from the reference is typical.
-        errors: The sizes of the errors.
-        noise: The deviation of the random noise in volts. By default it is estimated from the
-            part of the change that breaks reciprocity or is not linear in the currents.
+        usual: The usual sizes of the errors.
+        noise: The deviation of the random noise in volts, if it is known.
+        gains: Each reading's own gain, if they differ.
 
     Attributes:
-        readout: From R to what ``data`` makes of a frame.
-        projection: The combinations, as rows.
-        noise: As given or estimated.
+        rows: From the packed R to the readings.
+        modelled: The readings that ``rows`` gives for the uniform body.
+        rough: The readings' response to unit white noise on log σ.
+        factors: The size of each of the instrument's errors, over its usual one.
+        cost: −2 log evidence of the frame, once ``fit`` has been called.
     """
 
     def __init__(
@@ -91,66 +114,131 @@ class Whitening:
         protocol: Protocol,
         circuit: Circuit,
         uniform: UniformBody,
+        waves: Vector,
         reference: Vector,
+        left: Vector,
         frame: Vector,
-        errors: Errors,
+        usual: Errors,
         noise: float | None = None,
+        gains: Vector | None = None,
     ) -> None:
-        rows, size = circuit.by_resistance(), np.sqrt(np.mean(reference**2))
-        modelled = rows @ pack(uniform.resistance)
-        change = frame / best_scale(reference, frame) - reference
+        self._protocol, self.usual, self._noise_is_known = protocol, usual, noise is not None
+        self.gains = np.ones(protocol.size) if gains is None else gains
+        self.rows = rows = self.gains[:, None] * circuit.by_resistance()
+        self.reference, self.modelled = reference, rows @ pack(uniform.resistance)
+        self.change = frame / best_scale(reference, frame) - reference
+        self.rough = rows @ uniform.rough
+        self.waves = waves
+
+        size = np.sqrt(np.mean(reference**2))
         if noise is None:
-            noise = _random_noise(protocol, rows, reference, change)
-        self.noise = max(noise, errors.floor * size)
+            noise = _random_noise(protocol, rows, reference, self.change)
+        self._least_noise = usual.floor * size
+        self._first_noise = max(noise, self._least_noise)
 
-        rough = rows @ uniform.rough
-        gram = rough.T @ rough + (30 * self.noise) ** 2 * np.eye(rough.shape[1])
-        shift = unpack(uniform.rough @ linalg.solve(gram, change @ rough, assume_a="pos"))
-        signals = circuit.potentials, circuit.response(shift)
+        self._instrument = self._instrument_errors(circuit, uniform, size)
+        # If what the calibration left is an error of each reading's gain, the change shares it.
+        blur = (3 * np.median(np.abs(left))) ** 2 + self._least_noise**2
+        self._instrument["own gains"] = (self.change * left * reference / (reference**2 + blur))[:, None]
+        self._water = np.column_stack([
+            # The water's conductivity and the common gain may have changed by any amount.
+            reference,
+            self.modelled,
+            rows @ np.hstack([usual.skin * uniform.skin, usual.smooth * uniform.smooth]),
+            rows @ (usual.level * waves),
+            usual.rough * self.rough,
+        ])  # fmt: skip
+        self._contacts = rows @ np.hstack(list(uniform.contacts))
+        self.factors = dict.fromkeys(self._instrument, 1.0)
+        self.cost = np.inf
+
+    def _instrument_errors(
+        self, circuit: Circuit, uniform: UniformBody, size: float
+    ) -> dict[str, Columns]:
+        protocol, usual, gains = self._protocol, self.usual, self.gains
         own = np.trace(uniform.resistance) / protocol.electrodes
-        # The water and the common gain may have changed by any amount.
-        directions = [reference[:, None], modelled[:, None], errors.offset * size * protocol.meters]
-        directions += [rows @ (errors.skin * uniform.skin), rows @ (errors.smooth * uniform.smooth)]
-        directions += [errors.rough * rough]
-        variances = np.full(protocol.size, self.noise**2)
-        scattered = [_by_contact(protocol) * errors.contact * own * best_scale(
-            protocol.voltages(uniform.resistance), modelled
-        )]  # fmt: skip
-        for index, potentials in enumerate(signals):
-            readings = circuit.read(potentials)
-            variances += (errors.reading[index] * readings) ** 2
-            scattered.append(_by_injection(protocol, errors.current[index] * readings))
-            directions.append(errors.gain[index] * circuit.by_gains(potentials))
-            directions.append(errors.stray[index] / own * circuit.by_strays(potentials))
+        resistivity = best_scale(gains * protocol.voltages(uniform.resistance), self.modelled)
+        errors: dict[str, Columns] = {
+            "noise": sparse.diags_array(np.full(protocol.size, self._first_noise)),
+            "offset": usual.offset * size * protocol.meters,
+            "common offset": np.full((protocol.size, 1), usual.offset * size),
+            "contact": usual.contact * own * resistivity * _by_contact(protocol, gains),
+        }
 
-        weighted = _solve_covariance(
-            variances, sparse.hstack(scattered), np.hstack(directions), rough
+        gram = self.rough.T @ self.rough
+        gram += (_ROUGH_DAMPING * self._first_noise) ** 2 * np.eye(len(gram))
+        image = linalg.solve(gram, self.change @ self.rough, assume_a="pos")
+        signals = circuit.potentials, circuit.response(unpack(uniform.rough @ image))
+        for index, (kind, potentials) in enumerate(zip(("drift", "error"), signals, strict=True)):
+            readings = gains * circuit.read(potentials)
+            by_gains = gains[:, None] * circuit.by_gains(potentials)
+            by_strays = gains[:, None] * circuit.by_strays(potentials)
+            errors[f"reading {kind}"] = sparse.diags_array(usual.reading[index] * readings)
+            errors[f"current {kind}"] = _by_injection(protocol, usual.current[index] * readings)
+            errors[f"gain {kind}"] = usual.gain[index] * by_gains
+            errors[f"stray {kind}"] = usual.stray[index] / own * by_strays
+        return errors
+
+    @property
+    def noise(self) -> float:
+        """The deviation of the random noise, in volts."""
+        return self._first_noise * self.factors["noise"]
+
+    def fit(self) -> None:
+        """Size the instrument's errors by what no image can explain of the change."""
+        some = _some_injections(self._protocol)
+        sources = {
+            name: Source(_gram(columns, some), _SPREAD, self.usual.least)
+            for name, columns in self._instrument.items()
+        }
+        sources["noise"] = Source(
+            sources["noise"].covariance,
+            0.0 if self._noise_is_known else _SPREAD,
+            self._least_noise / self._first_noise,
         )
-        values, vectors = linalg.eigh(rough.T @ weighted)
-        # Each mode's value is its squared signal-to-noise ratio for unit white noise on log σ.
-        keep = np.flatnonzero(values > 1e-3)[-_MOST_MODES:]
-        self.projection = (weighted @ (vectors[:, keep] / np.sqrt(values[keep]))).T
-        self._probe = modelled / (modelled @ modelled)
-        self._unmodelled = reference - modelled
-        self._gauge = self._probe @ rows
-        self.readout = Readout(self.projection @ rows, self._gauge)
+        sources["water"] = Source(_gram(self._water, some))
+        sources["image"] = Source(_gram(_IMAGE * self.rough, some), _IMAGE_SPREAD)
+        sources["contacts"] = Source(_gram(self.usual.contact * self._contacts, some), _SPREAD)
 
-    def data(self, frame: Vector) -> Vector:
-        """The whitened data of a frame."""
-        modelled = frame - self._unmodelled
-        return np.asarray(self.projection @ modelled / (self._probe @ modelled))
+        sizes = fit_sizes(self.change[some], sources)
+        self.all = sizes.factors
+        self.factors = {name: sizes.factors[name] for name in self._instrument}
+        self.cost = sizes.cost
 
-    def gain(self, frame: Vector, resistance: Vector) -> float:
-        """The factor on R, against the reference's, that explains the size of a frame."""
-        return float(self._probe @ (frame - self._unmodelled) / (self._gauge @ pack(resistance)))
+    def covariance(self) -> Vector:
+        """Of all errors together."""
+        scaled = [self.factors[name] * columns for name, columns in self._instrument.items()]
+        wide = np.hstack([self._water, *(each for each in scaled if not sparse.issparse(each))])
+        local = sparse.hstack([each for each in scaled if sparse.issparse(each)])
+        covariance = wide @ wide.T
+        covariance += (local @ local.T).toarray()
+        return np.asarray(covariance)
+
+
+def _gram(columns: Columns, readings: Vector) -> Vector:
+    """BBᵀ on some readings."""
+    if sparse.issparse(columns):
+        part = sparse.csr_array(columns)[readings]
+        return np.asarray((part @ part.T).toarray())
+    part = columns[readings]
+    return np.asarray(part @ part.T)
+
+
+def _some_injections(protocol: Protocol) -> Vector:
+    """The readings of evenly chosen injections; all, if there are few."""
+    injections = np.unique(protocol.injection)
+    count = min(len(injections), max(2, len(injections) * _MOST_READINGS // protocol.size))
+    chosen = injections[np.linspace(0, len(injections) - 1, count).round().astype(int)]
+    return np.flatnonzero(np.isin(protocol.injection, chosen))
 
 
 def _random_noise(protocol: Protocol, rows: Vector, reference: Vector, change: Vector) -> float:
+    """From the part of the change that breaks reciprocity or is not linear in the currents."""
     calm = ~protocol.driven()
     calm |= calm.sum() < protocol.size / 2
     nuisance = reference[calm, None] * np.linalg.norm(rows[0]) / np.linalg.norm(reference)
     left, freedom = inconsistency(np.hstack([rows[calm], nuisance]), change[calm])
-    return float(np.sqrt(left @ left / freedom)) if freedom >= 10 else 0.0
+    return float(np.sqrt(left @ left / freedom)) if freedom >= _LEAST_FREEDOM else 0.0
 
 
 def _by_injection(protocol: Protocol, values: Vector) -> sparse.csr_array:
@@ -158,19 +246,10 @@ def _by_injection(protocol: Protocol, values: Vector) -> sparse.csr_array:
     return sparse.csr_array((values, (np.arange(protocol.size), protocol.injection)))
 
 
-def _by_contact(protocol: Protocol) -> sparse.csr_array:
+def _by_contact(protocol: Protocol, gains: Vector) -> sparse.csr_array:
     """One column for each electrode in each injection: the effect of a series resistance."""
-    effects = protocol.meters * protocol.drives
+    effects = gains[:, None] * protocol.meters * protocol.drives
     readings, electrodes = np.nonzero(effects)
     columns = protocol.injection[readings] * protocol.electrodes + electrodes
     shape = protocol.size, protocol.currents.size
     return sparse.csr_array((effects[readings, electrodes], (readings, columns)), shape=shape)
-
-
-def _solve_covariance(
-    variances: Vector, local: sparse.sparray, wide: Vector, rhs: Vector
-) -> Vector:
-    """(diag(variances) + LLᵀ + WWᵀ)⁻¹ times some columns."""
-    covariance = wide @ wide.T
-    covariance += (local @ local.T + sparse.diags_array(variances)).toarray()
-    return np.asarray(linalg.cho_solve(linalg.cho_factor(covariance.T, overwrite_a=True), rhs))
