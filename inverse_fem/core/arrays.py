@@ -1,18 +1,22 @@
 """Models made of NumPy functions, and linearisations as SciPy operators."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from inverse_fem.core.errors import InputError, require_kind
 from inverse_fem.core.model import ForwardModel, Linearization
-from inverse_fem.core.spaces import ArraySpace, Space, Vector
+from inverse_fem.core.parallel import share_out
+from inverse_fem.core.spaces import ArraySpace, Operator, Space, Vector
 
 
 class ArrayModel(ForwardModel):
     """A model that needs no mesh. Every rank evaluates all of it.
+
+    If several ranks make the same calls, set ``copies`` to their communicator. They then share
+    out the products of ``apply_many`` and ``transpose_many``.
 
     Args:
         forward: x ↦ F(x).
@@ -35,30 +39,56 @@ class ArrayModel(ForwardModel):
     ) -> None:
         spaces = (s if isinstance(s, Space) else ArraySpace(s) for s in (parameters, data))
         super().__init__(*spaces, initial=initial, positive=positive)
-        self._forward, self._tangent, self._transpose = forward, tangent, transpose
+        self._functions = _Functions(forward, tangent, transpose)
 
     def linearize(self, parameter: Vector) -> Linearization:
         x = self.parameter_space.vector(parameter, "the parameter")
-        return _ArrayLinearization(self, x.reshape(self.parameter_space.shape))
+        return _ArrayLinearization(self, self._functions, x.reshape(self.parameter_space.shape))
+
+
+class _Functions(NamedTuple):
+    forward: Callable[[Vector], Vector]
+    tangent: Callable[[Vector, Vector], Vector]
+    transpose: Callable[[Vector, Vector], Vector]
 
 
 class _ArrayLinearization(Linearization):
-    model: ArrayModel
-
-    def __init__(self, model: ArrayModel, x: Vector) -> None:
+    def __init__(self, model: ArrayModel, functions: _Functions, x: Vector) -> None:
         model.counts.forward += 1
-        super().__init__(model, model.data_space.vector(model._forward(x), "F(x)"))
+        super().__init__(model, model.data_space.vector(functions.forward(x), "F(x)"))
+        self._functions = functions
         self._x = x
 
     def apply(self, direction: Vector) -> Vector:
         self.model.counts.tangent += 1
-        image = self.model._tangent(self._x, direction.reshape(self._x.shape))
-        return self.model.data_space.vector(image, "the tangent")
+        return self._tangent(direction)
 
     def transpose(self, dual: Vector) -> Vector:
         self.model.counts.adjoint += 1
-        image = self.model._transpose(self._x, dual.reshape(self.model.data_space.shape))
+        return self._transpose(dual)
+
+    def apply_many(self, directions: Vector) -> Vector:
+        self.model.counts.tangent += len(directions)
+        return self._shared_out(self._tangent, directions, self.model.data_space)
+
+    def transpose_many(self, duals: Vector) -> Vector:
+        self.model.counts.adjoint += len(duals)
+        return self._shared_out(self._transpose, duals, self.model.parameter_space)
+
+    def _tangent(self, direction: Vector) -> Vector:
+        image = self._functions.tangent(self._x, direction.reshape(self._x.shape))
+        return self.model.data_space.vector(image, "the tangent")
+
+    def _transpose(self, dual: Vector) -> Vector:
+        image = self._functions.transpose(self._x, dual.reshape(self.model.data_space.shape))
         return self.model.parameter_space.vector(image, "the transpose")
+
+    def _shared_out(self, operator: Operator, rows: Vector, target: Space) -> Vector:
+        def images(mine: range) -> list[Vector]:
+            return [operator(rows[index]) for index in mine]
+
+        found = share_out(self.model.copies, len(rows), images)
+        return np.array(found).reshape(len(rows), target.size)
 
 
 def as_linear_operator(linearization: Linearization) -> LinearOperator:

@@ -6,6 +6,10 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
+from inverse_fem.core.estimates import Estimates
 from inverse_fem.core.model import ForwardModel, SolveCounts
 from inverse_fem.core.spaces import Vector
 
@@ -44,6 +48,7 @@ class Record:
 
 
 type History = tuple[Record, ...]
+type Memory = Mapping[str, list[float]]
 
 
 @dataclass(frozen=True)
@@ -55,6 +60,8 @@ class State:
         iterate: x.
         point: The extrapolated w, where the next step starts.
         kept: Earlier answers that a stopping rule may return to, by iteration.
+        memory: The few numbers that a method carries from step to step, such as a trust radius.
+            They are the same on every rank.
     """
 
     parameter: Vector
@@ -63,6 +70,7 @@ class State:
     history: History
     counts: SolveCounts
     kept: Mapping[int, Vector] = field(default_factory=dict)
+    memory: Memory = field(default_factory=dict)
 
     @property
     def iteration(self) -> int:
@@ -80,6 +88,12 @@ class Result:
         iterations: The index of the returned iterate; ``history`` may go on beyond it.
         noise_level: The δ that the run used, if one was given.
         state: The last state, for ``solve(..., resume=result.state)``.
+        method: The name of the method that ran, such as "least-squares".
+        estimates: The values with their errors, after a fit of a few numbers.
+        noise_std: The deviation of each of this rank's readings, as a flat array with NaN for
+            missing ones. It is the stated one, or the estimate of ``LeastSquares`` or ``MAP``.
+        set_aside: Which of this rank's readings a robust fit left out, as a flat array.
+        remarks: What the run has to say beyond ``reason``; see ``notes``.
     """
 
     model: ForwardModel
@@ -89,6 +103,11 @@ class Result:
     iterations: int
     noise_level: float | None
     state: State
+    method: str = "custom"
+    estimates: Estimates | None = None
+    noise_std: Vector | None = None
+    set_aside: NDArray[np.bool_] | None = None
+    remarks: tuple[str, ...] = ()
 
     @cached_property
     def parameter(self) -> Any:
@@ -97,6 +116,16 @@ class Result:
         Collective on first use.
         """
         return self.model.parameter_space.wrap(self.vector)
+
+    @property
+    def covariance(self) -> Vector | None:
+        """That of a few fitted numbers, in their declared order, whole on every rank."""
+        return None if self.estimates is None else self.estimates.covariance
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """All that a reader of the result should know, one sentence each."""
+        return self.remarks + (() if self.estimates is None else self.estimates.notes)
 
     @property
     def history(self) -> History:
@@ -134,11 +163,16 @@ class Result:
         if self.relative_error is not None:
             start = self.history[0].error
             facts.append(("relative error", f"{self.relative_error:.4g} (from {start:.4g})"))
-        return [*facts, ("work", f"{self.counts.pde_solves} solves in {self.seconds:.2f} s")]
+        facts.append(("work", f"{self.counts.pde_solves} solves in {self.seconds:.2f} s"))
+        return facts + [("note", remark) for remark in self.remarks]
 
     def __repr__(self) -> str:
-        return "\n".join(f"{name:<15}{value}" for name, value in self._facts())
+        facts = "\n".join(f"{name:<15}{value}" for name, value in self._facts())
+        return facts if self.estimates is None else f"{facts}\n\n{self.estimates}"
 
     def _repr_html_(self) -> str:
         rows = (f"<tr><th>{k}</th><td>{html.escape(v)}</td></tr>" for k, v in self._facts())
-        return f"<table>{''.join(rows)}</table>"
+        table = f"<table>{''.join(rows)}</table>"
+        if self.estimates is None:
+            return table
+        return f"{table}<pre>{html.escape(str(self.estimates))}</pre>"

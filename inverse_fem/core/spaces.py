@@ -248,6 +248,15 @@ class ProductSpace(Space):
         return self.named(*(part.wrap(piece) for part, piece in self.split(x)))
 
 
+def part_masks(space: Space) -> dict[str, NDArray[np.bool_]]:
+    """Which of this rank's entries belong to each unknown, or to each kind of data."""
+    owners = np.zeros(space.size)
+    parts = named_parts(space, owners)
+    for index, (_, _, entries) in enumerate(parts):
+        entries[:] = index
+    return {name: owners == index for index, (name, _, _) in enumerate(parts)}
+
+
 def named_parts(space: Space, x: Vector) -> list[tuple[str, Space, Vector]]:
     """The name, space and entries of each unknown in x. A lone one is called "parameter"."""
     if isinstance(space, ProductSpace):

@@ -20,7 +20,7 @@ from inverse_fem.methods.damping import (
 )
 from inverse_fem.methods.inertia import ConstantInertia, Inertia, NesterovInertia
 from inverse_fem.methods.penalties import L2
-from inverse_fem.methods.steps import GradientStep, Krylov
+from inverse_fem.methods.steps import GradientStep, Krylov, StepRule
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,8 @@ class Method:
     """From w = x + θ(x − x_prev), take a step s and go to w + ts.
 
     Attributes:
-        rule: A damping rule for α in (J*J + αR)s = J*r, or a ``GradientStep``.
+        rule: A damping rule for α in (J*J + αR)s = J*r, or a rule that makes its own steps,
+            such as ``GradientStep``.
         penalty: R; or one penalty for each named unknown.
         inertia: The rule for θ, or a constant θ.
         control: The rule for t.
@@ -37,9 +38,11 @@ class Method:
         radius: Project every iterate on the ball of this radius around x₀.
         tau: τ of the discrepancy principle, unless ``solve`` is given a stopping rule.
         max_iterations: Give up after this many steps.
+        balanced: Weigh the penalties of several unknowns so that their units do not matter.
+        name: What results call the method. "auto" leaves the choice to ``solve``.
     """
 
-    rule: DampingRule | GradientStep
+    rule: DampingRule | StepRule
     penalty: Penalty | Mapping[str, Penalty] = field(default_factory=L2)
     inertia: Inertia | float | None = None
     control: FullStep = field(default_factory=FullStep)
@@ -48,9 +51,11 @@ class Method:
     radius: float | None = None
     tau: float = 1.05
     max_iterations: int = 100
+    balanced: bool = False
+    name: str = field(default="custom", compare=False)
 
     def __post_init__(self) -> None:
-        kinds = {"rule": (DampingRule, GradientStep), "control": (FullStep,), "krylov": (Krylov,)}
+        kinds = {"rule": (DampingRule, StepRule), "control": (FullStep,), "krylov": (Krylov,)}
         for name, kind in kinds.items():
             if not isinstance(getattr(self, name), kind):
                 raise InputError(f"{name} must be a {kind[0].__name__}, not {getattr(self, name)}")
@@ -64,8 +69,11 @@ class Method:
         require_count("max_iterations", self.max_iterations, 0)
 
 
-def _method(rule: DampingRule | GradientStep, parts: dict[str, Any], **defaults: Any) -> Method:
-    return Method(rule, **{**defaults, **parts})
+def combine(
+    name: str, rule: DampingRule | StepRule, parts: dict[str, Any], **defaults: Any
+) -> Method:
+    """A named method, in which the user's ``parts`` replace the constructor's ``defaults``."""
+    return Method(rule, **{"name": name, **defaults, **parts})
 
 
 def RangeRelaxedLM(
@@ -79,7 +87,7 @@ def RangeRelaxedLM(
     tau: float | None = None,
     **parts: Any,
 ) -> Method:
-    """The default: range-relaxed LM with a line search. See ``RangeRelaxed``.
+    """The default for fields: range-relaxed LM with a line search. See ``RangeRelaxed``.
 
     The theory needs τ > (1 + η)/(1 − η); the default is 3% above that. The margin ε is a tenth
     of the largest that the theory allows. The steps are solved roughly, since any step with its
@@ -91,18 +99,18 @@ def RangeRelaxedLM(
     require_range(f"tau (for nonlinearity {eta:g})", tau, (1 + eta) / (1 - eta))
     margin = 0.1 * (tau * (1 - eta) - (1 + eta)) / (eta * tau) if eta else 0.0
     rule = RangeRelaxed(damping, ratio, eta, margin, progress, least_ratio, eager)
-    return _method(rule, parts, tau=tau, control=Armijo(), krylov=Krylov(0.4))
+    return combine("range-relaxed", rule, parts, tau=tau, control=Armijo(), krylov=Krylov(0.4))
 
 
 def GeometricLM(*, damping: float | None = None, ratio: float = 0.5, **parts: Any) -> Method:
     """LM with α = α₀rᵏ."""
-    return _method(Geometric(damping, ratio), parts)
+    return combine("geometric", Geometric(damping, ratio), parts)
 
 
 def HankeLM(*, contraction: float = 0.5, **parts: Any) -> Method:
     """LM with ‖r − Js‖² = θ‖r‖². The theory needs τ > 1/√θ, and the default is just above."""
     rule = Hanke(contraction)
-    return _method(rule, parts, tau=1.02 / contraction**0.5)
+    return combine("hanke", rule, parts, tau=1.02 / contraction**0.5)
 
 
 def InertialLM(
@@ -113,35 +121,42 @@ def InertialLM(
     **parts: Any,
 ) -> Method:
     """LM from an extrapolated point, where the discrepancy is also tested."""
-    return _method(Geometric(damping, ratio), parts, inertia=inertia, max_iterations=1000)
+    return combine(
+        "inertial", Geometric(damping, ratio), parts, inertia=inertia, max_iterations=1000
+    )
 
 
 def SingularScalingLM(*, factor: float = 1.0, **parts: Any) -> Method:
     """LM with α = ‖r‖² and a line search, for a ``penalty`` that may be singular."""
-    return _method(ResidualSquared(factor), parts, control=Armijo())
+    return combine("singular-scaling", ResidualSquared(factor), parts, control=Armijo())
 
 
 def BouligandLM(*, damping: float | None = 1.0, ratio: float = 0.5, **parts: Any) -> Method:
     """Geometric LM with the settings of Clason and Nhu; the model supplies the subderivative."""
-    return _method(Geometric(damping, ratio), parts, tau=1.5, krylov=Krylov(0.0015))
+    return combine("bouligand-lm", Geometric(damping, ratio), parts, tau=1.5, krylov=Krylov(0.0015))
 
 
 def GaussNewton(*, damping: float | None = None, ratio: float = 0.5, **parts: Any) -> Method:
     """Iteratively regularised Gauss–Newton: each step minimises ‖r − Js‖² + α‖x + s − x₀‖²_R."""
-    return _method(Geometric(damping, ratio), parts, anchored=True, control=Armijo())
+    return combine(
+        "gauss-newton", Geometric(damping, ratio), parts, anchored=True, control=Armijo()
+    )
 
 
 def Landweber(*, step_size: float | None = None, **parts: Any) -> Method:
     """Gradient steps. An estimated step size comes with a line search that corrects it."""
     control = Armijo() if step_size is None else FullStep()
-    return _method(GradientStep(step_size), parts, control=control, max_iterations=10_000)
+    return combine(
+        "landweber", GradientStep(step_size), parts, control=control, max_iterations=10_000
+    )
 
 
 def BouligandLandweber(*, step_size: float | None = None, **parts: Any) -> Method:
     """Landweber with τ = 1.5; the model supplies the subderivative."""
-    return Landweber(step_size=step_size, **{"tau": 1.5, **parts})
+    return Landweber(step_size=step_size, **{"name": "bouligand-landweber", "tau": 1.5, **parts})
 
 
 def Nesterov(*, step_size: float | None = None, friction: float = 3.0, **parts: Any) -> Method:
     """Landweber with Nesterov's momentum; ``radius`` adds the projection on a ball."""
-    return Landweber(step_size=step_size, **{"inertia": NesterovInertia(friction), **parts})
+    defaults = {"name": "nesterov", "inertia": NesterovInertia(friction)}
+    return Landweber(step_size=step_size, **{**defaults, **parts})

@@ -71,6 +71,18 @@ class _DenseMetric(Metric):
         return np.asarray(regular + self._stand_in * (self._null @ (dual @ self._null)))
 
 
+def bind_prior(prior: Penalty | Mapping[str, Penalty], space: Space) -> Metric:
+    """As ``bind``, but for a Gaussian prior: every unknown must have one, and a definite one."""
+    metric = bind(prior, space)
+    if isinstance(prior, Mapping) and isinstance(space, ProductSpace):
+        for name in space.parts:
+            if name not in prior:
+                raise InputError(f"the prior leaves out the unknown '{name}'; give one for each")
+    if len(metric.null_space):
+        raise InputError("a prior must be definite, as Matern and H1 are; a seminorm is not")
+    return metric
+
+
 def bind(penalty: Penalty | Mapping[str, Penalty], space: Space) -> Metric:
     """The metric of a penalty, or of one for each unknown (L2 for those left out)."""
     if not isinstance(penalty, Mapping):

@@ -12,7 +12,7 @@ import numpy as np
 from inverse_fem.core.errors import require_range
 from inverse_fem.core.result import History
 from inverse_fem.core.spaces import Vector
-from inverse_fem.methods.stopping import Progress, StoppingRule, Verdict
+from inverse_fem.methods.stopping import Claim, EarlyStopping, Progress, Verdict
 
 _SAMPLES = np.unique(np.append(0, 1.04 ** np.arange(500)).astype(int))
 """The iterations that count: all at first, then ever fewer, so a long run stays cheap."""
@@ -22,6 +22,32 @@ _RUNG = 0.004
 
 _GENTLE = 0.2
 """The steepest slope that can be a plateau."""
+
+_PLATEAU_WINDOW = 2.9
+"""Just under the threefold effort of a step without a noise level, so that one step spans it."""
+
+_STAGNATION_WINDOW = 10.0
+"""Giving up asks for longer evidence."""
+
+_PAST_THE_STEEPEST = 0.5
+"""The curve also starts flat. Flatness counts once the slope is below this share of its most."""
+
+_DIP = 0.9
+"""A slope below this share of the steepest before it is a dip."""
+
+_STEADY = 0.75
+"""A slope that keeps this share of its value over a window has stopped falling."""
+
+_COLLAPSED_RESIDUAL = 1e-6
+_COLLAPSING_SLOPE = 2.0
+"""Below that share of its start, and falling with 1/effort (slope ln 10), ‖r‖ is bound for 0."""
+
+_STAGNANT_SLOPE = 0.02
+_HOPELESS_DECADES = 10
+"""A run stagnates if it is flatter than that, and would need this many decades to reach τδ."""
+
+_NEAR_THE_PLATEAU = 0.02
+"""A stagnant run returns its first iterate this close to the end in log ‖r‖."""
 
 _KNEE = "the readings are too few for a plateau, so the residual's slowest fall marks the noise"
 _TOO_FEW = (
@@ -34,6 +60,7 @@ class _Curve:
     """The smallest residual so far against the effort. Positions index ``iterations``.
 
     Attributes:
+        level: log ‖r‖ at each position.
         slopes: Over a ``window``-fold effort, for each position in ``ends``.
         last_start: Where the last of those windows begins.
     """
@@ -42,15 +69,32 @@ class _Curve:
         self.iterations = _SAMPLES[: np.searchsorted(_SAMPLES, len(history))]
         records = [history[k] for k in self.iterations]
         best = np.minimum.accumulate([record.residual for record in records])
-        self.level: Vector = np.log(np.maximum(best, 1e-300))
+        self.level: Vector = np.log(np.maximum(best, np.finfo(float).tiny))
+        self._rungs = np.sort(np.unique(np.floor(self.level / _RUNG), return_index=True)[1])
+
         effort = np.log10([record.effort for record in records[1:]])
         starts = np.searchsorted(effort, effort - np.log10(window), side="right")
         self.ends = np.flatnonzero(starts) + 1
         starts = starts[self.ends - 1]
         self.last_start = starts[-1] if len(starts) else 0
+
         fall = self.level[starts] - self.level[self.ends]
         self.slopes: Vector = fall / (effort[self.ends - 1] - effort[starts - 1])
-        self._rungs = np.sort(np.unique(np.floor(self.level / _RUNG), return_index=True)[1])
+
+    def past_the_steepest(self) -> bool:
+        """Whether the residual has had its steep fall."""
+        return len(self.slopes) >= 2 and self.slopes[-1] < _PAST_THE_STEEPEST * self.slopes.max()
+
+    def collapsing(self) -> bool:
+        """Whether the residual is on its way to zero."""
+        small = self.level[-1] < self.level[0] + np.log(_COLLAPSED_RESIDUAL)
+        return bool(small and self.slopes[-1:].sum() > _COLLAPSING_SLOPE)
+
+    def steady(self) -> bool:
+        """Whether the slope is gentle, and about what it was a window ago."""
+        slope = self.slopes[-1]
+        before = self.slopes[self.ends == self.last_start]
+        return bool(slope < _GENTLE and np.any((before < _GENTLE) & (_STEADY * before < slope)))
 
     def candidates(self, height: float) -> set[int]:
         """The first iterate on each rung within ``height`` of the end."""
@@ -59,10 +103,11 @@ class _Curve:
 
     def knee(self) -> set[int]:
         """The iterate, if any, that ends the flattest stretch after a steep one."""
-        dips = np.flatnonzero(self.slopes < 0.9 * np.maximum.accumulate(self.slopes))
+        dips = np.flatnonzero(self.slopes < _DIP * np.maximum.accumulate(self.slopes))
         if not len(dips):
             return set()
-        return {int(self.iterations[self.ends[dips[self.slopes[dips].argmin()]]])}
+        flattest = dips[self.slopes[dips].argmin()]
+        return {int(self.iterations[self.ends[flattest]])}
 
     def first_below(self, level: float, candidates: set[int]) -> int:
         """The first of the candidates that reaches a level, to within a rung."""
@@ -71,7 +116,7 @@ class _Curve:
 
 
 @dataclass(frozen=True)
-class Plateau(StoppingRule):
+class Plateau(EarlyStopping):
     """For an unknown noise level: estimate it from the residual's plateau, and look back.
 
     The plateau begins where the slope is below ``flatness``, or is gentle and has stopped
@@ -88,30 +133,29 @@ class Plateau(StoppingRule):
         require_range("decades", self.decades, 0, 10, closed=True)
 
     def candidates(self, history: History) -> set[int]:
-        curve = _Curve(history, 2.9)
+        curve = _Curve(history, _PLATEAU_WINDOW)
         return curve.candidates(self.decades * _GENTLE) | curve.knee()
 
     def check(self, progress: Progress) -> Verdict | None:
-        curve = _Curve(progress.history, 2.9)
-        if curve.level[-1] < curve.level[0] + np.log(1e-6) and curve.slopes[-1:].sum() > 2:
+        curve = _Curve(progress.history, _PLATEAU_WINDOW)
+        if curve.collapsing():
             if knee := curve.knee():
                 return Verdict(True, _KNEE, min(knee))
             return Verdict(False, _TOO_FEW)
-        if len(curve.slopes) < 2 or (slope := curve.slopes[-1]) >= 0.5 * curve.slopes.max():
+        if not curve.past_the_steepest():
             return None
-        before = curve.slopes[curve.ends == curve.last_start]
-        steady = slope < _GENTLE and np.any((before < _GENTLE) & (0.75 * before < slope))
-        if slope >= self.flatness and not steady:
+        slope = curve.slopes[-1]
+        if slope >= self.flatness and not curve.steady():
             return None
+
         level = curve.level[-1] + self.decades * slope
         best = curve.first_below(level, self.candidates(progress.history))
-        return Verdict(
-            True, f"the residual levelled off; the noise norm is about {np.exp(level):.3g}", best
-        )
+        reason = f"the residual levelled off; the noise norm is about {np.exp(level):.3g}"
+        return Verdict(True, reason, best, claim=Claim.PLATEAU)
 
 
 @dataclass(frozen=True)
-class Stagnation(StoppingRule):
+class Stagnation(EarlyStopping):
     """Give up, with a warning, when the residual levels off well above τδ.
 
     The result is the first iterate near the plateau, since later ones only fit the error.
@@ -123,18 +167,19 @@ class Stagnation(StoppingRule):
         require_range("tau", self.tau)
 
     def candidates(self, history: History) -> set[int]:
-        return _Curve(history, 10.0).candidates(0.025)
+        return _Curve(history, _STAGNATION_WINDOW).candidates(_NEAR_THE_PLATEAU + 1.25 * _RUNG)
 
     def check(self, progress: Progress) -> Verdict | None:
         noise = progress.known_noise_level(self)
-        curve = _Curve(progress.history, 10.0)
-        if len(curve.slopes) < 2 or noise == 0:
+        curve = _Curve(progress.history, _STAGNATION_WINDOW)
+        if noise == 0 or not curve.past_the_steepest():
             return None
         level = curve.level[-1]
         gap = level - np.log(self.tau * noise)
-        if curve.slopes[-1] >= min(0.02, gap / 10, 0.5 * curve.slopes.max()):
+        if curve.slopes[-1] >= min(_STAGNANT_SLOPE, gap / _HOPELESS_DECADES):
             return None
-        best = curve.first_below(level + 0.02, self.candidates(progress.history))
+
+        best = curve.first_below(level + _NEAR_THE_PLATEAU, self.candidates(progress.history))
         return Verdict(False, unreachable(float(np.exp(level)), noise), best, warn=True)
 
 

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import Enum, auto
 
 from inverse_fem.core.errors import InputError, require_count, require_range
 from inverse_fem.core.result import History
@@ -10,11 +11,17 @@ from inverse_fem.core.result import History
 
 @dataclass(frozen=True)
 class Progress:
-    """What a rule may look at. ``gradient_norm()`` gives ‖J*r‖, at the cost of a solve."""
+    """What a rule may look at.
+
+    Attributes:
+        gradient_norm: Gives ‖J*r‖, at the cost of a solve.
+        minimum: Gives the verdict of a method that seeks a minimum, once it has one.
+    """
 
     history: History
     noise_level: float | None
     gradient_norm: Callable[[], float]
+    minimum: Callable[[], "Verdict | None"] = lambda: None
 
     def known_noise_level(self, rule: object) -> float:
         """δ, for a rule that cannot do without it."""
@@ -23,14 +30,30 @@ class Progress:
         return self.noise_level
 
 
+class Claim(Enum):
+    """What a rule infers from the history. The driver checks it against the model."""
+
+    FITTED = auto()
+    """Every unknown has been fitted."""
+
+    PLATEAU = auto()
+    """That, and the residual is only noise, which further steps would hardly lower."""
+
+
 @dataclass(frozen=True)
 class Verdict:
-    """A decision to stop. ``iteration`` names a kept iterate to return in place of the last."""
+    """A decision to stop.
+
+    Attributes:
+        iteration: A kept iterate to return in place of the last.
+        warn: Whether to raise the reason as a ``ModelErrorWarning``.
+    """
 
     converged: bool
     reason: str
     iteration: int | None = None
     warn: bool = False
+    claim: Claim | None = None
 
 
 class StoppingRule(ABC):
@@ -39,6 +62,11 @@ class StoppingRule(ABC):
     @abstractmethod
     def check(self, progress: Progress) -> Verdict | None:
         """A verdict, or None to go on. Must be the same on every rank."""
+
+    @property
+    def stops_early(self) -> bool:
+        """Whether the rule stops at the noise, which needs a method that regularises."""
+        return False
 
     def candidates(self, history: History) -> set[int]:
         """The iterates that a later verdict may return."""
@@ -53,6 +81,10 @@ class _Either(StoppingRule):
     first: StoppingRule
     second: StoppingRule
 
+    @property
+    def stops_early(self) -> bool:
+        return self.first.stops_early or self.second.stops_early
+
     def check(self, progress: Progress) -> Verdict | None:
         return self.first.check(progress) or self.second.check(progress)
 
@@ -60,9 +92,25 @@ class _Either(StoppingRule):
         return self.first.candidates(history) | self.second.candidates(history)
 
 
+class EarlyStopping(StoppingRule):
+    """A rule that stops before the steps begin to fit the noise."""
+
+    @property
+    def stops_early(self) -> bool:
+        return True
+
+
 @dataclass(frozen=True)
-class Discrepancy(StoppingRule):
-    """Stop when ‖r‖ ≤ τδ."""
+class Minimum(StoppingRule):
+    """Stop where ``LeastSquares`` or ``MAP`` finds its minimum, by its own tolerance."""
+
+    def check(self, progress: Progress) -> Verdict | None:
+        return progress.minimum()
+
+
+@dataclass(frozen=True)
+class Discrepancy(EarlyStopping):
+    """Morozov's discrepancy principle: stop when ‖r‖ ≤ τδ."""
 
     tau: float = 1.05
 
@@ -71,12 +119,13 @@ class Discrepancy(StoppingRule):
 
     def check(self, progress: Progress) -> Verdict | None:
         if progress.history[-1].residual <= self.tau * progress.known_noise_level(self):
-            return Verdict(True, f"the residual is within {self.tau:.3g} times the noise")
+            reason = f"the residual is within {self.tau:.3g} times the noise"
+            return Verdict(True, reason, claim=Claim.FITTED)
         return None
 
 
 @dataclass(frozen=True)
-class NesterovDiscrepancy(StoppingRule):
+class NesterovDiscrepancy(EarlyStopping):
     """Stop when ‖r‖² ≤ τ²δ² + 2(k + a − 1)²(c₁δ + c₂δ²)/(k(a − 3)).
 
     This is rule (2.26) of Hubmer and Ramlau, with a as ``friction``, c₁ as ``linear`` and c₂ as
@@ -95,12 +144,14 @@ class NesterovDiscrepancy(StoppingRule):
         require_range("tau", self.tau)
 
     def check(self, progress: Progress) -> Verdict | None:
-        noise, last = progress.known_noise_level(self), progress.history[-1]
+        noise = progress.known_noise_level(self)
+        last = progress.history[-1]
         k, a = last.iteration, self.friction
         growth = 2 * (k + a - 1) ** 2 / (k * (a - 3)) if k else 0.0
         slack = growth * (self.linear * noise + self.quadratic * noise**2)
         if last.residual**2 <= slack + (self.tau * noise) ** 2:
-            return Verdict(True, "the residual is within the growing bound for Nesterov's method")
+            reason = "the residual is within the growing bound for Nesterov's method"
+            return Verdict(True, reason, claim=Claim.FITTED)
         return None
 
 
@@ -131,7 +182,8 @@ class SmallStep(StoppingRule):
     def check(self, progress: Progress) -> Verdict | None:
         changes = [record.change for record in progress.history[-2:] if record.change is not None]
         if len(changes) == 2 and changes[1] < self.tolerance and changes[1] <= changes[0]:
-            return Verdict(True, f"the relative change is below {self.tolerance:g}")
+            reason = f"the relative change is below {self.tolerance:g}"
+            return Verdict(True, reason, claim=Claim.FITTED)
         return None
 
 

@@ -24,6 +24,8 @@ def diagonal_model(size: int = 200, quadratic: int = 100) -> ArrayModel:
 class _PeriodicHats(Space):
     """Continuous piecewise linear functions of period 1 on an even grid, in L²."""
 
+    samples_a_function = True
+
     def __init__(self, cells: int) -> None:
         super().__init__((cells,))
         self.symbol = (2 + np.cos(2 * np.pi * np.fft.rfftfreq(cells))) / (3 * cells)

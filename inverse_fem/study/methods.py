@@ -11,14 +11,18 @@ from inverse_fem.core.errors import InputError
 from inverse_fem.core.metric import Penalty
 from inverse_fem.io.settings import Settings
 from inverse_fem.methods import method as constructors, stopping
+from inverse_fem.methods.choice import AUTOMATIC, automatic
 from inverse_fem.methods.control import Armijo, FullStep
 from inverse_fem.methods.inertia import SafeguardedInertia
+from inverse_fem.methods.least_squares import LeastSquares
 from inverse_fem.methods.method import Method
 from inverse_fem.methods.penalties import L2
 from inverse_fem.methods.plateau import Plateau
 from inverse_fem.methods.steps import Krylov
 
 METHODS: dict[str, Callable[..., Method]] = {
+    AUTOMATIC: automatic,
+    "least-squares": LeastSquares,
     "range-relaxed": constructors.RangeRelaxedLM,
     "geometric": constructors.GeometricLM,
     "hanke": constructors.HankeLM,
@@ -30,6 +34,9 @@ METHODS: dict[str, Callable[..., Method]] = {
     "bouligand-landweber": constructors.BouligandLandweber,
     "nesterov": constructors.Nesterov,
 }
+
+_UNDERLYING = {AUTOMATIC: "range-relaxed"}
+"""A method that takes another's options."""
 
 _MESH_PENALTIES = {
     "h1": "H1",
@@ -71,11 +78,12 @@ class _Layers:
 
 def read_method(table: Settings) -> tuple[str, Method]:
     """The chosen method and its name. The tables of the other methods are checked too."""
-    name = table.choice("name", METHODS, "range-relaxed")
-    for other in METHODS.keys() - {name}:
+    name = table.choice("name", METHODS, AUTOMATIC)
+    own = _UNDERLYING.get(name, name)
+    for other in METHODS.keys() - {own}:
         if other in table:
             _method(table.table(other), other, _Layers(table.table(other)))
-    return name, _method(table, name, _Layers(table, table.table(name)))
+    return name, _method(table, name, _Layers(table, table.table(own)))
 
 
 def read_stop(
@@ -106,11 +114,13 @@ def _method(table: Settings, name: str, keys: _Layers) -> Method:
         "tau": keys.get("tau"),
         "radius": keys.get("radius"),
         "inertia": keys.get("inertia"),
+        "balanced": keys.get("balanced", "boolean"),
         "max_iterations": keys.get("max_iterations", "integer"),
     }
     search, budget = keys.get("line_search", "boolean"), keys.get("safeguard")
     with _blaming(table):
-        options = keys.options(METHODS[name]) | {k: v for k, v in parts.items() if v is not None}
+        options = keys.options(METHODS[_UNDERLYING.get(name, name)])
+        options |= {key: value for key, value in parts.items() if value is not None}
         if search is not None:
             options["control"] = Armijo() if search else FullStep()
         if budget is not None:

@@ -8,6 +8,7 @@ import inverse_fem as ifem
 from inverse_fem.study.methods import METHODS
 from tests.problems import COMM, blur, bump, coefficient, grid, growth, linear_model
 
+REGULARISING = [name for name in METHODS if name not in ("auto", "least-squares", "map")]
 RULES = {
     "discrepancy": ifem.Discrepancy(1.5),
     "nesterov": ifem.NesterovDiscrepancy(1e-6, 0.01),
@@ -45,7 +46,7 @@ def case(request):
 
 
 @pytest.mark.filterwarnings("ignore::inverse_fem.ModelErrorWarning")
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", REGULARISING)
 def test_every_method_runs_with_every_stopping_rule(case, name):
     model, data, delta = case
     method = METHODS[name](max_iterations=3)
@@ -59,7 +60,7 @@ def test_every_method_runs_with_every_stopping_rule(case, name):
     assert (runs[-1].iterations, runs[-1].converged) == (2, True)
 
 
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", REGULARISING)
 def test_every_method_reaches_the_discrepancy_and_nears_the_truth(name):
     model, truth = blur()
     data, delta = ifem.add_noise(model, model(truth), relative=1e-2)
@@ -95,7 +96,7 @@ def test_the_default_method_does_not_depend_on_units(of_x, of_y):
     np.testing.assert_allclose(result.vector / a, plain.vector, atol=1e-6)
 
 
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", REGULARISING)
 def test_positive_parameters_stay_positive(name):
     model = ifem.ArrayModel(lambda x: x, lambda x, h: h, lambda x, d: d, 3, 3, positive=True)
     least = []

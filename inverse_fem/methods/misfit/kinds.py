@@ -1,0 +1,98 @@
+"""Kinds of data with different units, such as temperatures and fluxes, in one misfit.
+
+Their squares cannot be added as they are. Each kind is divided by its noise, or else by a size
+of its own, and the fit is then the same in any units.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from inverse_fem.core.errors import require_range
+from inverse_fem.core.model import ForwardModel
+from inverse_fem.core.parallel import total
+from inverse_fem.core.spaces import ProductSpace, Space, Vector, part_masks
+from inverse_fem.methods.misfit.agreement import agreed
+from inverse_fem.methods.misfit.weighted import Misfit
+
+_LEAST_SPREAD = 1e-3
+"""Readings that vary by less than this share of their size are not trusted more for that."""
+
+_FEW_READINGS = 4
+"""The spread of fewer readings than this is a matter of chance."""
+
+
+def has_kinds(model: ForwardModel) -> bool:
+    """Whether the data consists of several kinds."""
+    return isinstance(model.data_space, ProductSpace) and len(model.data_space.parts) > 1
+
+
+def weigh_data(
+    model: ForwardModel, data: Any, noise_level: float | None, noise_std: Any, likelihood: bool
+) -> tuple[Misfit, float | None]:
+    """The misfit for the arguments of ``solve``, and δ in its norm if that is known. Collective.
+
+    One ``noise_level`` for several kinds is read as the same share of each kind's norm.
+    """
+    if noise_level is not None:
+        require_range("noise_level", noise_level, closed=True)
+        noise_level = float(agreed(model, Space((1,)), np.array([noise_level]), "noise_level")[0])
+
+    misfit = Misfit(model, data, noise_std, likelihood=likelihood)
+    if noise_std is not None:
+        return misfit, misfit.unit_noise_level() if noise_level is None else noise_level
+    if not has_kinds(model) and not (likelihood and noise_level):
+        return misfit, noise_level
+
+    if noise_level:
+        deviations = _shares_of_noise(misfit, noise_level)
+        return weigh_data(model, misfit.readings(), None, deviations, likelihood)
+    return Misfit(model, misfit.readings(), _spreads(misfit), likelihood=likelihood), noise_level
+
+
+def relative_noise(noise: list[float] | None) -> Vector:
+    """Each kind's deviation over their geometric mean; 1 if they have not been estimated."""
+    logarithms = np.log(noise or [1.0])
+    return np.asarray(np.exp(logarithms - logarithms.mean()))
+
+
+def under_noise(misfit: Misfit, noise: list[float] | None) -> Misfit:
+    """The misfit with weights that make these deviations of its kinds equal."""
+    if noise is None or len(noise) == 1:
+        return misfit
+    factors = np.empty(len(misfit.data))
+    kinds = part_masks(misfit.model.data_space).values()
+    for kind, deviation in zip(kinds, relative_noise(noise), strict=True):
+        factors[kind] = 1 / deviation
+    return misfit.reweighted(factors)
+
+
+def _shares_of_noise(misfit: Misfit, noise_level: float) -> Vector:
+    """The deviations for which each kind's noise is δ/‖y‖ of its norm."""
+    space = misfit.model.data_space
+    whole = space.norm(misfit.data)
+    diagonal = space.diagonal()
+    deviations = np.empty(space.size)
+    for kind in part_masks(space).values():
+        share = space.norm(kind * misfit.data) / whole if whole else 0.0
+        trace = total(space.comm, diagonal[kind & misfit.present].sum())
+        deviations[kind] = (share or 1.0) * noise_level / np.sqrt(trace or 1.0)
+    return deviations
+
+
+def _spreads(misfit: Misfit) -> Vector:
+    """For each reading, the deviation of its kind's readings about their mean.
+
+    Unlike their size, that is the same in kelvin as in degrees Celsius.
+    """
+    comm = misfit.data_space.comm
+    spreads = np.empty(len(misfit.data))
+    for kind in part_masks(misfit.model.data_space).values():
+        readings = misfit.data[kind & misfit.present]
+        count, summed, squares = total(comm, [len(readings), readings.sum(), readings @ readings])
+        spread = size = np.sqrt(squares / max(count, 1))
+        if count >= _FEW_READINGS:
+            variance = total(comm, np.sum((readings - summed / count) ** 2)) / count
+            spread = max(np.sqrt(variance), _LEAST_SPREAD * size)
+        spreads[kind] = spread or 1.0
+    return spreads

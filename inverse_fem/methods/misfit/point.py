@@ -1,0 +1,76 @@
+"""The misfit and its derivative at one parameter."""
+
+from functools import cached_property
+
+import numpy as np
+
+from inverse_fem.core.errors import SolveError
+from inverse_fem.core.metric import Metric
+from inverse_fem.core.model import Linearization
+from inverse_fem.core.numbers import Numbers
+from inverse_fem.core.spaces import Operator, Vector
+from inverse_fem.methods.misfit.weighted import Misfit
+
+
+class Point:
+    """The misfit and its derivative at one x. The model runs when first needed. Collective."""
+
+    def __init__(self, misfit: Misfit, x: Vector) -> None:
+        self.misfit = misfit
+        self.x = x
+        self.parameter_space = misfit.model.parameter_space
+        self.data_space = misfit.data_space
+
+    def under(self, misfit: Misfit) -> "Point":
+        """The same x under other weights, without solving the model again."""
+        other = Point(misfit, self.x)
+        for solved in vars(self).keys() & {"linearization", "sensitivities"}:
+            setattr(other, solved, getattr(self, solved))
+        return other
+
+    @cached_property
+    def linearization(self) -> Linearization:
+        """The model at x."""
+        return self.misfit.model.linearize(self.x)
+
+    @cached_property
+    def residual(self) -> Vector:
+        """r = W(y − F(x))."""
+        value = self.linearization.value
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self.misfit.weigh(self.misfit.data - value)
+
+    @cached_property
+    def norm(self) -> float:
+        """‖r‖."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            norm = self.data_space.norm(self.residual)
+        if not np.isfinite(norm):
+            raise SolveError("the model gave values that are not finite")
+        return norm
+
+    @cached_property
+    def descent(self) -> Vector:
+        """The dual vector −∇½‖r‖²."""
+        return self.pull_back(self.residual)
+
+    @cached_property
+    def sensitivities(self) -> Vector:
+        """The columns of J as rows, in the order of ``Numbers``. Each takes a tangent solve."""
+        numbers = Numbers(self.parameter_space)
+        return self.linearization.apply_many(numbers.scatter(np.eye(len(numbers))))
+
+    def apply(self, direction: Vector) -> Vector:
+        """WJh."""
+        return self.misfit.weigh(self.linearization.apply(direction))
+
+    def pull_back(self, residual: Vector) -> Vector:
+        """JᵀWᵀGr, a dual parameter vector."""
+        dual = self.misfit.weigh_transposed(self.data_space.gram(residual))
+        return self.linearization.transpose(dual)
+
+    def preconditioner(self, damping: float, metric: Metric) -> Operator | None:
+        """The model's own, which knows nothing of W."""
+        if self.misfit.weights is not None:
+            return None
+        return self.linearization.preconditioner(damping, metric)
