@@ -19,7 +19,7 @@ from inverse_fem.io.files import (
     reading,
     require_unpacked_size,
 )
-from inverse_fem.io.tables import read_table
+from inverse_fem.io.tables import Table, read_table
 
 MAX_ARRAY_BYTES = 2000 * MEGABYTE
 MAX_ARRAY_VALUES = 250_000_000
@@ -87,6 +87,28 @@ def read_array(
     for index in np.argwhere(np.isinf(np.atleast_1d(array)))[:1]:
         raise InputError(f"{source} is infinite at index {index.tolist()}; use NaN for no value")
     return array if shape is None else fit_shape(array, shape, source)
+
+
+def is_npy(path: PathLike) -> bool:
+    """Whether a file is one NumPy array, of which parts can be read by themselves."""
+    return first_bytes(checked_file(path, MAX_ARRAY_BYTES), 6) == b"\x93NUMPY"
+
+
+def read_entries(
+    path: PathLike, shape: Sequence[int], entries: NDArray[np.intp], name: str | None = None
+) -> NDArray[np.float64]:
+    """``read_array(path, shape, name).ravel()[entries]``. Of an NPY file only those are read."""
+    if is_npy(path) and name in (None, Path(path).stem):
+        with reading(Path(path), "an NPY file"):
+            with Path(path).open("rb") as stream:
+                _require_values(Path(path), _npy_size(Path(path), stream))
+            stored = np.load(path, mmap_mode="r", allow_pickle=False)
+        fitted = _fitted(stored, tuple(shape))
+        if fitted is not None and stored.dtype.kind in "biuf":
+            values = np.array(fitted[np.unravel_index(entries, fitted.shape)], np.float64)
+            if not np.isinf(values).any():
+                return values
+    return read_array(path, shape, name).ravel()[entries]  # it names any fault
 
 
 def fit_shape(array: NDArray[Any], shape: Sequence[int], source: str) -> NDArray[Any]:
@@ -219,9 +241,16 @@ def _hdf5_variables(file: Path) -> _Variables:
 
 
 def _table_variables(file: Path) -> _Variables:
-    """Columns that label the rows are left out: a first one of text, and those named so."""
-    table = read_table(file)
+    yield file.stem, table_matrix(read_table(file))
+
+
+def table_matrix(table: Table) -> NDArray[np.float64]:
+    """A table less the columns that label its rows: a first one of text, and those named so."""
     every = range(table.values.shape[1])
     labels = {index for index, name in enumerate(table.columns) if re.fullmatch(_ROW_LABEL, name)}
     labels |= {0} & set(table.text_columns)
-    yield file.stem, table.numbers([index for index in every if index not in labels] or every)
+    labels |= {index for index in (1,) if table.holds_clock(index)}
+    kept = [index for index in every if index not in labels] or list(every)
+    for row, column in np.argwhere(np.isinf(matrix := table.numbers(kept)))[:1]:
+        raise table.not_a_number(row, kept[column])
+    return matrix

@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 
 from inverse_fem.core.errors import InputError
-from inverse_fem.core.parallel import together
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.domains.points import OutsideMeshError, diameter, extent, locate
 from inverse_fem.fem.domains.tagged import TaggedMesh, box_mesh
 from inverse_fem.fem.observations import Boundary, Observation, PointSensors, WholeField
 from inverse_fem.io.meshes import read_mesh
 from inverse_fem.io.settings import Settings
-from inverse_fem.study.data.readings import Sensors, read_sensors
+from inverse_fem.study.data.sensors import Sensors
 from inverse_fem.study.setup import Setup
 
 MAX_CELLS_PER_RANK = 20_000_000
@@ -74,12 +73,9 @@ def observation(setup: Setup, domain: TaggedMesh, bcs: Any = ()) -> Observation:
         return Boundary(domain.ds(domain.tag(region or "all", domain.dim - 1)), component)
     if region is not None:
         raise table.error("region", "needs observe.kind = 'field' or 'boundary'")
-    mesh, sensors, sheet = domain.mesh, None, table.text("sheet", None)
-    with together(setup.comm):
-        if path is not None:
-            sensors = read_sensors(path, sheet)
-        elif readings is not None and located:
-            sensors = readings.sensors()
+    mesh, sensors = domain.mesh, setup.files.sensors()
+    if sensors is None and readings is not None and located:
+        sensors = readings.sensors()
     if sensors is not None:
         points = _inside(sensors, domain, tolerance)
         setup.legend.sensors = list(sensors.names or [])

@@ -13,6 +13,7 @@ from inverse_fem.core.parallel import on_root, total
 from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import Vector, named_parts
 from inverse_fem.io.settings import Settings, apply_override
+from inverse_fem.io.sources import Source
 from inverse_fem.io.text import read_toml
 from inverse_fem.methods.driver import solve
 from inverse_fem.methods.method import Method
@@ -45,6 +46,7 @@ class Problem:
         noise_norm: δ, even where the method is not told of it.
         uncertainty: What the table ``[uncertainty]`` asks for.
         legend: The names and units by which to show data and unknowns.
+        sources: What was read from which file.
     """
 
     name: str
@@ -63,6 +65,7 @@ class Problem:
     noise_norm: float | None
     uncertainty: Uncertainty | None
     legend: Legend
+    sources: list[Source]
 
     _notes = property(lambda self: self.notes)
     _observed_by_default = property(lambda self: self.observed_by_default)
@@ -122,10 +125,8 @@ def assemble(
     uncertainty = read_uncertainty(settings)
     ranks = divide_ranks(settings, values, comm, copies)
     setup = Setup(settings, ranks.mesh)
-    if simulated and (file := settings.table("data").path("file", None)) and not file.exists():
-        for key in ("variable", "sheet"):
-            settings.table("data").text(key, None)
-        setup.readings = None
+    if simulated:
+        setup.files.skip_missing()
     case = build(setup)
     ranks.assign(case.model)
     model, space, table = case.model, case.model.parameter_space, settings.table("parameter")
@@ -171,6 +172,7 @@ def assemble(
         norm,
         uncertainty,
         setup.legend,
+        setup.files.sources,
     )
 
 
@@ -208,16 +210,23 @@ def _merge(changes: dict[str, Any], values: dict[str, Any]) -> None:
         if isinstance(value, dict):
             _merge(value, _descend(values, [key]))
         elif key in ("file", "sensors", "facets") and isinstance(value, str | Path):
-            values[key] = str(Path(value).expanduser().absolute())  # as typed, not by the file
+            values[key] = _as_typed(value)
+        elif key == "file" and isinstance(value, list | tuple):
+            values[key] = [_as_typed(each) for each in value]
         else:
             values[key] = value
+
+
+def _as_typed(name: Any) -> Any:
+    """A path in an override starts from the working folder, and not from the problem file's."""
+    return str(Path(name).expanduser().absolute()) if isinstance(name, str | Path) else name
 
 
 def _refuse_unknown_tables(settings: Settings) -> None:
     """Before the model is built, which may take long or stumble over the missing table."""
     known = "model mesh observe time parameter data noise simulation method stop solver uncertainty"
     outline = Settings(dict.fromkeys(settings.keys(), 0), settings.source)
-    for key in ("description", "format_version", "ranks", *known.split()):
+    for key in ("description", "format_version", "ranks", "units", *known.split()):
         outline.value(key, None)
     outline.finish()
 

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 from mpi4py import MPI
 
 from inverse_fem.core.model import ForwardModel
-from inverse_fem.core.parallel import together
 from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import Vector
 from inverse_fem.io.settings import Settings
 from inverse_fem.report.legend import Legend
-from inverse_fem.study.data.readings import Readings, read_readings
+from inverse_fem.study.data.files import DataFiles
+from inverse_fem.study.data.readings import Readings
 from inverse_fem.study.formulas import Formula
 
 if TYPE_CHECKING:
@@ -45,13 +45,14 @@ class Setup:
         return self.settings.table("model")
 
     @cached_property
+    def files(self) -> DataFiles:
+        """The reader of the problem's sensors, readings and series."""
+        return DataFiles(self.settings, self.comm)
+
+    @cached_property
     def readings(self) -> Readings | None:
-        """The measurements in ``data.file``, if it is set."""
-        data = self.settings.table("data")
-        path, variable = data.path("file", None), data.text("variable", None)
-        sheet = data.text("sheet", None)
-        with together(self.comm):
-            return None if path is None else read_readings(path, variable, sheet)
+        """The measurements, if the problem names any files of them."""
+        return self.files.readings()
 
 
 @dataclass

@@ -1,109 +1,133 @@
-"""Finding where a table's data starts, below its titles, its header and a row of units."""
+"""The names and units of the columns, from the rows and comments above a table's data."""
 
-import itertools
 import re
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
-from inverse_fem.core.errors import InputError
-from inverse_fem.io.tables.cells import (
-    BLANKS,
-    Row,
-    Sheet,
-    is_missing,
-    is_number,
-    is_numeral,
-    is_text,
-)
+from inverse_fem.io.tables.cells import BLANKS, Row, Sheet, filled_width, is_number, is_text
+from inverse_fem.io.tables.delimited import split
+from inverse_fem.io.tables.headings import parse_headings
+from inverse_fem.io.tables.layout import Layout, spans
+from inverse_fem.io.units.spelling import usual_unit
 
-_SAMPLE_ROWS = 400
-_UNIT = re.compile(r"[(\[].*[)\]]|-*|%|(°|deg ?)?[CFK]|[nuµμmckM]?(m|s|V|A|Pa|S|W|Ω)(/\w+)?|h|min")
-_FAILED_VALUE = re.compile(r"#[A-Z].*|[-+]?(?i:inf|infinity|∞)")
+# Cells in a row of units that are no units: any bracket, a dash, a clock's format, and Campbell's
+# marks for the time stamp and the record number.
+_FILLER = re.compile(r"[(\[].*[)\]]|-*|1|TS|RN|(?i:units?:?|einheit|[hmsdy]+([-:/. ]+[hmsdy0]+)+)")
+_PROCESSING = re.compile(r"|Smp|Avg|Min|Max|Tot|Std|WVc|TMx|TMn|Med")  # Campbell's fourth row
+_UNIT_LABEL = re.compile(r"(?i)y_unit_label|units?:?|einheit")  # LabVIEW's, and plain ones
+_LENGTH_UNIT = re.compile(r"(?i)length unit\W+(\w+)")  # COMSOL's, for the coordinates
 
 
-def header_and_body(sheet: Sheet) -> tuple[Row | None, list[Row]]:
-    """The header, if there is one, and the rows of data.
+@dataclass(frozen=True)
+class Header:
+    """The row that names the columns, and for each name the unit that is stated apart, or ""."""
 
-    The search climbs from the first complete row of numbers. A doubtful row on the way counts as
-    data, so that a slip in it is reported later instead of being dropped as a title.
+    number: int
+    names: list[str]
+    units: list[str]
+
+
+def find_header(sheet: Sheet, above: Sequence[Row], layout: Layout, start: int) -> Header | None:
+    """The header among the rows above the data, which starts in row ``start``."""
+    rows, typical = list(above), layout.typical
+    units: list[str] = []
+    while len(rows) > 1 and spans(rows[-2], typical, sheet.delimiter):
+        if all(map(_PROCESSING.fullmatch, rows[-1].cells)) and "TOA5" in rows[0].cells[0]:
+            rows.pop()
+        elif _holds_units(rows[-1].cells, rows[-2].cells):
+            stated = rows.pop().cells
+            units = stated if any(cell.strip("-") for cell in stated) else units
+        else:
+            break
+    if rows and all(not cell.strip("-") for cell in rows[-1].cells):  # an underline
+        rows.pop()
+
+    row = rows[-1] if rows and spans(rows[-1], typical, sheet.delimiter) else None
+    is_narrow = row is None or filled_width(row.cells) < filled_width(typical)
+    if is_narrow or (row and _holds_units(row.cells, row.cells) and len(row.cells) > 1):
+        commented = _commented_header(sheet, typical, start if is_narrow else row.number)  # type: ignore[union-attr]
+        if commented is not None:
+            units = commented[1] if is_narrow else row.cells  # type: ignore[union-attr]
+            row, rows = commented[0], []
+    if row is None:
+        return None
+
+    names = row.cells[: filled_width(row.cells)]
+    if len(rows) > 1 and rows[-2].number == row.number - 1:
+        names = _joined(rows[-2].cells, names)
+    units = units or _units_in_preamble(sheet, above, names)
+    return Header(row.number, names, [*units, *[""] * len(names)][: len(names)])
+
+
+def _holds_units(cells: list[str], names: list[str]) -> bool:
+    """Whether a row gives the units of the names above it. Some may be unknown ones."""
+    known = [bool(_FILLER.fullmatch(cell) or usual_unit(cell)) for cell in cells]
+    if all(known):
+        return True
+    units = sum(usual_unit(cell) is not None for cell in cells)
+    is_aligned = filled_width(names) == len(cells) and not any(map(is_number, names))
+    return is_aligned and units > 0 and 2 * sum(known) > len(cells)
+
+
+def _joined(upper: list[str], lower: list[str]) -> list[str]:
+    """A header of two rows, where the lower one alone leaves names blank or repeats them."""
+    is_whole = all(lower) and len(set(lower)) == len(lower)
+    if is_whole or len(upper) < len(lower) or filled_width(upper) > len(lower):
+        return lower
+    if sum(map(bool, upper)) < 2 or any(map(is_number, upper)):
+        return lower
+    names, group = [], ""
+    for top, bottom in zip(upper, lower, strict=False):
+        group = top or group  # a merged cell stands in its first column only
+        is_enough = bottom and lower.count(bottom) == 1
+        names.append(bottom if is_enough else f"{group} {bottom}" if bottom else top)
+    return [name.strip() for name in names]
+
+
+def _commented_header(sheet: Sheet, typical: list[str], below: int) -> tuple[Row, list[str]] | None:
+    """The header and its units in the comments just above a row, as NumPy and COMSOL write it."""
+    units: list[str] = []
+    number = below - 1
+    while number in sheet.comments:
+        line = sheet.comments[number]
+        cells = next(_comment_cells(line, sheet.delimiter or BLANKS, len(typical)), None)
+        if cells and not units and number - 1 in sheet.comments and _holds_units(cells, cells):
+            units = cells
+        elif cells:
+            return Row(number, cells), units
+        elif line.strip("-=# \t"):
+            break
+        number -= 1
+    return None
+
+
+def _comment_cells(line: str, delimiter: str, width: int) -> Iterator[list[str]]:
+    """The ways to part a comment into a name for each column.
+
+    It may have another delimiter than the data. Then it must show that it is no remark, by a unit
+    or by naming the time or x.
     """
-    numeric = _numeric_columns(sheet)
-
-    def count_numbers(row: Row) -> int:
-        cells = [cell for index, cell in enumerate(row.cells) if index in numeric]
-        return 0 if any(map(is_text, cells)) else sum(map(is_number, cells))
-
-    counts = [count_numbers(row) for row in sheet.rows[:_SAMPLE_ROWS]]
-    if not any(counts):
-        counts = [sum(map(is_numeral, row.cells)) for row in sheet.rows[:_SAMPLE_ROWS]]
-    start = counts.index(max(counts))
-    data = sheet.rows[start].cells
-    while start > 0 and not _is_heading(sheet.rows[:start], data, numeric):
-        start -= 1
-    above, body = sheet.rows[:start], sheet.rows[start:]
-
-    def spans(row: Row) -> bool:
-        """Whether a row names the columns. A title has one cell, or does not match them."""
-        if sheet.delimiter == BLANKS or any(map(is_number, row.cells)):
-            return filled_width(row.cells) == filled_width(data)
-        return sum(map(bool, row.cells)) >= min(2, sum(map(bool, data)))
-
-    if len(above) > 1 and spans(above[-2]) and all(map(_UNIT.fullmatch, above[-1].cells)):
-        above.pop()
-    elif above and all(map(is_missing, above[-1].cells)):  # dashes below no header are data
-        body.insert(0, above.pop())
-    if above and spans(above[-1]):
-        return above[-1], body
-    for comment in sheet.comments:  # NumPy writes the header as one
-        fits = comment.number == body[0].number - 1 and len(comment.cells) == len(data)
-        if fits and all(map(is_text, comment.cells)):
-            return comment, body
-    return None, body
+    own = split(line, delimiter)
+    if len(own) == width and all(map(is_text, own)) and not any(c.endswith(",") for c in own):
+        yield own
+    if delimiter == "\t" and len(own) == width - 1 and all(map(is_text, own)) and own[0] != "":
+        own = ["#", *own]  # the mark was the heading of the row numbers
+    others = [own, *(split(line, each) for each in (",", ";", "\t", BLANKS))]
+    for cells in [*others, re.split(r"\s{2,}", line.strip())]:
+        if len(cells) == width and all(map(is_text, cells)):
+            headings = parse_headings(cells, [""] * width)
+            if any(each.unit or each.name in ("time", "t", "x") for each in headings):
+                yield cells
 
 
-def filled_width(cells: Sequence[str]) -> int:
-    """The number of cells, less the blank ones that trailing delimiters leave."""
-    return max((index + 1 for index, cell in enumerate(cells) if cell), default=0)
-
-
-def _numeric_columns(sheet: Sheet) -> set[int]:
-    """The columns in which numbers are common, among the first rows that hold any number."""
-    margins: Counter[int] = Counter()
-    for row in sheet.rows[:_SAMPLE_ROWS]:
-        if any(map(is_numeral, row.cells)):
-            for index, cell in enumerate(row.cells):
-                if not is_missing(cell):
-                    margins[index] += 2 if is_numeral(cell) else -1
-            last = row
-    if not margins:
-        raise InputError(f"{sheet.file}: holds no rows of numbers")
-    # A title such as "Run 3 of 12" may reach beyond the data.
-    common = {index for index, margin in margins.items() if margin > 0 and index < len(last.cells)}
-    return common or {index for index, cell in enumerate(last.cells) if is_numeral(cell)}
-
-
-def _is_heading(rows: Sequence[Row], data: Sequence[str], numeric: set[int]) -> bool:
-    """Whether the last of these rows is a title or a header, not data with a gap or a slip."""
-    cells = rows[-1].cells
-    if any(map(_FAILED_VALUE.fullmatch, cells)):
-        return False
-    if not any(map(is_numeral, cells)):
-        if filled_width(data) == 1 == filled_width(cells):
-            return is_text(cells[0]) and not re.search(r"^\W?\d|\d[.,]\d\S*$", cells[0])
-        is_title = is_text(cells[0]) and filled_width(cells) == 1 and len(cells) < len(data)
-        in_numeric = [cell for index, cell in enumerate(cells) if index in numeric]
-        is_rule = set("".join(cells)) == {"-"}  # dashes for units, or as an underline
-        return is_title or is_rule or any(map(is_text, in_numeric))
-    below_header = any(sum(map(is_text, row.cells)) == len(data) for row in rows[-2:-1])
-    if below_header or not is_text(cells[0]) or re.search(r"\d", cells[0]):
-        return False
-    if len(cells) != len(data):
-        return 0 in numeric or len(cells) < filled_width(data)
-    return 0 in numeric and (filled_width(cells) < filled_width(data) or _ascend(cells[1:]))
-
-
-def _ascend(cells: Sequence[str]) -> bool:
-    """Whether these could number the columns, as in "time, 1, 2, 3"."""
-    numbers = [float(cell) for cell in cells if re.fullmatch(r"-?\d+(\.\d+)?", cell)]
-    ascending = all(a < b for a, b in itertools.pairwise(numbers))
-    return ascending and len(numbers) == filled_width(cells)
+def _units_in_preamble(sheet: Sheet, above: Sequence[Row], names: list[str]) -> list[str]:
+    for row in above:
+        if _UNIT_LABEL.fullmatch(row.cells[0]) and filled_width(row.cells) > 2 - (len(names) < 4):
+            stated = iter(filter(None, row.cells[1:]))
+            if names[0] == "X_Value":  # each channel may have a time column of its own
+                return ["s" if name == "X_Value" else next(stated, "") for name in names]
+            return ["", *row.cells[1:]] if filled_width(row.cells) == len(names) else []
+    for line in sheet.comments.values():
+        if length := _LENGTH_UNIT.match(line):
+            return [length[1] if name.lower() in ("x", "y", "z", "r") else "" for name in names]
+    return []

@@ -5,72 +5,115 @@ from pathlib import Path
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.parallel import on_root, together
 from inverse_fem.core.spaces import Vector
-from inverse_fem.io.arrays import read_array
 from inverse_fem.io.atomic import replacing
 from inverse_fem.report.data_labels import data_labels, gathered, is_field
 from inverse_fem.study.data.readings import TOLERANCE, Readings
+
+_COUNTED = ("sensor", "experiment", "component")
 
 
 def match(readings: Readings, model: ForwardModel) -> tuple[Vector, Vector | None]:
     """The data in the model's layout, NaN where there is no row, and its deviations."""
     space = model.data_space
     wanted = gathered(model, data_labels(model))
-    start, values = space.offset, readings.values
     entries = _in_file_order(wanted) if is_field(model) else np.arange(space.dimension)
+    own, values = slice(space.offset, space.offset + space.size), readings.values
     with together(model.comm):
-        if values is None:
+        if readings.array is not None:
             count = getattr(space, "count", 1)
             shape = (count, space.dimension // count) if is_field(model) else space.shape
             shape = tuple(n for n in shape if n > 1) or (1,)
-            values = read_array(readings.path, shape, readings.variable).ravel()
-        elif readings.labels or readings.names:
+            return readings.array(shape, np.argsort(entries)[own]), None
+        assert values is not None
+        if readings.labels or readings.sensor is not None:
             entries = _entries(readings, wanted)
         elif len(values) != len(entries):
             need = f"the model needs {len(entries)}; or add columns that say where they are from"
             raise InputError(f"{readings.path} has {len(values)} values, but {need}")
+        kept = _without_repeats(readings, entries)
 
-    def arranged(column: Vector) -> Vector:
-        whole = np.full(space.dimension, np.nan)
-        whole[entries] = column
-        return whole[start : start + space.size].copy()
+    def total(column: Vector) -> Vector:
+        return np.bincount(entries[kept], column[kept], space.dimension)[own]
 
-    return arranged(values), None if readings.deviations is None else arranged(readings.deviations)
+    counts = total(np.ones(len(values)))
+    counts = np.where(counts > 0, counts, np.nan)
+    if readings.deviations is None:
+        return total(values) / counts, None
+    return total(values) / counts, np.sqrt(total(readings.deviations**2)) / counts
 
 
 def _entries(readings: Readings, wanted: dict[str, Vector]) -> NDArray[np.intp]:
     """The entry of the model's data that each row holds."""
-    path, labels, names = readings.path, dict(readings.labels), readings.names
-    if "sensor" in wanted and names and all(map(str.isdecimal, names)):
-        labels["sensor"] = np.array(names, dtype=float)
-    if names and "x" not in labels and "sensor" not in labels:
-        raise InputError(
-            f"{path} has no coordinates, so '{names[0]}' is taken for a sensor's name; give the "
-            "sensors in observe.sensors, or call the columns x, y, z, time and value"
-        )
-    for name, column in labels.items():
-        if name not in wanted and np.ptp(column) > 0:
-            raise InputError(f"{path}: the column '{name}' varies, but the model has none")
-    keys = [name for name in wanted if name in labels or np.ptp(wanted[name]) > 0]
-    if missing := [name for name in keys if name not in labels]:
-        raise InputError(f"{path} needs a column '{missing[0]}'")
-    size = max((np.ptp(wanted[axis]) for axis in "xyz" if axis in wanted), default=0.0)
+    from scipy.spatial import KDTree
+
+    labels, keys = _shared_labels(readings, wanted)
+    if not keys:
+        return np.zeros(len(readings.rows), np.intp)
+    size = max((np.ptp(wanted[axis]) for axis in "xyz" if axis in keys), default=0.0)
     scales = [(size if key in "xyz" else np.ptp(wanted[key])) or 1.0 for key in keys]
+    scales = [1.0 if key in _COUNTED else scale for key, scale in zip(keys, scales, strict=True)]
     ours, theirs = (np.column_stack([t[key] for key in keys]) / scales for t in (wanted, labels))
-    distance, entries = KDTree(ours).query(theirs, p=np.inf)
+    distance, entries = KDTree(ours, balanced_tree=False).query(theirs, p=np.inf)
     for lost in np.flatnonzero(distance > TOLERANCE)[:1]:
         where = ", ".join(f"{key} = {labels[key][lost]:g}" for key in keys)
         raise readings.error(lost, f"the model measures nothing at {where}; see [observe]")
-    order = np.argsort(entries, kind="stable")
-    for twice in np.flatnonzero(np.diff(entries[order]) == 0)[:1]:
-        why = f"repeats the place and time of row {readings.rows[order[twice]]}; give their mean"
-        raise readings.error(order[twice + 1], why)
     return np.asarray(entries)
+
+
+def _shared_labels(
+    readings: Readings, wanted: dict[str, Vector]
+) -> tuple[dict[str, Vector], list[str]]:
+    """The readings' labels, and those of them by which the model's entries are told apart."""
+    path, labels, names = readings.path, dict(readings.labels), readings.names
+    ignored: set[str] = set()
+    if readings.sensor is not None and "sensor" in wanted:
+        is_numbered = "x" not in wanted and all(map(str.isdecimal, names))
+        if is_numbered or readings.are_sensors_known:
+            numbers = np.array(names, float) if is_numbered else np.arange(len(names)) + 1.0
+            labels["sensor"], ignored = numbers[readings.sensor], set("xyz")
+    if "x" in labels and "x" in wanted and "sensor" not in labels:
+        ignored = {"sensor"}
+    if readings.sensor is not None and not labels.keys() & {"x", "sensor"}:
+        raise InputError(
+            f"{path} has no coordinates, so {names[0]!r} is taken for a sensor's name; give the "
+            "sensors in observe.sensors, or call the columns x, y, z, time and value"
+        )
+    for name in labels.keys() - wanted.keys() - ignored:
+        if np.ptp(labels[name]) > 0:
+            raise InputError(f"{path}: the column '{name}' varies, but the model has none")
+
+    keys = [name for name in wanted if name in labels or np.ptp(wanted[name]) > 0]
+    keys = [name for name in keys if name not in ignored]
+    for missing in (name for name in keys if name not in labels):
+        raise InputError(f"{path} needs a column '{missing}'")
+    return labels, keys
+
+
+def _without_repeats(readings: Readings, entries: NDArray[np.intp]) -> NDArray[np.intp]:
+    """The readings that count. A gap does not, nor one that an overlapping file repeats."""
+    assert readings.values is not None
+    kept = np.flatnonzero(~np.isnan(readings.values))
+    if readings.averaged or np.bincount(entries[kept], minlength=1).max() <= 1:
+        return kept
+    kept = kept[np.argsort(entries[kept], kind="stable")]
+    repeats = np.flatnonzero(np.diff(entries[kept]) == 0)
+    earlier, later = kept[repeats], kept[repeats + 1]
+    is_copy = np.zeros(len(repeats), bool)
+    if readings.files is not None:
+        is_copy = readings.values[earlier] == readings.values[later]
+        is_copy &= readings.files[earlier] != readings.files[later]
+    for first, second in zip(earlier[~is_copy], later[~is_copy], strict=True):
+        file = readings.file_of(first)
+        other = "" if file == readings.file_of(second) else f" of {file.name}"
+        why = f"repeats the place and time of row {readings.rows[first]}{other}"
+        remedy = 'set data.repeats = "mean", or choose rows with data.where'
+        raise readings.error(second, f"{why}; {remedy}")
+    return np.delete(kept, repeats + 1)
 
 
 def write_readings(path: Path, model: ForwardModel, data: Vector, comm: MPI.Comm) -> None:

@@ -1,71 +1,68 @@
-"""What a measurement file or a sensor file says, before it meets a model.
+"""What a problem's data files say, before it meets a model: one entry for each reading."""
 
-A long table has a column of values, and columns that say where and when each row was measured.
-A wide table has a column for each sensor. A table without a header is a plain array.
-"""
-
-import re
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from inverse_fem.core.errors import InputError, suggestion
 from inverse_fem.core.spaces import Vector
-from inverse_fem.io.arrays import read_array, read_variables
-from inverse_fem.io.tables import Table, column_name, read_table
+from inverse_fem.io.sources import Source
+from inverse_fem.study.data.names import Names
+from inverse_fem.study.data.sensors import Sensors
 
 TOLERANCE = 1e-4
 """How far apart two coordinates or times may be and still match, as a share of their range."""
 
-_ARRAY_SUFFIXES = (".npy", ".npz", ".mat")
-_AXIS = r"(pos_?|position_)?{}(_(m|mm|cm|km|pos|position|coord|coordinate))?"
-_ROLES = {
-    "time": r"(time|times|zeit|elapsed_time)(_.*)?|t_(s|sec|min|h)|seconds",
-    "experiment": r"experiment",
-    "x": _AXIS.format("x") + "|easting",
-    "y": _AXIS.format("y") + "|northing",
-    "z": _AXIS.format("z"),
-    "component": r"component",
-    "sensor": r"(sensor|probe|well|station|thermocouple)(_?(name|id|no|number))?|name|id|label",
-    "std": r"(std|stdev|stddev|sd|sigma|deviation|standard_deviation|uncertainty|error)(_.*)?",
-    "value": r"values?|readings?|measurement|temperature|head",
-}
-_LABELS = ("time", "experiment", "x", "y", "z", "component")
+_SAME_TIME = 1e-7  # of the whole span: times that differ by rounding alone
 
-
-@dataclass(frozen=True)
-class Sensors:
-    """Positions, with the file and the rows that they come from."""
-
-    path: Path
-    points: Vector
-    rows: NDArray[np.int64]
-    names: list[str] | None = None
+type Indices = NDArray[np.intp]
 
 
 @dataclass
 class Readings:
-    """The content of a data file, with one entry for each reading.
+    """The content of a problem's data files, in the problem's units.
 
     Attributes:
-        values: None for a plain array, which is read once its shape is known.
-        labels: Where and when. For a plain array, only its distinct times, if it has them.
-        names: The sensor of each reading.
-        ignored: Columns that play no part.
+        paths: The files.
+        values: None for a plain array, which ``array`` reads once its shape is known.
+        rows: The row of each reading, in the file ``paths[files]``.
+        labels: Where and when: "time", "x", "y", "z" and, from 1, "experiment" and "component".
+            For a plain array, only its distinct times, if it has them.
+        sensor: The sensor of each reading, as an index into ``names``, if the files say.
+        quantity: What each reading measures, as an index into ``quantities``, if a table of
+            places holds several kinds.
+        units: Of "time", "length" and "value", as far as they are known.
+        sensor_units: For each of ``names``; "" if it is not known.
+        are_sensors_known: Whether ``names`` are the model's sensors, in its order.
+        averaged: Whether readings at one place and time give their mean, and are not refused.
+        array: Gives these entries of the flattened plain array, for the shape that it must have.
     """
 
-    path: Path
-    variable: str | None = None
+    paths: list[Path]
     values: Vector | None = None
     deviations: Vector | None = None
     rows: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))
+    files: NDArray[np.int16] | None = None
     labels: dict[str, Vector] = field(default_factory=dict)
-    names: list[str] | None = None
-    ignored: list[str] = field(default_factory=list)
+    sensor: Indices | None = None
+    names: list[str] = field(default_factory=list)
+    quantity: Indices | None = None
+    quantities: list[str] = field(default_factory=list)
+    units: dict[str, str] = field(default_factory=dict)
+    sensor_units: list[str] = field(default_factory=list)
+    sources: list[Source] = field(default_factory=list)
+    are_sensors_known: bool = False
+    averaged: bool = False
+    array: Callable[[Sequence[int], Indices], Vector] | None = None
+
+    @property
+    def path(self) -> Path:
+        """The first file."""
+        return self.paths[0]
 
     @property
     def has_positions(self) -> bool:
@@ -73,163 +70,138 @@ class Readings:
         return "x" in self.labels
 
     def sensors(self) -> Sensors:
-        """The distinct positions, in an order that does not depend on that of the rows."""
-        points = np.column_stack([self.labels[axis] for axis in "xyz" if axis in self.labels])
-        _, first = np.unique(points[:, ::-1], axis=0, return_index=True)
-        reach = TOLERANCE * np.ptp(points, axis=0).max()
-        rounded_twins = KDTree(points[first]).query_pairs(reach, p=np.inf, output_type="ndarray")
-        first = np.delete(first, rounded_twins[:, 1])
-        return Sensors(self.path, points[first], self.rows[first])
+        """The distinct positions, in an order that does not depend on that of the rows.
+
+        A position counts once for each quantity that is measured there.
+        """
+        points, first, _ = self._distinct_places()
+        kinds = (
+            None if self.quantity is None else [self.quantities[k] for k in self.quantity[first]]
+        )
+        return Sensors(self.path, points, self.rows[first], quantities=kinds)
 
     def times(self, start: float) -> Vector:
         """The distinct times. Those that differ by rounding alone are one."""
-        if len(early := np.flatnonzero(self.labels["time"] < start)):
-            raise self.error(early[0], f"the time is before the start, {start:g}")
+        for early in np.flatnonzero(self.labels["time"] < start)[:1]:
+            remedy = "set time.start, or leave such rows out with data.start"
+            raise self.error(early, f"the time is before the start, {start:g}; {remedy}")
         times = np.unique(self.labels["time"])
-        return times[np.append(True, np.diff(times) > 1e-7 * (times[-1] - start))]
+        return times[np.append(True, np.diff(times) > _SAME_TIME * (times[-1] - start))]
 
     def place(self, sensors: Sensors) -> None:
-        """Give coordinates to rows that name their sensor."""
-        if self.names is None or self.has_positions:
+        """Give coordinates to rows that name their sensor, and number the sensors as these."""
+        known = Names(sensors.names or [str(number + 1) for number in range(len(sensors.points))])
+        if self.has_positions:
+            if self.quantity is not None and sensors.names is None:
+                self.sensor, self.names = self._distinct_places()[2], known.names
+                self.sensor_units, self.are_sensors_known = [""] * len(known), True
             return
-        known = sensors.names or [str(number + 1) for number in range(len(sensors.points))]
-        index = {name: number for number, name in enumerate(known)}
-        for row, name in enumerate(self.names):
-            if name not in index:
-                advice = suggestion(name, known[:30]) if sensors.names else "they are numbered"
-                raise self.error(row, f"{sensors.path.name} has no sensor '{name}'; {advice}")
-        points = sensors.points[[index[name] for name in self.names]]
-        self.labels |= dict(zip("xyz", points.T, strict=False))
+        if self.sensor is None:
+            return
+
+        numbers = {name: number for number, name in enumerate(known.names)}
+        renumbered = np.array([numbers.get(known.exact(name) or "", -1) for name in self.names])
+        for lost in np.flatnonzero(renumbered[self.sensor] < 0)[:1]:
+            name = self.names[self.sensor[lost]]
+            advice = nearest_name(name, known.names) if sensors.names else "they are numbered"
+            raise self.error(lost, f"{sensors.path.name} has no sensor {name!r}; {advice}")
+        units = dict(zip(renumbered.tolist(), self.sensor_units, strict=False))
+        self.sensor, self.names = renumbered[self.sensor], known.names
+        self.are_sensors_known = True
+        self.sensor_units = [units.get(number, "") for number in range(len(known))]
+        self.labels |= {
+            axis: x[self.sensor] for axis, x in zip("xyz", sensors.points.T, strict=False)
+        }
+
+    def select(self, kept: NDArray[np.bool_]) -> "Readings":
+        """Some of the readings."""
+        arrays = {name: getattr(self, name) for name in _BY_READING}
+        chosen: dict[str, Any] = {n: None if a is None else a[kept] for n, a in arrays.items()}
+        return replace(self, labels={n: each[kept] for n, each in self.labels.items()}, **chosen)
 
     def error(self, index: int | np.integer[Any], why: str) -> InputError:
         """An error to raise about one reading."""
-        return InputError(f"{self.path}, row {self.rows[index]}: {why}")
+        return InputError(f"{self.file_of(index)}, row {self.rows[index]}: {why}")
+
+    def file_of(self, index: int | np.integer[Any]) -> Path:
+        """The file that a reading is from."""
+        return self.path if self.files is None else self.paths[self.files[index]]
+
+    def _distinct_places(self) -> tuple[Vector, Indices, Indices]:
+        """The places, the first reading at each, and the place of each reading."""
+        from scipy.spatial import KDTree
+
+        points = np.column_stack([self.labels[axis] for axis in "xyz" if axis in self.labels])
+        size = np.ptp(points, axis=0).max()
+        kinds = np.zeros(len(points)) if self.quantity is None else self.quantity * (size or 1.0)
+        keys = np.column_stack([points, kinds])
+        order = np.lexsort(keys.T)
+        first = order[np.append(True, np.diff(keys[order], axis=0).any(axis=1))]
+        twins = KDTree(keys[first]).query_pairs(TOLERANCE * size, p=np.inf, output_type="ndarray")
+        first = np.delete(first, twins[:, 1])
+        is_needed = self.quantity is not None
+        which = KDTree(keys[first]).query(keys)[1] if is_needed else np.zeros(0, np.intp)
+        return points[first], first, np.asarray(which)
 
 
-def read_readings(path: Path, variable: str | None = None, sheet: str | None = None) -> Readings:
-    """Read a data file; ``variable`` names an array, or the column of values."""
-    if path.suffix.lower() in _ARRAY_SUFFIXES:
-        return _from_arrays(path, variable)
-    table = read_table(path, sheet)
-    if not table.columns:
-        return Readings(path)
-    numeric = [name for i, name in enumerate(table.columns) if i not in table.text_columns]
-    roles = _roles(path, table.columns, numeric, variable)
-    labels = {role: _complete(table, roles[role]) for role in _LABELS if role in roles}
-    unused = [name for name in table.columns if name not in roles.values()]
-    spare = [name for name in unused if name in numeric]
-    long = "x" in roles or "sensor" in roles
-    if "value" not in roles and long and len(spare) == 1:
-        roles["value"] = spare.pop()
-    if "value" not in roles and (long or not spare):
-        raise InputError(f"{path}: call the readings' column 'value', or set data.variable")
-    deviations = _column(table, roles["std"]) if "std" in roles else None
-    if "value" in roles:
-        unused = [name for name in unused if name != roles["value"]]
-        if unused and not long:
+_BY_READING = ("values", "deviations", "rows", "files", "sensor", "quantity")
+
+
+def nearest_name(name: str, known: Sequence[str]) -> str:
+    """The tail of a message about a name that is not known."""
+    advice = suggestion(name, [each.lower() for each in known[:30]])
+    spelled = next((each for each in known if advice == f"did you mean '{each.lower()}'?"), None)
+    return f"did you mean {spelled!r}?" if spelled else f"choose from {', '.join(known[:30])}"
+
+
+def joined(parts: Sequence[Readings], names: Sequence[str]) -> Readings:
+    """The readings of several columns or files as one. ``names`` come first among the sensors."""
+    first = parts[0]
+    for part in parts:
+        ours, theirs = _contents(first), _contents(part)
+        for lacking in sorted(ours ^ theirs)[:1]:
+            has, lacks = (first, part) if lacking in ours else (part, first)
             raise InputError(
-                f"{path}: no column says where the readings are from, and '{unused[0]}' is not "
-                "understood; call the columns x, y and z, or sensor"
+                f"{has.path} gives the {lacking} of its readings, but {lacks.path} not"
             )
-        values, names = _column(table, roles["value"]), _names(table, roles)
-        readings = Readings(path, variable, values, deviations, table.rows, labels, names, unused)
-    else:
-        values = table.numbers([table.columns.index(name) for name in spare]).ravel()
-        count = len(spare)
-        readings = Readings(
-            path,
-            values=values,
-            deviations=None if deviations is None else deviations.repeat(count),
-            rows=table.rows.repeat(count),
-            labels={role: column.repeat(count) for role, column in labels.items()},
-            names=spare * len(table.rows),
-            ignored=[name for name in unused if name not in spare],
+
+    paths = list(dict.fromkeys(part.path for part in parts))
+    whole = Readings(paths, sources=list({id(s): s for p in parts for s in p.sources}.values()))
+    whole.values = np.concatenate([part.values for part in parts])
+    whole.rows = np.concatenate([part.rows for part in parts])
+    whole.labels = {
+        key: np.concatenate([part.labels[key] for part in parts]) for key in first.labels
+    }
+    if len(paths) > 1:
+        numbers = np.array([paths.index(part.path) for part in parts], np.int16)
+        whole.files = numbers.repeat([len(part.rows) for part in parts])
+    if any(part.deviations is not None for part in parts):
+        whole.deviations = np.concatenate(
+            [np.full(len(p.rows), np.nan) if p.deviations is None else p.deviations for p in parts]
         )
-    if readings.deviations is not None:
-        for bad in np.flatnonzero(~(readings.deviations > 0) & ~np.isnan(values))[:1]:
-            raise readings.error(bad, "the standard deviation must be a positive number")
-    return readings
+    if all(part.sensor is not None for part in parts):
+        whole.names, whole.sensor = _merged([(p.names, p.sensor) for p in parts], names)
+        units = {n: u for p in parts for n, u in zip(p.names, p.sensor_units, strict=True) if u}
+        whole.sensor_units = [units.get(name, "") for name in whole.names]
+    if first.quantity is not None:
+        whole.quantities, whole.quantity = _merged([(p.quantities, p.quantity) for p in parts], [])
+    for key in ("time", "length", "value"):
+        if len(stated := {part.units.get(key, "") for part in parts} - {""}) == 1:
+            whole.units[key] = stated.pop()
+    return whole
 
 
-def read_sensors(path: Path, sheet: str | None = None) -> Sensors:
-    """Read positions: columns x, y, z and perhaps names, or a plain array of rows."""
-    if path.suffix.lower() in _ARRAY_SUFFIXES:
-        points = read_array(path)
-        points = points.reshape(len(points), -1)
-        points = points.T if len(points) <= 3 < points.shape[1] else points
-        return Sensors(path, points, np.arange(1, len(points) + 1))
-    table = read_table(path, sheet)
-    if not table.columns:
-        if table.text_columns or table.values.shape[1] > 3 or np.isnan(table.values).any():
-            raise InputError(f"{path} needs a header that names the columns: name, x, y, z")
-        return Sensors(path, table.values, table.rows)
-    roles = _roles(path, table.columns, [], None)
-    if "x" not in roles:
-        raise InputError(f"{path} needs a column 'x'; it has {', '.join(table.columns)}")
-    if "sensor" not in roles and len(table.text_columns) == 1:
-        roles["sensor"] = table.columns[table.text_columns[0]]
-    names, seen = _names(table, roles), dict[str, int]()
-    for index, name in enumerate(names or []):
-        if seen.setdefault(name, index) != index:
-            raise table.error(index, f"repeats the name of row {table.rows[seen[name]]}")
-    points = np.column_stack([_complete(table, roles[axis]) for axis in "xyz" if axis in roles])
-    return Sensors(path, points, table.rows, names)
+def _contents(part: Readings) -> set[str]:
+    is_named = part.sensor is not None and not part.has_positions
+    return {*part.labels, *["sensor"] * is_named, *["quantity"] * (part.quantity is not None)}
 
 
-def _from_arrays(path: Path, variable: str | None) -> Readings:
-    """Arrays named like the columns of a long table; or one array, perhaps with its times."""
-    arrays = {column_name(name): array.ravel() for name, array in read_variables(path).items()}
-    roles = _roles(path, list(arrays), list(arrays), variable and variable.rpartition(".")[2])
-    labels = {role: arrays[roles[role]] for role in _LABELS if role in roles}
-    for role, column in labels.items():
-        if not (np.isrealobj(column) and np.isfinite(column).all()):
-            raise InputError(f"{path}: '{roles[role]}' must hold finite numbers")
-    values = arrays.get(roles.get("value", ""))
-    if values is not None and "x" in labels and {len(c) for c in labels.values()} == {len(values)}:
-        deviations = arrays[roles["std"]] if "std" in roles else None
-        if deviations is not None and len(deviations) != len(values):
-            raise InputError(f"{path}: '{roles['std']}' needs one entry for each reading")
-        return Readings(path, variable, values, deviations, np.arange(len(values)) + 1, labels)
-    times = labels.get("time")
-    if times is None:
-        return Readings(path, variable)
-    if np.any(np.diff(times) <= 0):
-        raise InputError(f"{path}: '{roles['time']}' must increase")
-    return Readings(path, variable, rows=np.arange(len(times)) + 1, labels={"time": times})
-
-
-def _roles(path: Path, names: Any, numeric: list[str], variable: str | None) -> dict[str, str]:
-    """The column that plays each role."""
-    roles = {} if variable is None else {"value": column_name(variable)}
-    if variable is not None and roles["value"] not in names:
-        raise InputError(f"{path} has no '{variable}'; {suggestion(variable, names)}")
-    for role, pattern in _ROLES.items():
-        found = [n for n in names if re.fullmatch(pattern, n) and n not in roles.values()]
-        found = [role] if role in found else found
-        if len(found) > 1 and role not in ("sensor", "value"):
-            raise InputError(f"{path}: '{found[0]}' and '{found[1]}' could both be the {role}")
-        if found and (len(found) == 1 or role == "sensor"):
-            roles.setdefault(role, found[0])
-    # A lone T is the temperature; beside other readings it is the time.
-    spare = [name for name in numeric if name not in roles.values()]
-    if "t" in spare and "time" not in roles and ("value" in roles or len(spare) > 1):
-        roles["time"] = "t"
-    return roles
-
-
-def _names(table: Table, roles: dict[str, str]) -> list[str] | None:
-    cells = table.text_column(roles["sensor"]) if "sensor" in roles else None
-    return cells and [column_name(cell.removesuffix(".0")) for cell in cells]
-
-
-def _column(table: Table, name: str) -> Vector:
-    return table.numbers([table.columns.index(name)])[:, 0]
-
-
-def _complete(table: Table, name: str) -> Vector:
-    if table.columns.index(name) in table.text_columns:
-        raise table.error(0, f"the column '{name}' needs plain numbers, not text or clock times")
-    column = _column(table, name)
-    for blank in np.flatnonzero(~np.isfinite(column))[:1]:
-        raise table.error(int(blank), f"the column '{name}' needs a number")
-    return column
+def _merged(
+    parts: Sequence[tuple[list[str], Any]], first: Sequence[str]
+) -> tuple[list[str], Indices]:
+    """One list of names for several, and their indices into it."""
+    names = list(dict.fromkeys([*first, *(name for own, _ in parts for name in own)]))
+    numbers = {name: number for number, name in enumerate(names)}
+    return names, np.concatenate(
+        [np.array([numbers[n] for n in own])[which] for own, which in parts]
+    )

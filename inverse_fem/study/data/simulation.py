@@ -10,6 +10,7 @@ from inverse_fem.core.noise import add_noise
 from inverse_fem.core.parallel import total
 from inverse_fem.core.spaces import Vector
 from inverse_fem.io.settings import Settings
+from inverse_fem.io.sources import describe_sources
 from inverse_fem.report.data_labels import data_labels
 from inverse_fem.study.data.readings import Readings
 from inverse_fem.study.kinds import build
@@ -61,14 +62,10 @@ class Noise:
 def describe(readings: Readings, model: ForwardModel, data: Vector) -> list[str]:
     """What was made of a data file, so that a misreading shows."""
     missing = int(total(model.data_space.comm, np.isnan(data).sum()))
-    facts = [f"{model.data_space.dimension - missing:,} readings, {missing:,} missing"]
-    columns = readings.labels | ({} if readings.values is None else {"value": readings.values})
-    facts += [f"{name} {np.nanmin(c):.4g} to {np.nanmax(c):.4g}" for name, c in columns.items()]
-    notes = [f"{readings.path.name}: {'; '.join(facts)}"]
+    count = f"{model.data_space.dimension - missing:,} readings, {missing:,} missing"
+    notes = describe_sources(readings.sources, count)
     if readings.deviations is not None:
         notes.append("Its standard deviations state the noise, in place of the table [noise]")
-    if readings.ignored:
-        notes.append(f"Columns left unused: {', '.join(readings.ignored)}")
     return notes
 
 
@@ -98,7 +95,7 @@ def exact_data(setup: Setup, case: Case, truth: Vector | None, refinement: int) 
         np.concatenate(everyone), table.integer("component", None), table.number("tolerance", 1e-4)
     )
     finer = Setup(setup.settings, setup.comm, refinement, sensors)
-    finer.readings = setup.readings
+    finer.files = setup.files
     fine = build(finer).model
     fine_truth = parameter_value(setup.settings.table("parameter"), "truth", fine.parameter_space)
     if fine.data_space.size != total(space.comm, space.size):
