@@ -56,6 +56,7 @@ _ARGUMENT_COUNTS = {
     **dict.fromkeys(["atan2", "min", "max"], 2),
     "where": 3,
 }
+FUNCTIONS = tuple(_ARGUMENT_COUNTS)
 
 
 class Formula:
@@ -65,9 +66,11 @@ class Formula:
         text: The formula, or a number.
         variables: The names it may use, beside ``pi`` and ``e``.
         source: Where it came from, such as a file and key, to open each message.
+        curves: Names of functions of one argument, each with the variable that it takes where it
+            stands alone: with ``{"k": "u"}``, ``k`` means ``k(u)``.
 
     Attributes:
-        names: The variables that it does use.
+        names: The variables and curves that it does use.
     """
 
     def __init__(
@@ -75,12 +78,13 @@ class Formula:
         text: str | float,
         variables: Sequence[str] = ("x", "y", "z", "t"),
         source: str = "formula",
+        curves: Mapping[str, str] | None = None,
     ) -> None:
         self.text = str(text)
         self.source = source
         if isinstance(text, bool) or not isinstance(text, str | Real):
             raise self._error("is neither a number nor a formula in quotes")
-        parser = _Parser(variables)
+        parser = _Parser(variables, curves or {})
         try:
             self._tree = parser.parse(self.text)
         except InputError as error:
@@ -90,7 +94,7 @@ class Formula:
     def __repr__(self) -> str:
         return f"Formula({self.text!r})"
 
-    def numpy(self, **values: ArrayLike) -> NDArray[np.float64]:
+    def numpy(self, /, **values: ArrayLike) -> NDArray[np.float64]:
         """The values, in the shape to which all the arguments broadcast. They must be finite."""
         arrays = {name: np.asarray(value, dtype=np.float64) for name, value in values.items()}
         shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
@@ -105,11 +109,14 @@ class Formula:
             raise self._error(f"is not finite at {place}")
         return result
 
-    def ufl(self, **values: Any) -> Any:
-        """The UFL expression, given a UFL expression or a number for each variable."""
+    def ufl(self, /, **values: Any) -> Any:
+        """The UFL expression, given UFL or a number for each variable, and the curves."""
         import ufl
 
-        operands = {name: ufl.as_ufl(value) for name, value in values.items()}
+        operands = {
+            name: ufl.as_ufl(value) if isinstance(value, Real) else value
+            for name, value in values.items()
+        }
         try:
             return ufl.as_ufl(self._evaluate(_ufl_operations(), operands))
         except InputError:
@@ -136,8 +143,9 @@ class Formula:
 class _Parser:
     """Turns text into a checked tree, in which numbers and conditions never mix."""
 
-    def __init__(self, variables: Sequence[str]) -> None:
+    def __init__(self, variables: Sequence[str], curves: Mapping[str, str]) -> None:
         self.variables = tuple(variables)
+        self.curves = curves
         self.used: set[str] = set()
 
     def parse(self, text: str) -> _Node:
@@ -197,15 +205,27 @@ class _Parser:
         raise InputError(f"may hold only arithmetic, conditions and {', '.join(_ARGUMENT_COUNTS)}")
 
     def _name(self, name: str) -> _Node:
+        if name in self.curves:
+            if self.curves[name] not in self.variables:
+                raise InputError(f"needs an argument for '{name}' here, as in {name}(0)")
+            return self._curve(name, self._name(self.curves[name]))
         if name in self.variables:
             self.used.add(name)
             return name
         if name in _CONSTANTS:
             return _CONSTANTS[name]
-        known = [*self.variables, *_CONSTANTS]
+        known = [*self.variables, *self.curves, *_CONSTANTS]
         raise InputError(f"has the unknown name '{name}'; {suggestion(name, known)}")
 
+    def _curve(self, name: str, argument: _Node) -> _Node:
+        self.used.add(name)
+        return _Call("curve", (name, argument))
+
     def _function(self, name: str, arguments: Sequence[ast.expr], depth: int) -> _Node:
+        if name in self.curves:
+            if len(arguments) != 1:
+                raise InputError(f"gives {name} {len(arguments)} arguments, but it takes 1")
+            return self._curve(name, self._number(arguments[0], depth))
         if name not in _ARGUMENT_COUNTS:
             advice = suggestion(name, _ARGUMENT_COUNTS)
             raise InputError(f"has the unknown function '{name}'; {advice}")
@@ -257,7 +277,10 @@ def _finite(number: float) -> float:
 
 @cache
 def _numpy_operations() -> _Operations:
-    from scipy.special import erf
+    def erf(value: Any) -> Any:
+        from scipy import special
+
+        return special.erf(value)
 
     return {
         **_OPERATORS,
@@ -288,6 +311,7 @@ def _ufl_operations() -> _Operations:
         **_OPERATORS,
         **{name: getattr(ufl, name) for name in same_name},
         "pow": power,
+        "curve": lambda curve, argument: curve(argument),
         "abs": abs,
         "log": ufl.ln,
         "log10": lambda value: ufl.ln(value) / math.log(10),

@@ -117,6 +117,7 @@ def assemble(
         raise settings.error("format_version", f"is {version}; this release reads {FORMAT_VERSION}")
     settings.text("description", "")
     _refuse_unknown_tables(settings)
+    _ = settings.units
     _, method = read_method(settings.table("method"))
     noise = Noise(settings.table("noise"))
     refinement = settings.table("simulation").integer("refine", 1)

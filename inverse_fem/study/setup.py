@@ -1,12 +1,15 @@
 """What a kind of model gets from a problem file, and what it gives back."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
 
+from inverse_fem.core.errors import InputError
 from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import Vector
@@ -25,7 +28,8 @@ class Setup:
     """A problem file on its way to a model.
 
     Attributes:
-        refinement: The factor by which to refine the mesh and the time steps, to simulate data.
+        refinement: The factor by which to refine the mesh and the time steps.
+        refined_for: The table whose key ``refine`` asks for that.
         observe: If given, it replaces the file's observation.
         observed_by_default: Whether the whole state is observed because nothing else was said.
         notes: What the user should be told of how the file was read.
@@ -38,6 +42,12 @@ class Setup:
     observed_by_default: bool = False
     notes: list[str] = field(default_factory=list)
     legend: Legend = field(default_factory=Legend)
+    refined_for: str = "simulation"
+
+    @property
+    def refinement_key(self) -> tuple[Settings, str]:
+        """The table and the key to blame for what the refinement leads to."""
+        return self.settings.table(self.refined_for), "refine"
 
     @cached_property
     def model(self) -> Settings:
@@ -77,9 +87,41 @@ def formula(
     table: Settings, key: str, default: Any = None, variables: str = "xyzt"
 ) -> Formula | None:
     """The formula under a key, in the variables that are the letters of ``variables``."""
-    text = table.value(key, default)
-    source = str(table.error(key, "")).strip()
-    return None if text is None else Formula(text, tuple(variables), source)
+    text = table.quantity(key, default)
+    return None if text is None else Formula(text, tuple(variables), origin(table, key))
+
+
+def origin(table: Settings, key: str) -> str:
+    """The file and the key, as messages name them."""
+    return str(table.error(key, "")).strip()
+
+
+def numbers(table: Settings, key: str, default: Any, like: str | None = None) -> list[float]:
+    """A number or a list of them, as a list. Quantities must have the dimension ``like``."""
+    value = table.quantity(key, default, like)
+    values = [] if value is None else value if isinstance(value, list) else [value]
+    if value == [] or not all(type(v) in (int, float) and abs(v) < math.inf for v in values):
+        raise table.error(key, f"must be a number or a list of numbers, not {value!r}")
+    return values
+
+
+def whole_numbers(table: Settings, key: str, default: int | None) -> list[int]:
+    """The same for counts."""
+    values = numbers(table, key, default)
+    if any(value < 1 or value != int(value) for value in values):
+        raise table.error(key, f"must be whole and at least 1, not {table.value(key)!r}")
+    return [int(value) for value in values]
+
+
+@contextmanager
+def blaming(table: Settings) -> Iterator[None]:
+    """Add the file and the table to complaints that do not name them."""
+    try:
+        yield
+    except InputError as error:
+        if table.source is None or str(error).startswith(str(table.source)):
+            raise
+        raise InputError(f"{table.source}: in [{table.prefix}], {error}") from None
 
 
 def in_ufl(parsed: Formula) -> Callable[[Any, Any], Any]:

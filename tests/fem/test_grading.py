@@ -11,6 +11,8 @@ from inverse_fem.fem.domains.grading import division_counts, graded_nodes
 from inverse_fem.fem.domains.refinement import refined
 from tests.problems import COMM
 
+pytestmark = pytest.mark.ranks
+
 
 def owned_midpoints(domain, dim, region):
     entities = domain.cells(region) if dim == domain.dim else domain.facets(region)

@@ -20,9 +20,18 @@ THORAX_ASPECT = 0.75
 # Our drawing of the right half of the picture, from the breastbone to the spine: flat in front,
 # widest behind the middle, and with a groove between the muscles of the back.
 _HALF_THORAX = [
-    (0.0, 0.97), (0.25, 0.99), (0.52, 0.91), (0.76, 0.68), (0.93, 0.32), (1.0, -0.1),
-    (0.95, -0.48), (0.78, -0.79), (0.52, -0.96), (0.24, -1.0), (0.0, -0.97),
-]  # fmt: skip
+    (0.0, 0.97),
+    (0.25, 0.99),
+    (0.52, 0.91),
+    (0.76, 0.68),
+    (0.93, 0.32),
+    (1.0, -0.1),
+    (0.95, -0.48),
+    (0.78, -0.79),
+    (0.52, -0.96),
+    (0.24, -1.0),
+    (0.0, -0.97),
+]
 _THORAX_POINTS = 120
 
 # In radii: how far from the outline an electrode may be drawn. More means other units.

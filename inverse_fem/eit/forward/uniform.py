@@ -85,7 +85,9 @@ def ripple_fields(body: Body) -> Vector:
 
 def _patches(body: Body, under: Vector) -> Vector:
     """For each electrode in turn: 1, each coordinate and the squared distance, on its skin."""
-    centres = body.scaled(total(body.comm, body.footprints @ body.nodes.points) / body.areas[:, None])
+    centres = body.scaled(
+        total(body.comm, body.footprints @ body.nodes.points) / body.areas[:, None]
+    )
     reach = _SKIN + (body.areas / body.radius ** (body.dim - 1)) ** (1 / (body.dim - 1)) / 2
     cells = np.flatnonzero(under)
     offsets = body.midpoints[cells, None] - centres

@@ -135,4 +135,6 @@ class Baseline:
 def _own_gains(modelled: Vector, measured: Vector) -> Vector:
     """Each reading over the model's; near 1 where the model's is too small to tell."""
     small = (0.1 * np.median(np.abs(modelled))) ** 2
-    return np.asarray(np.maximum((measured * modelled + small) / (modelled**2 + small), _LEAST_GAIN))
+    return np.asarray(
+        np.maximum((measured * modelled + small) / (modelled**2 + small), _LEAST_GAIN)
+    )

@@ -183,9 +183,9 @@ def _fit(
     sources = _AMPLITUDE * unit[protocol.currents.argmax(axis=0)]
     # The sink's switch has a resistance of its own.
     sunk = np.sum(protocol.meters * np.minimum(protocol.drives, 0), axis=1)
-    added = np.column_stack([
-        _SERIES * own * start.resistivity * sunk, np.full(len(frame), _OFFSET * size)
-    ])  # fmt: skip
+    added = np.column_stack(
+        [_SERIES * own * start.resistivity * sunk, np.full(len(frame), _OFFSET * size)]
+    )
     changes = np.hstack([flaws, waves])
     deviations = np.sqrt((size**2 + frame**2) / 2)
     misfit = _MISFIT
@@ -206,14 +206,19 @@ def _fit(
         if step == _STEPS - 1:
             break
 
-        slopes = np.column_stack([
-            circuit.frame,
-            added,
-            _GAIN * circuit.by_gains(circuit.potentials),
-            circuit.by_strays(circuit.potentials) @ strays,
-            circuit.frame[:, None] * sources[protocol.injection],
-            circuit.by_resistance() @ changes,
-        ]) / deviations[:, None]  # fmt: skip
+        slopes = (
+            np.column_stack(
+                [
+                    circuit.frame,
+                    added,
+                    _GAIN * circuit.by_gains(circuit.potentials),
+                    circuit.by_strays(circuit.potentials) @ strays,
+                    circuit.frame[:, None] * sources[protocol.injection],
+                    circuit.by_resistance() @ changes,
+                ]
+            )
+            / deviations[:, None]
+        )
         x, misfit = _solve(slopes, left / deviations + slopes @ x, waves.shape[1], misfit)
     return Calibration(instrument, errors[flaws.shape[1] :], left)
 

@@ -139,15 +139,19 @@ class ErrorModel:
         self._instrument = self._instrument_errors(circuit, uniform, size)
         # If what the calibration left is an error of each reading's gain, the change shares it.
         blur = (3 * np.median(np.abs(left))) ** 2 + self._least_noise**2
-        self._instrument["own gains"] = (self.change * left * reference / (reference**2 + blur))[:, None]
-        self._water = np.column_stack([
-            # The water's conductivity and the common gain may have changed by any amount.
-            reference,
-            self.modelled,
-            rows @ np.hstack([usual.skin * uniform.skin, usual.smooth * uniform.smooth]),
-            rows @ (usual.level * waves),
-            usual.rough * self.rough,
-        ])  # fmt: skip
+        self._instrument["own gains"] = (self.change * left * reference / (reference**2 + blur))[
+            :, None
+        ]
+        self._water = np.column_stack(
+            [
+                # The water's conductivity and the common gain may have changed by any amount.
+                reference,
+                self.modelled,
+                rows @ np.hstack([usual.skin * uniform.skin, usual.smooth * uniform.smooth]),
+                rows @ (usual.level * waves),
+                usual.rough * self.rough,
+            ]
+        )
         self._contacts = rows @ np.hstack(list(uniform.contacts))
         self.factors = dict.fromkeys(self._instrument, 1.0)
         self.cost = np.inf

@@ -77,7 +77,9 @@ def parse_headings(texts: Sequence[str], units: Sequence[str]) -> tuple[Heading,
     """The headings of a table, each with its cell in the row of units, which may be blank."""
     # Beside "Probe (B)", "Probe (C)" is not in degrees; beside "T (out)", "T (in)" not in inches.
     labels = [re.search(r"(?:[\s_]|\()([A-Z]|out)\)?$", text) for text in texts]
-    lettered = any(label and usual_unit(label[1]) is None and label[1] not in "XYZTU" for label in labels)  # fmt: skip
+    lettered = any(
+        label and usual_unit(label[1]) is None and label[1] not in "XYZTU" for label in labels
+    )
     return tuple(
         _heading(text, unit, is_label=bool(lettered and (label or text.endswith("(in)"))))
         for text, unit, label in zip(texts, units, labels, strict=True)

@@ -24,7 +24,9 @@ SAMPLE_ROWS = 600
 """How many rows are searched for the start of the data."""
 
 SUMMARY = re.compile(r"(?i)((grand |sub)?totals?|sum|summe|mean|average|mittelwert):?")
-_STATISTIC = re.compile(r"(?i)(min|max|avg|ave|std|st\.? ?dev|standard dev|median|count|end)[a-z. ]*:?")  # fmt: skip
+_STATISTIC = re.compile(
+    r"(?i)(min|max|avg|ave|std|st\.? ?dev|standard dev|median|count|end)[a-z. ]*:?"
+)
 _FAILED_VALUE = re.compile(r"#[A-Z].*|[-+]?(?i:inf|infinity|∞)")
 _SAMPLE_CELLS = 200_000  # so that very wide tables are not searched cell by cell
 _LEAST_NUMBERED_COLUMNS = 4  # 0, 1, 2 could well be data
@@ -63,7 +65,12 @@ class Layout:
         if re.match(r"[-+.]?\d", label):
             return False
         is_prose = all(_kind(cell) == _TEXT for _, cell in filled) and len(filled) > 1
-        return is_alone or is_prose or len(cells) != len(self.typical) or len(filled) == 2 < len(self.numeric)  # fmt: skip
+        return (
+            is_alone
+            or is_prose
+            or len(cells) != len(self.typical)
+            or len(filled) == 2 < len(self.numeric)
+        )
 
 
 def find_layout(sheet: Sheet, rows: Sequence[Row]) -> Layout:
@@ -124,7 +131,9 @@ def _usual_kinds(sheet: Sheet, kinds: Sequence[str]) -> str:
     weights: Counter[str] = Counter()
     for each in reversed(kinds):
         if _NUMBER in each or _QUANTITY in each:
-            weights[each] += (each.count(_NUMBER) + each.count(_CLOCK) + each.count(_QUANTITY) / 4) ** 2  # fmt: skip
+            weights[each] += (
+                each.count(_NUMBER) + each.count(_CLOCK) + each.count(_QUANTITY) / 4
+            ) ** 2
     if not weights:
         raise InputError(f"{sheet.file}: holds no rows of numbers")
     counts = Counter(kinds)

@@ -98,7 +98,9 @@ class ArrayFile:
         stated |= {} if variable is None else {"value": variable}
         roles = {role: column_name(name) for role, name in stated.items()}
         for role, name in roles.items():
-            if name not in names and not (role == "value" and any(n.endswith(f"_{name}") for n in names)):  # fmt: skip
+            if name not in names and not (
+                role == "value" and any(n.endswith(f"_{name}") for n in names)
+            ):
                 raise InputError(f"{self._path} has no '{stated[role]}'; {suggestion(name, names)}")
         for role in (*_LABELS, "std", "value"):
             found = [

@@ -170,7 +170,11 @@ def _sensor_channels(
     found = [position for position in found if position not in spreads]
     if wanted.variable is not None:
         variable = Names([wanted.variable])
-        found = [p for p in found if variable.exact(columns.headings[p].text) or _holds(rest[p], wanted.variable)]  # fmt: skip
+        found = [
+            p
+            for p in found
+            if variable.exact(columns.headings[p].text) or _holds(rest[p], wanted.variable)
+        ]
     found = [p for p in found if not any(map(_BY_PRODUCT.fullmatch, rest[p]))] or found
     found = [position for position in found if not rest[position]] or found
 

@@ -70,7 +70,9 @@ class Clock:
         stamps = [times.stamps for times in every if times.stamps is not None]
         records = [times.records for times in every]
         if self.needs_clock:
-            start = parse_stamps([str(self._start)], lambda _, why: self._data.error("start", why), "hh:mm")  # fmt: skip
+            start = parse_stamps(
+                [str(self._start)], lambda _, why: self._data.error("start", why), "hh:mm"
+            )
             if start.offsets is None and self._zone is None and stamps[0].offsets is not None:
                 start = replace(start, offsets=stamps[0].offsets[:1])  # on the file's own clock
             stamps, records = [*stamps, start], [*records, None]

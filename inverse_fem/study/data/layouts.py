@@ -136,7 +136,12 @@ class Layout:
         free = [p for p in columns.positions if p not in taken and p not in self._roles.values()]
         values = [p for p in free if re.fullmatch(PATTERNS["value"], columns.headings[p].name)]
         if variable is not None:
-            values = [p for p in free if Names([variable]).exact(columns.headings[p].text) and columns.headings[p].text != "t"]  # fmt: skip
+            values = [
+                p
+                for p in free
+                if Names([variable]).exact(columns.headings[p].text)
+                and columns.headings[p].text != "t"
+            ]
         free = [position for position in free if position not in values]
         return find_times(columns, free, bool(values or taken), by_clock)
 
@@ -163,7 +168,10 @@ class Layout:
         stated = columns.options.columns
         if vector := [key for key in COMPONENT_KEYS if key in stated and key not in wanted.columns]:
             sensor = None if self._is_long else wanted.namesake(columns)
-            return [Channel(columns.require(stated[k]), sensor, COMPONENT_KEYS.index(k) + 1) for k in vector]  # fmt: skip
+            return [
+                Channel(columns.require(stated[k]), sensor, COMPONENT_KEYS.index(k) + 1)
+                for k in vector
+            ]
         if self._is_long:
             cells = columns.labels(self._roles["sensor"])[0] if "sensor" in self._roles else []
             return long_channels(columns, free, wanted, cells)
@@ -180,7 +188,11 @@ class Layout:
     def _is_stray(self, position: int) -> bool:
         words = self.columns.headings[position].words
         is_empty = np.isnan(self.columns.table.values[:, position]).all()
-        return not (is_empty or is_housekeeping(self.columns, position) or self._wanted.sensors.within(words))  # fmt: skip
+        return not (
+            is_empty
+            or is_housekeeping(self.columns, position)
+            or self._wanted.sensors.within(words)
+        )
 
     @property
     def _is_long(self) -> bool:
@@ -261,7 +273,11 @@ class Layout:
         if "quantity" in roles:
             kinds, kind = self.columns.labels(roles["quantity"])
             is_stated = self.columns.headings[roles["quantity"]].name == "quantity"
-            if "x" in roles and len(kinds) > 1 and (is_stated or "quantity" in self.columns.options.columns):  # fmt: skip
+            if (
+                "x" in roles
+                and len(kinds) > 1
+                and (is_stated or "quantity" in self.columns.options.columns)
+            ):
                 part.quantities, part.quantity = kinds, kind
                 self.columns.record(roles["quantity"], "quantity")
 
@@ -298,7 +314,9 @@ class Layout:
             values[rows] = columns.converted(values[rows], position, unit, None)
             if spread is not None and deviations is not None:
                 own = columns.headings[spread].unit or unit
-                deviations[rows] = _deviations(columns, spread, own, deviations[rows], values[rows], unit)  # fmt: skip
+                deviations[rows] = _deviations(
+                    columns, spread, own, deviations[rows], values[rows], unit
+                )
             for sensor in [] if part.sensor is None else np.unique(part.sensor[rows]):
                 part.sensor_units[sensor] = columns.problem_unit(unit)
         unit = units[0][0] if len(units) == 1 else None

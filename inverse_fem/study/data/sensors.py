@@ -56,7 +56,9 @@ def sensors_from_table(columns: Columns) -> Sensors:
     if "sensor" not in roles and len(texts) == 1:
         roles["sensor"] = texts[0]
 
-    points = np.column_stack([columns.coordinate(p, a, "length") for a, p in zip("xyz", axes, strict=False)])  # fmt: skip
+    points = np.column_stack(
+        [columns.coordinate(p, a, "length") for a, p in zip("xyz", axes, strict=False)]
+    )
     for row, axis in np.argwhere(np.isnan(points))[:1]:
         raise table.error(row, f"the column {columns.headings[axes[axis]].text!r} needs a number")
     quantities = None

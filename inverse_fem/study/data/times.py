@@ -24,7 +24,14 @@ _UNIX = re.compile(r"stamp|unix|epoch|posix|utc")
 _UNIX_YEARS = (6e8, 4e9)  # 1989 to 2096, in seconds
 _EXCEL_YEARS = (3e4, 7e4)  # 1982 to 2091, in days
 _EXCEL_1970 = 25569.0
-_CALENDAR = ("year|yyyy|jahr", "month|mm|monat", "day|dd|tag", "hour|hh|hr", "minute|min", "second|sec|ss")  # fmt: skip
+_CALENDAR = (
+    "year|yyyy|jahr",
+    "month|mm|monat",
+    "day|dd|tag",
+    "hour|hh|hr",
+    "minute|min",
+    "second|sec|ss",
+)
 
 
 @dataclass
@@ -173,7 +180,9 @@ def _from_clocks(columns: Columns, clocks: list[int]) -> Times:
         return parse_stamps(table.cells(position), table.error, hint)
 
     def time_of_day(position: int) -> Stamps:
-        return parse_stamps(table.cells(position), table.error, f"{columns.headings[position].text} hh:mm")  # fmt: skip
+        return parse_stamps(
+            table.cells(position), table.error, f"{columns.headings[position].text} hh:mm"
+        )
 
     dates = [position for position in clocks if ":" not in table.first_cell(position)]
     timed = [position for position in clocks if position not in dates]

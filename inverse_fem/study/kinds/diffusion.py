@@ -22,7 +22,9 @@ from inverse_fem.models.diffusion import (
     heat_model,
 )
 from inverse_fem.study import geometry
+from inverse_fem.study.observing import observation
 from inverse_fem.study.setup import Case, Setup, formula, in_ufl, solver_options
+from inverse_fem.study.times import time_grid
 
 
 def elliptic(setup: Setup) -> Case:
@@ -37,7 +39,7 @@ def heat(setup: Setup) -> Case:
     """c ∂u/∂t − ∇·(k∇u) + qu = f."""
     terms, time = _Terms(setup, "t"), setup.settings.table("time")
     unknown = setup.model.choice("unknown", (*HEAT_UNKNOWNS, "perfusion"))
-    times, observed = geometry.time_grid(setup)
+    times, observed, _ = time_grid(setup)
     model = heat_model(
         terms.domain,
         "reaction" if unknown == "perfusion" else unknown,
@@ -87,7 +89,7 @@ class _Terms:
             "degree": model.integer("degree", 1),
             "parameter_degree": model.integer("parameter_degree", 1),
             "nodal": model.boolean("nodal", False),
-            "observe": geometry.observation(self.setup, self.domain),
+            "observe": observation(self.setup, self.domain),
             "petsc_options": solver_options(self.setup),
         }
 

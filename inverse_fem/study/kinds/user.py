@@ -7,6 +7,7 @@ import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -43,17 +44,15 @@ def python_model(setup: Setup) -> Case:
 
 
 def _parts(setup: Setup) -> dict[str, Callable[[], Any]]:
-    def geometry() -> Any:  # not at the top: a NumPy model must work without DOLFINx
-        from inverse_fem.study import geometry
+    def module(name: str) -> Any:  # not at the top: a NumPy model must work without DOLFINx
+        return import_module(f"inverse_fem.study.{name}")
 
-        return geometry
-
-    domain = cache(lambda: geometry().domain(setup))
-    times = cache(lambda: geometry().time_grid(setup))
+    domain = cache(lambda: module("geometry").domain(setup))
+    times = cache(lambda: module("times").time_grid(setup))
     return {
         "domain": domain,
         "mesh": lambda: domain().mesh,
-        "observe": lambda: geometry().observation(setup, domain()),
+        "observe": lambda: module("observing").observation(setup, domain()),
         "times": lambda: times()[0],
         "observe_at": lambda: times()[1],
         "petsc_options": lambda: solver_options(setup),

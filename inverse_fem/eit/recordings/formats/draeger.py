@@ -44,12 +44,14 @@ def _read(path: Path, request: Request) -> StoredFrames:
     # The shortest frames end before the second component does. The first gives the same image.
     size = _FRAME_BYTES[version]
     names = [name for name, (start, _) in _COMPONENTS.items() if start + 8 * _READINGS <= size]
-    layout = np.dtype({
-        "names": names,
-        "formats": [f"({_READINGS},)<f8"] * len(names),
-        "offsets": [_COMPONENTS[name][0] for name in names],
-        "itemsize": size,
-    })  # fmt: skip
+    layout = np.dtype(
+        {
+            "names": names,
+            "formats": [f"({_READINGS},)<f8"] * len(names),
+            "offsets": [_COMPONENTS[name][0] for name in names],
+            "itemsize": size,
+        }
+    )
     records = Records(path, length + 8, layout)
 
     def take(indices: Indices) -> Readings:
