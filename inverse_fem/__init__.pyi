@@ -19,6 +19,7 @@ from .eit.imaging.linear import LinearImager as LinearImager
 from .eit.instruments.device import read_device as read_device
 from .eit.instruments.protocol import Protocol as Protocol
 from .eit.recordings.recording import read_frames as read_frames
+from .fem.boundary import BoundaryValue as BoundaryValue
 from .fem.domains.tagged import box_mesh as box_mesh
 from .fem.observations import (
     Boundary as Boundary,
@@ -36,16 +37,13 @@ from .fem.penalties.roughness import (
 )
 from .fem.penalties.sparsity import SparseVariation as SparseVariation
 from .fem.shell import as_petsc_matrix as as_petsc_matrix
+from .fem.sources import dirac as dirac
 from .fem.spaces import FieldSpace as FieldSpace, ScalarSpace as ScalarSpace
 from .fem.stationary import StationaryModel as StationaryModel
-from .fem.transient import TransientModel as TransientModel, theta_scheme as theta_scheme
-from .fem.unknowns import (
-    CoarseField as CoarseField,
-    Log as Log,
-    RegionValues as RegionValues,
-    StateCurve as StateCurve,
-    TimeCurve as TimeCurve,
-)
+from .fem.stepping.scheme import theta_scheme as theta_scheme
+from .fem.transient import TransientModel as TransientModel
+from .fem.unknowns.curves import Curve as Curve, CurveSpace as CurveSpace
+from .fem.unknowns.kinds import Log as Log, RegionValues as RegionValues
 from .io.checkpoint import Checkpoint as Checkpoint
 from .io.meshes import read_mesh as read_mesh
 from .methods.control import Armijo as Armijo, FullStep as FullStep
@@ -88,14 +86,18 @@ from .methods.stopping import (
     SmallGradient as SmallGradient,
     SmallStep as SmallStep,
 )
-from .models.continuum_eit import continuum_eit_model as continuum_eit_model
-from .models.diffusion import (
+from .models.conditions import (
     Dirichlet as Dirichlet,
     Flux as Flux,
-    Manufactured as Manufactured,
+    LumpedCapacity as LumpedCapacity,
     PointSource as PointSource,
     Radiation as Radiation,
     Robin as Robin,
+    Traction as Traction,
+)
+from .models.continuum_eit import continuum_eit_model as continuum_eit_model
+from .models.diffusion import (
+    Manufactured as Manufactured,
     elliptic_model as elliptic_model,
     heat_model as heat_model,
 )
@@ -103,8 +105,14 @@ from .models.elasticity import elasticity_model as elasticity_model
 from .models.nonsmooth import nonsmooth_model as nonsmooth_model
 from .report.figures import (
     plot_convergence as plot_convergence,
+    plot_fit as plot_fit,
     plot_reconstruction as plot_reconstruction,
 )
+from .study.commands.check import check_problem as check_problem
+from .study.commands.compare import compare_methods as compare_methods
+from .study.commands.init import init_problem as init_problem
+from .study.commands.run import run_problem as run_problem
+from .study.commands.simulate import simulate_problem as simulate_problem
 from .study.load import load_problem as load_problem
 from .uncertainty.design import choose_sensors as choose_sensors
 from .uncertainty.laplace import laplace as laplace

@@ -109,7 +109,7 @@ def tables() -> list[Table]:
         problem = ifem.load_problem(name, changes)
         model = problem.model
         ours = problem.solve(method=ifem.RangeRelaxedLM(tau=TAU), bounds=None)
-        experiments = len(getattr(model, "_equations", [model]))
+        experiments = len(getattr(model, "equations", [model]))
         calls = (ours.counts.tangent + ours.counts.adjoint) // experiments
         first = problem.solve(method=ifem.GeometricLM(max_iterations=1), bounds=None)
         scale, operator = first.history[1].damping, SameOperator(model)

@@ -18,7 +18,7 @@ def run(arguments: Namespace) -> int:
     with interruption() as interrupted:
         done = run_problem(
             arguments.problem,
-            arguments.set,
+            ["check.refine=2"] * arguments.check_mesh + arguments.set,
             out=arguments.out,
             overwrite=arguments.overwrite,
             resume=arguments.resume,
@@ -30,11 +30,13 @@ def run(arguments: Namespace) -> int:
     say(result)
     for name, value in done.figures.items():
         say(f"{name.replace('_', ' '):<14} {value:.4g}")
+    for line in (line for each in done.supplements for line in each.lines):
+        say(line)
     if not result.converged and result.reason != "interrupted":
-        for outlier in outliers(problem.model, problem.data, result.vector, problem.noise_std):
+        for outlier in outliers(problem.model, problem.data, result.fitted, problem.noise_std):
             say(f"{'worst fit':<15}{outlier}")
     advice = "; continue with --resume" if result.reason == "interrupted" else ""
-    say(f"Results are in {done.folder}{advice}")
+    say(f"Results are in {done.folder}{advice or '; open report.html'}")
     return 0 if result.converged else 1
 
 

@@ -7,6 +7,7 @@ import argparse
 import os
 import sys
 import traceback
+import warnings
 from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
@@ -63,6 +64,9 @@ def build_parser() -> argparse.ArgumentParser:
     output(run, "NAME")
     run.add_argument("--resume", action="store_true", help="continue from the checkpoint in DIR")
     run.add_argument("--quiet", action="store_true", help="print only the outcome")
+    run.add_argument(
+        "--check-mesh", action="store_true", help="test the fit on a finer mesh, with finer steps"
+    )
     eit = command("eit", "eit.run", "image a tank from electrode data", problem=False)
     import_module("inverse_fem.cli.eit").add_arguments(eit)
     command("check", "commands.check", "test a model's tangent and adjoint")
@@ -98,7 +102,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         arguments = build_parser().parse_args(argv)
         module, function = arguments.handler.split(".")
-        return int(getattr(import_module(f"inverse_fem.cli.{module}"), function)(arguments))
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            return int(getattr(import_module(f"inverse_fem.cli.{module}"), function)(arguments))
     except InputError as error:
         return _complain(error, 2)
     except SolveError as error:
@@ -116,6 +122,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         if MPI.COMM_WORLD.size == 1:
             raise
         return _leave_alone(traceback.format_exc(), 1)
+
+
+def _show_warning(message: object, *_: object, **__: object) -> None:
+    """Once, and without the line of our source that raised it."""
+    if MPI.COMM_WORLD.rank == 0:
+        print(f"inverse-fem: warning: {message}", file=sys.stderr, flush=True)
 
 
 def _complain(message: object, status: int) -> int:

@@ -1,6 +1,6 @@
 """Taylor and adjoint tests of a model's derivative."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,15 @@ from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.spaces import Vector, named_parts
 
 _ROUNDING = 1e-10
+"""A remainder below this share of the data is the error of the model's solvers."""
+
+_STEPS = [0.02 / 4**k for k in range(7)]
+_SECOND_ORDER = 1.85
+_EXACT = 1e-6
+"""A tangent that matches a difference quotient to this share is right, whatever the order."""
+
+_BESIDE = 0.2
+"""How far from a kink the test is repeated, as a share of each unknown's size."""
 
 
 @dataclass(frozen=True)
@@ -21,10 +30,13 @@ class TaylorTest:
     remainders: tuple[float, ...]
     rates: tuple[float, ...]
     passed: bool
+    beside_a_kink: bool = False
 
     def __str__(self) -> str:
         rates = "rates " + " ".join(f"{rate:.2f}" for rate in self.rates)
         detail = rates if self.rates else f"remainder {self.remainders[-1]:.1e}, at rounding level"
+        if self.beside_a_kink:
+            detail += ", beside the initial guess; at the guess itself the model has a kink"
         return f"Taylor test {'passed' if self.passed else 'FAILED'}: {detail}"
 
 
@@ -42,21 +54,31 @@ class AdjointTest:
 def taylor_test(model: ForwardModel, at: Any = None, *, seed: int = 0) -> TaylorTest:
     """Check that the Taylor remainder falls with order 2. Collective.
 
-    ``at`` is the point x, by default the model's initial guess.
+    ``at`` is the point x, by default the model's initial guess, or a point beside that if the
+    model has no derivative just there.
     """
     x = _point(model, at)
+    test = _taylor_test(model, x, seed)
+    if test.passed or at is not None:
+        return test
+    # A start of zero is just where a model such as max(0, y) has its kink.
+    beside = _taylor_test(model, x + _BESIDE * _direction(model, x, seed + 1), seed)
+    return replace(beside, beside_a_kink=True) if beside.passed else test
+
+
+def _taylor_test(model: ForwardModel, x: Vector, seed: int) -> TaylorTest:
     direction = _direction(model, x, seed)
     norm = model.data_space.norm
     base = model.linearize(x)
     tangent = base.apply(direction)
-    steps = [0.02 / 4**k for k in range(7)]
+    steps = _STEPS
     values = (model.linearize(x + step * direction).value for step in steps)
     remainders = [norm(v - base.value - e * tangent) for e, v in zip(steps, values, strict=True)]
     floor = _ROUNDING * (norm(base.value) + steps[0] * norm(tangent))
     rates = -np.diff(np.log2([remainder for remainder in remainders if remainder > floor])) / 2
     # The smallest steps decide: large ones see higher orders, and kinks of a non-smooth model.
-    second_order = not len(rates) or rates[-2:].min() > 1.85
-    exact = min(r / e for r, e in zip(remainders, steps, strict=True)) <= 1e-6 * norm(tangent)
+    second_order = not len(rates) or rates[-2:].min() > _SECOND_ORDER
+    exact = min(r / e for r, e in zip(remainders, steps, strict=True)) <= _EXACT * norm(tangent)
     passed = (second_order or exact) and np.all(np.isfinite(remainders))
     return TaylorTest(tuple(remainders), tuple(map(float, rates)), bool(passed))
 

@@ -68,10 +68,12 @@ class Estimates:
         }
         return {"estimates": estimates, "correlation": self.correlation.tolist()}
 
+    def rows(self) -> list[tuple[str, ...]]:
+        """Each number's name, value, deviation, percentage and limits, as text."""
+        return [(name, *_cells(**each)) for name, each in self.summary()["estimates"].items()]
+
     def __repr__(self) -> str:
-        rows = [("", "value", "deviation", "%", f"{CONFIDENCE:.0%} limits")]
-        for name, estimate in self.summary()["estimates"].items():
-            rows.append((name, *_cells(**estimate)))
+        rows = [("", "value", "deviation", "%", f"{CONFIDENCE:.0%} limits"), *self.rows()]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = [
             "   ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])

@@ -120,7 +120,8 @@ class ForwardModel(ABC):
 
     def relative_error(self, parameter: Vector, truth: Vector) -> float:
         """‖x − x†‖ / ‖x†‖; a model that cannot see some symmetry measures up to it."""
-        norm = self.parameter_space.norm
+        norm, physical = self.parameter_space.norm, self.parameter_space.physical
+        parameter, truth = physical(parameter), physical(truth)
         if self.compared is not None:
             parameter, truth = self.compared * parameter, self.compared * truth
         return norm(parameter - truth) / (norm(truth) or 1.0)

@@ -1,8 +1,11 @@
 """The entries of a small parameter as one list of named numbers, whole on every rank."""
 
-import numpy as np
+from typing import Any
 
-from inverse_fem.core.parallel import total
+import numpy as np
+from mpi4py import MPI
+
+from inverse_fem.core.parallel import together, total
 from inverse_fem.core.spaces import Space, Vector, named_parts
 
 
@@ -48,3 +51,23 @@ class Numbers:
     def scatter(self, whole: Vector) -> Vector:
         """This rank's entries of a whole vector, or of each row of an array of them."""
         return whole[..., self._places]
+
+
+class RootSpace(Space):
+    """An array that rank 0 owns, so that it can stand beside fields in a product of spaces.
+
+    Users give and get the whole array, on every rank.
+    """
+
+    def __init__(self, shape: tuple[int, ...], comm: MPI.Comm) -> None:
+        super().__init__(shape if comm.rank == 0 else (0,), comm)
+        self._whole = Space(shape)
+
+    def entries(self, value: Any, name: str) -> Vector:
+        with together(self.comm):
+            is_own_part = isinstance(value, np.ndarray) and value.size == self.size == 0
+            values = np.zeros(0) if is_own_part else self._whole.entries(value, name)
+        return values[: self.size]
+
+    def present(self, values: Vector) -> Any:
+        return self._whole.present(self.comm.bcast(values))

@@ -65,6 +65,11 @@ def _kind_for_other_ranks(failure: Exception) -> type[Exception]:
     return SolveError if isinstance(failure, SolveError) else RuntimeError
 
 
+def stretch(comm: MPI.Comm, count: int) -> range:
+    """This rank's share of so many jobs."""
+    return range(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)
+
+
 def share_out[T](comm: MPI.Comm, count: int, task: Callable[[range], Sequence[T]]) -> list[T]:
     """One outcome for each of ``count`` independent jobs, on every rank. Collective.
 
@@ -72,9 +77,8 @@ def share_out[T](comm: MPI.Comm, count: int, task: Callable[[range], Sequence[T]
     """
     if comm.size == 1:
         return list(task(range(count)))
-    mine = range(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)
     with together(comm):
-        outcomes = list(task(mine))
+        outcomes = list(task(stretch(comm, count)))
     return [outcome for part in comm.allgather(outcomes) for outcome in part]
 
 

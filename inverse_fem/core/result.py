@@ -117,6 +117,11 @@ class Result:
         """
         return self.model.parameter_space.wrap(self.vector)
 
+    @cached_property
+    def fitted(self) -> Vector:
+        """F of the reconstruction, as this rank's flat array. Collective on first use."""
+        return self.model.linearize(self.vector).value
+
     @property
     def covariance(self) -> Vector | None:
         """That of a few fitted numbers, in their declared order, whole on every rank."""

@@ -29,9 +29,11 @@ class Space:
         shape: How this rank's entries are arranged for the user.
         samples_a_function: Whether the entries are values of one field or curve. If not, each
             is a number in its own right, which a fit reports by name.
+        logarithmic: Whether the entries are the logarithms of the values that they stand for.
     """
 
     samples_a_function: bool = False
+    logarithmic: bool = False
 
     def __init__(self, shape: tuple[int, ...], comm: MPI.Comm = MPI.COMM_SELF) -> None:
         self.shape = shape
@@ -96,7 +98,24 @@ class Space:
         return np.asarray(ndtri(self.uniform(seed)))
 
     def vector(self, value: Any, name: str = "the value") -> Vector:
-        """A new vector from what a user has: here a number or an array. Collective."""
+        """A new vector from what a user has. Collective.
+
+        A NumPy array is taken for a vector already, so it holds logarithms where the space does.
+        """
+        if isinstance(value, np.ndarray) and value.ndim:
+            return self.entries(value, name)
+        return self.from_values(value, name)
+
+    def from_values(self, value: Any, name: str = "the value") -> Vector:
+        """The vector that stands for these values. Collective."""
+        values = self.entries(value, name)
+        if not self.logarithmic:
+            return values
+        with np.errstate(divide="ignore"):
+            return np.log(np.maximum(values, 0.0))
+
+    def entries(self, value: Any, name: str) -> Vector:
+        """This rank's entries of what a user has: here a number or an array. Collective."""
         with together(self.comm):
             try:
                 if np.iscomplexobj(value):
@@ -116,15 +135,23 @@ class Space:
 
     def physical(self, x: Vector) -> Vector:
         """The values that the entries stand for: exp(x) if the space holds logarithms."""
-        return x
+        return np.exp(x) if self.logarithmic else x
 
     def physical_slope(self, x: Vector) -> Vector:
         """The derivative of ``physical``, entry by entry."""
-        return np.ones(self.size)
+        return np.exp(x) if self.logarithmic else np.ones(self.size)
+
+    def holds_logarithms(self) -> NDArray[np.bool_]:
+        """Which entries are logarithms."""
+        return np.asarray(self.physical(np.zeros(self.size)) == 1)
 
     def wrap(self, x: Vector) -> Any:
-        """The vector as a user wants it: here an array of the space's shape."""
-        return x.reshape(self.shape).copy()
+        """What a vector stands for, as a user wants it. Collective."""
+        return self.present(self.physical(x))
+
+    def present(self, values: Vector) -> Any:
+        """One value for each entry, as a user wants them: here an array of the space's shape."""
+        return values.reshape(self.shape).copy()
 
 
 class ArraySpace(Space):
@@ -147,12 +174,16 @@ class ArraySpace(Space):
 
 
 class StackedSpace(Space):
-    """One copy of a space for each experiment or time."""
+    """One copy of a space for each experiment, each time, or each pair of the two.
 
-    def __init__(self, base: Space, count: int) -> None:
-        super().__init__((count, *base.shape), base.comm)
+    Its vectors are shown as arrays: a DOLFINx function for each copy would hold a communicator,
+    and MPI has only about 2,000.
+    """
+
+    def __init__(self, base: Space, *counts: int) -> None:
+        super().__init__((*counts, *base.shape), base.comm)
         self.base = base
-        self.count = count
+        self.count = int(np.prod(counts))
 
     @cached_property
     def keys(self) -> NDArray[np.int64]:
@@ -176,14 +207,10 @@ class StackedSpace(Space):
     def diagonal(self) -> Vector:
         return np.tile(self.base.diagonal(), self.count)
 
-    def vector(self, value: Any, name: str = "the value") -> Vector:
+    def entries(self, value: Any, name: str) -> Vector:
         if isinstance(value, list | tuple) and len(value) == self.count:
             return np.concatenate([self.base.vector(row, name) for row in value])
-        return super().vector(value, name)
-
-    def wrap(self, x: Vector) -> Any:
-        # Not DOLFINx functions: each holds a communicator, and MPI has only about 2,000.
-        return super().wrap(x)
+        return super().entries(value, name)
 
 
 class ProductSpace(Space):
@@ -230,22 +257,23 @@ class ProductSpace(Space):
     def diagonal(self) -> Vector:
         return np.concatenate([part.diagonal() for part in self.parts.values()])
 
-    def vector(self, value: Any, name: str = "the value") -> Vector:
+    def from_values(self, value: Any, name: str = "the value") -> Vector:
         if hasattr(value, "_asdict"):
             value = value._asdict()
         if not isinstance(value, Mapping):
-            return super().vector(value, name)
+            pieces = self.split(self.entries(value, name))
+            return np.concatenate([part.from_values(piece, name) for part, piece in pieces])
         for key in value:
             if key not in self.parts:
                 raise InputError(f"{name} names no unknown '{key}'; {suggestion(key, self.parts)}")
         if missing := [key for key in self.parts if key not in value]:
             raise InputError(f"{name} lacks the unknown '{missing[0]}'")
         return np.concatenate(
-            [part.vector(value[key], f"{name} of {key}") for key, part in self.parts.items()]
+            [part.from_values(value[key], f"{name} of {key}") for key, part in self.parts.items()]
         )
 
-    def wrap(self, x: Vector) -> Any:
-        return self.named(*(part.wrap(piece) for part, piece in self.split(x)))
+    def present(self, values: Vector) -> Any:
+        return self.named(*(part.present(piece) for part, piece in self.split(values)))
 
 
 def part_masks(space: Space) -> dict[str, NDArray[np.bool_]]:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,8 @@ from inverse_fem.core.errors import InputError, SolveError
 from inverse_fem.core.model import SolveCounts
 from inverse_fem.core.parallel import anywhere, total
 from inverse_fem.core.spaces import Vector
-from inverse_fem.fem.forms import differentiate, fix_quadrature, same
+from inverse_fem.fem.boundary import MovingValues
+from inverse_fem.fem.forms import differentiate, fix_quadrature, involves, same
 from inverse_fem.fem.regions import require_regions
 from inverse_fem.fem.solvers.linear import LinearSolver, Options
 from inverse_fem.fem.solvers.matrices import (
@@ -24,6 +26,7 @@ from inverse_fem.fem.solvers.matrices import (
     assign,
     fixed_dofs,
     owned,
+    owned_size,
 )
 from inverse_fem.fem.solvers.newton import Newton
 from inverse_fem.fem.solvers.null_space import BorderedSolver, NullSpace
@@ -34,7 +37,7 @@ EXTRA_DEGREE = 6
 BALANCED = 1e-3
 """Quadrature and straight edges may leave this share of a balanced load unbalanced."""
 
-NEGLIGIBLE = 1e-12
+NEGLIGIBLE = 1e-9
 """An imbalance this small beside the terms of the equations is rounding."""
 
 
@@ -47,6 +50,7 @@ class Equation:
     Args:
         shares: An equation whose matrix and factors to use, if the matrix is the same.
         null_space: As for ``StationaryModel``.
+        moving: The values of those conditions that follow the unknown or the time.
 
     Attributes:
         form: The residual, with its quadrature fixed.
@@ -64,28 +68,36 @@ class Equation:
         counts: SolveCounts,
         shares: "Equation | None" = None,
         null_space: Any = None,
+        moving: Sequence[MovingValues] = (),
     ) -> None:
         space = state.function_space
         _validate(form, space, bcs)
         self.state, self.bcs, self.comm = state, list(bcs), space.mesh.comm
         self.options, self.counts = options, counts
-        self.fixed = fixed_dofs(space, bcs)
+        self.fixed, self.moving, self.size = fixed_dofs(space, bcs), moving, owned_size(space)
         self._null_space = NullSpace(space, null_space)
         self._warned = False
 
-        degree = space.ufl_element().embedded_superdegree
-        self.form = fix_quadrature(form, 2 * degree + EXTRA_DEGREE)
+        self.form = fix_quadrature(form, highest_degree(space))
         jacobian = differentiate(self.form, state)
         if jacobian is None:
             raise InputError("the residual does not depend on the state u")
         self.jacobian_form = jacobian
-        self.linear = _is_linear(self.form, jacobian, state)
+        self.linear = is_affine_in(self.form, state)
 
-        self._assemble = FormVector(self.form)
         if shares is not None and self._has_matrix_of(shares):
             self.solver: LinearSolver = shares.solver
         else:
             self.solver = self.new_solver(self.new_jacobian())
+
+    @cached_property
+    def lifting(self) -> FormMatrix:
+        """∂R/∂u without the conditions, not yet assembled. Collective on first use."""
+        return FormMatrix(self.jacobian_form)
+
+    @cached_property
+    def _assemble(self) -> FormVector:
+        return FormVector(self.form)
 
     def new_jacobian(self) -> Matrix:
         """∂R/∂u, not yet assembled. A subclass may know a quicker way to it, as to ``residual``."""
@@ -117,6 +129,8 @@ class Equation:
         self.state.x.array[: len(guess)] = guess
         for bc in self.bcs:
             bc.set(self.state.x.array)
+        for values in self.moving:
+            values.set(self.state.x.array)
         self.state.x.scatter_forward()
         return owned(self.state).copy()
 
@@ -126,16 +140,23 @@ class Equation:
 
     def solve(self, guess: Vector) -> Vector:
         """The solution, by Newton's method; semismooth where the form has kinks. Collective."""
-        newton = Newton(self._residual_at, self.solver, self.fixed)
         start = self.start(guess)
         if self.linear:
-            residual = self.residual()
-            if anywhere(self.comm, not np.isfinite(residual).all()):
-                raise SolveError("the residual is not finite for this parameter")
-            self.solver.matrix.refresh()
-            solution = start - newton.update(start, residual)
-        else:
-            solution = newton.solve(guess, start[self.fixed])
+            return self.correct(start, self.residual())
+        return self._checked(self._newton.solve(guess, start[self.fixed]))
+
+    def correct(self, start: Vector, residual: Vector) -> Vector:
+        """The solution of a linear equation, from its residual at a start. Collective."""
+        if anywhere(self.comm, not np.isfinite(residual).all()):
+            raise SolveError("the residual is not finite for this parameter")
+        self.solver.matrix.refresh()
+        return self._checked(start - self._newton.update(start, residual))
+
+    @property
+    def _newton(self) -> Newton:
+        return Newton(self._residual_at, self.solver, self.fixed)
+
+    def _checked(self, solution: Vector) -> Vector:
         if self.solver.has_null_space:
             self.check_balance(solution, self._residual_at(solution))
         return solution
@@ -172,15 +193,20 @@ class Equation:
         return self.residual()
 
 
-def _is_linear(form: ufl.Form, jacobian: ufl.Form, state: fem.Function) -> bool:
-    """Whether the state is neither in the derivative nor in a condition, which has none."""
-    conditions = [
+def highest_degree(space: fem.FunctionSpace) -> int:
+    """The most that the quadrature of a form on this state's space is exact for."""
+    return int(2 * space.ufl_element().embedded_superdegree + EXTRA_DEGREE)
+
+
+def is_affine_in(form: ufl.Form, *functions: fem.Function) -> bool:
+    """Whether none of these is in a derivative by them, or in a condition, which has none."""
+    parts = [
         condition
         for integral in form.integrals()
         for condition in extract_type(integral, ufl.classes.Condition)
     ]
-    parts = (jacobian, *conditions)
-    return not any(state is each for part in parts for each in extract_coefficients(part))
+    parts += [each for f in functions if (each := differentiate(form, f)) is not None]
+    return not any(involves(extract_coefficients(part), functions) for part in parts)
 
 
 def _validate(form: object, space: fem.FunctionSpace, bcs: Sequence[fem.DirichletBC]) -> None:
@@ -201,24 +227,3 @@ def _validate(form: object, space: fem.FunctionSpace, bcs: Sequence[fem.Dirichle
 def _acts_on(bc: fem.DirichletBC, space: fem.FunctionSpace) -> bool:
     inner = getattr(bc.function_space, "_cpp_object", bc.function_space)
     return bool(space._cpp_object.contains(inner))
-
-
-def push(matrices: Sequence[Matrix | None], directions: Sequence[Vector], into: Vector) -> None:
-    """Subtract Σ Bᵢhᵢ from ``into``."""
-    for matrix, direction in zip(matrices, directions, strict=True):
-        if matrix is not None:
-            into -= matrix @ direction
-
-
-def pull(matrices: Sequence[Matrix | None], adjoint: Vector, into: Sequence[Vector]) -> None:
-    """Subtract Bᵢᵀp from each of ``into``."""
-    for matrix, gradient in zip(matrices, into, strict=True):
-        if matrix is not None:
-            gradient -= matrix.transposed(adjoint)
-
-
-def refresh(*matrices: Matrix | None) -> None:
-    """Assemble those that are out of date."""
-    for matrix in matrices:
-        if matrix is not None:
-            matrix.refresh()

@@ -1,8 +1,9 @@
 """Preparing and compiling UFL forms."""
 
 import fcntl
+import inspect
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ import ufl
 from dolfinx import fem, jit
 from mpi4py import MPI
 from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
+from ufl.algorithms.analysis import extract_coefficients, extract_constants
 
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.parallel import together
@@ -30,7 +32,11 @@ def compile_form(form: ufl.Form) -> fem.Form:
 
 def compile_expression(expression: Any, space: fem.FunctionSpace) -> fem.Expression:
     """The same for an expression that is to be interpolated into a space. Collective."""
-    comm, points = space.mesh.comm, space.element.interpolation_points
+    return compile_at(expression, space.element.interpolation_points, space.mesh.comm)
+
+
+def compile_at(expression: Any, points: Any, comm: MPI.Comm) -> fem.Expression:
+    """The same for one that is to be evaluated at these points of the reference cell."""
     with _cache(comm, "expressions") as options:
         return fem.Expression(expression, points, comm=comm, jit_options=options)
 
@@ -93,3 +99,46 @@ def same(first: ufl.Form, second: ufl.Form) -> bool:
         return [id(each) for each in (*form.coefficients(), *form.constants(), *regions)]
 
     return first.signature() == second.signature() and inputs(first) == inputs(second)
+
+
+def inputs_of(item: Any) -> list[Any]:
+    """The functions and the constants in a form or an expression."""
+    return [*extract_coefficients(item), *extract_constants(item)]
+
+
+def values_of(item: fem.Function | fem.Constant) -> Any:
+    """The array of a function or a constant, which may be written to."""
+    return item.x.array if hasattr(item, "x") else item.value
+
+
+def involves(inputs: Iterable[Any], wanted: Iterable[Any]) -> bool:
+    """Whether two lists of functions and constants share one."""
+    return not set(map(id, inputs)).isdisjoint(map(id, wanted))
+
+
+def reshaped(components: Sequence[Any], shape: tuple[int, ...]) -> Any:
+    """The UFL tensor with these components, the last index running fastest."""
+    if not shape:
+        return components[0]
+    size = len(components) // shape[0]
+    starts = range(0, len(components), size)
+    return ufl.as_tensor([reshaped(components[i : i + size], shape[1:]) for i in starts])
+
+
+def components(expression: Any) -> list[Any]:
+    """The inverse of ``reshaped``."""
+    return [expression[i] if i else expression for i in np.ndindex(expression.ufl_shape)]
+
+
+def call_with(function: Callable[..., Any], *leading: Any, **named: Any) -> Any:
+    """Call a user's function with as many ``leading`` arguments, and such names, as it takes."""
+    if not callable(function) or isinstance(function, ufl.core.expr.Expr):
+        raise InputError(f"expected a function that returns UFL, not a {type(function).__name__}")
+    parameters = inspect.signature(function).parameters
+    required = [
+        n for n, each in parameters.items() if each.default is each.empty and n not in named
+    ]
+    if len(required) > len(leading):
+        raise InputError(f"a function cannot take '{required[-1]}' here; it may take {list(named)}")
+    wanted = {name: value for name, value in named.items() if name in parameters}
+    return function(*leading[: len(required)], **wanted)

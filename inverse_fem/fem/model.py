@@ -1,70 +1,209 @@
 """What stationary and time-dependent models have in common."""
 
+import inspect
+import zlib
+from abc import abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import ufl
 from dolfinx import fem
-from numpy.typing import NDArray
 
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.model import ForwardModel, Linearization
-from inverse_fem.core.spaces import StackedSpace, Vector
-from inverse_fem.fem.observations import Observation, WholeField
-from inverse_fem.fem.solvers.garbage import watch
-from inverse_fem.fem.spaces import FieldSpace, Unknowns, UnknownSpaces
+from inverse_fem.core.parallel import anywhere, share_out, stretch, together, total
+from inverse_fem.core.spaces import Vector
+from inverse_fem.fem.boundary import Conditions, bind_conditions
+from inverse_fem.fem.derivatives import Sensitivity
+from inverse_fem.fem.equation import Equation
+from inverse_fem.fem.forms import inputs_of, values_of
+from inverse_fem.fem.observations import Integrals, Observation, Symbols, WholeField
+from inverse_fem.fem.observations.layout import DataLayout
+from inverse_fem.fem.observations.observers import FieldObserver, Labels, Observer
+from inverse_fem.fem.solvers.garbage import collect_garbage, watch
+from inverse_fem.fem.spaces import FieldSpace
+from inverse_fem.fem.unknowns.binding import Unknowns, UnknownSpaces
+
+type Observe = Observation | Mapping[str, Observation] | None
+
+_BLOCK_ENTRIES = 2_000_000
+"""The most entries of states that are swept at once: 16 MB, of which a sweep holds a few."""
 
 
 class WeakFormModel(ForwardModel):
-    """A state, unknowns and an observation on one mesh.
+    """A state, unknowns and observations on one mesh, in one experiment or several.
 
     Args:
-        series: The name and the values of what tells several observed states apart.
+        t: The time in the forms.
+        times: Those at which the state is observed, if it has a time.
 
     Attributes:
         states: The state's space.
+        symbols: The state and the unknown as the forms have them.
+        cases: For each experiment, the further arguments of the user's functions.
+        equations: One for each experiment.
+        observers: For each experiment, one for each kind of data.
+        assembled_for: The mark of the linearisation that the matrices now belong to.
     """
 
     def __init__(
         self,
         state_space: fem.FunctionSpace,
         parameter_space: UnknownSpaces,
-        observe: Observation | None,
-        series: tuple[str, NDArray[Any]] | None,
+        observe: Observe,
+        experiments: Sequence[Any] | None,
         initial: Any,
         positive: Any,
+        t: Any = 0.0,
+        times: Vector | None = None,
     ) -> None:
         self.states = FieldSpace(state_space)
         self.mesh = state_space.mesh
         watch(self.mesh)
-        self._unknowns = Unknowns(parameter_space, self.mesh)
-        observe = WholeField() if observe is None else observe
-        if not isinstance(observe, Observation):
-            raise InputError(f"observe must be like PointSensors(points), not {observe!r}")
-        self._observer, self._series = observe.bind(state_space), series
-        data = self._observer.space
+        self.unknowns = Unknowns(parameter_space, self.mesh)
+        self.symbols = Symbols(fem.Function(state_space), self.unknowns.symbol, t)
+        self.cases: list[tuple[Any, ...]] = [()]
+        self._axes: dict[str, Vector] = {} if times is None else {"time": times}
+        if experiments is not None:
+            self.cases = [(experiment,) for experiment in experiments]
+            self._axes = {"experiment": np.arange(1, len(self.cases) + 1), **self._axes}
+        if not self.cases:
+            raise InputError("experiments is empty; leave it out for a single experiment")
+
+        self._observe(observe)
         super().__init__(
-            self._unknowns.space,
-            data if series is None else StackedSpace(data, len(series[1])),
+            self.unknowns.space,
+            self.layout.space,
             initial=initial,
             positive=positive,
             comm=self.mesh.comm,
         )
-        self._assembled_for: object = None
+        self.equations: list[Equation] = []
+        self.assembled_for: object = None
+        only_fields = all(isinstance(each, FieldObserver) for each in self.observers[0])
+        self._geometry = None if only_fields else self._fingerprint()
 
-    def labels(self) -> dict[str, NDArray[Any]]:
+    def labels(self) -> Labels:
         """Columns that say where and when each of this rank's data entries is measured."""
-        labels = self._observer.labels()
-        if self._series is None:
-            return labels
-        name, values = self._series
-        tiled = {key: np.tile(column, len(values)) for key, column in labels.items()}
-        return {name: values.repeat(self._observer.space.size), **tiled}
+        return self.layout.labels()
 
-    def _require_every_unknown(self, derivatives: list[Any]) -> None:
-        """``derivatives`` has, for each equation, one matrix or None for each unknown."""
-        for name, *matrices in zip(self._unknowns.names, *derivatives, strict=True):
-            if all(matrix is None for matrix in matrices):
-                raise InputError(f"the residual does not depend on the unknown '{name}'")
+    def observing(self, observe: Observe | Callable[..., Any], **changes: Any) -> "WeakFormModel":
+        """The same model with other observations, and perhaps other arguments. Collective.
+
+        A bare function stands for its ``Integrals``.
+        """
+        kind, arguments = self._recipe
+        observe = Integrals(observe) if callable(observe) else observe
+        other = kind(**arguments | changes | {"observe": observe})
+        other.initial, other.copies = self.initial, self.copies
+        return other
+
+    @property
+    def own_experiments(self) -> range:
+        """Those that this copy of the model solves: a share, if there are enough to share."""
+        count = len(self.cases)
+        return stretch(self.copies, count) if count >= self.copies.size else range(count)
+
+    def joined(self, task: Callable[[], Vector]) -> Vector:
+        """The sum over all copies of what each finds for its own experiments. Collective."""
+        if len(self.own_experiments) == len(self.cases):
+            return task()
+        with together(self.copies):
+            own = task()
+        return total(self.copies, own)
+
+    def enter(self, parameter: Vector) -> None:
+        """Put a parameter into the forms. Collective."""
+        geometry = self._fingerprint()
+        self._geometry = geometry if self._geometry is None else self._geometry
+        if anywhere(self.comm, geometry != self._geometry):
+            raise InputError("the mesh has moved since the model was made; make the model anew")
+        collect_garbage(self.comm)
+        self.assembled_for = None
+        self.unknowns.assign(parameter)
+
+    @cached_property
+    def sensitivities(self) -> list[list[Sensitivity]]:
+        """The derivatives of ``observers``. Collective on first use."""
+        made: dict[int, Sensitivity] = {}
+
+        def of(observer: Observer) -> Sensitivity:
+            if id(observer) in made:  # each experiment has its own state, and so its own values
+                return made[id(observer)].replacing(lambda m: m.twin() if m.inputs else m)
+            made[id(observer)] = Sensitivity.of(observer, self.symbols.u, self.unknowns.carriers)
+            return made[id(observer)]
+
+        return [[of(observer) for observer in own] for own in self.observers]
+
+    def _remember(self, kind: Callable[..., "WeakFormModel"], arguments: dict[str, Any]) -> None:
+        """Keep the constructor's arguments, for ``observing``."""
+        names = inspect.signature(kind).parameters
+        arguments = {name: value for name, value in arguments.items() if name in names}
+        self._recipe = kind, arguments
+
+    def _observe(self, observe: Observe) -> None:
+        kinds = observe if isinstance(observe, Mapping) else {"": observe or WholeField()}
+        for each in kinds.values() or [observe]:
+            if not isinstance(each, Observation):
+                raise InputError(f"observe must be like PointSensors(points), not {each!r}")
+
+        self.observers: list[list[Observer]] = []
+        for case in self.cases:
+            symbols = self.symbols._replace(experiment=case[0] if case else None)
+            self.observers.append(
+                [
+                    self.observers[0][index]
+                    if self.observers and not each.by_experiment
+                    else each.bind(symbols)
+                    for index, each in enumerate(kinds.values())
+                ]
+            )
+        names = list(kinds) if isinstance(observe, Mapping) else None
+        self.layout = DataLayout(self.observers[0], names, self._axes, self.mesh.comm)
+
+    def _add_equations(
+        self,
+        form: Callable[..., ufl.Form],
+        bcs: Conditions | Callable[[Any], Conditions],
+        make: Callable[..., Equation],
+    ) -> None:
+        """One for each experiment, from ``form(*case)`` and ``make(form, bcs, moving, first)``."""
+        u, m, t, _ = self.symbols
+        seen: list[tuple[Vector, Vector]] = []
+        for case in self.cases:
+            residual = form(*case)
+            conditions = bcs(*case) if callable(bcs) else bcs
+            plain, moving = bind_conditions(conditions, u.function_space, m, t)
+            first = self.equations[0] if self.equations else None
+            self.equations.append(make(residual, plain, moving, first))
+            if len(self.cases) > 1:
+                seen = self._require_unchanged(seen, [*inputs_of(residual), *(c.g for c in plain)])
+
+    def _require_unchanged(
+        self, seen: list[tuple[Any, Vector]], inputs: list[Any]
+    ) -> list[tuple[Any, Vector]]:
+        """Refuse an experiment that has changed an earlier one's values, and note its own."""
+        same = all(np.array_equal(values_of(each), then, equal_nan=True) for each, then in seen)
+        if anywhere(self.comm, not same):
+            raise InputError(
+                "one experiment changes a Constant or a Function that another has in its form or "
+                "its conditions; make a new one for each experiment"
+            )
+        known = {id(each) for each, _ in seen}
+        return seen + [(each, values_of(each).copy()) for each in inputs if id(each) not in known]
+
+    def _seal(self, further: Sequence[Any] = ()) -> None:
+        """End the construction. ``further`` are functions that the model reads elsewhere."""
+        used = [*further, *(each for own in self.observers for o in own for each in o.inputs)]
+        for equation in self.equations:
+            used += inputs_of(equation.form)
+            used += [each for own in equation.moving for each in inputs_of(own.values.expression)]
+        self.unknowns.seal(used)
+
+    def _fingerprint(self) -> int:
+        return zlib.crc32(self.mesh.geometry.x)
 
 
 class WeakFormLinearization(Linearization):
@@ -74,12 +213,49 @@ class WeakFormLinearization(Linearization):
 
     def __init__(self, model: WeakFormModel, parameter: Vector, value: Vector) -> None:
         super().__init__(model, value)
-        self._parameter, self._token = parameter, object()
+        self.parameter = parameter
+        self._mark = object()
+
+    def apply(self, direction: Vector) -> Vector:
+        return np.asarray(self.apply_many(direction[None])[0])
+
+    def transpose(self, dual: Vector) -> Vector:
+        return np.asarray(self.transpose_many(dual[None])[0])
+
+    def apply_many(self, directions: Vector) -> Vector:
+        self.model.counts.tangent += len(directions) * len(self.model.cases)
+        return self._shared_out(self._tangents, directions, self.model.data_space.size)
+
+    def transpose_many(self, duals: Vector) -> Vector:
+        self.model.counts.adjoint += len(duals) * len(self.model.cases)
+        return self._shared_out(self._gradients, duals, self.model.parameter_space.size)
+
+    @abstractmethod
+    def _tangents(self, directions: Vector) -> Vector:
+        """Jh for each row, with zeros for the experiments of other copies."""
+
+    @abstractmethod
+    def _gradients(self, duals: Vector) -> Vector:
+        """This copy's experiments' part of Jᵀd, for each row."""
 
     def _take_over(self) -> bool:
         """Put this parameter into the forms. False if the matrices already belong to it."""
-        if self.model._assembled_for is self._token:
+        if self.model.assembled_for is self._mark:
             return False
-        self.model._assembled_for = self._token
-        self.model._unknowns.assign(self._parameter)
+        self.model.enter(self.parameter)
         return True
+
+    def _shared_out(self, sweep: Callable[[Vector], Vector], rows: Vector, size: int) -> Vector:
+        """Copies share out the experiments, or else the rows. Wide blocks go in parts."""
+        model = self.model
+        width = max(_BLOCK_ENTRIES // (model.states.dimension * len(model.cases)), 1)
+
+        def images(mine: range) -> Vector:
+            if 0 < len(mine) <= width:
+                return sweep(rows[mine.start : mine.stop])
+            parts = [images(mine[first : first + width]) for first in range(0, len(mine), width)]
+            return np.vstack([np.zeros((0, size)), *parts])
+
+        if len(rows) < 2 or model.copies.size == 1 or len(model.own_experiments) < len(model.cases):
+            return model.joined(lambda: images(range(len(rows))))
+        return np.array(share_out(model.copies, len(rows), lambda mine: list(images(mine))))

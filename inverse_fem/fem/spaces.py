@@ -1,6 +1,6 @@
 """Finite element spaces as Hilbert spaces."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -16,8 +16,8 @@ from petsc4py import PETSc
 
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.parallel import together, total
-from inverse_fem.core.spaces import ProductSpace, Space, Vector
-from inverse_fem.fem.forms import compile_expression
+from inverse_fem.core.spaces import Space, Vector
+from inverse_fem.fem.forms import compile_expression, components, reshaped
 from inverse_fem.fem.solvers.linear import LinearSolver
 from inverse_fem.fem.solvers.matrices import (
     Matrix,
@@ -76,11 +76,11 @@ class FieldSpace(Space):
         return values[self._dofs]
 
     def expand(self, x: Vector) -> Vector:
-        """The transpose of ``select``."""
+        """The transpose of ``select``, for a vector or for each row."""
         if isinstance(self._dofs, slice):
             return x
-        values = np.zeros(self._whole_size)
-        values[self._dofs] = x
+        values = np.zeros((*x.shape[:-1], self._whole_size))
+        values.T[self._dofs] = x.T
         return values
 
     def restrict(self, matrix: Matrix) -> Matrix:
@@ -146,26 +146,16 @@ class FieldSpace(Space):
         """Which component of a vector field each entry belongs to."""
         return self.select(np.arange(self._whole_size) % self.function_space.dofmap.bs)
 
-    def vector(self, value: Any, name: str = "the value") -> Vector:
-        """Also from a DOLFINx function, a UFL expression, or a callable of the coordinates."""
-        if isinstance(value, fem.Function) and value.function_space == self.function_space:
+    def entries(self, value: Any, name: str) -> Vector:
+        """Also of a DOLFINx function, a UFL expression, or a callable of the coordinates."""
+        space = self.function_space
+        if isinstance(value, fem.Function) and value.function_space == space:
             return np.array(self.select(owned(value)))
-        if not callable(value):
-            return super().vector(value, name)
-        function = fem.Function(self.function_space)
-        if isinstance(value, ufl.core.expr.Expr):
-            if value.ufl_shape != function.ufl_shape:
-                raise InputError(f"{name} has shape {value.ufl_shape}, not {function.ufl_shape}")
-            if any(d != self.mesh.ufl_domain() for d in ufl.domain.extract_domains(value)):
-                raise InputError(f"{name} lives on another mesh than the model")
-            value = compile_expression(value, self.function_space)
-        with together(self.comm):
-            try:
-                function.interpolate(value)
-            except (TypeError, RuntimeError) as error:
-                form = "one array x of shape (3, points), and give an array of values"
-                raise InputError(f"{name} must be a function that takes {form}") from error
-        return np.array(self.select(owned(function)))
+        if callable(value):
+            return np.array(self.select(owned(interpolated(value, space, name))))
+        if space.ufl_element().is_real and np.size(value) == self.dimension:
+            value = np.ravel(value)[: self.size]  # every rank may give the whole of a tensor
+        return super().entries(value, name)
 
     def function(self, x: Vector) -> fem.Function:
         """A new DOLFINx function with these entries. Collective."""
@@ -173,64 +163,61 @@ class FieldSpace(Space):
         assign(function, self.expand(x))
         return function
 
-    def wrap(self, x: Vector) -> Any:
-        return self.function(x)
+    def present(self, values: Vector) -> Any:
+        return self.function(values)
 
 
 class ScalarSpace(FieldSpace):
     """One unknown number, which is a constant function in the weak form."""
 
     def __init__(self, mesh: Mesh) -> None:
-        super().__init__(fem.functionspace(mesh, basix.ufl.real_element(mesh.basix_cell(), ())))
+        super().__init__(real_space(mesh))
 
-    def wrap(self, x: Vector) -> float:
-        return float(total(self.comm, x.sum()))
-
-
-type UnknownSpaces = fem.FunctionSpace | FieldSpace | Mapping[str, fem.FunctionSpace | FieldSpace]
+    def present(self, values: Vector) -> float:
+        return float(total(self.comm, values.sum()))
 
 
-def as_field(space: fem.FunctionSpace | FieldSpace) -> FieldSpace:
-    """The space itself, or L² on it."""
-    return space if isinstance(space, FieldSpace) else FieldSpace(space)
+def real_space(mesh: Mesh, shape: tuple[int, ...] = ()) -> fem.FunctionSpace:
+    """The space of functions that are constant over the mesh."""
+    return fem.functionspace(mesh, basix.ufl.real_element(mesh.basix_cell(), shape))
 
 
-class Unknowns:
-    """The functions that stand for the parameter in a weak form.
+def interpolated(value: Any, space: fem.FunctionSpace, name: str) -> fem.Function:
+    """A function from a UFL expression, or from a callable of the coordinates. Collective."""
+    function = fem.Function(space)
+    is_ufl = isinstance(value, ufl.core.expr.Expr)
+    if is_ufl and value.ufl_shape != function.ufl_shape:
+        raise InputError(f"{name} has shape {value.ufl_shape}, not {function.ufl_shape}")
+    if is_ufl and any(d != space.mesh.ufl_domain() for d in ufl.domain.extract_domains(value)):
+        raise InputError(f"{name} lives on another mesh than the model")
 
-    Attributes:
-        space: The parameter space.
-        symbol: The m that a residual receives: a function, or a named tuple of them.
-    """
+    if space.ufl_element().is_mixed:
+        first = 0
+        for index in range(space.num_sub_spaces):
+            part, dofs = space.sub(index).collapse()
+            piece = _components_of(value, first, part.value_shape)
+            function.x.array[np.ravel(dofs)] = interpolated(piece, part, name).x.array
+            first += int(np.prod(part.value_shape))
+        return function
 
-    def __init__(self, spaces: UnknownSpaces, mesh: Mesh) -> None:
-        named = spaces if isinstance(spaces, Mapping) else {"parameter": spaces}
-        self.names = list(named)
-        self.fields = [as_field(space) for space in named.values()]
-        if any(field.mesh is not mesh for field in self.fields):
-            raise InputError("the unknowns and the state must live on the same mesh")
-        self.functions = [fem.Function(field.function_space) for field in self.fields]
-        self.space: Space
-        if isinstance(spaces, Mapping):
-            self.space = ProductSpace(dict(zip(self.names, self.fields, strict=True)))
-            self.symbol = self.space.named(*self.functions)
-        else:
-            self.space, self.symbol = self.fields[0], self.functions[0]
-        self._ends = np.cumsum([field.size for field in self.fields])[:-1]
+    if is_ufl and not ufl.domain.extract_domains(value):  # numbers alone cannot be compiled
+        function.interpolate(
+            lambda x: np.outer([each(()) for each in components(value)], x[0] ** 0)
+        )
+        return function
+    value = compile_expression(value, space) if is_ufl else value
+    with together(space.mesh.comm):
+        try:
+            function.interpolate(value)
+        except (TypeError, RuntimeError, IndexError, ValueError) as error:
+            form = "one array x of shape (3, points), and give an array of values"
+            raise InputError(f"{name} must be a function that takes {form}") from error
+    return function
 
-    def expand(self, x: Vector) -> list[Vector]:
-        """For each unknown, the values of all owned degrees of freedom."""
-        return [f.expand(p) for f, p in zip(self.fields, np.split(x, self._ends), strict=True)]
 
-    def zeros(self) -> list[Vector]:
-        """What ``expand`` makes of zero."""
-        return self.expand(np.zeros(self.space.size))
-
-    def select(self, values: Sequence[Vector]) -> Vector:
-        """The transpose of ``expand``."""
-        return np.concatenate([f.select(v) for f, v in zip(self.fields, values, strict=True)])
-
-    def assign(self, x: Vector) -> None:
-        """Put a parameter into the weak form. Collective."""
-        for function, values in zip(self.functions, self.expand(x), strict=True):
-            assign(function, values)
+def _components_of(value: Any, first: int, shape: tuple[int, ...]) -> Any:
+    """The part of a mixed value that starts at a component, and has a shape."""
+    indices = first + np.arange(int(np.prod(shape))).reshape(shape)
+    if isinstance(value, ufl.core.expr.Expr):
+        return reshaped([value[int(index)] for index in indices.flat], shape)
+    return lambda x: np.asarray(value(x))[indices.ravel()]

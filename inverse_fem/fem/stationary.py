@@ -1,25 +1,26 @@
 """Stationary models from a UFL residual."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem
 
-from inverse_fem.core.errors import InputError, SolveError
+from inverse_fem.core.errors import SolveError
 from inverse_fem.core.metric import Metric
 from inverse_fem.core.model import Linearization
 from inverse_fem.core.spaces import Operator, Vector
-from inverse_fem.fem.equation import Equation, pull, push, refresh
-from inverse_fem.fem.model import WeakFormLinearization, WeakFormModel
-from inverse_fem.fem.observations import Observation
-from inverse_fem.fem.solvers.garbage import collect_garbage
+from inverse_fem.fem.boundary import Conditions
+from inverse_fem.fem.curvature import Curvature
+from inverse_fem.fem.derivatives import Derivatives, Stage
+from inverse_fem.fem.equation import Equation
+from inverse_fem.fem.model import Observe, WeakFormLinearization, WeakFormModel
 from inverse_fem.fem.solvers.linear import Options
 from inverse_fem.fem.solvers.matrices import assign
-from inverse_fem.fem.spaces import UnknownSpaces
-
-type Conditions = Sequence[fem.DirichletBC]
+from inverse_fem.fem.unknowns.binding import Changes, Gradients, UnknownSpaces
 
 
 class StationaryModel(WeakFormModel):
@@ -30,22 +31,19 @@ class StationaryModel(WeakFormModel):
             them as a fourth argument.
         state_space: The function space of u: scalar, vector or mixed.
         parameter_space: That of m; or a dict of them, and m is then a named tuple.
-        bcs: Dirichlet conditions, or a function from an experiment to them.
-        observe: What is measured; by default the whole state.
+        bcs: Dirichlet conditions and ``BoundaryValue``s, or a function from an experiment to them.
+        observe: What is measured; by default the whole state. A dict names several kinds of
+            data, and the data is then a dict too.
         experiments: Anything that tells experiments apart, such as their sources. The data
             gets a leading axis for them. Those with the same matrix share its factors.
         initial: The default initial guess for m; 0, or 1 where m is positive.
         positive: Whether m must stay positive; or a dict that says so for each unknown.
         state_guess: Where Newton's method starts when it has no earlier state.
         petsc_options: Options for the linear solver, such as ``{"pc_type": "gamg"}``.
-        null_space: What the equation leaves free, as for ``Equation``.
+        null_space: What the equation leaves free: "constant", "rigid", or a list of functions. The
+            solution is then orthogonal to them.
         equation_type: A subclass of ``Equation`` that assembles or solves in its own way.
-
-    Attributes:
-        equations: One for each experiment.
     """
-
-    _equation_type: type[Equation] = Equation
 
     def __init__(
         self,
@@ -54,120 +52,157 @@ class StationaryModel(WeakFormModel):
         parameter_space: UnknownSpaces,
         *,
         bcs: Conditions | Callable[[Any], Conditions] = (),
-        observe: Observation | None = None,
+        observe: Observe = None,
         experiments: Sequence[Any] | None = None,
         initial: Any = None,
         positive: Any = False,
         state_guess: Any = 0.0,
         petsc_options: Options | None = None,
         null_space: Any = None,
-        equation_type: type[Equation] | None = None,
+        equation_type: type[Equation] = Equation,
     ) -> None:
-        cases: list[tuple[Any, ...]] = [()] if experiments is None else [(e,) for e in experiments]
-        if not cases:
-            raise InputError("experiments is empty; leave it out for a single experiment")
-        series = None if experiments is None else ("experiment", np.arange(1, len(cases) + 1))
-        super().__init__(state_space, parameter_space, observe, series, initial, positive)
-        u, v = fem.Function(state_space), ufl.TestFunction(state_space)
-        self.equations: list[Equation] = []
-        self._equations = self.equations
-        make = equation_type or self._equation_type
-        for case in cases:
-            form = residual(u, self._unknowns.symbol, v, *case)
-            conditions = bcs(*case) if callable(bcs) else bcs
-            first = self._equations[0] if self._equations else None
-            self._equations.append(
-                make(form, u, conditions, petsc_options, self.counts, first, null_space=null_space)
-            )
-        self._couplings = [
-            [equation.derivative(function) for function in self._unknowns.functions]
-            for equation in self._equations
-        ]
-        self._require_every_unknown(self._couplings)
-        self._one_matrix = all(e.solver is self._equations[0].solver for e in self._equations)
+        self._remember(StationaryModel, locals())
+        super().__init__(state_space, parameter_space, observe, experiments, initial, positive)
+        u, m, v = self.symbols.u, self.symbols.m, ufl.TestFunction(state_space)
+        self._add_equations(
+            lambda *case: residual(u, m, v, *case),
+            bcs,
+            lambda form, plain, moving, first: equation_type(
+                form, u, plain, petsc_options, self.counts, first, null_space, moving
+            ),
+        )
+        self._seal()
         self._guess = self.states.vector(state_guess, "state_guess")
-        self._latest: list[Vector] | None = None
+        self._latest: dict[int, Vector] = {}
+        self._derivatives: dict[int, Derivatives] = {}
 
     def linearize(self, parameter: Vector) -> Linearization:
         x = self.parameter_space.vector(parameter, "the parameter")
-        return StationaryLinearization(self, x, self._solve(x))
+        self.enter(x)
+        self.counts.forward += len(self.cases)
+        states = {}
+
+        def solve() -> Vector:
+            blocks = self.layout.zeros(1)
+            for index in self.own_experiments:
+                states[index] = self._solve(index)
+                assign(self.symbols.u, states[index])
+                for block, observer in zip(blocks, self.observers[index], strict=True):
+                    block[0, index, 0] = observer.read()
+            return np.asarray(self.layout.pack(blocks)[0])
+
+        return StationaryLinearization(self, x, self.joined(solve), states)
 
     def state(self, parameter: Any, experiment: int = 0) -> fem.Function:
         """The solution u for a parameter. Collective."""
-        x = self.parameter_space.vector(parameter, "the parameter")
-        return self.states.function(self._solve(x)[experiment])
+        self.enter(self.parameter_space.vector(parameter, "the parameter"))
+        self.counts.forward += 1
+        return self.states.function(self._solve(range(len(self.cases))[experiment]))
 
     def preconditioner(self, damping: float, metric: Metric) -> Operator | None:
         """A symmetric approximation of (JᵀGJ + αR)⁻¹ for the step. A subclass may know one."""
         return None
 
-    def _solve(self, parameter: Vector) -> list[Vector]:
-        collect_garbage(self.comm)
-        self._assembled_for = None
-        self._unknowns.assign(parameter)
-        self.counts.forward += len(self._equations)
-        if self._latest is not None and not all(e.linear for e in self._equations):
-            try:
-                pairs = zip(self._equations, self._latest, strict=True)
-                self._latest = [equation.solve(warm) for equation, warm in pairs]
-                return self._latest
-            except SolveError:
-                self._latest = None
-        self._latest = [equation.solve(self._guess) for equation in self._equations]
-        return self._latest
+    def derivatives(self, experiment: int) -> Derivatives:
+        """Those of one experiment, made on first use. Collective."""
+        if experiment not in self._derivatives:
+            self._derivatives[experiment] = Derivatives.of(
+                self.equations[experiment], self.sensitivities[experiment], self.unknowns.carriers
+            )
+        return self._derivatives[experiment]
 
-    def _solve_linearized(self, rhs: Vector, transpose: bool, accuracy: float) -> Vector:
-        """One solve for each experiment, as a block if they share their matrix."""
-        first = self._equations[0]
-        if self._one_matrix:
-            block = first.solver.solve(first.constrain(rhs), transpose=transpose, accuracy=accuracy)
-            return first.constrain(block)
-        return np.array(
-            [
-                e.constrain(e.solver.solve(e.constrain(b), transpose=transpose, accuracy=accuracy))
-                for e, b in zip(self._equations, rhs, strict=True)
-            ]
-        )
+    @cached_property
+    def curvature(self) -> Curvature:
+        """The second derivatives of the equations."""
+        return Curvature(self.equations, self.unknowns.carriers)
+
+    def _solve(self, experiment: int) -> Vector:
+        """Newton's method starts from the last solution, and if that fails, from the guess."""
+        equation = self.equations[experiment]
+        if equation.linear:
+            return equation.solve(self._guess)
+        if (warm := self._latest.pop(experiment, None)) is not None:
+            with suppress(SolveError):
+                self._latest[experiment] = equation.solve(warm)
+        if experiment not in self._latest:
+            self._latest[experiment] = equation.solve(self._guess)
+        return self._latest[experiment]
 
 
 class StationaryLinearization(WeakFormLinearization):
-    """Jh = −CA⁻¹Bh, with A = ∂R/∂u, B = ∂R/∂m and the observation C."""
+    """One stage; see ``derivatives``.
+
+    Attributes:
+        states: The solution of each of this copy's experiments.
+    """
 
     model: StationaryModel
 
-    def __init__(self, model: StationaryModel, parameter: Vector, states: list[Vector]) -> None:
-        value = np.concatenate([model._observer.apply(state) for state in states])
+    def __init__(
+        self, model: StationaryModel, parameter: Vector, value: Vector, states: dict[int, Vector]
+    ) -> None:
         super().__init__(model, parameter, value)
-        self._states = states
+        self.states = states
+        self._own = slice(min(states), max(states) + 1)
 
-    def _assemble(self) -> None:
+    def stage(self) -> Stage:
+        """The derivatives, assembled for this parameter. Collective."""
+        model = self.model
+        experiments = [model.derivatives(index) for index in self.states]
         if self._take_over():
-            for index, equation in enumerate(self.model._equations):
-                assign(equation.state, self._states[index])
-                refresh(equation.solver.matrix, *self.model._couplings[index])
-
-    def apply(self, direction: Vector) -> Vector:
-        self._assemble()
-        model = self.model
-        model.counts.tangent += len(self._states)
-        directions = model._unknowns.expand(direction)
-        rhs = np.zeros((len(self._states), model.states.size))
-        for couplings, row in zip(model._couplings, rhs, strict=True):
-            push(couplings, directions, row)
-        tangents = model._solve_linearized(rhs, False, self.accuracy)
-        return np.concatenate([model._observer.apply(tangent) for tangent in tangents])
-
-    def transpose(self, dual: Vector) -> Vector:
-        self._assemble()
-        model = self.model
-        model.counts.adjoint += len(self._states)
-        rows = dual.reshape(len(self._states), model._observer.space.size)
-        rhs = np.array([model._observer.transpose(row) for row in rows])
-        adjoints = model._solve_linearized(rhs, True, self.accuracy)
-        gradients = model._unknowns.zeros()
-        for couplings, adjoint in zip(model._couplings, adjoints, strict=True):
-            pull(couplings, adjoint, gradients)
-        return model._unknowns.select(gradients)
+            for own, state in zip(experiments, self.states.values(), strict=True):
+                assign(model.symbols.u, state)
+                own.refresh()
+            model.assembled_for = self._mark
+        return Stage(experiments, 0, self.accuracy)
 
     def preconditioner(self, damping: float, metric: Metric) -> Operator | None:
         return self.model.preconditioner(damping, metric)
+
+    def hessian(self, dual: Vector, weigh: Operator) -> Operator | None:
+        model, unknowns, x = self.model, self.model.unknowns, self.parameter
+        if not Curvature.covers(self.stage()):
+            return None
+        model.counts.adjoint += len(model.cases)
+        gradients = unknowns.gradients(1)
+        adjoints = self._adjoints(self.stage(), dual[None], gradients)
+        gradient = model.joined(lambda: unknowns.pull_back(x, gradients))[0]
+        of_logarithms = model.parameter_space.holds_logarithms() * gradient
+        second = model.curvature.at(self.states, adjoints)
+
+        def product(direction: Vector) -> Vector:
+            model.counts.tangent += len(model.cases)
+            model.counts.adjoint += len(model.cases)
+            stage, changes = self.stage(), unknowns.changes(x, direction[None])
+            tangents = stage.tangents(changes)
+            image = model.joined(lambda: self._read(stage, tangents, changes))[0]
+
+            gradients = unknowns.gradients(1)
+            loads = second(tangents, changes, gradients)
+            self._adjoints(stage, weigh(image)[None], gradients, loads)
+            pulled = model.joined(lambda: unknowns.pull_back(x, gradients))[0]
+            return np.asarray(pulled + of_logarithms * direction)
+
+        return product
+
+    def _tangents(self, directions: Vector) -> Vector:
+        stage, changes = self.stage(), self.model.unknowns.changes(self.parameter, directions)
+        return self._read(stage, stage.tangents(changes), changes)
+
+    def _gradients(self, duals: Vector) -> Vector:
+        gradients = self.model.unknowns.gradients(len(duals))
+        self._adjoints(self.stage(), duals, gradients)
+        return self.model.unknowns.pull_back(self.parameter, gradients)
+
+    def _read(self, stage: Stage, tangents: list[Vector], changes: Changes) -> Vector:
+        blocks = self.model.layout.zeros(changes.count)
+        stage.read(tangents, changes, [block[:, self._own, 0] for block in blocks])
+        return self.model.layout.pack(blocks)
+
+    def _adjoints(
+        self, stage: Stage, duals: Vector, into: Gradients, loads: list[Vector] | None = None
+    ) -> list[Vector]:
+        loads = loads or [np.zeros((len(duals), self.model.states.size)) for _ in self.states]
+        blocks = self.model.layout.unpack(duals)
+        stage.excite([block[:, self._own, 0] for block in blocks], loads, into)
+        return stage.adjoints(loads, into)

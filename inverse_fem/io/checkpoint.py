@@ -17,14 +17,17 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
+from inverse_fem.core.atomic import replacing
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.model import ForwardModel, SolveCounts
 from inverse_fem.core.parallel import together
 from inverse_fem.core.result import Record, State
 from inverse_fem.core.spaces import Vector
-from inverse_fem.io.atomic import replacing
 
 FORMAT_VERSION = 1
+_SYNC_EVERY = 5.0
+"""Seconds. Waiting for the disk after every step would take longer than a small step."""
+
 _COLUMNS = [field.name for field in fields(Record) if field.name != "residual_range"]
 _WHOLE = ("iteration", "krylov_iterations", "pde_solves")
 
@@ -62,13 +65,14 @@ class Checkpoint:
             "dimension": space.dimension,
             "vectors": {name: place[id(x)] for name, x in named.items()},
             "counts": asdict(state.counts),
+            "memory": dict(state.memory),
             "columns": [*_COLUMNS, "range_low", "range_high"],
         }
         own = {"keys": space.keys} | {f"vector.{i}": x for i, x in enumerate(vectors)}
         with together(self._comm):
             if self._comm.rank == 0:
                 self._write(header, self._history(state), own)
-            elif space.comm.size > 1:
+            elif space.comm.size > 1 and self._model.copies.rank == 0:
                 for array in own.values():
                     space.comm.ssend(array, dest=0)
 
@@ -106,7 +110,7 @@ class Checkpoint:
             for rank in range(comm.size)
             for name, array in own.items()
         )
-        sync = time.monotonic() - self._synced > 5.0
+        sync = time.monotonic() - self._synced > _SYNC_EVERY
         try:
             with ExitStack() as stack:
                 self.path.parent.mkdir(parents=True, exist_ok=True)
@@ -148,6 +152,7 @@ class Checkpoint:
             ),
             SolveCounts(**header["counts"]),
             {int(iteration): x for iteration, x in named.items()},
+            header.get("memory", {}),
         )
 
 

@@ -7,7 +7,7 @@ from typing import Any
 from dolfinx import fem, io
 
 from inverse_fem.core.spaces import Vector
-from inverse_fem.fem.spaces import FieldSpace, ScalarSpace
+from inverse_fem.fem.spaces import FieldSpace, interpolated
 
 
 def write_xdmf(path: Path, fields: Sequence[tuple[str, Any, Vector]]) -> None:
@@ -23,15 +23,18 @@ def write_xdmf(path: Path, fields: Sequence[tuple[str, Any, Vector]]) -> None:
 
 def displayable(space: FieldSpace, x: Vector) -> fem.Function:
     """The field with one value in each cell, or at each vertex. Collective."""
-    element = space.function_space.ufl_element()
-    constant = element.embedded_superdegree == 0
-    linear = element.embedded_subdegree == 1 and not element.discontinuous
-    if not isinstance(space, ScalarSpace) and not element.is_mixed and (constant or linear):
+    element, shape = space.function_space.ufl_element(), space.function_space.value_shape
+    constant = element.embedded_superdegree == 0 or element.is_quadrature
+    is_lagrange = element.family_name == "P" and not element.is_symmetric
+    if is_lagrange and (constant or (element.degree == 1 and not element.discontinuous)):
         return space.function(x)
+
     family = ("DG", 0) if constant else ("Lagrange", 1)
-    shown = fem.Function(fem.functionspace(space.mesh, (*family, space.function_space.value_shape)))
-    if isinstance(space, ScalarSpace):
-        shown.x.array[:] = space.wrap(x)
-    else:
-        shown.interpolate(space.function(x))
-    return shown
+    shown = fem.functionspace(space.mesh, (*family, shape))
+    if not element.is_quadrature:
+        return interpolated(space.function(x), shown, "the field")
+    means = fem.Function(shown)
+    cells = space.function_space.dofmap.list
+    values = space.function(x).x.array.reshape(-1, shown.dofmap.bs)[cells].mean(axis=1)
+    means.x.array.reshape(values.shape)[shown.dofmap.list[:, 0]] = values
+    return means

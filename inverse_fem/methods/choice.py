@@ -5,13 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.spaces import ProductSpace
 from inverse_fem.methods.least_squares import LeastSquares
 from inverse_fem.methods.least_squares.jacobian import Jacobian
 from inverse_fem.methods.method import Method, RangeRelaxedLM
 from inverse_fem.methods.misfit import Point
-from inverse_fem.methods.misfit.kinds import weigh_data
 from inverse_fem.methods.plateau import Plateau, Stagnation
 from inverse_fem.methods.steps import Minimiser
 from inverse_fem.methods.stopping import Discrepancy, Minimum, SmallStep, StoppingRule
@@ -55,19 +53,6 @@ def settle_method(
     if method.max_iterations == Method.max_iterations:
         return LeastSquares()
     return LeastSquares(max_iterations=method.max_iterations)
-
-
-def method_for(
-    model: ForwardModel,
-    data: Any,
-    *,
-    method: Method | None = None,
-    stop: StoppingRule | None = None,
-    noise_stated: bool = False,
-) -> Method:
-    """The method that ``solve`` takes with these arguments, from the model's start. Collective."""
-    misfit, _ = weigh_data(model, data, None, None, likelihood=False)
-    return settle_method(method or automatic(), stop, Point(misfit, model.initial), noise_stated)
 
 
 def default_stopping_rule(method: Method, noise_level: float | None) -> StoppingRule:

@@ -2,12 +2,19 @@
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from inverse_fem.core.errors import ModelErrorWarning, SolveError, require_kind
 from inverse_fem.core.model import ForwardModel
+from inverse_fem.core.parallel import total
 from inverse_fem.core.result import Result, State
+from inverse_fem.core.spaces import Vector
 from inverse_fem.methods.choice import (
+    AUTOMATIC,
     automatic,
     default_stopping_rule as default_stopping_rule,
     settle_method,
@@ -15,9 +22,11 @@ from inverse_fem.methods.choice import (
 from inverse_fem.methods.constraints import Constraints
 from inverse_fem.methods.least_squares.errors import UNEXPLAINED
 from inverse_fem.methods.method import Method
-from inverse_fem.methods.misfit import Point
+from inverse_fem.methods.misfit import Misfit, Point
 from inverse_fem.methods.misfit.kinds import weigh_data
+from inverse_fem.methods.robust import Robust
 from inverse_fem.methods.run import Meter, Run
+from inverse_fem.methods.scaling.level import levelled
 from inverse_fem.methods.steps import Findings, Minimiser
 from inverse_fem.methods.stopping import StoppingRule, Verdict
 
@@ -36,6 +45,7 @@ def solve(
     callback: Callable[[State], object] | None = None,
     resume: State | None = None,
     interrupt: StoppingRule | None = None,
+    robust: Robust | None = None,
 ) -> Result:
     """Find the parameter that explains the data. Collective.
 
@@ -57,6 +67,7 @@ def solve(
         resume: A state of a run with the same arguments, to continue from.
         interrupt: A further rule that may end the run, such as a time limit. Unlike ``stop``, it
             replaces no default.
+        robust: ``Huber()`` or ``StudentT()``, to find wild readings and set them aside.
 
     Raises:
         InputError: An argument is wrong.
@@ -67,6 +78,7 @@ def solve(
     require_kind("method", method, Method | None, "RangeRelaxedLM()")
     require_kind("stop", stop, StoppingRule | None, "Discrepancy()")
     require_kind("interrupt", interrupt, StoppingRule | None, "FixedSteps(10)")
+    require_kind("robust", robust, Robust | None, "Huber()")
     require_kind("callback", callback, Callable | None, "a function")
     require_kind("resume", resume, State | None, "result.state or checkpoint.load()")
 
@@ -74,24 +86,63 @@ def solve(
     space = model.parameter_space
     method = method or automatic()
     likelihood = isinstance(method.rule, Minimiser) and method.rule.likelihood
-    misfit, noise_level = weigh_data(model, data, noise_level, noise_std, likelihood)
+    misfit, level = weigh_data(model, data, noise_level, noise_std, likelihood)
     start = model.initial if initial is None else space.vector(initial, "the initial guess")
     constraints = Constraints(model, bounds, start, method.radius)
     truth = None if truth is None else space.vector(truth, "the truth")
 
     first = Point(misfit, constraints.start)
-    method = settle_method(method, stop, first, noise_level is not None)
-    stop = stop or default_stopping_rule(method, noise_level)
-    stop = stop if interrupt is None else stop | interrupt
+    is_automatic = method.name == AUTOMATIC
+    method = settle_method(method, stop, first, level is not None)
+    remarks = []
+    stops_early = is_automatic and not isinstance(method.rule, Minimiser)
+    if stops_early and (better := levelled(first, constraints)) is not None:
+        constraints.start, first = better, Point(misfit, better)
+        remarks.append("the initial guess was far off, and was first scaled to fit the data")
 
-    run = Run(first, method, stop, noise_level, constraints, truth, meter)
+    wild = None
+    if robust is not None:
+        wild = _wild_readings(robust, first, method, level, constraints)
+        kept, before = misfit.readings(without=wild), misfit.unit_noise_level()
+        misfit, level = weigh_data(model, kept, noise_level, noise_std, likelihood)
+        if level and noise_level and noise_std is None and not likelihood:
+            level *= misfit.unit_noise_level() / before
+        first = Point(misfit, first.x)
+        if count := int(total(model.data_space.comm, wild.sum())):
+            remarks.append(f"{count:,} wild reading{'s were' if count > 1 else ' was'} set aside")
+
+    stop = stop or default_stopping_rule(method, level)
+    stop = stop if interrupt is None else stop | interrupt
+    run = Run(first, method, stop, level, constraints, truth, meter)
     state, verdict = run.finish(run.start() if resume is None else run.restore(resume), callback)
     result = _result(run, state, verdict)
+    result = replace(result, set_aside=wild, remarks=(*remarks, *result.remarks))
+    if result.vector is run.answer.x:  # so that it is not solved for again
+        vars(result)["fitted"] = run.answer.linearization.value
 
     unexplained = [note for note in result.notes if note.startswith(UNEXPLAINED)]
     for message in [verdict.reason] if verdict.warn else unexplained:
         warnings.warn(message, ModelErrorWarning, stacklevel=2)
     return result
+
+
+def _wild_readings(
+    robust: Robust, first: Point, method: Method, level: float | None, constraints: Constraints
+) -> NDArray[np.bool_]:
+    """Its trial fits cannot know the noise, which wild readings swell; but MAP needs it."""
+    goes_on = isinstance(method.rule, Minimiser)
+    told = level if goes_on else None
+
+    def fit(misfit: Misfit, last: Vector) -> Vector:
+        start = Point(misfit, last if goes_on else first.x)
+        run = Run(start, method, default_stopping_rule(method, told), told, constraints)
+        state, verdict = run.finish(run.start())
+        return state.kept.get(
+            -1 if verdict.iteration is None else verdict.iteration, state.parameter
+        )
+
+    noise = (level or 0.0) / first.misfit.unit_noise_level()
+    return robust.wild_readings(first, noise, fit)
 
 
 def _result(run: Run, state: State, verdict: Verdict) -> Result:

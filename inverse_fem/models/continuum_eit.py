@@ -12,12 +12,11 @@ from inverse_fem.core.errors import InputError
 from inverse_fem.core.parallel import total
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.domains.tagged import TaggedMesh
-from inverse_fem.fem.equation import pull, refresh
 from inverse_fem.fem.forms import compile_form
 from inverse_fem.fem.observations import Boundary
 from inverse_fem.fem.solvers.matrices import assign
 from inverse_fem.fem.spaces import FieldSpace
-from inverse_fem.fem.stationary import StationaryModel
+from inverse_fem.fem.stationary import StationaryLinearization, StationaryModel
 
 _FINE = {"quadrature_degree": 12}
 
@@ -83,22 +82,21 @@ def _ground(space: fem.FunctionSpace) -> fem.DirichletBC:
 
 def _sensitivities(model: StationaryModel) -> Vector:
     """‖Jχ‖ for each cell, by one adjoint solve for each boundary node, shared by all currents."""
-    model.linearize(model.initial)
-    observer, equations = model._observer, model._equations
-    data = observer.space
+    linearization = model.linearize(model.initial)
+    assert isinstance(linearization, StationaryLinearization)
+    experiments = linearization.stage().experiments
+    first, data = experiments[0], model.observers[0][0].space
+    observation, equation = first.sensitivities[0].state, first.equation
+    assert observation is not None
+
     keys = np.concatenate(data.comm.allgather(data.keys))
     gram = np.array([data.gram((data.keys == key).astype(float)) for key in keys])
     factor = np.linalg.cholesky(np.hstack(data.comm.allgather(gram)))[np.isin(keys, data.keys)]
-    sources = np.array([observer.transpose(np.array(column)) for column in factor.T])
-    adjoints = equations[0].constrain(equations[0].solver.solve(equations[0].constrain(sources)))
+    sources = equation.constrain(observation.transposed(np.ascontiguousarray(factor.T)))
+    adjoints = equation.constrain(equation.solver.solve(sources))
+
     squares = np.zeros(model.parameter_space.size)
-    for equation, couplings, state in zip(
-        equations, model._couplings, model._latest or [], strict=True
-    ):
-        assign(equation.state, state)
-        refresh(*couplings)
+    for _, coupling in (each for own in experiments for each in own.couplings):
         for adjoint in adjoints:
-            row = np.zeros_like(squares)
-            pull(couplings, adjoint, [row])
-            squares += row**2
+            squares += coupling.transposed(adjoint) ** 2
     return np.sqrt(squares)

@@ -1,7 +1,7 @@
-"""Steady diffusion and heat conduction: c ∂u/∂t − ∇·(k∇u) + qu = f, with one term unknown.
+"""Steady diffusion and heat conduction: c ∂u/∂t − ∇·(k∇u) + qu = f.
 
-A coefficient or boundary value is a number, a UFL expression, or a function of (x, t) that
-returns one. ``Manufactured`` stands for the value that makes a chosen solution exact.
+Each coefficient, source and boundary value is a term, as ``models.terms`` describes.
+``Manufactured`` stands for the term that makes a chosen solution exact.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -15,13 +15,23 @@ from numpy.typing import ArrayLike
 
 from inverse_fem.core.errors import InputError, require_count, suggestion
 from inverse_fem.fem.domains.tagged import TaggedMesh
-from inverse_fem.fem.forms import compile_expression
-from inverse_fem.fem.spaces import FieldSpace, UnknownSpaces
 from inverse_fem.fem.stationary import StationaryModel
-from inverse_fem.fem.transient import TransientModel, theta_scheme
+from inverse_fem.fem.stepping.scheme import require_theta, weighted_in_time
+from inverse_fem.fem.transient import TransientModel
+from inverse_fem.models.conditions import (
+    Dirichlet,
+    Flux,
+    LumpedCapacity,
+    PointSource,
+    Radiation,
+    Robin,
+)
+from inverse_fem.models.terms import Arguments, Body, field_space, integrate, needs
 
 STEADY_UNKNOWNS = ("conductivity", "orthotropic", "reaction", "source")
 HEAT_UNKNOWNS = (*STEADY_UNKNOWNS, "initial-state")
+
+type Condition = Dirichlet | Flux | Robin | Radiation | LumpedCapacity
 
 
 @dataclass(frozen=True)
@@ -36,37 +46,9 @@ class Manufactured:
     truth: Any
 
 
-@dataclass(frozen=True)
-class Dirichlet:
-    """u = value on a region of the boundary, given by name or number."""
-
-    region: str | int
-    value: Any = 0.0
-
-
-@dataclass(frozen=True)
-class Flux:
-    """k ∂u/∂n = value, the flux into the domain. A boundary without a condition has none."""
-
-    region: str | int
-    value: Any = 0.0
-
-
-@dataclass(frozen=True)
-class Robin:
-    """k ∂u/∂n = transfer · (value − u), with the ambient temperature as value."""
-
-    region: str | int
-    value: Any = 0.0
-    transfer: Any = 1.0
-
-
-type Condition = Dirichlet | Flux | Robin
-
-
 def elliptic_model(
     domain: TaggedMesh,
-    unknown: str = "reaction",
+    unknown: Any = "reaction",
     *,
     conductivity: Any = 1.0,
     reaction: Any = 0.0,
@@ -75,28 +57,38 @@ def elliptic_model(
     degree: int = 1,
     parameter_degree: int = 1,
     nodal: bool = False,
+    point_sources: Sequence[PointSource] = (),
+    thickness: Any = None,
+    axisymmetric: bool = False,
     **options: Any,
 ) -> StationaryModel:
     """−∇·(k∇u) + qu = f. Collective.
 
     Args:
-        unknown: "conductivity", "orthotropic" (a diagonal k), "reaction" or "source". That
-            term's own argument is not used.
+        unknown: "conductivity", "orthotropic" (a diagonal k), "reaction" or "source" makes that
+            term a field, in place of its argument. Or any unknowns that a ``StationaryModel``
+            takes, which terms then read as in ``conductivity=lambda m: m.k``.
+        conductivity: A scalar, a list for a diagonal tensor, or a tensor.
         degree: That of the state's Lagrange elements.
-        parameter_degree: That of the unknown's; 0 is constant in each cell.
-        nodal: Measure the unknown by the Euclidean norm of its nodal values, not in L².
-        options: ``observe``, ``initial`` and the like, for ``StationaryModel``.
+        parameter_degree: That of a field that is named by a word; 0 is constant in each cell.
+        nodal: Measure that field by the Euclidean norm of its nodal values, not in L².
+        thickness: What a 1D or 2D mesh leaves out, such as an aquifer's thickness.
+        axisymmetric: Whether x is the distance from an axis, which y runs along.
+        options: ``observe``, ``experiments`` and the like, for ``StationaryModel``.
     """
-    terms = _Terms(domain, unknown, conductivity, reaction, source, tuple(boundary), None)
-    states, parameters = terms.spaces(degree, parameter_degree, nodal)
-    bcs, _ = terms.dirichlet(states)
-    options.setdefault("positive", unknown in ("conductivity", "orthotropic"))
-    return StationaryModel(terms.spatial, states, parameters, bcs=bcs, **options)
+    body = Body(domain, thickness, axisymmetric)
+    medium = Medium(body, conductivity, reaction, source, tuple(boundary), tuple(point_sources))
+    medium, states, unknowns = medium.prepared(unknown, degree, parameter_degree, nodal, options)
+
+    def residual(u: Any, m: Any, v: Any, experiment: Any = None) -> ufl.Form:
+        return medium.spatial(Arguments(0.0, u, m, experiment), v)
+
+    return StationaryModel(residual, states, unknowns, bcs=medium.fixing(states), **options)
 
 
 def heat_model(
     domain: TaggedMesh,
-    unknown: str = "conductivity",
+    unknown: Any = "conductivity",
     *,
     times: ArrayLike,
     capacity: Any = 1.0,
@@ -109,6 +101,9 @@ def heat_model(
     degree: int = 1,
     parameter_degree: int = 1,
     nodal: bool = False,
+    point_sources: Sequence[PointSource] = (),
+    thickness: Any = None,
+    axisymmetric: bool = False,
     **options: Any,
 ) -> TransientModel:
     """c ∂u/∂t − ∇·(k∇u) + qu = f by the theta scheme. Collective.
@@ -116,135 +111,173 @@ def heat_model(
     Pennes' perfusion is the "reaction" q. The unknown may also be the "initial-state". The other
     arguments are those of ``elliptic_model`` and ``TransientModel``.
     """
-    start = float(np.ravel(times)[0])
-    terms = _Terms(domain, unknown, conductivity, reaction, source, tuple(boundary), capacity)
-    states, parameters = terms.spaces(degree, parameter_degree, nodal)
-    bcs, update = terms.dirichlet(states)
-    if unknown == "initial-state":
-        options["initial_state_from"] = lambda m: m
+    require_theta(theta)
+    body, start = Body(domain, thickness, axisymmetric), float(np.ravel(times)[0])
+    terms = (conductivity, reaction, source, tuple(boundary), tuple(point_sources), capacity)
+    medium = Medium(body, *terms)
+    medium, states, unknowns = medium.prepared(unknown, degree, parameter_degree, nodal, options)
+
+    first = initial_state.solution if isinstance(initial_state, Manufactured) else initial_state
+    first = (lambda m: m) if medium.unknown == "initial-state" else first
+    if needs(first) & {"m", "experiment"} or isinstance(first, Mapping):
+        options["initial_state_from"] = lambda m, experiment=None: body.evaluate(
+            first, Arguments(start, None, m, experiment), "initial state"
+        )
     else:
-        first = initial_state.solution if isinstance(initial_state, Manufactured) else initial_state
-        options["initial_state"] = terms.evaluate(first, start)
-    options.setdefault("positive", unknown in ("conductivity", "orthotropic"))
-    residual = theta_scheme(terms.spatial, theta, terms.evaluate(capacity, start))
-    return TransientModel(
-        residual, states, parameters, times=times, bcs=bcs, on_step=update, **options
-    )
+        options["initial_state"] = body.call(first, Arguments(start), "initial state")
+
+    def residual(u: Any, before: Any, m: Any, v: Any, t: Any, dt: Any, case: Any = None) -> Any:
+        middle = Arguments(t - (1 - theta) * dt, theta * u + (1 - theta) * before, m, case)
+        return medium.storage(middle, (u - before) / dt * v) + weighted_in_time(
+            lambda state, time: medium.spatial(Arguments(time, state, m, case), v),
+            theta,
+            (u, before),
+            (t, dt),
+        )
+
+    bcs = medium.fixing(states)
+    return TransientModel(residual, states, unknowns, times=times, bcs=bcs, **options)
 
 
 @dataclass(frozen=True)
-class _Terms:
-    domain: TaggedMesh
-    unknown: str
+class Medium:
+    """The terms of the equation on a body.
+
+    Attributes:
+        capacity: None in a steady state.
+        unknown: The word that names the unknown term, if one does.
+    """
+
+    body: Body
     conductivity: Any
-    reaction: Any
-    source: Any
-    boundary: tuple[Condition, ...]
-    capacity: Any
+    reaction: Any = 0.0
+    source: Any = 0.0
+    boundary: tuple[Condition, ...] = ()
+    point_sources: tuple[PointSource, ...] = ()
+    capacity: Any = None
+    unknown: str | None = None
 
-    def __post_init__(self) -> None:
-        known = STEADY_UNKNOWNS if self.capacity is None else HEAT_UNKNOWNS
-        if self.unknown not in known:
-            raise InputError(
-                f"no term is called '{self.unknown}'; {suggestion(self.unknown, known)}"
-            )
-        if not isinstance(self.domain, TaggedMesh):
-            raise InputError("the domain must come from read_mesh or box_mesh")
-
-    def spaces(
-        self, degree: int, parameter_degree: int, nodal: bool
-    ) -> tuple[fem.FunctionSpace, UnknownSpaces]:
+    def prepared(
+        self, unknown: Any, degree: int, parameter_degree: int, nodal: bool, options: dict[str, Any]
+    ) -> tuple["Medium", fem.FunctionSpace, Any]:
+        """The medium with its unknown term, the state's space, and the unknown's."""
         require_count("degree", degree)
-        require_count("parameter_degree", parameter_degree, 0)
-        mesh = self.domain.mesh
-        element = ("Lagrange", parameter_degree) if parameter_degree else ("DG", 0)
-        field = FieldSpace(fem.functionspace(mesh, element), nodal=nodal)
-        diagonal = {f"k{i}{i}": field for i in range(1, mesh.geometry.dim + 1)}
-        states = fem.functionspace(mesh, ("Lagrange", degree))
-        return states, diagonal if self.unknown == "orthotropic" else field
+        for condition in self.boundary:
+            if not isinstance(condition, Condition.__value__):
+                raise InputError(f"{condition!r} is no boundary condition of a diffusion model")
+        states = fem.functionspace(self.body.mesh, ("Lagrange", degree))
+        if not isinstance(unknown, str):
+            return self, states, unknown
 
-    def evaluate(self, value: Any, t: Any) -> Any:
-        if callable(value) and not isinstance(value, ufl.core.expr.Expr):
-            value = value(ufl.SpatialCoordinate(self.domain.mesh), t)
-        value = ufl.as_ufl(value)
+        known = STEADY_UNKNOWNS if self.capacity is None else HEAT_UNKNOWNS
+        if unknown not in known:
+            raise InputError(f"no term is called '{unknown}'; {suggestion(unknown, known)}")
+        options.setdefault("positive", unknown in ("conductivity", "orthotropic"))
+        field = field_space(self.body.domain, parameter_degree, nodal)
+        medium = replace(self, unknown=unknown)
+        if unknown == "orthotropic":
+            diagonal = {f"k{i}{i}": field for i in range(1, self.body.mesh.geometry.dim + 1)}
+            return medium.given(lambda m: list(m)), states, diagonal
+        return medium.given(lambda m: m), states, field
+
+    def given(self, term: Any) -> "Medium":
+        """The medium with a term in the place of the unknown one."""
+        name = {"orthotropic": "conductivity", "initial-state": None}.get(
+            self.unknown or "", self.unknown
+        )
+        return self if name is None else replace(self, **{name: term})
+
+    def flux(self, at: Arguments) -> Any:
+        """−k∇u."""
+        conductivity = self.body.evaluate(self.conductivity, at, "conductivity")
+        if len(conductivity.ufl_shape) == 1:
+            conductivity = ufl.diag(conductivity)
+        if set(conductivity.ufl_shape) - {self.body.mesh.geometry.dim}:
+            raise InputError("the conductivity needs one component, or one for each axis")
+        return -conductivity * ufl.grad(at.u)
+
+    def spatial(self, at: Arguments, v: Any) -> ufl.Form:
+        """The weak form of all but the storage."""
+        body = self.body
+        reaction = body.evaluate(self.reaction, at, "reaction")
+        source = body.evaluate(self._term(self.source, None), at, "source")
+        parts = [(-ufl.inner(self.flux(at), ufl.grad(v)), ufl.dx)]
+        parts += [(reaction * at.u * v, ufl.dx), (-source * v, ufl.dx)]
+        for number, condition in enumerate(self.boundary, start=1):
+            if isinstance(condition, Flux | Robin | Radiation):
+                inflow = self._inflow(condition, at, f"boundary {number}")
+                parts.append((-inflow * v, body.ds(condition.region)))
+
+        parts = [(body.weight(at) * integrand, measure) for integrand, measure in parts]
+        for number, well in enumerate(self.point_sources, start=1):
+            place = body.point_source(v.ufl_function_space(), well.point, at)
+            parts.append((-body.evaluate(well.rate, at, f"rate {number}") * place * v, ufl.dx))
+        return integrate(parts)
+
+    def storage(self, at: Arguments, rate: Any) -> ufl.Form:
+        """The weak form of the storage, where ``rate`` is v ∂u/∂t."""
+        body = self.body
+        parts = [(body.evaluate(self.capacity, at, "capacity"), ufl.dx)]
+        for number, condition in enumerate(self.boundary, start=1):
+            if isinstance(condition, LumpedCapacity):
+                capacity = self._per_area(condition, at, f"boundary {number}")
+                parts.append((capacity, body.ds(condition.region)))
+        return integrate([(body.weight(at) * each * rate, measure) for each, measure in parts])
+
+    def fixing(self, states: fem.FunctionSpace) -> Callable[..., list[Any]]:
+        """The Dirichlet conditions, for an experiment."""
+        held = [each for each in self.boundary if isinstance(each, Dirichlet)]
+        return lambda experiment=None: [
+            self.body.fix(states, each.region, self._term(each.value, each), experiment)
+            for each in held
+        ]
+
+    def _inflow(self, condition: Flux | Robin | Radiation, at: Arguments, name: str) -> Any:
+        if isinstance(condition, Flux):
+            return self._per_area(condition, at, name)
+        outside = self.body.evaluate(self._term(condition.value, condition), at, name)
+        if isinstance(condition, Robin):
+            return self.body.evaluate(condition.transfer, at, f"{name}'s transfer") * (
+                outside - at.u
+            )
+
+        emissivity = self.body.evaluate(condition.emissivity, at, f"{name}'s emissivity")
+        far, near = outside - condition.absolute_zero, at.u - condition.absolute_zero
+        return emissivity * condition.stefan_boltzmann * (far**4 - near**4)
+
+    def _per_area(self, condition: Flux | LumpedCapacity, at: Arguments, name: str) -> Any:
+        value = self.body.evaluate(self._term(condition.value, condition), at, name)
         return (
-            float(value)
-            if isinstance(value, ufl.classes.ConstantValue) and not value.ufl_shape
-            else value
+            value / self.body.size(self.body.ds(condition.region), at) if condition.total else value
         )
 
-    def given(self, m: Any) -> "_Terms":
-        """The terms with m in the place of the unknown."""
-        if self.unknown == "orthotropic":
-            return replace(self, conductivity=ufl.diag(ufl.as_vector(list(m))))
-        return self if self.unknown == "initial-state" else replace(self, **{self.unknown: m})
-
-    def spatial(self, u: Any, m: Any, v: Any, t: Any = 0.0) -> ufl.Form:
-        terms = self.given(m)
-        k, q = (self.evaluate(c, t) for c in (terms.conductivity, terms.reaction))
-        parts = [(ufl.inner(k * ufl.grad(u), ufl.grad(v)), ufl.dx), (q * u * v, ufl.dx)]
-        parts.append((-self._value(terms.source, None, t) * v, ufl.dx))
-        for condition in self.boundary:
-            if isinstance(condition, Dirichlet):
-                continue
-            ds = self.domain.ds(self.domain.tag(condition.region, self.domain.dim - 1))
-            value = self._value(condition.value, condition, t)
-            if isinstance(condition, Robin):
-                transfer = self.evaluate(condition.transfer, t)
-                parts += [(transfer * u * v, ds), (-transfer * value * v, ds)]
-            else:
-                parts.append((-value * v, ds))
-        forms = [f * measure for f, measure in parts if not isinstance(f, ufl.classes.Zero)]
-        return sum(forms[1:], forms[0])
-
-    def dirichlet(
-        self, space: fem.FunctionSpace
-    ) -> tuple[list[fem.DirichletBC], Callable[[float], None] | None]:
-        """The conditions, and a function that moves them to a time if they depend on it."""
-        t = fem.Constant(space.mesh, 0.0)
-        bcs, moving = [], []
-        for condition in self.boundary:
-            if not isinstance(condition, Dirichlet):
-                continue
-            facets = self.domain.facets(condition.region)
-            dofs = fem.locate_dofs_topological(space, self.domain.dim - 1, facets)
-            value = self._value(condition.value, condition, t)
-            if isinstance(value, float):
-                bcs.append(fem.dirichletbc(value, dofs, space))
-                continue
-            function, expression = fem.Function(space), compile_expression(value, space)
-            function.interpolate(expression)
-            bcs.append(fem.dirichletbc(function, dofs))
-            if t in ufl.algorithms.analysis.extract_constants(value):
-                moving.append((function, expression))
-
-        def update(time: float) -> None:
-            t.value = time
-            for function, expression in moving:
-                function.interpolate(expression)
-
-        return bcs, update if moving else None
-
-    def _value(self, value: Any, condition: Condition | None, t: Any) -> Any:
-        """A boundary condition's value, or without one the source."""
+    def _term(self, value: Any, condition: Condition | None) -> Any:
+        """A condition's value, or without one the source, with ``Manufactured`` worked out."""
         if not isinstance(value, Manufactured):
-            return self.evaluate(value, t)
+            return value
+        if self.unknown is None or self.body.axisymmetric:
+            raise InputError("a manufactured solution needs a plane body and a named unknown term")
         truth = value.truth
-        if isinstance(truth, Mapping):
-            terms = self.given([self.evaluate(truth[name], t) for name in sorted(truth)])
-        else:
-            terms = self.given(self.evaluate(truth, t))
-        time = ufl.variable(t)
-        u = self.evaluate(value.solution, time)
-        if isinstance(condition, Dirichlet):
-            return u
-        flux = self.evaluate(terms.conductivity, t) * ufl.grad(u)
-        if condition is None:
-            storage = (
-                0 if self.capacity is None else self.evaluate(self.capacity, t) * ufl.diff(u, time)
-            )
-            return storage - ufl.div(flux) + self.evaluate(terms.reaction, t) * u
-        inflow = ufl.dot(flux, ufl.FacetNormal(self.domain.mesh))
-        if isinstance(condition, Robin):
-            return u + inflow / self.evaluate(condition.transfer, t)
-        return inflow
+        if isinstance(truth, Mapping) and self.unknown == "orthotropic":
+            truth = [truth[name] for name in sorted(truth)]
+        exact, evaluate = self.given(truth), self.body.evaluate
+
+        def derived(t: Any) -> Any:
+            time = ufl.variable(t)
+            u = evaluate(value.solution, Arguments(time), "solution")
+            if isinstance(condition, Dirichlet):
+                return u
+            at = Arguments(t, u)
+            if condition is None:
+                storage = evaluate(
+                    0.0 if self.capacity is None else self.capacity, at, "capacity"
+                ) * ufl.diff(u, time)
+                return (
+                    storage + ufl.div(exact.flux(at)) + evaluate(exact.reaction, at, "reaction") * u
+                )
+            inflow = -ufl.dot(exact.flux(at), ufl.FacetNormal(self.body.mesh))
+            if isinstance(condition, Robin):
+                return u + inflow / evaluate(condition.transfer, at, "transfer")
+            return inflow
+
+        return derived

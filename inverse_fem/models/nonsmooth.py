@@ -89,16 +89,21 @@ class _NodalEquation(Equation):
         fast = FastPoissonSolver.for_matrix(self.stiffness, free, points, bound)
         return LinearSolver(matrix, space, "state", self.options, self.counts, own=fast)
 
-    def derivative(self, function: fem.Function) -> FormMatrix | None:
+    @cached_property
+    def _source(self) -> tuple[fem.Function, FormMatrix]:
+        """u, and −M."""
+        (function,) = (each for each in self.form.coefficients() if each is not self.state)
         coupling = super().derivative(function)
         assert coupling is not None
         coupling.refresh()
-        self._source, self._coupling = function, coupling
-        return coupling
+        return function, coupling
+
+    def derivative(self, function: fem.Function) -> FormMatrix | None:
+        return self._source[1]
 
     def residual(self) -> Vector:
-        y = owned(self.state)
-        smooth = self.stiffness @ y + self._coupling @ owned(self._source)
+        y, (source, coupling) = owned(self.state), self._source
+        smooth = self.stiffness @ y + coupling @ owned(source)
         return self.constrain(smooth + self.lumped * np.maximum(y, 0))
 
 

@@ -8,11 +8,12 @@ from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.spaces import Vector
 
 
-def outliers(model: ForwardModel, data: Vector, x: Vector, deviations: Any = None) -> list[str]:
-    """Up to three sensor readings that x fits far worse than most, in words. Collective."""
+def outliers(
+    model: ForwardModel, data: Vector, fitted: Vector, deviations: Any = None
+) -> list[str]:
+    """Up to three sensor readings that are fitted far worse than most, in words. Collective."""
     if is_field(model) or model.data_space.dimension > 1_000_000:
         return []
-    fitted = model.linearize(x).value
     sizes = np.abs(data - fitted) / (1.0 if deviations is None else deviations)
     own = {"measured": data, "fitted": fitted, "size": sizes}
     columns = gathered(model, data_labels(model) | own)

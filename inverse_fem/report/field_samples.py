@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.domains.points import extent
-from inverse_fem.fem.spaces import FieldSpace, ScalarSpace
+from inverse_fem.fem.spaces import FieldSpace
 from inverse_fem.io.paraview import displayable
 
 PIXELS = 300
@@ -39,8 +39,6 @@ def pictures(
 
     A 3D mesh is cut ``through`` a point, by default its middle.
     """
-    if isinstance(space, ScalarSpace):
-        return [("", [0], [np.array([space.wrap(x)]) for x in vectors])]
     mesh = space.mesh
     if mesh.topology.dim == 1 or space.measure.integral_type() != "cell":
         return [_curves(space, vectors)]

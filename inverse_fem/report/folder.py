@@ -23,11 +23,9 @@ from mpi4py import MPI
 
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.parallel import on_root
-from inverse_fem.report.summary import summarize as summarize, write_json as write_json
 from inverse_fem.report.unlisted import recognised_files
 
 LEDGER = ".inverse-fem"
-OUTPUTS = ()
 
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
 """What a cluster's file system answers if it is mounted without locks."""

@@ -2,6 +2,10 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from inverse_fem.core.spaces import Vector
+
 
 @dataclass
 class Legend:
@@ -9,15 +13,19 @@ class Legend:
 
     Attributes:
         sensors: The name of each sensor, in the order of the model's data; empty if unnamed.
+        places: Where those are, if the model's data does not number them.
         quantities: What each sensor measures, such as "drawdown"; empty if it is the state.
         sensor_units: The unit of each sensor's readings; empty if they all have ``units["value"]``.
         experiments: The name of each experiment; empty if unnamed.
+        arguments: For each unknown that is a curve, "time" or "state".
         units: Of "time", "length", "value" (the readings), "state" and of each unknown by its
             name, as far as they are known.
     """
 
     sensors: list[str] = field(default_factory=list)
+    places: Vector = field(default_factory=lambda: np.zeros((0, 0)))
     quantities: list[str] = field(default_factory=list)
     sensor_units: list[str] = field(default_factory=list)
     experiments: list[str] = field(default_factory=list)
+    arguments: dict[str, str] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)

@@ -8,7 +8,7 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
-from inverse_fem.io.atomic import replacing
+from inverse_fem.core.atomic import replacing
 from inverse_fem.report.charts.raster import render
 
 _TEMPLATE = Path(__file__).with_name("page.html")

@@ -12,10 +12,9 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
+from inverse_fem.core.atomic import replacing
 from inverse_fem.core.parallel import on_root
 from inverse_fem.core.result import Result
-from inverse_fem.core.spaces import Space, Vector, named_parts
-from inverse_fem.io.atomic import replacing
 
 FORMAT_VERSION = 1
 
@@ -29,7 +28,11 @@ def summarize(result: Result, settings: Mapping[str, Any], **extra: Any) -> dict
         "iterations": result.iterations,
         "residual": result.residual,
         "noise_norm": result.noise_level,
+        "method": result.method,
+        "notes": result.notes,
     }
+    if result.estimates is not None:
+        summary |= result.estimates.summary()
     if result.relative_error is not None:
         summary |= {
             "relative_error": result.relative_error,
@@ -55,28 +58,6 @@ def write_json(path: Path, content: Any, comm: MPI.Comm) -> None:
             scratch.write_text(json.dumps(_plain(content), indent=1) + "\n", encoding="utf-8")
 
     on_root(comm, write)
-
-
-def write_fields(folder: Path, space: Space, vectors: Mapping[str, Vector], comm: MPI.Comm) -> None:
-    """Write ``reconstruction.xdmf`` for unknowns on a mesh, else ``reconstruction.npz``.
-
-    ``vectors`` maps a prefix for the unknowns' names to a vector of the space. Collective.
-    """
-    pieces = [
-        (prefix + name, part, piece)
-        for prefix, x in vectors.items()
-        for name, part, piece in named_parts(space, x)
-    ]
-    if all(hasattr(part, "function_space") for _, part, _ in pieces):
-        from inverse_fem.io.paraview import write_xdmf
-
-        write_xdmf(folder / "reconstruction.xdmf", pieces)
-        return
-    arrays: dict[str, Any] = {}
-    for name, part, piece in pieces:
-        keys, values = (np.concatenate(part.comm.allgather(a)) for a in (part.keys, piece))
-        arrays[name] = values[np.argsort(keys)].reshape(part.shape if part.comm.size == 1 else -1)
-    on_root(comm, lambda: np.savez(folder / "reconstruction.npz", **arrays))
 
 
 def versions() -> dict[str, str]:

@@ -15,19 +15,22 @@ from inverse_fem.core.spaces import Vector, named_parts
 from inverse_fem.io.settings import Settings, apply_override
 from inverse_fem.io.sources import Source
 from inverse_fem.io.text import read_toml
+from inverse_fem.io.units.spelling import parse_unit
 from inverse_fem.methods.driver import solve
 from inverse_fem.methods.method import Method
+from inverse_fem.methods.robust import Robust
 from inverse_fem.methods.stopping import StoppingRule
 from inverse_fem.report.legend import Legend
 from inverse_fem.study.catalogue import find_problem
 from inverse_fem.study.data.matching import match
+from inverse_fem.study.data.readings import Readings
 from inverse_fem.study.data.simulation import NOISE_KEYS, Noise, describe, exact_data
 from inverse_fem.study.kinds import build
 from inverse_fem.study.methods import read_method, read_stop
-from inverse_fem.study.parameter import parameter_value
+from inverse_fem.study.parameter import parameter_value, stated_value
 from inverse_fem.study.ranks import Copies, divide_ranks
 from inverse_fem.study.setup import Case, Setup
-from inverse_fem.study.uncertainty import Uncertainty, read_uncertainty
+from inverse_fem.study.uncertainty import Uncertainty, read_uncertainty, with_prior
 
 FORMAT_VERSION = 1
 _ALTERNATIVES = {"noise": NOISE_KEYS, "observe": ("kind", "sensors", "grid")}
@@ -47,6 +50,8 @@ class Problem:
         uncertainty: What the table ``[uncertainty]`` asks for.
         legend: The names and units by which to show data and unknowns.
         sources: What was read from which file.
+        setup: What the model was built from.
+        check: The factor by which the table ``[check]`` asks to refine.
     """
 
     name: str
@@ -66,15 +71,13 @@ class Problem:
     uncertainty: Uncertainty | None
     legend: Legend
     sources: list[Source]
-
-    _notes = property(lambda self: self.notes)
-    _observed_by_default = property(lambda self: self.observed_by_default)
-    _noise_norm = property(lambda self: self.noise_norm)
-    _uncertainty = property(lambda self: self.uncertainty)
+    robust: Robust | None
+    setup: Setup
+    check: int | None
 
     def solve(self, **changes: Any) -> Result:
         """``solve`` with the file's arguments, or with those given here. Collective."""
-        names = ("data", "noise_level", "noise_std", "method", "stop", "bounds", "truth")
+        names = ("data", "noise_level", "noise_std", "method", "stop", "bounds", "truth", "robust")
         return solve(self.model, **({name: getattr(self, name) for name in names} | changes))
 
     def figures(self, result: Result) -> dict[str, float]:
@@ -85,6 +88,7 @@ class Problem:
             truths = named_parts(self.model.parameter_space, self.truth)
             for (name, part, x), (_, _, truth) in zip(parts, truths, strict=True):
                 key = f"error_{name}" if len(parts) > 1 else "error_everywhere"
+                x, truth = part.physical(x), part.physical(truth)
                 figures[key] = part.norm(x - truth) / (part.norm(truth) or 1.0)
         return figures
 
@@ -118,12 +122,10 @@ def assemble(
     settings.text("description", "")
     _refuse_unknown_tables(settings)
     _ = settings.units
-    _, method = read_method(settings.table("method"))
     noise = Noise(settings.table("noise"))
-    refinement = settings.table("simulation").integer("refine", 1)
-    if refinement < 1:
-        raise settings.table("simulation").error("refine", "must be at least 1")
-    uncertainty = read_uncertainty(settings)
+    refinement = _refinement(settings.table("simulation"), 1, least=1)
+    check = _refinement(settings.table("check"), 2, least=2) if "check" in settings else None
+    name, method = read_method(settings.table("method"))
     ranks = divide_ranks(settings, values, comm, copies)
     setup = Setup(settings, ranks.mesh)
     if simulated:
@@ -131,16 +133,19 @@ def assemble(
     case = build(setup)
     ranks.assign(case.model)
     model, space, table = case.model, case.model.parameter_space, settings.table("parameter")
-    if (initial := parameter_value(table, "initial", space, model.initial)) is not None:
+    _start_numbers_at_one(setup, model)
+    if (initial := stated_value(setup, "initial", space, model.initial)) is not None:
         model.initial = initial
-    truth = parameter_value(table, "truth", space)
+    truth = stated_value(setup, "truth", space)
     if truth is None and case.truth is not None:
         truth = space.vector(case.truth, "the truth")
     if (region := parameter_value(table, "error_region", space)) is not None:
         model.compared = region > 0
         if not total(space.comm, model.compared.sum()):
             raise table.error("error_region", "holds nowhere")
-    bounds = _bounds(table, model)
+    bounds = _bounds(setup, model)
+    uncertainty = read_uncertainty(setup, case)
+    method = with_prior(setup, uncertainty, name, method)
     read_stop(settings.table("stop"), method, None)
     readings = setup.readings if case.data is None else None
     settings.finish()
@@ -152,10 +157,14 @@ def assemble(
         norm = noise.of_measured(model, data) if listed is None else None
         deviations = noise.std if listed is None else listed
         setup.notes += describe(readings, model, data)
+        _note_units(setup.legend, readings)
     else:
+        noise.by_sensor(setup, model)
         data, norm = noise.add_to(model, exact_data(setup, case, truth, refinement))
         deviations = noise.std
     level = norm if noise.known else None
+    for kind, unit in (("time", "s"), ("length", "m")) if settings.units.stated else ():
+        setup.legend.units.setdefault(kind, settings.units.unit_of(parse_unit(unit)) or unit)
     return Problem(
         path.absolute().parent.name if path.stem == "problem" else path.stem,
         values,
@@ -174,6 +183,9 @@ def assemble(
         uncertainty,
         setup.legend,
         setup.files.sources,
+        noise.robust,
+        setup,
+        check,
     )
 
 
@@ -227,17 +239,38 @@ def _refuse_unknown_tables(settings: Settings) -> None:
     """Before the model is built, which may take long or stumble over the missing table."""
     known = "model mesh observe time parameter data noise simulation method stop solver uncertainty"
     outline = Settings(dict.fromkeys(settings.keys(), 0), settings.source)
-    for key in ("description", "format_version", "ranks", "units", *known.split()):
+    known += " unknowns constants series sensors experiments check predict ranks units"
+    for key in ("description", "format_version", *known.split()):
         outline.value(key, None)
     outline.finish()
 
 
-def _bounds(table: Settings, model: ForwardModel) -> tuple[Vector, Vector] | None:
+def _refinement(table: Settings, default: int, least: int) -> int:
+    if (factor := table.integer("refine", default)) < least:
+        raise table.error("refine", f"must be at least {least}")
+    return factor
+
+
+def _start_numbers_at_one(setup: Setup, model: ForwardModel) -> None:
+    """A named number with no start takes the constant of its name, or 1: most factors fail at 0."""
+    unknowns, constants = map(setup.settings.table, ("unknowns", "constants"))
+    for name, part, entries in named_parts(model.parameter_space, model.initial):
+        if name in unknowns.keys() and not (part.samples_a_function or hasattr(part, "knots")):  # noqa: SIM118
+            entries[:] = part.from_values(constants.number(name, 1.0))
+
+
+def _note_units(legend: Legend, readings: Readings) -> None:
+    legend.units |= readings.units
+    if len(readings.sensor_units) == len(legend.sensors):
+        legend.sensor_units = readings.sensor_units
+
+
+def _bounds(setup: Setup, model: ForwardModel) -> tuple[Vector, Vector] | None:
     space = model.parameter_space
     top = np.full(space.size, np.inf)
     lower, upper = (
-        parameter_value(table, "lower", space, -top),
-        parameter_value(table, "upper", space, top),
+        stated_value(setup, "lower", space, -top),
+        stated_value(setup, "upper", space, top),
     )
     if lower is None and upper is None:
         return None

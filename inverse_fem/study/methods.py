@@ -1,13 +1,11 @@
 """The tables ``[method]`` and ``[stop]``."""
 
 import inspect
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
-from inverse_fem.core.errors import InputError
 from inverse_fem.core.metric import Penalty
 from inverse_fem.io.settings import Settings
 from inverse_fem.methods import method as constructors, stopping
@@ -16,13 +14,16 @@ from inverse_fem.methods.control import Armijo, FullStep
 from inverse_fem.methods.inertia import SafeguardedInertia
 from inverse_fem.methods.least_squares import LeastSquares
 from inverse_fem.methods.method import Method
+from inverse_fem.methods.most_probable import MAP
 from inverse_fem.methods.penalties import L2
 from inverse_fem.methods.plateau import Plateau
 from inverse_fem.methods.steps import Krylov
+from inverse_fem.study.setup import blaming
 
 METHODS: dict[str, Callable[..., Method]] = {
     AUTOMATIC: automatic,
     "least-squares": LeastSquares,
+    "map": MAP,
     "range-relaxed": constructors.RangeRelaxedLM,
     "geometric": constructors.GeometricLM,
     "hanke": constructors.HankeLM,
@@ -69,7 +70,7 @@ class _Layers:
         found = {}
         for name, parameter in inspect.signature(constructor).parameters.items():
             kind = {int: "integer", bool: "boolean"}.get(parameter.annotation, "number")
-            if parameter.kind != parameter.VAR_KEYWORD:
+            if parameter.kind != parameter.VAR_KEYWORD and name not in ("prior", "mean"):
                 found[name] = self.get(prefix + name, kind)
                 if found[name] is None and parameter.default is parameter.empty:
                     raise self._tables[0].error(prefix + name, "is missing")
@@ -93,7 +94,7 @@ def read_stop(
     name = table.choice("rule", ("auto", *_RULES), "auto")
     gradient, change = table.number("gradient", None), table.number("change", None)
     table.number("steps", None)
-    with _blaming(table):
+    with blaming(table):
         if name != "auto":
             inherited = {"tau": method.tau} if name in ("discrepancy", "nesterov") else {}
             return _RULES[name](**inherited | _Layers(table).options(_RULES[name]))
@@ -105,7 +106,7 @@ def read_stop(
 
 def read_penalty(table: Settings, key: str, default: str) -> Penalty:
     """The penalty that a key names, with the options beside that key."""
-    with _blaming(table):
+    with blaming(table):
         return _penalty(_Layers(table), key, default)
 
 
@@ -118,14 +119,17 @@ def _method(table: Settings, name: str, keys: _Layers) -> Method:
         "max_iterations": keys.get("max_iterations", "integer"),
     }
     search, budget = keys.get("line_search", "boolean"), keys.get("safeguard")
-    with _blaming(table):
+    with blaming(table):
         options = keys.options(METHODS[_UNDERLYING.get(name, name)])
         options |= {key: value for key, value in parts.items() if value is not None}
         if search is not None:
             options["control"] = Armijo() if search else FullStep()
         if budget is not None:
             options["inertia"] = SafeguardedInertia(options.get("inertia", 0.5), budget)
-        method = METHODS[name](penalty=_penalty(keys, "penalty", "l2"), **options)
+        penalty = _penalty(keys, "penalty", "l2")
+        method = (
+            MAP(penalty, **options) if name == "map" else METHODS[name](penalty=penalty, **options)
+        )
         return replace(method, krylov=replace(method.krylov, **keys.options(Krylov, "krylov_")))
 
 
@@ -138,14 +142,3 @@ def _penalty(keys: _Layers, key: str, default: str) -> Penalty:
     for unused_by_some in ("length", "smoothing", "deviation", "weight"):
         keys.get(unused_by_some)
     return kind(**keys.options(kind))
-
-
-@contextmanager
-def _blaming(table: Settings) -> Iterator[None]:
-    """Add the file and the table to complaints that name only a keyword."""
-    try:
-        yield
-    except InputError as error:
-        if table.source is None or str(error).startswith(str(table.source)):
-            raise
-        raise InputError(f"{table.source}: in [{table.prefix.rstrip('.')}], {error}") from None

@@ -30,6 +30,7 @@ class Setup:
     Attributes:
         refinement: The factor by which to refine the mesh and the time steps.
         refined_for: The table whose key ``refine`` asks for that.
+        series: The curves of the table ``[series]``, once a kind of model has read them.
         observe: If given, it replaces the file's observation.
         observed_by_default: Whether the whole state is observed because nothing else was said.
         notes: What the user should be told of how the file was read.
@@ -43,6 +44,7 @@ class Setup:
     notes: list[str] = field(default_factory=list)
     legend: Legend = field(default_factory=Legend)
     refined_for: str = "simulation"
+    series: dict[str, Any] = field(default_factory=dict)
 
     @property
     def refinement_key(self) -> tuple[Settings, str]:
@@ -74,6 +76,7 @@ class Case:
         exact_data: Gives data without noise, if there is a better source than the model itself.
         data: Measurements that the kind has read by itself.
         report: Gives further figures about a result.
+        observe: Gives the observation for an entry of a table like ``[sensors]``.
     """
 
     model: ForwardModel
@@ -81,6 +84,7 @@ class Case:
     exact_data: Callable[[], Vector] | None = None
     data: Vector | None = None
     report: Callable[[Result], Mapping[str, float]] = field(default=lambda _: {})
+    observe: "Callable[[Settings, str], Observation] | None" = None
 
 
 def formula(
@@ -122,11 +126,6 @@ def blaming(table: Settings) -> Iterator[None]:
         if table.source is None or str(error).startswith(str(table.source)):
             raise
         raise InputError(f"{table.source}: in [{table.prefix}], {error}") from None
-
-
-def in_ufl(parsed: Formula) -> Callable[[Any, Any], Any]:
-    """A formula as a function of UFL's x and t."""
-    return lambda x, t: parsed.ufl(t=t, **{name: x[i] for i, name in enumerate("xyz"[: len(x)])})
 
 
 def solver_options(setup: Setup) -> dict[str, Any]:

@@ -29,7 +29,7 @@ class Gaussian:
 
     def metric(self, space: Space) -> Metric:
         """The precision, with the mean. Collective."""
-        if anywhere(space.comm, holds_logarithms(space).any()):
+        if anywhere(space.comm, space.holds_logarithms().any()):
             raise InputError("an unknown in Log(...) cannot be Gaussian; use LogNormal")
         metric = _precision(space, self.deviation, self.correlation)
         if self.mean is not None:
@@ -55,17 +55,12 @@ class LogNormal:
     def metric(self, space: Space) -> Metric:
         """The precision and the mean of the logarithms. Collective."""
         metric = _precision(space, self.deviation, self.correlation)
-        plain = ~holds_logarithms(space)
+        plain = ~space.holds_logarithms()
         if anywhere(space.comm, plain.any()):
             metric.logarithmic = plain
         if self.median is not None:
             metric.mean = np.log(_positive_entries(space, self.median, "the prior's median"))
         return metric
-
-
-def holds_logarithms(space: Space) -> NDArray[np.bool_]:
-    """Which entries are the logarithms of the values that they stand for."""
-    return np.asarray(space.physical(np.zeros(space.size)) == 1)
 
 
 def _precision(space: Space, deviation: Any, correlation: Any) -> Metric:
@@ -94,7 +89,7 @@ def _part_of_each_entry(space: Space) -> NDArray[np.int64]:
 
 def _entries(space: Space, value: Any, name: str) -> Vector:
     """The values as the user gave them, also where the space would hold their logarithms."""
-    entries = space.physical(space.vector(value, name))
+    entries = space.physical(space.from_values(value, name))
     if anywhere(space.comm, ~np.isfinite(entries).all()):
         raise InputError(f"{name} must be finite")
     return entries

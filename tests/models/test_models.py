@@ -7,7 +7,7 @@ import ufl
 from hypothesis import given, strategies as st
 from scipy.integrate import quad
 
-from inverse_fem.fem.trajectory import Trajectory
+from inverse_fem.fem.stepping.trajectory import Trajectory
 from inverse_fem.models.operators import AutoconvolutionModel, diagonal_model
 from inverse_fem.models.sensor_network import SensorNetworkModel, inputs_and_targets
 from tests.problems import COMM, assert_derivatives

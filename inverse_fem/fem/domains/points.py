@@ -12,15 +12,12 @@ from typing import Any
 
 import basix
 import numpy as np
-from dolfinx import fem
 from dolfinx.mesh import Mesh
 from mpi4py import MPI
-from numpy.typing import NDArray
-from scipy import sparse
+from numpy.typing import ArrayLike, NDArray
 
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.spaces import Vector
-from inverse_fem.fem.solvers.matrices import owned_size
 
 INSIDE = 1e-9
 """A point this near a cell, as a share of the cell's size, is in it."""
@@ -86,11 +83,6 @@ def locate_points(mesh: Mesh, points: Vector, tolerance: float) -> tuple[Cells, 
         if not len(pending):
             return cells, reference
     raise _outside(mesh, points, pending)
-
-
-def locate(mesh: Mesh, points: Vector, reach: float) -> Cells:
-    """The cells of ``locate_points``, for a tolerance given as a length. Collective."""
-    return locate_points(mesh, points, reach / diameter(mesh))[0]
 
 
 @dataclass(frozen=True)
@@ -250,34 +242,19 @@ def _outside(mesh: Mesh, points: Vector, lost: NDArray[np.intp]) -> OutsideMeshE
     )
 
 
-def scalar_parts(space: fem.FunctionSpace) -> list[fem.FunctionSpace]:
-    """The scalar subspaces of a vector or mixed space, in order."""
-    if not space.num_sub_spaces:
-        return [space]
-    return [part for i in range(space.num_sub_spaces) for part in scalar_parts(space.sub(i))]
-
-
-def evaluation_matrix(
-    space: fem.FunctionSpace, parts: list[fem.FunctionSpace], points: Vector, reach: float
-) -> sparse.csr_array:
-    """The owned columns of the matrix that gives each scalar part at each point. Collective."""
-    mesh = space.mesh
-    if any(p.value_shape or not p.element.interpolation_ident for p in parts):
-        raise InputError("point sensors need Lagrange elements, continuous or not")
-    cells, places = locate_points(mesh, points, reach / diameter(mesh))
-    rows, dofs, values = [np.zeros(0, int)], [np.zeros(0, np.int32)], [np.zeros(0)]
-    for index in np.flatnonzero(cells >= 0):
-        reference = places[[index]]
-        for number, part in enumerate(parts):
-            values.append(part.element.basix_element.tabulate(0, reference).ravel())
-            dofs.append(part.dofmap.cell_dofs(cells[index]))
-            rows.append(np.full(len(dofs[-1]), index * len(parts) + number))
-    index_map, block = space.dofmap.index_map, space.dofmap.index_map_bs
-    nodes, within = np.divmod(np.concatenate(dofs), block)
-    columns = index_map.local_to_global(nodes.astype(np.int32)) * block + within
-    triplets = mesh.comm.allgather((np.concatenate(rows), columns, np.concatenate(values)))
-    row, column, value = (np.concatenate(each) for each in zip(*triplets, strict=True))
-    column = column - index_map.local_range[0] * block
-    mine = (column >= 0) & (column < owned_size(space))
-    shape = (len(points) * len(parts), owned_size(space))
-    return sparse.csr_array((value[mine], (row[mine], column[mine])), shape=shape)
+def as_coordinates(points: ArrayLike, dimension: int, name: str) -> Vector:
+    """A row for each point, from what a user has."""
+    try:
+        array = np.asarray(points, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a table of numbers") from None
+    if array.ndim == 1 and (dimension == 1 or len(array) == dimension):
+        array = array.reshape(-1, dimension)
+    if array.ndim == 2 and array.shape[1] == 3 and not array[:, dimension:].any():
+        array = array[:, :dimension]
+    if array.ndim != 2 or array.shape[1] != dimension or not len(array):
+        raise InputError(f"{name}: the shape is {array.shape}; expected (n, {dimension})")
+    if not np.isfinite(array).all():
+        bad = np.flatnonzero(~np.isfinite(array).all(axis=1))[0]
+        raise InputError(f"sensor {bad + 1} has a coordinate that is not a number")
+    return np.ascontiguousarray(array)

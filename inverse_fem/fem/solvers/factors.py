@@ -69,14 +69,15 @@ class Redundant:
         self._matrix, self._comm = matrix, matrix.comm
         self._starts = np.asarray(matrix.mat.getOwnershipRanges())
         self._everything = PETSc.IS().createStride(self._starts[-1], 0, 1, comm=PETSc.COMM_SELF)
-        (self._whole,) = matrix.mat.createSubMatrices(self._everything)
-        self._factors = make_factors(Matrix(self._whole))
-        self._copied = matrix.version
+        self._whole = Matrix(*matrix.mat.createSubMatrices(self._everything))
+        self._whole.version = matrix.version
+        self._factors = make_factors(self._whole)
 
     def factorize(self) -> None:
-        if self._copied != self._matrix.version:
-            self._matrix.mat.createSubMatrices(self._everything, submats=[self._whole])
-            self._copied = self._matrix.version
+        if self._whole.version != self._matrix.version:
+            self._matrix.mat.createSubMatrices(self._everything, submats=[self._whole.mat])
+            self._whole.mat.assemble()  # or PETSc would not see that the values have changed
+            self._whole.version = self._matrix.version
         self._factors.factorize()
 
     def solve(self, rhs: Vector, transpose: bool) -> Vector:

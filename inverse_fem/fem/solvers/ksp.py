@@ -17,6 +17,7 @@ type Options = Mapping[str, Any]
 
 MAX_ITERATIONS = 2000
 
+_WORTH_A_BLOCK = 8
 _REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
 _READ_ON_FIRST_USE = ("mg_", "sub_", "mat_", "fieldsplit_", "redundant_")
 
@@ -101,8 +102,9 @@ class Ksp:
         return solution
 
     def _solve_block(self, rhs: Vector, transpose: bool) -> Vector:
-        # PETSc's own factors gain nothing from a block.
-        if len(rhs) < 2 or self.preconditioner.getFactorSolverType() in (None, "petsc"):
+        # PETSc's own factors gain nothing from a block, but for a loop that is not Python's.
+        package = self.preconditioner.getFactorSolverType()
+        if package is None or len(rhs) < (_WORTH_A_BLOCK if package == "petsc" else 2):
             return np.array([self.solve(row, transpose) for row in rhs]).reshape(rhs.shape)
 
         solution = np.empty_like(rhs)

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 from ufl import Form
 
-from inverse_fem.core.parallel import anywhere
 from inverse_fem.core.spaces import Vector
-from inverse_fem.fem.forms import compile_form
+from inverse_fem.fem.forms import compile_form, inputs_of
+from inverse_fem.fem.maps import LinearMap, Watch
 
 
 def owned_size(space: fem.FunctionSpace) -> int:
@@ -37,24 +37,18 @@ def fixed_dofs(space: fem.FunctionSpace, bcs: Sequence[fem.DirichletBC]) -> NDAr
     return np.unique(dofs[dofs < owned_size(space)])
 
 
-class Matrix:
-    """A PETSc matrix.
-
-    Attributes:
-        version: Counts the changes of its values.
-    """
+class Matrix(LinearMap):
+    """A PETSc matrix."""
 
     def __init__(self, mat: PETSc.Mat) -> None:
         self.mat = mat
         self.comm = mat.comm.tompi4py()
-        self.version = 0
         self._right, self._left = mat.createVecs()
 
     def __matmul__(self, x: Vector) -> Vector:
         return _call(self.mat.mult, x, self._right, self._left)
 
     def transposed(self, y: Vector) -> Vector:
-        """Aᵀy."""
         return _call(self.mat.multTranspose, y, self._left, self._right)
 
     def times(self, x: Vector, transpose: bool) -> Vector:
@@ -77,11 +71,7 @@ class Matrix:
         self.version += 1
 
     def entries(self) -> float:
-        """The number of entries that this rank stores."""
         return float(self.mat.getInfo(PETSc.Mat.InfoType.LOCAL)["nz_allocated"])
-
-    def refresh(self) -> None:
-        """Bring the values up to date with whatever they depend on. Collective."""
 
 
 def _call(
@@ -90,16 +80,19 @@ def _call(
     source: PETSc.Vec,
     target: PETSc.Vec,
 ) -> Vector:
-    """Run an operation from one PETSc vector to another on the memory of arrays."""
-    result = np.empty(target.getLocalSize())
-    source.placeArray(values)
-    target.placeArray(result)
-    try:
-        operation(source, target)
-    finally:
-        source.resetArray()
-        target.resetArray()
-    return result
+    """Run an operation from one PETSc vector to another on the memory of an array, or its rows."""
+    results = np.empty((*values.shape[:-1], target.getLocalSize()))
+    for row, result in (
+        zip(values, results, strict=True) if values.ndim > 1 else [(values, results)]
+    ):
+        source.placeArray(row)
+        target.placeArray(result)
+        try:
+            operation(source, target)
+        finally:
+            source.resetArray()
+            target.resetArray()
+    return results
 
 
 class FormMatrix(Matrix):
@@ -111,29 +104,20 @@ class FormMatrix(Matrix):
         self.form = form
         self._compiled: fem.Form = like._compiled if like else compile_form(form)
         self._bcs = list(bcs)
-        self._assembled_for: list[Vector] | None = None
         super().__init__(petsc.create_matrix(self._compiled))
+        self.inputs = like.inputs if like else inputs_of(form)
+        self._watch = Watch(self.inputs, self.comm)
 
     def twin(self) -> "FormMatrix":
-        """Another matrix of the same form, with values of its own."""
         return FormMatrix(self.form, self._bcs, like=self)
 
-    def depends_on(self, *inputs: object) -> bool:
-        """Whether any of these functions or constants is in the form."""
-        present = (*self.form.coefficients(), *self.form.constants())
-        return any(each is other for each in inputs for other in present)
-
     def refresh(self) -> None:
-        inputs = [function.x.array for function in self.form.coefficients()]
-        inputs += [constant.value for constant in self.form.constants()]
-        known = self._assembled_for
-        if not anywhere(self.comm, known is None or not all(map(np.array_equal, inputs, known))):
+        if not self._watch.changed():
             return
-        if known is not None:
+        if self.version:
             self.mat.zeroEntries()
         petsc.assemble_matrix(self.mat, self._compiled, bcs=self._bcs)
         self.mat.assemble()
-        self._assembled_for = [np.array(values) for values in inputs]
         self.version += 1
 
 
@@ -174,3 +158,17 @@ class FormVector:
         fem.assemble_vector(self._work.array, self._compiled)
         self._work.scatter_reverse(InsertMode.add)
         return np.array(self._work.array[: self._size])
+
+
+class WatchedVector(FormVector):
+    """A linear form that is assembled only when something in it has changed."""
+
+    def __init__(self, form: Form) -> None:
+        super().__init__(form)
+        self._watch = Watch(inputs_of(form), self._compiled.mesh.comm)
+
+    def __call__(self) -> Vector:
+        """The owned entries, which must not be changed. Collective."""
+        if self._watch.changed():
+            self._entries = super().__call__()
+        return self._entries

@@ -72,8 +72,12 @@ def in_physical_units(
     covariance: Vector,
     quantile: float,
     bounds: tuple[Vector, Vector],
+    relative: NDArray[np.bool_] | bool = False,
 ) -> Estimates:
-    """Estimates from the whole vector of a space's entries, which may be logarithms. Collective."""
+    """Estimates from the whole vector of a space's entries, which may be logarithms. Collective.
+
+    For the ``relative`` entries, the covariance is that of log x.
+    """
     space = numbers.space
 
     def physical(entries: Vector) -> Vector:
@@ -81,8 +85,10 @@ def in_physical_units(
             return numbers.gather(space.physical(numbers.scatter(entries)))
 
     reach = quantile * np.sqrt(np.diag(covariance))
-    low, high = (physical(np.clip(limit, *bounds)) for limit in (x - reach, x + reach))
-    slopes = numbers.gather(space.physical_slope(numbers.scatter(x)))
+    ends = (np.where(relative, x * np.exp(relative * s), x + s) for s in (-reach, reach))
+    with np.errstate(invalid="ignore"):
+        low, high = (physical(np.clip(end, *bounds)) for end in ends)
+    slopes = numbers.gather(space.physical_slope(numbers.scatter(x))) * np.where(relative, x, 1.0)
     covariance = covariance * slopes * slopes[:, None]
     return Estimates(tuple(numbers.names), physical(x), covariance, low, high)
 
@@ -130,7 +136,7 @@ def _inseparable(fit: LocalFit, estimates: Estimates, unknown: NDArray[np.bool_]
     if (combined := unknown & ~without_effect).any():
         yield f"the data cannot tell {fit.listed(combined)} apart: it determines only a combination"
     for first, second, correlation in estimates.correlated_pairs(_INSEPARABLE)[:_MOST_PAIRS_NAMED]:
-        yield f"the data can hardly tell {first} and {second} apart (correlation {correlation:+.5f})"
+        yield f"the data can hardly tell {first} and {second} apart ({correlation = :+.5f})"
 
 
 def _against_the_noise(found: float, stated: float, freedom: int) -> Iterator[str]:

@@ -88,6 +88,12 @@ class Misfit:
         kept = self.present if without is None else self.present & ~without
         return np.where(kept, self.data, np.nan)
 
+    def of(self, model: ForwardModel) -> "Misfit":
+        """The same misfit, of another model with the same data space."""
+        other = copy.copy(self)
+        other.model = model
+        return other
+
     def reweighted(self, factors: Vector | float) -> "Misfit":
         """The same misfit, with each reading's weight multiplied by a positive factor."""
         other = copy.copy(self)

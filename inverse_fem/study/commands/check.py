@@ -17,5 +17,5 @@ def check_problem(
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> list[Any]:
     """The outcomes of the Taylor test and the adjoint test at the initial guess. Collective."""
-    model = load_problem(problem, overrides, comm).model
+    model = load_problem(problem, overrides, comm, copies="auto").model
     return [taylor_test(model), adjoint_test(model)]

@@ -12,8 +12,9 @@ from inverse_fem.core.parallel import on_root
 from inverse_fem.core.result import Result
 from inverse_fem.io.settings import Settings
 from inverse_fem.methods.method import Method
-from inverse_fem.report.figures import plot_convergence
+from inverse_fem.report.convergence import convergence_chart
 from inverse_fem.report.folder import ResultFolder
+from inverse_fem.report.page import as_png
 from inverse_fem.report.summary import summarize, write_json
 from inverse_fem.study.catalogue import find_problem
 from inverse_fem.study.commands.inputs import input_files
@@ -46,8 +47,10 @@ def compare_methods(
     ``methods`` holds entries ``NAME[:KEY=VALUE,...]``, and ``callback`` gets each entry with its
     result. The other arguments are as for `run_problem`.
     """
-    loaded = load_problem(problem, overrides, comm)
+    loaded = load_problem(problem, overrides, comm, copies="auto")
     own = loaded.settings.get("method", {}).get("name", _RIVALS[0])
+    if "unknowns" in loaded.settings and "name" not in loaded.settings.get("method", {}):
+        own = "auto"
     entries = split_entries(methods or [own, *_RIVALS])
     rivals = {entry: _read_entry(problem, overrides, entry) for entry in entries}
 
@@ -67,8 +70,8 @@ def compare_methods(
             if callback is not None:
                 callback(entry, result)
 
-        figure, file = plot_convergence(results), folder.claim("compare.png")
-        on_root(comm, lambda: figure and figure.savefig(file))
+        file = folder.claim("compare.png")
+        on_root(comm, lambda: file.write_bytes(as_png(convergence_chart(results))))
     return Comparison(results, path)
 
 

@@ -10,29 +10,31 @@ from typing import Any
 from mpi4py import MPI
 
 from inverse_fem.core.errors import ModelErrorWarning
-from inverse_fem.core.parallel import together
 from inverse_fem.core.result import Result, State
-from inverse_fem.core.spaces import named_parts
 from inverse_fem.io.checkpoint import Checkpoint
-from inverse_fem.methods.driver import default_stopping_rule
-from inverse_fem.methods.misfit import Misfit
 from inverse_fem.methods.stopping import StoppingRule
-from inverse_fem.report.figures import plot_convergence, plot_fit, plot_reconstruction, plot_vectors
+from inverse_fem.report.field_files import field_files
 from inverse_fem.report.folder import ResultFolder
-from inverse_fem.report.summary import summarize, write_fields, write_json
+from inverse_fem.report.supplement import Supplement
 from inverse_fem.study.catalogue import find_problem
 from inverse_fem.study.commands.inputs import input_files
+from inverse_fem.study.commands.outputs import Outputs
 from inverse_fem.study.load import Problem, load_problem
+from inverse_fem.study.mesh_check import check_mesh
+from inverse_fem.study.posterior import analyse_posterior
+
+_NOT_IDENTITY = ("description", "stop", "solver", "uncertainty", "predict", "check", "ranks")
 
 
 @dataclass(frozen=True)
 class Run:
-    """A finished run."""
+    """A finished run, with the further figures and analyses that its problem asks for."""
 
     problem: Problem
     result: Result
     folder: Path
     figures: dict[str, float]
+    supplements: list[Supplement]
 
 
 def run_problem(
@@ -47,15 +49,19 @@ def run_problem(
     notify: Callable[[str], object] = lambda _: None,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Run:
-    """Solve a problem, saving a checkpoint after each step."""
-    loaded = load_problem(problem, overrides, comm)
+    """Solve a problem, and fill its folder, with a checkpoint after each step. Collective.
+
+    Args:
+        out: The folder; by default ``results/NAME``.
+        overwrite: Delete earlier results there, in place of moving them aside.
+        also_stop: As ``interrupt`` of ``solve``.
+        notify: Gets each line that the command would print.
+    """
+    loaded = load_problem(problem, overrides, comm, copies="auto")
     model = loaded.model
     path = Path("results", loaded.name) if out is None else Path(out)
-    parts = named_parts(model.parameter_space, model.initial)
-    on_mesh = all(hasattr(part, "function_space") for _, part, _ in parts)
-    outputs = ["result.json", "reconstruction.png", "convergence.png", "fit.png"]
-    outputs += ["reconstruction.xdmf" if on_mesh else "reconstruction.npz"]
-    outputs += ["checkpoint.npz"] * (not resume)
+    outputs = ["result.json", "report.html", "reconstruction.png", "convergence.png", "fit.png"]
+    outputs += field_files(model) + ["checkpoint.npz"] * (not resume)
     inputs = input_files(find_problem(problem), loaded.settings)
     with ResultFolder(path, comm, outputs=outputs, inputs=inputs) as folder:
         checkpoint = Checkpoint(path / "checkpoint.npz", model, _identity(loaded), comm)
@@ -79,20 +85,24 @@ def run_problem(
             if callback is not None:
                 callback(state)
 
-        weighted = loaded.noise_level is None and loaded.noise_std is not None
-        level = Misfit(model, loaded.data).unit_noise_level() if weighted else loaded.noise_level
-        stop = loaded.stop or default_stopping_rule(loaded.method, level)
-        stop = stop if also_stop is None else stop | also_stop
         with warnings.catch_warnings(action="ignore", category=ModelErrorWarning):
-            result = loaded.solve(stop=stop, callback=after_step, resume=resumed)
-            figures = _write(folder, loaded, result, on_mesh)
-    return Run(loaded, result, path, figures)
+            result = loaded.solve(interrupt=also_stop, callback=after_step, resume=resumed)
+        written = Outputs(folder, loaded, result)
+
+        supplements = []
+        if result.reason != "interrupted":
+            if loaded.uncertainty is not None:
+                supplements.append(analyse_posterior(loaded, result, folder))
+            if loaded.check is not None:
+                supplements.append(check_mesh(loaded, result, loaded.check))
+        written.finish(supplements)
+    return Run(loaded, result, path, written.figures, supplements)
 
 
 def _identity(problem: Problem) -> dict[str, Any]:
     """What must be the same for a run to continue. The driver notices other data or models."""
     settings = copy.deepcopy(problem.settings)
-    for key in ("description", "stop", "solver", "uncertainty"):
+    for key in _NOT_IDENTITY:
         settings.pop(key, None)
     for table in settings.values():
         for each in (table, *table.values()) if isinstance(table, dict) else ():
@@ -101,35 +111,3 @@ def _identity(problem: Problem) -> dict[str, Any]:
             ):
                 each.pop(key, None)
     return {key: value for key, value in settings.items() if value}
-
-
-def _write(
-    folder: ResultFolder, problem: Problem, result: Result, on_mesh: bool
-) -> dict[str, float]:
-    """All outputs, with ``result.json`` before the pictures. Returns the further figures."""
-    comm, space = folder.comm, problem.model.parameter_space
-    folder.claim("reconstruction.xdmf" if on_mesh else "reconstruction.npz")
-    vectors = {"": result.vector}
-    if problem.truth is not None:
-        vectors["true_"] = problem.truth
-    write_fields(folder.path, space, vectors, comm)
-    figures = problem.figures(result)
-    extra: dict[str, Any] = {"problem": problem.name, **figures}
-    if result.noise_level is None:
-        extra["noise_norm"] = problem.noise_norm
-    write_json(folder.claim("result.json"), summarize(result, problem.settings, **extra), comm)
-    pictures = {
-        "reconstruction": plot_reconstruction(result, problem.truth),
-        "convergence": plot_convergence(result),
-        "fit": plot_fit(result, problem.data),
-    }
-    if problem.uncertainty is not None and result.reason != "interrupted":
-        deviation = problem.uncertainty.standard_deviation(result, problem.data, problem.noise_std)
-        write_fields(folder.path, space, vectors | {"std_": deviation}, comm)
-        pictures["uncertainty"] = plot_vectors(space, {"standard deviation": deviation}, True)
-    paths = {name: folder.claim(f"{name}.png") for name in pictures}
-    with together(comm):
-        for name, figure in pictures.items():
-            if figure is not None and comm.rank == 0:
-                figure.savefig(paths[name])
-    return figures

@@ -49,9 +49,13 @@ def simulate_problem(
             setup = Setup(Settings(settings, source), comm)
             on_root(comm, lambda: write_gas_sensors(file, stand_in(setup)))
         else:
-            write_readings(file, simulated.model, simulated.data, comm)
+            write_readings(file, simulated.model, simulated.data, comm, simulated.legend.sensors)
 
     changes = [*overrides, f"data.file={file}"]
+    if any(
+        "file" in each for each in settings.get("sensors", {}).values() if isinstance(each, dict)
+    ):
+        notify("Take the files out of [sensors] before you use the simulated one")
     if simulated.observed_by_default:  # or the file's rows would be taken for point sensors
         changes.append("observe.kind=field")
     if simulated.noise_norm is not None:

@@ -180,7 +180,8 @@ class DataFiles:
             self._complete_deviations(readings)
         readings.averaged = averaged
         self.sources += readings.sources
-        self._tables = {} if "series" not in self._settings.keys() else self._tables  # noqa: SIM118
+        if "series" not in self._settings.keys():  # noqa: SIM118
+            self._tables = {}
         return readings
 
     def _plain_array(self) -> Readings | None:

@@ -1,16 +1,18 @@
 """Matching the readings of a file to the entries of a model's data, and writing such files."""
 
+import csv
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
+from inverse_fem.core.atomic import replacing
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.parallel import on_root, together
 from inverse_fem.core.spaces import Vector
-from inverse_fem.io.atomic import replacing
 from inverse_fem.report.data_labels import data_labels, gathered, is_field
 from inverse_fem.study.data.readings import TOLERANCE, Readings
 
@@ -116,20 +118,33 @@ def _without_repeats(readings: Readings, entries: NDArray[np.intp]) -> NDArray[n
     return np.delete(kept, repeats + 1)
 
 
-def write_readings(path: Path, model: ForwardModel, data: Vector, comm: MPI.Comm) -> None:
-    """Write data as a long table. Collective."""
+def write_readings(
+    path: Path, model: ForwardModel, data: Vector, comm: MPI.Comm, names: Sequence[str] = ()
+) -> None:
+    """Write data as a long table. Numbered sensors get their ``names``, and no place. Collective."""
     columns = gathered(model, {**data_labels(model), "value": data})
     order = _in_file_order(columns) if is_field(model) else slice(None)
+    is_named = "sensor" in columns and bool(names)
+    columns = {key: each for key, each in columns.items() if not (is_named and key in "xyz")}
+
+    def cells(key: str) -> list[str]:
+        values = columns[key][order].tolist()
+        if key == "sensor" and is_named:
+            return [_as_text(names[int(number) - 1]) for number in values]
+        return [repr(value).removesuffix(".0") for value in values]
 
     def write() -> None:
-        with replacing(path) as scratch, scratch.open("w") as file:
-            file.write(",".join(columns) + "\n")
-            rows = np.column_stack(list(columns.values()))[order].tolist()
-            file.writelines(
-                ",".join(repr(v).removesuffix(".0") for v in row) + "\n" for row in rows
-            )
+        with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+            writer = csv.writer(file, lineterminator="\n")
+            writer.writerow(columns)
+            writer.writerows(zip(*map(cells, columns), strict=True))
 
     on_root(comm, write)
+
+
+def _as_text(name: str) -> str:
+    """A spreadsheet would run a cell that starts like a formula."""
+    return f"'{name}" if name.startswith(("=", "+", "-", "@")) else name
 
 
 def _in_file_order(labels: dict[str, Vector]) -> NDArray[np.intp]:

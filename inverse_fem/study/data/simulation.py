@@ -11,20 +11,22 @@ from inverse_fem.core.parallel import total
 from inverse_fem.core.spaces import Vector
 from inverse_fem.io.settings import Settings
 from inverse_fem.io.sources import describe_sources
+from inverse_fem.methods.robust import Huber, Robust, StudentT
 from inverse_fem.report.data_labels import data_labels
 from inverse_fem.study.data.readings import Readings
-from inverse_fem.study.kinds import build
-from inverse_fem.study.parameter import parameter_value
+from inverse_fem.study.parameter import stated_value
+from inverse_fem.study.refined import refined
 from inverse_fem.study.setup import Case, Setup
 
 NOISE_KEYS = ("level", "norm", "std")
+_ROBUST: dict[str, type[Robust]] = {"huber": Huber, "student": StudentT}
 
 
 class Noise:
     """The table ``[noise]``."""
 
     def __init__(self, table: Settings) -> None:
-        stated = {key: table.number(key, None) for key in NOISE_KEYS}
+        stated = {key: table.number(key, None, like="difference") for key in NOISE_KEYS}
         self.given = [key for key, value in stated.items() if value is not None]
         for key, value in stated.items():
             if value is not None and (value < 0 or (value == 0 and key == "std")):
@@ -33,16 +35,27 @@ class Noise:
             raise table.error("level", "is a share of the data's norm: write 0.02 for 2%")
         if len(self.given) > 1:
             raise table.error(self.given[0], f"and noise.{self.given[1]} are both set; give one")
-        self.level, self.norm, self.std = stated.values()
+        self.level, self.norm = stated["level"], stated["norm"]
+        self.std: Any = stated["std"]
         self.seed, self.known = table.integer("seed", 0), table.boolean("known", True)
         if self.seed < 0:
             raise table.error("seed", f"must not be negative, not {self.seed}")
         self.distribution: Any = table.choice("distribution", ("normal", "uniform"), "normal")
+        robust = table.choice("robust", ("none", *_ROBUST), "none")
+        self.robust = _ROBUST[robust]() if robust in _ROBUST else None
 
     def of_measured(self, model: ForwardModel, data: Vector) -> float | None:
         if self.level is None:
             return self.norm
         return self.level * model.data_space.norm(np.nan_to_num(data))
+
+    def by_sensor(self, setup: Setup, model: ForwardModel) -> None:
+        """Let the deviations that ``[sensors]`` states replace ``std``."""
+        if stated := setup.files.deviations():
+            each = np.array([stated.get(name, self.std or np.nan) for name in setup.legend.sensors])
+            for name in np.array(setup.legend.sensors)[np.isnan(each)][:1]:
+                raise setup.settings.table("sensors").error(f"{name}.std", "is missing")
+            self.std = each[data_labels(model)["sensor"].astype(int) - 1]
 
     def add_to(self, model: ForwardModel, exact: Vector) -> tuple[Vector, float | None]:
         if self.std is not None:
@@ -80,26 +93,9 @@ def exact_data(setup: Setup, case: Case, truth: Vector | None, refinement: int) 
         return case.exact_data()
     if refinement == 1:
         return case.model.linearize(truth).value
-    from inverse_fem.fem.observations import PointSensors
-
-    labels, space = data_labels(case.model), case.model.data_space
-    if "x" not in labels:
-        raise setup.settings.table("simulation").error("refine", "needs data at points of a mesh")
-    count = getattr(space, "count", 1)
-    points = np.column_stack([labels[axis] for axis in "xyz" if axis in labels])
-    points = points[: len(points) // count]
-    components = max(space.comm.allgather(int(labels.get("component", np.ones(1)).max(initial=1))))
-    everyone = space.comm.allgather(points[::components])
-    table = setup.settings.table("observe")
-    sensors = PointSensors(
-        np.concatenate(everyone), table.integer("component", None), table.number("tolerance", 1e-4)
+    finer = refined(setup, case.model, refinement, "simulation")
+    space = finer.model.parameter_space
+    stated = stated_value(finer.setup, "truth", space)
+    return finer.data(
+        finer.parameter(case.model.parameter_space, truth) if stated is None else stated
     )
-    finer = Setup(setup.settings, setup.comm, refinement, sensors)
-    finer.files = setup.files
-    fine = build(finer).model
-    fine_truth = parameter_value(setup.settings.table("parameter"), "truth", fine.parameter_space)
-    if fine.data_space.size != total(space.comm, space.size):
-        why = "needs a model that takes its observation from the argument 'observe'"
-        raise setup.settings.table("simulation").error("refine", why)
-    start = components * sum(map(len, everyone[: space.comm.rank]))
-    return fine(fine_truth).reshape(count, -1)[:, start : start + len(points)].ravel()

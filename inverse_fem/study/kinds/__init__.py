@@ -7,6 +7,7 @@ from inverse_fem.study.setup import Case, Setup
 KINDS = {
     "elliptic": "diffusion.elliptic",
     "heat": "diffusion.heat",
+    "elasticity": "elasticity.elasticity",
     "eit-square": "papers.eit_square",
     "eit-tank": "tank.eit_tank",
     "nonsmooth": "papers.nonsmooth",

@@ -1,138 +1,161 @@
 """The kinds "elliptic" and "heat": any mesh, boundary conditions and sensors, with no Python."""
 
+from collections.abc import Callable
 from typing import Any
 
 import ufl
-from dolfinx import fem
 
-from inverse_fem.core.errors import InputError
-from inverse_fem.core.parallel import anywhere
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.model import WeakFormModel
 from inverse_fem.io.settings import Settings
+from inverse_fem.models.conditions import (
+    STEFAN_BOLTZMANN,
+    Dirichlet,
+    Flux,
+    LumpedCapacity,
+    PointSource,
+    Radiation,
+    Robin,
+)
 from inverse_fem.models.diffusion import (
     HEAT_UNKNOWNS,
     STEADY_UNKNOWNS,
     Condition,
-    Dirichlet,
-    Flux,
     Manufactured,
-    Robin,
+    Medium,
     elliptic_model,
     heat_model,
 )
-from inverse_fem.study import geometry
-from inverse_fem.study.observing import observation
-from inverse_fem.study.setup import Case, Setup, formula, in_ufl, solver_options
+from inverse_fem.models.terms import Arguments
+from inverse_fem.study.kinds.built_in import BuiltIn
+from inverse_fem.study.setup import Case, Setup, formula
 from inverse_fem.study.times import time_grid
+from inverse_fem.study.vocabulary import Derived
+
+_TERM_OF = {
+    "orthotropic": "conductivity",
+    "perfusion": "reaction",
+    "initial-state": "initial_state",
+}
 
 
 def elliptic(setup: Setup) -> Case:
     """−∇·(k∇u) + qu = f."""
     terms = _Terms(setup, "")
-    unknown = setup.model.choice("unknown", STEADY_UNKNOWNS)
-    options = terms.common([Dirichlet("all")])
-    return terms.case(elliptic_model(terms.domain, unknown, **options))
+    unknown = terms.unknown(STEADY_UNKNOWNS)
+    options = terms.common(unknown, held=True)
+    return terms.finish(lambda: elliptic_model(terms.domain, unknown, **options))
 
 
 def heat(setup: Setup) -> Case:
     """c ∂u/∂t − ∇·(k∇u) + qu = f."""
     terms, time = _Terms(setup, "t"), setup.settings.table("time")
-    unknown = setup.model.choice("unknown", (*HEAT_UNKNOWNS, "perfusion"))
-    times, observed, _ = time_grid(setup)
-    model = heat_model(
-        terms.domain,
-        "reaction" if unknown == "perfusion" else unknown,
-        times=times,
-        observe_at=observed,
-        theta=time.number("theta", 0.5),
-        max_states=time.integer("max_states", 256),
-        capacity=terms.value(setup.model, "capacity", 1.0),
-        initial_state=terms.value(setup.model, "initial_state", 0.0, derived=True),
-        **terms.common([]),
-    )
-    return terms.case(model)
+    unknown = terms.unknown((*HEAT_UNKNOWNS, "perfusion"))
+    times, observed, jumps = time_grid(setup)
+    sudden = time.boolean("sudden_start", terms.has_named_unknowns)
+    first = terms.manufactured(setup.model, "initial_state")
+    options = terms.common(unknown, held=False, first=first, start=times[0]) | {
+        "times": times,
+        "observe_at": observed,
+        "jumps": [*times[:sudden], *jumps],
+        "theta": time.number("theta", 0.5),
+        "max_states": time.integer("max_states", 256),
+        "capacity": terms.term(setup.model, "capacity", 1.0),
+        "initial_state": first,
+    }
+    unknown = "reaction" if unknown == "perfusion" else unknown
+    return terms.finish(lambda: heat_model(terms.domain, unknown, **options))
 
 
-class _Terms:
+class _Terms(BuiltIn):
     def __init__(self, setup: Setup, time: str) -> None:
-        self.setup, self.domain = setup, geometry.domain(setup)
-        self.axes = "xyz"[: self.domain.mesh.geometry.dim]
-        self.variables = self.axes + time
-        self.solution = formula(setup.model, "solution", variables=self.variables)
+        super().__init__(setup, time + "u")
+        self._axes = "xyz"[: self.domain.mesh.geometry.dim]
+        self._solution = formula(setup.model, "solution", variables=self._axes + time)
 
-    def value(self, table: Settings, key: str, default: float, *, derived: bool = False) -> Any:
-        """A formula; a ``derived`` one that is left out comes from ``model.solution``."""
-        if isinstance(table.value(key, None), dict):
-            return self._by_region(table.table(key))
-        parsed = formula(table, key, variables=self.variables)
-        if parsed is not None:
-            return in_ufl(parsed)
-        if not derived or self.solution is None:
-            return default
-        return Manufactured(in_ufl(self.solution), self._truth())
+    def manufactured(self, table: Settings, key: str) -> Any:
+        """A term; one that is left out comes from ``model.solution``, or else is 0."""
+        if self._solution is None or key in table:
+            return self.term(table, key, 0.0)
+        truth = self.term(self.setup.settings.table("parameter"), "truth")
+        if truth is None:
+            raise self.table.error("solution", "needs a parameter.truth")
+        return Manufactured(self.term(self.table, "solution"), truth)
 
-    def common(self, default_boundary: list[Condition]) -> dict[str, Any]:
-        model = self.setup.model
-        unknown = {"orthotropic": "conductivity", "perfusion": "reaction"}
-        name = model.text("unknown").lower().replace("-", "_")
-        if (name := unknown.get(name, name)) in model:
+    def common(self, unknown: Any, held: bool, first: Any = 0.0, start: float = 0.0) -> Any:
+        """The arguments of both models. Without conditions, a ``held`` boundary is at 0."""
+        model = self.table
+        if isinstance(unknown, str) and (name := _TERM_OF.get(unknown, unknown)) in model:
             raise model.error(name, "is the unknown; its first guess goes in parameter.initial")
         boundary = [self._condition(table) for table in model.tables("boundary")]
-        if not boundary and default_boundary:
-            boundary = [Dirichlet("all", self.value(Settings({}), "value", 0.0, derived=True))]
-        return {
-            "conductivity": self.value(model, "conductivity", 1.0),
-            "reaction": self.value(model, "reaction", 0.0),
-            "source": self.value(model, "source", 0.0, derived=True),
+        if held and not boundary:
+            boundary = [Dirichlet("all", self.manufactured(Settings({}), "value"))]
+        conductivity = self.term(model, "conductivity", 1.0)
+        wells = [
+            PointSource(self.vocabulary.position(table, "at"), self.term(table, "rate", 1.0))
+            for table in model.tables("sources")
+        ]
+
+        medium = Medium(self.body, conductivity)
+        if unknown in ("conductivity", "orthotropic"):
+            medium = Medium(self.body, lambda m: list(m) if isinstance(m, tuple) else m)
+        first = (lambda m: m) if unknown == "initial-state" else first
+        return self.options(self._derived(medium, first, start), degree=1) | {
+            "conductivity": conductivity,
+            "reaction": self.term(model, "reaction", 0.0),
+            "source": self.manufactured(model, "source"),
             "boundary": boundary,
-            "degree": model.integer("degree", 1),
-            "parameter_degree": model.integer("parameter_degree", 1),
+            "point_sources": wells,
             "nodal": model.boolean("nodal", False),
-            "observe": observation(self.setup, self.domain),
-            "petsc_options": solver_options(self.setup),
         }
 
-    def case(self, model: WeakFormModel) -> Case:
-        solution = self.solution
+    def finish(self, build: Callable[[], WeakFormModel]) -> Case:
+        """The case, whose simulated data is ``model.solution`` if that is given."""
+        case, solution = self.case(build), self._solution
 
         def exact_data() -> Vector:
-            assert solution is not None
-            labels = model.labels()
-            at = {name: labels["time" if name == "t" else name] for name in self.variables}
-            return solution.numpy(**at)
+            assert solution is not None and isinstance(case.model, WeakFormModel)
+            labels = case.model.labels()
+            at = {name: labels[name] for name in self._axes}
+            return solution.numpy(**at, **({"t": labels["time"]} if "time" in labels else {}))
 
-        return Case(model, exact_data=exact_data if solution else None)
+        is_state = not any(self.setup.legend.quantities)
+        is_state &= "quantity" not in self.setup.settings.table("observe")
+        case.exact_data = exact_data if solution and is_state else None
+        return case
 
-    def _by_region(self, table: Settings) -> Any:
-        """A formula for each region of cells; later regions cover earlier ones."""
-        number = fem.Function(fem.functionspace(self.domain.mesh, ("DG", 0)))
-        formulas = []
-        for region in table.keys():  # noqa: SIM118
-            formulas.append(self.value(table, region, 0.0))
-            cells = self.domain.cells(int(region) if region.isdecimal() else region)
-            number.x.array[number.function_space.dofmap.list[cells, 0]] = len(formulas)
-        if anywhere(self.setup.comm, not number.x.array.all()):
-            raise InputError(f"{table.source}: {table.prefix} leaves cells out; start with all = …")
-        return lambda x, t: sum(
-            ufl.conditional(ufl.eq(number, index), each(x, t), 0.0)
-            for index, each in enumerate(formulas, start=1)
-        )
+    def _derived(self, medium: Medium, first: Any, start: float) -> Derived:
+        """What a sensor's formula may use."""
+        first = first.solution if isinstance(first, Manufactured) else first
+        derived: dict[str, Callable[[Arguments], Any]] = {
+            "flux": lambda at: ufl.sqrt(ufl.dot(medium.flux(at), medium.flux(at))),
+            "outflow": lambda at: ufl.dot(medium.flux(at), ufl.FacetNormal(self.domain.mesh)),
+            "drawdown": lambda at: self.body.evaluate(first, at._replace(t=start), "start") - at.u,
+        }
+        for index, axis in enumerate(self._axes):
+            derived[f"u_{axis}"] = lambda at, i=index: at.u.dx(i)  # type: ignore[misc]
+            derived[f"flux_{axis}"] = lambda at, i=index: medium.flux(at)[i]  # type: ignore[misc]
+        return derived
 
     def _condition(self, table: Settings) -> Condition:
-        kind = table.choice("kind", ("dirichlet", "flux", "robin"))
-        region, value = table.value("region"), self.value(table, "value", 0.0, derived=True)
-        try:
-            self.domain.tag(region, self.domain.dim - 1)
-        except InputError as error:
-            raise table.error("region", f"is wrong: {error}") from None
+        kind = table.choice("kind", ("dirichlet", "flux", "robin", "radiation", "capacity"))
+        region, value = self.region(table), self.manufactured(table, "value")
+        if kind == "dirichlet":
+            return Dirichlet(region, value)
         if kind == "robin":
-            return Robin(region, value, self.value(table, "transfer", 1.0))
-        return (Dirichlet if kind == "dirichlet" else Flux)(region, value)
+            return Robin(region, value, self.term(table, "transfer", 1.0))
+        if kind == "radiation":
+            return Radiation(
+                region, value, self.term(table, "emissivity", 1.0), *self._radiant(table)
+            )
+        return (Flux if kind == "flux" else LumpedCapacity)(
+            region, value, table.boolean("total", False)
+        )
 
-    def _truth(self) -> Any:
-        parameter = self.setup.settings.table("parameter")
-        if isinstance(parameter.value("truth"), dict):
-            table = parameter.table("truth")
-            return {key: self.value(table, key, 0.0) for key in table.keys()}  # noqa: SIM118
-        return self.value(parameter, "truth", 0.0)
+    def _radiant(self, table: Settings) -> tuple[float, float]:
+        """Absolute zero and σ, in the problem's units."""
+        units = self.setup.settings.units
+        table.value("value")
+        if not units.stated:
+            return table.number("absolute_zero", 0.0), STEFAN_BOLTZMANN
+        return units.quantity("0 K"), units.quantity(f"{STEFAN_BOLTZMANN} W/(m^2 K^4)")

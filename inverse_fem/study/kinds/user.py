@@ -53,6 +53,7 @@ def _parts(setup: Setup) -> dict[str, Callable[[], Any]]:
         "domain": domain,
         "mesh": lambda: domain().mesh,
         "observe": lambda: module("observing").observation(setup, domain()),
+        "unknowns": lambda: module("unknowns").unknown_spaces(setup, domain()),
         "times": lambda: times()[0],
         "observe_at": lambda: times()[1],
         "petsc_options": lambda: solver_options(setup),

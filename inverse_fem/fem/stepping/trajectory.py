@@ -25,18 +25,22 @@ class Trajectory:
         self._marks = _marks(0, steps, capacity)
         self._kept = {0: first}
 
-    def forwards(self) -> Iterator[Transition]:
-        """Every step in order."""
+    def forwards(self, with_start: bool = False) -> Iterator[Transition]:
+        """Every step in order, perhaps after a step 0 that stays at the start."""
         marks, state = set(self._marks), self._kept[0]
+        if with_start:
+            yield 0, state, state
         for n in range(1, self._steps + 1):
             before, state = state, self._kept[n] if n in self._kept else self._advance(n, state)
             if n in marks:
                 self._kept[n] = state
             yield n, before, state
 
-    def backwards(self) -> Iterator[Transition]:
-        """Every step from the last to the first. ``forwards`` must have run to its end."""
-        return self._reverse(self._kept, self._capacity - len(self._marks))
+    def backwards(self, with_start: bool = False) -> Iterator[Transition]:
+        """The same from the last to the first. ``forwards`` must have run to its end."""
+        yield from self._reverse(self._kept, self._capacity - len(self._marks))
+        if with_start:
+            yield 0, self._kept[0], self._kept[0]
 
     def _reverse(self, kept: dict[int, Vector], room: int) -> Iterator[Transition]:
         for start, end in reversed(list(pairwise(sorted(kept)))):

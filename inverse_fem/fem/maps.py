@@ -1,0 +1,91 @@
+"""Linear maps whose values follow the functions and constants that they are made from."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from mpi4py import MPI
+from scipy import sparse
+
+from inverse_fem.core.parallel import anywhere, total
+from inverse_fem.core.spaces import Vector
+from inverse_fem.fem.forms import values_of
+
+
+class LinearMap(ABC):
+    """A derivative, of an equation or an observation. It acts on a vector, or on each row.
+
+    Attributes:
+        inputs: The functions and constants that its values depend on.
+        version: Counts the changes of its values.
+    """
+
+    inputs: Sequence[Any] = ()
+    version = 0
+
+    @abstractmethod
+    def __matmul__(self, x: Vector) -> Vector:
+        """Ax. Collective."""
+
+    @abstractmethod
+    def transposed(self, y: Vector) -> Vector:
+        """Aᵀy. Collective."""
+
+    def refresh(self) -> None:  # noqa: B027 (a map without inputs has nothing to do)
+        """Bring the values up to date with the inputs. Collective."""
+
+    def twin(self) -> Self:
+        """Another map like this one, with values of its own."""
+        return copy.copy(self)
+
+    def entries(self) -> float:
+        """The number of values that a twin stores on this rank."""
+        return 0.0
+
+
+class Identity(LinearMap):
+    """x ↦ x."""
+
+    def __matmul__(self, x: Vector) -> Vector:
+        return x
+
+    def transposed(self, y: Vector) -> Vector:
+        return y
+
+
+class Gathering(LinearMap):
+    """From a distributed vector to a small one that every rank holds whole.
+
+    Args:
+        matrix: The columns for the entries that this rank owns.
+    """
+
+    def __init__(self, matrix: sparse.csr_array, comm: MPI.Comm) -> None:
+        self.matrix, self._comm = matrix, comm
+        self._transposed = matrix.T
+
+    def __matmul__(self, x: Vector) -> Vector:
+        return total(self._comm, (self.matrix @ x.T).T)
+
+    def transposed(self, y: Vector) -> Vector:
+        return np.ascontiguousarray((self._transposed @ y.T).T)
+
+
+class Watch:
+    """Tells whether some functions and constants have changed since it was last asked."""
+
+    def __init__(self, inputs: Sequence[Any], comm: MPI.Comm) -> None:
+        self._arrays = [values_of(each) for each in inputs]
+        self._comm = comm
+        self._seen: list[Vector] | None = None
+
+    def changed(self) -> bool:
+        """True at first. Collective."""
+        seen = self._seen
+        same = seen is not None and all(map(np.array_equal, self._arrays, seen))
+        if not anywhere(self._comm, not same):
+            return False
+        self._seen = [np.array(values) for values in self._arrays]
+        return True

@@ -1,0 +1,247 @@
+"""What is measured of a state.
+
+Sensor and electrode data is small, and every rank holds all of it. Field and boundary data is
+spread over the ranks like the mesh.
+"""
+
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+
+from inverse_fem.core.errors import InputError, require_range
+from inverse_fem.core.parallel import total
+from inverse_fem.core.spaces import ArraySpace
+from inverse_fem.fem.domains.points import as_coordinates
+from inverse_fem.fem.equation import highest_degree
+from inverse_fem.fem.forms import call_with, compile_form, fix_quadrature
+from inverse_fem.fem.maps import Gathering
+from inverse_fem.fem.observations.observers import (
+    ExpressionAtPoints,
+    FieldObserver,
+    FormObserver,
+    LinearObserver,
+    Observer,
+    StateAtPoints,
+)
+from inverse_fem.fem.pointwise import Points, PointValues
+from inverse_fem.fem.regions import require_regions
+from inverse_fem.fem.solvers.matrices import FormVector, owned_size
+from inverse_fem.fem.spaces import FieldSpace
+
+
+class Symbols(NamedTuple):
+    """What an observation may be written in: the state, the unknown, the time, the experiment."""
+
+    u: fem.Function
+    m: Any
+    t: Any = 0.0
+    experiment: Any = None
+
+    def give(self, function: Callable[..., Any]) -> Any:
+        """What a function of u, or of u and m, returns. It may ask for the others by name."""
+        return call_with(function, self.u, self.m, t=self.t, experiment=self.experiment)
+
+
+class Observation(ABC):
+    """Says what is measured, for any model."""
+
+    @abstractmethod
+    def bind(self, symbols: Symbols) -> Observer:
+        """The observer for one model's functions. Collective."""
+
+    @property
+    def by_experiment(self) -> bool:
+        """Whether each experiment needs an observer of its own."""
+        return False
+
+
+@dataclass(frozen=True, eq=False)
+class WholeField(Observation):
+    """The state everywhere, in the L² norm.
+
+    Attributes:
+        component: Measure only this subspace of a vector or mixed state.
+        measure: Measure only on this part of the mesh, such as ``dx(2)``.
+        bcs: Leave out the nodes that these conditions fix.
+        nodal: Use the Euclidean norm of the nodal values.
+    """
+
+    component: int | None = None
+    measure: ufl.Measure | None = None
+    bcs: Sequence[fem.DirichletBC] = ()
+    nodal: bool = False
+
+    def bind(self, symbols: Symbols) -> Observer:
+        part, dofs = _collapse(symbols.u.function_space, self.component)
+        field = FieldSpace(part, measure=self.measure, bcs=self.bcs, nodal=self.nodal)
+        return FieldObserver(symbols.u, field, field.select(dofs))
+
+
+@dataclass(frozen=True, eq=False)
+class Boundary(Observation):
+    """The state on the boundary, in the L² norm there.
+
+    Attributes:
+        measure: The part of the boundary, such as ``ds(1)``.
+        component: Measure only this subspace of a vector or mixed state.
+        zero_mean: Subtract the mean, for a potential that is known up to a constant.
+    """
+
+    measure: ufl.Measure = ufl.ds
+    component: int | None = None
+    zero_mean: bool = False
+
+    def bind(self, symbols: Symbols) -> Observer:
+        part, dofs = _collapse(symbols.u.function_space, self.component)
+        if self.zero_mean and part.value_shape:
+            raise InputError("zero_mean needs a scalar state, or one component")
+        field = FieldSpace(part, measure=self.measure)
+        return FieldObserver(symbols.u, field, field.select(dofs), self.zero_mean)
+
+
+@dataclass(frozen=True, eq=False)
+class PointSensors(Observation):
+    """The state, or an expression, at points: data of shape (points,) or (points, components).
+
+    Attributes:
+        points: One row of coordinates for each sensor, the same on every rank.
+        component: Measure only this subspace of a vector or mixed state.
+        tolerance: How far outside the mesh a sensor may lie, as a share of the mesh's size.
+        expression: Measure the UFL expression that this returns, as in
+            ``lambda u, m: -m * u.dx(0)``. It may also take ``t`` and ``experiment``.
+    """
+
+    points: ArrayLike
+    component: int | None = None
+    tolerance: float = 1e-4
+    expression: Callable[..., Any] | None = None
+
+    @property
+    def by_experiment(self) -> bool:
+        return _takes_experiment(self.expression)
+
+    def bind(self, symbols: Symbols) -> Observer:
+        require_range("tolerance", self.tolerance)
+        space = symbols.u.function_space
+        coordinates = as_coordinates(self.points, space.mesh.geometry.dim, "sensor positions")
+        points = Points(space.mesh, coordinates, self.tolerance)
+        _ = points.located
+        if self.expression is not None:
+            if self.component is not None:
+                raise InputError("give a sensor either a component or an expression")
+            values = PointValues(symbols.give(self.expression), points)
+            return ExpressionAtPoints(values, coordinates)
+
+        matrix = points.values(space).matrix
+        if self.component is not None:
+            rows = np.arange(matrix.shape[0]).reshape(len(points), -1)
+            matrix = matrix[rows[:, _components(space, self.component)].ravel()]
+        return StateAtPoints(symbols.u, Gathering(matrix, space.mesh.comm), coordinates)
+
+
+@dataclass(frozen=True, eq=False)
+class Integrals(Observation):
+    """Scalar forms, such as the flow through a wall: data of shape (forms,).
+
+    Attributes:
+        forms: Returns one form or a list of them, as in ``lambda u, m: m * u**2 * ds(1)``. It may
+            also take ``t`` and ``experiment``.
+        mean: Divide each by the size of the region that it integrates over.
+    """
+
+    forms: Callable[..., Any]
+    mean: bool = False
+
+    @property
+    def by_experiment(self) -> bool:
+        return _takes_experiment(self.forms)
+
+    def bind(self, symbols: Symbols) -> Observer:
+        space = symbols.u.function_space
+        given = symbols.give(self.forms)
+        forms = list(given) if isinstance(given, list | tuple) else [given]
+        for form in forms or [None]:
+            if not isinstance(form, ufl.Form) or form.arguments() or form.empty():
+                raise InputError("an integral must be a scalar form, such as u * ufl.dx")
+            require_regions(form, space.mesh, "an observation")
+        sizes = [_size_of_region(form) if self.mean else 1.0 for form in forms]
+        exact = [fix_quadrature(form, highest_degree(space)) for form in forms]
+        return FormObserver(exact, 1 / np.array(sizes))
+
+
+@dataclass(frozen=True, eq=False)
+class Electrodes(Observation):
+    """The mean of a scalar state over each of several patches, or combinations of those means.
+
+    Attributes:
+        measures: One for each patch, such as ``[ds(1), ds(2)]``.
+        patterns: A matrix with a row for each patch and a column for each measurement.
+    """
+
+    measures: Sequence[ufl.Measure]
+    patterns: ArrayLike | None = None
+
+    def bind(self, symbols: Symbols) -> Observer:
+        space = symbols.u.function_space
+        if space.value_shape:
+            raise InputError("electrodes measure a scalar state")
+        rows = []
+        for number, measure in enumerate(self.measures, start=1):
+            row = FormVector(ufl.TestFunction(space) * measure)()
+            area = total(space.mesh.comm, row.sum())
+            if area <= 0:
+                raise InputError(f"electrode {number} has no area; is its tag right?")
+            rows.append(sparse.csr_array(row[None] / area))
+        matrix = sparse.vstack(rows, format="csr")
+        if self.patterns is not None:
+            patterns = np.asarray(self.patterns, dtype=float)
+            if patterns.ndim != 2 or len(patterns) != len(rows):
+                raise InputError(f"patterns has shape {patterns.shape}; it needs {len(rows)} rows")
+            matrix = sparse.csr_array(patterns.T) @ matrix
+        means = Gathering(matrix, space.mesh.comm)
+        return LinearObserver(symbols.u, means, ArraySpace(matrix.shape[0]))
+
+
+def _takes_experiment(function: Any) -> bool:
+    return callable(function) and "experiment" in inspect.signature(function).parameters
+
+
+def _size_of_region(form: ufl.Form) -> float:
+    regions = {(each.integral_type(), each.subdomain_id()): each for each in form.integrals()}
+    ones = ufl.Form([each.reconstruct(ufl.as_ufl(1.0), metadata={}) for each in regions.values()])
+    compiled = compile_form(ones)
+    return float(total(compiled.mesh.comm, fem.assemble_scalar(compiled)))
+
+
+def _components(space: fem.FunctionSpace, component: int) -> slice:
+    """Where a subspace's components stand among all of the space's."""
+    _subspace(space, component)
+    sizes = [int(np.prod(space.sub(index).value_shape)) for index in range(component + 1)]
+    return slice(sum(sizes[:-1]), sum(sizes))
+
+
+def _subspace(space: fem.FunctionSpace, component: int | None) -> fem.FunctionSpace:
+    if component is None:
+        return space
+    if component not in range(space.num_sub_spaces):
+        parts = space.num_sub_spaces or "no"
+        raise InputError(f"no component {component}: the state has {parts} parts, counted from 0")
+    return space.sub(component)
+
+
+def _collapse(
+    space: fem.FunctionSpace, component: int | None
+) -> tuple[fem.FunctionSpace, NDArray[np.intp]]:
+    """A component as a space of its own, and the place of its owned entries in the state."""
+    if component is None:
+        return space, np.arange(owned_size(space))
+    part, dofs = _subspace(space, component).collapse()
+    return part, np.ravel(dofs)[: owned_size(part)]

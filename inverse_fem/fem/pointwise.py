@@ -1,0 +1,254 @@
+"""Any UFL expression at any points, with its derivatives.
+
+A form compiler evaluates only at points that are fixed in the reference cell. So an expression is
+cut at its *leaves*: the functions, their gradients, the constants and the coordinates. A leaf of a
+function is linear in it, and so is a sparse matrix. What remains is a formula in the leaves, which
+is compiled on an auxiliary mesh that has one cell for each point.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+from mpi4py import MPI
+from scipy import sparse
+from ufl.algorithms import expand_derivatives
+from ufl.classes import ConstantValue, Grad, Label, MultiIndex, SpatialCoordinate
+
+from inverse_fem.core.errors import InputError
+from inverse_fem.core.spaces import Vector
+from inverse_fem.fem.domains.points import Cells, locate_points
+from inverse_fem.fem.forms import compile_at, components, inputs_of, reshaped
+from inverse_fem.fem.maps import Gathering, LinearMap
+from inverse_fem.fem.solvers.matrices import owned, owned_size
+from inverse_fem.fem.solvers.scales import scalar_parts
+
+BENT_DEGREES = 3
+"""In a cell that is not affine, a gradient is no polynomial. It is interpolated this much higher."""
+
+
+class Points:
+    """Points in a mesh, the same on every rank. Every member is collective.
+
+    Args:
+        tolerance: How far outside a point may lie, as a share of the mesh's size.
+    """
+
+    def __init__(self, mesh: Mesh, coordinates: Vector, tolerance: float) -> None:
+        self.mesh, self.coordinates, self._tolerance = mesh, coordinates, tolerance
+
+    def __len__(self) -> int:
+        return len(self.coordinates)
+
+    @cached_property
+    def located(self) -> tuple[np.ndarray, Cells, Vector]:
+        """The points that this rank takes, their cells, and their reference coordinates."""
+        cells, places = locate_points(self.mesh, self.coordinates, self._tolerance)
+        mine = np.flatnonzero(cells >= 0)
+        return mine, cells[mine], np.ascontiguousarray(places[mine])
+
+    def values(self, space: fem.FunctionSpace, gradients: int = 0) -> Gathering:
+        """From a function to each component of it, or of a gradient of it, point by point."""
+        parts = scalar_parts(space)
+        if any(part.ufl_element().is_quadrature for part in parts):
+            raise InputError("a field in a quadrature space has no values at other points")
+        if space.ufl_element().is_real:
+            columns = sparse.eye_array(len(parts), owned_size(space))
+            matrix = sparse.kron(np.ones((len(self), 1)), columns, format="csr")
+            return Gathering(sparse.csr_array(matrix), self.mesh.comm)
+
+        nodal = all(part.element.interpolation_ident and not part.value_shape for part in parts)
+        symmetric = space.ufl_element().is_symmetric
+        if nodal and not gradients and not symmetric:
+            return self._gathering(space, [self._nodal(part) for part in parts])
+        return self._gathering(space, self._through_lattice(space, gradients))
+
+    def _nodal(self, part: fem.FunctionSpace) -> tuple[np.ndarray, Vector]:
+        _, cells, places = self.located
+        dofs = part.dofmap.list[cells]
+        return dofs, _shapes(part.element.basix_element, places).reshape(dofs.shape)
+
+    def _through_lattice(
+        self, space: fem.FunctionSpace, gradients: int
+    ) -> list[tuple[np.ndarray, Vector]]:
+        """The compiler gives the basis functions at a lattice, and we interpolate in that."""
+        _, cells, places = self.located
+        degree = space.ufl_element().embedded_superdegree
+        degree += 0 if self.mesh.ufl_domain().is_piecewise_linear_simplex_domain() else BENT_DEGREES
+        lattice = basix.ufl.element("DG", self.mesh.basix_cell(), degree).basix_element
+
+        leaf = ufl.TrialFunction(space)
+        for _ in range(gradients):
+            leaf = ufl.grad(leaf)
+        compiled = compile_at(ufl.as_vector(components(leaf)), lattice.points, self.mesh.comm)
+        weights = np.einsum(
+            "pl,plcd->cpd", _shapes(lattice, places), compiled.eval(self.mesh, cells)
+        )
+
+        block = space.dofmap.bs
+        dofs = space.dofmap.list[cells][:, :, None] * block + np.arange(block)
+        return [(dofs.reshape(each.shape), each) for each in weights]
+
+    def _gathering(
+        self, space: fem.FunctionSpace, parts: list[tuple[np.ndarray, Vector]]
+    ) -> Gathering:
+        """``parts`` has, for each component, the local dofs and weights of this rank's points."""
+        mine, count = self.located[0], len(parts)
+        rows = [(mine * count + i).repeat(dofs.shape[1]) for i, (dofs, _) in enumerate(parts)]
+        dofs, weights = (np.concatenate([part[i].ravel() for part in parts]) for i in (0, 1))
+
+        index_map, block = space.dofmap.index_map, space.dofmap.index_map_bs
+        nodes, within = np.divmod(dofs, block)
+        columns = index_map.local_to_global(nodes.astype(np.int32)) * block + within
+        triplets = self.mesh.comm.allgather((np.concatenate(rows), columns, weights))
+        row, column, weight = (np.concatenate(each) for each in zip(*triplets, strict=True))
+
+        column = column - index_map.local_range[0] * block
+        kept = (column >= 0) & (column < owned_size(space))
+        shape = (len(self) * count, owned_size(space))
+        matrix = sparse.csr_array((weight[kept], (row[kept], column[kept])), shape=shape)
+        return Gathering(matrix, self.mesh.comm)
+
+
+class PointValues:
+    """An expression at points, whole on every rank. Every member is collective.
+
+    Attributes:
+        shape: The number of points, and of the expression's components.
+    """
+
+    def __init__(self, expression: Any, points: Points) -> None:
+        self.expression = expand_derivatives(ufl.as_ufl(expression))
+        self.shape = (len(points), len(components(self.expression)))
+        leaves = _leaves(self.expression)
+        ends = np.cumsum([0, *(np.prod(leaf.ufl_shape, dtype=int) for leaf in leaves)])
+
+        self._values = np.zeros((len(points), max(ends[-1], 1)))
+        self._constants: list[tuple[fem.Constant, slice]] = []
+        self.functions: list[tuple[fem.Function, Gathering, slice]] = []
+        for leaf, start, end in zip(leaves, ends, ends[1:], strict=False):
+            self._add(leaf, slice(start, end), points)
+
+        cloud = dolfinx.mesh.create_interval(MPI.COMM_SELF, len(points), [0.0, 1.0])
+        self._leaves = fem.Function(fem.functionspace(cloud, ("DG", 0, self._values.shape[1:])))
+        variable = ufl.variable(self._leaves)
+        stand_ins = {
+            leaf: reshaped([variable[int(i)] for i in range(start, end)], leaf.ufl_shape)
+            for leaf, start, end in zip(leaves, ends, ends[1:], strict=False)
+        }
+        formula = ufl.as_vector(components(ufl.replace(self.expression, stand_ins)))
+        outputs = [*components(formula), *components(ufl.diff(formula, variable))]
+        # The last entry only tells the compiler of the mesh, should all others be numbers.
+        outputs.append(self._leaves[0])
+        self._compiled = compile_at(ufl.as_vector(outputs), np.array([[0.5]]), MPI.COMM_SELF)
+
+    def __call__(self) -> Vector:
+        """The components at each point, for the present values of the inputs."""
+        return self._evaluate()[:, : self.shape[1]].ravel()
+
+    def slopes(self) -> Vector:
+        """The derivative by point, component and leaf; 0 where it has none, as √x at 0."""
+        slopes = self._evaluate()[:, self.shape[1] : -1].reshape(*self.shape, -1)
+        return np.where(np.isfinite(slopes), slopes, 0.0)
+
+    def derivative(self, function: fem.Function) -> LinearMap | None:
+        """That by a function, not yet refreshed; None if it vanishes."""
+        own = [(matrix, where) for each, matrix, where in self.functions if each is function]
+        if not own:
+            return None
+        trial = ufl.TrialFunction(function.function_space)
+        inputs = inputs_of(expand_derivatives(ufl.derivative(self.expression, function, trial)))
+        return _Slope(self, own, inputs)
+
+    def _add(self, leaf: Any, where: slice, points: Points) -> None:
+        terminal, gradients = leaf, 0
+        while isinstance(terminal, Grad):
+            terminal, gradients = terminal.ufl_operands[0], gradients + 1
+        if isinstance(terminal, fem.Function):
+            matrix = points.values(terminal.function_space, gradients)
+            self.functions.append((terminal, matrix, where))
+        elif isinstance(leaf, fem.Constant):
+            self._constants.append((leaf, where))
+        elif isinstance(leaf, SpatialCoordinate):
+            self._values[:, where] = points.coordinates
+        else:
+            raise InputError(
+                f"{type(terminal).__name__} has no value at a point; write a normal as a vector "
+                "of numbers, or integrate over the boundary"
+            )
+
+    def _evaluate(self) -> Vector:
+        values, space = self._values, self._leaves.function_space
+        for constant, where in self._constants:
+            values[:, where] = np.ravel(constant.value)
+        for function, matrix, where in self.functions:
+            values[:, where] = (matrix @ owned(function)).reshape(len(values), -1)
+        self._leaves.x.array.reshape(values.shape)[space.dofmap.list[:, 0]] = values
+        cells = np.arange(len(values), dtype=np.int32)
+        return np.asarray(self._compiled.eval(space.mesh, cells)[:, 0])
+
+
+class _Slope(LinearMap):
+    """The chain rule: the formula's slopes, times the leaves' matrices."""
+
+    def __init__(
+        self, values: PointValues, leaves: list[tuple[Gathering, slice]], inputs: list[Any]
+    ) -> None:
+        self._values, self._leaves, self.inputs = values, leaves, inputs
+        self._slopes: list[Vector] = []
+
+    def refresh(self) -> None:
+        if self._slopes and not self.inputs:
+            return
+        whole = self._values.slopes()
+        slopes = [whole[..., where] for _, where in self._leaves]
+        if not (self._slopes and all(map(np.array_equal, slopes, self._slopes))):
+            self._slopes = slopes
+            self.version += 1
+
+    def entries(self) -> float:
+        return float(np.prod(self._values.shape) * sum(w.stop - w.start for _, w in self._leaves))
+
+    def __matmul__(self, x: Vector) -> Vector:
+        rows, count = x.shape[:-1], self._values.shape[0]
+        image = np.zeros((*rows, *self._values.shape))
+        for (matrix, _), slope in zip(self._leaves, self._slopes, strict=True):
+            image += np.einsum("pcl,...pl->...pc", slope, (matrix @ x).reshape(*rows, count, -1))
+        return image.reshape(*rows, -1)
+
+    def transposed(self, y: Vector) -> Vector:
+        rows = y.shape[:-1]
+        duals = y.reshape(*rows, *self._values.shape)
+        images = [
+            matrix.transposed(np.einsum("pcl,...pc->...pl", slope, duals).reshape(*rows, -1))
+            for (matrix, _), slope in zip(self._leaves, self._slopes, strict=True)
+        ]
+        return sum(images[1:], images[0])
+
+
+def _shapes(element: Any, places: Vector) -> Vector:
+    """Each basis function at each place."""
+    if not len(places):
+        return np.zeros((0, element.dim))
+    return np.asarray(element.tabulate(0, places)[0, :, :, 0])
+
+
+def _leaves(expression: Any) -> list[Any]:
+    """The terminals that are no literals, each with the gradients around it, in a fixed order."""
+    found: dict[Any, None] = {}
+    seen, pending = set(), [expression]
+    while pending:
+        node = pending.pop()
+        if id(node) in seen or isinstance(node, ConstantValue | MultiIndex | Label):
+            continue
+        seen.add(id(node))
+        if isinstance(node, Grad) or not node.ufl_operands:
+            found[node] = None
+        else:
+            pending += node.ufl_operands
+    return list(found)

@@ -1,0 +1,1 @@
+"""What marching in time needs: the clock, the scheme, the stored states, and two short cuts."""

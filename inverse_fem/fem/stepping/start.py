@@ -1,0 +1,63 @@
+"""The initial state of one experiment: given, or made from the unknown."""
+
+from typing import Any
+
+import ufl
+from dolfinx import fem
+
+from inverse_fem.core.model import SolveCounts
+from inverse_fem.core.spaces import Vector
+from inverse_fem.fem.equation import Equation
+from inverse_fem.fem.forms import inputs_of
+from inverse_fem.fem.maps import Identity, LinearMap
+from inverse_fem.fem.solvers.matrices import owned
+
+
+class Start:
+    """A given state, or else the L² projection of an expression. Every method is collective.
+
+    Attributes:
+        inputs: The functions and constants in that expression.
+    """
+
+    def __init__(self, given: Vector, expression: Any, u: fem.Function, counts: SolveCounts):
+        self._given = given
+        self._copied: fem.Function | None = None
+        self._projection: Equation | None = None
+        self.inputs = [] if expression is None else inputs_of(ufl.as_ufl(expression))
+        if isinstance(expression, fem.Function) and expression.function_space == u.function_space:
+            self._copied = expression
+        elif expression is not None:
+            form = ufl.inner(u - expression, ufl.TestFunction(u.function_space)) * ufl.dx
+            self._projection = Equation(form, u, (), None, counts)
+
+    def state(self) -> Vector:
+        """The state, for the parameter that the forms hold now."""
+        if self._projection is not None:
+            return self._projection.solve(self._given)
+        return self._given if self._copied is None else owned(self._copied).copy()
+
+    def derivative(self, function: fem.Function) -> LinearMap | None:
+        """That of the state by a function; None if it vanishes."""
+        if self._projection is None:
+            return Identity() if function is self._copied else None
+        coupling = self._projection.derivative(function)
+        return None if coupling is None else _Projected(self._projection, coupling)
+
+
+class _Projected(LinearMap):
+    """−M⁻¹B."""
+
+    def __init__(self, projection: Equation, coupling: LinearMap) -> None:
+        self._solver, self._coupling, self.inputs = projection.solver, coupling, coupling.inputs
+
+    def refresh(self) -> None:
+        self._solver.matrix.refresh()
+        self._coupling.refresh()
+        self.version = self._coupling.version
+
+    def __matmul__(self, x: Vector) -> Vector:
+        return -self._solver.solve(self._coupling @ x)
+
+    def transposed(self, y: Vector) -> Vector:
+        return -self._coupling.transposed(self._solver.solve(y))

@@ -1,0 +1,173 @@
+"""Piecewise linear functions of the time or of the state: known ones, and unknown ones."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from inverse_fem.core.errors import InputError
+from inverse_fem.core.spaces import Vector
+from inverse_fem.fem.domains.tagged import box_mesh
+from inverse_fem.fem.solvers.matrices import owned_size
+from inverse_fem.fem.spaces import FieldSpace, real_space
+from inverse_fem.fem.stepping.clock import clock_of
+from inverse_fem.fem.unknowns.carriers import Binding, Carrier, SparseCarrier, TimedCarrier
+
+MOST_STATE_KNOTS = 60
+"""Each knot of a curve in the state is a term of the form, and of its compilation."""
+
+FEW_KNOTS = 8
+"""The values at so few knots are fitted as numbers. More of them need regularisation."""
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """Straight lines between values at knots, level beyond the ends. A knot twice is a jump.
+
+    Call it with numbers, or in a form with the time or any other expression: ``ambient(t)``,
+    ``conductivity(u)``.
+    """
+
+    knots: Vector
+    values: Vector
+
+    def __post_init__(self) -> None:
+        knots, values = _increasing(self.knots, strictly=False), np.array(self.values, dtype=float)
+        if values.shape != knots.shape:
+            raise InputError(f"a curve has {len(knots)} knots, but {values.size} values")
+        object.__setattr__(self, "knots", knots)
+        object.__setattr__(self, "values", values)
+
+    def __call__(self, argument: Any) -> Any:
+        if not isinstance(argument, ufl.core.expr.Expr):
+            return np.interp(argument, self.knots, self.values)
+        if isinstance(argument, ufl.classes.ConstantValue):
+            return float(self(float(argument)))
+        if (clock := clock_of(argument)) is not None:
+            return clock.scheduled(self(clock.moments(argument)), key=(self, argument))
+        return _piecewise(argument, _increasing(self.knots), self.values.tolist())
+
+
+class CurveSpace(FieldSpace):
+    """An unknown ``Curve``: a history ``m(t)``, or a property ``m(u)`` of the state. Collective.
+
+    It is a field on the line of its knots, so every penalty and prior applies. Its values are
+    given as a number, one for each knot, or a function of the knots.
+
+    Args:
+        mesh: The model's.
+    """
+
+    def __init__(self, mesh: Mesh, knots: ArrayLike) -> None:
+        self.knots = _increasing(knots)
+        count = len(self.knots)
+        if count < 2:
+            raise InputError("an unknown curve needs at least two knots")
+        line = box_mesh(mesh.comm, [count - 1], [count - 1.0]).mesh
+        line.geometry.x[:, 0] = self.knots[np.rint(line.geometry.x[:, 0]).astype(int)]
+        super().__init__(fem.functionspace(line, ("Lagrange", 1)))
+        self.samples_a_function = count > FEW_KNOTS
+
+        nodes = self.function_space.tabulate_dof_coordinates()[: self.size, 0]
+        numbers = np.searchsorted((self.knots[1:] + self.knots[:-1]) / 2, nodes)
+        self._dofs = np.argsort(numbers)
+        self.keys = numbers[self._dofs]
+        self.places = np.argsort(np.concatenate(self.comm.allgather(self.keys)))
+        """Where each knot's value stands among all ranks' entries."""
+
+    def entry_names(self) -> list[str]:
+        return [f"{knot:.6g}" for knot in self.knots[self.keys]]
+
+    def entries(self, value: Any, name: str) -> Vector:
+        if callable(value) and not isinstance(value, ufl.core.expr.Expr):
+            value = value(self.knots)
+        if np.shape(value) == self.knots.shape:
+            value = np.asarray(value)[self.keys]
+        return super().entries(value, name)
+
+    def present(self, values: Vector) -> Curve:
+        return Curve(self.knots, np.concatenate(self.comm.allgather(values))[self.places])
+
+    def bind(self, mesh: Mesh) -> Binding:
+        """Its place in a model on this mesh."""
+        binding = Binding(self)
+        binding.symbol = _CurveSymbol(self, mesh, binding.carriers)
+        return binding
+
+
+class _CurveSymbol:
+    """What a form calls. Each new way of calling it adds a carrier."""
+
+    def __init__(self, space: CurveSpace, mesh: Mesh, carriers: list[Carrier]) -> None:
+        self._space, self._mesh, self._carriers = space, mesh, carriers
+        self._made: dict[Any, Carrier] = {}
+
+    def __call__(self, argument: Any) -> Any:
+        argument = ufl.as_ufl(argument)
+        if isinstance(argument, ufl.classes.ConstantValue):
+            entries, weights = self._between(np.array([float(argument)]))
+            return self._carrier(argument, (), (weights[0], ([0, 0], entries[0])))
+        if (clock := clock_of(argument)) is not None:
+            if argument not in self._made:
+                entries, weights = self._between(clock.moments(argument))
+                self._add(argument, TimedCarrier(real_space(self._mesh), entries, weights))
+            return self._made[argument]
+
+        knots, count = self._space.knots, len(self._space.knots)
+        values = self._carrier(None, (count,), (np.ones(count), (range(count), self._space.places)))
+        return _piecewise(argument, knots, [values[index] for index in range(count)])
+
+    def _refuse(self, *_: Any) -> Any:
+        raise InputError("a curve needs its argument: write m(t) or m(u)")
+
+    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __neg__ = _refuse
+    __truediv__ = __rtruediv__ = __pow__ = _refuse
+
+    def _between(self, places: Vector) -> tuple[np.ndarray, Vector]:
+        """For each place, the entries of the two knots around it, and their weights."""
+        knots = self._space.knots
+        left = np.clip(np.searchsorted(knots, places) - 1, 0, len(knots) - 2)
+        share = np.clip((places - knots[left]) / np.diff(knots)[left], 0, 1)
+        entries = self._space.places[np.column_stack([left, left + 1])]
+        return entries, np.column_stack([1 - share, share])
+
+    def _carrier(self, key: Any, shape: tuple[int, ...], triplets: Any) -> Carrier:
+        if key not in self._made:
+            space = real_space(self._mesh, shape)
+            matrix = sparse.csr_array(triplets, (int(np.prod(shape)), len(self._space.knots)))
+            self._add(key, SparseCarrier(space, matrix[: owned_size(space)]))
+        return self._made[key]
+
+    def _add(self, key: Any, carrier: Carrier) -> None:
+        self._made[key] = carrier
+        self._carriers.append(carrier)
+
+
+def _increasing(knots: ArrayLike, strictly: bool = True) -> Vector:
+    try:
+        array = np.array(knots, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError("a curve's knots must be numbers") from None
+    steps = np.diff(array) if array.ndim == 1 and len(array) else np.array([-1.0])
+    if not np.isfinite(array).all() or np.any(steps <= 0 if strictly else steps < 0):
+        raise InputError("a curve's knots must be a list of increasing numbers")
+    return array
+
+
+def _piecewise(argument: Any, knots: Vector, values: Sequence[Any]) -> Any:
+    """The curve in UFL: the first value, plus a ramp for each stretch."""
+    if len(knots) > MOST_STATE_KNOTS:
+        raise InputError(
+            f"a curve of the state has at most {MOST_STATE_KNOTS} knots, not {len(knots)}"
+        )
+    curve = ufl.as_ufl(values[0])
+    for index, (start, length) in enumerate(zip(knots.tolist(), np.diff(knots), strict=False)):
+        ramp = ufl.min_value(ufl.max_value((argument - start) / float(length), 0.0), 1.0)
+        curve += (values[index + 1] - values[index]) * ramp
+    return curve

@@ -1,0 +1,156 @@
+"""Unknowns beside plain fields and numbers: values by region, other meshes, and logarithms."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+from scipy import sparse
+
+from inverse_fem.core.errors import InputError, suggestion
+from inverse_fem.core.numbers import RootSpace
+from inverse_fem.core.spaces import Space, Vector
+from inverse_fem.fem.domains.points import OutsideMeshError
+from inverse_fem.fem.domains.tagged import Region, TaggedMesh
+from inverse_fem.fem.pointwise import Points
+from inverse_fem.fem.solvers.matrices import assign, owned_size
+from inverse_fem.fem.spaces import FieldSpace
+from inverse_fem.fem.unknowns.carriers import Binding, Carrier, SparseCarrier
+
+_OVERHANG = 0.02
+"""The share of its size by which a coarse mesh may miss the model's, as a polygon misses an arc."""
+
+
+class RegionValues(RootSpace):
+    """One unknown number for each region of cells. In a form it is a cell-wise function.
+
+    Its values are given and returned as a dict by region. Where regions overlap, the later one
+    counts; outside all of them, the function is 0.
+
+    Args:
+        regions: Their names or numbers; by default all that the mesh has.
+    """
+
+    def __init__(self, domain: TaggedMesh, regions: Sequence[Region] | None = None) -> None:
+        if not isinstance(domain, TaggedMesh):
+            raise InputError("RegionValues needs a domain from read_mesh or box_mesh")
+        names = {tag: name for name, tag in domain.names.get(domain.dim, {}).items()}
+        every = [names.get(tag, tag) for tag in domain.numbers.get(domain.dim, ())]
+        self.regions = list(every if regions is None else regions)
+        self._tags = [domain.tag(region, domain.dim) for region in self.regions]
+        if not self.regions or len(set(self._tags)) < len(self._tags):
+            raise InputError("a value for each region needs regions of cells, each named once")
+        super().__init__((len(self.regions),), domain.mesh.comm)
+        self.domain = domain
+        self.field = FieldSpace(fem.functionspace(domain.mesh, ("DG", 0)))
+
+    def entry_names(self) -> list[str]:
+        return [str(region) for region in self.regions[: self.size]]
+
+    def entries(self, value: Any, name: str) -> Vector:
+        if isinstance(value, Mapping):
+            given = {self.domain.tag(key, self.domain.dim): each for key, each in value.items()}
+            for region, tag in zip(self.regions, self._tags, strict=True):
+                if tag not in given:
+                    raise InputError(f"{name} lacks the region '{region}'")
+            for tag in given.keys() - set(self._tags):
+                advice = suggestion(str(tag), map(str, self.regions))
+                raise InputError(f"{name} has a region that is not unknown; {advice}")
+            value = [given[tag] for tag in self._tags]
+        return super().entries(value, name)
+
+    def present(self, values: Vector) -> dict[Region, float]:
+        return dict(zip(self.regions, super().present(values).tolist(), strict=True))
+
+    def bind(self, mesh: Mesh) -> Binding:
+        """Its place in a model on this mesh."""
+        if mesh is not self.domain.mesh:
+            raise InputError("the regions and the state must be on the same mesh")
+        carrier = SparseCarrier(self.field.function_space, self._indicators())
+        return Binding(self, carrier, [carrier])
+
+    def _indicators(self) -> sparse.csr_array:
+        dofs = self.field.function_space.dofmap.list[:, 0]
+        owners = np.full(len(dofs), -1)
+        for number, region in enumerate(self.regions):
+            owners[dofs[self.domain.cells(region)]] = number
+        inside = np.flatnonzero(owners[: self.field.size] >= 0)
+        shape = (self.field.size, len(self.regions))
+        return sparse.csr_array((np.ones(len(inside)), (inside, owners[inside])), shape)
+
+
+def Log(space: Any) -> Any:
+    """The same unknown, found by its logarithm, on which penalties and priors then act.
+
+    Forms, starts, bounds and ``result.parameter`` keep the unknown's own values. Only vectors,
+    such as ``result.vector`` or a bare NumPy array, hold the logarithms.
+    """
+    other = copy.copy(as_unknown(space))
+    other.logarithmic = True
+    return other
+
+
+def as_unknown(space: Any) -> Space:
+    """The space itself, or L² on a DOLFINx function space."""
+    return space if isinstance(space, FieldSpace | RegionValues) else FieldSpace(space)
+
+
+def bind(space: Any, mesh: Mesh) -> Binding:
+    """An unknown's place in a model on this mesh. Collective."""
+    if hasattr(space, "bind"):
+        binding: Binding = space.bind(mesh)
+        return binding
+    if space.mesh is mesh:
+        carrier = Carrier(space.function_space)
+        return _FieldBinding(space, carrier, [carrier])
+    carrier = _from_another_mesh(space, mesh)
+    return Binding(space, carrier, [carrier])
+
+
+class _FieldBinding(Binding):
+    """A field on the model's own mesh stays distributed."""
+
+    space: FieldSpace
+
+    def share(self, rows: Vector) -> Vector:
+        return self.space.expand(rows)
+
+    def unshare(self, duals: Vector) -> Vector:
+        return self.space.select(duals.T).T
+
+
+def _from_another_mesh(space: FieldSpace, mesh: Mesh) -> Carrier:
+    """The field's interpolant in the same kind of element on this mesh."""
+    element, comm = space.function_space.ufl_element(), mesh.comm
+    same_place = space.mesh.geometry.dim == mesh.geometry.dim and space.comm.size == comm.size
+    if not (same_place and element.family_name == "P" and space.samples_a_function):
+        raise InputError(
+            "an unknown on another mesh needs Lagrange elements, and that mesh needs the "
+            "state's dimension and ranks"
+        )
+    family = "DG" if element.discontinuous else "Lagrange"
+    fine = fem.functionspace(mesh, (family, element.degree, space.function_space.value_shape))
+    nodes = fine.tabulate_dof_coordinates()[: fine.dofmap.index_map.size_local]
+    everyone = comm.allgather(nodes[:, : mesh.geometry.dim])
+    try:
+        values = Points(space.mesh, np.concatenate(everyone), _OVERHANG).values(
+            space.function_space
+        )
+    except OutsideMeshError as error:
+        raise InputError(f"the unknown's mesh is too small: the node {error.complaint}") from None
+
+    columns = values.matrix[:, space.select(np.arange(values.matrix.shape[1]))]
+    ends = np.cumsum([0, *comm.allgather(owned_size(fine))])
+    pieces = comm.alltoall([columns[start:end] for start, end in pairwise(ends)])
+    return SparseCarrier(fine, sparse.hstack(pieces, format="csr"))
+
+
+def on_mesh(space: Any, values: Vector, mesh: Mesh) -> fem.Function:
+    """The function that a form on this mesh reads, for an unknown with these values. Collective."""
+    binding = bind(space, mesh)
+    (carrier,) = binding.carriers
+    assign(carrier, carrier.spread(binding.share(values[None]), 0)[0])
+    return carrier

@@ -1,0 +1,128 @@
+"""The posterior density near one point.
+
+It is written in the variables z in which the prior is Gaussian: log x under a log-normal prior,
+and else x. Its negative logarithm is U = ½‖r‖²/σ² + ½‖z − μ‖²_R.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from inverse_fem.core.errors import InputError
+from inverse_fem.core.metric import Metric
+from inverse_fem.core.numbers import Numbers
+from inverse_fem.core.parallel import anywhere, total
+from inverse_fem.core.spaces import Space, Vector
+from inverse_fem.methods.misfit import Point
+
+MOST_NUMBERS = 100
+"""Up to so many numbers, dense algebra with the whole Jacobian is both safer and faster."""
+
+
+def are_few(space: Space) -> bool:
+    """Whether the entries are numbers in their own right, and few. Collective."""
+    return not space.samples_a_function and space.dimension <= MOST_NUMBERS
+
+
+class GaussianPrior:
+    """A prior's precision R and mean μ, and the way between x and z. Collective.
+
+    Args:
+        metric: R; None for a flat prior.
+        start: The mean, where the metric has none.
+    """
+
+    def __init__(self, space: Space, metric: Metric | None, start: Vector) -> None:
+        self.space, self.metric = space, metric
+        given = None if metric is None else metric.logarithmic
+        self.logarithmic = np.zeros(space.size, dtype=bool) if given is None else given
+        if anywhere(space.comm, (start[self.logarithmic] <= 0).any()):
+            raise InputError("a log-normal prior needs a positive initial guess")
+        self.mean = self.latent(start)
+        if metric is not None and metric.mean is not None:
+            self.mean = np.where(np.isnan(metric.mean), self.mean, metric.mean)
+
+    def latent(self, x: Vector) -> Vector:
+        """z."""
+        with np.errstate(divide="ignore"):
+            return np.log(np.maximum(x, 0.0), out=np.array(x), where=self.logarithmic)
+
+    def parameter(self, z: Vector) -> Vector:
+        """x."""
+        with np.errstate(over="ignore"):
+            return np.exp(z, out=np.array(z), where=self.logarithmic)
+
+    def slopes(self, x: Vector) -> Vector:
+        """dx/dz."""
+        return np.where(self.logarithmic, x, 1.0)
+
+    def precision(self, direction: Vector) -> Vector:
+        """Rh."""
+        return np.zeros_like(direction) if self.metric is None else self.metric.apply(direction)
+
+
+class Density:
+    """U and its derivatives at a point. Every member is collective.
+
+    Args:
+        noise: σ, the deviation of a weighted reading.
+    """
+
+    def __init__(self, prior: GaussianPrior, point: Point, noise: float = 1.0) -> None:
+        self.prior, self.point, self.noise = prior, point, noise
+        self.space = prior.space
+        self.z, self.slopes = prior.latent(point.x), prior.slopes(point.x)
+
+    @cached_property
+    def pull(self) -> Vector:
+        """R(z − μ)."""
+        return self.prior.precision(self.z - self.prior.mean)
+
+    @cached_property
+    def potential(self) -> float:
+        """U."""
+        penalty = self.space.pair(self.pull, self.z - self.prior.mean)
+        return 0.5 * ((self.point.norm / self.noise) ** 2 + penalty)
+
+    @cached_property
+    def descent(self) -> Vector:
+        """−∇U."""
+        return self.slopes * self.point.descent / self.noise**2 - self.pull
+
+    def images(self, directions: Vector) -> Vector:
+        """WJh/σ for each row h."""
+        rows = self.point.linearization.apply_many(self.slopes * directions)
+        return np.array([self.point.misfit.weigh(row) for row in rows]) / self.noise
+
+    def pull_back(self, residuals: Vector) -> Vector:
+        """The transpose of ``images``."""
+        duals = np.array([self.point.misfit.weigh_transposed(row) for row in residuals])
+        return self.slopes * self.point.linearization.transpose_many(duals) / self.noise
+
+    @cached_property
+    def numbers(self) -> Numbers:
+        """The entries, if they are few."""
+        return Numbers(self.space)
+
+    @cached_property
+    def columns(self) -> Vector:
+        """Those of WJ/σ by z, as rows, in the order of ``numbers``."""
+        weighted = np.array([self.point.misfit.weigh(row) for row in self.point.sensitivities])
+        return weighted * self.numbers.gather(self.slopes)[:, None] / self.noise
+
+    @cached_property
+    def dense_hessian(self) -> Vector:
+        """JᵀWᵀWJ/σ² + R, in the order of ``numbers``."""
+        numbers = self.numbers
+        units = numbers.scatter(np.eye(len(numbers)))
+        precision = np.array([numbers.gather(self.prior.precision(unit)) for unit in units])
+        return total(self.point.data_space.comm, self.columns @ self.columns.T) + precision
+
+
+def inverse_of(hessian: Vector) -> Vector:
+    """That of a definite matrix, whatever the units of its rows."""
+    scales = np.sqrt(np.diag(hessian))
+    scales = np.outer(*[np.where(scales > 0, scales, 1.0)] * 2)
+    values, vectors = np.linalg.eigh(hessian / scales)
+    values = np.maximum(values, np.finfo(float).eps * len(values))
+    return np.asarray((vectors / values) @ vectors.T / scales)

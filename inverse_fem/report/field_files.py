@@ -1,0 +1,88 @@
+"""The reconstruction as files: fields for ParaView, curves as a table, and plain arrays."""
+
+import csv
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from inverse_fem.core.atomic import replacing
+from inverse_fem.core.model import ForwardModel
+from inverse_fem.core.parallel import on_root, together
+from inverse_fem.core.spaces import Space, Vector, named_parts
+
+type Pieces = list[tuple[str, Any, Vector]]
+
+
+def field_files(model: ForwardModel) -> list[str]:
+    """The names of those that a model's parameter needs."""
+    parts = named_parts(model.parameter_space, model.initial)
+    return list(dict.fromkeys(_file_of(part) for _, part, _ in parts))
+
+
+def write_fields(
+    folder: Path, model: ForwardModel, vectors: Mapping[str, Vector], comm: MPI.Comm
+) -> None:
+    """Write them. ``vectors`` maps a prefix for the unknowns' names to their values. Collective."""
+    files: dict[str, Pieces] = {}
+    for prefix, values in vectors.items():
+        for name, part, piece in named_parts(model.parameter_space, values):
+            files.setdefault(_file_of(part), []).append((prefix + name, part, piece))
+
+    for name, pieces in files.items():
+        if name.endswith(".xdmf"):
+            with together(model.copies):
+                if model.copies.rank == 0:
+                    _write_xdmf(folder / name, pieces, getattr(model, "mesh", None))
+        else:
+            (_write_curves if name.endswith(".csv") else _write_arrays)(folder / name, pieces, comm)
+
+
+def as_field(space: Any, values: Vector, mesh: Any = None) -> tuple[Any, Vector]:
+    """An unknown on cells or nodes as a field, perhaps on another mesh. Collective."""
+    from inverse_fem.fem.solvers.matrices import owned
+    from inverse_fem.fem.spaces import FieldSpace
+    from inverse_fem.fem.unknowns.kinds import on_mesh
+
+    own = space.field.mesh if hasattr(space, "regions") else space.mesh
+    if not hasattr(space, "regions") and (mesh is None or mesh is own):
+        return space, values
+    function = on_mesh(space, values, own if mesh is None else mesh)
+    return FieldSpace(function.function_space), owned(function)
+
+
+def _file_of(space: Space) -> str:
+    if hasattr(space, "knots"):
+        return "reconstruction.csv"
+    on_a_mesh = hasattr(space, "function_space") or hasattr(space, "regions")
+    return "reconstruction.xdmf" if on_a_mesh else "reconstruction.npz"
+
+
+def _write_xdmf(path: Path, pieces: Pieces, mesh: Any) -> None:
+    from inverse_fem.io.paraview import write_xdmf
+
+    write_xdmf(path, [(name, *as_field(part, piece, mesh)) for name, part, piece in pieces])
+
+
+def _write_curves(path: Path, pieces: Pieces, comm: MPI.Comm) -> None:
+    curves = {name: part.present(piece) for name, part, piece in pieces}
+
+    def write() -> None:
+        with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+            writer = csv.writer(file, lineterminator="\n")
+            writer.writerow(["name", "knot", "value"])
+            for name, curve in curves.items():
+                points = zip(curve.knots.tolist(), curve.values.tolist(), strict=True)
+                writer.writerows((name, knot, value) for knot, value in points)
+
+    on_root(comm, write)
+
+
+def _write_arrays(path: Path, pieces: Pieces, comm: MPI.Comm) -> None:
+    arrays: dict[str, Any] = {}
+    for name, part, piece in pieces:
+        keys, values = (np.concatenate(part.comm.allgather(a)) for a in (part.keys, piece))
+        arrays[name] = values[np.argsort(keys)].reshape(part.shape if part.comm.size == 1 else -1)
+    on_root(comm, lambda: np.savez(path, **arrays))

@@ -1,0 +1,122 @@
+"""What a run writes into its folder."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from inverse_fem.core.numbers import Numbers
+from inverse_fem.core.parallel import on_root
+from inverse_fem.core.result import Result
+from inverse_fem.report import result_page
+from inverse_fem.report.charts import Chart
+from inverse_fem.report.convergence import convergence_chart
+from inverse_fem.report.data_labels import sensor_places
+from inverse_fem.report.field_files import field_files, write_fields
+from inverse_fem.report.fit import Fit
+from inverse_fem.report.folder import ResultFolder
+from inverse_fem.report.page import Page, as_png
+from inverse_fem.report.summary import summarize, write_json
+from inverse_fem.report.supplement import Supplement
+from inverse_fem.report.unknowns import unknowns_chart
+from inverse_fem.study.load import Problem
+
+
+class Outputs:
+    """Writes the numbers at once, so that a later failure loses nothing. Collective.
+
+    Attributes:
+        figures: Those that the problem adds to the result.
+    """
+
+    def __init__(self, folder: ResultFolder, problem: Problem, result: Result) -> None:
+        self._folder, self._problem, self._result = folder, problem, result
+        physical = problem.model.parameter_space.physical
+        self._values = {"": physical(result.vector)}
+        if problem.truth is not None:
+            self._values["true_"] = physical(problem.truth)
+        self.figures = problem.figures(result)
+        self._fit = Fit.of(result, problem.data, problem.legend)
+
+        extra: dict[str, Any] = {"problem": problem.name, **self.figures}
+        if result.noise_level is None:
+            extra["noise_norm"] = problem.noise_norm
+        if self._fit is not None and result.set_aside is not None:
+            columns = self._fit.labels | {
+                "measured": self._fit.measured,
+                "fitted": self._fit.fitted,
+            }
+            rows = np.flatnonzero(self._fit.wild)
+            extra["set_aside"] = [{key: each[row] for key, each in columns.items()} for row in rows]
+        self._summary = summarize(result, problem.settings, **extra)
+        self._write_numbers(with_fields=True)
+
+    def finish(self, supplements: Sequence[Supplement]) -> None:
+        """Add what further analyses have found, and draw the pictures and the page."""
+        for each in supplements:
+            self._summary |= each.summary
+            self._values |= each.fields
+        if supplements:
+            self._write_numbers(with_fields=any(each.fields for each in supplements))
+
+        charts = self._charts() | {n: c for each in supplements for n, c in each.pictures.items()}
+        left_out = ""
+        if self._fit is not None and self._folder.comm.rank == 0:
+            charts["fit.png"], left_out = self._fit.chart()
+        names = [
+            *charts.keys() - {"fit.png"},
+            *["fit.png"] * (self._fit is not None),
+            "report.html",
+        ]
+        paths = {name: self._folder.claim(name) for name in sorted(names)}
+
+        def draw() -> None:
+            pictures = {name: as_png(chart) for name, chart in charts.items()}
+            for name, content in pictures.items():
+                paths[name].write_bytes(content)
+            self._page(pictures, left_out, supplements).save(paths["report.html"])
+
+        on_root(self._folder.comm, draw)
+
+    def _write_numbers(self, with_fields: bool) -> None:
+        folder, model = self._folder, self._problem.model
+        if with_fields:
+            for name in field_files(model):
+                folder.claim(name)
+            write_fields(folder.path, model, self._values, folder.comm)
+        write_json(folder.claim("result.json"), self._summary, folder.comm)
+
+    def _charts(self) -> dict[str, Chart]:
+        model, estimates = self._problem.model, self._result.estimates
+        space, limits = model.parameter_space, []
+        if estimates is not None:
+            limits = [Numbers(space).scatter(end) for end in (estimates.low, estimates.high)]
+        vectors = dict(zip(("reconstruction", "truth"), self._values.values(), strict=False))
+        if self._problem.truth is None:
+            vectors.pop("truth", None)
+        chart = unknowns_chart(space, vectors, self._problem.legend, sensor_places(model), limits)
+        return {
+            "reconstruction.png": chart,
+            "convergence.png": convergence_chart({"": self._result}),
+        }
+
+    def _page(
+        self, pictures: dict[str, bytes], left_out: str, supplements: Sequence[Supplement]
+    ) -> Page:
+        problem, result = self._problem, self._result
+        page = Page(problem.name, problem.settings.get("description", ""))
+        result_page.add_verdict(page, result, [w for each in supplements for w in each.warnings])
+
+        page.section("Unknowns")
+        if result.estimates is not None:
+            result_page.add_estimates(page, result.estimates, problem.legend)
+        page.figure(pictures["reconstruction.png"], "The reconstruction.")
+        if self.figures:
+            page.facts({name.replace("_", " "): value for name, value in self.figures.items()})
+        if self._fit is not None:
+            result_page.add_fit(page, self._fit, pictures["fit.png"], left_out)
+        for each in supplements:
+            each.add_section(page, pictures)
+        result_page.add_sources(page, problem.sources, [] if problem.sources else problem.notes)
+        result_page.add_run(page, self._summary, pictures["convergence.png"])
+        return page

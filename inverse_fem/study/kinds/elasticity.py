@@ -1,0 +1,67 @@
+"""The kind "elasticity": a linear elastic body under supports and loads."""
+
+from collections.abc import Callable
+from itertools import combinations_with_replacement
+from typing import Any
+
+import ufl
+
+from inverse_fem.io.settings import Settings
+from inverse_fem.models.conditions import Dirichlet, Traction
+from inverse_fem.models.elasticity import PLANES, Solid, elasticity_model
+from inverse_fem.models.terms import Arguments
+from inverse_fem.study.kinds.built_in import BuiltIn
+from inverse_fem.study.setup import Case, Setup, blaming, origin
+from inverse_fem.study.vocabulary import Derived
+
+
+def elasticity(setup: Setup) -> Case:
+    """−∇·σ = f."""
+    terms, model = BuiltIn(setup, "u"), setup.model
+    unknown = terms.unknown(["young"])
+    if unknown == "young" and "young" in model:
+        raise model.error("young", "is the unknown; its first guess goes in parameter.initial")
+    law = {
+        "young": (lambda m: m) if unknown == "young" else terms.term(model, "young", 1.0),
+        "poisson": terms.term(model, "poisson", 0.3),
+        "plane": model.choice("plane", PLANES, "stress"),
+    }
+    loads = {
+        "body_force": terms.term(model, "body_force"),
+        "boundary": [_condition(terms, table) for table in model.tables("boundary")],
+    }
+    with blaming(model):
+        solid = Solid(terms.body, **law)
+    options = terms.options(_derived(solid), degree=2)
+    return terms.case(lambda: elasticity_model(terms.domain, unknown, **law, **loads, **options))
+
+
+def _condition(terms: BuiltIn, table: Settings) -> Dirichlet | Traction:
+    kind, region = table.choice("kind", ("dirichlet", "traction")), terms.region(table)
+    if kind == "traction":
+        return Traction(region, terms.term(table, "value", 0.0), table.boolean("total", False))
+    value = table.quantity("value", 0.0)
+    if not isinstance(value, list):
+        return Dirichlet(region, terms.term(table, "value", 0.0))
+    source = origin(table, "value")
+    return Dirichlet(
+        region, [None if each == "free" else terms.vocabulary.parse(each, source) for each in value]
+    )
+
+
+def _derived(solid: Solid) -> Derived:
+    """What a sensor's formula may use."""
+
+    def von_mises(at: Arguments) -> Any:
+        return ufl.sqrt(1.5 * ufl.inner(ufl.dev(solid.stress(at)), ufl.dev(solid.stress(at))))
+
+    def component(tensor: Callable[[Arguments], Any], *index: int) -> Callable[[Arguments], Any]:
+        return lambda at: tensor(at)[index]
+
+    derived = {"von_mises": von_mises}
+    for i in range(solid.body.domain.dim):
+        derived[f"u_{'xyz'[i]}"] = component(lambda at: at.u, i)
+    for i, j in combinations_with_replacement(range(3), 2):
+        derived[f"strain_{'xyz'[i]}{'xyz'[j]}"] = component(solid.strain, i, j)
+        derived[f"stress_{'xyz'[i]}{'xyz'[j]}"] = component(solid.stress, i, j)
+    return derived

@@ -1,0 +1,71 @@
+"""The table ``[check]``: is the mesh fine enough, and are the steps?"""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from inverse_fem.core.result import Result
+from inverse_fem.core.spaces import Vector
+from inverse_fem.methods.misfit import Misfit
+from inverse_fem.report.page import Page
+from inverse_fem.report.supplement import Supplement
+from inverse_fem.study.load import Problem
+from inverse_fem.study.refined import refined
+
+ENOUGH = 0.5
+"""A change below this share of the noise, or of a deviation, adds at most 12% to the error."""
+
+
+def check_mesh(problem: Problem, result: Result, factor: int) -> Supplement:
+    """Repeat the fitted forward solve, finer by a factor, and weigh the change. Collective."""
+    model = problem.model
+    finer = refined(problem.setup, model, factor, "check")
+    fitted = result.fitted
+    change = finer.data(finer.parameter(model.parameter_space, result.vector)) - fitted
+
+    data = (
+        problem.data
+        if result.set_aside is None
+        else np.where(result.set_aside, np.nan, problem.data)
+    )
+    misfit = Misfit(model, data, result.noise_std, likelihood=True)
+    norm, unit = misfit.data_space.norm, misfit.unit_noise_level()
+    noise = unit if result.noise_std is not None else norm(misfit.weigh(data - fitted))
+    in_noise = norm(misfit.weigh(change)) / (noise or np.finfo(float).tiny)
+    shifts = _shifts(problem, result, data - change)
+
+    worst = max([in_noise, *np.abs(list(shifts.values()))])
+    line = f"{factor} times finer, the readings change by {in_noise:.2g} of the noise"
+    if shifts:
+        line += f", and the estimates by up to {max(np.abs(list(shifts.values()))):.2g} deviations"
+    fine_enough = bool(worst <= ENOUGH)
+    verdict = "fine enough" if fine_enough else "too coarse; refine the mesh or the steps"
+
+    def add_section(page: Page, _: Mapping[str, bytes]) -> None:
+        page.section("Mesh and steps")
+        page.verdict(fine_enough, verdict.capitalize(), f"{line}.")
+        page.table(["Unknown", "Shift in deviations"], shifts.items())
+
+    summary: dict[str, Any] = {"refine": factor, "change_in_noise": in_noise, "shifts": shifts}
+    return Supplement(
+        {"mesh_check": summary | {"fine_enough": fine_enough}},
+        [f"{'mesh check':<15}{verdict}: {line}"],
+        [] if fine_enough else [f"The mesh or the steps are too coarse: {line}."],
+        add_section=add_section,
+    )
+
+
+def _shifts(problem: Problem, result: Result, corrected: Vector) -> dict[str, float]:
+    """How far each estimate moves, in its deviations, once the change is taken off the data."""
+    if (before := result.estimates) is None:
+        return {}
+    with warnings.catch_warnings(action="ignore"):
+        start = {} if result.method == "map" else {"initial": result.vector}
+        after = problem.solve(data=corrected, robust=None, **start).estimates
+    if after is None:
+        return {}
+    with np.errstate(all="ignore"):
+        shifts = np.nan_to_num((after.values - before.values) / before.std)
+    return dict(zip(before.names, shifts.tolist(), strict=True))

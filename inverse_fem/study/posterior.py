@@ -1,0 +1,221 @@
+"""The posterior of a finished run, as a problem file asks for it."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from inverse_fem.core.errors import InputError
+from inverse_fem.core.numbers import Numbers
+from inverse_fem.core.result import Result
+from inverse_fem.core.spaces import Vector
+from inverse_fem.methods.misfit import Misfit
+from inverse_fem.methods.most_probable.density import are_few
+from inverse_fem.report.charts import Axis, Band, Chart, Panel, Series, in_rows, with_unit
+from inverse_fem.report.folder import ResultFolder
+from inverse_fem.report.page import Page
+from inverse_fem.report.pairs import pairs_chart
+from inverse_fem.report.result_page import add_estimates
+from inverse_fem.report.supplement import Supplement
+from inverse_fem.report.unknowns import unknowns_chart
+from inverse_fem.study.load import Problem
+from inverse_fem.uncertainty.design import choose_sensors
+from inverse_fem.uncertainty.laplace import Posterior, laplace, of_estimates
+from inverse_fem.uncertainty.prediction import Prediction, predict
+from inverse_fem.uncertainty.sampling import sample
+from inverse_fem.uncertainty.sampling.samples import MixingWarning, Samples
+
+_GAUSSIAN_DRAWS = 1500
+
+_CAPTIONS = {
+    "uncertainty.png": "The posterior's standard deviation.",
+    "posterior.png": "The posterior's mean, with its 95% interval on curves and numbers.",
+    "pairs.png": "Draws from the posterior.",
+    "predictions.png": "Predictions, with their 95% intervals.",
+}
+
+
+@dataclass
+class _Findings:
+    """What the analyses add to, one after another."""
+
+    summary: dict[str, Any] = field(default_factory=dict)
+    lines: list[str] = field(default_factory=list)
+    pictures: dict[str, Chart] = field(default_factory=dict)
+    tables: list[tuple[list[str], list[list[Any]]]] = field(default_factory=list)
+
+
+def analyse_posterior(problem: Problem, result: Result, folder: ResultFolder) -> Supplement:
+    """Deviations, draws, predictions and further sensors. Collective."""
+    wish, model, found = problem.uncertainty, problem.model, _Findings()
+    assert wish is not None
+    data = (
+        problem.data
+        if result.set_aside is None
+        else np.where(result.set_aside, np.nan, problem.data)
+    )
+    noise = _noise(problem, result, data)
+    if wish.prior is None:
+        gaussian = of_estimates(result)
+    else:
+        gaussian = laplace(
+            model,
+            result.vector,
+            noise_std=noise,
+            prior=wish.prior,
+            data=data,
+            max_rank=wish.max_rank,
+        )
+
+    samples = _sample(problem, result, data, noise, folder) if wish.sampling else None
+    posterior = samples or gaussian
+    space = model.parameter_space
+    fields = {"std_": posterior.deviations()} | ({"mean_": samples.means} if samples else {})
+    mean = fields.get("mean_", space.physical(result.vector))
+    found.pictures["uncertainty.png"] = unknowns_chart(
+        space, {"standard deviation": fields["std_"]}, problem.legend
+    )
+    found.pictures["posterior.png"] = unknowns_chart(
+        space, {"mean": mean}, problem.legend, limits=posterior.limits()
+    )
+    if are_few(space):
+        found.pictures["pairs.png"] = _pairs(posterior)
+    if samples is not None:
+        _describe(samples, found)
+    _predict(problem, posterior, found)
+    if wish.candidates is not None:
+        _choose(
+            problem,
+            gaussian,
+            float(np.nanmedian(np.concatenate(model.data_space.comm.allgather(np.ravel(noise))))),
+            found,
+        )
+
+    def add_section(page: Page, pictures: Mapping[str, bytes]) -> None:
+        page.section("Uncertainty")
+        page.text(repr(samples) if samples else "From the Gaussian approximation at the estimate.")
+        if samples is not None and samples.estimates is not None:
+            add_estimates(page, samples.estimates, problem.legend)
+        for name in found.pictures:
+            page.figure(pictures[name], _CAPTIONS[name])
+        for headings, rows in found.tables:
+            page.table(headings, rows)
+
+    doubts = [samples.verdict().capitalize() + "."] if samples and not samples.mixed else []
+    if not samples and wish.prior is not None and result.method != "map":
+        doubts.append(
+            'The deviations are taken around a fit that did not use the prior; method.name = "map" does.'
+        )
+    return Supplement(found.summary, found.lines, doubts, fields, found.pictures, add_section)
+
+
+def _noise(problem: Problem, result: Result, data: Vector) -> Any:
+    """Each reading's deviation: as stated or estimated, or else the residual spread evenly."""
+    if result.noise_std is not None:
+        return result.noise_std
+    misfit = Misfit(problem.model, data)
+    return max(result.residual, np.finfo(float).tiny) / misfit.unit_noise_level()
+
+
+def _sample(
+    problem: Problem, result: Result, data: Vector, noise: Any, folder: ResultFolder
+) -> Samples:
+    wish = problem.uncertainty
+    assert wish is not None
+    for number in range(wish.sampling.get("chains", 4)):
+        folder.claim(f"chain-{number + 1}.npz")
+    with warnings.catch_warnings(action="ignore", category=MixingWarning):
+        return sample(
+            problem.model,
+            data,
+            noise_std=noise,
+            prior=wish.prior,
+            initial=result.vector if wish.prior is None else None,
+            bounds=problem.bounds,
+            checkpoint=folder.path,
+            comm=problem.model.copies,
+            **wish.sampling,
+        )
+
+
+def _pairs(posterior: Posterior | Samples) -> Chart:
+    space = posterior.model.parameter_space
+    numbers = Numbers(space)
+    if isinstance(posterior, Samples):
+        return pairs_chart(numbers.names, np.vstack(posterior.values))
+    draws = (space.physical(posterior.draw(seed)) for seed in range(_GAUSSIAN_DRAWS))
+    return pairs_chart(numbers.names, np.array([numbers.gather(draw) for draw in draws]))
+
+
+def _describe(samples: Samples, found: _Findings) -> None:
+    names = ("sampler", "acceptance", "r_hat", "effective_size", "mixed", "pde_solves")
+    found.summary["posterior"] = {name: getattr(samples, name) for name in names}
+    found.lines += ["", repr(samples)]
+    if samples.estimates is not None:
+        found.summary["posterior"] |= samples.estimates.summary()
+        found.lines.append(repr(samples.estimates))
+
+
+def _predict(problem: Problem, posterior: Posterior | Samples, found: _Findings) -> None:
+    """A table of each prediction at its last time, and its curves in time."""
+    assert problem.uncertainty is not None
+    rows, panels = [], []
+    for name, observation in problem.uncertainty.predictions.items():
+        prediction = predict(posterior, observation)
+        labels = prediction.model.labels()  # type: ignore[attr-defined]
+        columns = {
+            key: np.ravel(getattr(prediction, key)) for key in ("mean", "std", "low", "high")
+        }
+        axes = {key: labels[key] for key in ("experiment", "time", "component") if key in labels}
+        entry = {key: each[0] if len(each) == 1 else each for key, each in (axes | columns).items()}
+        found.summary.setdefault("predictions", {})[name] = entry
+
+        times = labels.get("time", np.zeros(len(columns["mean"])))
+        for row in np.flatnonzero(times == times.max()):
+            title = ", ".join([name, *(f"{key} {each[row]:g}" for key, each in axes.items())])
+            rows.append([title, *(each[row] for each in columns.values())])
+            found.lines.append(
+                "{:<14} {:.5g} ± {:.2g}, 95% from {:.5g} to {:.5g}".format(*rows[-1])
+            )
+        if np.ptp(times) > 0:
+            panels.append(_over_time(name, prediction, times, problem.legend.units.get("time")))
+    found.tables.append((["Prediction", "Mean", "Deviation", "95% from", "To"], rows))
+    if panels:
+        found.pictures["predictions.png"] = in_rows(panels, 2)
+
+
+def _over_time(name: str, prediction: Prediction, times: Vector, unit: str | None) -> Panel:
+    panel, distinct = Panel(name, Axis(with_unit("time", unit)), Axis()), np.unique(times)
+    order = np.argsort(times, kind="stable").reshape(len(distinct), -1)
+    mean, low, high = (
+        np.ravel(each) for each in (prediction.mean, prediction.low, prediction.high)
+    )
+    for rows in order.T:
+        panel.marks.extend([Band(distinct, low[rows], high[rows]), Series(distinct, mean[rows])])
+    return panel
+
+
+def _choose(problem: Problem, gaussian: Posterior, noise: float, found: _Findings) -> None:
+    from inverse_fem.fem.observations import PointSensors
+
+    wish = problem.uncertainty
+    assert wish is not None and wish.candidates is not None
+    try:
+        design = choose_sensors(
+            gaussian, PointSensors(wish.candidates), wish.choose, noise_std=noise
+        )
+    except InputError as error:
+        raise InputError(f"in [uncertainty], for the candidates: {error}") from None
+    places = wish.candidates[design.indices]
+    found.summary["next_sensors"] = {"points": places, "variance_left": design.remaining}
+    rows = [
+        [", ".join(f"{each:.4g}" for each in place), f"{left:.1%}"]
+        for place, left in zip(places, design.remaining, strict=True)
+    ]
+    found.tables.append((["Measure next at", "Variance left"], rows))
+    found.lines += [
+        f"{'measure next':<15}at {place}, which leaves {left} of the variance"
+        for place, left in rows
+    ]
