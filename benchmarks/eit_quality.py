@@ -15,8 +15,8 @@ from inverse_fem.eit.bodies.raster import score
 from inverse_fem.eit.forward import phantoms
 from inverse_fem.eit.imaging.imager import Imager
 from inverse_fem.eit.instruments.device import read_device
+from inverse_fem.eit.outputs.pictures import LABEL_COLOURS
 from inverse_fem.eit.recordings.recording import read_frames
-from inverse_fem.eit.report import LABEL_COLOURS
 from inverse_fem.io.arrays import read_array
 
 LEVELS = range(1, 8)

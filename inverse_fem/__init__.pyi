@@ -18,6 +18,7 @@ from .eit.imaging.imager import Imager as Imager
 from .eit.imaging.linear import LinearImager as LinearImager
 from .eit.instruments.device import read_device as read_device
 from .eit.instruments.protocol import Protocol as Protocol
+from .eit.job import image_files as image_files
 from .eit.recordings.recording import read_frames as read_frames
 from .fem.boundary import BoundaryValue as BoundaryValue
 from .fem.domains.tagged import box_mesh as box_mesh

@@ -6,14 +6,12 @@ import sys
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 
 from mpi4py import MPI
 
 from inverse_fem.core.parallel import anywhere
 from inverse_fem.core.result import Result, State
 from inverse_fem.methods.stopping import Progress, StoppingRule, Verdict
-from inverse_fem.report.folder import ResultFolder
 
 
 def say(*words: object) -> None:
@@ -26,14 +24,6 @@ def warn(message: str) -> None:
     """Print a warning once."""
     if MPI.COMM_WORLD.rank == 0:
         print(f"inverse-fem: warning: {message}", file=sys.stderr, flush=True)
-
-
-def clear_folder(folder: Path, overwrite: bool, outputs: tuple[str, ...] = ()) -> None:
-    """Make the output folder, and say where earlier results went. Collective."""
-    with ResultFolder(folder, MPI.COMM_WORLD) as held:
-        if aside := held.clear(overwrite):
-            say(f"Moved the earlier results to {aside}")
-    folder.mkdir(parents=True, exist_ok=True)
 
 
 class MethodTable:

@@ -10,6 +10,9 @@ from inverse_fem.eit.bodies.body import Body
 from inverse_fem.fem.solvers.matrices import assign
 
 PIXELS = 256
+COARSE = 64
+"""The side of the images that a long recording is stored in."""
+
 BACKGROUND, RESISTIVE, CONDUCTIVE = 0, 1, 2
 
 type Labels = NDArray[np.uint8]
@@ -48,6 +51,21 @@ class Raster:
         assign(self._function, nodal)
         image = total(self._body.comm, self._matrix @ self._function.x.array)
         return np.where(self.inside, image.reshape(PIXELS, PIXELS), np.nan)
+
+    def coarse(self) -> tuple[sparse.csr_array, NDArray[np.bool_]]:
+        """The matrix from the nodes of an unsplit body to `COARSE` pixels, and those inside."""
+        rows, columns = np.divmod(np.flatnonzero(self.inside), PIXELS)
+        blocks = rows * COARSE // PIXELS * COARSE + columns * COARSE // PIXELS
+        counts = np.bincount(blocks, minlength=COARSE**2)
+        entries = 1 / counts[blocks], (blocks, np.flatnonzero(self.inside))
+        return sparse.csr_array(entries, (COARSE**2, PIXELS**2)) @ self._matrix, counts > 0
+
+
+def coarsened(image: Vector) -> Vector:
+    """An image on `COARSE` pixels, each the mean of the finite ones that it covers."""
+    blocks = image.reshape(COARSE, PIXELS // COARSE, COARSE, -1)
+    counts = np.isfinite(blocks).sum(axis=(1, 3))
+    return np.asarray(np.nansum(blocks, axis=(1, 3)) / np.where(counts, counts, np.nan))
 
 
 def _cover(corners: Vector) -> tuple[NDArray[np.intp], NDArray[np.intp], Vector]:

@@ -98,22 +98,11 @@ class Baseline:
 
     def require_comparable(self, frame: Vector, name: str = "the frame") -> None:
         """Refuse a frame that no change of the body can have made from the reference."""
-        usable = self.usable(frame)
-        self._require_enough(usable, name)
-        ratio = best_scale(self.reference[usable], frame[usable])
-        if not 1 / _LARGEST_RATIO < ratio < _LARGEST_RATIO:
-            raise InputError(
-                f"{name} is {ratio:.3g} times the reference; do they have the same sign, units "
-                "and currents?"
-            )
-
-    def _require_enough(self, usable: Mask, name: str) -> None:
-        if usable.sum() < self.protocol.electrodes:
-            raise InputError(f"{name} and the reference have too few readings in common")
+        require_comparable(self.reference, frame, self.protocol.electrodes, name)
 
     def whitening(self, usable: Mask, frame: Vector | None, noise: float | None) -> Whitening:
         """For these readings of a frame, or of any frame in a linearised model."""
-        self._require_enough(usable, "the frame")
+        _require_enough(usable, self.protocol.electrodes, "the frame")
         protocol = self.protocol.select(usable)
         circuit = Circuit(self.instrument, protocol, self.uniform.resistance)
         reference = self.reference[usable]
@@ -126,13 +115,32 @@ class Baseline:
         usual = WITH_REFERENCE if self.measured else WITHOUT_REFERENCE
         models = [model(frame[usable], usual, noise)]
         if not self.is_tank:
-            models.append(model(frame[usable], usual, noise, _own_gains(circuit.frame, reference)))
+            models.append(model(frame[usable], usual, noise, own_gains(circuit.frame, reference)))
         for each in models:
             each.fit()
         return Whitening(min(models, key=lambda each: each.cost))
 
 
-def _own_gains(modelled: Vector, measured: Vector) -> Vector:
+def require_comparable(
+    reference: Vector, frame: Vector, electrodes: int, name: str = "the frame"
+) -> None:
+    """Refuse a frame that no change of the body can have made from the reference."""
+    usable = ~np.isnan(frame + reference)
+    _require_enough(usable, electrodes, name)
+    ratio = best_scale(reference[usable], frame[usable])
+    if not 1 / _LARGEST_RATIO < ratio < _LARGEST_RATIO:
+        raise InputError(
+            f"{name} is {ratio:.3g} times the reference; do they have the same sign, units "
+            "and currents?"
+        )
+
+
+def _require_enough(usable: Mask, electrodes: int, name: str) -> None:
+    if usable.sum() < electrodes:
+        raise InputError(f"{name} and the reference have too few readings in common")
+
+
+def own_gains(modelled: Vector, measured: Vector) -> Vector:
     """Each reading over the model's; near 1 where the model's is too small to tell."""
     small = (0.1 * np.median(np.abs(modelled))) ** 2
     return np.asarray(

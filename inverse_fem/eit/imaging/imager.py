@@ -16,6 +16,7 @@ from inverse_fem.eit.bodies.body import Body
 from inverse_fem.eit.bodies.raster import PIXELS, Raster, pixel_centres
 from inverse_fem.eit.forward.model import NodalModel
 from inverse_fem.eit.imaging.baseline import Baseline
+from inverse_fem.eit.imaging.confidence import judge_inclusions, judge_patches, require_explained
 from inverse_fem.eit.imaging.inclusions import Inclusions, ShapePrior
 from inverse_fem.eit.imaging.reconstruction import Reconstruction, present
 from inverse_fem.eit.imaging.search import Search, seeds
@@ -111,8 +112,10 @@ class Imager:
         pixels = self.raster(free.vector) if self.body.dim == 2 else None
         best = None
         if pixels is not None and self._prior != "pixels":
-            search = Search(solver, whitening.readout, data, CONTRASTS[self._contrast])
-            best = search.run(seeds(np.tanh(pixels / 2), search.prior, self._least(pixels)))
+            prior = CONTRASTS[self._contrast]
+            peaks = seeds(np.tanh(pixels / 2), prior, self._least(pixels))
+            search = Search(solver, whitening.readout, data, prior, peaks)
+            best = search.run()
             if self._prior == "auto" and best.noise_factor > _INCLUSIONS_FIT * max(excess, 1):
                 best = None
 
@@ -139,7 +142,12 @@ class Imager:
         if best is not None:
             inside = _inside(best.inclusions, pixel_centres()).reshape(PIXELS, PIXELS)
             sharp = np.where(self.raster.inside, inside, np.nan)
-        return present(self.body, result, background, figures, pixels, sharp)
+        found = present(self.body, result, background, figures, pixels, sharp)
+        if best is None:
+            found = judge_patches(found, solver, whitening.readout, data, max(excess, 1))
+        else:
+            found = judge_inclusions(found, self.body, best.inclusions, search.support(best))
+        return require_explained(found, whitening.errors) if baseline.measured else found
 
     def _least(self, logarithm: Vector) -> float:
         """The weakest (σ − 1)/(σ + 1) in the free image that is worth trying as an inclusion."""

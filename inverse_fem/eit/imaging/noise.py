@@ -205,7 +205,6 @@ class ErrorModel:
         sources["contacts"] = Source(_gram(self.usual.contact * self._contacts, some), _SPREAD)
 
         sizes = fit_sizes(self.change[some], sources)
-        self.all = sizes.factors
         self.factors = {name: sizes.factors[name] for name in self._instrument}
         self.cost = sizes.cost
 
@@ -219,7 +218,7 @@ class ErrorModel:
         return np.asarray(covariance)
 
 
-def _gram(columns: Columns, readings: Vector) -> Vector:
+def _gram(columns: Columns, readings: np.ndarray) -> Vector:
     """BBᵀ on some readings."""
     if sparse.issparse(columns):
         part = sparse.csr_array(columns)[readings]
@@ -228,7 +227,7 @@ def _gram(columns: Columns, readings: Vector) -> Vector:
     return np.asarray(part @ part.T)
 
 
-def _some_injections(protocol: Protocol) -> Vector:
+def _some_injections(protocol: Protocol) -> np.ndarray:
     """The readings of evenly chosen injections; all, if there are few."""
     injections = np.unique(protocol.injection)
     count = min(len(injections), max(2, len(injections) * _MOST_READINGS // protocol.size))

@@ -13,14 +13,24 @@ from inverse_fem.core.spaces import Vector
 from inverse_fem.eit.bodies.body import Body
 from inverse_fem.eit.bodies.raster import CONDUCTIVE, PIXELS, RESISTIVE, Labels, pixel_centres
 
+_LEAST_CONTRAST = 0.05
+"""A weaker (σ − 1)/(σ + 1) is not labelled in a tank."""
+
 
 @dataclass(frozen=True)
 class Finding:
-    """One inclusion, in the mesh's units. ``contrast`` is its σ over the background's."""
+    """One inclusion, in the mesh's units.
+
+    Attributes:
+        contrast: Its σ over the background's.
+        confidence: By how many deviations of all errors the data need it: the root of what the
+            squared misfit would gain without it. None for a linearised image.
+    """
 
     centre: tuple[float, ...]
     radius: float
     contrast: float
+    confidence: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +65,15 @@ def present(
     figures: dict[str, Any],
     free: Vector | None,
     sharp: Vector | None = None,
+    least: float = _LEAST_CONTRAST,
 ) -> Reconstruction:
     """From images of log(σ/background): a free one unless in 3D, and one of fitted inclusions."""
     if free is None:
         findings = _strongest(body, result.vector)
         return Reconstruction(result, background, "pixels", None, None, None, findings, figures)
-    logarithm, labels = (free, threshold(free)) if sharp is None else (sharp, label_signs(sharp))
+    logarithm, labels = (
+        (free, threshold(free, least)) if sharp is None else (sharp, label_signs(sharp))
+    )
     return Reconstruction(
         result,
         background,
@@ -78,7 +91,7 @@ def label_signs(logarithm: Vector) -> Labels:
     return np.asarray(RESISTIVE * (logarithm < 0) + CONDUCTIVE * (logarithm > 0), dtype=np.uint8)
 
 
-def threshold(logarithm: Vector, least: float = 0.05) -> Labels:
+def threshold(logarithm: Vector, least: float = _LEAST_CONTRAST) -> Labels:
     """Where (σ − 1)/(σ + 1) passes half of its sign's extreme, a third of any, and ``least``.
 
     Specks with less than a twentieth of the largest patch's area are left out.

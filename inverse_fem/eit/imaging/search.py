@@ -33,9 +33,10 @@ from inverse_fem.methods.stopping import SmallGradient
 
 MAX_INCLUSIONS = 8
 
-# What an inclusion must gain in −2 log evidence. A speck beside a large inclusion must gain more:
-# it is more often a patch on the large one's errors than an object.
-_PRICE, _SPECK_PRICE, _SPECK_AREA = 10.0, 100.0, 0.05
+# What an inclusion must gain in −2 log evidence. Two kinds must gain more, since they are more
+# often a patch on the model's errors than an object: a speck beside a large inclusion, and one
+# that has no peak of its own in the free image, within this many radii.
+_PRICE, _DOUBTFUL_PRICE, _SPECK_AREA, _NEAR_PEAK = 10.0, 100.0, 0.05, 0.4
 # The least factor on the noise, and white noise on log σ: everywhere, and along the edges.
 _LEAST_NOISE, _ROUGH, _RAGGED = 0.7, 2e-3, 2e-2
 # A step of about this size in each of an inclusion's numbers is still nearly linear.
@@ -65,11 +66,6 @@ def seeds(contrast: Vector, prior: ShapePrior, least: float) -> Inclusions:
     found = sorted(found, key=lambda each: -each[0][2])[:MAX_INCLUSIONS]
     rows = np.array([row for row, _ in found]).reshape(-1, PARAMETERS)
     return Inclusions(rows, np.array([sign for _, sign in found]))
-
-
-def _prices(inclusions: Inclusions) -> Vector:
-    areas = np.exp(2 * inclusions.rows[:, 2])
-    return np.where(areas < _SPECK_AREA * areas.max(initial=0), _SPECK_PRICE, _PRICE)
 
 
 class Candidate:
@@ -103,7 +99,9 @@ class Candidate:
         best = costs.argmin()
         self.noise_factor, self._variances = float(factors[best]), variances[best]
         self.noise = self.noise_factor**2 * self.unit_noise
-        self.cost = costs[best] + np.linalg.slogdet(self.unit_noise)[1] + _prices(inclusions).sum()
+        self.cost = (
+            costs[best] + np.linalg.slogdet(self.unit_noise)[1] + search.prices(inclusions).sum()
+        )
         self.cost += at.intrusions @ at.intrusions
 
     def whiten(self, columns: Vector) -> Vector:
@@ -119,9 +117,24 @@ class Search:
     readout: Readout
     data: Vector
     prior: ShapePrior
+    peaks: Inclusions
+    """The first guess: what the free image shows."""
 
-    def run(self, start: Inclusions) -> Candidate:
-        """The best candidate that can be reached from a first guess."""
+    def prices(self, inclusions: Inclusions) -> Vector:
+        """What each inclusion must gain to stand."""
+        areas = np.exp(2 * inclusions.rows[:, 2])
+        seen = np.zeros(len(inclusions), dtype=bool)
+        for peak, sign in zip(self.peaks.rows, self.peaks.signs, strict=True):
+            distances = np.hypot(*(inclusions.rows[:, :2] - peak[:2]).T)
+            distances[(inclusions.signs != sign) | seen] = np.inf
+            if distances.min(initial=np.inf) < _NEAR_PEAK:
+                seen[distances.argmin()] = True
+        plain = seen & (areas >= _SPECK_AREA * areas.max(initial=0))
+        return np.where(plain, _PRICE, _DOUBTFUL_PRICE)
+
+    def run(self) -> Candidate:
+        """The best candidate that can be reached from the first guess."""
+        start = self.peaks
         best = Candidate(self, start, ())
         best = self._fit(start, best, 12, noise=25 * best.unit_noise)
         best = self._fit(best.inclusions, best)
@@ -161,19 +174,19 @@ class Search:
             yield from self._splits(best.inclusions)
             yield from self._additions(best)
 
-    def _removals(self, best: Candidate) -> Iterator[Inclusions]:
-        """Without one of the two inclusions whose part the others could best take over."""
+    def support(self, best: Candidate) -> Vector:
+        """What the squared misfit would gain without each inclusion, if the others adapted."""
         misfits = []
         for index in range(len(best.inclusions)):
             rest = np.exp(best.inclusions.without(index).on_cells(self.solver.body)[0])
             left = self.data - self.readout.at(self.solver.solve(rest).resistance)[0]
             others = np.delete(best.jacobian, index * PARAMETERS + np.arange(PARAMETERS), axis=1)
             misfits.append(left @ np.linalg.solve(others @ others.T + best.noise, left))
-        losses = (
-            np.array(misfits)
-            - np.sum(best.whiten(best.innovation) ** 2)
-            - 3 * _prices(best.inclusions)
-        )
+        return np.asarray(np.array(misfits) - np.sum(best.whiten(best.innovation) ** 2))
+
+    def _removals(self, best: Candidate) -> Iterator[Inclusions]:
+        """Without one of the two inclusions whose part the others could best take over."""
+        losses = self.support(best) - 3 * self.prices(best.inclusions)
         for index in np.argsort(losses)[:2]:
             if losses[index] < 270:
                 yield best.inclusions.without(int(index))

@@ -1,24 +1,20 @@
-"""Pictures and arrays of reconstructions: one frame, or a sequence."""
+"""Pictures of reconstructions: one frame of a tank, or an animation of any sequence."""
 
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from dolfinx import fem, io
 from matplotlib import colormaps
 from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
-from numpy.lib.format import open_memmap
 from PIL import Image, ImageDraw
 
 from inverse_fem.core.parallel import total
 from inverse_fem.core.spaces import Vector
 from inverse_fem.eit.bodies.body import Body
-from inverse_fem.eit.bodies.raster import PIXELS, Labels
+from inverse_fem.eit.bodies.raster import PIXELS
 from inverse_fem.eit.imaging.reconstruction import Reconstruction
 from inverse_fem.eit.instruments.protocol import Mask
-from inverse_fem.fem.solvers.matrices import assign
 from inverse_fem.report.field_samples import Plane, pictures
 
 LABEL_COLOURS = ListedColormap(["#eeeeee", "#2166ac", "#b2182b"])
@@ -81,64 +77,39 @@ def _draw_electrodes(axes: Any, body: Body, places: Vector, used: Mask) -> None:
     axes.set_axis_off()
 
 
-class Series:
-    """Writes a sequence frame by frame: a ParaView series and, in 2D, stacked images.
+class Animation:
+    """A GIF file of evenly chosen frames, on one logarithmic scale for all."""
 
-    The body must be whole on the calling rank. Use it as a context manager.
-    """
+    def __init__(self, path: Path, count: int) -> None:
+        self._path, self._stride = path, -(-count // _MOST_ANIMATED_FRAMES)
+        self._changes: dict[int, Vector] = {}
+        self._seen = self._imaged = 0
 
-    def __init__(self, folder: Path, body: Body, count: int) -> None:
-        self._folder, self._count, self._written = folder, count, 0
-        self._size, self._imaged = body.nodes.size, list[int]()
-        self._function = fem.Function(body.nodes.function_space, name="conductivity")
-        self._file = io.XDMFFile(body.comm, folder / "series.xdmf", "w")
-        self._file.write_mesh(body.mesh)
-        self._stacks: list[Any] = [
-            open_memmap(folder / f"{name}.npy", "w+", kind, (count, PIXELS, PIXELS))
-            for name, kind in [("image", np.float32), ("labels", np.uint8)]
-            if body.dim == 2
-        ]
+    def add(self, change: Vector) -> None:
+        """The next frame's log(σ/background), on any square of pixels that divides 256."""
+        self._seen += 1
+        if np.isfinite(change).any():
+            if self._imaged % self._stride == 0:
+                self._changes[self._seen] = change.astype(np.float32)
+            self._imaged += 1
 
-    def add(
-        self, nodal: Vector | None = None, image: Vector | None = None, labels: Labels | None = None
-    ) -> None:
-        """The next frame's conductivity on the nodes and, in 2D, on the pixels; by default NaN."""
-        assign(self._function, np.full(self._size, np.nan) if nodal is None else nodal)
-        if image is not None:
-            self._imaged.append(self._written)
-        self._file.write_function(self._function, self._written + 1)
-        layers = (np.nan, 0) if image is None else (image, labels)
-        for stack, picture in zip(self._stacks, layers, strict=False):
-            stack[self._written] = picture
-        self._written += 1
-
-    def __enter__(self) -> "Series":
-        return self
-
-    def __exit__(self, *failure: object) -> None:
-        self._file.close()
-        for stack in self._stacks:
-            stack.flush()
-        if self._stacks and self._written == self._count:
-            shown = self._imaged[:: -(-self._count // _MOST_ANIMATED_FRAMES)]
-            _animate(self._folder / "animation.gif", shown, self._stacks[0])
-
-
-def _animate(path: Path, indices: Iterable[int], images: Vector) -> None:
-    """Each image over its median, on one logarithmic scale for all."""
-    changes = {index: np.log(images[index] / np.nanmedian(images[index])) for index in indices}
-    spread = max(1e-3, *(np.nanmax(np.abs(change)) for change in changes.values()))
-    palette = [*colormaps["RdBu_r"](np.linspace(0, 1, 254), bytes=True)[:, :3].ravel().tolist()]
-    bar = np.full((30, PIXELS), 254, np.uint8)
-    bar[6:14, 1:255] = np.arange(254)
-    ticks = {"la": (2, np.exp(-spread)), "ma": (128, 1.0), "ra": (254, np.exp(spread))}
-    frames = []
-    for index, change in changes.items():
-        shades = np.nan_to_num(126.5 * (1 + change / spread) + 0.5, nan=254).astype(np.uint8)
-        frames.append(Image.fromarray(np.vstack([shades, bar])))
-        frames[-1].putpalette([*palette, 255, 255, 255, 0, 0, 0])
-        draw = ImageDraw.Draw(frames[-1])
-        draw.text((4, 2), str(index + 1), fill=255)
-        for anchor, (x, ratio) in ticks.items():
-            draw.text((x, PIXELS + 16), f"{ratio:.3g} x", fill=255, anchor=anchor)
-    frames[0].save(path, save_all=True, append_images=frames[1:], duration=100, loop=0)
+    def save(self) -> None:
+        """Write the file, if any frame has an image."""
+        if not self._changes:
+            return
+        spread = max(1e-3, *(np.nanmax(np.abs(change)) for change in self._changes.values()))
+        colours = colormaps["RdBu_r"](np.linspace(0, 1, 254), bytes=True)[:, :3]
+        bar = np.full((30, PIXELS), 254, np.uint8)
+        bar[6:14, 1:255] = np.arange(254)
+        ticks = {"la": (2, np.exp(-spread)), "ma": (128, 1.0), "ra": (254, np.exp(spread))}
+        frames = []
+        for number, change in self._changes.items():
+            shades = np.nan_to_num(126.5 * (1 + change / spread) + 0.5, nan=254).astype(np.uint8)
+            zoom = PIXELS // len(shades)
+            frames.append(Image.fromarray(np.vstack([shades.repeat(zoom, 0).repeat(zoom, 1), bar])))
+            frames[-1].putpalette([*colours.ravel().tolist(), 255, 255, 255, 0, 0, 0])
+            draw = ImageDraw.Draw(frames[-1])
+            draw.text((4, 2), str(number), fill=255)
+            for anchor, (x, ratio) in ticks.items():
+                draw.text((x, PIXELS + 16), f"{ratio:.3g} x", fill=255, anchor=anchor)
+        frames[0].save(self._path, save_all=True, append_images=frames[1:], duration=100, loop=0)

@@ -1,0 +1,1 @@
+"""Ventilation: images of small changes in a body of unknown shape, and breaths."""

@@ -1,0 +1,83 @@
+"""Breaths on the global impedance curve, and the figures of a tidal image.
+
+The figures are those of the consensus statement on chest EIT (Frerichs et al., Thorax 72, 2017).
+Images are seen from the feet: the front is at the top, and the right lung on the left.
+"""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from inverse_fem.core.spaces import Vector
+
+_HEARTBEAT = 0.12
+"""In seconds: the deviation of a filter that damps the pulse and keeps a newborn's breaths."""
+
+_SHALLOWEST = 0.25
+"""A breath must rise by this share of the curve's usual range."""
+
+_LUNG = 0.2
+"""The lungs are where the tidal image passes this share of its peak."""
+
+
+class Breath(NamedTuple):
+    """The frames, counted from 0, at which one breath in begins and ends."""
+
+    start: int
+    end: int
+
+
+def find_breaths(curve: Vector, rate: float | None = None) -> list[Breath]:
+    """Each rise of the impedance from a trough to a peak. NaN marks a lost frame.
+
+    A rise that the recording's first or last frame cuts counts only if there is no whole one.
+    """
+    from scipy.signal import find_peaks
+
+    frames = np.flatnonzero(np.isfinite(curve))
+    if len(frames) < 2 or not np.ptp(curve[frames]):
+        return []
+    smooth = ndimage.gaussian_filter1d(curve[frames], _HEARTBEAT * rate if rate else 1.0)
+    low, high = np.quantile(smooth, [0.1, 0.9])
+    peaks = find_peaks(smooth, prominence=_SHALLOWEST * (high - low))[0]
+    rises = [(a + smooth[a:b].argmin(), b) for a, b in pairwise([0, *peaks])]
+    rises = [rise for rise in rises if rise[0] > 0] or rises
+    if not rises:
+        end = int((smooth - np.minimum.accumulate(smooth)).argmax())
+        rises = [(smooth[:end].argmin(), end)] if end else []
+    return [Breath(int(frames[start]), int(frames[end])) for start, end in rises]
+
+
+def tidal_figures(tidal: Vector) -> dict[str, float]:
+    """Of an image of the impedance's rise, with row 0 at the front and NaN outside the body.
+
+    The shares are of the lungs' summed rise. The centre of ventilation runs from 0 at the body's
+    front to 1 at its back. The global inhomogeneity is Σ|x − median|/Σx over the lungs (Zhao et
+    al., Intensive Care Med. 35, 2009).
+    """
+    inside = np.isfinite(tidal)
+    lungs = np.nan_to_num(tidal) > _LUNG * max(np.nanmax(tidal), 0)
+    if not lungs.any():
+        return {}
+    rows, columns = np.nonzero(lungs)
+    values, total = tidal[lungs], tidal[lungs].sum()
+    backwards, leftwards = _across(rows, inside.any(axis=1)), _across(columns, inside.any(axis=0))
+    right, front = (
+        values @ np.heaviside(0.5 - each, 0.5) / total for each in (leftwards, backwards)
+    )
+    return {
+        "right_share": float(right),
+        "left_share": float(1 - right),
+        "front_share": float(front),
+        "back_share": float(1 - front),
+        "centre_of_ventilation": float(values @ backwards / total),
+        "global_inhomogeneity": float(np.abs(values - np.median(values)).sum() / total),
+    }
+
+
+def _across(indices: np.ndarray, occupied: np.ndarray) -> Vector:
+    """Where the centres of some rows or columns lie between the body's two sides, from 0 to 1."""
+    first, last = np.flatnonzero(occupied)[[0, -1]]
+    return np.asarray((indices + 0.5 - first) / (last + 1 - first))

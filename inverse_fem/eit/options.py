@@ -1,0 +1,28 @@
+"""What a user may ask of an EIT run."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from inverse_fem.eit.recordings.selection import Selection
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of ``inverse-fem eit``, under the same names."""
+
+    data: Sequence[Path]
+    reference: str | Path | Selection | None = None
+    device: str | Path | None = None
+    out: str | Path | None = None
+    overwrite: bool = False
+    prior: str = "auto"
+    linear: bool = False
+    drop: str | None = None
+    variable: str | None = None
+    frames: Selection | None = None
+    quantity: str | None = None
+    frequency: float | None = None
+    subject: str | None = None
+    store: str | None = None
+    quiet: bool = False

@@ -1,0 +1,1 @@
+"""What `inverse-fem eit` writes: arrays, pictures and the page."""
