@@ -7,7 +7,7 @@ import shlex
 from argparse import Namespace
 from pathlib import Path
 
-from inverse_fem.cli.console import MethodTable, ProgressTable, interruption, say
+from inverse_fem.cli.console import Interruption, MethodTable, ProgressTable, say
 
 
 def run(arguments: Namespace) -> int:
@@ -15,7 +15,11 @@ def run(arguments: Namespace) -> int:
     from inverse_fem.report.data_labels import outliers
     from inverse_fem.study.commands.run import run_problem
 
-    with interruption() as interrupted:
+    def notify(line: str) -> None:
+        interrupted.listen()
+        say(line)
+
+    with Interruption() as interrupted:
         done = run_problem(
             arguments.problem,
             ["check.refine=2"] * arguments.check_mesh + arguments.set,
@@ -24,7 +28,7 @@ def run(arguments: Namespace) -> int:
             resume=arguments.resume,
             also_stop=interrupted,
             callback=None if arguments.quiet else ProgressTable(),
-            notify=say,
+            notify=notify,
         )
     result, problem = done.result, done.problem
     say(result)

@@ -4,8 +4,8 @@ import os
 import signal
 import sys
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from typing import Self
 
 from mpi4py import MPI
 
@@ -68,35 +68,38 @@ class ProgressTable:
         say(f"{record.iteration:5d}{record.residual:11.3e}{damping}{error}{work}")
 
 
-class _Interruption(StoppingRule):
-    def __init__(self) -> None:
-        self.since: float | None = None
-
-    def check(self, progress: Progress) -> Verdict | None:
-        if anywhere(MPI.COMM_WORLD, self.since is not None):
-            return Verdict(False, "interrupted")
-        return None
-
-
-@contextmanager
-def interruption() -> Iterator[StoppingRule]:
-    """A rule that stops the run after the step in which Ctrl-C or SIGTERM came.
+class Interruption(StoppingRule):
+    """Stops a run after the step in which Ctrl-C or SIGTERM came. A context manager.
 
     A second signal, a second or more later, ends the run at once. Launchers repeat signals sooner.
     """
-    rule = _Interruption()
 
-    def note(*_: object) -> None:
-        if rule.since is None:
-            rule.since = time.monotonic()
+    def __init__(self) -> None:
+        self._since: float | None = None
+        self._earlier = {each: signal.getsignal(each) for each in (signal.SIGINT, signal.SIGTERM)}
+
+    def __enter__(self) -> Self:
+        self.listen()
+        return self
+
+    def __exit__(self, *failure: object) -> None:
+        for number, handler in self._earlier.items():
+            signal.signal(number, handler)
+
+    def listen(self) -> None:
+        """Take the signals. PETSc resets them when it loads, so call this again after that."""
+        for number in self._earlier:
+            signal.signal(number, self._note)
+
+    def check(self, progress: Progress) -> Verdict | None:
+        if anywhere(MPI.COMM_WORLD, self._since is not None):
+            return Verdict(False, "interrupted")
+        return None
+
+    def _note(self, *_: object) -> None:
+        if self._since is None:
+            self._since = time.monotonic()
             if MPI.COMM_WORLD.rank == 0:  # print is not safe inside a handler
                 os.write(2, b"Stopping after this step; interrupt again to stop at once\n")
-        elif time.monotonic() - rule.since > 1:
+        elif time.monotonic() - self._since > 1:
             raise KeyboardInterrupt
-
-    earlier = {number: signal.signal(number, note) for number in (signal.SIGINT, signal.SIGTERM)}
-    try:
-        yield rule
-    finally:
-        for number, handler in earlier.items():
-            signal.signal(number, handler)

@@ -34,7 +34,7 @@ class Curvature:
 
     @staticmethod
     def covers(stage: Stage) -> bool:
-        """Whether the equations have all the curvature, and the observations and conditions none."""
+        """Whether the equations have all the curvature, and observations and conditions none."""
         readers = [m for own in stage.experiments for s in own.sensitivities for m in s.maps()]
         fixed = not any(own.boundary for own in stage.experiments)
         return fixed and not any(

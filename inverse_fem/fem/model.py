@@ -68,7 +68,8 @@ class WeakFormModel(ForwardModel):
         self._axes: dict[str, Vector] = {} if times is None else {"time": times}
         if experiments is not None:
             self.cases = [(experiment,) for experiment in experiments]
-            self._axes = {"experiment": np.arange(1, len(self.cases) + 1), **self._axes}
+            numbers: Any = np.arange(1, len(self.cases) + 1)
+            self._axes = {"experiment": numbers, **self._axes}
         if not self.cases:
             raise InputError("experiments is empty; leave it out for a single experiment")
 

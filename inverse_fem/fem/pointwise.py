@@ -29,7 +29,7 @@ from inverse_fem.fem.solvers.matrices import owned, owned_size
 from inverse_fem.fem.solvers.scales import scalar_parts
 
 BENT_DEGREES = 3
-"""In a cell that is not affine, a gradient is no polynomial. It is interpolated this much higher."""
+"""In a cell that is not affine, a gradient is no polynomial. It gets this much more degree."""
 
 
 class Points:

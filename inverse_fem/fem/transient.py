@@ -183,7 +183,7 @@ class TransientModel(WeakFormModel):
         """Whether any of these functions and constants may change from step to step."""
         for each in inputs:
             if isinstance(each, Scheduled):
-                changes = not but_for_schedules and np.ptp(each.values[1:]) > 0
+                changes = not but_for_schedules and bool(np.ptp(each.values[1:]) > 0)
             elif isinstance(each, Carrier):
                 changes = each.timed
             else:

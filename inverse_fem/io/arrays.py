@@ -225,7 +225,8 @@ def _hdf5_variables(file: Path) -> _Variables:
         for name, item in items:
             is_text = item.attrs.get("MATLAB_class") in (b"char", b"string", "char", "string")
             is_part = name.startswith("#") or "MATLAB_sparse" in item.parent.attrs
-            if is_text or is_part or item.attrs.get("MATLAB_empty"):
+            is_object = "MATLAB_object_decode" in item.attrs  # a date or a table: no numbers
+            if is_text or is_part or is_object or item.attrs.get("MATLAB_empty"):
                 continue
             if "MATLAB_sparse" in item.attrs:
                 shape = int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1

@@ -25,12 +25,13 @@ def convergence_chart(results: Mapping[str, Result]) -> Chart:
     lengths = [len(result.history) for result in results.values()]
     stretched = max(lengths) > _UNEQUAL * min(lengths)
 
-    panels = []
+    panels: list[Panel] = []
     for key, title in titles.items():
         marks: list[Mark] = []
         for number, (label, result) in enumerate(results.items()):
             values = np.array([getattr(record, key) or np.nan for record in result.history])
-            steps, colour = np.arange(len(values)) + 1.0 * stretched, PALETTE[number % len(PALETTE)]
+            steps = np.arange(stretched, len(values) + stretched, dtype=np.float64)
+            colour = PALETTE[number % len(PALETTE)]
             marks.append(Series(steps, values, "line", colour, "" if panels else label))
             marks += [Series(steps, values, "dots", colour)] * (len(values) < _FEW_STEPS)
             marks.append(

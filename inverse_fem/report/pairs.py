@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from inverse_fem.core.spaces import Vector
-from inverse_fem.report.charts import Axis, Band, Chart, Panel, Series, in_rows
+from inverse_fem.report.charts import Axis, Band, Chart, Mark, Panel, Series, in_rows
 
 MOST_NUMBERS = 4
 _MOST_DOTS = 1500
@@ -20,7 +20,7 @@ def pairs_chart(names: Sequence[str], draws: Vector) -> Chart:
     for index in shown:
         density, edges = np.histogram(draws[:, index], _BINS, density=True)
         x, y = edges.repeat(2)[1:-1], density.repeat(2)
-        marks = [Band(x, 0 * y, y), Series(x, y)]
+        marks: list[Mark] = [Band(x, 0 * y, y), Series(x, y)]
         panels.append(Panel("", Axis(names[index]), Axis("density"), [*marks], height=170))
     for row in shown:
         for column in range(row):

@@ -65,9 +65,9 @@ def unknowns_chart(
 
 def _lines(where: Vector, curves: list[Vector], labels: list[str]) -> list[Mark]:
     """The curves beyond the labelled ones are the ends of an interval."""
-    marks: list[Mark] = (
-        [Band(where, *curves[len(labels) :], label="95% interval")] if curves[len(labels) :] else []
-    )
+    marks: list[Mark] = []
+    if curves[len(labels) :]:
+        marks.append(Band(where, curves[-2], curves[-1], label="95% interval"))
     styles: list[Any] = ["line", "dashed", "dashed"]
     for label, curve, style, colour in zip(labels, curves, styles, PALETTE, strict=False):
         marks.append(Series(where, curve, style, colour, label))

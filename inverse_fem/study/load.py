@@ -15,7 +15,6 @@ from inverse_fem.core.spaces import Vector, named_parts
 from inverse_fem.io.settings import Settings, apply_override
 from inverse_fem.io.sources import Source
 from inverse_fem.io.text import read_toml
-from inverse_fem.io.units.spelling import parse_unit
 from inverse_fem.methods.driver import solve
 from inverse_fem.methods.method import Method
 from inverse_fem.methods.robust import Robust
@@ -164,7 +163,7 @@ def assemble(
         deviations = noise.std
     level = norm if noise.known else None
     for kind, unit in (("time", "s"), ("length", "m")) if settings.units.stated else ():
-        setup.legend.units.setdefault(kind, settings.units.unit_of(parse_unit(unit)) or unit)
+        setup.legend.units.setdefault(kind, settings.units.unit_of(unit) or unit)
     return Problem(
         path.absolute().parent.name if path.stem == "problem" else path.stem,
         values,

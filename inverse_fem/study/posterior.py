@@ -36,6 +36,8 @@ _CAPTIONS = {
     "predictions.png": "Predictions, with their 95% intervals.",
 }
 
+_PREDICTION: str = "{:<14} {:.5g} ± {:.2g}, 95% from {:.5g} to {:.5g}"
+
 
 @dataclass
 class _Findings:
@@ -106,7 +108,7 @@ def analyse_posterior(problem: Problem, result: Result, folder: ResultFolder) ->
     doubts = [samples.verdict().capitalize() + "."] if samples and not samples.mixed else []
     if not samples and wish.prior is not None and result.method != "map":
         doubts.append(
-            'The deviations are taken around a fit that did not use the prior; method.name = "map" does.'
+            'The deviations are around a fit without the prior; method.name = "map" does.'
         )
     return Supplement(found.summary, found.lines, doubts, fields, found.pictures, add_section)
 
@@ -144,7 +146,7 @@ def _pairs(posterior: Posterior | Samples) -> Chart:
     space = posterior.model.parameter_space
     numbers = Numbers(space)
     if isinstance(posterior, Samples):
-        return pairs_chart(numbers.names, np.vstack(posterior.values))
+        return pairs_chart(numbers.names, np.vstack([*posterior.values]))
     draws = (space.physical(posterior.draw(seed)) for seed in range(_GAUSSIAN_DRAWS))
     return pairs_chart(numbers.names, np.array([numbers.gather(draw) for draw in draws]))
 
@@ -176,9 +178,7 @@ def _predict(problem: Problem, posterior: Posterior | Samples, found: _Findings)
         for row in np.flatnonzero(times == times.max()):
             title = ", ".join([name, *(f"{key} {each[row]:g}" for key, each in axes.items())])
             rows.append([title, *(each[row] for each in columns.values())])
-            found.lines.append(
-                "{:<14} {:.5g} ± {:.2g}, 95% from {:.5g} to {:.5g}".format(*rows[-1])
-            )
+            found.lines.append(_PREDICTION.format(*rows[-1]))
         if np.ptp(times) > 0:
             panels.append(_over_time(name, prediction, times, problem.legend.units.get("time")))
     found.tables.append((["Prediction", "Mean", "Deviation", "95% from", "To"], rows))

@@ -114,5 +114,5 @@ def _size_of_file(path: Path) -> tuple[int, float]:
 def _size_of_box(mesh: Mapping[str, Any]) -> tuple[int, float]:
     """Quadrilaterals and hexahedra count as the simplices that would fill them."""
     counts = np.array(mesh.get("cells", 32), dtype=float)
-    dimension = mesh.get("dimension", max(2, counts.size, np.size(mesh.get("size"))))
+    dimension = mesh.get("dimension", max(2, counts.size, np.size(mesh.get("size", 1))))
     return dimension, np.broadcast_to(counts, dimension).prod() * math.factorial(dimension)

@@ -41,7 +41,7 @@ def time_grid(setup: Setup) -> TimeGrid:
     periods = [np.append(first, rest) for first, rest in zip(ends, periods, strict=False)]
     shares = np.diff(ends) / np.ptp(ends) if grading == 1 else np.ones(len(periods))
     counts = [
-        division_counts(period, steps * share, grading)
+        division_counts(period, steps * float(share), grading)
         for period, share in zip(periods, shares, strict=True)
     ]
     _require_within_limit(setup, table, sum(int(each.sum()) for each in counts))
@@ -83,9 +83,9 @@ def _observed(setup: Setup, table: Settings, start: float, steps: int, grading: 
 
 def _require_within_limit(setup: Setup, table: Settings, count: int) -> None:
     limit = f"the limit is {MAX_TIME_STEPS:,}"
+    if setup.refinement > 1 and count <= MAX_TIME_STEPS < count * setup.refinement:
+        owner, key = setup.refinement_key
+        raise owner.error(key, f"makes {count * setup.refinement:,} time steps; {limit}")
     if count > MAX_TIME_STEPS:
         remedy = "set time.interpolate = true, so that they need not land on each reading"
         raise table.error("steps", f"come to {count:,}, and {limit}; {remedy}")
-    if count * setup.refinement > MAX_TIME_STEPS:
-        owner, key = setup.refinement_key
-        raise owner.error(key, f"makes {count * setup.refinement:,} time steps; {limit}")

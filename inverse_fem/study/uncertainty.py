@@ -62,7 +62,7 @@ def read_uncertainty(setup: Setup, case: Case) -> Uncertainty | None:
 
 
 def with_prior(setup: Setup, uncertainty: Uncertainty | None, name: str, method: Method) -> Method:
-    """The method, which is MAP if it is so named, or if it is left open and unknowns have priors."""
+    """The method: MAP if it is so named, or if it is left open and unknowns have priors."""
     if uncertainty is None or not (
         name == "map" or (name == "auto" and _own_priors(setup.settings))
     ):
@@ -129,7 +129,10 @@ def _matern(table: Settings, space: Space, level: bool) -> Any:
         return Gaussian(mean, deviation)
     from inverse_fem.fem.penalties.matern import Matern
 
-    options = {"angle": table.number("angle", 0.0), "level": table.boolean("level", level)}
+    options: dict[str, Any] = {
+        "angle": table.number("angle", 0.0),
+        "level": table.boolean("level", level),
+    }
     with blaming(table):
         return Matern(lengths or None, deviation, mean=mean, **options)
 

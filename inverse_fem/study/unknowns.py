@@ -89,7 +89,7 @@ def _knots(setup: Setup, table: Settings, variable: str) -> Any:
         ends = time_grid(setup).times[[0, -1]]
     if len(ends) != 2:
         raise table.error("range", "must give the first and the last knot; or list the knots")
-    return np.linspace(*ends, count)
+    return np.linspace(ends[0], ends[1], count)
 
 
 def _field(setup: Setup, domain: TaggedMesh, table: Settings, on_boundary: bool) -> FieldSpace:

@@ -75,8 +75,8 @@ def predict(
 
     space = model.data_space
     is_one = space.dimension == space.size == 1
-    mean, std, low, high = (float(each[0]) if is_one else space.present(each) for each in columns)
-    return Prediction(mean, std, low, high, model)
+    middle, std, low, high = (float(each[0]) if is_one else space.present(each) for each in columns)
+    return Prediction(middle, std, low, high, model)
 
 
 def reader(model: ForwardModel, what: Any, changes: dict[str, Any]) -> ForwardModel:
@@ -117,7 +117,7 @@ def _linearised(posterior: Posterior, model: ForwardModel) -> tuple[Vector, Vect
 def _evaluated(posterior: Posterior | Samples, model: ForwardModel, draws: int) -> Vector:
     """The readings for each draw, as rows."""
     if isinstance(posterior, Samples):
-        kept = np.vstack(posterior.vectors)
+        kept = np.vstack([*posterior.vectors])
         vectors = iter(kept[np.unique(np.linspace(0, len(kept) - 1, draws).astype(int))])
     else:
         vectors = (posterior.draw(seed) for seed in range(draws))

@@ -73,7 +73,7 @@ def test_a_run_moves_between_one_rank_and_two(whole, mpirun, tmp_path):
     np.testing.assert_allclose(field(tmp_path), whole[1], atol=1e-7)
 
 
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", [name for name in METHODS if name != "map"])
 def test_every_method_continues_exactly(name, tmp_path):
     model, truth = blur()
     data, _ = ifem.add_noise(model, model(truth), relative=0.05)

@@ -123,8 +123,6 @@ def test_a_quoted_cell_may_span_lines(table):
         ('x,y\n"1,234",2\n', "row 2: '1,234' may mean 1.234 or 1234"),
         ("x\n1,234\n567\n", "row 2: '1,234' may mean 1.234 or 1234"),
         ("x;y\n1.234;567\n", "row 2: '1.234' may mean 1.234 or 1234"),
-        ("x;y\n1,5;2,5\n1.234,5;2\n", "row 3: '1.234,5' in column 'x' has thousands separators"),
-        ("x;y\n1.234,5;2\n", "row 2: '1.234,5' in column 'x' has thousands separators"),
         ("x;y\n1,5;2,5\n3.5;2\n", "row 3: '3.5' and '1,5' in row 2 use different marks"),
         ("x,y\n1,5,2,5\n", "row 2: has 4 cell.*decimal commas need semicolons"),
         ("x,y,z\n1,2,3\n4,5\n", r"row 3: has 2 cell\(s\), but the header in row 1 has 3"),
@@ -202,3 +200,9 @@ def test_any_text_gives_a_table_or_one_line(table, text):
     else:
         assert len(result.rows) == len(result.values) > 0
         assert len(result.columns) in (0, result.values.shape[1])
+
+
+@pytest.mark.parametrize("text", ["x;y\n1.234,5;2\n", 'x,y\n"1,234.5",2\n'])
+def test_thousands_separators_beside_a_decimal_mark_are_read(tmp_path, text):
+    (tmp_path / "t.csv").write_text(text)
+    assert read_table(tmp_path / "t.csv").values.tolist() == [[1234.5, 2]]

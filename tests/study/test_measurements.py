@@ -137,11 +137,11 @@ def test_a_field_as_an_array_runs_through_x_first(load, tmp_path):
         (lines([*ROWS, (-1, 0.5, 0.5, 1)]), False, "row 8: the time is before the start"),
         (lines([*ROWS, (1, 0.5, 0.5, 1)]), True, "row 8: the model measures nothing at"),
         (lines([row[1:] for row in ROWS[:3]], "x,y,value"), False, "needs a column 'time'"),
-        (lines([(1, 2)], "time,Nort"), True, "no sensor 'nort'; did you mean 'north'"),
+        (lines([(1, 2)], "time,Nort"), True, "no sensor 'Nort'; did you mean 'North'"),
         (lines([(*ROWS[0], 0)], HEADER + ",std"), False, "row 2.*deviation must be a positive"),
         (lines([(*ROWS[0], 1)], "time,x,y,a,b"), False, "call the readings' column 'value'"),
-        (lines([("North", 1)], "where,value"), True, "'where' is not understood"),
-        (lines([(1, 2)], "time,North"), False, "'north' is taken for a sensor's name"),
+        (lines([("North", 1)], "where,value"), True, "needs a column 'time'"),
+        (lines([(1, 2)], "time,North"), False, "'North' is taken for a sensor's name"),
         ("1 2\n3 4\n", True, "shape 2×2, but 2×3 is needed"),
     ],
 )
@@ -165,16 +165,16 @@ def test_a_users_gmsh_mesh_with_named_boundaries_needs_no_python(tmp_path, share
         ]
     """)
     assert ifem.load_problem(tmp_path / "p.toml").solve().relative_error < 0.01
-    assert "no effect" in ifem.load_problem(tmp_path / "p.toml", ["mesh.cells=8"])._notes[0]
+    assert "no effect" in ifem.load_problem(tmp_path / "p.toml", ["mesh.cells=8"]).notes[0]
 
 
 def test_a_wild_reading_is_named_and_the_picture_shows_the_sensors(load):
     problem = load(lines(ROWS), **{"noise.std": 1.0})
     model = problem.model
     data = model(model.initial).ravel() + 0.1
-    assert not outliers(model, data, model.initial)
+    assert not outliers(model, data, model(model.initial).ravel())
     data[problem.data == 5.25] = -999
-    (found,) = outliers(model, data, model.initial)
+    (found,) = outliers(model, data, model(model.initial).ravel())
     assert found.startswith("time 1, x 0.9, y 0.4, measured -999, fitted")
     (dots,) = ifem.plot_reconstruction(problem.solve(stop=ifem.FixedSteps(1))).axes[0].lines
     assert sorted(map(tuple, dots.get_xydata())) == sorted(each[1:] for each in SENSORS)

@@ -35,10 +35,10 @@ from inverse_fem.eit.imaging.reconstruction import Reconstruction, present
 from inverse_fem.eit.imaging.variances import Source, fit_sizes
 from inverse_fem.eit.instruments.protocol import Mask, Protocol
 
-_DEPTH_POWER = 0.5
+_DEPTH_POWER = 0.3
 """The prior's deviation is the sensitivity to this power, inverted, so that depth shows."""
 
-_BLUR = 0.08
+_BLUR = 0.155
 """The deviation of B, in radii."""
 
 _SKIN = 0.08
@@ -99,7 +99,7 @@ class DifferenceImager:
         protocol: Protocol,
         reference: ArrayLike,
         examples: ArrayLike,
-        smoothing: float = 1.2,
+        smoothing: float = 0.5,
     ) -> None:
         if body.dim != 2 or body.comm.size > 1:
             raise InputError("difference images of a chest need a 2D body on one rank")
@@ -158,7 +158,8 @@ class DifferenceImager:
         self, typical: Vector, errors: _Errors, cost_without: float, weights: Vector
     ) -> None:
         """Set how much is unexplained, with these weights, and which patches are labelled."""
-        explained = errors.signal @ linalg.solve(errors.signal + errors.noise, typical)
+        inverse = linalg.pinvh(errors.signal + errors.noise)
+        explained = errors.signal @ (inverse @ typical)
         parts = typical, typical - explained, self._reference[self._used]
         size, left, whole = (np.linalg.norm(weights * each) for each in parts)
         self.unexplained = float(left / size)

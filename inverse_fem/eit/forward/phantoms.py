@@ -71,7 +71,7 @@ class Target:
 def _random_target(random: np.random.Generator, kinds: Sequence[str]) -> Target:
     """An insulator or a metal."""
     return Target(
-        kind=kinds[random.integers(len(kinds))],
+        kind=kinds[int(random.integers(len(kinds)))],
         centre=(random.uniform(-0.75, 0.75), random.uniform(-0.75, 0.75)),
         size=random.uniform(0.13, 0.34),
         conductivity=1e-3 if random.random() < 0.5 else 15 * 20 ** random.random(),

@@ -57,8 +57,8 @@ class UniformBody:
         self.skin = _root(total(body.comm, skin))
         self.rough = _root(total(body.comm, skin + inner))
         self.smooth = total(body.comm, smooth)
-        local = total(body.comm, local).reshape(count, body.electrodes, -1).transpose(1, 0, 2)
-        self.contacts = np.concatenate([series(self.resistance).T[:, :, None], local], axis=2)
+        own = total(body.comm, local).reshape(count, body.electrodes, -1).transpose(1, 0, 2)
+        self.contacts = np.concatenate([series(self.resistance).T[:, :, None], own], axis=2)
 
 
 def series(resistance: Vector) -> Vector:
@@ -83,7 +83,7 @@ def ripple_fields(body: Body) -> Vector:
     return np.asarray(np.hstack([np.cos(phases), np.sin(phases)]) / np.sqrt(_RIPPLES))
 
 
-def _patches(body: Body, under: Vector) -> Vector:
+def _patches(body: Body, under: np.ndarray) -> Vector:
     """For each electrode in turn: 1, each coordinate and the squared distance, on its skin."""
     centres = body.scaled(
         total(body.comm, body.footprints @ body.nodes.points) / body.areas[:, None]

@@ -20,7 +20,7 @@ _OFFSET, _MISFIT = 0.1, 0.005
 # What a vertical wave must gain in −2 log posterior, and the weight below which it is left out:
 # it doubles the cost of every solve.
 _WAVE_PRICE, _LEAST_WAVE = 10.0, 0.1
-# A floating instrument is the usual one; a grounded sink must leave at most this much of its misfit.
+# A floating instrument is the usual one; a grounded sink must leave at most this of its misfit.
 _GROUNDED_MISFIT = 0.9
 _STEPS = 6
 
@@ -234,11 +234,12 @@ def _solve(slopes: Vector, target: Vector, waves: int, misfit: float) -> tuple[V
 
     others = np.arange(len(gram) - waves)
     best, most = x, -np.inf
-    for wave in [[], *np.arange(len(others), len(gram))[:, None]]:
+    choices: list[list[int]] = [[], *([index] for index in range(len(others), len(gram)))]
+    for wave in choices:
         used = np.append(others, wave).astype(int)
         x = np.zeros(len(gram))
         x[used] = np.linalg.solve((gram + misfit**2 * unit)[np.ix_(used, used)], pull[used])
-        gain = pull @ x / misfit**2 - _WAVE_PRICE * len(wave)
+        gain = float(pull @ x) / misfit**2 - _WAVE_PRICE * len(wave)
         if gain > most and np.all(x[wave] > _LEAST_WAVE):
             best, most = x, gain
     return best, misfit

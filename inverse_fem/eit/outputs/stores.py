@@ -104,7 +104,8 @@ class FullStore:
         self._file.write_function(self._function, self._written)
         if image is None or labels is None:
             image, labels = np.full((PIXELS, PIXELS), np.nan), np.zeros((PIXELS, PIXELS), np.uint8)
-        for stack, picture in zip(self._stacks, (image, labels), strict=False):
+        layers: list[ArrayLike] = [image, labels]
+        for stack, picture in zip(self._stacks, layers, strict=False):
             stack.add(picture)
         self._animation.add(np.log(image / background))
 

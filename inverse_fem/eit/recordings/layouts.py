@@ -72,6 +72,8 @@ def has_imaginary_frames(layout: Layout, parts: str | None, source: str) -> bool
     Fewer columns of unlike size or sign could be anything, and are refused.
     """
     frames, count = layout.frames, len(layout.frames)
+    if count > 1 and (np.diff(frames[0]) == 1).all() and frames[0, 0] in (0, 1):
+        raise InputError(f"{source}: starts with an index 0, 1, 2, ...; save it without the index")
     if parts == "alternating" and count % 2:
         raise InputError(f"{source}: has {count} columns or rows, not pairs of real and imaginary")
     if parts is not None or count < 2 or np.iscomplexobj(frames):

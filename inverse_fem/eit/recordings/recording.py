@@ -118,7 +118,7 @@ def read_frames(
         quantity: Of complex readings: ``real``, ``in-phase``, ``magnitude`` or ``imaginary``.
         frequency: The one to read from a sweep, in Hz.
     """
-    files = frame_files(paths if isinstance(paths, list | tuple) else [paths])
+    files = frame_files([paths] if isinstance(paths, str | os.PathLike) else paths)
     reader = _Reader(device, files[0], frequency)
     wanted = _reference(reference, reader, files[0], variable)
     reader.share_patterns([*files, *wanted.files])
@@ -222,13 +222,13 @@ def _reference(
         return _Reference(frames=given)
 
     text = os.fspath(given)
-    if os.path.exists(text):
+    if os.path.lexists(text):
         return _Reference(frame_files([text]), variable)
     if text.casefold() == "mean" or is_selection(text):
         return _Reference(frames=":" if text.casefold() == "mean" else text)
     for colon in re.finditer(":", text):
         name, part = text[: colon.start()], text[colon.end() :]
-        if os.path.exists(name):
+        if os.path.lexists(name):
             parts = (variable, part) if is_selection(part) else (part, None)
             return _Reference(frame_files([name]), *parts)
 

@@ -28,7 +28,8 @@ def refined(domain: TaggedMesh, factor: int) -> TaggedMesh:
 
     geometry = mesh.geometry
     points = mesh.comm.gather((geometry.input_global_indices, geometry.x[:, : geometry.dim]))
-    cells = [_corners(mesh, dim, domain.cells(tag)) for tag in ("all", *numbers[dim])]
+    regions: list[str | int] = ["all", *numbers[dim]]
+    cells = [_corners(mesh, dim, domain.cells(tag)) for tag in regions]
     facets = [_corners(mesh, dim - 1, domain.facets(tag)) for tag in numbers[dim - 1]]
     if mesh.comm.rank > 0:
         return mesh_from_arrays(mesh.comm, None, None, cell_type)

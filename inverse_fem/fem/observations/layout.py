@@ -94,4 +94,6 @@ class DataLayout:
         )
         labels = {name: values.ravel() for name, values in zip(self._axes, along, strict=True)}
         own = observer.labels() | ({} if observer.numbers is None else {"sensor": observer.numbers})
-        return labels | {name: column[entries.ravel()] for name, column in own.items()}
+        return labels | {
+            name: np.take(column, entries.ravel().astype(int)) for name, column in own.items()
+        }

@@ -78,7 +78,7 @@ class Responses:
 
     def apply(self, changes: Changes) -> Vector:
         """The change of the readings, by direction, observed step and sensor."""
-        image = np.zeros((changes.count, len(self._observed) * self._count))
+        image: Vector = np.zeros((changes.count, len(self._observed) * self._count))
         for index, rows in self._rows.items():
             image += changes.of(index, 0) @ rows.reshape(image.shape[1], rows.shape[2]).T
         image = total(self._comm, image).reshape(changes.count, -1, self._count)
@@ -106,7 +106,7 @@ class Responses:
 
     @property
     def _after_start(self) -> Vector:
-        return 1.0 * (self._observed > 0)[:, None]
+        return (self._observed > 0)[:, None].astype(float)
 
     def _schedule(self, index: int, shared: Vector) -> Vector:
         """From a curve's entries to its value in each step after the start."""

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from inverse_fem.fem.transient import TransientModel
 
 _PATIENCE = 0.2
-"""``Responses`` are made once the sweeps with the same matrices number this share of the sensors."""
+"""``Responses`` are made once the sweeps with one matrix number this share of the sensors."""
 
 
 class Sweeps:

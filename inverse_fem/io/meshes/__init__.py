@@ -1,4 +1,4 @@
-"""Meshes from Gmsh and XDMF files."""
+"""Meshes with their regions, from the files of any usual mesher."""
 
 from typing import Any
 
@@ -11,6 +11,8 @@ from inverse_fem.fem.domains.arrays import CELL_SHAPES
 from inverse_fem.fem.domains.tagged import TaggedMesh, mesh_from_arrays
 from inverse_fem.io.files import PathLike, checked_file, reading
 from inverse_fem.io.meshes.blocks import MAX_MESH_BYTES, MeshFile
+from inverse_fem.io.meshes.exodus import read_exodus
+from inverse_fem.io.meshes.foreign import read_abaqus, read_med, read_vtu
 from inverse_fem.io.meshes.msh import read_msh
 from inverse_fem.io.meshes.xdmf import read_xdmf
 
@@ -20,6 +22,13 @@ _PARSERS = {
     ".msh4": read_msh,
     ".xdmf": read_xdmf,
     ".xmf": read_xdmf,
+    ".med": read_med,
+    ".vtu": read_vtu,
+    ".inp": read_abaqus,
+    ".exo": read_exodus,
+    ".ex2": read_exodus,
+    ".e": read_exodus,
+    ".g": read_exodus,
 }
 
 
@@ -31,7 +40,7 @@ def read_mesh(
     Elements of higher order are reduced to their corners.
 
     Args:
-        path: An MSH file of version 2.2 or 4.1, or an XDMF file.
+        path: An MSH file of version 2.2 or 4.1, or an XDMF, MED, VTU, Abaqus or Exodus file.
         comm: The ranks that share the mesh.
         facets: A second file on the same points that holds the tagged facets, as conversions
             to XDMF with meshio produce.
@@ -56,7 +65,8 @@ def _read(path: PathLike) -> MeshFile:
     file = checked_file(path, MAX_MESH_BYTES)
     if file.suffix.lower() not in _PARSERS:
         cure = "mesh it with Gmsh" if file.suffix.lower() == ".geo" else "convert it with meshio"
-        raise InputError(f"{file}: a mesh must be a .msh or .xdmf file; {cure}")
+        kinds = ".msh, .xdmf, .med, .vtu, .inp or .exo"
+        raise InputError(f"{file}: a mesh must be a {kinds} file; {cure}")
     with reading(file, "a mesh"), np.errstate(over="raise", invalid="raise"):
         return _PARSERS[file.suffix.lower()](file)
 

@@ -1,11 +1,14 @@
-"""What the MSH and XDMF parsers deliver: points, and blocks of elements with region numbers."""
+"""What the parsers deliver: points, and blocks of elements with region numbers."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from inverse_fem.core.errors import InputError
 from inverse_fem.io.files import MEGABYTE
 
 MAX_MESH_BYTES = 2000 * MEGABYTE
@@ -13,6 +16,8 @@ MAX_MESH_BYTES = 2000 * MEGABYTE
 NO_REGION = -1
 
 _RECORDS_AT_ONCE = 4096
+
+_NOT_REGIONS = ("gmsh:geometrical", "vtkGhostType", "vtkOriginalCellIds", "GlobalElementId")
 
 
 class Block(NamedTuple):
@@ -44,3 +49,26 @@ def like_records(numbers: NDArray[Any], length: int, keys: list[int]) -> NDArray
     records = numbers[: count * length].reshape(count, length)
     differing = np.flatnonzero((records[:, keys] != records[0, keys]).any(axis=1))
     return records[: differing[0]] if len(differing) else records
+
+
+def region_numbers(file: Path, values: Mapping[str, NDArray[Any]], count: int) -> NDArray[np.int64]:
+    """Gmsh's physical groups, or else the only whole-number value on ``count`` elements.
+
+    Salome numbers its regions −1, −2, ..., and these become 1, 2, ... A lone −1 beside other
+    numbers marks the elements that are in no region.
+    """
+    candidates = {
+        name: each.ravel().astype(np.int64)
+        for name, each in values.items()
+        if name not in _NOT_REGIONS and each.size == count and np.all(each % 1 == 0)
+    }
+    if "gmsh:physical" not in candidates and len(candidates) > 1:
+        raise InputError(f"{file}: any of {', '.join(candidates)} may be its regions; keep one")
+    tags = candidates.get("gmsh:physical", next(iter(candidates.values()), None))
+    if tags is None:
+        return np.full(count, NO_REGION)
+    if tags.min(initial=0) >= NO_REGION:
+        return tags
+    for number in np.intersect1d(tags[tags > 0], -tags)[:1]:
+        raise InputError(f"{file}: has a region {number} and a negative {-number}; renumber one")
+    return np.abs(tags)

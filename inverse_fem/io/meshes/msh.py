@@ -111,6 +111,8 @@ def _section(raw: bytes, name: str) -> bytes:
     end = raw.find(b"$End" + name.encode(), start.end())
     if end < 0:
         raise ValueError(f"it is cut short in ${name}")
+    if start.re.search(raw, end):
+        raise ValueError(f"it has more than one ${name}; open it in Gmsh and save it again")
     return raw[start.end() : end]
 
 

@@ -13,7 +13,13 @@ from numpy.typing import NDArray
 
 from inverse_fem.core.errors import InputError
 from inverse_fem.io.files import checked_file, require_size
-from inverse_fem.io.meshes.blocks import MAX_MESH_BYTES, NO_REGION, Block, MeshFile, like_records
+from inverse_fem.io.meshes.blocks import (
+    MAX_MESH_BYTES,
+    Block,
+    MeshFile,
+    like_records,
+    region_numbers,
+)
 from inverse_fem.io.text import read_text
 
 # XDMF's name for each element, with its code in a mixed list, its kind and its count of nodes.
@@ -47,8 +53,21 @@ def read_xdmf(file: Path) -> MeshFile:
         raise InputError(f"{file}: holds {len(geometries)} meshes, but exactly one is needed")
     points = _data(file, geometries[0]).astype(np.float64)
     layout = geometries[0].get("GeometryType") or geometries[0].get("Type", "XYZ")
-    blocks = [block for grid in grids for block in _blocks(file, grid)]
-    return MeshFile(points.reshape(-1, len(layout)), blocks)
+    sets = [(grid.get("Name", ""), block) for grid in grids for block in _blocks(file, grid)]
+    _require_own_numbers(file, sets)
+    return MeshFile(points.reshape(-1, len(layout)), [block for _, block in sets])
+
+
+def _require_own_numbers(file: Path, sets: list[tuple[str, Block]]) -> None:
+    """Refuse two sets of tags that use one number for elements of one kind."""
+    owners: dict[tuple[str, int], str] = {}
+    for name, block in sets:
+        for tag in np.unique(block.tags[block.tags >= 0]).tolist():
+            if (other := owners.setdefault((block.kind, tag), name)) != name:
+                raise InputError(
+                    f"{file}: the tags '{other}' and '{name}' both have a region {tag}; keep one "
+                    "set, or number them apart"
+                )
 
 
 def _blocks(file: Path, grid: Element) -> Iterator[Block]:
@@ -63,7 +82,9 @@ def _blocks(file: Path, grid: Element) -> Iterator[Block]:
     else:
         raise ValueError(f"elements of type '{name}' are not supported")
     ends = np.cumsum([0, *(len(rows) for _, rows in runs)])
-    tags = _tags(file, grid, int(ends[-1]))
+    attributes = grid.iterfind("Attribute[@Center='Cell']")
+    values = {each.get("Name", ""): _data(file, each) for each in attributes}
+    tags = region_numbers(file, values, int(ends[-1]))
     for (kind, rows), start in zip(runs, ends, strict=False):
         yield Block(kind, rows, tags[start : start + len(rows)])
 
@@ -77,20 +98,6 @@ def _mixed_runs(flat: NDArray[np.int64]) -> Iterator[tuple[str, NDArray[np.int64
         records = like_records(flat, (2 if code <= 2 else 1) + nodes, keys=[0])
         yield kind, records[:, -nodes:]
         flat = flat[records.size :]
-
-
-def _tags(file: Path, grid: Element, count: int) -> NDArray[np.int64]:
-    """Gmsh's physical groups, or else the grid's only whole-number value on its elements."""
-    candidates = {}
-    for attribute in grid.iterfind("Attribute[@Center='Cell']"):
-        name, values = attribute.get("Name", ""), _data(file, attribute).ravel()
-        if name != "gmsh:geometrical" and len(values) == count and np.all(values % 1 == 0):
-            candidates[name] = values.astype(np.int64)
-    if "gmsh:physical" in candidates:
-        return candidates["gmsh:physical"]
-    if len(candidates) > 1:
-        raise InputError(f"{file}: any of {', '.join(candidates)} may be its regions; keep one")
-    return next(iter(candidates.values()), np.full(count, NO_REGION))
 
 
 def _data(file: Path, parent: Element) -> NDArray[Any]:

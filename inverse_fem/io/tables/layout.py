@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -128,7 +128,7 @@ def _count_values(kinds: str) -> int:
 
 def _usual_kinds(sheet: Sheet, kinds: Sequence[str]) -> str:
     """The pattern of a row of data: frequent, rich in numbers, and rather late than early."""
-    weights: Counter[str] = Counter()
+    weights: dict[str, float] = defaultdict(float)
     for each in reversed(kinds):
         if _NUMBER in each or _QUANTITY in each:
             weights[each] += (

@@ -65,7 +65,7 @@ def without_thousands(column: str) -> str:
 
 
 def check_decimal_marks(
-    columns: Sequence[str], delimiter: str | None, rows: Sequence[int], fault: Fault
+    columns: Sequence[str], delimiter: str | None, rows: Sequence[int] | np.ndarray, fault: Fault
 ) -> None:
     """Refuse a mix of decimal marks, and an unexpected mark that may as well group thousands."""
 

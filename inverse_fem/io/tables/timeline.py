@@ -119,7 +119,7 @@ def _over_midnight(column: Stamps, numbers: NDArray[np.intp] | None, anchor: flo
         return seconds
     for rows in _records(seconds, numbers):
         steps = np.diff(seconds[rows])
-        direction = -1 if np.sum(steps < 0) > max(np.sum(steps > 0), 1) else 1
+        direction = -1 if np.sum(steps < 0) > max(int(np.sum(steps > 0)), 1) else 1
         back = -direction * steps
         for index in np.flatnonzero((back > 0) & (back <= DAY / 2))[:1]:
             why = "the clock goes back; sort the rows, or add the dates, or AM and PM"

@@ -89,7 +89,9 @@ def _spreads(misfit: Misfit) -> Vector:
     spreads = np.empty(len(misfit.data))
     for kind in part_masks(misfit.model.data_space).values():
         readings = misfit.data[kind & misfit.present]
-        count, summed, squares = total(comm, [len(readings), readings.sum(), readings @ readings])
+        count, summed, squares = total(
+            comm, np.array([len(readings), readings.sum(), readings @ readings])
+        )
         spread = size = np.sqrt(squares / max(count, 1))
         if count >= _FEW_READINGS:
             variance = total(comm, np.sum((readings - summed / count) ** 2)) / count

@@ -50,7 +50,8 @@ class LearningSolver:
 
         ``enough`` gets the residual, and its squared preconditioned norm as a share of the first.
         """
-        pair, learnt = self._space.pair, []
+        pair = self._space.pair
+        learnt: list[tuple[Vector, Vector, float]] = []
         solution, residual = 0 * rhs, restrict(rhs)
         direction = restrict(self.precondition(residual))
         first = size = pair(residual, direction)

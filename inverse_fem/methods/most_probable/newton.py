@@ -3,8 +3,8 @@
 The first steps take the noise to be larger than it is, so that the prior settles what the data
 cannot see before the data bends the valley. Steps use the Gauss–Newton Hessian, and the whole one
 where that forecasts badly near the minimum. Each is solved only as far as it is of use.
-A few numbers get the exact Gauss–Newton step. The test for the minimum is ‖∇U‖ in the prior's covariance, which
-bounds the distance from it in posterior standard deviations.
+A few numbers get the exact Gauss–Newton step. The test for the minimum is ‖∇U‖ in the prior's
+covariance, which bounds the distance from it in posterior standard deviations.
 """
 
 from dataclasses import dataclass, replace
@@ -43,7 +43,7 @@ _FIRST_TEMPER, _COOLING = 0.1, 5.0
 """σ² starts at this share of the mean squared residual, and falls by that factor in each step."""
 
 _NEAR, _BENT = 1e-4, 0.3
-"""If a step takes less than that share off U, and misses its forecast by this, curvature matters."""
+"""If a step takes less than that off U, and misses its forecast by this, curvature matters."""
 
 _SAME_NOISE = 0.01
 _NOISE_PROBES = 3
@@ -145,7 +145,7 @@ class InexactNewton(Minimiser):
             covariance,
             quantile,
             bounds,
-            gather(1.0 * prior.logarithmic) > 0,
+            gather(prior.logarithmic.astype(float)) > 0,
         )
         held = np.array(estimates.names)[gather(local.restrict(np.ones(point.x.size))) == 0]
         notes = tuple(f"{name} sits on a bound; the deviations ignore the bound" for name in held)

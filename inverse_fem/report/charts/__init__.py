@@ -122,7 +122,7 @@ def with_unit(name: str, unit: str | None) -> str:
 
 def span(*arrays: Vector) -> tuple[float, float]:
     """The least and greatest finite value; (0, 1) if there is none."""
-    values = np.concatenate([np.ravel(array) for array in arrays] or [[]])
+    values = np.concatenate([np.ravel(array) for array in arrays] or [np.zeros(0)])
     values = values[np.isfinite(values)]
     return (float(values.min()), float(values.max())) if len(values) else (0.0, 1.0)
 

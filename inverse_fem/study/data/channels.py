@@ -110,9 +110,9 @@ def value_column(columns: Columns, free: list[int], by_heading: bool, key: str =
     if by_heading and set(named) & set(found):
         found = [p for p in found if p in named or _STATE.fullmatch(headings[p].stem)]
     for position in free:  # a column of readings that is full of faults must not be passed over
-        if position not in numeric and _STATE.fullmatch(headings[position].stem):
-            if not any(headings[each].name == "value" for each in found):
-                columns.table.numbers([position])
+        is_broken = position not in numeric and _STATE.fullmatch(headings[position].stem)
+        if is_broken and not any(headings[each].name == "value" for each in found):
+            columns.table.numbers([position])
 
     remedy = f"call the readings' column 'value', or set {columns.options.key(key)}"
     if len(found) > 1:
@@ -135,7 +135,7 @@ def wide_channels(columns: Columns, free: list[int], wanted: Wanted) -> list[Cha
         return channels
 
     alone = wanted.sensors.names[0] if len(wanted.sensors) == 1 else None
-    if (sensor := wanted.namesake(columns) or alone) is None:
+    if not (sensor := wanted.namesake(columns) or alone or ""):
         return []
     if wanted.variable is not None:
         return [Channel(columns.require(wanted.variable), sensor)]

@@ -61,7 +61,7 @@ class DataFiles:
             return self._readings
 
     def series(self, table: Settings) -> Series | None:
-        """The ``column`` of a table's ``file``, by default of ``data.file``; None without either."""
+        """The ``column`` of a table's ``file``, by default of ``data.file``; else None."""
         with together(self._comm):
             return self._series(table)
 
@@ -217,7 +217,7 @@ class DataFiles:
         return layouts
 
     def _of_known_sensors(self, readings: Readings, layouts: list[Layout]) -> Readings:
-        """Other sensors' readings are left out, unless they could be meant for one that has none."""
+        """Other sensors' readings are left out, unless they could be meant for one with none."""
         known = self._wanted.sensors.names
         if not known or readings.sensor is None:
             return readings
@@ -329,11 +329,9 @@ class DataFiles:
 
 def _by_position(columns: Columns, wanted: Wanted) -> tuple[Columns, Wanted]:
     """Without a header: the time, then one sensor's readings or those of all in their order."""
-    if not columns.options.columns.keys() & {"time", "x", "sensor"}:
-        if not columns.table.holds_clock(0):
-            columns.options = replace(
-                columns.options, columns=columns.options.columns | {"time": 1}
-            )
+    has_axis = columns.options.columns.keys() & {"time", "x", "sensor"}
+    if not has_axis and not columns.table.holds_clock(0):
+        columns.options = replace(columns.options, columns=columns.options.columns | {"time": 1})
     numeric = [p for p in columns.positions[1:] if columns.is_numeric(p)]
     is_bare = not wanted.columns and columns.options.columns.keys() <= {"time"}
     if is_bare and len(numeric) > 1 and not wanted.namesake(columns):

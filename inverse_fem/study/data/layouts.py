@@ -148,13 +148,13 @@ class Layout:
     def _add_other_roles(self, taken: set[int]) -> None:
         columns, roles, wanted = self.columns, self._roles, self._wanted
         free = [position for position in self._free() if position not in taken]
-        if self._experiments and "experiment" not in roles:
-            if (position := other_experiment(columns, free)) is not None:
-                roles["experiment"] = position
+        lacks_experiment = self._experiments and "experiment" not in roles
+        if lacks_experiment and (position := other_experiment(columns, free)) is not None:
+            roles["experiment"] = position
         is_named = taken or "sensor" in roles or wanted.namesake(columns)
-        if "x" not in roles and not is_named and len(free) > 1:
-            if (position := other_first_axis(columns, free)) is not None:
-                roles["x"] = position
+        lacks_places = "x" not in roles and not is_named and len(free) > 1
+        if lacks_places and (position := other_first_axis(columns, free)) is not None:
+            roles["x"] = position
 
         # A section may be in x and z, and a profile in z alone.
         axes = [axis for axis in "xyz" if axis in roles]
@@ -303,6 +303,7 @@ class Layout:
         if (
             deviations is not None
             and channel.component
+            and spread is not None
             and columns.headings[spread].name == "sigma"
         ):
             values[deviations == _NO_MATCH] = np.nan  # it rates the match, in pixels

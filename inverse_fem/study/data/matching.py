@@ -76,7 +76,9 @@ def _shared_labels(
     if readings.sensor is not None and "sensor" in wanted:
         is_numbered = "x" not in wanted and all(map(str.isdecimal, names))
         if is_numbered or readings.are_sensors_known:
-            numbers = np.array(names, float) if is_numbered else np.arange(len(names)) + 1.0
+            numbers = (
+                np.array(names, float) if is_numbered else np.arange(1, len(names) + 1, dtype=float)
+            )
             labels["sensor"], ignored = numbers[readings.sensor], set("xyz")
     if "x" in labels and "x" in wanted and "sensor" not in labels:
         ignored = {"sensor"}
@@ -121,7 +123,7 @@ def _without_repeats(readings: Readings, entries: NDArray[np.intp]) -> NDArray[n
 def write_readings(
     path: Path, model: ForwardModel, data: Vector, comm: MPI.Comm, names: Sequence[str] = ()
 ) -> None:
-    """Write data as a long table. Numbered sensors get their ``names``, and no place. Collective."""
+    """Write data as a long table. Numbered sensors get ``names``, and no place. Collective."""
     columns = gathered(model, {**data_labels(model), "value": data})
     order = _in_file_order(columns) if is_field(model) else slice(None)
     is_named = "sensor" in columns and bool(names)

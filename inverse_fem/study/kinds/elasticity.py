@@ -58,7 +58,7 @@ def _derived(solid: Solid) -> Derived:
     def component(tensor: Callable[[Arguments], Any], *index: int) -> Callable[[Arguments], Any]:
         return lambda at: tensor(at)[index]
 
-    derived = {"von_mises": von_mises}
+    derived: dict[str, Any] = {"von_mises": von_mises}
     for i in range(solid.body.domain.dim):
         derived[f"u_{'xyz'[i]}"] = component(lambda at: at.u, i)
     for i, j in combinations_with_replacement(range(3), 2):

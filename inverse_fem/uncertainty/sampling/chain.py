@@ -95,6 +95,8 @@ class Chain:
         self._plan, self._number, self._file = plan, number, file
         self._space = plan.target.prior.space
         self._precision = plan.precision
+        self._here: Density
+        self.progress: Progress
         self._comm = plan.target.misfit.model.comm
         if file is not None and self._comm.bcast(file.exists()):
             self._load(file)
@@ -152,12 +154,12 @@ class Chain:
         if here is None:
             raise InputError("the model cannot be solved at the start of the chains")
 
-        self._here: Density = here
+        self._here = here
         dense = plan.precision.matrix if isinstance(plan.precision, DenseGaussian) else np.zeros(0)
         size = min(2.4 / np.sqrt(len(dense) or 1), 1.0 + 10 * (plan.kernel.largest > np.pi))
-        zeros = np.zeros((2, space.size))
+        mean, squares = np.zeros((2, space.size))
         self.progress = Progress(
-            here.z, plan.centre, dense, size, *zeros, here.potential, plan.warmup
+            here.z, plan.centre, dense, size, mean, squares, here.potential, plan.warmup
         )
 
     def _tune(self, odds: float) -> None:
@@ -211,7 +213,8 @@ class Chain:
             if saved["format_version"] > FORMAT_VERSION:
                 raise InputError(f"{file} was written by a newer release of inverse_fem")
 
-        now = Progress(**values | {name: list(values[name]) for name in ("trace", "kept")})
+        lists: dict[str, Any] = {name: list(values[name]) for name in ("trace", "kept")}
+        now = Progress(**{**values, **lists})
         here = self._plan.target.at(now.z)
         same = here is not None and np.isclose(here.potential, now.potential, rtol=1e-6, atol=1e-6)
         if here is None or not same or saved["seed"] != self._plan.seed:

@@ -98,7 +98,8 @@ class Samples:
         numbers = Numbers(self._space)
         flat = self.vectors.reshape(int(np.prod(self.vectors.shape[:2])), self._space.size)
         whole = np.zeros((len(flat), len(numbers)))
-        whole[:, numbers.scatter(np.arange(len(numbers)))] = [*map(self._space.physical, flat)]
+        owned = numbers.scatter(np.arange(len(numbers), dtype=float)).astype(int)
+        whole[:, owned] = [*map(self._space.physical, flat)]
         return total(self._space.comm, whole).reshape(*self.vectors.shape[:2], -1)
 
     @cached_property
@@ -106,7 +107,7 @@ class Samples:
         """The means, the covariance and the limits, of a few numbers."""
         if not are_few(self._space):
             return None
-        numbers, draws = Numbers(self._space), np.vstack(self.values)
+        numbers, draws = Numbers(self._space), np.vstack([*self.values])
         low, high = map(numbers.gather, self.limits())
         covariance = np.atleast_2d(np.cov(draws.T))
         return Estimates(tuple(numbers.names), numbers.gather(self.means), covariance, low, high)
