@@ -18,6 +18,7 @@ MAX_DRAWS = 10_000_000
 MAX_CHAINS = 256
 
 _SAMPLERS = ("auto", "adaptive", "pcn", "hamiltonian")
+_KINDS = ("l2", "h1", "tv", "matern", "seminorm", "differences", "gaussian", "lognormal")
 _PRIOR_KEYS = ("prior", "deviation", "length", "weight")
 
 
@@ -91,7 +92,10 @@ def _prior(setup: Setup, space: Space) -> Prior | None:
         return None
 
     def shared(part: Space) -> Any:
-        if table.choice("prior", _KINDS, "matern") != "matern":
+        kind = table.choice("prior", _KINDS, "matern")
+        if kind in ("gaussian", "lognormal"):
+            return _independent(table, kind == "lognormal")
+        if kind != "matern":
             return read_penalty(table, "prior", "matern")
         return _matern(table, part, level=is_named)
 
@@ -105,18 +109,18 @@ def _prior(setup: Setup, space: Space) -> Prior | None:
     return priors
 
 
-_KINDS = ("l2", "h1", "tv", "matern", "seminorm", "differences")
-
-
 def _own(table: Settings, space: Space) -> Any:
     if space.samples_a_function or "length" in table:
         return _matern(table, space, level=True)
+    return _independent(table, space.logarithmic or "median" in table)
+
+
+def _independent(table: Settings, logarithmic: bool) -> Gaussian | LogNormal:
     with blaming(table):
-        if space.logarithmic or "median" in table:
+        if logarithmic:
             return LogNormal(table.quantity("median", None), table.quantity("deviation"))
-        return Gaussian(
-            table.quantity("mean", None), table.quantity("deviation", like="difference")
-        )
+        deviation = table.quantity("deviation", like="difference")
+        return Gaussian(table.quantity("mean", None), deviation)
 
 
 def _matern(table: Settings, space: Space, level: bool) -> Any:

@@ -24,6 +24,8 @@ type Columns = Vector | sparse.sparray
 _MOST_READINGS = 400
 # The deviation of the logarithm of an error's size: instruments differ by orders of magnitude.
 _SPREAD = 1.5
+# These errors are shares of the change itself. If they could grow, they would explain it away.
+_MOST = {"reading error": 5.0, "current error": 4.0}
 # White noise on log σ of about this size stands for the image while the errors are sized.
 _IMAGE, _IMAGE_SPREAD = 0.05, 3.0
 # The first estimate of the image leaves out what is weaker than this many times the noise.
@@ -192,7 +194,7 @@ class ErrorModel:
         """Size the instrument's errors by what no image can explain of the change."""
         some = _some_injections(self._protocol)
         sources = {
-            name: Source(_gram(columns, some), _SPREAD, self.usual.least)
+            name: Source(_gram(columns, some), _SPREAD, self.usual.least, _MOST.get(name, np.inf))
             for name, columns in self._instrument.items()
         }
         sources["noise"] = Source(

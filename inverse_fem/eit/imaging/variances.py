@@ -34,11 +34,13 @@ class Source:
         covariance: At its usual size.
         spread: The deviation of the logarithm of its size. With 0, the size is known.
         least: Its smallest size, over the usual one.
+        most: Its largest.
     """
 
     covariance: Vector
     spread: float = 0.0
     least: float = 0.0
+    most: float = np.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,18 +67,23 @@ def fit_sizes(
     free = spreads > 0
     stiffness = np.divide(1, spreads**2, out=np.zeros(len(spreads)), where=free)
     lowest = 2 * np.log([max(source.least, 1e-6) for source in sources.values()])
+    highest = 2 * np.log([source.most for source in sources.values()])
     logarithms = 2 * np.log([(start or {}).get(name, 1.0) for name in sources]) * free
 
     best: Sizes | None = None
+    origin, step = logarithms, np.zeros(len(sources))
     for _ in range(_MOST_STEPS):
+        logarithms = np.clip(origin + step, lowest, highest)
         variances = np.exp(logarithms)
         precision, log_determinant = _invert((variances @ kernels).reshape(len(vector), -1))
         weights = precision @ vector
         cost = float(weights @ vector + log_determinant + stiffness @ logarithms**2)
+        if best is not None and cost > best.cost + _NEGLIGIBLE:
+            # Sources that explain the same thing overshoot together.
+            step = step / 2
+            continue
         settled = best is not None and cost > best.cost - _NEGLIGIBLE
-        if best is None or cost < best.cost:
-            factors = dict(zip(sources, np.sqrt(variances).tolist(), strict=True))
-            best = Sizes(factors, cost, precision)
+        best = Sizes(dict(zip(sources, np.sqrt(variances).tolist(), strict=True)), cost, precision)
         if settled:
             break
 
@@ -87,7 +94,7 @@ def fit_sizes(
         up = explained + 2 * stiffness + np.maximum(-pull, 0)
         down = freedom + 2 * stiffness + np.maximum(pull, 0)
         step = np.log(np.divide(up, down, out=np.ones(len(up)), where=free))
-        logarithms = np.maximum(logarithms + step.clip(-_LONGEST_STEP, _LONGEST_STEP), lowest)
+        origin, step = logarithms, step.clip(-_LONGEST_STEP, _LONGEST_STEP)
     assert best is not None
     return best
 

@@ -168,7 +168,9 @@ class Chain:
         factor = np.exp((odds - kernel.acceptance) / now.tuned**_FORGETTING)
         now.size = min(now.size * factor, kernel.largest)
 
-        if now.covariance.size and now.step in [int(share * now.warmup) for share in _RELEARN_AT]:
+        is_due = now.step in [int(share * now.warmup) for share in _RELEARN_AT]
+        is_good = now.size == kernel.largest  # a few draws could only spoil such a Gaussian
+        if now.covariance.size and is_due and not is_good:
             self._relearn(np.array(now.trace)[len(now.trace) // 3 :, 1:])
         if now.step == now.warmup:
             now.trace = []

@@ -1,0 +1,1 @@
+"""How right and how costly the Bayesian answers are. ``python -m benchmarks.bayes``."""
