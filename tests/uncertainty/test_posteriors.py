@@ -26,7 +26,7 @@ def numbers():
     return linear_model(matrix), data, ifem.Gaussian(mean, deviation), exact, covariance
 
 
-def source_model(cells=8):
+def source_model(cells=10):
     _, space, bcs = square(cells)
     return ifem.StationaryModel(
         lambda u, m, v: laplace(u, v) - m * v * ufl.dx,

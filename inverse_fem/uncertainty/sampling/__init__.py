@@ -19,7 +19,13 @@ from inverse_fem.methods.driver import solve
 from inverse_fem.methods.least_squares import LeastSquares
 from inverse_fem.methods.misfit import Misfit, Point
 from inverse_fem.methods.most_probable import MAP, Prior
-from inverse_fem.methods.most_probable.density import Density, GaussianPrior, are_few, inverse_of
+from inverse_fem.methods.most_probable.density import (
+    MOST_NUMBERS,
+    Density,
+    GaussianPrior,
+    are_few,
+    inverse_of,
+)
 from inverse_fem.methods.penalties import bind_prior
 from inverse_fem.uncertainty.gaussians import DenseGaussian, UpdatedPrior
 from inverse_fem.uncertainty.laplace import around
@@ -157,7 +163,7 @@ class _Bound:
 def _reference(target: Target, mode: Density) -> tuple[Any, Vector]:
     """The Gaussian that the chains lean on, and the dual vectors that they watch."""
     space = mode.space
-    if not are_few(space):
+    if space.dimension > MOST_NUMBERS:  # a coarser field's covariance can be learnt
         with warnings.catch_warnings(action="ignore"):  # the chains make up for a low rank
             updated = around(mode).precision
         assert isinstance(updated, UpdatedPrior)
