@@ -53,6 +53,9 @@ _SPREAD = 2.0
 _BAD = 5.0
 """A reading is bad if the others predict it this many times worse than is usual."""
 
+_TYPICAL = 0.9
+"""The quantile of the examples' size that stands for them: a deep breath, but no mishap."""
+
 _NEEDED = 20.0
 """What an image must gain in −2 log evidence for any patch to be labelled."""
 
@@ -113,7 +116,8 @@ class DifferenceImager:
 
         modelled, self._spread, movement = self._linearize(protocol.select(used), reference)
         kernel = self._spread @ self._spread.T
-        typical = changes[np.median(np.abs(changes), axis=1).argmax()]
+        by_size = np.argsort(np.median(np.abs(changes), axis=1))
+        typical = changes[by_size[int(_TYPICAL * len(changes))]]
         if not typical.any():
             typical = np.finfo(float).eps * reference
         choices = {"differences": np.ones(len(typical)), "ratios": own_gains(modelled, reference)}

@@ -6,6 +6,7 @@ import numpy as np
 
 from inverse_fem.core.spaces import Vector
 from inverse_fem.eit.bodies.body import Body
+from inverse_fem.eit.bodies.raster import pixel_centres
 from inverse_fem.eit.forward.electrodes import ElectrodeSolver, Readout
 from inverse_fem.eit.imaging.inclusions import Inclusions
 from inverse_fem.eit.imaging.noise import ErrorModel
@@ -24,8 +25,12 @@ def judge_inclusions(
     """Give each finding the confidence of the best supported inclusion that lies in it."""
     findings = found.findings
     best = np.zeros(len(findings))
-    for row, sign, gain in zip(inclusions.rows, inclusions.signs, support, strict=True):
-        distances = [_distance(body, each, row[:2], sign) for each in findings]
+    pixels = pixel_centres()
+    for depths, sign, gain in zip(
+        inclusions.depths(pixels), inclusions.signs, support, strict=True
+    ):
+        middle = pixels[depths >= min(depths.max(), 0)].mean(axis=0)
+        distances = [_distance(body, each, middle, sign) for each in findings]
         if np.isfinite(distances).any():
             nearest = np.argmin(distances)
             best[nearest] = max(best[nearest], gain)

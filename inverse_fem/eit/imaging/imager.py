@@ -33,6 +33,10 @@ PRIORS = ("auto", "inclusions", "pixels")
 CONTRASTS = {"high": ShapePrior((4.0, 0.7)), "unknown": ShapePrior((1.0, 2.0))}
 
 _WEIGHT = 30.0
+# A well-built tank's reference is fitted to less than this share.
+_ROUGH_MODEL = 0.02
+# All that 16 electrodes give. A few inclusions' shapes can fit most errors of so few numbers.
+_FEW_DATA = 120
 # By how much the inclusions may fit worse than the free image, and that image worse than noise.
 _INCLUSIONS_FIT, _IMAGE_FIT = 4.0, 10.0
 
@@ -114,7 +118,8 @@ class Imager:
         if pixels is not None and self._prior != "pixels":
             prior = CONTRASTS[self._contrast]
             peaks = seeds(np.tanh(pixels / 2), prior, self._least(pixels))
-            search = Search(solver, whitening.readout, data, prior, peaks)
+            is_rough = baseline.misfit > _ROUGH_MODEL or len(data) <= _FEW_DATA
+            search = Search(solver, whitening.readout, data, prior, peaks, is_rough)
             best = search.run()
             if self._prior == "auto" and best.noise_factor > _INCLUSIONS_FIT * max(excess, 1):
                 best = None

@@ -24,6 +24,8 @@ type Columns = Vector | sparse.sparray
 _MOST_READINGS = 400
 # The deviation of the logarithm of an error's size: instruments differ by orders of magnitude.
 _SPREAD = 1.5
+# Up to this many times its usual size, an error does less harm than ignoring its directions does.
+_LEEWAY = 4.0
 # These errors are shares of the change itself. If they could grow, they would explain it away.
 _MOST = {"reading error": 5.0, "current error": 4.0}
 # White noise on log σ of about this size stands for the image while the errors are sized.
@@ -207,7 +209,11 @@ class ErrorModel:
         sources["contacts"] = Source(_gram(self.usual.contact * self._contacts, some), _SPREAD)
 
         sizes = fit_sizes(self.change[some], sources)
-        self.factors = {name: sizes.factors[name] for name in self._instrument}
+        for name in self._instrument:
+            factor = sizes.factors[name]
+            self.factors[name] = (
+                factor if name == "noise" else min(factor, max(factor / _LEEWAY, 1))
+            )
         self.cost = sizes.cost
 
     def covariance(self) -> Vector:

@@ -34,11 +34,11 @@ from inverse_fem.methods.stopping import SmallGradient
 MAX_INCLUSIONS = 8
 
 # What an inclusion must gain in −2 log evidence. Two kinds must gain more, since they are more
-# often a patch on the model's errors than an object: a speck beside a large inclusion, and one
-# that has no peak of its own in the free image, within this many radii.
+# often a patch on the model's errors than an object: a speck beside a large inclusion; and, where
+# the model is rough, one that has no peak of its own in the free image, within this many radii.
 _PRICE, _DOUBTFUL_PRICE, _SPECK_AREA, _NEAR_PEAK = 10.0, 100.0, 0.05, 0.4
 # The least factor on the noise, and white noise on log σ: everywhere, and along the edges.
-_LEAST_NOISE, _ROUGH, _RAGGED = 0.7, 2e-3, 2e-2
+_LEAST_NOISE, _ROUGH, _RAGGED = 0.7, 2e-3, 5e-2
 # A step of about this size in each of an inclusion's numbers is still nearly linear.
 _TRUST = np.array([0.1, 0.1, 0.3, 1.0] + [0.1] * (PARAMETERS - 4))
 _MOST_TRIALS = 10
@@ -119,6 +119,8 @@ class Search:
     prior: ShapePrior
     peaks: Inclusions
     """The first guess: what the free image shows."""
+    is_rough: bool = False
+    """Whether the model misses much of the reference, or the data are too few to show it."""
 
     def prices(self, inclusions: Inclusions) -> Vector:
         """What each inclusion must gain to stand."""
@@ -129,7 +131,7 @@ class Search:
             distances[(inclusions.signs != sign) | seen] = np.inf
             if distances.min(initial=np.inf) < _NEAR_PEAK:
                 seen[distances.argmin()] = True
-        plain = seen & (areas >= _SPECK_AREA * areas.max(initial=0))
+        plain = (seen | (not self.is_rough)) & (areas >= _SPECK_AREA * areas.max(initial=0))
         return np.where(plain, _PRICE, _DOUBTFUL_PRICE)
 
     def run(self) -> Candidate:
@@ -174,19 +176,29 @@ class Search:
             yield from self._splits(best.inclusions)
             yield from self._additions(best)
 
-    def support(self, best: Candidate) -> Vector:
-        """What the squared misfit would gain without each inclusion, if the others adapted."""
+    def support(self, best: Candidate, freely: bool = False) -> Vector:
+        """What the squared misfit would gain without each inclusion, if the others adapted.
+
+        They adapt as far as the linearisation holds; or ``freely``, as far as their prior allows.
+        """
+        reach = 1.0 if freely else np.minimum(_TRUST / self.prior.deviation, 1)
+        jacobian = best.jacobian * np.tile(np.broadcast_to(reach, PARAMETERS), len(best.inclusions))
+
+        def misfit(left: Vector, columns: Vector) -> float:
+            return float(left @ np.linalg.solve(columns @ columns.T + best.noise, left))
+
         misfits = []
         for index in range(len(best.inclusions)):
             rest = np.exp(best.inclusions.without(index).on_cells(self.solver.body)[0])
             left = self.data - self.readout.at(self.solver.solve(rest).resistance)[0]
-            others = np.delete(best.jacobian, index * PARAMETERS + np.arange(PARAMETERS), axis=1)
-            misfits.append(left @ np.linalg.solve(others @ others.T + best.noise, left))
-        return np.asarray(np.array(misfits) - np.sum(best.whiten(best.innovation) ** 2))
+            others = np.delete(jacobian, index * PARAMETERS + np.arange(PARAMETERS), axis=1)
+            misfits.append(misfit(left, others))
+        return np.array(misfits) - misfit(best.residual, jacobian)
 
     def _removals(self, best: Candidate) -> Iterator[Inclusions]:
         """Without one of the two inclusions whose part the others could best take over."""
-        losses = self.support(best) - 3 * self.prices(best.inclusions)
+        oddness = np.sum(best.whiten(best.innovation) ** 2 - best.whiten(best.residual) ** 2)
+        losses = self.support(best, freely=True) - oddness - 3 * self.prices(best.inclusions)
         for index in np.argsort(losses)[:2]:
             if losses[index] < 270:
                 yield best.inclusions.without(int(index))
