@@ -23,16 +23,19 @@ class Measured:
     output: str
 
 
-def measure(command: Sequence[object], ranks: int = 1, *, pin_threads: bool = True) -> Measured:
-    """Run a command, under ``mpirun`` for several ranks. It must succeed."""
+def measure(
+    command: Sequence[object], ranks: int = 1, *, pin_threads: bool = True, tree: Path | None = None
+) -> Measured:
+    """Run a command, under ``mpirun`` for several ranks, perhaps in another source tree."""
     dropped = _OF_THIS_MPI_JOB + THREAD_VARIABLES
     environment = {key: value for key, value in os.environ.items() if not key.startswith(dropped)}
     environment |= dict.fromkeys(THREAD_VARIABLES if pin_threads else (), "1")
+    environment |= {"PYTHONPATH": str(tree)} if tree else {}
     launcher = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
     words = [*([launcher, "-n", ranks] if ranks > 1 else []), *command]
     with tempfile.TemporaryFile("w+") as output:
         began = time.perf_counter()
-        process = subprocess.Popen(list(map(str, words)), stdout=output, env=environment)
+        process = subprocess.Popen(list(map(str, words)), stdout=output, env=environment, cwd=tree)
         _, status, usage = os.wait4(process.pid, 0)
         seconds = time.perf_counter() - began
         process.returncode = os.waitstatus_to_exitcode(status)

@@ -9,7 +9,17 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.report import publish
 
-SECTIONS = ("nonsmooth", "eit", "adjoint_peer", "regpy_peer", "growth", "million", "overheads")
+SECTIONS = (
+    "nonsmooth",
+    "eit",
+    "adjoint_peer",
+    "regpy_peer",
+    "ranks",
+    "previous",
+    "growth",
+    "million",
+    "overheads",
+)
 
 
 def main() -> int:

@@ -181,11 +181,13 @@ class Search:
 
         They adapt as far as the linearisation holds; or ``freely``, as far as their prior allows.
         """
+        # An inclusion's own ragged edge is no excuse for doing without it.
+        noise = best.noise if freely else best.noise_factor**2 * np.eye(len(self.data))
         reach = 1.0 if freely else np.minimum(_TRUST / self.prior.deviation, 1)
         jacobian = best.jacobian * np.tile(np.broadcast_to(reach, PARAMETERS), len(best.inclusions))
 
         def misfit(left: Vector, columns: Vector) -> float:
-            return float(left @ np.linalg.solve(columns @ columns.T + best.noise, left))
+            return float(left @ np.linalg.solve(columns @ columns.T + noise, left))
 
         misfits = []
         for index in range(len(best.inclusions)):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -32,6 +33,9 @@ REDUNDANT_LIMIT = {1: np.inf, 2: 300_000, 3: 3_000}
 
 STALE_LIMIT = 30_000
 """With fewer unknowns a new factorisation costs too little to put it off."""
+
+_BLOCK = 3
+"""From so many right-hand sides on, MUMPS back-substitutes faster than PETSc."""
 
 _MULTIGRID = {
     "pc_type": "gamg",
@@ -111,12 +115,10 @@ class Chooser:
             if matrix.comm.size == 1 and pivoting and (small or not _packages()):
                 return SuperLU(matrix)
             options = self._petsc_options(matrix, symmetric, pivoting)
-            first = Ksp(matrix, options, self.user)
+            best = partial(Ksp, matrix, options, self.user)
             if matrix.comm.size > 1 or pivoting or small or self._dimension == 3:
-                return first
-            return _ThenForManySolves(
-                first, matrix, lambda: Ksp(matrix, _own(symmetric), self.user)
-            )
+                return best()
+            return _ByUse(matrix, best, partial(Ksp, matrix, _own(symmetric), self.user))
 
         matrix = scales.matrix
         redundant = matrix.comm.size > 1 and _size(matrix) <= REDUNDANT_LIMIT[self._dimension]
@@ -145,27 +147,36 @@ class Chooser:
         return OldFactors(solver) if worthwhile else solver
 
 
-class _ThenForManySolves:
-    """MUMPS's factors at first, and PETSc's own once there have been many single solves.
+class _ByUse:
+    """MUMPS's factors at first and for blocks, and PETSc's own once there are many single solves.
 
-    In 2D, MUMPS makes its first factors five times as fast, but back-substitutes half as fast.
-    The change waits until the factors are those of the present matrix, which has been checked.
+    In 2D, MUMPS factorises four times as fast, and takes a block at half the cost for each row,
+    but a single row at three times the cost. Factors are added only for a matrix that has been
+    factorised, and so checked.
     """
 
-    def __init__(self, first: Ksp, matrix: Matrix, make_second: Callable[[], Ksp]) -> None:
-        self._factors, self._matrix, self._make_second = first, matrix, make_second
+    def __init__(self, matrix: Matrix, mumps: Callable[[], Ksp], own: Callable[[], Ksp]) -> None:
+        self._matrix, self._makers = matrix, {"blocks": mumps, "rows": own}
+        self._made: dict[str, Ksp] = {}
         self._solves_left = solves_per_factorization(_size(matrix))
 
     def factorize(self) -> None:
-        self._factors.factorize()
+        use = "rows" if "rows" in self._made else "blocks"
+        self._made = {use: self._made.get(use) or self._makers[use]()}
+        self._made[use].factorize()
         self._factored = self._matrix.version
 
     def solve(self, rhs: Vector, transpose: bool) -> Vector:
-        self._solves_left -= rhs.size == rhs.shape[-1]
-        if self._solves_left < 0 and self._factored == self._matrix.version:
-            self._factors, self._solves_left = self._make_second(), np.inf
-            self.factorize()
-        return self._factors.solve(rhs, transpose)
+        is_block = rhs.size >= _BLOCK * rhs.shape[-1]
+        self._solves_left -= not is_block
+        use = "blocks" if is_block or self._solves_left >= 0 else "rows"
+        if use not in self._made and self._factored == self._matrix.version:
+            if use == "rows":
+                self._made.clear()
+            self._made[use] = self._makers[use]()
+            self._made[use].factorize()
+        factors = self._made.get(use) or next(iter(self._made.values()))
+        return factors.solve(rhs, transpose)
 
 
 def _own(symmetric: bool) -> dict[str, object]:

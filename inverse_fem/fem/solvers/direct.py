@@ -112,11 +112,13 @@ class OldFactors:
         self._scales: Scales | None = None
         self._credit: float | None = None
         """The iterations that the old factors may still take; None if they are up to date."""
+        self._solves_blocks = False
 
     def update(self, scales: Scales) -> None:
         """Follow a change of the matrix. Collective."""
         first, self._scales = self._scales is None, scales
-        if first:
+        if first or self._solves_blocks:  # they would soon need new factors anyway
+            self._credit = None
             self._solver.update(scales)
         else:
             self._credit = solves_per_factorization(scales.matrix.mat.getSize()[0])
@@ -125,6 +127,7 @@ class OldFactors:
         """As ``DirectSolver.solve``, with a backward error of at most ``accuracy``."""
         assert self._scales is not None
         rows = np.atleast_2d(rhs)
+        self._solves_blocks |= len(rows) > 1
         # Old factors take several iterations for each of the rows, and gain nothing from a block.
         if self._credit is not None and self._credit > CORRECTIONS * (len(rows) - 1):
             solutions = []

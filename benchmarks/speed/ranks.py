@@ -1,0 +1,52 @@
+"""Two ranks against one, as whole processes."""
+
+import sys
+from functools import partial
+from pathlib import Path
+
+from benchmarks.process import measure
+from benchmarks.report import Table
+from benchmarks.speed.runs import CUBE, fastest, run
+
+EXPERIMENTS = Path(__file__).with_name("experiments.toml")
+SHIPPED = sorted(path.stem for path in Path(__file__).parents[2].glob("problems/*.toml"))
+IN_TIME = ["model.kind=heat", "time.end=0.05", "time.steps=20", "time.observe=4", "mesh.cells=48"]
+# The least speed-up that is aimed at, the problem and its settings.
+LARGE = {
+    "nonsmooth, 500²": (1.3, "nonsmooth", "mesh.cells=500"),
+    "groundwater, 192²": (1.5, "groundwater", "mesh.cells=192"),
+    "conductivity, 64³": (1.7, CUBE, "mesh.cells=64"),
+    "eight experiments, 140²": (1.7, EXPERIMENTS),
+    "eight experiments in time, 48²": (1.7, EXPERIMENTS, *IN_TIME),
+    "four chains": (1.7, "aristoff-bangerth", "uncertainty.draws=200"),
+    "advection-diffusion, 192²": (0.95, "advection-diffusion", "mesh.cells=192"),
+}
+
+
+def _both(problem, *settings):
+    return fastest(*(partial(run, problem, *settings, ranks=ranks) for ranks in (1, 2)))
+
+
+def _launcher() -> float:
+    """What mpirun adds to a program that only starts MPI."""
+    command = [sys.executable, "-c", "import inverse_fem, mpi4py.MPI"]
+    one, two = (min(measure(command, ranks).seconds for _ in range(5)) for ranks in (1, 2))
+    return max(two - one, 0.0)
+
+
+def tables() -> list[Table]:
+    """Large problems, then every shipped one."""
+    large = Table("Two ranks against one")
+    for name, (aim, *problem) in LARGE.items():
+        one, two = _both(*problem)
+        row = {"problem": name, "seconds, one": one.seconds, "seconds, two": two.seconds}
+        large.add(row | {"speed-up": one.seconds / two.seconds, "aim": aim}, {"speed-up": (aim, 9)})
+
+    launcher = _launcher()
+    shipped = Table("As shipped", f"The ratio leaves out the launcher's {launcher:.2f} s.")
+    for name in SHIPPED:
+        one, two = _both(name)
+        row = {"problem": name, "seconds, one": one.seconds, "seconds, two": two.seconds}
+        ratio = (two.seconds - launcher) / one.seconds
+        shipped.add(row | {"two over one": ratio}, {"two over one": (0, 1.05)})
+    return [large, shipped]
