@@ -27,7 +27,7 @@ def measure(
     command: Sequence[object], ranks: int = 1, *, pin_threads: bool = True, tree: Path | None = None
 ) -> Measured:
     """Run a command, under ``mpirun`` for several ranks, perhaps in another source tree."""
-    dropped = _OF_THIS_MPI_JOB + THREAD_VARIABLES
+    dropped = (*_OF_THIS_MPI_JOB, *THREAD_VARIABLES, "PYTHONDONTWRITEBYTECODE")
     environment = {key: value for key, value in os.environ.items() if not key.startswith(dropped)}
     environment |= dict.fromkeys(THREAD_VARIABLES if pin_threads else (), "1")
     environment |= {"PYTHONPATH": str(tree)} if tree else {}

@@ -16,6 +16,7 @@ SECTIONS = (
     "regpy_peer",
     "ranks",
     "previous",
+    "messages",
     "growth",
     "million",
     "overheads",

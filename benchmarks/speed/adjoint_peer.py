@@ -140,5 +140,5 @@ def tables() -> list[Table]:
             row[f"seconds, {who}"] = time.perf_counter() - began
             row[f"error, {who}"] = case.model.relative_error(x, case.truth)
         row["speed-up"] = row["seconds, peer"] / row["seconds, ours"]
-        table.add(row, {"speed-up": (5, 1e9), "gradient gap": (0, 1e-8)})
+        table.add(row, {"speed-up": (25 if case.steps else 5, 1e9), "gradient gap": (0, 1e-8)})
     return [table]

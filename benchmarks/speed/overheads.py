@@ -13,8 +13,8 @@ from benchmarks.speed.runs import CUBE
 
 # The profiler cannot see into petsc4py and DOLFINx, so their time falls to these thin callers.
 _KERNEL_CALLERS = {
-    "matrices.py": ("__matmul__", "transposed", "combine", "set_diagonal"),
-    "linear.py": ("_run", "_factorize", "_solve_block"),
+    "matrices.py": ("_call", "combine", "set_diagonal"),
+    "ksp.py": ("factorize", "_solve_block"),
     "subspace.py": ("orthonormalize", "solution"),  # BLAS products with the bases
 }
 _THREADS = (

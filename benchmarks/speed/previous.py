@@ -4,7 +4,7 @@ from functools import partial
 
 from benchmarks.released import RELEASED, released_tree
 from benchmarks.report import Table
-from benchmarks.speed.runs import CUBE, fastest, run
+from benchmarks.speed.runs import CUBE, ROUNDS, fastest, run
 
 # The least speed-up that is aimed at, the problem and its settings.
 CASES = {
@@ -20,9 +20,12 @@ CASES = {
 
 def tables() -> list[Table]:
     """Time, memory and error of whole processes."""
-    table = Table(f"Against commit {RELEASED}")
+    table = Table(f"Against commit {RELEASED}", f"Whole processes, the best of {ROUNDS}.")
     for name, (aim, *problem) in CASES.items():
-        old, new = fastest(partial(run, *problem, tree=released_tree()), partial(run, *problem))
+        tasks = partial(run, *problem, tree=released_tree()), partial(run, *problem)
+        for task in tasks:
+            task("mesh.cells=16")  # compiles the forms
+        old, new = fastest(*tasks)
         row = {
             "problem": name,
             "seconds, released": old.seconds,

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from benchmarks.process import measure
 from benchmarks.report import Table
-from benchmarks.speed.runs import CUBE, fastest, run
+from benchmarks.speed.runs import CUBE, ROUNDS, fastest, run
 
 EXPERIMENTS = Path(__file__).with_name("experiments.toml")
 SHIPPED = sorted(path.stem for path in Path(__file__).parents[2].glob("problems/*.toml"))
@@ -36,7 +36,7 @@ def _launcher() -> float:
 
 def tables() -> list[Table]:
     """Large problems, then every shipped one."""
-    large = Table("Two ranks against one")
+    large = Table("Large problems", f"Whole processes, the best of {ROUNDS}.")
     for name, (aim, *problem) in LARGE.items():
         one, two = _both(*problem)
         row = {"problem": name, "seconds, one": one.seconds, "seconds, two": two.seconds}

@@ -226,4 +226,4 @@ def _validate(form: object, space: fem.FunctionSpace, bcs: Sequence[fem.Dirichle
 
 def _acts_on(bc: fem.DirichletBC, space: fem.FunctionSpace) -> bool:
     inner = getattr(bc.function_space, "_cpp_object", bc.function_space)
-    return bool(space._cpp_object.contains(inner))
+    return bool(space._cpp_object.contains(inner))  # noqa: SLF001  (DOLFINx takes only a wrapper)

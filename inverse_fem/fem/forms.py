@@ -87,8 +87,10 @@ def fix_quadrature(form: ufl.Form, highest: int) -> ufl.Form:
 
 def differentiate(form: ufl.Form, function: fem.Function) -> ufl.Form | None:
     """The bilinear form ∂form/∂function, or None if it vanishes."""
-    derivative = expand_derivatives(ufl.derivative(form, function))
-    return None if derivative.empty() else derivative
+    known = form._cache  # noqa: SLF001  (UFL's place for what others derive from a form)
+    if (key := ("inverse_fem.differentiate", function.count())) not in known:
+        known[key] = expand_derivatives(ufl.derivative(form, function))
+    return None if known[key].empty() else known[key]
 
 
 def same(first: ufl.Form, second: ufl.Form) -> bool:

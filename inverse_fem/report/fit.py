@@ -19,6 +19,7 @@ from inverse_fem.report.charts import (
     Panel,
     Series,
     Spots,
+    Style,
     crowds_near_zero,
     span,
     with_unit,
@@ -186,7 +187,7 @@ class Fit:
             own = own[np.argsort(places[own], kind="stable")]
             tame, colour = own[~self.wild[own]], PALETTE[index % len(PALETTE)]
             label = self.experiment(own[0]) * (index < len(PALETTE))
-            style = "dots" if len(own) > _CROWDED else "rings"
+            style: Style = "dots" if len(own) > _CROWDED else "rings"
             above.append(
                 Series(
                     places[tame],

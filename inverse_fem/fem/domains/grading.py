@@ -9,7 +9,7 @@ _SPARE = 1e-3
 """A stretch may be this share of a division too long before it gets one more."""
 
 
-def division_counts(marks: ArrayLike, count: int, grading: float = 1.0) -> np.ndarray:
+def division_counts(marks: ArrayLike, count: float, grading: float = 1.0) -> np.ndarray:
     """How many of about ``count`` divisions each stretch between marks gets: at least one."""
     shares = np.diff(_evened(np.asarray(marks, dtype=float), grading))
     return np.asarray(np.ceil(shares * count - _SPARE).clip(1).astype(int))

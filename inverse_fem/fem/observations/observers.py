@@ -180,7 +180,7 @@ class _FormRows(Gathering):
 
     def twin(self) -> "_FormRows":
         other = super().twin()
-        other._watch = Watch(self.inputs, self._comm)
+        other._watch = Watch(self.inputs, self._comm)  # noqa: SLF001  (a copy of self)
         return other
 
     def entries(self) -> float:

@@ -102,9 +102,9 @@ class FormMatrix(Matrix):
         self, form: Form, bcs: Sequence[fem.DirichletBC] = (), like: "FormMatrix | None" = None
     ) -> None:
         self.form = form
-        self._compiled: fem.Form = like._compiled if like else compile_form(form)
+        self.compiled: fem.Form = like.compiled if like else compile_form(form)
         self._bcs = list(bcs)
-        super().__init__(petsc.create_matrix(self._compiled))
+        super().__init__(petsc.create_matrix(self.compiled))
         self.inputs = like.inputs if like else inputs_of(form)
         self._watch = Watch(self.inputs, self.comm)
 
@@ -116,7 +116,7 @@ class FormMatrix(Matrix):
             return
         if self.version:
             self.mat.zeroEntries()
-        petsc.assemble_matrix(self.mat, self._compiled, bcs=self._bcs)
+        petsc.assemble_matrix(self.mat, self.compiled, bcs=self._bcs)
         self.mat.assemble()
         self.version += 1
 
@@ -148,14 +148,14 @@ class FormVector:
     """Assembles a linear form again and again."""
 
     def __init__(self, form: Form) -> None:
-        self._compiled = compile_form(form)
+        self.compiled = compile_form(form)
         self._size = owned_size(form.arguments()[0].ufl_function_space())
         self._work = fem.create_vector(form.arguments()[0].ufl_function_space())
 
     def __call__(self) -> Vector:
         """The owned entries, for the present values in the form. Collective."""
         self._work.array[:] = 0.0
-        fem.assemble_vector(self._work.array, self._compiled)
+        fem.assemble_vector(self._work.array, self.compiled)
         self._work.scatter_reverse(InsertMode.add)
         return np.array(self._work.array[: self._size])
 
@@ -165,7 +165,7 @@ class WatchedVector(FormVector):
 
     def __init__(self, form: Form) -> None:
         super().__init__(form)
-        self._watch = Watch(inputs_of(form), self._compiled.mesh.comm)
+        self._watch = Watch(inputs_of(form), self.compiled.mesh.comm)
 
     def __call__(self) -> Vector:
         """The owned entries, which must not be changed. Collective."""
