@@ -5,9 +5,12 @@ import re
 import pytest
 
 import inverse_fem as ifem
+from inverse_fem import methods
+from inverse_fem.study import kinds
+from inverse_fem.study.methods import METHODS
 from tests.conftest import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):
@@ -23,12 +26,30 @@ def test_the_readme_model_is_short_and_works():
     assert names["result"].relative_error < 0.25
 
 
-@pytest.mark.parametrize(("page", "made"), [("tutorial", "result"), ("methods", "method")])
+@pytest.mark.parametrize(
+    ("page", "made"), [("tutorial", "result"), ("uncertainty", "result"), ("methods", "method")]
+)
 def test_a_pages_blocks_run_as_one_script(page, made, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
     exec("\n".join(blocks(f"docs/{page}.md", "python")), names)
     assert isinstance(names[made], ifem.Result | ifem.Method)
+
+
+def test_a_new_rule_and_a_new_model_each_take_a_file_and_a_line(tmp_path, monkeypatch):
+    rule, model = blocks("CONTRIBUTING.md", "python")
+    for package, name, code in [(methods, "slow", rule), (kinds, "screened", model)]:
+        (tmp_path / f"{name}.py").write_text(code, "utf-8")
+        monkeypatch.setattr(package, "__path__", [*package.__path__, str(tmp_path)])
+    monkeypatch.setitem(METHODS, "slow", "slow.SlowLM")
+    monkeypatch.setitem(kinds.KINDS, "screened", "screened.screened")
+    (tmp_path / "p.toml").write_text(
+        'model = { kind = "screened", length = 0.2 }\nmethod = { name = "slow", power = 3 }\n'
+        'mesh.cells = 8\nparameter.truth = "cos(pi * x)"\nnoise.level = 0.01\n'
+    )
+    result = ifem.load_problem(tmp_path / "p.toml").solve()
+    assert (result.method, result.converged) == ("slow", True)
+    assert result.relative_error < 0.1
 
 
 def test_the_sample_problem_file_loads(tmp_path):

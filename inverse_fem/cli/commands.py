@@ -101,15 +101,15 @@ def list_names(_: Namespace) -> int:
     """Print the shipped problems and the methods."""
     from inverse_fem.io.text import read_toml
     from inverse_fem.study.catalogue import shipped_problems
-    from inverse_fem.study.methods import METHODS
+    from inverse_fem.study.methods import METHODS, constructor
 
     say("Problems")
     for name, path in shipped_problems().items():
         say(f"  {name:<21}{read_toml(path).get('description', '')}")
 
     say("\nMethods, for --set method.name=NAME")
-    for name, constructor in METHODS.items():
-        say(f"  {name:<21}{(constructor.__doc__ or '').splitlines()[0].replace('``', '')}")
+    for name in METHODS:
+        say(f"  {name:<21}{(constructor(name).__doc__ or '').splitlines()[0].replace('``', '')}")
     return 0
 
 

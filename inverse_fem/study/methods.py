@@ -8,11 +8,10 @@ from typing import Any
 
 from inverse_fem.core.metric import Penalty
 from inverse_fem.io.settings import Settings
-from inverse_fem.methods import method as constructors, stopping
-from inverse_fem.methods.choice import AUTOMATIC, automatic
+from inverse_fem.methods import stopping
+from inverse_fem.methods.choice import AUTOMATIC
 from inverse_fem.methods.control import Armijo, FullStep
 from inverse_fem.methods.inertia import SafeguardedInertia
-from inverse_fem.methods.least_squares import LeastSquares
 from inverse_fem.methods.method import Method
 from inverse_fem.methods.most_probable import MAP
 from inverse_fem.methods.penalties import L2
@@ -20,31 +19,32 @@ from inverse_fem.methods.plateau import Plateau
 from inverse_fem.methods.steps import Krylov
 from inverse_fem.study.setup import blaming
 
-METHODS: dict[str, Callable[..., Method]] = {
-    AUTOMATIC: automatic,
-    "least-squares": LeastSquares,
-    "map": MAP,
-    "range-relaxed": constructors.RangeRelaxedLM,
-    "geometric": constructors.GeometricLM,
-    "hanke": constructors.HankeLM,
-    "inertial": constructors.InertialLM,
-    "singular-scaling": constructors.SingularScalingLM,
-    "bouligand-lm": constructors.BouligandLM,
-    "gauss-newton": constructors.GaussNewton,
-    "landweber": constructors.Landweber,
-    "bouligand-landweber": constructors.BouligandLandweber,
-    "nesterov": constructors.Nesterov,
+METHODS = {
+    AUTOMATIC: "choice.automatic",
+    "least-squares": "least_squares.LeastSquares",
+    "map": "most_probable.MAP",
+    "range-relaxed": "method.RangeRelaxedLM",
+    "geometric": "method.GeometricLM",
+    "hanke": "method.HankeLM",
+    "inertial": "method.InertialLM",
+    "singular-scaling": "method.SingularScalingLM",
+    "bouligand-lm": "method.BouligandLM",
+    "gauss-newton": "method.GaussNewton",
+    "landweber": "method.Landweber",
+    "bouligand-landweber": "method.BouligandLandweber",
+    "nesterov": "method.Nesterov",
 }
+"""Each constructor, by its module in ``methods``."""
 
 _UNDERLYING = {AUTOMATIC: "range-relaxed"}
 """A method that takes another's options."""
 
 _MESH_PENALTIES = {
-    "h1": "H1",
-    "tv": "TotalVariation",
-    "matern": "Matern",
-    "seminorm": "Seminorm",
-    "differences": "Differences",
+    "h1": "roughness.H1",
+    "tv": "roughness.TotalVariation",
+    "matern": "matern.Matern",
+    "seminorm": "roughness.Seminorm",
+    "differences": "roughness.Differences",
 }
 
 _RULES: dict[str, Callable[..., stopping.StoppingRule]] = {
@@ -53,6 +53,17 @@ _RULES: dict[str, Callable[..., stopping.StoppingRule]] = {
     "plateau": Plateau,
     "steps": stopping.FixedSteps,
 }
+
+
+def constructor(name: str) -> Callable[..., Method]:
+    """That of a method, by its name in a file."""
+    return _load("methods", METHODS[name])
+
+
+def _load(package: str, path: str) -> Callable[..., Any]:
+    module, name = path.split(".")
+    found: Callable[..., Any] = getattr(import_module(f"inverse_fem.{package}.{module}"), name)
+    return found
 
 
 class _Layers:
@@ -120,7 +131,7 @@ def _method(table: Settings, name: str, keys: _Layers) -> Method:
     }
     search, budget = keys.get("line_search", "boolean"), keys.get("safeguard")
     with blaming(table):
-        options = keys.options(METHODS[_UNDERLYING.get(name, name)])
+        options = keys.options(constructor(_UNDERLYING.get(name, name)))
         options |= {key: value for key, value in parts.items() if value is not None}
         if search is not None:
             options["control"] = Armijo() if search else FullStep()
@@ -128,7 +139,9 @@ def _method(table: Settings, name: str, keys: _Layers) -> Method:
             options["inertia"] = SafeguardedInertia(options.get("inertia", 0.5), budget)
         penalty = _penalty(keys, "penalty", "l2")
         method = (
-            MAP(penalty, **options) if name == "map" else METHODS[name](penalty=penalty, **options)
+            MAP(penalty, **options)
+            if name == "map"
+            else constructor(name)(penalty=penalty, **options)
         )
         return replace(method, krylov=replace(method.krylov, **keys.options(Krylov, "krylov_")))
 
@@ -138,7 +151,7 @@ def _penalty(keys: _Layers, key: str, default: str) -> Penalty:
     order = keys.get("order", "integer")
     kind: Callable[..., Penalty] = L2
     if name != "l2" and order != 0:
-        kind = getattr(import_module("inverse_fem.fem.penalties.roughness"), _MESH_PENALTIES[name])
+        kind = _load("fem.penalties", _MESH_PENALTIES[name])
     for unused_by_some in ("length", "smoothing", "deviation", "weight"):
         keys.get(unused_by_some)
     return kind(**keys.options(kind))
