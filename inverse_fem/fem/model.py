@@ -254,7 +254,7 @@ class WeakFormLinearization(Linearization):
         def images(mine: range) -> Vector:
             if 0 < len(mine) <= width:
                 return sweep(rows[mine.start : mine.stop])
-            parts = [images(mine[first : first + width]) for first in range(0, len(mine), width)]
+            parts = [sweep(rows[first : min(first + width, mine.stop)]) for first in mine[::width]]
             return np.vstack([np.zeros((0, size)), *parts])
 
         if len(rows) < 2 or model.copies.size == 1 or len(model.own_experiments) < len(model.cases):

@@ -113,10 +113,11 @@ class Subspace:
             # The null space alone does better than was asked.
             return max(self.scale, least)
 
-        def miss(log_damping: float) -> float:
-            return self.linear_residual(np.exp(log_damping)) - linear_residual
+        # No closure: SciPy's wrapper is a cycle, and would keep the bases until it is collected.
+        def miss(log_damping: float, problem: Subspace) -> float:
+            return problem.linear_residual(np.exp(log_damping)) - linear_residual
 
-        return float(np.exp(brentq(miss, np.log(least), np.log(most), xtol=1e-12)))
+        return float(np.exp(brentq(miss, np.log(least), np.log(most), (self,), xtol=1e-12)))
 
     @property
     def scale(self) -> float:

@@ -48,10 +48,14 @@ def nonsmooth_model(domain: TaggedMesh, *, tuned: bool = True, **options: Any) -
     boundary = fem.locate_dofs_topological(space, domain.dim - 1, domain.facets("all"))
     bcs = [fem.dirichletbc(0.0, boundary, space)]
     sources = FieldSpace(space, bcs=bcs)
+    is_whole = "observe" not in options
     options.setdefault("observe", WholeField(bcs=bcs))
     if not tuned:
         return StationaryModel(residual, space, sources, bcs=bcs, **options)
-    return _TunedModel(residual, space, sources, bcs=bcs, equation_type=_NodalEquation, **options)
+    model = _TunedModel(residual, space, sources, bcs=bcs, equation_type=_NodalEquation, **options)
+    if is_whole and isinstance(model.data_space, FieldSpace):
+        model.data_space.mass = sources.mass
+    return model
 
 
 class _NodalJacobian(Matrix):

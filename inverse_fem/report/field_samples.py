@@ -14,6 +14,9 @@ from inverse_fem.io.paraview import displayable
 
 PIXELS = 300
 
+_CELLS_AT_ONCE = 30_000
+"""So that drawing takes little memory beside the model's."""
+
 _SIMPLICES = {
     "triangle": [[0, 1, 2]],
     "quadrilateral": [[0, 1, 3], [0, 3, 2]],
@@ -88,23 +91,32 @@ def _rasterize(
     corners: Vector, axes: tuple[int, int], low: Vector, high: Vector, origin: Vector
 ) -> tuple[NDArray[np.intp], NDArray[np.intp], Vector]:
     """The pixels that simplices cover, with each one's simplex and barycentric coordinates."""
+    if len(corners) > _CELLS_AT_ONCE:
+        starts = range(0, len(corners), _CELLS_AT_ONCE)
+        parts = [
+            _rasterize(corners[i : i + _CELLS_AT_ONCE], axes, low, high, origin) for i in starts
+        ]
+        pixels, owners, shares = (list(each) for each in zip(*parts, strict=True))
+        owners = [each + start for each, start in zip(owners, starts, strict=True)]
+        return np.concatenate(pixels), np.concatenate(owners), np.concatenate(shares)
+
     plane = list(axes)
     pitch = (high - low)[plane] / PIXELS
     at = [(corners[:, k, plane] - low[plane]) / pitch - 0.5 for k in range(corners.shape[1])]
     first = np.ceil(np.minimum.reduce(at)).astype(int)
     widths = np.floor(np.maximum.reduce(at)).astype(int) - first + 1
     areas = widths[:, 0] * widths[:, 1]
-    owners = np.arange(len(corners)).repeat(areas)
-    within = np.arange(len(owners)) - (np.cumsum(areas) - areas)[owners]
-    offsets = np.column_stack(np.divmod(within, widths[owners, 0])[::-1])
-    index = first[owners] + offsets
-    points = np.tile(origin[: corners.shape[2]], (len(owners), 1))
+    cells = np.arange(len(corners)).repeat(areas)
+    within = np.arange(len(cells)) - (np.cumsum(areas) - areas)[cells]
+    offsets = np.column_stack(np.divmod(within, widths[cells, 0])[::-1])
+    index = first[cells] + offsets
+    points = np.tile(origin[: corners.shape[2]], (len(cells), 1))
     points[:, plane] = low[plane] + (index + 0.5) * pitch
-    edges = (corners[owners, 1:] - corners[owners, :1]).transpose(0, 2, 1)
-    weights = np.linalg.solve(edges, (points - corners[owners, 0])[..., None])[..., 0]
+    edges = (corners[cells, 1:] - corners[cells, :1]).transpose(0, 2, 1)
+    weights = np.linalg.solve(edges, (points - corners[cells, 0])[..., None])[..., 0]
     weights = np.column_stack([1 - weights.sum(axis=1), weights])
     inside = (weights > -1e-9).all(axis=1)
-    return (index[:, 1] * PIXELS + index[:, 0])[inside], owners[inside], weights[inside]
+    return (index[:, 1] * PIXELS + index[:, 0])[inside], cells[inside], weights[inside]
 
 
 def _curves(space: FieldSpace, vectors: Sequence[Vector]) -> Picture:

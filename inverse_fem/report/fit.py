@@ -27,11 +27,14 @@ from inverse_fem.report.charts import (
 from inverse_fem.report.data_labels import data_labels, gathered
 from inverse_fem.report.legend import Legend
 
-MOST_READINGS = 2_000_000
-"""More than these are not gathered on one rank."""
+MOST_READINGS, MOST_OF_A_FIELD = 2_000_000, 100_000
+"""More readings than these are not gathered on one rank."""
 
 _MOST_SENSORS, _MOST_MAPS = 12, 4
 """The rows of a chart of curves, and of one of maps."""
+
+_SENSORS_PER_TIME = 20
+"""With more sensors than this for each time, maps say more than curves."""
 
 _MOST_POINTS = 20_000
 """A panel shows an even choice of so many readings."""
@@ -61,7 +64,8 @@ class Fit:
     def of(cls, result: Result, data: Vector, legend: Legend) -> "Fit | None":
         """None if there are too many. Collective."""
         model = result.model
-        if model.data_space.dimension > MOST_READINGS:
+        is_field = model.data_space.samples_a_function
+        if model.data_space.dimension > (MOST_OF_A_FIELD if is_field else MOST_READINGS):
             return None
         wild = np.zeros(len(data)) if result.set_aside is None else result.set_aside
         own = {"measured": data, "fitted": result.fitted, "wild": wild}
@@ -121,51 +125,39 @@ class Fit:
 
     def chart(self) -> tuple[Chart, str]:
         """The chart, and a sentence on what it leaves out."""
-        labels = self.labels
-        if (
-            "time" in labels
-            and len(sensors := self.sensors()) <= len(np.unique(labels["time"])) * 20
-        ):
-            chosen = np.unique(np.linspace(0, len(sensors) - 1, _MOST_SENSORS).round().astype(int))
-            left_out = f"It shows {len(chosen)} of {len(sensors)} sensors." * (
-                len(chosen) < len(sensors)
-            )
-            times = with_unit("time", self.legend.units.get("time"))
-            along = Axis(times, crowds_near_zero(labels["time"]))
-            return [
-                self._curves(sensors[i], labels["time"], along, self.name(sensors[i][0]))
-                for i in chosen
-            ], left_out
+        labels, is_one_kind = self.labels, len(set(self.legend.quantities)) <= 1
+        is_flat = "y" in labels and "z" not in labels and is_one_kind
+        sensors = self.sensors() if "time" in labels or is_flat else []
+        if "time" in labels and len(sensors) <= _SENSORS_PER_TIME * len(np.unique(labels["time"])):
+            return self._over_time(sensors)
 
-        is_one_kind = len(set(self.legend.quantities)) <= 1
-        if (
-            "y" in labels
-            and "z" not in labels
-            and is_one_kind
-            and len(self.sensors()) > _MOST_SENSORS
-        ):
+        if is_flat and len(sensors) > _MOST_SENSORS:
             groups = list(self.groups("time", "experiment", "component"))
-            left_out = f"It shows the last {_MOST_MAPS} of {len(groups)} maps." * (
-                len(groups) > _MOST_MAPS
-            )
-            return [self._maps(rows) for rows in groups[-_MOST_MAPS:]], left_out
+            note = f"It shows the last {_MOST_MAPS} of {len(groups)} maps."
+            maps = [self._maps(rows) for rows in groups[-_MOST_MAPS:]]
+            return maps, note if len(maps) < len(groups) else ""
 
         if "x" in labels and "y" not in labels and "time" not in labels and is_one_kind:
             along = Axis(with_unit("x", self.legend.units.get("length")))
-            return [
-                self._curves(rows, labels["x"], along, "") for rows in self.groups("component")
-            ], ""
-        numbers = np.arange(1.0, len(self.measured) + 1)
-        kinds = np.array(
-            [self.quantity(row) for row in range(len(numbers))]
-            if not is_one_kind
-            else [""] * len(numbers)
-        )
-        along = Axis("reading", whole=True)
-        return [
-            self._curves(np.flatnonzero(kinds == k), numbers, along, "", False)
-            for k in dict.fromkeys(kinds)
-        ], ""
+            components = self.groups("component")
+            return [self._curves(rows, labels["x"], along, "") for rows in components], ""
+        return self._by_number(is_one_kind), ""
+
+    def _over_time(self, sensors: list[Rows]) -> tuple[Chart, str]:
+        times = self.labels["time"]
+        along = Axis(with_unit("time", self.legend.units.get("time")), crowds_near_zero(times))
+        chosen = np.unique(np.linspace(0, len(sensors) - 1, _MOST_SENSORS).round().astype(int))
+        rows = [self._curves(sensors[i], times, along, self.name(sensors[i][0])) for i in chosen]
+        note = f"It shows {len(chosen)} of {len(sensors)} sensors."
+        return rows, note if len(chosen) < len(sensors) else ""
+
+    def _by_number(self, is_one_kind: bool) -> Chart:
+        """A row for each kind of reading, against their places in the data."""
+        count, along = len(self.measured), Axis("reading", whole=True)
+        numbers = np.arange(1.0, count + 1)
+        kinds = np.array([""] * count if is_one_kind else [*map(self.quantity, range(count))])
+        groups = [np.flatnonzero(kinds == kind) for kind in dict.fromkeys(kinds)]
+        return [self._curves(rows, numbers, along, "", False) for rows in groups]
 
     def _number(self, row: int) -> int | None:
         """A reading's sensor, from 0. Named sensors without numbers are in the data's order."""

@@ -1,6 +1,7 @@
 """The counts that the speed of time stepping rests on."""
 
 import inverse_fem as ifem  # isort: skip
+import gc
 from collections import Counter
 
 import dolfinx.fem.petsc
@@ -8,7 +9,8 @@ import numpy as np
 import pytest
 from dolfinx import fem
 
-from tests.problems import COMM, grid
+from inverse_fem.methods.subspace import Subspace
+from tests.problems import COMM, coefficient, grid
 
 pytestmark = pytest.mark.ranks
 
@@ -64,3 +66,21 @@ def test_experiments_with_one_matrix_share_its_factors():
     linearization = model.linearize(model.initial)
     linearization.transpose(linearization.apply(model.initial))
     assert model.counts.factorizations == 1
+
+
+def test_a_steps_vectors_are_freed_without_waiting_for_the_garbage_collector():
+    model, truth = coefficient()
+    data, alive = model(truth), []
+
+    def count(_):
+        alive.append(
+            sum(isinstance(each, ifem.Linearization | Subspace) for each in gc.get_objects())
+        )
+
+    gc.collect()
+    gc.disable()
+    try:
+        ifem.solve(model, data, stop=ifem.FixedSteps(5), callback=count)
+    finally:
+        gc.enable()
+    assert alive[-1] <= alive[2]
