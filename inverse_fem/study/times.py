@@ -44,7 +44,7 @@ def time_grid(setup: Setup) -> TimeGrid:
         division_counts(period, steps * float(share), grading)
         for period, share in zip(periods, shares, strict=True)
     ]
-    _require_within_limit(setup, table, sum(int(each.sum()) for each in counts))
+    _require_within_limit(setup, table, max(steps, len(marks) - 1))
 
     pieces = [
         graded_nodes(period, setup.refinement * count, grading)[1:]

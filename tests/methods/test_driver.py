@@ -243,7 +243,7 @@ def test_readings_that_say_nothing_of_their_noise():
 
 
 def test_a_run_that_the_bounds_hold_ends_at_once():
-    options = {"noise_level": 0.1, "bounds": (0, None), "method": ifem.LM()}
+    options = {"noise_level": 0.1, "bounds": (0, None), "method": ifem.RangeRelaxedLM()}
     result = ifem.solve(linear_model(np.eye(2)), [-1.0, -2.0], **options)
     assert (result.converged, result.iterations) == (False, 1)
     assert "bounds" in result.reason

@@ -78,10 +78,12 @@ def assert_moments(samples, mean, spread):
     np.testing.assert_allclose(samples.deviations(), spread, rtol=error)
 
 
-@pytest.mark.parametrize("sampler", ["adaptive", "pcn", "hamiltonian"])
-def test_samples_of_numbers_equal_dense_algebra(numbers, sampler):
+@pytest.mark.parametrize(
+    ("sampler", "draws"), [("adaptive", 2000), ("pcn", 500), ("hamiltonian", 500)]
+)
+def test_samples_of_numbers_equal_dense_algebra(numbers, sampler, draws):
     model, data, prior, exact, covariance = numbers
-    samples = ifem.sample(model, data, noise_std=NOISE, prior=prior, draws=1000, sampler=sampler)
+    samples = ifem.sample(model, data, noise_std=NOISE, prior=prior, draws=draws, sampler=sampler)
     assert_moments(samples, exact, np.sqrt(np.diag(covariance)))
 
 

@@ -67,6 +67,9 @@ _UNEXPLAINED, _LARGE_CHANGE = 0.8, 0.02
 
 _MOST_PATTERNS_OF_GAPS = 16
 
+_BLUR_BLOCKS = 8
+"""B is made in so many parts, since a list of all its pairs takes five times its memory."""
+
 
 @dataclass(frozen=True)
 class _Errors:
@@ -285,9 +288,12 @@ def _without_bad_readings(covariance: Vector, changes: Vector) -> tuple[Vector, 
 
 def _blur(body: Body) -> sparse.csr_array:
     """From values on the cells to their Gaussian means around each node."""
-    nodes = KDTree(body.scaled(body.nodes.points))
-    width = max(_BLUR, float(np.sqrt(body.shares.max())) / 2)
-    near = nodes.sparse_distance_matrix(KDTree(body.midpoints), 3 * width, output_type="ndarray")
-    weights = np.exp(-0.5 * (near["v"] / width) ** 2) * body.shares[near["j"]]
-    weights /= np.bincount(near["i"], weights)[near["i"]]
-    return sparse.csr_array((weights, (near["i"], near["j"])), (nodes.n, body.cells.size))
+    cells, width = KDTree(body.midpoints), max(_BLUR, float(np.sqrt(body.shares.max())) / 2)
+    blocks = []
+    for points in np.array_split(body.scaled(body.nodes.points), _BLUR_BLOCKS):
+        near = KDTree(points).sparse_distance_matrix(cells, 3 * width, output_type="ndarray")
+        weights = np.exp(-0.5 * (near["v"] / width) ** 2) * body.shares[near["j"]]
+        weights /= np.bincount(near["i"], weights)[near["i"]]
+        places = near["i"].astype(np.int32), near["j"].astype(np.int32)
+        blocks.append(sparse.csr_array((weights, places), (len(points), cells.n)))
+    return sparse.vstack(blocks, format="csr")

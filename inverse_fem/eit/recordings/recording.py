@@ -21,7 +21,7 @@ from inverse_fem.eit.recordings.selection import Selection, is_selection, select
 from inverse_fem.eit.recordings.stored import Indices, Readings, Request, StoredFrames
 from inverse_fem.io.files import PathLike
 
-FRAMES_AT_ONCE = 512
+FRAMES_AT_ONCE = 256
 
 
 @dataclass(frozen=True, eq=False)

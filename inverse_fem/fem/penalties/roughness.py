@@ -56,19 +56,22 @@ class H1(FieldPenalty):
 
 
 @dataclass(frozen=True)
-class Seminorm(FieldPenalty):
-    """weight · ‖∇x‖² or weight · ‖∇²x‖², by ``order``, on any mesh.
-
-    Constants, and for order 2 affine functions, go free. Jumps across facets stand in for the
-    derivatives that the elements lack.
-    """
-
+class _OfAnOrder(FieldPenalty):
     order: int = 1
     weight: float = 1.0
 
     def __post_init__(self) -> None:
         require_range("order", self.order)
         require_range("weight", self.weight)
+
+
+@dataclass(frozen=True)
+class Seminorm(_OfAnOrder):
+    """weight · ‖∇x‖² or weight · ‖∇²x‖², by ``order``, on any mesh.
+
+    Constants, and for order 2 affine functions, go free. Jumps across facets stand in for the
+    derivatives that the elements lack.
+    """
 
     def on_field(self, space: FieldSpace) -> Metric:
         if self.order not in (1, 2):
@@ -88,19 +91,12 @@ class Seminorm(FieldPenalty):
 
 
 @dataclass(frozen=True)
-class Differences(FieldPenalty):
+class Differences(_OfAnOrder):
     """weight · ‖Lx‖², where L takes plain differences of an ``order`` along each grid line.
 
     The nodes must form a tensor grid, evenly spaced or not. Every rank builds all of L, so this
     is for small grids.
     """
-
-    order: int = 1
-    weight: float = 1.0
-
-    def __post_init__(self) -> None:
-        require_range("order", self.order)
-        require_range("weight", self.weight)
 
     def on_field(self, space: FieldSpace) -> Metric:
         require_count("order", self.order)
