@@ -32,9 +32,7 @@ def run(arguments: Namespace) -> int:
         )
     result, problem = done.result, done.problem
     say(result)
-    for name, value in done.figures.items():
-        say(f"{name.replace('_', ' '):<14} {value:.4g}")
-    for line in (line for each in done.supplements for line in each.lines):
+    for line in done.lines:
         say(line)
     if not result.converged and result.reason != "interrupted":
         for outlier in outliers(problem.model, problem.data, result.fitted, problem.noise_std):

@@ -50,7 +50,7 @@ def add_fit(page: Page, fit: Fit, picture: bytes, left_out: str) -> None:
 
     if len(wild := np.flatnonzero(fit.wild)):
         shown = f"The first {_MOST_ROWS} follow; result.json has all." * (len(wild) > _MOST_ROWS)
-        page.text(f"{len(wild):,} readings were set aside. {shown}")
+        page.text(f"Readings that were set aside: {len(wild):,}. {shown}")
         rows = [(fit.describe(i), fit.measured[i], fit.fitted[i]) for i in wild[:_MOST_ROWS]]  # type: ignore[misc]
         page.table(["Set aside", "Measured", "Fitted"], rows)
 

@@ -161,6 +161,8 @@ def assemble(
         noise.by_sensor(setup, model)
         data, norm = noise.add_to(model, exact_data(setup, case, truth, refinement))
         deviations = noise.std
+    for source in (each for each in setup.files.sources if each.purpose == "series"):
+        setup.notes += [line for line in source.describe("a series") if line not in setup.notes]
     level = norm if noise.known else None
     for kind, unit in (("time", "s"), ("length", "m")) if settings.units.stated else ():
         setup.legend.units.setdefault(kind, settings.units.unit_of(unit) or unit)

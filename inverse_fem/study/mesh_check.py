@@ -12,14 +12,20 @@ from inverse_fem.methods.misfit import Misfit
 from inverse_fem.report.page import Page
 from inverse_fem.report.supplement import Supplement
 from inverse_fem.study.load import Problem
-from inverse_fem.study.refined import refined
+from inverse_fem.study.refined import Refined, refined
+from inverse_fem.uncertainty.prediction import reader
 
 ENOUGH = 0.5
 """A change below this share of the noise, or of a deviation, adds at most 12% to the error."""
 
 
-def check_mesh(problem: Problem, result: Result, factor: int) -> Supplement:
-    """Repeat the fitted forward solve, finer by a factor, and weigh the change. Collective."""
+def check_mesh(
+    problem: Problem, result: Result, factor: int, predictions: Mapping[str, Any]
+) -> Supplement:
+    """Repeat the fitted forward solve, finer by a factor, and weigh the change. Collective.
+
+    ``predictions`` are those of result.json.
+    """
     model = problem.model
     finer = refined(problem.setup, model, factor, "check")
     fitted = result.fitted
@@ -36,25 +42,45 @@ def check_mesh(problem: Problem, result: Result, factor: int) -> Supplement:
     in_noise = norm(misfit.weigh(change)) / (noise or np.finfo(float).tiny)
     shifts = _shifts(problem, result, data - change)
 
-    worst = max([in_noise, *np.abs(list(shifts.values()))])
+    moves = {name: _move(problem, result, finer, name, predictions[name]) for name in predictions}
+    worst = max([in_noise, *np.abs(list(shifts.values())), *moves.values()])
     line = f"{factor} times finer, the readings change by {in_noise:.2g} of the noise"
     if shifts:
         line += f", and the estimates by up to {max(np.abs(list(shifts.values()))):.2g} deviations"
+    if moves:
+        most = max(moves, key=moves.__getitem__)
+        line += f"; the prediction {most} moves by {moves[most]:.2g} deviations"
     fine_enough = bool(worst <= ENOUGH)
     verdict = "fine enough" if fine_enough else "too coarse; refine the mesh or the steps"
 
     def add_section(page: Page, _: Mapping[str, bytes]) -> None:
         page.section("Mesh and steps")
         page.verdict(fine_enough, verdict.capitalize(), f"{line}.")
-        page.table(["Unknown", "Shift in deviations"], shifts.items())
+        page.table(
+            ["Unknown or prediction", "Shift in deviations"], [*shifts.items(), *moves.items()]
+        )
 
     summary: dict[str, Any] = {"refine": factor, "change_in_noise": in_noise, "shifts": shifts}
     return Supplement(
-        {"mesh_check": summary | {"fine_enough": fine_enough}},
+        {"mesh_check": summary | {"predictions": moves, "fine_enough": fine_enough}},
         [f"{'mesh check':<15}{verdict}: {line}"],
         [] if fine_enough else [f"The mesh or the steps are too coarse: {line}."],
         add_section=add_section,
     )
+
+
+def _move(
+    problem: Problem, result: Result, finer: Refined, name: str, prediction: Mapping[str, Any]
+) -> float:
+    """How far a prediction moves on the finer mesh, in its deviations, over all of its times."""
+    assert problem.uncertainty is not None and finer.case.observe is not None
+    coarse = reader(problem.model, problem.uncertainty.predictions[name], {})
+    fine = reader(
+        finer.model, finer.case.observe(problem.setup.settings.table("predict"), name), {}
+    )
+    x = finer.parameter(problem.model.parameter_space, result.vector)
+    change = fine.linearize(x).value - coarse.linearize(result.vector).value
+    return float(np.linalg.norm(change) / (np.linalg.norm(prediction["std"]) or np.inf))
 
 
 def _shifts(problem: Problem, result: Result, corrected: Vector) -> dict[str, float]:

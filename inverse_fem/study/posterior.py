@@ -76,9 +76,9 @@ def analyse_posterior(problem: Problem, result: Result, folder: ResultFolder) ->
     space = model.parameter_space
     fields = {"std_": posterior.deviations()} | ({"mean_": samples.means} if samples else {})
     mean = fields.get("mean_", space.physical(result.vector))
-    found.pictures["uncertainty.png"] = unknowns_chart(
-        space, {"standard deviation": fields["std_"]}, problem.legend
-    )
+    if wish.prior is not None or space.samples_a_function:
+        deviations = {"standard deviation": fields["std_"]}
+        found.pictures["uncertainty.png"] = unknowns_chart(space, deviations, problem.legend)
     found.pictures["posterior.png"] = unknowns_chart(
         space, {"mean": mean}, problem.legend, limits=posterior.limits()
     )
@@ -187,7 +187,10 @@ def _predict(problem: Problem, posterior: Posterior | Samples, found: _Findings)
 
 
 def _over_time(name: str, prediction: Prediction, times: Vector, unit: str | None) -> Panel:
-    panel, distinct = Panel(name, Axis(with_unit("time", unit)), Axis()), np.unique(times)
+    panel, distinct = (
+        Panel(name, Axis(with_unit("time", unit)), Axis("mean and 95% band")),
+        np.unique(times),
+    )
     order = np.argsort(times, kind="stable").reshape(len(distinct), -1)
     mean, low, high = (
         np.ravel(each) for each in (prediction.mean, prediction.low, prediction.high)

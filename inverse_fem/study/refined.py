@@ -12,7 +12,7 @@ from inverse_fem.core.spaces import Space, Vector, named_parts
 from inverse_fem.report.data_labels import data_labels, is_field
 from inverse_fem.report.legend import Legend
 from inverse_fem.study.kinds import build
-from inverse_fem.study.setup import Setup
+from inverse_fem.study.setup import Case, Setup
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,7 @@ class Refined:
     setup: Setup
     model: ForwardModel
     data: Callable[[Vector], Vector]
+    case: Case
 
     def parameter(self, coarse: Space, x: Vector) -> Vector:
         """A vector of the coarse model's parameter, as one of the finer model's. Collective."""
@@ -50,13 +51,14 @@ def refined(setup: Setup, model: ForwardModel, factor: int, table: str) -> Refin
     count = getattr(space, "count", 1)
     if is_field(model) or observe.text("kind", "").lower() == "nodes":  # the data follows the mesh
         finer.observe, taken = _at_the_same_points(setup, model, count)
-    fine = build(finer).model
+    case = build(finer)
+    fine = case.model
     fine.copies = model.copies
     if fine.data_space.size != total(space.comm, space.size):
         why = "needs a model that takes its observation from the argument 'observe'"
         raise blamed.error("refine", why)
     return Refined(
-        finer, fine, lambda x: fine.linearize(x).value.reshape(count, -1)[:, taken].ravel()
+        finer, fine, lambda x: fine.linearize(x).value.reshape(count, -1)[:, taken].ravel(), case
     )
 
 

@@ -98,10 +98,39 @@ def test_priors_samples_predictions_and_next_sensors_from_a_file(mpirun, tmp_pat
     assert values(outcome(tmp_path / "two")["posterior"]) == pytest.approx(values(one["posterior"]))
 
 
-@pytest.mark.parametrize(("cells", "steps", "enough"), [(3, 5, False), (60, 200, True)])
+@pytest.mark.parametrize(("cells", "steps", "enough"), [(3, 5, False), (200, 200, True)])
 def test_the_mesh_check_tells_a_coarse_mesh_from_a_fine_one(tmp_path, cells, steps, enough):
     (tmp_path / "rod.toml").write_text(ROD % cells)
     found = run(
         tmp_path / "rod.toml", tmp_path / "out", f"time.steps={steps}", flags=["--check-mesh"]
     )
     assert found["mesh_check"]["fine_enough"] == enough
+
+
+FIN = """
+noise = { std = 0.002, robust = "huber" }
+mesh = { size = [5, 1], cells = [20, 4] }
+sensors = { a = [1, 0.5], b = [2, 0.5], c = [3, 0.5] }
+unknowns.h = { start = 0.1, unit = "W/(m² K)" }
+data = { file = "log.csv", repeats = "mean" }
+[model]
+kind = "elliptic"
+degree = 2
+boundary = [
+    { region = "left", kind = "dirichlet", value = 1 },
+    { region = "top", kind = "robin", transfer = "h" },
+]
+"""
+
+
+@pytest.mark.parametrize(("quantity", "enough"), [("outflow", False), ("h * u", True)])
+def test_the_mesh_check_covers_predictions_from_a_steady_log(tmp_path, capsys, quantity, enough):
+    (tmp_path / "fin.toml").write_text(FIN)
+    (tmp_path / "log.csv").write_text(
+        "Uhrzeit,a,b,c\n10:00:00,0.437,0.183,0.077\n10:01:00,0.439,0.185,0.079\n"
+    )
+    loss = f'predict.loss={{ over = "top", quantity = "{quantity}", total = true }}'
+    found = run(tmp_path / "fin.toml", tmp_path / "out", loss, flags=["--check-mesh"])
+    assert found["mesh_check"]["change_in_noise"] < 0.5
+    assert found["mesh_check"]["fine_enough"] == enough
+    assert "h in W/(m² K)" in capsys.readouterr().out

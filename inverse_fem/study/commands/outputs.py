@@ -8,6 +8,7 @@ import numpy as np
 from inverse_fem.core.numbers import Numbers
 from inverse_fem.core.parallel import on_root
 from inverse_fem.core.result import Result
+from inverse_fem.core.spaces import named_parts
 from inverse_fem.report import result_page
 from inverse_fem.report.charts import Chart
 from inverse_fem.report.convergence import convergence_chart
@@ -20,6 +21,9 @@ from inverse_fem.report.summary import summarize, write_json
 from inverse_fem.report.supplement import Supplement
 from inverse_fem.report.unknowns import unknowns_chart
 from inverse_fem.study.load import Problem
+
+_MOST_NAMED = 5
+"""Of the wild readings, on the terminal. The page and result.json have more."""
 
 
 class Outputs:
@@ -51,6 +55,20 @@ class Outputs:
         self._summary = summarize(result, problem.settings, **extra)
         self._write_numbers(with_fields=True)
 
+    def lines(self) -> list[str]:
+        """For the terminal, below the result: units, further figures and wild readings."""
+        legend, result, fit = self._problem.legend, self._result, self._fit
+        parts = named_parts(result.model.parameter_space, result.vector)
+        units = [f"{name} in {unit}" for name, _, _ in parts if (unit := legend.units.get(name))]
+        lines = [f"{'units':<15}{', '.join(units)}"] if units else []
+        lines += [f"{key.replace('_', ' '):<14} {value:.4g}" for key, value in self.figures.items()]
+        if fit is not None:
+            wild = np.flatnonzero(fit.wild)
+            for row in wild[np.argsort(-np.abs(fit.measured - fit.fitted)[wild])][:_MOST_NAMED]:
+                values = f"{fit.measured[row]:.5g}, where the fit has {fit.fitted[row]:.5g}"
+                lines.append(f"{'set aside':<15}{fit.describe(row)}: {values}")
+        return lines
+
     def finish(self, supplements: Sequence[Supplement]) -> None:
         """Add what further analyses have found, and draw the pictures and the page."""
         for each in supplements:
@@ -63,11 +81,7 @@ class Outputs:
         left_out = ""
         if self._fit is not None and self._folder.comm.rank == 0:
             charts["fit.png"], left_out = self._fit.chart()
-        names = [
-            *charts.keys() - {"fit.png"},
-            *["fit.png"] * (self._fit is not None),
-            "report.html",
-        ]
+        names = {*charts, "report.html", *["fit.png"] * (self._fit is not None)}
         paths = {name: self._folder.claim(name) for name in sorted(names)}
 
         def draw() -> None:

@@ -35,6 +35,8 @@ class Run:
     folder: Path
     figures: dict[str, float]
     supplements: list[Supplement]
+    lines: list[str]
+    """What the command prints of them."""
 
 
 def run_problem(
@@ -94,9 +96,11 @@ def run_problem(
             if loaded.uncertainty is not None:
                 supplements.append(analyse_posterior(loaded, result, folder))
             if loaded.check is not None:
-                supplements.append(check_mesh(loaded, result, loaded.check))
+                predictions = supplements[0].summary.get("predictions", {}) if supplements else {}
+                supplements.append(check_mesh(loaded, result, loaded.check, predictions))
         written.finish(supplements)
-    return Run(loaded, result, path, written.figures, supplements)
+    lines = written.lines() + [line for each in supplements for line in each.lines]
+    return Run(loaded, result, path, written.figures, supplements, lines)
 
 
 def _identity(problem: Problem) -> dict[str, Any]:

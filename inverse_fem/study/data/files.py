@@ -323,8 +323,17 @@ class DataFiles:
         position = taken[0] if taken else value_column(columns, free, False, "column")
         assert times.elapsed is not None
         columns.source.columns = columns.source.columns[-min(2, len(times.positions)) :]
-        self.sources.append(columns.source)
-        return series_from(columns, position, times.elapsed, unit)
+        series = series_from(columns, position, times.elapsed, unit)
+        self._note_series(columns.source, series.name)
+        return series
+
+    def _note_series(self, source: Source, heading: str) -> None:
+        """Once, however often a finer model reads it again."""
+        for other in (each for each in self.sources if each.path == source.path):
+            if other.purpose == "series" and other.columns[-1].heading == heading:
+                return
+            other.unused = [each for each in other.unused if each != heading]
+        self.sources.append(source)
 
 
 def _by_position(columns: Columns, wanted: Wanted) -> tuple[Columns, Wanted]:

@@ -88,8 +88,9 @@ def _shared_labels(
             "sensors in observe.sensors, or call the columns x, y, z, time and value"
         )
     for name in labels.keys() - wanted.keys() - ignored:
-        if np.ptp(labels[name]) > 0:
-            raise InputError(f"{path}: the column '{name}' varies, but the model has none")
+        if np.ptp(labels[name]) > 0 and not (name == "time" and readings.averaged):
+            remedy = '; for a steady state, set data.repeats = "mean"' * (name == "time")
+            raise InputError(f"{path}: the column '{name}' varies, but the model has none{remedy}")
 
     keys = [name for name in wanted if name in labels or np.ptp(wanted[name]) > 0]
     keys = [name for name in keys if name not in ignored]
