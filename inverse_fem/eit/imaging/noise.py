@@ -24,8 +24,6 @@ type Columns = Vector | sparse.sparray
 _MOST_READINGS = 400
 # The deviation of the logarithm of an error's size: instruments differ by orders of magnitude.
 _SPREAD = 1.5
-# Up to this many times its usual size, an error does less harm than ignoring its directions does.
-_LEEWAY = 4.0
 # These errors are shares of the change itself. If they could grow, they would explain it away.
 _MOST = {"reading error": 5.0, "current error": 4.0}
 # White noise on log σ of about this size stands for the image while the errors are sized.
@@ -55,6 +53,8 @@ class Errors:
         rough: Of white noise on log σ; see ``UniformBody``, also for the next two.
         level: Of the weight of each vertical wave, which moves with the water's level.
         least: The share of its usual size below which no error is taken to fall.
+        leeway: Errors are taken to be this many times smaller than they are fitted, since that
+            does less harm than ignoring their directions does.
     """
 
     floor: float = 3e-4
@@ -68,7 +68,8 @@ class Errors:
     skin: float = 5e-3
     smooth: float = 3e-3
     level: float = 2e-3
-    least: float = 0.3
+    least: float = 1.0
+    leeway: float = 4.0
 
 
 WITH_REFERENCE = Errors()
@@ -87,6 +88,7 @@ WITHOUT_REFERENCE = Errors(
     smooth=1e-2,
     level=2e-2,
     least=0.03,
+    leeway=1.0,
 )
 
 
@@ -210,10 +212,9 @@ class ErrorModel:
 
         sizes = fit_sizes(self.change[some], sources)
         for name in self._instrument:
-            factor = sizes.factors[name]
-            self.factors[name] = (
-                factor if name == "noise" else min(factor, max(factor / _LEEWAY, 1))
-            )
+            leeway = 1.0 if name == "noise" else self.usual.leeway
+            least = 0.0 if name == "noise" else self.usual.least
+            self.factors[name] = max(sizes.factors[name] / leeway, least)
         self.cost = sizes.cost
 
     def covariance(self) -> Vector:
