@@ -55,15 +55,15 @@ def map_cost(meshes=(32, 64, 128, 256)):
     return figures
 
 
-def acceptance(meshes=(32, 64, 128), draws=200):
-    """Of the default sampler at its first step size: a warm-up would tune it to a set rate."""
+def acceptance(meshes=(32, 64, 128), draws=100):
+    """The default sampler's. Its warm-up aims at one rate, so the solves show what that costs."""
     rates = {}
     for cells in meshes:
         model = build(cells)
-        options = {"draws": draws, "warmup": 0, "chains": 1, "progress": False}
+        options = {"draws": draws, "warmup": 50, "chains": 1, "progress": False}
         with warnings.catch_warnings(action="ignore"):
             samples = ifem.sample(model, measured(model), noise_std=NOISE, prior=PRIOR, **options)
-        rates[cells] = samples.acceptance
+        rates[cells] = {"acceptance": samples.acceptance, "solves": samples.pde_solves}
     return rates
 
 
