@@ -68,7 +68,7 @@ def walk_size(chains, variance):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--draws", type=int, default=4000, help="of each of two chains")
+    parser.add_argument("--draws", type=int, default=6000, help="of each of two chains")
     parser.add_argument("--leaps", type=int, default=24)
     parser.add_argument("--walk", type=int, default=40_000, help="the steps of each rank's walk")
     arguments, comm, began = parser.parse_args(), MPI.COMM_WORLD, time.perf_counter()
