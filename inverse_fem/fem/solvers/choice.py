@@ -25,7 +25,7 @@ DIRECT_LIMIT = {1: np.inf, 2: 1_500_000, 3: 25_000}
 LAST_RESORT = 10
 """Where multigrid fails, matrices up to this multiple of that limit are factorised after all."""
 
-SMALL = {1: np.inf, 2: 8_000, 3: 3_000}
+SMALL = {1: np.inf, 2: 20_000, 3: 3_000}
 """Up to this size, dense blocks in the factors do not pay, and so MUMPS does not."""
 
 REDUNDANT_LIMIT = {1: np.inf, 2: 300_000, 3: 3_000}
