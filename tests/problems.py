@@ -1,6 +1,7 @@
 """Small models of every kind, and helpers that several test files share."""
 
 import inverse_fem as ifem  # isort: skip
+import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -19,6 +20,18 @@ def square(cells=6, degree=1, **options):
 def dirichlet(domain, space, region="all", value=0.0):
     dofs = fem.locate_dofs_topological(space, domain.dim - 1, domain.facets(region))
     return [fem.dirichletbc(value, dofs, space)]
+
+
+def taylor_hood(domain, walls):
+    """The space of a flow's velocity and pressure, and no slip on these facets."""
+    parts = [
+        basix.ufl.element("P", "triangle", 2, shape=(2,)),
+        basix.ufl.element("P", "triangle", 1),
+    ]
+    space = fem.functionspace(domain.mesh, basix.ufl.mixed_element(parts))
+    velocities, _ = space.sub(0).collapse()
+    dofs = fem.locate_dofs_topological((space.sub(0), velocities), 1, walls)
+    return space, [fem.dirichletbc(fem.Function(velocities), dofs, space.sub(0))]
 
 
 def grid(count):

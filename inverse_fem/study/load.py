@@ -79,6 +79,11 @@ class Problem:
         names = ("data", "noise_level", "noise_std", "method", "stop", "bounds", "truth", "robust")
         return solve(self.model, **({name: getattr(self, name) for name in names} | changes))
 
+    def kept_data(self, result: Result) -> Vector:
+        """The data, with NaN for the readings that a robust fit has set aside."""
+        wild = result.set_aside
+        return self.data if wild is None else np.where(wild, np.nan, self.data)
+
     def figures(self, result: Result) -> dict[str, float]:
         """The error of each of several unknowns, and what the model's kind reports. Collective."""
         figures = dict(self.case.report(result))

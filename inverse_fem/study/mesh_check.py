@@ -31,11 +31,7 @@ def check_mesh(
     fitted = result.fitted
     change = finer.data(finer.parameter(model.parameter_space, result.vector)) - fitted
 
-    data = (
-        problem.data
-        if result.set_aside is None
-        else np.where(result.set_aside, np.nan, problem.data)
-    )
+    data = problem.kept_data(result)
     misfit = Misfit(model, data, result.noise_std, likelihood=True)
     norm, unit = misfit.data_space.norm, misfit.unit_noise_level()
     noise = unit if result.noise_std is not None else norm(misfit.weigh(data - fitted))

@@ -53,11 +53,7 @@ def analyse_posterior(problem: Problem, result: Result, folder: ResultFolder) ->
     """Deviations, draws, predictions and further sensors. Collective."""
     wish, model, found = problem.uncertainty, problem.model, _Findings()
     assert wish is not None
-    data = (
-        problem.data
-        if result.set_aside is None
-        else np.where(result.set_aside, np.nan, problem.data)
-    )
+    data = problem.kept_data(result)
     noise = _noise(problem, result, data)
     if wish.prior is None:
         gaussian = of_estimates(result)

@@ -8,7 +8,7 @@ import ufl
 from dolfinx import fem, mesh
 
 from inverse_fem.io.paraview import write_xdmf
-from tests.problems import COMM, assert_derivatives, dirichlet, grid, laplace, square
+from tests.problems import COMM, assert_derivatives, dirichlet, grid, laplace, square, taylor_hood
 
 pytestmark = pytest.mark.ranks
 dx = ufl.dx
@@ -82,13 +82,7 @@ def test_an_undeclared_null_space_is_found_and_named():
 
 def test_enclosed_flow_has_a_pressure_of_zero_mean():
     domain = ifem.box_mesh(COMM, [6, 6])
-    parts = [
-        basix.ufl.element("Lagrange", "triangle", 2, shape=(2,)),
-        basix.ufl.element("Lagrange", "triangle", 1),
-    ]
-    space = fem.functionspace(domain.mesh, basix.ufl.mixed_element(parts))
-    velocities, _ = space.sub(0).collapse()
-    walls = fem.locate_dofs_topological((space.sub(0), velocities), 1, domain.facets("all"))
+    space, bcs = taylor_hood(domain, domain.facets("all"))
 
     def residual(w, m, z):
         (u, p), (v, q) = ufl.split(w), ufl.split(z)
@@ -98,7 +92,7 @@ def test_enclosed_flow_has_a_pressure_of_zero_mean():
         residual,
         space,
         fem.functionspace(domain.mesh, ("DG", 0)),
-        bcs=[fem.dirichletbc(fem.Function(velocities), walls, space.sub(0))],
+        bcs=bcs,
         observe=ifem.PointSensors(grid(2), component=1),
         null_space="constant",
         initial=1.0,

@@ -1,7 +1,6 @@
 """Models from UFL residuals. ``test_parallel.py`` runs this file on several ranks too."""
 
 import inverse_fem as ifem  # isort: skip
-import basix.ufl
 import numpy as np
 import pytest
 import ufl
@@ -20,6 +19,7 @@ from tests.problems import (
     growth,
     laplace,
     square,
+    taylor_hood,
 )
 
 dx = ufl.dx
@@ -62,15 +62,7 @@ def test_the_gradient_with_dirichlet_conditions_equals_the_closed_form():
 
 def test_a_mixed_state_stokes_with_unknown_viscosity():
     domain = ifem.box_mesh(COMM, [3, 3])
-    parts = [
-        basix.ufl.element("P", "triangle", 2, shape=(2,)),
-        basix.ufl.element("P", "triangle", 1),
-    ]
-    space = fem.functionspace(domain.mesh, basix.ufl.mixed_element(parts))
-    velocities, _ = space.sub(0).collapse()
-    walls = np.union1d(domain.facets("top"), domain.facets("bottom"))
-    dofs = fem.locate_dofs_topological((space.sub(0), velocities), 1, walls)
-    bcs = [fem.dirichletbc(fem.Function(velocities), dofs, space.sub(0))]
+    space, bcs = taylor_hood(domain, np.union1d(domain.facets("top"), domain.facets("bottom")))
 
     def residual(state, m, test):
         (u, p), (v, q) = ufl.split(state), ufl.split(test)
