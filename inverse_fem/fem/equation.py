@@ -140,13 +140,19 @@ class Equation:
 
     def solve(self, guess: Vector) -> Vector:
         """The solution, by Newton's method; semismooth where the form has kinks. Collective."""
-        start = self.start(guess)
         if self.linear:
-            return self.correct(start, self.residual())
-        return self._checked(self._newton.solve(guess, start[self.fixed]))
+            return self.correct(*self.posed(guess))
+        return self._checked(self._newton.solve(guess, self.start(guess)[self.fixed]))
+
+    def posed(self, guess: Vector) -> tuple[Vector, Vector]:
+        """A start, and the residual there. Collective."""
+        return self.start(guess), self.residual()
 
     def correct(self, start: Vector, residual: Vector) -> Vector:
-        """The solution of a linear equation, from its residual at a start. Collective."""
+        """The solution of a linear equation, from its residual at a start. Collective.
+
+        If ``solve_as_one`` holds for some equations, each may have a row in the two arrays.
+        """
         if anywhere(self.comm, not np.isfinite(residual).all()):
             raise SolveError("the residual is not finite for this parameter")
         self.solver.matrix.refresh()
@@ -191,6 +197,15 @@ class Equation:
     def _residual_at(self, state: Vector) -> Vector:
         assign(self.state, state)
         return self.residual()
+
+
+def solve_as_one(equations: Sequence[Equation]) -> bool:
+    """Whether these are several that share a regular matrix, as it is now. Collective."""
+    solver = equations[0].solver
+    if len(equations) == 1 or any(each.solver is not solver for each in equations):
+        return False
+    solver.matrix.refresh()
+    return not isinstance(solver.method, BorderedSolver)
 
 
 def highest_degree(space: fem.FunctionSpace) -> int:

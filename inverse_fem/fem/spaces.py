@@ -59,7 +59,7 @@ class FieldSpace(Space):
         self.weight, self.nodal = weight, nodal
         self.samples_a_function = not space.ufl_element().is_real
         self._whole_size = owned_size(space)
-        self._dofs: slice | NDArray[np.intp] = slice(None)
+        self.dofs: slice | NDArray[np.intp] = slice(None)
         keep = np.ones(self._whole_size, dtype=bool)
         if measure is not None:
             diagonal = self._whole_mass().diagonal()
@@ -67,29 +67,29 @@ class FieldSpace(Space):
         keep[fixed_dofs(space, bcs)] = False
         super().__init__((int(keep.sum()),), space.mesh.comm)
         if total(self.comm, (~keep).sum()):
-            self._dofs = np.flatnonzero(keep)
+            self.dofs = np.flatnonzero(keep)
         if not self.dimension:
             raise InputError("the region has no degrees of freedom; is its tag right?")
 
     def select(self, values: NDArray[Any]) -> NDArray[Any]:
         """This space's entries among those of all owned degrees of freedom."""
-        return values[self._dofs]
+        return values[self.dofs]
 
     def expand(self, x: Vector) -> Vector:
         """The transpose of ``select``, for a vector or for each row."""
-        if isinstance(self._dofs, slice):
+        if isinstance(self.dofs, slice):
             return x
         values = np.zeros((*x.shape[:-1], self._whole_size))
-        values.T[self._dofs] = x.T
+        values.T[self.dofs] = x.T
         return values
 
     def restrict(self, matrix: Matrix) -> Matrix:
         """The rows and columns of a matrix on the function space that this space keeps."""
-        if isinstance(self._dofs, slice):
+        if isinstance(self.dofs, slice):
             return matrix
-        indices = (self._dofs + matrix.mat.getOwnershipRange()[0]).astype(PETSc.IntType)
+        indices = (self.dofs + matrix.mat.getOwnershipRange()[0]).astype(PETSc.IntType)
         kept = PETSc.IS().createGeneral(indices, comm=self.comm)
-        return Matrix(matrix.mat.createSubMatrix(kept, kept))
+        return Matrix(matrix.mat.createSubMatrix(kept, kept), self.dofs)
 
     def _whole_mass(self) -> Matrix:
         u, v = ufl.TrialFunction(self.function_space), ufl.TestFunction(self.function_space)

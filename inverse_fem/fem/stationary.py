@@ -16,7 +16,7 @@ from inverse_fem.core.spaces import Operator, Vector
 from inverse_fem.fem.boundary import Conditions
 from inverse_fem.fem.curvature import Curvature
 from inverse_fem.fem.derivatives import Derivatives, Stage
-from inverse_fem.fem.equation import Equation
+from inverse_fem.fem.equation import Equation, solve_as_one
 from inverse_fem.fem.model import Observe, WeakFormLinearization, WeakFormModel
 from inverse_fem.fem.solvers.linear import Options
 from inverse_fem.fem.solvers.matrices import assign
@@ -80,13 +80,13 @@ class StationaryModel(WeakFormModel):
         x = self.parameter_space.vector(parameter, "the parameter")
         self.enter(x)
         self.counts.forward += len(self.cases)
-        states = {}
+        states: dict[int, Vector] = {}
 
         def solve() -> Vector:
             blocks = self.layout.zeros(1)
-            for index in self.own_experiments:
-                states[index] = self._solve(index)
-                assign(self.symbols.u, states[index])
+            states.update(zip(self.own_experiments, self._solutions(), strict=True))
+            for index, state in states.items():
+                assign(self.symbols.u, state)
                 for block, observer in zip(blocks, self.observers[index], strict=True):
                     block[0, index, 0] = observer.read()
             return np.asarray(self.layout.pack(blocks)[0])
@@ -115,6 +115,14 @@ class StationaryModel(WeakFormModel):
     def curvature(self) -> Curvature:
         """The second derivatives of the equations."""
         return Curvature(self.equations, self.unknowns.carriers)
+
+    def _solutions(self) -> list[Vector]:
+        """Of this copy's experiments."""
+        equations = [self.equations[index] for index in self.own_experiments]
+        if not solve_as_one(equations):
+            return [self._solve(index) for index in self.own_experiments]
+        starts, residuals = zip(*(each.posed(self._guess) for each in equations), strict=True)
+        return list(equations[0].correct(np.array(starts), np.array(residuals)))
 
     def _solve(self, experiment: int) -> Vector:
         """Newton's method starts from the last solution, and if that fails, from the guess."""

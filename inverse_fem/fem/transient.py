@@ -15,7 +15,7 @@ from inverse_fem.core.model import Linearization
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.boundary import Conditions
 from inverse_fem.fem.derivatives import Derivatives, by_carrier
-from inverse_fem.fem.equation import Equation
+from inverse_fem.fem.equation import Equation, solve_as_one
 from inverse_fem.fem.forms import differentiate, inputs_of, involves, same
 from inverse_fem.fem.maps import LinearMap
 from inverse_fem.fem.model import Observe, WeakFormModel
@@ -114,7 +114,7 @@ class TransientModel(WeakFormModel):
             for case in self.cases
         ]
         self._seal([each for start in self._starts for each in start.inputs])
-        self._steppers: dict[int, Callable[[Vector], Vector]] = {}
+        self._affine_steps: dict[int, AffineStep | None] = {}
         self._memories: dict[int, FormMatrix] = {}
         self._sweeps: dict[range, Sweeps] = {}
 
@@ -217,28 +217,36 @@ class TransientModel(WeakFormModel):
         return not all(each.linear for own in self.observers for each in own)
 
     def _advance(self, own: range, step: int, before: Vector) -> Vector:
-        after = np.empty_like(before)
-        for index, old, new in zip(own, before, after, strict=True):
-            self.go_to(step, index, old)
-            try:
-                new[:] = self._stepper(index)(old)
-            except SolveError as error:
-                raise SolveError(f"at t = {self.times[step]:g}, {error}") from error
-        return after
+        equations = [self.equations[index] for index in own]
+        after, residuals = np.empty_like(before), np.empty_like(before)
+        try:
+            self.go_to(step, own[0], before[0])
+            as_one = all(map(self._affine, own)) and solve_as_one(equations)
+            for row, (index, equation) in enumerate(zip(own, equations, strict=True)):
+                if row:
+                    self.go_to(step, index, before[row])
+                if (affine := self._affine(index)) is None:
+                    after[row] = equation.solve(before[row])
+                elif as_one:
+                    after[row], residuals[row] = affine.posed(before[row])
+                else:
+                    after[row] = equation.correct(*affine.posed(before[row]))
+            return equations[0].correct(after, residuals) if as_one else after
+        except SolveError as error:
+            raise SolveError(f"at t = {self.times[step]:g}, {error}") from error
 
-    def _stepper(self, experiment: int) -> Callable[[Vector], Vector]:
-        """Products and a back-substitution where the matrices last, else Newton's method."""
-        if experiment not in self._steppers:
+    def _affine(self, experiment: int) -> AffineStep | None:
+        """None where the matrices do not last, or Newton's method is needed."""
+        if experiment not in self._affine_steps:
             equation = self.equations[experiment]
-            self._steppers[experiment] = equation.solve
             keys = self.keys(equation.solver.matrix)
-            changes = sum(a != b for a, b in pairwise(keys))
-            if _STEPS_PER_MATRIX * changes <= len(keys) and AffineStep.suits(
-                equation, self._previous
-            ):
-                step = AffineStep(equation, self._previous, self._memory(experiment), self._varies)
-                self._steppers[experiment] = step.solve
-        return self._steppers[experiment]
+            lasts = _STEPS_PER_MATRIX * sum(a != b for a, b in pairwise(keys)) <= len(keys)
+            self._affine_steps[experiment] = (
+                AffineStep(equation, self._previous, self._memory(experiment), self._varies)
+                if lasts and AffineStep.suits(equation, self._previous)
+                else None
+            )
+        return self._affine_steps[experiment]
 
     def _memory(self, experiment: int) -> FormMatrix:
         """∂R/∂u_prev, which experiments share if it is the same for them."""

@@ -151,9 +151,9 @@ class _GraphLaplacian:
         return self._solver.solve(dual, accuracy=ACCURATE)
 
 
-def distribute(rows: sparse.csr_array, space: Space) -> Matrix:
+def distribute(rows: sparse.csr_array, space: FieldSpace) -> Matrix:
     """The square matrix of which each rank gives its own rows. Collective."""
     rows.sort_indices()
     csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
     sizes = (space.size, space.dimension)
-    return Matrix(PETSc.Mat().createAIJ((sizes, sizes), csr=csr, comm=space.comm))
+    return Matrix(PETSc.Mat().createAIJ((sizes, sizes), csr=csr, comm=space.comm), space.dofs)

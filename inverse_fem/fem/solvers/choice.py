@@ -1,8 +1,6 @@
 """Which solver suits a matrix. docs/solvers.md gives the measurements behind the limits."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -12,8 +10,11 @@ from petsc4py import PETSc
 from inverse_fem.core.model import SolveCounts
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.domains.points import extent
-from inverse_fem.fem.solvers.direct import DirectSolver, OldFactors, solves_per_factorization
+from inverse_fem.fem.solvers.direct import DirectSolver, OldFactors
 from inverse_fem.fem.solvers.factors import Factors, Redundant, SuperLU
+from inverse_fem.fem.solvers.frontal import Frontal
+from inverse_fem.fem.solvers.frontal.library import is_available
+from inverse_fem.fem.solvers.frontal.part import Part
 from inverse_fem.fem.solvers.iterative import IterativeSolver
 from inverse_fem.fem.solvers.ksp import Ksp, Options, UserOptions
 from inverse_fem.fem.solvers.matrices import Matrix, owned_size
@@ -34,8 +35,11 @@ REDUNDANT_LIMIT = {1: np.inf, 2: 300_000, 3: 3_000}
 STALE_LIMIT = 30_000
 """With fewer unknowns a new factorisation costs too little to put it off."""
 
-_BLOCK = 3
-"""From so many right-hand sides on, MUMPS back-substitutes faster than PETSc."""
+FRONTAL_FROM = 2_000
+"""From this size on, our own factors are the fastest in 2D."""
+
+SEAM_LIMIT = 2_500
+"""Every rank inverts a dense matrix on the seams between the ranks, if they are no longer."""
 
 _MULTIGRID = {
     "pc_type": "gamg",
@@ -114,16 +118,21 @@ class Chooser:
             small = _size(matrix) <= SMALL[self._dimension]
             if matrix.comm.size == 1 and pivoting and (small or not _packages()):
                 return SuperLU(matrix)
-            options = self._petsc_options(matrix, symmetric, pivoting)
-            best = partial(Ksp, matrix, options, self.user)
-            if matrix.comm.size > 1 or pivoting or small or self._dimension == 3:
-                return best()
-            return _ByUse(matrix, best, partial(Ksp, matrix, _own(symmetric), self.user))
+            return Ksp(matrix, self._petsc_options(matrix, symmetric, pivoting), self.user)
 
         matrix = scales.matrix
+        if not pivoting and (frontal := self._frontal(matrix, symmetric)):
+            return DirectSolver(frontal, self.counts, pivoting)  # too quick to keep old factors
         redundant = matrix.comm.size > 1 and _size(matrix) <= REDUNDANT_LIMIT[self._dimension]
         made = Redundant(matrix, factors) if redundant else factors(matrix)
         return self._reusing(scales, DirectSolver(made, self.counts, pivoting))
+
+    def _frontal(self, matrix: Matrix, symmetric: bool) -> Factors | None:
+        suits = self._dimension == 2 and _size(matrix) > FRONTAL_FROM and self.user.are_silent
+        if not (suits and is_available(matrix.comm)):
+            return None
+        part = Part(matrix, self.space)
+        return Frontal(part, symmetric) if part.seam_size <= SEAM_LIMIT else None
 
     def _petsc_options(self, matrix: Matrix, symmetric: bool, pivoting: bool) -> Options:
         """For a factorisation by the best package that is installed."""
@@ -145,38 +154,6 @@ class Chooser:
     def _reusing(self, scales: Scales, solver: DirectSolver) -> Solver:
         worthwhile = self.reuse_factors and _size(scales.matrix) >= STALE_LIMIT
         return OldFactors(solver) if worthwhile else solver
-
-
-class _ByUse:
-    """MUMPS's factors at first and for blocks, and PETSc's own once there are many single solves.
-
-    In 2D, MUMPS factorises four times as fast, and takes a block at half the cost for each row,
-    but a single row at three times the cost. Factors are added only for a matrix that has been
-    factorised, and so checked.
-    """
-
-    def __init__(self, matrix: Matrix, mumps: Callable[[], Ksp], own: Callable[[], Ksp]) -> None:
-        self._matrix, self._makers = matrix, {"blocks": mumps, "rows": own}
-        self._made: dict[str, Ksp] = {}
-        self._solves_left = solves_per_factorization(_size(matrix))
-
-    def factorize(self) -> None:
-        use = "rows" if "rows" in self._made else "blocks"
-        self._made = {use: self._made.get(use) or self._makers[use]()}
-        self._made[use].factorize()
-        self._factored = self._matrix.version
-
-    def solve(self, rhs: Vector, transpose: bool) -> Vector:
-        is_block = rhs.size >= _BLOCK * rhs.shape[-1]
-        self._solves_left -= not is_block
-        use = "blocks" if is_block or self._solves_left >= 0 else "rows"
-        if use not in self._made and self._factored == self._matrix.version:
-            if use == "rows":
-                self._made.clear()
-            self._made[use] = self._makers[use]()
-            self._made[use].factorize()
-        factors = self._made.get(use) or next(iter(self._made.values()))
-        return factors.solve(rhs, transpose)
 
 
 def _own(symmetric: bool) -> dict[str, object]:

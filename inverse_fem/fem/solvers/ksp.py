@@ -40,6 +40,11 @@ class UserOptions:
         return any(name in self.given or database.hasName(name) for name in names)
 
     @property
+    def are_silent(self) -> bool:
+        """Whether no option at all is set."""
+        return not (self.given or PETSc.Options(self.prefix).getAll())
+
+    @property
     def choose_the_solver(self) -> bool:
         """Whether they replace the automatic choice."""
         return self.has("pc_type", "ksp_type", "ksp_max_it", "pc_factor_mat_solver_type")

@@ -38,10 +38,14 @@ def fixed_dofs(space: fem.FunctionSpace, bcs: Sequence[fem.DirichletBC]) -> NDAr
 
 
 class Matrix(LinearMap):
-    """A PETSc matrix."""
+    """A PETSc matrix.
 
-    def __init__(self, mat: PETSc.Mat) -> None:
-        self.mat = mat
+    Args:
+        dofs: The owned entries of a function space that its rows stand for.
+    """
+
+    def __init__(self, mat: PETSc.Mat, dofs: slice | NDArray[np.intp] = slice(None)) -> None:
+        self.mat, self.dofs = mat, dofs
         self.comm = mat.comm.tompi4py()
         self._right, self._left = mat.createVecs()
 
@@ -136,7 +140,7 @@ def combine(
         mat = first.mat.copy()
         mat.scale(a)
         mat.axpy(b, second.mat)
-        return Matrix(mat)
+        return Matrix(mat, first.dofs)
     into.mat.zeroEntries()
     for factor, term in ((a, first), (b, second)):
         into.mat.axpy(factor, term.mat, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)

@@ -109,7 +109,7 @@ class Newton:
         update = self.solver.solve(residual, accuracy=accuracy)
         if isinstance(method := self.solver.method, BorderedSolver):
             update += method.excess(state)
-        update[self.fixed] = 0.0
+        update[..., self.fixed] = 0.0
         return update
 
     def _iterate(self, state: Vector, offset: Vector | float, steps: int) -> Vector:

@@ -15,7 +15,7 @@ from inverse_fem.fem.solvers.matrices import FormMatrix, WatchedVector
 
 
 class AffineStep:
-    """Solves Au = −Pu_prev − f. Only those terms of f are assembled that change in time.
+    """Poses Au = −Pu_prev − f. Only those terms of f are assembled that change in time.
 
     Args:
         memory: P.
@@ -42,8 +42,8 @@ class AffineStep:
         """Whether the residual is affine in the two states together."""
         return is_affine_in(equation.form, equation.state, previous)
 
-    def solve(self, before: Vector) -> Vector:
-        """The state after the step. Collective."""
+    def posed(self, before: Vector) -> tuple[Vector, Vector]:
+        """A start for the state after the step, and the residual there. Collective."""
         equation = self._equation
         self._memory.refresh()
         residual = self._memory @ before
@@ -56,4 +56,4 @@ class AffineStep:
             if anywhere(equation.comm, start[equation.fixed].any()):
                 equation.lifting.refresh()
                 residual += equation.lifting @ start
-        return equation.correct(start, equation.constrain(residual))
+        return start, equation.constrain(residual)

@@ -1,0 +1,52 @@
+"""Multifrontal factors, in which each rank eliminates its own part of the mesh.
+
+What is left is a small dense system on the seams between the parts, so a solve takes one
+reduction. docs/solvers.md has the comparison with PETSc's own factors and with MUMPS.
+"""
+
+import warnings
+
+import numpy as np
+
+from inverse_fem.core.parallel import total
+from inverse_fem.core.spaces import Vector
+from inverse_fem.fem.solvers.frontal.elimination import LANES, Elimination
+from inverse_fem.fem.solvers.frontal.part import Part
+
+
+class Frontal:
+    """Factors that do not pivot. A zero pivot gives solutions that are not finite."""
+
+    def __init__(self, part: Part, symmetric: bool) -> None:
+        self._part, self._comm = part, part.matrix.comm
+        self._inner = Elimination(part.entries(), part.points, part.seam_size, symmetric)
+        self._place = self._inner.place[part.owned].astype(np.intp)
+
+    def factorize(self) -> None:
+        from scipy.linalg import lu_factor
+
+        seams = total(self._comm, self._inner.factorize(self._part.entries()))
+        if len(seams):
+            with warnings.catch_warnings(action="ignore"):
+                self._scale = np.abs(seams.diagonal())[:, None] ** -0.5
+                self._seams = lu_factor(self._scale * seams * self._scale.T, check_finite=False)
+
+    def solve(self, rhs: Vector, transpose: bool) -> Vector:
+        rows = np.atleast_2d(rhs)
+        solution = np.empty(rows.shape)
+        for first in range(0, len(rows), LANES):
+            self._solve(rows[first : first + LANES], solution[first : first + LANES], transpose)
+        return solution.reshape(rhs.shape)
+
+    def _solve(self, rows: Vector, into: Vector, transpose: bool) -> None:
+        work = np.zeros((len(self._inner.place), 1 if len(rows) == 1 else LANES))
+        for row, column in zip(rows, work.T, strict=False):
+            column[self._place] = row
+        self._inner.forward(work, transpose)
+        if count := self._part.seam_size:
+            from scipy.linalg import lu_solve
+
+            load = self._scale * total(self._comm, work[-count:])
+            work[-count:] = self._scale * lu_solve(self._seams, load, transpose, check_finite=False)
+        self._inner.backward(work, transpose)
+        into[:] = work.take(self._place, axis=0).T[: len(rows)]
