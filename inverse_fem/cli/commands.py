@@ -7,6 +7,7 @@ import shlex
 from argparse import Namespace
 from pathlib import Path
 
+from inverse_fem.cli import collector
 from inverse_fem.cli.console import Interruption, MethodTable, ProgressTable, say
 
 
@@ -17,6 +18,7 @@ def run(arguments: Namespace) -> int:
 
     def notify(line: str) -> None:
         interrupted.listen()
+        collector.resume()
         say(line)
 
     with Interruption() as interrupted:

@@ -16,6 +16,7 @@ from typing import IO, Any, NoReturn
 from mpi4py import MPI
 
 from inverse_fem import __version__, _startup
+from inverse_fem.cli import collector
 from inverse_fem.core.errors import InputError, SolveError
 
 _EXIT_STATUS = "Exit status: 0 converged, 1 not converged (results are still written), 2 bad input."
@@ -101,6 +102,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     try:
         arguments = build_parser().parse_args(argv)
+        if argv is None and arguments.handler == "commands.run":
+            collector.pause()
         module, function = arguments.handler.split(".")
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning

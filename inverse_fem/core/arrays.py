@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
+import scipy
 
 from inverse_fem.core.errors import InputError, require_kind
 from inverse_fem.core.model import ForwardModel, Linearization
@@ -91,12 +91,14 @@ class _ArrayLinearization(Linearization):
         return np.array(found).reshape(len(rows), target.size)
 
 
-def as_linear_operator(linearization: Linearization) -> LinearOperator:
+def as_linear_operator(linearization: Linearization) -> "scipy.sparse.linalg.LinearOperator":
     """J as a SciPy operator on coefficient vectors; ``rmatvec`` is the plain transpose."""
     require_kind("the argument", linearization, Linearization, "model.linearize(x)")
     parameters, data = linearization.model.parameter_space, linearization.model.data_space
     if max(parameters.comm.size, data.comm.size) > 1:
         raise InputError("a SciPy operator cannot span several ranks; use as_petsc_matrix")
+    from scipy.sparse.linalg import LinearOperator
+
     return LinearOperator(
         (data.size, parameters.size),
         matvec=lambda h: linearization.apply(np.ravel(h).astype(float)),

@@ -10,9 +10,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy
 from mpi4py import MPI
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import ndtri
 
 from inverse_fem.core.errors import InputError, require_count, suggestion
 from inverse_fem.core.parallel import together, total
@@ -95,7 +95,7 @@ class Space:
 
     def random(self, seed: int) -> Vector:
         """Independent standard normal entries, the same for any number of ranks."""
-        return np.asarray(ndtri(self.uniform(seed)))
+        return np.asarray(scipy.special.ndtri(self.uniform(seed)))
 
     def vector(self, value: Any, name: str = "the value") -> Vector:
         """A new vector from what a user has. Collective.

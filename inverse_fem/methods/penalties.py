@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.linalg
+import scipy
 
 from inverse_fem.core.errors import InputError, require_range, suggestion
 from inverse_fem.core.metric import BlockMetric, Metric, Penalty

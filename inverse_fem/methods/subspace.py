@@ -6,11 +6,11 @@ for every α without touching the model. Grown by R⁻¹ times the gradient, V i
 basis; any other preconditioner, also an inexact or changing one, may grow it as well.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import solve_triangular
-from scipy.optimize import brentq
+import scipy
 
 from inverse_fem.core.errors import InputError, SolveError
 from inverse_fem.core.metric import Metric
@@ -113,11 +113,13 @@ class Subspace:
             # The null space alone does better than was asked.
             return max(self.scale, least)
 
-        # No closure: SciPy's wrapper is a cycle, and would keep the bases until it is collected.
-        def miss(log_damping: float, problem: Subspace) -> float:
-            return problem.linear_residual(np.exp(log_damping)) - linear_residual
-
-        return float(np.exp(brentq(miss, np.log(least), np.log(most), (self,), xtol=1e-12)))
+        # Bisection, since importing SciPy's root finders takes longer than a small problem does.
+        low, high = np.log([least, most]).tolist()
+        while high - low > 1e-12:
+            middle = (low + high) / 2
+            is_above = self.linear_residual(math.exp(middle)) > linear_residual
+            low, high = (low, middle) if is_above else (middle, high)
+        return math.exp(low)
 
     @property
     def scale(self) -> float:
@@ -131,7 +133,9 @@ class Subspace:
         left = self._data - triangle[:, nulls:] @ weights
         step = weights @ self._directions.rows
         if nulls:
-            step += solve_triangular(triangle[:nulls, :nulls], left[:nulls]) @ self._null
+            step += (
+                scipy.linalg.solve_triangular(triangle[:nulls, :nulls], left[:nulls]) @ self._null
+            )
             left[:nulls] = 0.0
         return step, self._unexplained + left @ self._images.rows
 

@@ -112,8 +112,11 @@ def _rasterize(
     index = first[cells] + offsets
     points = np.tile(origin[: corners.shape[2]], (len(cells), 1))
     points[:, plane] = low[plane] + (index + 0.5) * pitch
-    edges = (corners[cells, 1:] - corners[cells, :1]).transpose(0, 2, 1)
-    weights = np.linalg.solve(edges, (points - corners[cells, 0])[..., None])[..., 0]
+    covering = areas > 0
+    inverses = np.linalg.inv(corners[covering, 1:] - corners[covering, :1])
+    weights = np.einsum(
+        "pa,pac->pc", points - corners[cells, 0], inverses.repeat(areas[covering], axis=0)
+    )
     weights = np.column_stack([1 - weights.sum(axis=1), weights])
     inside = (weights > -1e-9).all(axis=1)
     return (index[:, 1] * PIXELS + index[:, 0])[inside], cells[inside], weights[inside]

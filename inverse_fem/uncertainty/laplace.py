@@ -5,8 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.linalg
-from scipy.special import ndtri
+import scipy
 
 from inverse_fem.core.errors import InputError, require_count, require_range
 from inverse_fem.core.estimates import CONFIDENCE
@@ -80,7 +79,10 @@ class Posterior:
     def limits(self, probability: float = CONFIDENCE) -> tuple[Vector, Vector]:
         """``interval``, as this rank's entries."""
         require_range("the probability", probability, 0, 1)
-        reach, middle = ndtri((1 + probability) / 2) * self._spread, self.prior.latent(self.centre)
+        reach, middle = (
+            scipy.special.ndtri((1 + probability) / 2) * self._spread,
+            self.prior.latent(self.centre),
+        )
         physical = self.model.parameter_space.physical
         low, high = (physical(self.prior.parameter(middle + side * reach)) for side in (-1, 1))
         return low, high

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
+import scipy
 
 from inverse_fem.core.errors import InputError, SolveError, require_count, require_range
 from inverse_fem.core.estimates import CONFIDENCE
@@ -66,7 +66,7 @@ def predict(
 
     if isinstance(posterior, Posterior) and draws is None and is_cheap:
         mean, deviation = _linearised(posterior, model)
-        reach = ndtri((1 + probability) / 2) * deviation
+        reach = scipy.special.ndtri((1 + probability) / 2) * deviation
         columns = [mean, deviation, mean - reach, mean + reach]
     else:
         values = _evaluated(posterior, model, draws or _DRAWS)

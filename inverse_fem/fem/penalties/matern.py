@@ -11,11 +11,11 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
+import scipy
 import ufl
 from dolfinx import fem
 from mpi4py import MPI
 from numpy.typing import NDArray
-from scipy import special
 
 from inverse_fem.core.errors import InputError, require_range
 from inverse_fem.core.metric import BLOCK_ROWS, DiagonalMetric, Metric
@@ -134,7 +134,7 @@ class _MaternMetric(Metric):
         self._lumped = diagonal * volume / trace
 
         mean_range = np.exp(np.log(ranges).mean())
-        variance = special.gamma(smoothness) / (np.sqrt(4 * np.pi) * mean_range) ** dimension
+        variance = scipy.special.gamma(smoothness) / (np.sqrt(4 * np.pi) * mean_range) ** dimension
         self.scale: Vector = np.full(space.size, variance**-0.5)
         self._unscaled_variance: Vector | None = None
 
@@ -224,6 +224,6 @@ def _rotation(dimension: int, degrees: float) -> Vector:
     """The turned axes, as columns."""
     axes = np.eye(dimension)
     if dimension > 1:
-        cosine, sine = special.cosdg(degrees), special.sindg(degrees)
+        cosine, sine = scipy.special.cosdg(degrees), scipy.special.sindg(degrees)
         axes[:2, :2] = [[cosine, -sine], [sine, cosine]]
     return axes

@@ -10,8 +10,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.special import chdtr, ndtri, stdtrit
 
 from inverse_fem.core.estimates import CONFIDENCE, Estimates
 from inverse_fem.core.numbers import Numbers
@@ -49,7 +49,7 @@ def findings_of(fit: LocalFit, at_minimum: bool) -> Findings:
     stated = fit.at.noise_level / point.misfit.unit_noise_level()
     covariance *= (stated or found) ** 2
     tail = (1 + CONFIDENCE) / 2
-    quantile = float(ndtri(tail) if stated else stdtrit(freedom, tail))
+    quantile = float(scipy.special.ndtri(tail) if stated else scipy.special.stdtrit(freedom, tail))
 
     unknown = fit.undetermined | (movable & (np.abs(spectrum.null_space) > _ENTANGLED).any(axis=0))
     covariance[unknown] = covariance[:, unknown] = np.nan
@@ -145,7 +145,7 @@ def _against_the_noise(found: float, stated: float, freedom: int) -> Iterator[st
     if np.isnan(found) or not stated:
         return
     ratio = found / stated
-    chance_of_less = chdtr(freedom, freedom * ratio**2)
+    chance_of_less = scipy.special.chdtr(freedom, freedom * ratio**2)
     if ratio > _FAR_FROM_STATED and 1 - chance_of_less < _BY_CHANCE:
         yield (
             f"{UNEXPLAINED}, {ratio:.3g} times as large, so the deviations are too small: suspect "

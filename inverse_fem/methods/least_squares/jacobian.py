@@ -1,8 +1,8 @@
 """The dense Jacobian of a few numbers, reduced to a small problem that every rank holds."""
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.optimize import lsq_linear
 
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.numbers import Numbers
@@ -109,7 +109,9 @@ def solve_in_box(matrix: Vector, target: Vector, lower: Vector, upper: Vector) -
         scales = lengths[movable] / size
         box = (lower[movable] * scales, upper[movable] * scales)
         columns = matrix[:, movable] / lengths[movable]
-        found = lsq_linear(columns, target / size, box, "bvls", tol=np.finfo(float).eps)
+        found = scipy.optimize.lsq_linear(
+            columns, target / size, box, "bvls", tol=np.finfo(float).eps
+        )
         on_bounds = [found.active_mask < 0, found.active_mask > 0]
         step[movable] = np.select(on_bounds, [lower[movable], upper[movable]], found.x / scales)
     return step

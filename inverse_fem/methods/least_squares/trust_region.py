@@ -16,7 +16,7 @@ measured in standard deviations of the estimates.
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from inverse_fem.core.errors import SolveError, require_range
 from inverse_fem.core.result import Memory
@@ -213,7 +213,9 @@ class _Region:
 
         most = np.log(2 * np.linalg.norm(self._pulls) / radius)
         least = most + 4 * np.log(_EPSILON)
-        return float(np.exp(least if excess(least) <= 0 else brentq(excess, least, most)))
+        return float(
+            np.exp(least if excess(least) <= 0 else scipy.optimize.brentq(excess, least, most))
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

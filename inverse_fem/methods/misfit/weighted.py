@@ -4,8 +4,8 @@ import copy
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.linalg import solve_triangular
 
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.model import ForwardModel
@@ -122,7 +122,7 @@ class Misfit:
         if self._correlation_factor is None:
             return values
         whitened = np.zeros(len(values))
-        whitened[self.present] = solve_triangular(
+        whitened[self.present] = scipy.linalg.solve_triangular(
             self._correlation_factor,
             values[self.present],
             trans=transposition,

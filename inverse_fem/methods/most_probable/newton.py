@@ -12,7 +12,7 @@ from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import ndtri
+import scipy
 
 from inverse_fem.core.errors import require_range
 from inverse_fem.core.estimates import CONFIDENCE
@@ -137,7 +137,10 @@ class InexactNewton(Minimiser):
             return Findings(None, local.noise, tuple(remarks))
 
         gather, prior = local.numbers.gather, local.prior
-        covariance, quantile = inverse_of(local.dense_hessian), float(ndtri((1 + CONFIDENCE) / 2))
+        covariance, quantile = (
+            inverse_of(local.dense_hessian),
+            float(scipy.special.ndtri((1 + CONFIDENCE) / 2)),
+        )
         bounds = (gather(at.constraints.lower), gather(at.constraints.upper))
         estimates = in_physical_units(
             local.numbers,

@@ -7,6 +7,7 @@ reduction. docs/solvers.md has the comparison with PETSc's own factors and with 
 import warnings
 
 import numpy as np
+import scipy
 
 from inverse_fem.core.parallel import total
 from inverse_fem.core.spaces import Vector
@@ -23,13 +24,13 @@ class Frontal:
         self._place = self._inner.place[part.owned].astype(np.intp)
 
     def factorize(self) -> None:
-        from scipy.linalg import lu_factor
-
         seams = total(self._comm, self._inner.factorize(self._part.entries()))
         if len(seams):
             with warnings.catch_warnings(action="ignore"):
                 self._scale = np.abs(seams.diagonal())[:, None] ** -0.5
-                self._seams = lu_factor(self._scale * seams * self._scale.T, check_finite=False)
+                self._seams = scipy.linalg.lu_factor(
+                    self._scale * seams * self._scale.T, check_finite=False
+                )
 
     def solve(self, rhs: Vector, transpose: bool) -> Vector:
         rows = np.atleast_2d(rhs)
@@ -44,9 +45,9 @@ class Frontal:
             column[self._place] = row
         self._inner.forward(work, transpose)
         if count := self._part.seam_size:
-            from scipy.linalg import lu_solve
-
             load = self._scale * total(self._comm, work[-count:])
-            work[-count:] = self._scale * lu_solve(self._seams, load, transpose, check_finite=False)
+            work[-count:] = self._scale * scipy.linalg.lu_solve(
+                self._seams, load, transpose, check_finite=False
+            )
         self._inner.backward(work, transpose)
         into[:] = work.take(self._place, axis=0).T[: len(rows)]
