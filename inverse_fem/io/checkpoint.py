@@ -1,15 +1,14 @@
 """Checkpoints: one NPZ file, replaced atomically, that any number of ranks can continue from.
 
 ``header`` is JSON. ``history`` has one row for each record. Writing rank p has stored the keys of
-its entries as ``keys.p``, and its part of vector i as ``vector.i.p``. Parts pass through rank 0
-one at a time, so no rank ever holds a whole field.
+its entries as ``keys.p``, and its part of vector i as ``vector.i.p``. The ranks write at once, and
+read in pieces, so none ever holds a whole field.
 """
 
 import json
 import math
 import time
 import zipfile
-from contextlib import ExitStack
 from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
@@ -17,12 +16,12 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from inverse_fem.core.atomic import replacing
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.model import ForwardModel, SolveCounts
 from inverse_fem.core.parallel import together
 from inverse_fem.core.result import Record, State
 from inverse_fem.core.spaces import Vector
+from inverse_fem.io.shared_npz import pieces, write_npz
 
 FORMAT_VERSION = 1
 _SYNC_EVERY = 5.0
@@ -68,13 +67,17 @@ class Checkpoint:
             "memory": dict(state.memory),
             "columns": [*_COLUMNS, "range_low", "range_high"],
         }
-        own = {"keys": space.keys} | {f"vector.{i}": x for i, x in enumerate(vectors)}
-        with together(self._comm):
-            if self._comm.rank == 0:
-                self._write(header, self._history(state), own)
-            elif space.comm.size > 1 and self._model.copies.rank == 0:
-                for array in own.values():
-                    space.comm.ssend(array, dest=0)
+        own: dict[str, Any] = {"keys": space.keys} | {
+            f"vector.{i}": x for i, x in enumerate(vectors)
+        }
+        is_writer = self._comm.rank == 0 or (space.comm.size > 1 and self._model.copies.rank == 0)
+        arrays = {f"{name}.{space.comm.rank}": each for name, each in own.items() if is_writer}
+        if self._comm.rank == 0:
+            arrays = {"header": json.dumps(header), "history": self._history(state), **arrays}
+        sync = self._comm.bcast(time.monotonic() - self._synced > _SYNC_EVERY)
+        write_npz(self.path, arrays, self._comm, sync)
+        if sync:
+            self._synced = time.monotonic()
 
     def load(self) -> State | None:
         """The saved state; None if there is no file. Collective."""
@@ -88,7 +91,7 @@ class Checkpoint:
                     return self._read(file, keys, dimension)
             except InputError:
                 raise
-            except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
+            except (OSError, ValueError, LookupError, TypeError, EOFError, zipfile.BadZipFile):
                 raise InputError(f"{self.path} is damaged, or is no checkpoint") from None
 
     def _history(self, state: State) -> Vector:
@@ -103,29 +106,6 @@ class Checkpoint:
         self._rows, self._last = np.vstack([self._rows[:known], rows]), state.history[-1]
         return self._rows
 
-    def _write(self, header: dict[str, Any], history: Vector, own: dict[str, Any]) -> None:
-        comm = self._model.parameter_space.comm
-        parts = (
-            (f"{name}.{rank}", comm.recv(source=rank) if rank else array)
-            for rank in range(comm.size)
-            for name, array in own.items()
-        )
-        sync = time.monotonic() - self._synced > _SYNC_EVERY
-        try:
-            with ExitStack() as stack:
-                self.path.parent.mkdir(parents=True, exist_ok=True)
-                scratch = stack.enter_context(replacing(self.path, sync=sync))
-                archive = stack.enter_context(zipfile.ZipFile(scratch, "w"))
-                for group in ({"header": json.dumps(header), "history": history}.items(), parts):
-                    for name, array in group:
-                        with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                            np.lib.format.write_array(member, np.asarray(array))
-        finally:
-            for _ in parts:  # After a failure the other ranks still wait to be heard.
-                pass
-        if sync:
-            self._synced = time.monotonic()
-
     def _read(self, file: Any, keys: np.ndarray, dimension: int) -> State:
         header = json.loads(str(file["header"]))
         if header["format_version"] > FORMAT_VERSION:
@@ -134,11 +114,10 @@ class Checkpoint:
             raise InputError(f"{self.path} belongs to another run: {difference}")
         vectors = [np.empty(len(keys)) for _ in range(max(header["vectors"].values()) + 1)]
         filled = 0
-        for part in range(header["parts"]):
-            _, ours, theirs = np.intersect1d(keys, file[f"keys.{part}"], True, True)
-            filled += len(ours)
-            for index, vector in enumerate(vectors if len(ours) else []):
-                vector[ours] = file[f"vector.{index}.{part}"][theirs]
+        # With the partition that wrote the file, a rank's own part is all that it reads.
+        for part in np.roll(range(header["parts"]), -self._model.parameter_space.comm.rank):
+            if filled < len(keys):
+                filled += _fill(vectors, keys, file.zip, int(part))
         if header["dimension"] != dimension or filled != len(keys):
             raise InputError(f"{self.path} belongs to another mesh or parameter space")
         named = {name: vectors[index] for name, index in header["vectors"].items()}
@@ -154,6 +133,22 @@ class Checkpoint:
             {int(iteration): x for iteration, x in named.items()},
             header.get("memory", {}),
         )
+
+
+def _fill(vectors: list[Vector], keys: np.ndarray, archive: zipfile.ZipFile, part: int) -> int:
+    """Copy the entries with these keys that a part has, and count them."""
+    order = np.argsort(keys)
+    rising, matches = keys[order], []
+    for stored in pieces(archive, f"keys.{part}"):
+        places = np.searchsorted(rising, stored).clip(max=len(keys) - 1)
+        theirs = np.flatnonzero(rising[places] == stored)
+        matches.append((order[places[theirs]], theirs))
+    count = sum(len(ours) for ours, _ in matches)
+    for index, vector in enumerate(vectors if count else []):
+        values = pieces(archive, f"vector.{index}.{part}")
+        for (ours, theirs), piece in zip(matches, values, strict=True):
+            vector[ours] = piece[theirs]
+    return count
 
 
 def _record(row: dict[str, Any]) -> Record:

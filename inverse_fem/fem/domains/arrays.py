@@ -1,6 +1,8 @@
-"""A mesh as plain arrays on one rank: checked and tidied before DOLFINx distributes it.
+"""A mesh as plain arrays: checked and tidied before DOLFINx distributes it.
 
 DOLFINx fails on a faulty mesh on some ranks only, or not at all, so the faults are found here.
+Each rank may hold a stretch of each array. Entities are then compared on the rank that their
+lowest vertex names, so none holds the whole.
 """
 
 import itertools
@@ -8,9 +10,12 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from mpi4py import MPI
 from numpy.typing import ArrayLike, NDArray
 
 from inverse_fem.core.errors import InputError, suggestion
+from inverse_fem.core.parallel import anywhere, largest, together
+from inverse_fem.core.slabs import Delivery, starts
 
 
 class CellShape(NamedTuple):
@@ -50,15 +55,49 @@ class MeshArrays:
     facets: Entities
 
 
+class _Points:
+    """This rank's stretch of the points, and a way to any other. Collective."""
+
+    def __init__(self, comm: MPI.Comm, x: NDArray[np.float64]) -> None:
+        self.comm, self.x, self.bounds = comm, x, starts(comm, len(x))
+
+    def used_by(self, rows: NDArray[np.int64]) -> NDArray[np.bool_]:
+        """Which of this rank's points are in any rank's rows."""
+        used = np.zeros(len(self.x), dtype=bool)
+        used[self._ask(rows)[1]] = True
+        return used
+
+    def look_up(self, values: NDArray[Any], rows: NDArray[np.int64]) -> NDArray[Any]:
+        """``values[rows]``, for values that are shared out as the points are."""
+        delivery, asked = self._ask(rows)
+        return delivery.answer(values[asked]).reshape(*rows.shape, *values.shape[1:])
+
+    def _ask(self, rows: NDArray[np.int64]) -> tuple[Delivery, NDArray[np.int64]]:
+        delivery = Delivery.to_holders(self.comm, self.bounds, rows.ravel())
+        return delivery, delivery.send(rows.ravel()) - self.bounds[self.comm.rank]
+
+    def refuse(self, faulty: NDArray[np.int64], messages: list[str]) -> None:
+        """Raise if any rank has a faulty entity. Its message has a ``{}`` for its place."""
+        corners = self.look_up(self.x, faulty[:1])
+        with together(self.comm):
+            for each, message in zip(corners, messages, strict=False):
+                place = ", ".join(f"{value:.4g}" for value in each.mean(axis=0))
+                raise InputError(message.format(f"({place})"))
+
+
 def tidy_mesh(
+    comm: MPI.Comm,
     points: ArrayLike,
     cells: ArrayLike,
     cell_type: str,
-    cell_tags: ArrayLike | None,
-    facets: ArrayLike | None,
-    facet_tags: ArrayLike | None,
+    cell_tags: ArrayLike | None = None,
+    facets: ArrayLike | None = None,
+    facet_tags: ArrayLike | None = None,
 ) -> MeshArrays:
-    """Check a mesh, merge repeated entities, and drop unused points and flat coordinates."""
+    """Check a mesh, merge repeated entities, and drop unused points and flat coordinates.
+
+    Collective. The ranks' stretches of the result are together what one rank would make.
+    """
     if cell_type not in CELL_SHAPES or cell_type == "point":
         advice = suggestion(cell_type, list(CELL_SHAPES)[1:])
         raise InputError(f"'{cell_type}' is not a cell type; {advice}")
@@ -69,29 +108,32 @@ def tidy_mesh(
     x = x[:, None] if x.ndim == 1 else x
     if x.ndim != 2 or not shape.dim <= x.shape[1] <= 3:
         raise InputError(f"points of shape {x.shape} do not suit {cell_type} cells")
-    cell_rows = _vertex_rows("cells", cells, shape, len(x))
-    facet_rows = _vertex_rows("facets", facets, CELL_SHAPES[shape.facet], len(x))
-    if len(cell_rows) == 0:
+    held = _Points(comm, x)
+    with together(comm):
+        cell_rows = _vertex_rows("cells", cells, shape, held.bounds[-1])
+        facet_rows = _vertex_rows("facets", facets, CELL_SHAPES[shape.facet], held.bounds[-1])
+        cell_labels = _tags("cell", cell_tags, cell_rows)
+        facet_labels = _tags("facet", facet_tags, facet_rows)
+    if not anywhere(comm, len(cell_rows) > 0):
         raise InputError("the mesh has no cells")
-    cell_labels, facet_labels = (
-        _tags("cell", cell_tags, cell_rows),
-        _tags("facet", facet_tags, facet_rows),
-    )
     facet_rows, facet_labels = facet_rows[facet_labels >= 0], facet_labels[facet_labels >= 0]
 
-    used = np.unique(cell_rows)
-    if not np.isfinite(x[used]).all():
+    used = held.used_by(cell_rows)
+    if anywhere(comm, not np.isfinite(x[used]).all()):
         raise InputError("a point of the mesh has a coordinate that is not finite")
-    x = x[:, : _geometric_dimension(x[used], shape.dim)]
-    distinct_cells = _merge(cell_rows, cell_labels)
-    _check_volumes(x, distinct_cells.vertices, shape)
-    _check_facets(x, distinct_cells.vertices, facet_rows, facet_labels, shape)
+    held.x = x[:, : _geometric_dimension(comm, x[used], shape.dim)]
+    distinct_cells = _merge(comm, cell_rows, cell_labels)
+    _check_volumes(held, distinct_cells.vertices, shape)
+    _check_facets(held, distinct_cells.vertices, facet_rows, facet_labels, shape)
+    numbers = starts(comm, int(used.sum()))[comm.rank] + np.cumsum(used) - 1
 
     def renumbered(entities: Entities) -> Entities:
-        return Entities(np.searchsorted(used, entities.vertices), entities.labels, entities.classes)
+        return Entities(held.look_up(numbers, entities.vertices), entities.labels, entities.classes)
 
-    distinct_facets = _merge(facet_rows, facet_labels)
-    return MeshArrays(cell_type, x[used], renumbered(distinct_cells), renumbered(distinct_facets))
+    distinct_facets = _merge(comm, facet_rows, facet_labels)
+    return MeshArrays(
+        cell_type, held.x[used], renumbered(distinct_cells), renumbered(distinct_facets)
+    )
 
 
 def _vertex_rows(
@@ -115,8 +157,8 @@ def _tags(what: str, tags: ArrayLike | None, rows: NDArray[np.int64]) -> NDArray
     return array.astype(np.int32)
 
 
-def _geometric_dimension(x: NDArray[np.float64], least: int) -> int:
-    extent = np.ptp(x, axis=0)
+def _geometric_dimension(comm: MPI.Comm, x: NDArray[np.float64], least: int) -> int:
+    extent = largest(comm, np.max([x, -x], axis=1, initial=-np.inf)).sum(axis=0)
     return max([least, *(np.flatnonzero(extent > 1e-12 * extent.max()) + 1).tolist()])
 
 
@@ -129,9 +171,15 @@ def _identities(rows: NDArray[np.int64]) -> NDArray[np.int64]:
     return identities
 
 
-def _merge(rows: NDArray[np.int64], tags: NDArray[np.int32]) -> Entities:
+def _to_one_rank(comm: MPI.Comm, rows: NDArray[np.int64]) -> Delivery:
+    """Brings together the rows that have the same vertices."""
+    return Delivery(comm, rows.min(axis=1) % comm.size)
+
+
+def _merge(comm: MPI.Comm, rows: NDArray[np.int64], tags: NDArray[np.int32]) -> Entities:
     """Each entity once, in the order given. One that came several times is in several regions."""
-    identities = _identities(rows)
+    delivery = _to_one_rank(comm, rows)
+    identities, tags = _identities(delivery.send(rows)), delivery.send(tags)
     first = np.unique(identities, return_index=True)[1]
     labels = np.zeros(len(first), dtype=np.int32)
     classes: list[tuple[int, ...]] = [()]
@@ -140,36 +188,41 @@ def _merge(rows: NDArray[np.int64], tags: NDArray[np.int32]) -> Entities:
         before, which = np.unique(labels[members], return_inverse=True)
         labels[members] = len(classes) + which
         classes += [(*classes[label], tag) for label in before]
-    order = np.argsort(first)
-    present, compact = np.unique(labels[order], return_inverse=True)
-    return Entities(rows[first[order]], compact.astype(np.int32), [classes[i] for i in present])
+
+    present, compact = np.unique(labels, return_inverse=True)
+    classes = [classes[label] for label in present]
+    everyones = sorted(set().union(*comm.allgather(classes)))
+    label_of = {each: label for label, each in enumerate(everyones)}
+    kept = np.full(len(identities), -1, np.int32)
+    kept[first] = np.array([label_of[each] for each in classes], np.int32)[compact]
+    kept = delivery.answer(kept)
+    return Entities(rows[kept >= 0], kept[kept >= 0], everyones)
 
 
-def _check_volumes(x: NDArray[np.float64], cells: NDArray[np.int64], shape: CellShape) -> None:
+def _check_volumes(points: _Points, cells: NDArray[np.int64], shape: CellShape) -> None:
     """Refuse a cell that is flat, and a quadrilateral or hexahedron that is twisted."""
     simplex = len(shape.order) == shape.dim + 1
-    axes = np.arange(shape.dim)
+    axes, x = np.arange(shape.dim), points.look_up(points.x, cells)
 
     def edges(corner: int) -> NDArray[np.float64]:
         """The edges that leave a corner, each along the positive direction of its axis."""
         neighbours = axes + 1 if simplex else corner ^ (1 << axes)
         directions = np.where(neighbours > corner, 1.0, -1.0)[:, None]
-        return directions * (x[cells[:, neighbours]] - x[cells[:, [corner]]])
+        return directions * (x[:, neighbours] - x[:, [corner]])
 
     base = edges(0)
     scale = (base**2).sum(axis=2).prod(axis=1)
-    if simplex and x.shape[1] == shape.dim:
+    if simplex and x.shape[2] == shape.dim:
         faulty = np.linalg.det(base) ** 2 <= 1e-26 * scale
     else:
         corners = range(1 if simplex else len(shape.order))
         agreement = np.min([np.linalg.det(base @ edges(each).mT) for each in corners], axis=0)
         faulty = (agreement < -1e-12 * scale) | (np.linalg.det(base @ base.mT) <= 1e-26 * scale)
-    for cell in cells[faulty][:1]:
-        raise InputError(f"the cell at {_place(x, cell)} is flat or twisted")
+    points.refuse(cells[faulty], ["the cell at {} is flat or twisted"])
 
 
 def _check_facets(
-    x: NDArray[np.float64],
+    points: _Points,
     cells: NDArray[np.int64],
     tagged: NDArray[np.int64],
     tags: NDArray[np.int32],
@@ -182,16 +235,16 @@ def _check_facets(
         planes = itertools.product(range(shape.dim), (0, 1))
         sides = [[v for v in vertices if (v >> axis) & 1 == end] for axis, end in planes]
     facets = cells[:, sides].reshape(-1, tagged.shape[1])
+    facets = _to_one_rank(points.comm, facets).send(facets)
+    delivery = _to_one_rank(points.comm, tagged)
+    tagged, tags = delivery.send(tagged), delivery.send(tags)
     of_cells, of_tagged = np.split(_identities(np.vstack([facets, tagged])), [len(facets)])
     neighbours = np.bincount(of_cells, minlength=len(facets) + len(tagged))
-    for facet in facets[neighbours[of_cells] > 2][:1]:
-        raise InputError(f"more than two cells share the facet at {_place(x, facet)}")
-    for index in np.flatnonzero(neighbours[of_tagged] == 0)[:1]:
-        raise InputError(
-            f"region {tags[index]} has a facet at {_place(x, tagged[index])} that is no side of"
-            " any cell; in Gmsh, embed it, and put every part of the domain in a physical group"
-        )
-
-
-def _place(x: NDArray[np.float64], vertices: NDArray[np.int64]) -> str:
-    return "(" + ", ".join(f"{value:.4g}" for value in x[vertices].mean(axis=0)) + ")"
+    points.refuse(facets[neighbours[of_cells] > 2], ["more than two cells share the facet at {}"])
+    loose = neighbours[of_tagged] == 0
+    messages = [
+        f"region {tag} has a facet at {{}} that is no side of any cell; in Gmsh, embed it, and put"
+        " every part of the domain in a physical group"
+        for tag in tags[loose][:1]
+    ]
+    points.refuse(tagged[loose], messages)

@@ -199,11 +199,18 @@ def mesh_from_arrays(
         if comm.rank == 0:
             if points is None or cells is None:
                 raise InputError("rank 0 must give the points and the cells")
-            whole = tidy_mesh(points, cells, cell_type, cell_tags, facets, facet_tags)
+            whole = tidy_mesh(
+                MPI.COMM_SELF, points, cells, cell_type, cell_tags, facets, facet_tags
+            )
             outline = _emptied(whole), {dim: dict(each) for dim, each in (names or {}).items()}
     empty, all_names = comm.bcast(outline)
-    arrays: MeshArrays = whole or empty
+    return distributed(comm, whole or empty, all_names)
 
+
+def distributed(
+    comm: MPI.Comm, arrays: MeshArrays, names: Mapping[int, Mapping[str, int]]
+) -> TaggedMesh:
+    """The mesh of which each rank holds a stretch, perhaps an empty one. Collective."""
     element = basix.ufl.element("Lagrange", arrays.cell_type, 1, shape=arrays.points.shape[1:])
     partitioner = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.shared_facet, 2)
     mesh = dolfinx.mesh.create_mesh(
@@ -213,7 +220,7 @@ def mesh_from_arrays(
     members = {dim: _distribute(mesh, dim, arrays.cells)}
     members[dim - 1] = _distribute(mesh, dim - 1, arrays.facets)
     present = {
-        each: {name: tag for name, tag in all_names.get(each, {}).items() if tag in regions}
+        each: {name: tag for name, tag in names.get(each, {}).items() if tag in regions}
         for each, regions in members.items()
     }
     numbers = {each: tuple(regions) for each, regions in members.items()}

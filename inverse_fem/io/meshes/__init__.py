@@ -1,22 +1,26 @@
 """Meshes with their regions, from the files of any usual mesher."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
 from inverse_fem.core.errors import InputError
-from inverse_fem.core.parallel import together
-from inverse_fem.fem.domains.arrays import CELL_SHAPES
-from inverse_fem.fem.domains.tagged import TaggedMesh, mesh_from_arrays
+from inverse_fem.core.parallel import anywhere, on_root, together
+from inverse_fem.core.slabs import distinct, joined
+from inverse_fem.fem.domains.arrays import CELL_SHAPES, tidy_mesh
+from inverse_fem.fem.domains.tagged import TaggedMesh, distributed, mesh_from_arrays
 from inverse_fem.io.files import PathLike, checked_file, reading
 from inverse_fem.io.meshes.blocks import MAX_MESH_BYTES, MeshFile
 from inverse_fem.io.meshes.exodus import read_exodus
 from inverse_fem.io.meshes.foreign import read_abaqus, read_med, read_vtu
 from inverse_fem.io.meshes.msh import read_msh
-from inverse_fem.io.meshes.xdmf import read_xdmf
+from inverse_fem.io.meshes.xdmf import can_share, read_xdmf
 
-_PARSERS = {
+_PARSERS: dict[str, Callable[[Path], MeshFile]] = {
     ".msh": read_msh,
     ".msh2": read_msh,
     ".msh4": read_msh,
@@ -35,8 +39,9 @@ _PARSERS = {
 def read_mesh(
     path: PathLike, comm: MPI.Comm = MPI.COMM_WORLD, facets: PathLike | None = None
 ) -> TaggedMesh:
-    """Read a mesh with its regions on rank 0, and distribute it. Collective, errors included.
+    """Read a mesh with its regions, and distribute it. Collective, errors included.
 
+    Of XDMF with HDF5 each rank reads a stretch; rank 0 reads any other file whole.
     Elements of higher order are reduced to their corners.
 
     Args:
@@ -45,20 +50,31 @@ def read_mesh(
         facets: A second file on the same points that holds the tagged facets, as conversions
             to XDMF with meshio produce.
     """
-    arguments: dict[str, Any] = {"points": None, "cells": None, "cell_type": ""}
+    paths = [path] if facets is None else [path, facets]
+    if comm.size > 1 and on_root(comm, lambda: all(map(_can_share, paths))):
+        arguments = _arrays(paths, [read_xdmf(Path(each), comm) for each in paths], comm)
+        names = arguments.pop("names")
+        with _naming(path):
+            return distributed(comm, tidy_mesh(comm, **arguments), names)
+
+    arguments = {"points": None, "cells": None, "cell_type": ""}
     with together(comm):
         if comm.rank == 0:
-            content = _read(path)
-            if facets is not None:
-                boundary = _read(facets)
-                if not np.array_equal(boundary.points[:, :2], content.points[:, :2]):
-                    raise InputError(f"{facets}: does not have the same points as {path}")
-                content.blocks.extend(boundary.blocks)
-            arguments = _arrays(path, content)
-    try:
+            arguments = _arrays(paths, [_read(each) for each in paths], MPI.COMM_SELF)
+    with _naming(path):
         return mesh_from_arrays(comm, **arguments)
+
+
+@contextmanager
+def _naming(path: PathLike) -> Iterator[None]:
+    try:
+        yield
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _can_share(path: PathLike) -> bool:
+    return _PARSERS.get(Path(path).suffix.lower()) is read_xdmf and can_share(Path(path))
 
 
 def _read(path: PathLike) -> MeshFile:
@@ -71,9 +87,13 @@ def _read(path: PathLike) -> MeshFile:
         return _PARSERS[file.suffix.lower()](file)
 
 
-def _arrays(path: PathLike, content: MeshFile) -> dict[str, Any]:
+def _arrays(paths: list[PathLike], contents: list[MeshFile], comm: MPI.Comm) -> dict[str, Any]:
     """The arguments of `mesh_from_arrays`: the elements of highest dimension, and their facets."""
-    kinds = {block.kind for block in content.blocks if len(block.nodes)}
+    path, points = paths[0], contents[0].points
+    if anywhere(comm, not np.array_equal(contents[-1].points[:, :2], points[:, :2], True)):
+        raise InputError(f"{paths[-1]}: does not have the same points as {path}")
+    blocks = [block for content in contents for block in content.blocks]
+    kinds = set().union(*comm.allgather({block.kind for block in blocks if len(block.nodes)}))
     if unsupported := sorted(kinds - CELL_SHAPES.keys()):
         raise InputError(f"{path}: {unsupported[0]} cells are not supported")
     dim = max((CELL_SHAPES[kind].dim for kind in kinds), default=0)
@@ -84,25 +104,29 @@ def _arrays(path: PathLike, content: MeshFile) -> dict[str, Any]:
         raise InputError(f"{path}: mixes {cell_type} and {others[0]} cells; use one kind")
 
     def gather(kind: str) -> tuple[Any, Any]:
-        blocks = [block for block in content.blocks if block.kind == kind]
-        if not blocks:
+        own = [block for block in blocks if block.kind == kind]
+        if not own:
             return None, None
-        corners = [block.nodes[:, : len(CELL_SHAPES[kind].order)] for block in blocks]
-        return np.vstack(corners), np.concatenate([block.tags for block in blocks])
+        corners = [block.nodes[:, : len(CELL_SHAPES[kind].order)] for block in own]
+        return joined(comm, corners), joined(comm, [block.tags for block in own])
 
     cells, cell_tags = gather(cell_type)
     facets, facet_tags = gather(CELL_SHAPES[cell_type].facet)
-    if dim == 1 and np.ptp(content.points[cells.ravel(), 1:], axis=0).any():
+    if dim == 1 and _leave_the_x_axis(points if comm.size > 1 else points[cells.ravel()], comm):
         raise InputError(
             f"{path}: has only lines, and they leave the x axis; in Gmsh, mesh the domain and put"
             " it in a physical group"
         )
     return {
-        "points": content.points,
+        "points": points,
         "cells": cells,
         "cell_type": cell_type,
         "cell_tags": cell_tags,
         "facets": facets,
         "facet_tags": facet_tags,
-        "names": content.names,
+        "names": contents[0].names,
     }
+
+
+def _leave_the_x_axis(points: Any, comm: MPI.Comm) -> bool:
+    return any(len(distinct(comm, np.unique(axis)[:2])) > 1 for axis in points.T[1:])

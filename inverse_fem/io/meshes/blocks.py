@@ -6,9 +6,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from mpi4py import MPI
 from numpy.typing import NDArray
 
 from inverse_fem.core.errors import InputError
+from inverse_fem.core.parallel import anywhere
+from inverse_fem.core.slabs import distinct
 from inverse_fem.io.files import MEGABYTE
 
 MAX_MESH_BYTES = 2000 * MEGABYTE
@@ -51,24 +54,28 @@ def like_records(numbers: NDArray[Any], length: int, keys: list[int]) -> NDArray
     return records[: differing[0]] if len(differing) else records
 
 
-def region_numbers(file: Path, values: Mapping[str, NDArray[Any]], count: int) -> NDArray[np.int64]:
+def region_numbers(
+    file: Path, values: Mapping[str, NDArray[Any]], count: int, comm: MPI.Comm = MPI.COMM_SELF
+) -> NDArray[np.int64]:
     """Gmsh's physical groups, or else the only whole-number value on ``count`` elements.
 
     Salome numbers its regions −1, −2, ..., and these become 1, 2, ... A lone −1 beside other
-    numbers marks the elements that are in no region.
+    numbers marks the elements that are in no region. Collective, if ranks share the elements.
     """
     candidates = {
         name: each.ravel().astype(np.int64)
         for name, each in values.items()
-        if name not in _NOT_REGIONS and each.size == count and np.all(each % 1 == 0)
+        if name not in _NOT_REGIONS
+        and not anywhere(comm, each.size != count or np.any(each % 1 != 0))
     }
     if "gmsh:physical" not in candidates and len(candidates) > 1:
         raise InputError(f"{file}: any of {', '.join(candidates)} may be its regions; keep one")
     tags = candidates.get("gmsh:physical", next(iter(candidates.values()), None))
     if tags is None:
         return np.full(count, NO_REGION)
-    if tags.min(initial=0) >= NO_REGION:
+    if not anywhere(comm, tags.min(initial=0) < NO_REGION):
         return tags
-    for number in np.intersect1d(tags[tags > 0], -tags)[:1]:
+    numbers = distinct(comm, tags)
+    for number in np.intersect1d(numbers[numbers > 0], -numbers)[:1]:
         raise InputError(f"{file}: has a region {number} and a negative {-number}; renumber one")
     return np.abs(tags)

@@ -4,15 +4,18 @@ import math
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 import numpy as np
+from mpi4py import MPI
 from numpy.typing import NDArray
 
 from inverse_fem.core.errors import InputError
-from inverse_fem.io.files import checked_file, require_size
+from inverse_fem.core.parallel import stretch, together
+from inverse_fem.core.slabs import distinct
+from inverse_fem.io.files import checked_file, reading, require_size
 from inverse_fem.io.meshes.blocks import (
     MAX_MESH_BYTES,
     Block,
@@ -43,26 +46,57 @@ _ELEMENTS = {
 _CODES = {code: (kind, nodes) for code, kind, nodes in _ELEMENTS.values()}
 
 
-def read_xdmf(file: Path) -> MeshFile:
-    """The points, elements and tags of a file. A damaged one raises `ValueError`."""
-    text = re.sub(r"^\s*<\?xml.*?\?>", "", read_text(file, MAX_MESH_BYTES))
-    root = ElementTree.fromstring(text)
-    grids = [grid for grid in root.iterfind("Domain/Grid") if grid.find("Topology") is not None]
-    geometries = [geometry for grid in grids for geometry in grid.iterfind("Geometry")]
-    if len(geometries) != 1:
-        raise InputError(f"{file}: holds {len(geometries)} meshes, but exactly one is needed")
-    points = _data(file, geometries[0]).astype(np.float64)
-    layout = geometries[0].get("GeometryType") or geometries[0].get("Type", "XYZ")
-    sets = [(grid.get("Name", ""), block) for grid in grids for block in _blocks(file, grid)]
-    _require_own_numbers(file, sets)
-    return MeshFile(points.reshape(-1, len(layout)), [block for _, block in sets])
+class _Grid(NamedTuple):
+    """Runs of elements of one kind each, and the arrays of values on them."""
+
+    name: str
+    runs: list[tuple[str, NDArray[np.int64]]]
+    values: dict[str, NDArray[Any]]
 
 
-def _require_own_numbers(file: Path, sets: list[tuple[str, Block]]) -> None:
+def can_share(file: Path) -> bool:
+    """Whether ranks can each read a stretch: all arrays are in HDF5, and no list is mixed."""
+    try:
+        root = _parsed(file)
+    except (InputError, ElementTree.ParseError):
+        return False
+    in_hdf = [item.get("Format", "").upper() == "HDF" for item in root.iter("DataItem")]
+    return all(in_hdf) and all(_kind_of(each) != "mixed" for each in root.iter("Topology"))
+
+
+def read_xdmf(file: Path, comm: MPI.Comm = MPI.COMM_SELF) -> MeshFile:
+    """The points, elements and tags of a file; on several ranks, a stretch of each. Collective."""
+    with together(comm), reading(file, "a mesh"):
+        grids = [g for g in _parsed(file).iterfind("Domain/Grid") if g.find("Topology") is not None]
+        geometries = [geometry for grid in grids for geometry in grid.iterfind("Geometry")]
+        if len(geometries) != 1:
+            raise InputError(f"{file}: holds {len(geometries)} meshes, but exactly one is needed")
+        width = len(geometries[0].get("GeometryType") or geometries[0].get("Type", "XYZ"))
+        points = _data(file, geometries[0], comm, width).astype(np.float64).reshape(-1, width)
+        contents = [_grid(file, grid, comm) for grid in grids]
+
+    sets = []
+    for name, runs, values in contents:
+        ends = np.cumsum([0, *(len(rows) for _, rows in runs)])
+        tags = np.split(region_numbers(file, values, int(ends[-1]), comm), ends[1:-1])
+        sets += [(name, Block(*run, own)) for run, own in zip(runs, tags, strict=False)]
+    _require_own_numbers(file, sets, comm)
+    return MeshFile(points, [block for _, block in sets])
+
+
+def _parsed(file: Path) -> Element:
+    return ElementTree.fromstring(re.sub(r"^\s*<\?xml.*?\?>", "", read_text(file, MAX_MESH_BYTES)))
+
+
+def _kind_of(topology: Element) -> str:
+    return (topology.get("TopologyType") or topology.get("Type", "")).lower()
+
+
+def _require_own_numbers(file: Path, sets: list[tuple[str, Block]], comm: MPI.Comm) -> None:
     """Refuse two sets of tags that use one number for elements of one kind."""
     owners: dict[tuple[str, int], str] = {}
     for name, block in sets:
-        for tag in np.unique(block.tags[block.tags >= 0]).tolist():
+        for tag in distinct(comm, block.tags[block.tags >= 0]).tolist():
             if (other := owners.setdefault((block.kind, tag), name)) != name:
                 raise InputError(
                     f"{file}: the tags '{other}' and '{name}' both have a region {tag}; keep one "
@@ -70,23 +104,19 @@ def _require_own_numbers(file: Path, sets: list[tuple[str, Block]]) -> None:
                 )
 
 
-def _blocks(file: Path, grid: Element) -> Iterator[Block]:
+def _grid(file: Path, grid: Element, comm: MPI.Comm) -> _Grid:
     (topology,) = grid.iterfind("Topology")
-    name = (topology.get("TopologyType") or topology.get("Type", "")).lower()
-    flat = _data(file, topology).astype(np.int64).ravel()
-    if name == "mixed":
-        runs = list(_mixed_runs(flat))
+    if (name := _kind_of(topology)) == "mixed":
+        runs = list(_mixed_runs(_data(file, topology, comm).astype(np.int64).ravel()))
     elif name in _ELEMENTS:
         _, kind, nodes = _ELEMENTS[name]
-        runs = [(kind, flat.reshape(-1, int(topology.get("NodesPerElement", nodes))))]
+        nodes = int(topology.get("NodesPerElement", nodes))
+        runs = [(kind, _data(file, topology, comm, nodes).astype(np.int64).reshape(-1, nodes))]
     else:
         raise ValueError(f"elements of type '{name}' are not supported")
-    ends = np.cumsum([0, *(len(rows) for _, rows in runs)])
     attributes = grid.iterfind("Attribute[@Center='Cell']")
-    values = {each.get("Name", ""): _data(file, each) for each in attributes}
-    tags = region_numbers(file, values, int(ends[-1]))
-    for (kind, rows), start in zip(runs, ends, strict=False):
-        yield Block(kind, rows, tags[start : start + len(rows)])
+    values = {each.get("Name", ""): _data(file, each, comm) for each in attributes}
+    return _Grid(grid.get("Name", ""), runs, values)
 
 
 def _mixed_runs(flat: NDArray[np.int64]) -> Iterator[tuple[str, NDArray[np.int64]]]:
@@ -100,7 +130,8 @@ def _mixed_runs(flat: NDArray[np.int64]) -> Iterator[tuple[str, NDArray[np.int64
         flat = flat[records.size :]
 
 
-def _data(file: Path, parent: Element) -> NDArray[Any]:
+def _data(file: Path, parent: Element, comm: MPI.Comm, width: int = 1) -> NDArray[Any]:
+    """This rank's stretch of the records, which have ``width`` numbers each in a flat array."""
     item = parent.find("DataItem")
     if item is None:
         raise ValueError(f"its {parent.tag} has no data")
@@ -115,7 +146,10 @@ def _data(file: Path, parent: Element) -> NDArray[Any]:
     import h5py
 
     name, _, location = content.rpartition(":")
-    heavy = checked_file(file.parent / name, MAX_MESH_BYTES)
+    heavy = checked_file(file.parent / name, MAX_MESH_BYTES * comm.size)
     with h5py.File(heavy, "r") as store:
-        require_size(heavy, store[location].nbytes, MAX_MESH_BYTES)
-        return np.asarray(store[location])
+        array = store[location]
+        require_size(heavy, array.nbytes, MAX_MESH_BYTES * comm.size)
+        rows = max(width * len(array) // max(array.size, 1), 1)  # in each record
+        mine = stretch(comm, -(-len(array) // rows))
+        return np.asarray(array[mine.start * rows : mine.stop * rows])

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from inverse_fem.core.atomic import replacing
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.model import ForwardModel
-from inverse_fem.core.parallel import on_root, together
+from inverse_fem.core.parallel import largest, on_root, together
+from inverse_fem.core.slabs import sorted_places
 from inverse_fem.core.spaces import Vector
 from inverse_fem.report.data_labels import data_labels, gathered, is_field
 from inverse_fem.study.data.readings import TOLERANCE, Readings
@@ -22,15 +23,19 @@ _COUNTED = ("sensor", "experiment", "component")
 def match(readings: Readings, model: ForwardModel) -> tuple[Vector, Vector | None]:
     """The data in the model's layout, NaN where there is no row, and its deviations."""
     space = model.data_space
+    if readings.array is not None:
+        count = getattr(space, "count", 1)
+        shape = (count, space.dimension // count) if is_field(model) else space.shape
+        places = space.offset + np.arange(space.size)
+        if is_field(model):
+            places = _places_in_file(data_labels(model), space.comm)
+        with together(model.comm):
+            return readings.array(tuple(n for n in shape if n > 1) or (1,), places), None
+
     wanted = gathered(model, data_labels(model))
     entries = _in_file_order(wanted) if is_field(model) else np.arange(space.dimension)
     own, values = slice(space.offset, space.offset + space.size), readings.values
     with together(model.comm):
-        if readings.array is not None:
-            count = getattr(space, "count", 1)
-            shape = (count, space.dimension // count) if is_field(model) else space.shape
-            shape = tuple(n for n in shape if n > 1) or (1,)
-            return readings.array(shape, np.argsort(entries)[own]), None
         assert values is not None
         if readings.labels or readings.sensor is not None:
             entries = _entries(readings, wanted)
@@ -151,7 +156,13 @@ def _as_text(name: str) -> str:
 
 
 def _in_file_order(labels: dict[str, Vector]) -> NDArray[np.intp]:
-    """By time or experiment, then z, y, x, and component."""
+    """The entries that all ranks hold together, in the order of a file."""
+    return np.argsort(_places_in_file(labels, MPI.COMM_SELF))
+
+
+def _places_in_file(labels: dict[str, Vector], comm: MPI.Comm) -> NDArray[np.intp]:
+    """Of this rank's entries: by time or experiment, then z, y, x, and component. Collective."""
     fastest_first = ("component", "sensor", "x", "y", "z", "time", "experiment")
-    keys = [labels[name] for name in fastest_first if name in labels]
-    return np.lexsort([np.round(key / (np.abs(key).max() or 1.0), 10) for key in keys])
+    keys = np.column_stack([labels[name] for name in fastest_first if name in labels])
+    sizes = largest(comm, np.abs(keys).max(axis=0, initial=0))
+    return sorted_places(comm, np.round(keys / np.where(sizes > 0, sizes, 1.0), 10))

@@ -21,7 +21,8 @@ class Part:
 
     def __init__(self, matrix: Matrix, space: fem.FunctionSpace) -> None:
         self.matrix = matrix
-        self.points, shared = (each[matrix.dofs] for each in _places(space))
+        points, shared = _places(space)
+        self.points, shared = points[matrix.dofs], shared[matrix.dofs]
         self.seam_size, self.owned = 0, np.arange(len(shared))
         if matrix.comm.size > 1:
             self._separate(shared)
@@ -56,14 +57,21 @@ class Part:
         theirs = np.hstack(comm.allgather(np.array([self.owned[here[is_sent]], there[is_sent]])))
         taken = np.flatnonzero((theirs[1] >= first) & (theirs[1] < last))
 
-        local = self.owned.take(columns - first, mode="clip")
-        local[foreign] = np.searchsorted(seams, there)
-        own = np.delete(np.arange(len(values)), self._sent)
-        rows = np.append(self.owned.repeat(np.diff(starts))[own], theirs[0, taken])
-        local = np.append(local[own], self.owned[theirs[1, taken] - first])
-        shape = (len(seams) + len(self.points),) * 2
-        places = rows.astype(np.int32), local.astype(np.int32)
-        self._sources = sparse.csr_array((np.append(own, len(values) + taken), places), shape)
+        # Each entry's place among this rank's values and then the received ones.
+        shape, owned = (len(seams) + len(self.points),) * 2, self.owned.astype(np.int32)
+        local = owned.take(columns - first, mode="clip")
+        local[foreign] = np.searchsorted(seams, there).clip(max=len(seams) - 1)
+        sources = np.arange(1, len(values) + 1, dtype=np.int32)
+        sources[self._sent] = 0
+        own = sparse.csr_array((sources, local, starts), (len(owned), shape[1]))
+        own.eliminate_zeros()
+        on_seams = own[shared].tocoo()
+        rows = np.append(owned[shared][on_seams.row], theirs[0, taken])
+        local = np.append(on_seams.col, owned[theirs[1, taken] - first])
+        sources = np.append(on_seams.data, len(values) + 1 + taken)
+        top = sparse.csr_array((sources, (rows, local)), (len(seams), shape[1]))
+        self._sources = sparse.vstack([top, own[~shared]], format="csr")
+        self._sources.data -= 1
 
 
 def _places(space: fem.FunctionSpace) -> tuple[Vector, NDArray[np.bool_]]:
