@@ -226,12 +226,15 @@ class Fields:
                 np.einsum("ac,ajc->jc", negative[:, first], slopes[:, first:], out=row)
             yield batch, pairs
 
-    def sensitivity(self, rows: Vector, precision: type = np.float64) -> Vector:
-        """``rows`` times the derivative of the packed R by σ on each owned cell."""
+    def sensitivity(
+        self, rows: Vector, precision: type = np.float64, cells: Cells | None = None
+    ) -> Vector:
+        """``rows`` times the derivative of the packed R by σ on each owned cell, or on some."""
         rows = rows.astype(precision, copy=False)
-        result: Vector = np.empty((len(rows), self._body.cells.size), precision)
-        for cells, slopes in self.by_cell(precision=precision):
-            result[:, cells[0] : cells[-1] + 1] = rows @ slopes
+        count = self._body.cells.size if cells is None else len(cells)
+        result: Vector = np.empty((len(rows), count), precision)
+        for batch, (_, slopes) in enumerate(self.by_cell(cells, precision)):
+            result[:, batch * _CELLS_AT_ONCE :][:, :_CELLS_AT_ONCE] = rows @ slopes
         return result
 
 

@@ -17,9 +17,11 @@ from inverse_fem.eit.bodies.raster import PIXELS, Raster, pixel_centres
 from inverse_fem.eit.forward.model import NodalModel
 from inverse_fem.eit.imaging.baseline import Baseline
 from inverse_fem.eit.imaging.confidence import judge_inclusions, judge_patches, require_explained
-from inverse_fem.eit.imaging.inclusions import Inclusions, ShapePrior
-from inverse_fem.eit.imaging.reconstruction import Reconstruction, present
-from inverse_fem.eit.imaging.search import Search, seeds
+from inverse_fem.eit.imaging.edges import Edges
+from inverse_fem.eit.imaging.guesses import seeds
+from inverse_fem.eit.imaging.inclusions import ShapePrior
+from inverse_fem.eit.imaging.reconstruction import Reconstruction, present, threshold
+from inverse_fem.eit.imaging.search import Search
 from inverse_fem.eit.instruments.diagnosis import require_fitting
 from inverse_fem.eit.instruments.protocol import Protocol
 from inverse_fem.fem.penalties.sparsity import SparseVariation
@@ -120,7 +122,7 @@ class Imager:
             peaks = seeds(np.tanh(pixels / 2), prior, self._least(pixels))
             is_rough = baseline.misfit > _ROUGH_MODEL or len(data) <= _FEW_DATA
             search = Search(solver, whitening.readout, data, prior, peaks, is_rough)
-            best = search.run()
+            best = search.run(np.choose(threshold(pixels), [0.0, -1.0, 1.0]))
             if self._prior == "auto" and best.noise_factor > _INCLUSIONS_FIT * max(excess, 1):
                 best = None
 
@@ -129,7 +131,8 @@ class Imager:
             vector, runs = free.vector, [free]
         else:
             resistance, runs = best.resistance, [free, *best.runs]
-            vector = _inside(best.inclusions, self.body.scaled(self.body.nodes.points))
+            edges = Edges(search, best)
+            vector = edges.at(self.body.scaled(self.body.nodes.points))
         gain = whitening.gain(frame[usable], resistance)
         background = 1 / (gain * baseline.instrument.resistivity)
         result = _joined(runs, vector, solver.counts - counted, time.perf_counter() - began)
@@ -145,7 +148,7 @@ class Imager:
         }
         sharp = None
         if best is not None:
-            inside = _inside(best.inclusions, pixel_centres()).reshape(PIXELS, PIXELS)
+            inside = edges.at(pixel_centres()).reshape(PIXELS, PIXELS)
             sharp = np.where(self.raster.inside, inside, np.nan)
         found = present(self.body, result, background, figures, pixels, sharp)
         if best is None:
@@ -163,12 +166,6 @@ class Imager:
 
 def _flat(frame: Any) -> Vector:
     return np.array(frame, dtype=np.float64).ravel()
-
-
-def _inside(inclusions: Inclusions, points: Vector) -> Vector:
-    """log σ at scaled points, with sharp edges. Where two overlap, the deeper one stands."""
-    depths = np.vstack([np.zeros(len(points)), inclusions.depths(points)])
-    return np.append(0.0, inclusions.log_conductivities)[depths.argmax(axis=0)]
 
 
 def _joined(runs: Sequence[Result], vector: Vector, counts: SolveCounts, seconds: float) -> Result:

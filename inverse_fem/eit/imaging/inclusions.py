@@ -85,6 +85,11 @@ class Inclusions:
         outlines = [_Outline(row, points) for row in self.rows]
         return np.array([o.edge - o.distance for o in outlines]).reshape(len(self), len(points))
 
+    def at(self, points: Vector) -> Vector:
+        """log σ with sharp edges. Where two overlap, the deeper one stands."""
+        depths = np.vstack([np.zeros(len(points)), self.depths(points)])
+        return np.append(0.0, self.log_conductivities)[depths.argmax(axis=0)]
+
     @property
     def log_conductivities(self) -> Vector:
         """Of each inclusion, relative to the background."""

@@ -2,21 +2,23 @@
 
 Each candidate set of inclusions is fitted by the driver and judged by its evidence, in Laplace's
 approximation. The search removes, adds and splits inclusions while the evidence improves.
+One inclusion may have swallowed several objects, so it then starts afresh from many small ones.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg, ndimage, sparse
+from scipy import linalg, sparse
 from scipy.spatial import KDTree
 
 from inverse_fem.core.parallel import total
 from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import Vector
-from inverse_fem.eit.bodies.raster import PIXELS, pixel_centres
+from inverse_fem.eit.bodies.raster import pixel_centres
 from inverse_fem.eit.forward.electrodes import ElectrodeSolver, Readout
+from inverse_fem.eit.imaging.guesses import MAX_INCLUSIONS, tiles
 from inverse_fem.eit.imaging.inclusions import (
     HARMONICS,
     PARAMETERS,
@@ -31,41 +33,19 @@ from inverse_fem.methods.method import Method
 from inverse_fem.methods.penalties import MatrixPenalty
 from inverse_fem.methods.stopping import SmallGradient
 
-MAX_INCLUSIONS = 8
-
 # What an inclusion must gain in −2 log evidence. Two kinds must gain more, since they are more
 # often a patch on the model's errors than an object: a speck beside a large inclusion; and, where
 # the model is rough, one that has no peak of its own in the free image, within this many radii.
 _PRICE, _DOUBTFUL_PRICE, _SPECK_AREA, _NEAR_PEAK = 10.0, 100.0, 0.05, 0.4
 # The least factor on the noise, and white noise on log σ: everywhere, and along the edges.
-_LEAST_NOISE, _ROUGH, _RAGGED = 0.7, 2e-3, 5e-2
+LEAST_NOISE, ROUGH, _RAGGED = 0.7, 2e-3, 5e-2
 # A step of about this size in each of an inclusion's numbers is still nearly linear.
 _TRUST = np.array([0.1, 0.1, 0.3, 1.0] + [0.1] * (PARAMETERS - 4))
 _MOST_TRIALS = 10
-
-
-def seeds(contrast: Vector, prior: ShapePrior, least: float) -> Inclusions:
-    """A disk for each separate peak beyond ``least`` in an image of (σ − 1)/(σ + 1)."""
-    found, pixels = [], pixel_centres()
-    for sign in (-1.0, 1.0):
-        image = sign * np.nan_to_num(contrast)
-        peaks = np.flatnonzero((image == ndimage.maximum_filter(image, 9)) & (image > least))
-        seen = np.zeros(image.size, dtype=bool)
-        for peak in peaks[np.argsort(-image.flat[peaks])]:
-            if seen[peak]:
-                continue
-            patches = ndimage.label(image > 0.65 * image.flat[peak])[0].ravel()
-            patch = patches == patches[peak]
-            # A weak and wide image of an inclusion has the same integral as a sharp one.
-            strength = np.tanh(np.logaddexp(0, prior.contrast[0]) / 2)
-            area = 1.3 * image.ravel()[patch].sum() / strength * (2 / PIXELS) ** 2
-            if area > 0.004 and not np.any(seen & patch):
-                disk = prior.disk(pixels[patch].mean(axis=0), np.sqrt(area / np.pi))
-                found.append((disk, sign))
-            seen |= patch
-    found = sorted(found, key=lambda each: -each[0][2])[:MAX_INCLUSIONS]
-    rows = np.array([row for row, _ in found]).reshape(-1, PARAMETERS)
-    return Inclusions(rows, np.array([sign for _, sign in found]))
+# What a fresh start must gain; and by how much it may lag before its surplus inclusions go.
+_CLEAR_GAIN, _HOPELESS = 10.0, 150.0
+# With errors of more than this many times the expected ones, the search has gone astray.
+_ASTRAY = 3.0
 
 
 class Candidate:
@@ -87,13 +67,13 @@ class Candidate:
         self.resistance, self.residual = at.fields.resistance, search.data - at.data
         self.by_cell = at.fields.sensitivity(at.rows) * at.conductivity
         edges = np.any(np.abs(inclusions.depths(body.midpoints)) < 0.05, axis=0)
-        white = self.by_cell * np.sqrt((_ROUGH**2 + edges * _RAGGED**2) / body.shares)
+        white = self.by_cell * np.sqrt((ROUGH**2 + edges * _RAGGED**2) / body.shares)
         self.unit_noise = np.eye(len(self.residual)) + total(body.comm, white @ white.T)
         self.innovation = self.residual + self.jacobian @ model.initial
         # In this basis the noise is the identity, and the prior's part is diagonal.
         spreads, self._basis = linalg.eigh(self.jacobian @ self.jacobian.T, self.unit_noise)
         squares = (self.innovation @ self._basis) ** 2
-        factors = _LEAST_NOISE * np.geomspace(1, 1000, 400)
+        factors = LEAST_NOISE * np.geomspace(1, 1000, 400)
         variances = np.abs(spreads) + factors[:, None] ** 2
         costs = np.sum(squares / variances + np.log(variances), axis=1)
         best = costs.argmin()
@@ -134,15 +114,36 @@ class Search:
         plain = (seen | (not self.is_rough)) & (areas >= _SPECK_AREA * areas.max(initial=0))
         return np.where(plain, _PRICE, _DOUBTFUL_PRICE)
 
-    def run(self) -> Candidate:
-        """The best candidate that can be reached from the first guess."""
-        start = self.peaks
-        best = Candidate(self, start, ())
-        best = self._fit(start, best, 12, noise=25 * best.unit_noise)
-        best = self._fit(best.inclusions, best)
+    def run(self, free: Vector) -> Candidate:
+        """The best candidate that can be found. ``free`` has the signs of the free image."""
+        best = self._climb(
+            self._start(self.peaks, Candidate(self, self.peaks, ())), self._proposals
+        )
+        own = tiles(best.inclusions.at(pixel_centres()), self.prior)
+        if len(own) > len(best.inclusions):
+            best = self._better(own, best)
+        if best.noise_factor > _ASTRAY and not self.is_rough:
+            best = self._better(tiles(free, self.prior), best)
+        return self._fit(best.inclusions, best, 60)
+
+    def _start(self, disks: Inclusions, after: Candidate) -> Candidate:
+        rough = self._fit(disks, after, 12, noise=25 * after.unit_noise)
+        return self._fit(rough.inclusions, rough)
+
+    def _better(self, disks: Inclusions, best: Candidate) -> Candidate:
+        """What comes of a fresh start, if that is clearly better than the best so far."""
+        rival = self._start(disks, best)
+        if rival.cost < best.cost + _HOPELESS:
+            rival = self._climb(rival, self._removals)
+        return self._climb(rival, self._proposals) if rival.cost < best.cost - _CLEAR_GAIN else best
+
+    def _climb(
+        self, best: Candidate, proposals: Callable[[Candidate], Iterator[Inclusions]]
+    ) -> Candidate:
+        """Take the first proposal that improves the evidence, until none does."""
         trials = 0
         while trials < _MOST_TRIALS:
-            for proposal in self._proposals(best):
+            for proposal in proposals(best):
                 trials += 1
                 trial = self._fit(proposal, best, noise=4 * best.noise)
                 if trial.cost < best.cost + 100:
@@ -152,7 +153,7 @@ class Search:
                     break
             else:
                 break
-        return self._fit(best.inclusions, best, 60)
+        return best
 
     def _fit(
         self, start: Inclusions, after: Candidate, steps: int = 8, noise: Vector | None = None
