@@ -1,6 +1,6 @@
 """Crowded phantoms with unexpected model errors, side by side with the released commit.
 
-python -m benchmarks.eit_crowded [--count 63] [--first-seed 2000]
+python -m benchmarks.eit_crowded [--count 63] [--first-seed 3000]
 
 Each rig has its own flaws and measures seven phantoms, one at each level of the challenge. An
 object is false if less than a quarter of it lies on a true one of its sign.
@@ -63,25 +63,30 @@ def false_objects(truth, labels):
     return int(count)
 
 
+def start_imaging(tree, cases, out):
+    environment = os.environ | {"PYTHONPATH": str(tree), "OMP_NUM_THREADS": "1"}
+    return subprocess.Popen([sys.executable, "-c", IMAGING, cases, out], cwd=tree, env=environment)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=63, help="a multiple of seven")
-    parser.add_argument("--first-seed", type=int, default=2000, help="those below were for tuning")
+    parser.add_argument("--first-seed", type=int, default=3000, help="those below were for tuning")
     arguments = parser.parse_args()
-    figures = {}
+    trees = {"now": Path(__file__).parents[1], "released": released_tree()}
     with tempfile.TemporaryDirectory() as scratch:
-        cases, out = Path(scratch, "cases.npz"), Path(scratch, "labels.npy")
+        cases, outs = Path(scratch, "cases.npz"), [Path(scratch, f"{name}.npy") for name in trees]
         truths = simulate(arguments.first_seed + np.arange(arguments.count), cases)
-        for name, tree in {"now": Path(__file__).parents[1], "released": released_tree()}.items():
-            environment = os.environ | {"PYTHONPATH": str(tree), "OMP_NUM_THREADS": "1"}
-            command = [sys.executable, "-c", IMAGING, cases, out]
-            subprocess.run(command, cwd=tree, env=environment, check=True)
+        runs = [start_imaging(t, cases, out) for t, out in zip(trees.values(), outs, strict=True)]
+        if any([run.wait() for run in runs]):
+            sys.exit("the imaging failed")
+        for name, out in zip(trees, outs, strict=True):
             pairs = list(zip(truths, np.load(out), strict=True))
-            figures[name] = {
+            figures = {
                 "shortfall": 1 - float(np.mean([score(*pair) for pair in pairs])),
                 "false_objects": sum(false_objects(*pair) for pair in pairs),
             }
-            print(name, json.dumps(figures[name]), flush=True)
+            print(name, json.dumps(figures))
 
 
 if __name__ == "__main__":

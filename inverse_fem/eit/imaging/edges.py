@@ -13,6 +13,7 @@ an edge that the data cannot see stays soft, and does not grow a shape out of th
 from functools import cache
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import linalg, ndimage
 from scipy.special import ndtr, ndtri
 
@@ -21,7 +22,7 @@ from inverse_fem.core.spaces import Vector
 from inverse_fem.eit.bodies.body import Body
 from inverse_fem.eit.bodies.raster import PIXELS, pixel_centres
 from inverse_fem.eit.imaging.inclusions import PARAMETERS, Inclusions
-from inverse_fem.eit.imaging.search import LEAST_NOISE, ROUGH, Candidate, Search
+from inverse_fem.eit.imaging.search import ROUGH, Candidate, Search, most_probable_noise
 
 # In radii: the prior's deviation of an edge, and the length along which it moves as one.
 _MOVE, _LENGTH = 0.05, 0.16
@@ -48,14 +49,9 @@ class _Phase:
     """
 
     def __init__(self, body: Body, inclusions: Inclusions, sign: float) -> None:
-        self.sign, self._own = (
-            sign,
-            inclusions.without(np.flatnonzero(inclusions.signs != sign).tolist()),
-        )
-        inside = sign * inclusions.at(pixel_centres()).reshape(PIXELS, PIXELS) > 0
-        distance = ndimage.distance_transform_edt(inside) - ndimage.distance_transform_edt(~inside)
-        self._prior = np.clip(distance * 2 / PIXELS / _MOVE, _OUTSIDE, _INSIDE)
-        self._prior[...] = self._prior if inside.any() else _OUTSIDE
+        self.sign = sign
+        self._own = inclusions.without(np.flatnonzero(inclusions.signs != sign).tolist())
+        self._prior = _signed_distance(sign * _image(inclusions) > 0)
 
         mean = _sampled(self._prior, body.midpoints)
         self.cells = np.flatnonzero(mean > 0.999 * _OUTSIDE)
@@ -133,7 +129,7 @@ class Edges:
         for step in range(_STEPS if self._phases else 0):
             self._step(caution=1 + 30 * 0.35**step)
 
-        before = inclusions.at(pixel_centres()).reshape(PIXELS, PIXELS)
+        before = _image(inclusions)
         self._margins = [
             _without_crumbs(p.certainty() - ndtri(_SURE), p.sign * before > 0) for p in self._phases
         ]
@@ -150,7 +146,8 @@ class Edges:
         weights = np.array([phase.weights for phase in self._phases])
         innovation, spread = residual + jacobian @ weights.ravel(), jacobian @ jacobian.T
         if caution < 2:
-            self._noise_factor = _most_probable_noise(innovation, spread + errors)
+            variances, basis = np.linalg.eigh(spread + errors)
+            self._noise_factor = most_probable_noise(innovation @ basis, variances)[0]
         noise = errors + self._noise_factor**2 * np.eye(len(errors))
         root = linalg.cholesky(spread + caution * noise, lower=True)
         known = linalg.solve_triangular(root, jacobian, lower=True)
@@ -189,16 +186,19 @@ class Edges:
         return self._search.data - data, jacobian, self._errors + total(body.comm, errors)
 
 
-def _most_probable_noise(innovation: Vector, covariance: Vector) -> float:
-    """The deviation of the white noise that, beside this covariance, suits a vector best."""
-    spreads, basis = np.linalg.eigh(covariance)
-    factors = LEAST_NOISE * np.geomspace(1, 1000, 200)
-    variances = np.abs(spreads) + factors[:, None] ** 2
-    costs = np.sum((innovation @ basis) ** 2 / variances + np.log(variances), axis=1)
-    return float(factors[costs.argmin()])
+def _image(inclusions: Inclusions) -> Vector:
+    return inclusions.at(pixel_centres()).reshape(PIXELS, PIXELS)
 
 
-def _without_crumbs(margin: Vector, before: Vector) -> Vector:
+def _signed_distance(inside: NDArray[np.bool]) -> Vector:
+    """The prior mean of φ, in deviations, about a mask of pixels."""
+    if not inside.any():
+        return np.full(inside.shape, _OUTSIDE)
+    distance = ndimage.distance_transform_edt(inside) - ndimage.distance_transform_edt(~inside)
+    return np.asarray(np.clip(distance * 2 / PIXELS / _MOVE, _OUTSIDE, _INSIDE))
+
+
+def _without_crumbs(margin: Vector, before: NDArray[np.bool]) -> Vector:
     """Negative also on the patches that are too small a part of an earlier object to be one."""
     (patches, count), (objects, _) = ndimage.label(margin > 0), ndimage.label(before)
     areas = np.bincount(objects.ravel())
@@ -224,7 +224,7 @@ def _modes(points: Vector) -> Vector:
 
 
 @cache
-def _spectrum() -> tuple[Vector, Vector, Vector]:
+def _spectrum() -> tuple[NDArray[np.intp], NDArray[np.intp], Vector]:
     """The indices of the sine waves in each mode, and its size."""
     orders = np.hypot(*np.mgrid[1 : _WAVES + 1, 1 : _WAVES + 1])
     across, up = np.nonzero(orders <= _WAVES)

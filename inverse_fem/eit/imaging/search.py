@@ -38,7 +38,7 @@ from inverse_fem.methods.stopping import SmallGradient
 # the model is rough, one that has no peak of its own in the free image, within this many radii.
 _PRICE, _DOUBTFUL_PRICE, _SPECK_AREA, _NEAR_PEAK = 10.0, 100.0, 0.05, 0.4
 # The least factor on the noise, and white noise on log σ: everywhere, and along the edges.
-LEAST_NOISE, ROUGH, _RAGGED = 0.7, 2e-3, 5e-2
+_LEAST_NOISE, ROUGH, _RAGGED = 0.7, 2e-3, 5e-2
 # A step of about this size in each of an inclusion's numbers is still nearly linear.
 _TRUST = np.array([0.1, 0.1, 0.3, 1.0] + [0.1] * (PARAMETERS - 4))
 _MOST_TRIALS = 10
@@ -46,6 +46,17 @@ _MOST_TRIALS = 10
 _CLEAR_GAIN, _HOPELESS = 10.0, 150.0
 # With errors of more than this many times the expected ones, the search has gone astray.
 _ASTRAY = 3.0
+
+
+def most_probable_noise(values: Vector, variances: Vector) -> tuple[float, float]:
+    """The deviation of white noise that, beside these variances, suits independent values best.
+
+    The second number is their −2 log likelihood with it.
+    """
+    factors = _LEAST_NOISE * np.geomspace(1, 1000, 400)
+    totals = np.abs(variances) + factors[:, None] ** 2
+    costs = np.sum(values**2 / totals + np.log(totals), axis=1)
+    return float(factors[costs.argmin()]), float(costs.min())
 
 
 class Candidate:
@@ -72,16 +83,10 @@ class Candidate:
         self.innovation = self.residual + self.jacobian @ model.initial
         # In this basis the noise is the identity, and the prior's part is diagonal.
         spreads, self._basis = linalg.eigh(self.jacobian @ self.jacobian.T, self.unit_noise)
-        squares = (self.innovation @ self._basis) ** 2
-        factors = LEAST_NOISE * np.geomspace(1, 1000, 400)
-        variances = np.abs(spreads) + factors[:, None] ** 2
-        costs = np.sum(squares / variances + np.log(variances), axis=1)
-        best = costs.argmin()
-        self.noise_factor, self._variances = float(factors[best]), variances[best]
+        self.noise_factor, misfit = most_probable_noise(self.innovation @ self._basis, spreads)
+        self._variances = np.abs(spreads) + self.noise_factor**2
         self.noise = self.noise_factor**2 * self.unit_noise
-        self.cost = (
-            costs[best] + np.linalg.slogdet(self.unit_noise)[1] + search.prices(inclusions).sum()
-        )
+        self.cost = misfit + np.linalg.slogdet(self.unit_noise)[1] + search.prices(inclusions).sum()
         self.cost += at.intrusions @ at.intrusions
 
     def whiten(self, columns: Vector) -> Vector:
