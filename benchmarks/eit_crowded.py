@@ -78,7 +78,8 @@ def main():
         cases, outs = Path(scratch, "cases.npz"), [Path(scratch, f"{name}.npy") for name in trees]
         truths = simulate(arguments.first_seed + np.arange(arguments.count), cases)
         runs = [start_imaging(t, cases, out) for t, out in zip(trees.values(), outs, strict=True)]
-        if any([run.wait() for run in runs]):
+        statuses = [run.wait() for run in runs]
+        if any(statuses):
             sys.exit("the imaging failed")
         for name, out in zip(trees, outs, strict=True):
             pairs = list(zip(truths, np.load(out), strict=True))

@@ -229,5 +229,6 @@ def _spectrum() -> tuple[NDArray[np.intp], NDArray[np.intp], Vector]:
     orders = np.hypot(*np.mgrid[1 : _WAVES + 1, 1 : _WAVES + 1])
     across, up = np.nonzero(orders <= _WAVES)
     wavenumbers = orders[across, up] * np.pi / (2 * _BOX)
-    sizes = (2 * _SMOOTHNESS / _LENGTH**2 + wavenumbers**2) ** (-(_SMOOTHNESS + 1) / 2)
-    return across, up, 2 * sizes / np.linalg.norm(sizes)
+    knee = 2 * _SMOOTHNESS / _LENGTH**2
+    density = 4 * np.pi * _SMOOTHNESS / knee * (1 + wavenumbers**2 / knee) ** -(_SMOOTHNESS + 1)
+    return across, up, np.sqrt(density) / _BOX
