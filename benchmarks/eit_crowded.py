@@ -1,6 +1,6 @@
 """Crowded phantoms with unexpected model errors, side by side with the released commit.
 
-python -m benchmarks.eit_crowded [--count 63] [--first-seed 3000]
+python -m benchmarks.eit_crowded [--count 126] [--first-seed 4000]
 
 Each rig has its own flaws and measures seven phantoms, one at each level of the challenge. An
 object is false if less than a quarter of it lies on a true one of its sign.
@@ -70,8 +70,8 @@ def start_imaging(tree, cases, out):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=63, help="a multiple of seven")
-    parser.add_argument("--first-seed", type=int, default=3000, help="those below were for tuning")
+    parser.add_argument("--count", type=int, default=126, help="a multiple of seven")
+    parser.add_argument("--first-seed", type=int, default=4000, help="those below were for tuning")
     arguments = parser.parse_args()
     trees = {"now": Path(__file__).parents[1], "released": released_tree()}
     with tempfile.TemporaryDirectory() as scratch:

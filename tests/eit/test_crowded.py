@@ -11,8 +11,8 @@ from inverse_fem.eit.bodies.raster import pixel_centres, score
 from inverse_fem.eit.forward import phantoms
 from inverse_fem.eit.imaging import edges
 from inverse_fem.eit.imaging.guesses import tiles
-from inverse_fem.eit.imaging.inclusions import ShapePrior
-from inverse_fem.eit.imaging.search import most_probable_noise
+from inverse_fem.eit.imaging.inclusions import Inclusions, ShapePrior
+from inverse_fem.eit.imaging.search import Search, most_probable_noise
 
 PRIOR = ShapePrior((4.0, 0.7))
 
@@ -34,6 +34,17 @@ def test_white_noise_is_found_beside_known_variances(deviation, seed):
     variances = np.geomspace(1e-6, 1e6, 4000)
     values = np.random.default_rng(seed).normal(0, np.sqrt(variances + deviation**2))
     assert most_probable_noise(values, variances)[0] == pytest.approx(deviation, rel=0.1)
+
+
+@pytest.mark.parametrize(("gain", "stands"), [(10, False), (100, True)])
+def test_an_object_stands_only_if_the_sets_without_it_lag_far_behind(gain, stands):
+    one = Inclusions(PRIOR.disk([0.5, 0], 0.2)[None], np.ones(1))
+    two = one.plus(PRIOR.disk([-0.5, 0], 0.2), 1.0)
+    tried = [(500.0, one), (500.0 - gain, two), (502.0, one)]
+    agreement = Search(None, None, None, PRIOR, one, tried=tried).agreement(1.0)
+    first, second = two.depths(pixel_centres()) > 0
+    np.testing.assert_allclose(agreement[~second], first[~second])
+    assert np.all((agreement[second] > 0.5) == stands)
 
 
 def test_the_prior_of_an_edge_has_the_matern_covariance():

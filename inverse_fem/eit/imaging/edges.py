@@ -1,8 +1,8 @@
 """Edges of any shape, starting from those of the star-shaped inclusions.
 
 The insulators fill the places where a level function φ is positive, and the conductors have a
-function of their own. Its prior is a Matérn field about the signed distance to the inclusions'
-edges, so an edge may move by about `_MOVE`, and may dent, pinch off or open a hole.
+function of their own. Its prior is a Matérn field about the shapes on which the search's better
+sets of inclusions agree. An edge may move by about `_MOVE`, and may dent, pinch off or open a hole.
 
 The posterior is taken as normal, with mean μ and variance v, so a place is filled with probability
 Φ(μ/√v). Each step linearises the model over that spread and not at one shape, and then updates μ
@@ -35,6 +35,8 @@ _SURE = 0.6
 _RAGGED, _UNRESOLVED = 0.03, 0.3
 # A patch with less than this share of the largest inclusion that it touches is a crumb.
 _CRUMB = 0.2
+# In pixels: the blur that rounds off the corners where the edges of different sets cross.
+_BLUR = 2.0
 
 _STEPS, _RELAXATION, _FIRST_SPREAD = 8, 0.7, 0.3
 _SMOOTHNESS, _WAVES, _BOX, _COARSE = 3.5, 24, 1.35, 64
@@ -48,10 +50,10 @@ class _Phase:
         known: Rows whose squares sum to what the data has taken off the modes' covariance.
     """
 
-    def __init__(self, body: Body, inclusions: Inclusions, sign: float) -> None:
+    def __init__(self, body: Body, inclusions: Inclusions, sign: float, agreement: Vector) -> None:
         self.sign = sign
         self._own = inclusions.without(np.flatnonzero(inclusions.signs != sign).tolist())
-        self._prior = _signed_distance(sign * _image(inclusions) > 0)
+        self._prior = _prior_mean(agreement)
 
         mean = _sampled(self._prior, body.midpoints)
         self.cells = np.flatnonzero(mean > 0.999 * _OUTSIDE)
@@ -114,12 +116,13 @@ class _Phase:
 
 
 class Edges:
-    """The objects of a search's best candidate, with free edges. Collective."""
+    """The objects of the best candidate that the others agree on, with free edges. Collective."""
 
     def __init__(self, search: Search, best: Candidate) -> None:
         self._search, self._body, inclusions = search, search.solver.body, best.inclusions
         self._phases = [
-            _Phase(self._body, inclusions, sign) for sign in np.unique(inclusions.signs)
+            _Phase(self._body, inclusions, sign, search.agreement(sign))
+            for sign in np.unique(inclusions.signs)
         ]
         # The contrasts stay as they are, but count as uncertain.
         water = best.by_cell * ROUGH / np.sqrt(self._body.shares)
@@ -129,7 +132,7 @@ class Edges:
         for step in range(_STEPS if self._phases else 0):
             self._step(caution=1 + 30 * 0.35**step)
 
-        before = _image(inclusions)
+        before = inclusions.at(pixel_centres()).reshape(PIXELS, PIXELS)
         self._margins = [
             _without_crumbs(p.certainty() - ndtri(_SURE), p.sign * before > 0) for p in self._phases
         ]
@@ -186,12 +189,9 @@ class Edges:
         return self._search.data - data, jacobian, self._errors + total(body.comm, errors)
 
 
-def _image(inclusions: Inclusions) -> Vector:
-    return inclusions.at(pixel_centres()).reshape(PIXELS, PIXELS)
-
-
-def _signed_distance(inside: NDArray[np.bool]) -> Vector:
-    """The prior mean of φ, in deviations, about a mask of pixels."""
+def _prior_mean(agreement: Vector) -> Vector:
+    """Of φ, in deviations: the signed distance to the edge of what most sets fill."""
+    inside = ndimage.gaussian_filter(agreement.reshape(PIXELS, PIXELS), _BLUR) > 0.5
     if not inside.any():
         return np.full(inside.shape, _OUTSIDE)
     distance = ndimage.distance_transform_edt(inside) - ndimage.distance_transform_edt(~inside)

@@ -6,7 +6,7 @@ One inclusion may have swallowed several objects, so it then starts afresh from 
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -46,6 +46,8 @@ _MOST_TRIALS = 10
 _CLEAR_GAIN, _HOPELESS = 10.0, 150.0
 # With errors of more than this many times the expected ones, the search has gone astray.
 _ASTRAY = 3.0
+# A set whose cost is higher by this much has 1/e of the weight.
+_TEMPERATURE = 30.0
 
 
 def most_probable_noise(values: Vector, variances: Vector) -> tuple[float, float]:
@@ -106,6 +108,8 @@ class Search:
     """The first guess: what the free image shows."""
     is_rough: bool = False
     """Whether the model misses much of the reference, or the data are too few to show it."""
+    tried: list[tuple[float, Inclusions]] = field(default_factory=list)
+    """Every set that was fitted, after its cost."""
 
     def prices(self, inclusions: Inclusions) -> Vector:
         """What each inclusion must gain to stand."""
@@ -130,6 +134,18 @@ class Search:
         if best.noise_factor > _ASTRAY and not self.is_rough:
             best = self._better(tiles(free, self.prior), best)
         return self._fit(best.inclusions, best, 60)
+
+    def agreement(self, sign: float) -> Vector:
+        """For each pixel, the weighted share of the sets tried that fill it with this sign.
+
+        The evidence rests on a model of the errors that is never quite right, so a set that lags
+        a little is about as likely as the best one.
+        """
+        costs = np.array([cost for cost, _ in self.tried])
+        weights = np.exp((costs.min() - costs) / _TEMPERATURE)
+        counted = np.flatnonzero(weights > 0.01)
+        filled = [sign * self.tried[index][1].at(pixel_centres()) > 0 for index in counted]
+        return np.asarray(np.average(filled, axis=0, weights=weights[counted]))
 
     def _start(self, disks: Inclusions, after: Candidate) -> Candidate:
         rough = self._fit(disks, after, 12, noise=25 * after.unit_noise)
@@ -164,7 +180,7 @@ class Search:
         self, start: Inclusions, after: Candidate, steps: int = 8, noise: Vector | None = None
     ) -> Candidate:
         if not len(start):
-            return Candidate(self, start, after.runs)
+            return self._noted(Candidate(self, start, after.runs))
         whiten = linalg.inv(linalg.cholesky(after.noise if noise is None else noise, lower=True))
         model = InclusionModel(self.solver, self.readout.mixed(whiten), self.prior, start)
         trust = MatrixPenalty(np.diag(np.tile(self.prior.deviation / _TRUST, len(start))))
@@ -174,7 +190,11 @@ class Search:
             method=Method(Marquardt(10.0), trust, control=Armijo(shrink=0.4), max_iterations=steps),
             stop=SmallDecrease(1.0) | SmallGradient(0.01),
         )
-        return Candidate(self, model.inclusions(run.vector), (*after.runs, run))
+        return self._noted(Candidate(self, model.inclusions(run.vector), (*after.runs, run)))
+
+    def _noted(self, candidate: Candidate) -> Candidate:
+        self.tried.append((candidate.cost, candidate.inclusions))
+        return candidate
 
     def _proposals(self, best: Candidate) -> Iterator[Inclusions]:
         yield from self._removals(best)
