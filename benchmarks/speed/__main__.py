@@ -15,6 +15,7 @@ SECTIONS = (
     "adjoint_peer",
     "regpy_peer",
     "ranks",
+    "enlarged",
     "previous",
     "messages",
     "growth",

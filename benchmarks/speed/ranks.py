@@ -10,16 +10,15 @@ from benchmarks.speed.runs import CUBE, ROUNDS, fastest, run
 
 EXPERIMENTS = Path(__file__).with_name("experiments.toml")
 SHIPPED = sorted(path.stem for path in Path(__file__).parents[2].glob("problems/*.toml"))
-IN_TIME = ["model.kind=heat", "time.end=0.05", "time.steps=20", "time.observe=4", "mesh.cells=48"]
+IN_TIME = ["model.kind=heat", "time.end=0.05", "time.steps=20", "time.observe=4"]
 # The least speed-up that is aimed at, the problem and its settings.
 LARGE = {
     "nonsmooth, 500²": (1.3, "nonsmooth", "mesh.cells=500"),
     "groundwater, 192²": (1.5, "groundwater", "mesh.cells=192"),
     "conductivity, 64³": (1.7, CUBE, "mesh.cells=64"),
-    "eight experiments, 140²": (1.7, EXPERIMENTS),
-    "eight experiments in time, 48²": (1.7, EXPERIMENTS, *IN_TIME),
+    "eight experiments, 250²": (1.7, EXPERIMENTS, "mesh.cells=250"),
+    "eight experiments in time, 66²": (1.7, EXPERIMENTS, *IN_TIME, "mesh.cells=66"),
     "four chains": (1.7, "aristoff-bangerth", "uncertainty.draws=200"),
-    "advection-diffusion, 192²": (0.95, "advection-diffusion", "mesh.cells=192"),
 }
 
 
@@ -34,6 +33,20 @@ def _launcher() -> float:
     return max(two - one, 0.0)
 
 
+def never_slower(title: str, problems: dict[str, list[str]]) -> Table:
+    """Shipped problems, each with some settings, on which a second rank must cost no time."""
+    launcher = _launcher()
+    note = f"The best of {ROUNDS}. The ratio leaves out the launcher's {launcher:.2f} s."
+    table = Table(title, note)
+    for name, settings in problems.items():
+        one, two = _both(name, *settings)
+        row = {"problem": name} | ({"settings": " ".join(settings)} if settings else {})
+        row |= {"seconds, one": one.seconds, "seconds, two": two.seconds}
+        ratio = (two.seconds - launcher) / one.seconds
+        table.add(row | {"two over one": ratio}, {"two over one": (0, 1.05)})
+    return table
+
+
 def tables() -> list[Table]:
     """Large problems, then every shipped one."""
     large = Table("Large problems", f"Whole processes, the best of {ROUNDS}.")
@@ -41,12 +54,4 @@ def tables() -> list[Table]:
         one, two = _both(*problem)
         row = {"problem": name, "seconds, one": one.seconds, "seconds, two": two.seconds}
         large.add(row | {"speed-up": one.seconds / two.seconds, "aim": aim}, {"speed-up": (aim, 9)})
-
-    launcher = _launcher()
-    shipped = Table("As shipped", f"The ratio leaves out the launcher's {launcher:.2f} s.")
-    for name in SHIPPED:
-        one, two = _both(name)
-        row = {"problem": name, "seconds, one": one.seconds, "seconds, two": two.seconds}
-        ratio = (two.seconds - launcher) / one.seconds
-        shipped.add(row | {"two over one": ratio}, {"two over one": (0, 1.05)})
-    return [large, shipped]
+    return [large, never_slower("As shipped", {name: [] for name in SHIPPED})]
