@@ -5,10 +5,10 @@ from benchmarks.speed.ranks import SHIPPED, never_slower
 
 SETTINGS = {
     "advection-diffusion": "mesh.cells=220",
-    "aristoff-bangerth": "uncertainty.draws=200",
+    "aristoff-bangerth": "uncertainty.draws=120",
     "autoconvolution": "mesh.cells=240000",
-    "diagonal": "model.size=250000",
-    "eit-square": "mesh.cells=100 model.data_cells=400",
+    "diagonal": "model.size=180000",
+    "eit-square": "mesh.cells=135 model.data_cells=540",
     "eit-tank": "mesh.cells=250",
     "elastic-plate": "mesh.cells=[300,120]",
     "elasticity": "mesh.cells=18",

@@ -16,8 +16,11 @@ from inverse_fem.fem.solvers.matrices import owned_size
 from inverse_fem.fem.unknowns.binding import Changes, Gradients
 from inverse_fem.fem.unknowns.carriers import Carrier, TimedCarrier
 
-BUDGET = 160e6
-"""Bytes on each rank for the rows."""
+BUDGET = (160e6, 1e9)
+"""The least and the most bytes on each rank for the rows."""
+
+_BYTES_PER_UNKNOWN = 5_000
+"""Between those, the rows may take about what the state's factors and trajectory do."""
 
 _SWEPT_ENTRIES = 600_000
 """The sensors are swept in groups whose adjoints have about so many entries."""
@@ -74,7 +77,8 @@ class Responses:
             return False
         size = sum(owned_size(each.function_space) for each in carriers if not each.timed)
         comm = step.equation.comm
-        return bool(8 * rows * total(comm, size) <= BUDGET * comm.size)
+        unknowns, size = total(comm, np.array([step.equation.size, size])) / comm.size
+        return bool(8 * rows * size <= np.clip(_BYTES_PER_UNKNOWN * unknowns, *BUDGET))
 
     def apply(self, changes: Changes) -> Vector:
         """The change of the readings, by direction, observed step and sensor."""
