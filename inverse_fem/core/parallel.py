@@ -82,6 +82,15 @@ def share_out[T](comm: MPI.Comm, count: int, task: Callable[[range], Sequence[T]
     return [outcome for part in comm.allgather(outcomes) for outcome in part]
 
 
+def deal_out[S, T](comm: MPI.Comm, jobs: Sequence[S], task: Callable[[S], T]) -> list[T]:
+    """The outcomes of rank 0's jobs, which all ranks help with. Collective.
+
+    The other ranks' ``jobs`` are not read.
+    """
+    shared: Sequence[S] = comm.bcast(jobs if comm.rank == 0 else None) if comm.size > 1 else jobs
+    return share_out(comm, len(shared), lambda mine: [task(shared[index]) for index in mine])
+
+
 def on_root[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
     """Run a task on rank 0 and give every rank its result, or its error. Collective."""
     outcome = None

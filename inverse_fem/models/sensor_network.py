@@ -1,7 +1,7 @@
 """A one-layer network that predicts one gas sensor from the others (Leitão et al., §3.2)."""
 
 import numpy as np
-from scipy.signal import lfilter
+import scipy
 
 from inverse_fem.core.errors import InputError, require_count, require_range
 from inverse_fem.core.model import ForwardModel, Linearization
@@ -97,8 +97,7 @@ def simulate_readings(rows: int, seed: int) -> Vector:
             0.5, 1
         )
         lag = np.exp(-1 / (hold * random.uniform(0.05, 0.3)))
-        response = lfilter([1 - lag], [1, -lag], steady.repeat(hold)[:rows], zi=[lag * steady[0]])[
-            0
-        ]
+        held = steady.repeat(hold)[:rows]
+        response, _ = scipy.signal.lfilter([1 - lag], [1, -lag], held, zi=[lag * steady[0]])
         readings[:, sensor] = response + random.normal(0, 10, rows)
     return readings

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from inverse_fem.core.numbers import Numbers
-from inverse_fem.core.parallel import on_root
+from inverse_fem.core.parallel import deal_out, on_root
 from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import named_parts
 from inverse_fem.report import result_page
@@ -84,13 +84,15 @@ class Outputs:
         names = {*charts, "report.html", *["fit.png"] * (self._fit is not None)}
         paths = {name: self._folder.claim(name) for name in sorted(names)}
 
-        def draw() -> None:
-            pictures = {name: as_png(chart) for name, chart in charts.items()}
+        drawn = deal_out(self._folder.comm, list(charts.values()), as_png)
+
+        def write() -> None:
+            pictures = dict(zip(charts, drawn, strict=True))
             for name, content in pictures.items():
                 paths[name].write_bytes(content)
             self._page(pictures, left_out, supplements).save(paths["report.html"])
 
-        on_root(self._folder.comm, draw)
+        on_root(self._folder.comm, write)
 
     def _write_numbers(self, with_fields: bool) -> None:
         folder, model = self._folder, self._problem.model
