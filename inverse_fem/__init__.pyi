@@ -21,7 +21,7 @@ from .eit.instruments.protocol import Protocol as Protocol
 from .eit.job import image_files as image_files
 from .eit.recordings.recording import read_frames as read_frames
 from .fem.boundary import BoundaryValue as BoundaryValue
-from .fem.domains.tagged import box_mesh as box_mesh
+from .fem.domains.boxes import box_mesh as box_mesh
 from .fem.observations import (
     Boundary as Boundary,
     Electrodes as Electrodes,

@@ -3,8 +3,9 @@
 import math
 from typing import Any
 
+from inverse_fem.fem.domains.boxes import box_mesh
 from inverse_fem.fem.domains.refinement import refined
-from inverse_fem.fem.domains.tagged import TaggedMesh, box_mesh
+from inverse_fem.fem.domains.tagged import TaggedMesh
 from inverse_fem.io.meshes import read_mesh
 from inverse_fem.io.settings import Settings
 from inverse_fem.study.setup import Setup, blaming, formula, numbers, whole_numbers

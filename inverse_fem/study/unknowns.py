@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
+from inverse_fem.fem.domains.boxes import box_mesh
 from inverse_fem.fem.domains.points import extent
-from inverse_fem.fem.domains.tagged import TaggedMesh, box_mesh
+from inverse_fem.fem.domains.tagged import TaggedMesh
 from inverse_fem.fem.spaces import FieldSpace, ScalarSpace
 from inverse_fem.fem.unknowns.curves import MOST_STATE_KNOTS, CurveSpace
 from inverse_fem.fem.unknowns.kinds import Log, RegionValues

@@ -14,7 +14,7 @@ from inverse_fem.eit.bodies.raster import Raster, pixel_centres
 from inverse_fem.eit.forward.electrodes import ElectrodeSolver, Readout, pack
 from inverse_fem.eit.forward.model import NodalModel
 from inverse_fem.eit.imaging.inclusions import InclusionModel, Inclusions, ShapePrior
-from inverse_fem.fem.domains.tagged import box_mesh
+from inverse_fem.fem.domains.boxes import box_mesh
 
 UNEVEN = ifem.Tank(1.0, (10, 55, 120, 170, 215, 300), (20, 12, 30, 16, 25, 18))
 CONTACTS = np.array([0.3, 0.2, 0.5, 0.4, 0.25, 0.35])

@@ -12,7 +12,8 @@ from dolfinx.mesh import entities_to_geometry
 from mpi4py import MPI
 
 from inverse_fem.core.errors import InputError
-from inverse_fem.fem.domains.tagged import box_mesh, mesh_from_arrays
+from inverse_fem.fem.domains.boxes import box_mesh
+from inverse_fem.fem.domains.tagged import mesh_from_arrays
 
 COMM = MPI.COMM_SELF
 POINTS = [[0, 0, 5], [9, 9, 9], [2, 0, 5], [2, 1, 5], [0, 1, 5]]  # the second is unused
@@ -136,7 +137,8 @@ import json, sys
 from mpi4py import MPI
 from dolfinx import fem
 from inverse_fem.core.errors import InputError
-from inverse_fem.fem.domains.tagged import box_mesh, mesh_from_arrays
+from inverse_fem.fem.domains.boxes import box_mesh
+from inverse_fem.fem.domains.tagged import mesh_from_arrays
 from inverse_fem.io.meshes import read_mesh
 
 comm = MPI.COMM_WORLD

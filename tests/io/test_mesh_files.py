@@ -12,7 +12,7 @@ from mpi4py import MPI
 from numpy.testing import assert_allclose
 
 from inverse_fem.core.errors import InputError
-from inverse_fem.fem.domains.tagged import box_mesh
+from inverse_fem.fem.domains.boxes import box_mesh
 from inverse_fem.io.meshes import read_mesh
 
 COMM = MPI.COMM_SELF

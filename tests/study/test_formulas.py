@@ -10,7 +10,7 @@ from hypothesis import given, strategies as st
 from mpi4py import MPI
 
 from inverse_fem.core.errors import InputError
-from inverse_fem.fem.domains.tagged import box_mesh
+from inverse_fem.fem.domains.boxes import box_mesh
 from inverse_fem.study.formulas import Formula
 
 X, Y = 0.25, 2.0

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.spaces import Vector
-from inverse_fem.fem.domains.tagged import box_mesh
+from inverse_fem.fem.domains.boxes import box_mesh
 from inverse_fem.fem.solvers.matrices import owned_size
 from inverse_fem.fem.spaces import FieldSpace, real_space
 from inverse_fem.fem.stepping.clock import clock_of

@@ -6,7 +6,8 @@ import numpy as np
 import ufl
 
 from inverse_fem.core.spaces import Vector
-from inverse_fem.fem.domains.tagged import TaggedMesh, box_mesh
+from inverse_fem.fem.domains.boxes import box_mesh
+from inverse_fem.fem.domains.tagged import TaggedMesh
 from inverse_fem.fem.observations import Observation, PointSensors
 from inverse_fem.fem.spaces import FieldSpace
 from inverse_fem.fem.stationary import StationaryModel
