@@ -5,6 +5,7 @@ import signal
 import sys
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Self
 
 from mpi4py import MPI
@@ -17,6 +18,8 @@ from inverse_fem.methods.stopping import Progress, StoppingRule, Verdict
 def say(*words: object) -> None:
     """Print once, however many ranks there are."""
     if MPI.COMM_WORLD.rank == 0:
+        with suppress(ValueError):  # only the main thread may
+            signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # PETSc takes a closed pipe for a crash
         print(*words, flush=True)
 
 

@@ -41,6 +41,14 @@ def assert_finishes_like(whole, folder):
     np.testing.assert_array_equal(field(folder), whole[1])
 
 
+def test_a_run_whose_output_is_closed_stops_and_resumes(whole, tmp_path, capfd):
+    with start(tmp_path) as process:
+        process.stdout.close()
+    assert process.returncode == 1
+    assert capfd.readouterr().err == "inverse-fem: error: the output was closed\n"
+    assert_finishes_like(whole, tmp_path)
+
+
 @pytest.mark.parametrize("seed", range(20))
 def test_a_killed_run_resumes_to_the_same_result(whole, seed, tmp_path):
     with start(tmp_path) as process:
