@@ -12,6 +12,7 @@ from dolfinx import fem
 from inverse_fem.core.errors import SolveError
 from inverse_fem.core.metric import Metric
 from inverse_fem.core.model import Linearization
+from inverse_fem.core.parallel import largest
 from inverse_fem.core.spaces import Operator, Vector
 from inverse_fem.fem.boundary import Conditions
 from inverse_fem.fem.curvature import Curvature
@@ -20,6 +21,7 @@ from inverse_fem.fem.equation import Equation, solve_as_one
 from inverse_fem.fem.model import Observe, WeakFormLinearization, WeakFormModel
 from inverse_fem.fem.solvers.linear import Options
 from inverse_fem.fem.solvers.matrices import assign
+from inverse_fem.fem.solvers.newton import VANISHING
 from inverse_fem.fem.unknowns.binding import Changes, Gradients, UnknownSpaces
 
 
@@ -125,13 +127,20 @@ class StationaryModel(WeakFormModel):
         return list(equations[0].correct(np.array(starts), np.array(residuals)))
 
     def _solve(self, experiment: int) -> Vector:
-        """Newton's method starts from the last solution, and if that fails, from the guess."""
+        """Newton's method starts from the last solution, and if that fails, from the guess.
+
+        It also fails if the solution is far smaller. A state of 0 would keep traces of the last
+        one, and their signs would decide the derivative at a kink.
+        """
         equation = self.equations[experiment]
         if equation.linear:
             return equation.solve(self._guess)
         if (warm := self._latest.pop(experiment, None)) is not None:
             with suppress(SolveError):
-                self._latest[experiment] = equation.solve(warm)
+                state = equation.solve(warm)
+                before, after = largest(self.comm, np.abs([warm, state]).max(axis=1, initial=0))
+                if after >= VANISHING * before:
+                    self._latest[experiment] = state
         if experiment not in self._latest:
             self._latest[experiment] = equation.solve(self._guess)
         return self._latest[experiment]

@@ -149,6 +149,14 @@ def test_the_tuned_nonsmooth_path_equals_the_derived_one(mesh):
     assert 3 * results[0].history[-1].krylov_iterations < results[1].history[-1].krylov_iterations
 
 
+@pytest.mark.parametrize("tuned", [True, False])
+def test_no_source_gives_exactly_no_state_whatever_was_solved_before(tuned):
+    model = ifem.nonsmooth_model(ifem.box_mesh(COMM, [6, 6]), tuned=tuned)
+    source = model.parameter_space.vector(lambda x: np.sin(2 * np.pi * x[0]))
+    assert model.data_space.norm(model(source)) > 0
+    assert not model(0 * source).any()
+
+
 def test_the_diagonal_operator():
     model = diagonal_model(4, 2)
     assert model([2.0, 3, 4, 5]) == pytest.approx([4, 4.5, 4 / 3, 1.25])
