@@ -1,5 +1,6 @@
 """Collective helpers that keep all ranks on the same path, also when one of them fails."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -35,13 +36,20 @@ def anywhere(comm: MPI.Comm, condition: bool | np.bool_) -> bool:
 def exchange(
     comm: MPI.Comm, sent: Sequence[NDArray[Any]], shapes: Sequence[tuple[int, ...]]
 ) -> list[NDArray[Any]]:
-    """Send one array to each rank, and get one of a known shape from each. Collective."""
-    counts = [int(np.prod(shape)) for shape in shapes]
-    packed = np.concatenate([array.ravel() for array in sent])
+    """Send one array to each rank, and get one of a known shape from each. Collective.
+
+    What a rank sends to itself is not copied.
+    """
+    moved = [array[:0] if rank == comm.rank else array for rank, array in enumerate(sent)]
+    counts = [0 if rank == comm.rank else math.prod(shape) for rank, shape in enumerate(shapes)]
+    packed = np.concatenate(moved, axis=None)
     received = np.empty(sum(counts), packed.dtype)
-    comm.Alltoallv((packed, [array.size for array in sent]), (received, counts))
-    pieces = np.split(received, np.cumsum(counts)[:-1])
-    return [piece.reshape(shape) for piece, shape in zip(pieces, shapes, strict=True)]
+    comm.Alltoallv((packed, [array.size for array in moved]), (received, counts))
+    pieces = zip(np.split(received, np.cumsum(counts)[:-1]), shapes, strict=True)
+    return [
+        sent[rank] if rank == comm.rank else piece.reshape(shape)
+        for rank, (piece, shape) in enumerate(pieces)
+    ]
 
 
 @contextmanager

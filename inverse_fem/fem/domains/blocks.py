@@ -7,13 +7,13 @@ Points and cells are numbered here as they are there, so seeded noise and checkp
 from collections.abc import Sequence
 from typing import Any
 
-import basix.ufl
 import dolfinx
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
 from inverse_fem.core.parallel import stretch
+from inverse_fem.fem.domains.tagged import plain_mesh
 
 type Integers = NDArray[np.int64]
 
@@ -39,8 +39,7 @@ def square_in_blocks(comm: MPI.Comm, counts: Sequence[int], shape: str) -> Any:
     cells = ((strides @ places)[:, None, None] + strides @ offsets).reshape(-1, offsets.shape[2])
 
     ranks = _destinations(places, offsets, divisions, _blocks(comm.size, divisions))
-    element = basix.ufl.element("Lagrange", shape, 1, shape=(2,))
-    return dolfinx.mesh.create_mesh(comm, cells, element, points, lambda *_: ranks)
+    return plain_mesh(comm, shape, points, cells, lambda *_: ranks)
 
 
 def _blocks(ranks: int, divisions: Integers) -> Integers:

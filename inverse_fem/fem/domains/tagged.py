@@ -204,11 +204,8 @@ def distributed(
     comm: MPI.Comm, arrays: MeshArrays, names: Mapping[int, Mapping[str, int]]
 ) -> TaggedMesh:
     """The mesh of which each rank holds a stretch, perhaps an empty one. Collective."""
-    element = basix.ufl.element("Lagrange", arrays.cell_type, 1, shape=arrays.points.shape[1:])
     partitioner = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.shared_facet, 2)
-    mesh = dolfinx.mesh.create_mesh(
-        comm, arrays.cells.vertices, element, arrays.points, partitioner if comm.size > 1 else None
-    )
+    mesh = plain_mesh(comm, arrays.cell_type, arrays.points, arrays.cells.vertices, partitioner)
     dim = CELL_SHAPES[arrays.cell_type].dim
     members = {dim: _distribute(mesh, dim, arrays.cells)}
     members[dim - 1] = _distribute(mesh, dim - 1, arrays.facets)
@@ -218,6 +215,25 @@ def distributed(
     }
     numbers = {each: tuple(regions) for each, regions in members.items()}
     return TaggedMesh(mesh, numbers, present, members.__getitem__)
+
+
+def plain_mesh(comm: MPI.Comm, shape: str, points: Any, cells: Any, partitioner: Any) -> Any:
+    """``dolfinx.mesh.create_mesh`` for straight cells, in half the time. Collective.
+
+    That function's binding first tries to read each cell as a block of a mixed mesh. Given one
+    such block, it succeeds at once.
+    """
+    element = basix.ufl.element("Lagrange", shape, 1, shape=points.shape[1:])
+    geometry = dolfinx.fem.coordinate_element(element.basix_element)
+    made = dolfinx.cpp.mesh.create_mesh(
+        comm,
+        [np.ravel(cells).astype(np.int64, copy=False)],
+        [geometry._cpp_object],  # noqa: SLF001  (the binding takes no wrapper)
+        np.ascontiguousarray(points, np.float64),
+        partitioner if comm.size > 1 else None,
+        2,
+    )
+    return dolfinx.mesh.Mesh(made, ufl.Mesh(element))
 
 
 def _emptied(arrays: MeshArrays) -> MeshArrays:

@@ -70,24 +70,27 @@ class FastPoissonSolver:
         """(A + D)⁻¹b to a relative ``accuracy``, for one b or for one in each row. Collective."""
         if rhs.ndim == 2:
             return np.array([self.solve(b, transpose, accuracy) for b in rhs]).reshape(rhs.shape)
-        change = self._sweep(self._slabs.gather(rhs), accuracy)
-        solution = change.copy()
+        load = self._slabs.gather(rhs)
+        solution = change = self._sweep(load, accuracy)
         size = changed = self._norm(change)
         while self._rate * changed > accuracy * size:
-            change = self._sweep(self._excess * change, accuracy * size / (self._rate * changed))
+            np.multiply(self._excess, change, out=load)
+            change = self._sweep(load, accuracy * size / (self._rate * changed))
             solution += change
             changed = self._norm(change)
         return self._slabs.scatter(solution, rhs.copy())
 
     def _sweep(self, slab: Grid, accuracy: float) -> Grid:
         if accuracy < SINGLE_PRECISION:
-            return self._laplacian.solve(slab)
+            return np.ascontiguousarray(self._laplacian.solve(slab))
         size = self._norm(slab) or 1.0  # 32-bit numbers have a narrow range, too
-        single = np.multiply(slab, 1 / size, dtype=np.float64).astype(np.float32)
-        return np.multiply(self._laplacian.solve(single), size, dtype=np.float64)
+        single = np.multiply(slab, 1 / size, out=np.empty(slab.shape, np.float32))
+        solution = self._laplacian.solve(single).astype(np.float64)
+        solution *= size
+        return solution
 
     def _norm(self, slab: Grid) -> float:
-        return float(np.sqrt(total(self._slabs.comm, np.einsum("ij,ij", slab, slab))))
+        return float(np.sqrt(total(self._slabs.comm, np.vdot(slab, slab))))
 
 
 class _Slabs:
