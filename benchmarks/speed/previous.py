@@ -4,13 +4,11 @@ from functools import partial
 
 from benchmarks.released import RELEASED, released_tree
 from benchmarks.report import Table
-from benchmarks.speed.runs import CUBE, ROUNDS, fastest, run
+from benchmarks.speed.runs import CUBE, ROUNDS, Run, fastest, run
 
 # The least speed-up that is aimed at, the problem and its settings.
-CASES = {
+LARGE = {
     "advection-diffusion, 192²": (4.0, "advection-diffusion", "mesh.cells=192"),
-    "heat-perfusion": (2.0, "heat-perfusion"),
-    "elliptic": (2.0, "elliptic"),
     "nonsmooth, 511²": (0.9, "nonsmooth", "mesh.cells=511"),
     "nonsmooth, 512²": (0.9, "nonsmooth"),
     "groundwater, 192²": (0.9, "groundwater", "mesh.cells=192"),
@@ -19,12 +17,18 @@ CASES = {
 
 
 def tables() -> list[Table]:
-    """Time, memory and error of whole processes."""
-    table = Table(f"Against commit {RELEASED}", f"Whole processes, the best of {ROUNDS}.")
-    for name, (aim, *problem) in CASES.items():
+    """Large problems, and all small ones that both trees ship."""
+    names = sorted(path.stem for path in released_tree().glob("problems/*.toml"))
+    small = {name: (2.0, name) for name in names if name != "nonsmooth"}
+    return [_compared("Large problems", LARGE, "mesh.cells=16"), _compared("As shipped", small)]
+
+
+def _compared(title: str, cases: dict[str, tuple], *warm_up: str) -> Table:
+    table = Table(title, f"Whole processes against commit {RELEASED}, the best of {ROUNDS}.")
+    for name, (aim, *problem) in cases.items():
         tasks = partial(run, *problem, tree=released_tree()), partial(run, *problem)
         for task in tasks:
-            task("mesh.cells=16")  # compiles the forms
+            task(*warm_up)  # compiles the forms
         old, new = fastest(*tasks)
         row = {
             "problem": name,
@@ -32,7 +36,12 @@ def tables() -> list[Table]:
             "seconds": new.seconds,
             "speed-up": old.seconds / new.seconds,
             "memory ratio": new.megabytes / old.megabytes,
-            "error ratio": new.result["relative_error"] / old.result["relative_error"],
+            "error ratio": _error(new) / _error(old),
         }
         table.add(row, {"speed-up": (aim, 1e9), "memory ratio": (0, 1.2), "error ratio": (0, 1.01)})
-    return [table]
+    return table
+
+
+def _error(done: Run) -> float:
+    """Or the residual, for a problem without a truth."""
+    return done.result.get("relative_error") or done.result["residual"]
