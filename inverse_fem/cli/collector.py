@@ -6,8 +6,12 @@ more at exit, takes a fifth of a small run.
 
 import atexit
 import gc
+import resource
 
 _USUAL = gc.get_threshold()
+
+_SMALL_KILOBYTES = 250_000
+"""A process that has stayed below this size has no garbage that is worth a search."""
 
 
 def pause() -> None:
@@ -19,6 +23,7 @@ def pause() -> None:
 def resume() -> None:
     """Collect as usual, now that the work begins."""
     if gc.get_threshold() != _USUAL:
-        gc.collect()
+        if resource.getrusage(resource.RUSAGE_SELF).ru_maxrss > _SMALL_KILOBYTES:
+            gc.collect()
         gc.freeze()
         gc.set_threshold(*_USUAL)

@@ -31,7 +31,7 @@ class BoundaryValue:
     """
 
     value: Callable[..., Any]
-    dofs: NDArray[np.int32]
+    dofs: NDArray[np.intp]
     space: fem.FunctionSpace
 
 
@@ -42,7 +42,7 @@ class MovingValues:
     """A ``BoundaryValue`` in one model, on the owned entries that no later condition takes."""
 
     def __init__(
-        self, condition: BoundaryValue, expression: Any, dofs: NDArray[np.int32], size: int
+        self, condition: BoundaryValue, expression: Any, dofs: NDArray[np.intp], size: int
     ) -> None:
         space = condition.space
         self.dofs, self.size, self.comm = dofs, size, space.mesh.comm

@@ -89,7 +89,10 @@ def differentiate(form: ufl.Form, function: fem.Function) -> ufl.Form | None:
     """The bilinear form ∂form/∂function, or None if it vanishes."""
     known = form._cache  # noqa: SLF001  (UFL's place for what others derive from a form)
     if (key := ("inverse_fem.differentiate", function.count())) not in known:
-        known[key] = expand_derivatives(ufl.derivative(form, function))
+        terms = [each for each in form.integrals() if involves(inputs_of(each), [function])]
+        known[key] = ufl.Form([])
+        if terms:
+            known[key] = expand_derivatives(ufl.derivative(ufl.Form(terms), function))
     return None if known[key].empty() else known[key]
 
 

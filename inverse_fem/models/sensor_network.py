@@ -1,7 +1,6 @@
 """A one-layer network that predicts one gas sensor from the others (Leitão et al., §3.2)."""
 
 import numpy as np
-import scipy
 
 from inverse_fem.core.errors import InputError, require_count, require_range
 from inverse_fem.core.model import ForwardModel, Linearization
@@ -97,7 +96,9 @@ def simulate_readings(rows: int, seed: int) -> Vector:
             0.5, 1
         )
         lag = np.exp(-1 / (hold * random.uniform(0.05, 0.3)))
-        held = steady.repeat(hold)[:rows]
-        response, _ = scipy.signal.lfilter([1 - lag], [1, -lag], held, zi=[lag * steady[0]])
+        decay, gaps = lag ** np.arange(1, hold + 1), [0.0]
+        for jump in np.diff(steady):
+            gaps.append(gaps[-1] * decay[-1] - jump)
+        response = (steady[:, None] + np.outer(gaps, decay)).ravel()[:rows]
         readings[:, sensor] = response + random.normal(0, 10, rows)
     return readings

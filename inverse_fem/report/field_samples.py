@@ -106,20 +106,23 @@ def _rasterize(
     first = np.ceil(np.minimum.reduce(at)).astype(int)
     widths = np.floor(np.maximum.reduce(at)).astype(int) - first + 1
     areas = widths[:, 0] * widths[:, 1]
-    cells = np.arange(len(corners)).repeat(areas)
-    within = np.arange(len(cells)) - (np.cumsum(areas) - areas)[cells]
-    offsets = np.column_stack(np.divmod(within, widths[cells, 0])[::-1])
-    index = first[cells] + offsets
-    points = np.tile(origin[: corners.shape[2]], (len(cells), 1))
-    points[:, plane] = low[plane] + (index + 0.5) * pitch
-    covering = areas > 0
-    inverses = np.linalg.inv(corners[covering, 1:] - corners[covering, :1])
-    weights = np.einsum(
-        "pa,pac->pc", points - corners[cells, 0], inverses.repeat(areas[covering], axis=0)
-    )
-    weights = np.column_stack([1 - weights.sum(axis=1), weights])
-    inside = (weights > -1e-9).all(axis=1)
-    return (index[:, 1] * PIXELS + index[:, 0])[inside], cells[inside], weights[inside]
+    (cells,) = np.nonzero(areas)
+    corners, first, widths, areas = corners[cells], first[cells], widths[cells], areas[cells]
+    within = np.arange(areas.sum()) - (np.cumsum(areas) - areas).repeat(areas)
+    down, across = np.divmod(within, widths[:, 0].repeat(areas))
+
+    # The coordinates are affine in the pixel's offsets from the first one of its simplex's box.
+    start = np.tile(origin[: corners.shape[2]], (len(cells), 1))
+    start[:, plane] = low[plane] + (first + 0.5) * pitch
+    inverses = np.linalg.inv(corners[:, 1:] - corners[:, :1])
+    weights = np.einsum("pa,pac->cp", start - corners[:, 0], inverses).repeat(areas, axis=1)
+    for axis, length, offsets in zip(plane, pitch, (across, down), strict=True):
+        weights += (length * inverses[:, axis].T).repeat(areas, axis=1) * offsets
+    weights = np.vstack([1 - weights.sum(axis=0), weights])
+
+    (inside,) = np.nonzero(weights.min(axis=0) > -1e-9)
+    pixels = (first @ [1, PIXELS]).repeat(areas) + down * PIXELS + across
+    return pixels[inside], cells.repeat(areas)[inside], weights[:, inside].T
 
 
 def _curves(space: FieldSpace, vectors: Sequence[Vector]) -> Picture:

@@ -31,9 +31,9 @@ def assign(function: fem.Function, values: Vector) -> None:
     function.x.scatter_forward()
 
 
-def fixed_dofs(space: fem.FunctionSpace, bcs: Sequence[fem.DirichletBC]) -> NDArray[np.int32]:
+def fixed_dofs(space: fem.FunctionSpace, bcs: Sequence[fem.DirichletBC]) -> NDArray[np.intp]:
     """The owned degrees of freedom that Dirichlet conditions fix."""
-    dofs = np.concatenate([np.zeros(0, np.int32), *(bc.dof_indices()[0] for bc in bcs)])
+    dofs = np.concatenate([np.zeros(0, np.intp), *(bc.dof_indices()[0] for bc in bcs)])
     return np.unique(dofs[dofs < owned_size(space)])
 
 

@@ -55,7 +55,7 @@ class Newton:
 
     residual: Callable[[Vector], Vector]
     solver: LinearSolver
-    fixed: NDArray[np.int32]
+    fixed: NDArray[np.intp]
 
     def solve(self, guess: Vector, boundary_values: Vector) -> Vector:
         """The solution, from a guess u₀ that need not have the boundary values.

@@ -165,8 +165,8 @@ def _are_minutes(
 
 @lru_cache(maxsize=1000)
 def _parse_shape(shape: str) -> re.Match[str] | None:
-    if "0" not in shape or re.fullmatch(r"[-+]?0*[.,]?0+(?:[eE][-+]?0+)?", shape):
-        return None  # a number, for which the forms are not worth compiling
+    if "0" not in shape:
+        return None
     matches = (re.fullmatch(form, shape, re.IGNORECASE) for form in _FORMS)
     return next(filter(None, matches), None)
 

@@ -94,15 +94,13 @@ class Elimination:
 
     def forward(self, work: Vector, transpose: bool) -> None:
         """Eliminate from right-hand sides, in place. They are 1 or ``LANES`` columns."""
-        factor = self._begins[transpose]
-        kernels()[f"forward_{work.shape[1]}"](self._tree, factor, address(work), self._room_address)
+        kernel = getattr(kernels(), f"forward_{work.shape[1]}")
+        kernel(self._tree, self._begins[transpose], address(work), self._room_address)
 
     def backward(self, work: Vector, transpose: bool) -> None:
         """Complete the solutions, once the kept unknowns' are in their places."""
-        factor = self._ends[not transpose]
-        kernels()[f"backward_{work.shape[1]}"](
-            self._tree, factor, address(work), self._room_address
-        )
+        kernel = getattr(kernels(), f"backward_{work.shape[1]}")
+        kernel(self._tree, self._ends[not transpose], address(work), self._room_address)
 
 
 def _structure(*members: Any) -> Any:
