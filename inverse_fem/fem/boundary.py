@@ -31,7 +31,7 @@ class BoundaryValue:
     """
 
     value: Callable[..., Any]
-    dofs: NDArray[np.intp]
+    dofs: NDArray[np.int32]
     space: fem.FunctionSpace
 
 
