@@ -132,6 +132,14 @@ def test_faulty_arrays(change, message):
         mesh_from_arrays(COMM, **arguments)
 
 
+@pytest.mark.ranks
+@pytest.mark.parametrize("cells", [[1], [1, 1], [1, 1, 1]])
+def test_a_box_may_have_fewer_cells_than_there_are_ranks(cells):
+    box = box_mesh(MPI.COMM_WORLD, cells, [2] * len(cells), cell_type="tensor")
+    volume = MPI.COMM_WORLD.allreduce(fem.assemble_scalar(fem.form(1 * box.dx)))
+    assert volume == pytest.approx(2 ** len(cells))
+
+
 ON_RANKS = """
 import json, sys
 from mpi4py import MPI

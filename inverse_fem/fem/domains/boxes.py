@@ -12,7 +12,7 @@ from mpi4py import MPI
 from inverse_fem.core.errors import InputError, require_count, require_range, suggestion
 from inverse_fem.fem.domains.blocks import square_in_blocks
 from inverse_fem.fem.domains.grading import division_counts, graded_nodes
-from inverse_fem.fem.domains.tagged import Indices, TaggedMesh, connect_facets
+from inverse_fem.fem.domains.tagged import Indices, TaggedMesh, cell_partitioner, connect_facets
 
 MAX_BOX_CELLS = 2_000_000_000
 
@@ -74,15 +74,17 @@ def box_mesh(
 
 def _grid_mesh(comm: MPI.Comm, axes: Sequence[Any], cell_type: str) -> TaggedMesh:
     """The box with the given nodes along each axis."""
-    dim, counts = len(axes), [len(nodes) - 1 for nodes in axes]
+    dim = len(axes)
+    counts = [len(nodes) - 1 for nodes in axes]
+    partitioner = cell_partitioner() if comm.size > 1 else None
     if dim == 1:
-        mesh = dolfinx.mesh.create_interval(comm, counts[0], [0.0, 1.0])
+        mesh = dolfinx.mesh.create_interval(comm, counts[0], [0.0, 1.0], partitioner=partitioner)
     elif dim == 2 and 1 < comm.size <= max(counts):
         mesh = square_in_blocks(comm, counts, _BOX_CELLS[cell_type][0])
     else:
         create = dolfinx.mesh.create_rectangle if dim == 2 else dolfinx.mesh.create_box
         kind = dolfinx.mesh.CellType[_BOX_CELLS[cell_type][dim - 2]]
-        mesh = create(comm, [np.zeros(dim), np.ones(dim)], counts, kind)
+        mesh = create(comm, [np.zeros(dim), np.ones(dim)], counts, kind, partitioner=partitioner)
 
     # Sides are known by their points, not by coordinates, so that the mesh may be moved.
     on_side = []

@@ -204,7 +204,7 @@ def distributed(
     comm: MPI.Comm, arrays: MeshArrays, names: Mapping[int, Mapping[str, int]]
 ) -> TaggedMesh:
     """The mesh of which each rank holds a stretch, perhaps an empty one. Collective."""
-    partitioner = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.shared_facet, 2)
+    partitioner = cell_partitioner()
     mesh = plain_mesh(comm, arrays.cell_type, arrays.points, arrays.cells.vertices, partitioner)
     dim = CELL_SHAPES[arrays.cell_type].dim
     members = {dim: _distribute(mesh, dim, arrays.cells)}
@@ -215,6 +215,19 @@ def distributed(
     }
     numbers = {each: tuple(regions) for each, regions in members.items()}
     return TaggedMesh(mesh, numbers, present, members.__getitem__)
+
+
+def cell_partitioner() -> Any:
+    """Return the function that shares a mesh's cells among the ranks.
+
+    It uses SCOTCH wherever DOLFINx has it. The default of conda-forge's build is ParMETIS, which
+    fails on one rank alone if that rank has no cells, and whose licence limits commercial use.
+    """
+    graph = dolfinx.graph
+    method = getattr(graph, "partitioner_scotch", graph.partitioner)
+    return dolfinx.mesh.create_cell_partitioner(
+        method(), dolfinx.mesh.GhostMode.shared_facet, max_facet_to_cell_links=2
+    )
 
 
 def plain_mesh(comm: MPI.Comm, shape: str, points: Any, cells: Any, partitioner: Any) -> Any:
