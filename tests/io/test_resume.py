@@ -3,7 +3,6 @@
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +11,7 @@ import pytest
 import inverse_fem as ifem
 from inverse_fem.study.methods import METHODS, constructor
 from tests.commands import COMMAND, cli, environment, field, outcome, run, sets
+from tests.conftest import ROOT
 from tests.problems import blur
 
 LONG = ["mesh.cells=24", "noise.level=0.002"]
@@ -24,12 +24,18 @@ def whole(tmp_path_factory):
     return run("elliptic", folder, *LONG), field(folder)
 
 
-def start(folder):
-    """A run in a process of its own, once it has begun to iterate."""
-    command = [*COMMAND, "run", "elliptic", *sets(*LONG), "--out", folder, "--resume"]
-    process = subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=environment())
-    assert any(line.startswith(" step") for line in process.stdout)
-    return process
+def run_with(mishap, moment, folder):
+    """A run in a process of its own, which meets the mishap at that use of a file."""
+    words = ["run", "elliptic", *sets(*LONG), "--resume"]
+    command = [sys.executable, "-m", "tests.mishaps", mishap, str(moment), str(folder), *words]
+    return subprocess.run(command, capture_output=True, text=True, cwd=ROOT, env=environment())
+
+
+@pytest.fixture(scope="module")
+def moments(tmp_path_factory):
+    """How often an undisturbed run uses a file in its folder."""
+    done = run_with("SIGKILL", 10**9, tmp_path_factory.mktemp("undisturbed"))
+    return int(done.stdout.split()[-1])
 
 
 def assert_finishes_like(whole, folder):
@@ -41,29 +47,25 @@ def assert_finishes_like(whole, folder):
     np.testing.assert_array_equal(field(folder), whole[1])
 
 
-def test_a_run_whose_output_is_closed_stops_and_resumes(whole, tmp_path, capfd):
-    with start(tmp_path) as process:
-        process.stdout.close()
-    assert process.returncode == 1
-    assert capfd.readouterr().err == "inverse-fem: error: the output was closed\n"
+def test_a_run_whose_output_is_closed_stops_and_resumes(whole, moments, tmp_path):
+    done = run_with("closed-output", moments // 4, tmp_path)
+    assert done.returncode == 1
+    assert done.stderr == "inverse-fem: error: the output was closed\n"
     assert_finishes_like(whole, tmp_path)
 
 
-@pytest.mark.parametrize("seed", range(20))
-def test_a_killed_run_resumes_to_the_same_result(whole, seed, tmp_path):
-    with start(tmp_path) as process:
-        time.sleep(np.random.default_rng(seed).uniform(0, 2) * whole[0]["seconds"] / 2)
-        process.kill()
-    assert process.returncode == -signal.SIGKILL
+@pytest.mark.parametrize("tenths", range(1, 11))
+def test_a_killed_run_resumes_to_the_same_result(whole, moments, tenths, tmp_path):
+    done = run_with("SIGKILL", moments * tenths // 10, tmp_path)
+    assert done.returncode == -signal.SIGKILL
     assert_finishes_like(whole, tmp_path)
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_signal_leaves_a_usable_result(whole, number, tmp_path):
-    with start(tmp_path) as process:
-        process.send_signal(number)
-        assert "continue with --resume" in process.stdout.read()
-    assert process.returncode == 1
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
+def test_a_signal_leaves_a_usable_result(whole, moments, name, tmp_path):
+    done = run_with(name, moments // 4, tmp_path)
+    assert "continue with --resume" in done.stdout
+    assert done.returncode == 1
     assert outcome(tmp_path)["reason"] == "interrupted"
     assert np.isfinite(field(tmp_path)).all()
     assert_finishes_like(whole, tmp_path)
