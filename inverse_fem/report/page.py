@@ -8,6 +8,7 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
+from inverse_fem import __version__
 from inverse_fem.core.atomic import replacing
 from inverse_fem.report.charts.raster import render
 
@@ -82,7 +83,9 @@ class Page:
             autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
         )
         template = environment.from_string(_TEMPLATE.read_text("utf-8"))
-        return template.render(title=self.title, subtitle=self.subtitle, blocks=self._blocks)
+        return template.render(
+            title=self.title, subtitle=self.subtitle, blocks=self._blocks, version=__version__
+        )
 
     def save(self, path: Path) -> None:
         """Write the page atomically."""
