@@ -1,15 +1,17 @@
-# Each target first builds .venv if it is missing or older than pyproject.toml.
+# Each target first builds .venv if it is missing or older than the files that describe it.
+# It holds conda-forge's DOLFINx; `make DOLFINX_BUILD=wheel` takes the community wheel instead.
 
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+INSTALLED := .venv/installed$(DOLFINX_BUILD:%=-%)
 PYTEST_FLAGS ?= -n 2 --dist loadfile
 
-.PHONY: demo setup test lint bench bench-quick bench-speed
+.PHONY: demo setup test lint docs bench bench-quick bench-speed
 
 demo: setup
 	$(BIN)/inverse-fem run eit-tank --out results/demo --overwrite
 
-setup: .venv/installed
+setup: $(INSTALLED)
 
 test: setup
 	$(BIN)/python -m pytest $(PYTEST_FLAGS)
@@ -18,6 +20,9 @@ lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy inverse_fem
+
+docs: .venv/docs-installed
+	$(BIN)/mkdocs build --strict
 
 bench: setup
 	$(BIN)/python -m benchmarks.papers
@@ -28,11 +33,16 @@ bench-quick: setup
 bench-speed: .venv/peers-installed
 	$(BIN)/python -m benchmarks.speed
 
-.venv/installed: pyproject.toml
-	@bash scripts/setup.sh
+$(INSTALLED): pyproject.toml environment.yml
+	@$(or $(PYTHON),python3) scripts/environment.py
+	@touch $@
+
+.venv/docs-installed: $(INSTALLED)
+	$(PIP) --editable '.[docs]'
+	@touch $@
 
 # dolfinx-adjoint requires fenics-dolfinx, a name that the binary wheel does not provide.
-.venv/peers-installed: .venv/installed
+.venv/peers-installed: $(INSTALLED)
 	$(PIP) --editable '.[peers]'
 	$(PIP) --no-deps dolfinx-adjoint==0.4.0 fenicsx-compat==0.4.0
 	@touch $@

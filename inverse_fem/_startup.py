@@ -1,7 +1,9 @@
 """What must happen before NumPy and DOLFINx load."""
 
 import os
+import shlex
 import sys
+from pathlib import Path
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
@@ -35,4 +37,19 @@ def _use_one_thread_per_rank() -> None:
         threadpool_limits(1)
 
 
+def _find_the_conda_compiler() -> None:
+    """Name a conda environment's compiler in ``CC``, unless the user has named another.
+
+    Python looks for the compiler on the PATH. In an environment that is not activated, as under
+    an editor or a plain ``.venv/bin/python``, it would find none, or one that does not suit.
+    """
+    prefix = Path(sys.prefix)
+    programs = prefix / "bin"
+    if not (prefix / "conda-meta").is_dir() or not (programs / "gcc").exists():
+        return
+    if "CC" not in os.environ:
+        os.environ["CC"] = shlex.quote(str(programs / "gcc"))
+
+
 _use_one_thread_per_rank()
+_find_the_conda_compiler()
