@@ -48,19 +48,34 @@ class Table:
 
 def publish(page: str, section: str, tables: list[Table]) -> None:
     """Put tables into ``docs/<page>.json``, and between their markers in ``docs/<page>.md``."""
-    record = DOCS / f"{page}.json"
-    content = json.loads(record.read_text("utf-8")) if record.exists() else {}
-    content |= {"machine": machine(), section: [asdict(table) for table in tables]}
-    record.write_text(json.dumps(content, indent=1, ensure_ascii=False) + "\n", "utf-8")
+    record(page, "machine", machine())
+    record(page, section, [asdict(table) for table in tables])
+    fill(page, "machine", machine())
+    fill(page, section, "\n\n".join(table.markdown() for table in tables))
+
+
+def recorded(page: str) -> dict[str, Any]:
+    """Return the content of ``docs/<page>.json``, which is empty before the first run."""
+    path = DOCS / f"{page}.json"
+    return json.loads(path.read_text("utf-8")) if path.exists() else {}
+
+
+def record(page: str, key: str, value: Any) -> None:
+    """Set one key of ``docs/<page>.json``."""
+    text = json.dumps(recorded(page) | {key: value}, indent=1, ensure_ascii=False)
+    (DOCS / f"{page}.json").write_text(text + "\n", "utf-8")
+
+
+def fill(page: str, marker: str, body: str) -> None:
+    """Replace the text between a pair of markers in ``docs/<page>.md``."""
     path = DOCS / f"{page}.md"
-    text = path.read_text("utf-8")
-    for name, body in (
-        ("machine", machine()),
-        (section, "\n\n".join(t.markdown() for t in tables)),
-    ):
-        before, _, after = re.split(f"(?s)(<!-- {name} -->.*<!-- /{name} -->)", text)
-        text = f"{before}<!-- {name} -->\n{body}\n<!-- /{name} -->{after}"
-    path.write_text(text, "utf-8")
+    opening = f"<!-- {marker} -->"
+    closing = f"<!-- /{marker} -->"
+    before, _, rest = path.read_text("utf-8").partition(opening)
+    _, found, after = rest.partition(closing)
+    if not found:
+        raise ValueError(f"{path} lacks the markers {opening} and {closing}")
+    path.write_text(f"{before}{opening}\n{body}\n{closing}{after}", "utf-8")
 
 
 def machine() -> str:

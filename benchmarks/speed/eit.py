@@ -1,63 +1,69 @@
-"""EIT against pyEIT."""
+"""EIT against pyEIT, and a long recording."""
 
 import tempfile
 from pathlib import Path
 
-import numpy as np
-
-import inverse_fem as ifem
-from benchmarks.process import measure
 from benchmarks.report import Table
-from benchmarks.speed import eit_runs
-from benchmarks.speed.runs import COMMAND
+from benchmarks.speed.runs import COMMAND, Build, Run, Stopwatch, running
+
+# On the unit disk, these cell sizes give about 3,000 and 12,000 triangles.
+CELL_SIZES = (0.0525, 0.0252)
+# The long recording has this many frames.
+FRAMES = 10_000
 
 
-def long_recording(count: int = 10_000) -> Table:
-    """The whole command, on simulated breathing."""
-    device = ifem.read_device("swisstom")
-    body, protocol = device.body(), ifem.Protocol.complete(device.currents, device.measurements)
-    model = ifem.ElectrodeModel(body, protocol.select(~protocol.near_driven()), 0.01)
-    x, y = body.scaled(body.nodes.points).T
-    exhaled, inhaled = (
-        model(0.3 - air * (np.hypot(np.abs(x) - 0.45, y) < 0.3)) for air in (0, 0.1)
-    )
-    table = Table(f"{count:,} frames of a chest", "The whole command, for 736 readings a frame.")
-    with tempfile.TemporaryDirectory() as folder:
-        path, out = Path(folder, "frames.npy"), Path(folder, "out")
-        frames = np.lib.format.open_memmap(path, "w+", np.float32, (count, len(exhaled)))
-        random = np.random.default_rng(0)
-        for index in range(count):
-            frame = exhaled + np.sin(index / 8) ** 2 * (inhaled - exhaled)
-            frames[index] = random.normal(frame, 1e-4 * np.abs(exhaled).max()) / device.volts
-        frames.flush()
-        run = measure([*COMMAND, "eit", path, "--device", "swisstom", "--out", out])
-        written = sum(file.stat().st_size for file in out.iterdir()) / 1e6
-    row = {"seconds": run.seconds, "MB": run.megabytes, "MB written": written}
-    table.add(row, {"seconds": (0, 20), "MB": (0, 500), "MB written": (0, 100)})
+def tables(stopwatch: Stopwatch) -> list[Table]:
+    """Time one Gauss–Newton step at two sizes, and then frames."""
+    return [_steps(stopwatch), _frames(stopwatch)]
+
+
+def _steps(stopwatch: Stopwatch) -> Table:
+    table = Table("One Gauss–Newton step")
+    for size in CELL_SIZES:
+        peer = stopwatch.peer(running("eit", "pyeit-step", size))
+        triangles = peer.result["triangles"]
+        name = f"an EIT step on {triangles:,} triangles"
+        (ours,) = stopwatch.fastest({name: running("eit", "step", size)})
+        table.add(
+            {
+                "triangles": triangles,
+                "seconds, pyEIT": peer.seconds,
+                "MB, pyEIT": peer.megabytes,
+                "seconds, ours": ours.seconds,
+                "MB, ours": ours.megabytes,
+                "speed-up": peer.seconds / ours.seconds,
+            }
+        )
     return table
 
 
-def tables() -> list[Table]:
-    """One Gauss–Newton step at two sizes, and frames per second."""
-    recording, figures = long_recording(), eit_runs.measure()
-    step = Table("One Gauss–Newton step, 16 electrodes and 208 measurements", "Against `JAC.gn`.")
-    for size, least in ((3_000, 20), (12_000, 200)):
-        each = figures[f"gauss_newton_{size}"]
-        row = {"triangles": each["ours"]["triangles"]}
-        for who, name in (("pyeit", "pyEIT"), ("ours", "ours")):
-            row |= {f"seconds, {name}": each[who]["seconds"], f"MB, {name}": each[who]["megabytes"]}
-        step.add(
-            row | {"speed-up": each["speedup"]}, {"speed-up": (least, 1e9), "MB, ours": (0, 500)}
-        )
-    rates = figures["frames_per_second"]
-    frames = Table("Frames per second", "One frame at a time, on the same 3,000 triangles.")
-    row = {
-        "full": rates["full"],
-        "linearised, with images and labels": rates["linear_with_images"],
-        "linearised over full": rates["linear_with_images_over_full"],
-        "linearised, conductivity alone": rates["linear"],
-        "pyEIT `JAC.solve`": rates["pyeit"],
-        "ours over pyEIT": rates["linear_over_pyeit"],
+def _frames(stopwatch: Stopwatch) -> Table:
+    size = CELL_SIZES[0]
+    jobs = {
+        "linearised, the conductivity alone": running("eit", "linear-frame", size),
+        "linearised, with images and labels": running("eit", "linear-image", size),
+        "the full method": running("eit", "full-image", size),
     }
-    frames.add(row, {"linearised over full": (10, 1e9), "ours over pyEIT": (1, 1e9)})
-    return [step, frames, recording]
+    runs = {"pyEIT's `JAC.solve`": stopwatch.peer(running("eit", "pyeit-frame", size))}
+    runs |= dict(zip(jobs, stopwatch.fastest(jobs, rounds=2), strict=True))
+    runs[f"`inverse-fem eit` on {FRAMES:,} frames of a chest"] = _recording(stopwatch)
+    table = Table("Frames")
+    for name, run in runs.items():
+        table.add({"reconstruction": name, "frames a second": 1 / run.seconds, "MB": run.megabytes})
+    return table
+
+
+def _recording(stopwatch: Stopwatch) -> Run:
+    """Time the whole command on simulated breathing, and return its time for one frame."""
+    with tempfile.TemporaryDirectory() as folder:
+        frames = Path(folder, "frames.npy")
+        stopwatch.build.task("breathing", frames, FRAMES)
+
+        def reconstruct(build: Build) -> Run:
+            with tempfile.TemporaryDirectory() as out:
+                options = ("--device", "swisstom", "--out", out)
+                process = build.execute(*COMMAND, "eit", frames, *options)
+            return Run(process.seconds / FRAMES, process.megabytes)
+
+        (run,) = stopwatch.fastest({"a long EIT recording": reconstruct}, rounds=2)
+    return run

@@ -1,4 +1,4 @@
-"""The approach of Clason and Nhu to their example: SciPy's ``spsolve`` for every system.
+"""Our rewrite of Clason and Nhu's approach: SciPy's ``spsolve`` for every system.
 
 Each step solves the coupled system (4.3), and each semismooth Newton iteration starts from zero.
 It shares no code with inverse_fem. Usage: ``python nonsmooth_baseline.py CELLS NOISE_NORM``.
@@ -11,21 +11,24 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
+# The exact state vanishes within this distance of the left and right edges.
 BETA = 0.005
 
 
 def matrices(cells: int) -> tuple[sparse.csr_array, sparse.csr_array]:
-    """P1 stiffness and mass on the interior nodes of a Friedrichs–Keller triangulation."""
-    same, step = sparse.eye_array(cells - 1), sparse.eye_array(cells - 1, k=1)
+    """Return P1 stiffness and mass on the interior nodes of a Friedrichs–Keller triangulation."""
+    same = sparse.eye_array(cells - 1)
+    step = sparse.eye_array(cells - 1, k=1)
     along_axes = sparse.kron(same, step) + sparse.kron(step, same)
     neighbours = along_axes + sparse.kron(step, step)
     identity = sparse.kron(same, same)
     stiffness = 4 * identity - along_axes - along_axes.T
-    return stiffness.tocsr(), ((6 * identity + neighbours + neighbours.T) / (12 * cells**2)).tocsr()
+    mass = (6 * identity + neighbours + neighbours.T) / (12 * cells**2)
+    return stiffness.tocsr(), mass.tocsr()
 
 
 def reconstruct(cells: int, noise_norm: float) -> dict[str, float]:
-    """Bouligand–LM from ū, with α = 2⁻ⁿ and τ = 1.5."""
+    """Run Bouligand–LM from ū, with α = 2⁻ⁿ and τ = 1.5."""
     stiffness, mass = matrices(cells)
     line = np.arange(1, cells) / cells
     x, y = (axis.ravel() for axis in np.meshgrid(line, line))
@@ -48,7 +51,8 @@ def reconstruct(cells: int, noise_norm: float) -> dict[str, float]:
     truth = np.maximum(exact, 0) + 4 * np.pi**2 * exact - (2 * (2 * x - 1) ** 2 + 4 * bump) * strip
     noise = np.random.default_rng(0).standard_normal(len(x))
     data = exact + noise * noise_norm / norm(noise)
-    source, steps = truth - 20 * np.sin(np.pi * x) * np.sin(2 * np.pi * y), 0
+    source = truth - 20 * np.sin(np.pi * x) * np.sin(2 * np.pi * y)
+    steps = 0
     while True:
         state, matrix = forward(source)
         if norm(data - state) <= 1.5 * noise_norm:
