@@ -6,6 +6,7 @@
 """
 
 import asyncio
+import os
 import sys
 from pathlib import Path
 
@@ -28,8 +29,16 @@ async def create(environment_file: Path, prefix: Path) -> None:
     await install(records, prefix, execute_link_scripts=False, show_progress=sys.stderr.isatty())
 
 
-if __name__ == "__main__":
+def main() -> int:
+    """Install what the command line names, and return the exit status."""
     try:
         asyncio.run(create(Path(sys.argv[1]), Path(sys.argv[2]).absolute()))
     except Exception as error:  # Rattler's errors have no common base class.
-        sys.exit(f"{type(error).__name__}: {error}")
+        print(f"{type(error).__name__}: {error}", file=sys.stderr, flush=True)
+        return 1
+    return 0
+
+
+if __name__ == "__main__":
+    # Rattler's threads sometimes abort Python while it shuts down, so the process ends before that.
+    os._exit(main())
