@@ -6,14 +6,18 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from hypothesis import given, settings, strategies as st
+from hypothesis import example, given, settings, strategies as st
 from numpy.testing import assert_allclose
+from petsc4py import PETSc
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
+from benchmarks import factors as factors_benchmark
+from benchmarks.factors import grid
 from inverse_fem.fem.domains.tagged import mesh_from_arrays
 from inverse_fem.fem.solvers import choice
-from inverse_fem.fem.solvers.frontal import Frontal, library
-from inverse_fem.fem.solvers.frontal.elimination import Elimination
+from inverse_fem.fem.solvers.frontal import Frontal
+from inverse_fem.fem.solvers.frontal.elimination import LANES, Elimination
 from inverse_fem.fem.solvers.frontal.part import Part
 from inverse_fem.fem.solvers.linear import LinearSolver
 from inverse_fem.fem.solvers.matrices import assemble_matrix
@@ -78,34 +82,112 @@ def test_any_box_in_any_units(across, up, power, grading):
     assert_solves(matrix, factors.solve, 2)
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_the_points_may_say_nothing_about_the_pattern(seed):
-    random, size, kept = np.random.default_rng(seed), 150, seed
-    matrix = sparse.random_array((size, size), density=0.03, rng=random) + 9 * sparse.eye_array(
-        size
-    )
-    points = random.integers(0, 1 + 3 * seed, (size - kept, 2)).astype(float)
-    elimination = Elimination(matrix.tocsr(), points, kept, symmetric=False)
-    left = elimination.factorize(matrix.tocsr())
+def assert_inverts(matrix, kept=0, symmetric=False):
+    """Hold the Schur complement and the solutions of both kernel widths to the dense inverse."""
+    size = matrix.shape[0]
+    elimination = Elimination(matrix, kept, symmetric)
+    left = elimination.factorize(matrix)
     inverse = np.linalg.inv(matrix.toarray())
-    assert_allclose(np.linalg.inv(left), inverse[:kept, :kept], atol=1e-13)
+    assert_allclose(np.linalg.inv(left), inverse[:kept, :kept], atol=1e-12)
 
-    work = np.zeros((size, 1))
-    work[elimination.place[-1]] = 1.0
-    elimination.forward(work, False)
-    work[size - kept :] = np.linalg.solve(left, work[size - kept :])
-    elimination.backward(work, False)
-    assert_allclose(work[elimination.place, 0], inverse[:, -1], atol=1e-13)
+    for columns in 1, LANES:
+        loads = np.random.default_rng(columns).normal(size=(size, columns))
+        work = np.empty_like(loads)
+        work[elimination.place] = loads
+        elimination.forward(work, False)
+        work[size - kept :] = np.linalg.solve(left, work[size - kept :])
+        elimination.backward(work, False)
+        assert_allclose(work[elimination.place], inverse @ loads, atol=1e-12)
 
 
-@pytest.mark.parametrize("compiles", [True, False])
-def test_they_are_chosen_in_2d_unless_they_cannot_be_compiled(compiles, monkeypatch):
+def dominant(pattern):
+    """Add a diagonal with which no pivoting is needed."""
+    pattern = sparse.csr_array(pattern)
+    return sparse.csr_array(pattern + sparse.diags_array(1 + abs(pattern).sum(axis=1)))
+
+
+@settings(max_examples=40)
+@given(st.integers(1, 150), st.sampled_from([0, 0.005, 0.02, 0.1, 1]), st.integers(0, 9))
+@example(size=2, density=1, kept=2)
+def test_any_pattern_from_diagonal_to_dense(size, density, kept):
+    pattern = sparse.random_array((size, size), density=density, rng=size)
+    assert_inverts(dominant(pattern), min(kept, size))
+    assert_inverts(dominant(pattern + pattern.T), min(kept, size), symmetric=True)
+
+
+def lattice(across, up):
+    """The pattern of linear elements on a grid of points, in a random numbering."""
+    along = [sparse.eye_array(count) for count in (across, up)]
+    onward = [sparse.eye_array(count, k=1) for count in (across, up)]
+    edges = sparse.kron(along[0], onward[1]) + sparse.kron(onward[0], along[1] + onward[1])
+    numbering = np.random.default_rng(0).permutation(across * up)
+    return dominant(edges + edges.T)[numbering][:, numbering]
+
+
+def with_dense_row(matrix):
+    row = np.ones((1, matrix.shape[0]))
+    return dominant(sparse.block_array([[matrix, row.T], [row, None]]))
+
+
+def on_mesh(domain, **element):
+    matrix, space, _ = factors_benchmark.system(domain, **element)
+    return Part(matrix, space).entries()
+
+
+HARD_TO_ORDER = {
+    "dipping": lambda: on_mesh(grid(factors_benchmark.dipping, 70, 70)),
+    "pipe": lambda: on_mesh(grid(factors_benchmark.pipe_wall, 70, 70)),
+    "well": lambda: on_mesh(grid(factors_benchmark.well, 70, 70)),
+    "quadratic": lambda: on_mesh(grid(factors_benchmark.dipping, 35, 35), degree=2),
+    "unstructured": lambda: on_mesh(factors_benchmark.disc(5000, 2.0)),
+    "shuffled": lambda: lattice(70, 70),
+    "strip": lambda: lattice(400, 12),
+    "islands": lambda: sparse.block_diag([lattice(50, 50), sparse.eye_array(99)] * 2, "csr"),
+    "dense row": lambda: with_dense_row(lattice(70, 70)),
+}
+
+
+@pytest.mark.skipif(COMM.size > 1, reason="each rank orders its part alone")
+@pytest.mark.parametrize("name", HARD_TO_ORDER)
+def test_the_fill_is_near_that_of_minimum_degree(name):
+    """Ours counts the zeros in its dense blocks too, and SuperLU's does not."""
+    pattern = HARD_TO_ORDER[name]()
+    pattern.data[:] = 1.0
+    matrix = dominant(pattern)
+    peer = splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+    print("RATIO", name, Elimination(matrix, 0, symmetric=True).fill / peer.L.nnz)
+    assert Elimination(matrix, 0, symmetric=True).fill < 2.5 * peer.L.nnz
+
+
+@pytest.mark.parametrize("drift", [0.0, 2.0])
+@pytest.mark.parametrize("row", [0, 60])
+def test_they_follow_a_change_of_the_pattern(row, drift):
+    matrix, space = system(P2, drift)
+    factors = Frontal(Part(matrix, space), symmetric=not drift)
+    factors.factorize()
+    matrix.mat.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+    matrix.mat.setOption(PETSc.Mat.Option.NEW_NONZERO_LOCATION_ERR, False)
+    if COMM.rank == 0:
+        for column in range(row + 20, matrix.mat.size[0] if row else 60, 13):
+            matrix.mat.setValue(row, column, 0.01, addv=True)
+            matrix.mat.setValue(column, row, 0.01, addv=True)
+    matrix.mat.assemble()
+    factors.factorize()
+    assert_solves(matrix, factors.solve, 2)
+
+
+def test_the_kernels_never_see_another_pattern_with_as_many_entries():
+    matrix = lattice(6, 6)
+    elimination = Elimination(matrix, 0, symmetric=True)
+    with pytest.raises(ValueError, match="sparsity pattern"):
+        elimination.factorize(matrix[::-1][:, ::-1])
+
+
+def test_they_are_chosen_in_2d(monkeypatch):
     monkeypatch.setattr(choice, "FRONTAL_FROM", 10)
-    if not compiles:
-        monkeypatch.setattr(library, "kernels", lambda: None)
     matrix, space = system(P2, 1.0)
     solver = LinearSolver(matrix, space, "state")
-    assert isinstance(solver.method.factors, Frontal) == compiles
+    assert isinstance(solver.method.factors, Frontal)
     assert_solves(matrix, lambda loads, transpose: solver.solve(loads, transpose=transpose), 3)
 
 

@@ -19,11 +19,18 @@ class Frontal:
     """Factors that do not pivot. A zero pivot gives solutions that are not finite."""
 
     def __init__(self, part: Part, symmetric: bool) -> None:
-        self._part, self._comm = part, part.matrix.comm
-        self._inner = Elimination(part.entries(), part.points, part.seam_size, symmetric)
-        self._place = self._inner.place[part.owned].astype(np.intp)
+        self._part = part
+        self._comm = part.matrix.comm
+        self._symmetric = symmetric
+        self._analyse()
+
+    def _analyse(self) -> None:
+        self._inner = Elimination(self._part.entries(), self._part.seam_size, self._symmetric)
+        self._place = self._inner.place[self._part.owned].astype(np.intp)
 
     def factorize(self) -> None:
+        if self._part.follow_pattern():
+            self._analyse()
         seams = total(self._comm, self._inner.factorize(self._part.entries()))
         if len(seams):
             with warnings.catch_warnings(action="ignore"):

@@ -1,5 +1,5 @@
-/* Multifrontal elimination without pivoting (Duff and Reid, ACM TOMS 9, 1983), in the order of a
- * nested dissection (George, SIAM J. Numer. Anal. 10, 1973). Python owns all lasting memory.
+/* Multifrontal elimination without pivoting (Duff and Reid, ACM TOMS 9, 1983), in the order
+ * that ordering.c finds. Python owns all lasting memory.
  *
  * The unknowns form a tree, whose nodes are numbered children first. A node's front is a dense
  * matrix on its own unknowns, the pivots, and on its border: the later ones that they are coupled
@@ -10,13 +10,15 @@
 #include <stdlib.h>
 #include <string.h>
 
+/* The "fma" clone has AVX too. GCC 11 cannot dispatch on a level such as x86-64-v3, and clang 14
+ * does not export a cloned function under its name. */
 #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
-#define VECTORISED __attribute__((target_clones("arch=x86-64-v3", "default")))
+#define VECTORISED __attribute__((target_clones("fma", "default")))
 #else
 #define VECTORISED
 #endif
 
-enum { LEAF = 12, PANEL = 24, STRIP = 64 };
+enum { PANEL = 24, STRIP = 64 };
 
 typedef int32_t Index;
 typedef void Gemm(char *, char *, int *, int *, int *, double *, double *, int *, double *, int *,
@@ -37,70 +39,6 @@ typedef struct {
 } Tree;
 
 static int smaller(int a, int b) { return a < b ? a : b; }
-
-/* ---- The order ---- */
-
-enum { ELSEWHERE = 0, LOW = 1, HIGH = 2, ON_RIM = 4 };
-
-/* Mark the unknowns on each side of their mean along their longest axis, and count the high. */
-static int halve(const Index *some, int count, const double *points, int axes, char *marks) {
-    double widest = 0, middle = 0;
-    int along = 0, high = 0;
-    for (int axis = 0; axis < axes; axis++) {
-        double origin = points[(size_t)some[0] * axes + axis], sum = 0, squares = 0;
-        for (int i = 0; i < count; i++) {
-            double x = points[(size_t)some[i] * axes + axis] - origin;
-            sum += x, squares += x * x;
-        }
-        double width = squares - sum * sum / count;
-        if (width >= widest) widest = width, along = axis, middle = origin + sum / count;
-    }
-    for (int i = 0; i < count; i++) {
-        int is_high = points[(size_t)some[i] * axes + along] > middle;
-        marks[some[i]] = is_high ? HIGH : LOW, high += is_high;
-    }
-    return high;
-}
-
-/* Mark the unknowns that are coupled to the other side, and return the shorter rim's mark. */
-static char mark_rims(const Rows *a, const Index *some, int count, char *marks) {
-    int rims[HIGH + 1] = {0};
-    for (int i = 0; i < count; i++) {
-        char other = marks[some[i]] & LOW ? HIGH : LOW;
-        for (Index e = a->starts[some[i]]; e < a->starts[some[i] + 1]; e++)
-            if (marks[a->columns[e]] & other)
-                marks[a->columns[e]] |= ON_RIM, marks[some[i]] |= ON_RIM;
-    }
-    for (int i = 0; i < count; i++)
-        if (marks[some[i]] & ON_RIM) rims[marks[some[i]] & ~ON_RIM]++;
-    return ON_RIM | (rims[LOW] <= rims[HIGH] ? LOW : HIGH);
-}
-
-/* Add the subtree of order[from…to): two halves that do not touch, then the cut between them.
- * `marks` is zero before and after. Returns whether there is such a subtree. */
-int dissect(Tree *tree, const Rows *a, const double *points, int axes, int from, int to,
-            char *marks, Index *spare) {
-    Index *some = tree->order + from;
-    int count = to - from, children = 0, ends[3] = {0};
-    if (!count) return 0;
-
-    int high = count > LEAF ? halve(some, count, points, axes, marks) : 0;
-    if (0 < high && high < count) {
-        char cut = mark_rims(a, some, count, marks);
-        for (int group = 0, filled = 0; group < 3; ends[group++] = filled)
-            for (int i = 0; i < count; i++)
-                if (group == (marks[some[i]] == cut ? 2 : marks[some[i]] & LOW ? 0 : 1))
-                    spare[filled++] = some[i];
-        memcpy(some, spare, count * sizeof(Index));
-    }
-    for (int i = 0; i < count; i++) marks[some[i]] = ELSEWHERE;
-
-    children += dissect(tree, a, points, axes, from, from + ends[0], marks, spare);
-    children += dissect(tree, a, points, axes, from + ends[0], from + ends[1], marks, spare);
-    tree->first[tree->nodes] = from + ends[1];
-    tree->children[tree->nodes++] = children;
-    return 1;
-}
 
 /* ---- The pattern of the factors ---- */
 

@@ -5,7 +5,7 @@ from dolfinx import fem, la
 from numpy.typing import NDArray
 from scipy import sparse
 
-from inverse_fem.core.spaces import Vector
+from inverse_fem.core.parallel import anywhere
 from inverse_fem.fem.solvers.matrices import Matrix, owned_size
 
 
@@ -16,19 +16,32 @@ class Part:
 
     Attributes:
         owned: The unknown of each of this rank's rows.
-        points: Near each inner unknown.
+        seam_size: The number of unknowns on all seams.
     """
 
     def __init__(self, matrix: Matrix, space: fem.FunctionSpace) -> None:
         self.matrix = matrix
-        points, shared = _places(space)
-        self.points, shared = points[matrix.dofs], shared[matrix.dofs]
-        self.seam_size, self.owned = 0, np.arange(len(shared))
-        if matrix.comm.size > 1:
-            self._separate(shared)
+        self._is_shared = _shared_entries(space)[matrix.dofs]
+        self._read_pattern()
+
+    def follow_pattern(self) -> bool:
+        """Find the seams again if the sparsity pattern has changed, and return whether it has."""
+        starts, columns, _ = self.matrix.mat.getValuesCSR()
+        same = np.array_equal(starts, self._starts) and np.array_equal(columns, self._columns)
+        changed = anywhere(self.matrix.comm, not same)
+        if changed:
+            self._read_pattern()
+        return changed
+
+    def _read_pattern(self) -> None:
+        self._starts, self._columns, _ = self.matrix.mat.getValuesCSR()
+        self.seam_size = 0
+        self.owned = np.arange(len(self._is_shared))
+        if self.matrix.comm.size > 1:
+            self._separate(self._is_shared.copy())
 
     def entries(self) -> sparse.csr_array:
-        """The part, with the matrix's present values."""
+        """Return the part with the matrix's present values, whose pattern it must have followed."""
         starts, columns, values = self.matrix.mat.getValuesCSR()
         if self.matrix.comm.size > 1:
             received = self.matrix.comm.allgather(values[self._sent])
@@ -47,7 +60,7 @@ class Part:
         lower = np.minimum(first + here, there)[~(shared[here] | np.isin(there, seams))]
         seams = np.union1d(seams, np.concatenate(comm.allgather(lower)))
         shared[seams[(seams >= first) & (seams < last)] - first] = True
-        self.seam_size, self.points = len(seams), self.points[~shared]
+        self.seam_size = len(seams)
         self.owned = len(seams) + np.cumsum(~shared) - 1
         self.owned[shared] = np.searchsorted(seams, first + np.flatnonzero(shared))
 
@@ -58,37 +71,31 @@ class Part:
         taken = np.flatnonzero((theirs[1] >= first) & (theirs[1] < last))
 
         # Each entry's place among this rank's values and then the received ones.
-        shape, owned = (len(seams) + len(self.points),) * 2, self.owned.astype(np.int32)
+        size = len(seams) + np.count_nonzero(~shared)
+        owned = self.owned.astype(np.int32)
         local = owned.take(columns - first, mode="clip")
         local[foreign] = np.searchsorted(seams, there).clip(max=len(seams) - 1)
         sources = np.arange(1, len(values) + 1, dtype=np.int32)
         sources[self._sent] = 0
-        own = sparse.csr_array((sources, local, starts), (len(owned), shape[1]))
+        own = sparse.csr_array((sources, local, starts), (len(owned), size))
         own.eliminate_zeros()
         on_seams = own[shared].tocoo()
         rows = np.append(owned[shared][on_seams.row], theirs[0, taken])
         local = np.append(on_seams.col, owned[theirs[1, taken] - first])
         sources = np.append(on_seams.data, len(values) + 1 + taken)
-        top = sparse.csr_array((sources, (rows, local)), (len(seams), shape[1]))
+        top = sparse.csr_array((sources, (rows, local)), (len(seams), size))
         self._sources = sparse.vstack([top, own[~shared]], format="csr")
         self._sources.data -= 1
 
 
-def _places(space: fem.FunctionSpace) -> tuple[Vector, NDArray[np.bool_]]:
-    """For each owned entry: the mean corner of its cells, and whether several ranks own those."""
-    mesh, dofmap = space.mesh, space.dofmap
-    cells = mesh.topology.index_map(mesh.topology.dim).size_local
-    dofs, corners = dofmap.list[:cells], mesh.geometry.dofmaps[0][:cells]
+def _shared_entries(space: fem.FunctionSpace) -> NDArray[np.bool_]:
+    """Return a mask of the owned entries whose cells do not all belong to this rank."""
+    topology = space.mesh.topology
+    dofmap = space.dofmap
+    cells = topology.index_map(topology.dim).size_local
     ranks = la.vector(dofmap.index_map)
-    counts = np.bincount(dofs.ravel(), minlength=len(ranks.array))
-    ranks.array[:] = counts > 0
+    ranks.array[dofmap.list[:cells]] = 1
+    is_elsewhere = ranks.array == 0
     ranks.scatter_reverse(la.InsertMode.add)
-
-    sums = [
-        np.bincount(dofs.ravel(), x[corners].mean(axis=1).repeat(dofs.shape[1]), len(counts))
-        for x in mesh.geometry.x.T[: mesh.geometry.dim]
-    ]
-    points = (sums / np.maximum(counts, 1)).T
-    shared = (ranks.array > 1) | (counts == 0)
-    block, size = dofmap.index_map_bs, owned_size(space)
-    return points.repeat(block, axis=0)[:size], shared.repeat(block)[:size]
+    shared = (ranks.array > 1) | is_elsewhere
+    return np.asarray(shared.repeat(dofmap.index_map_bs)[: owned_size(space)])
