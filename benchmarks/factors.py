@@ -73,6 +73,12 @@ def disc(count: int, grading: float) -> mesh.Mesh:
     return mesh_from_arrays(COMM, points, Delaunay(points).simplices, "triangle").mesh
 
 
+def scattered(count: int, length: float) -> mesh.Mesh:
+    """Return a Delaunay mesh of random points in a strip, with long slivers along its sides."""
+    points = np.random.default_rng(0).random((count, 2)) * [length, 1]
+    return mesh_from_arrays(COMM, points, Delaunay(points).simplices, "triangle").mesh
+
+
 def system(
     domain: mesh.Mesh, degree: int = 1, shape: tuple[int, ...] = (), drift: float = 0.0
 ) -> tuple[Matrix, fem.FunctionSpace, bool]:
@@ -95,6 +101,7 @@ def cases() -> Iterator[tuple[str, tuple[Matrix, fem.FunctionSpace, bool]]]:
     yield "Pipe wall of 2,000 by 19 cells", system(grid(pipe_wall, 2000, 19))
     yield "Unstructured disc", system(disc(40_401, 0.5))
     yield "Graded unstructured disc", system(disc(40_401, 2.0))
+    yield "Random points in a strip", system(scattered(40_401, 30))
     yield "Quadrilaterals", system(grid(dipping, 200, 200, "quadrilateral"))
     yield "Degree 2", system(grid(dipping, 100, 100), degree=2)
     yield "Degree 2, unstructured", system(disc(10_150, 0.5), degree=2)
@@ -143,13 +150,13 @@ def compare(matrix: Matrix, space: fem.FunctionSpace, symmetric: bool) -> tuple[
     makers = [partial(ours, matrix, space, symmetric), partial(mumps, matrix, symmetric)]
     if COMM.size > 1:
         makers.append(partial(Redundant, matrix, partial(mumps, symmetric=symmetric)))
-    truth = np.random.default_rng(COMM.rank).normal(size=owned_size(space))
-    load = matrix @ truth
+    load = matrix @ np.random.default_rng(COMM.rank).normal(size=owned_size(space))
     least = np.full((len(makers), 3), np.inf)
     for _ in range(REPEATS):
         for index, make in enumerate(makers):
             times, solution = measure(make, matrix, load)
-            if largest(COMM, np.abs(solution - truth).max()) > 1e-4:
+            residual = (matrix @ solution - load) / matrix.diagonal()
+            if largest(COMM, np.abs(residual).max()) > 1e-8:
                 raise RuntimeError(f"{make.func.__name__} gave a wrong solution")
             least[index] = np.minimum(least[index], times)
     return least[0], least[1:].min(axis=0)

@@ -1,6 +1,8 @@
 """Our own sparse factors against dense algebra, on meshes that are hard to cut."""
 
 import inverse_fem as ifem  # isort: skip
+from unittest.mock import patch
+
 import basix.ufl
 import numpy as np
 import pytest
@@ -16,7 +18,7 @@ from benchmarks import factors as factors_benchmark
 from benchmarks.factors import grid
 from inverse_fem.fem.domains.tagged import mesh_from_arrays
 from inverse_fem.fem.solvers import choice
-from inverse_fem.fem.solvers.frontal import Frontal
+from inverse_fem.fem.solvers.frontal import Frontal, elimination, ordering
 from inverse_fem.fem.solvers.frontal.elimination import LANES, Elimination
 from inverse_fem.fem.solvers.frontal.part import Part
 from inverse_fem.fem.solvers.linear import LinearSolver
@@ -83,21 +85,29 @@ def test_any_box_in_any_units(across, up, power, grading):
 
 
 def assert_inverts(matrix, kept=0, symmetric=False):
+    """Hold the factors in both orders to the dense inverse."""
+    graph = (abs(matrix) + abs(matrix.T)).astype(bool)
+    for order in ordering.by_dissection, ordering.by_minimum_degree:
+        with patch.object(elimination, "choose_ordering", return_value=order(graph, kept)):
+            assert_eliminates(matrix, kept, symmetric)
+
+
+def assert_eliminates(matrix, kept, symmetric):
     """Hold the Schur complement and the solutions of both kernel widths to the dense inverse."""
     size = matrix.shape[0]
-    elimination = Elimination(matrix, kept, symmetric)
-    left = elimination.factorize(matrix)
+    factors = Elimination(matrix, kept, symmetric)
+    left = factors.factorize(matrix)
     inverse = np.linalg.inv(matrix.toarray())
     assert_allclose(np.linalg.inv(left), inverse[:kept, :kept], atol=1e-12)
 
     for columns in 1, LANES:
         loads = np.random.default_rng(columns).normal(size=(size, columns))
         work = np.empty_like(loads)
-        work[elimination.place] = loads
-        elimination.forward(work, False)
+        work[factors.place] = loads
+        factors.forward(work, False)
         work[size - kept :] = np.linalg.solve(left, work[size - kept :])
-        elimination.backward(work, False)
-        assert_allclose(work[elimination.place], inverse @ loads, atol=1e-12)
+        factors.backward(work, False)
+        assert_allclose(work[factors.place], inverse @ loads, atol=1e-12)
 
 
 def dominant(pattern):
@@ -140,6 +150,7 @@ HARD_TO_ORDER = {
     "well": lambda: on_mesh(grid(factors_benchmark.well, 70, 70)),
     "quadratic": lambda: on_mesh(grid(factors_benchmark.dipping, 35, 35), degree=2),
     "unstructured": lambda: on_mesh(factors_benchmark.disc(5000, 2.0)),
+    "slivers": lambda: on_mesh(factors_benchmark.scattered(5000, 30)),
     "shuffled": lambda: lattice(70, 70),
     "strip": lambda: lattice(400, 12),
     "islands": lambda: sparse.block_diag([lattice(50, 50), sparse.eye_array(99)] * 2, "csr"),
@@ -155,8 +166,14 @@ def test_the_fill_is_near_that_of_minimum_degree(name):
     pattern.data[:] = 1.0
     matrix = dominant(pattern)
     peer = splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
-    print("RATIO", name, Elimination(matrix, 0, symmetric=True).fill / peer.L.nnz)
-    assert Elimination(matrix, 0, symmetric=True).fill < 2.5 * peer.L.nnz
+    assert ordering.choose_ordering(matrix, 0).fill < 2 * peer.L.nnz
+
+
+@pytest.mark.parametrize("name", ["shuffled", "islands"])
+def test_a_regular_graph_pays_for_no_second_ordering(name, monkeypatch):
+    matrix = HARD_TO_ORDER[name]()
+    monkeypatch.delattr(ordering, "by_minimum_degree")
+    assert ordering.choose_ordering(matrix, 0).fill == ordering.by_dissection(matrix, 0).fill
 
 
 @pytest.mark.parametrize("drift", [0.0, 2.0])
@@ -178,9 +195,9 @@ def test_they_follow_a_change_of_the_pattern(row, drift):
 
 def test_the_kernels_never_see_another_pattern_with_as_many_entries():
     matrix = lattice(6, 6)
-    elimination = Elimination(matrix, 0, symmetric=True)
+    factors = Elimination(matrix, 0, symmetric=True)
     with pytest.raises(ValueError, match="sparsity pattern"):
-        elimination.factorize(matrix[::-1][:, ::-1])
+        factors.factorize(matrix[::-1][:, ::-1])
 
 
 def test_they_are_chosen_in_2d(monkeypatch):

@@ -12,13 +12,10 @@ from scipy import sparse
 from scipy.linalg import cython_blas
 
 from inverse_fem.fem.solvers import choice
-from inverse_fem.fem.solvers.frontal import Frontal, elimination, library
+from inverse_fem.fem.solvers.frontal import Frontal, elimination, library, ordering
 from inverse_fem.fem.solvers.linear import LinearSolver
 from tests.fem.test_frontal import P2, assert_inverts, assert_solves, dominant, lattice, system
 from tests.problems import COMM
-
-QUICK = "cc -w"
-"""A compiler for the tests of the cache."""
 
 
 @pytest.fixture
@@ -38,12 +35,16 @@ def new_process(monkeypatch):
         memory.cache_clear()
 
 
+def use(compiled, monkeypatch):
+    for module in elimination, ordering:
+        monkeypatch.setattr(module, "kernels", lambda: compiled)
+
+
 @pytest.mark.parametrize("compiler", ["gcc-11", "clang", "cc"])
 def test_each_compiler_makes_kernels_that_solve(compiler, tmp_path, monkeypatch):
     if not shutil.which(compiler):
         pytest.skip(f"{compiler} is not on PATH")
-    compiled = library.load(compiler, tmp_path)
-    monkeypatch.setattr(elimination, "kernels", lambda: compiled)
+    use(library.load(compiler, tmp_path), monkeypatch)
     assert_inverts(lattice(30, 30), kept=5, symmetric=True)
     assert_inverts(dominant(sparse.random_array((300, 300), density=0.02, rng=0)), kept=5)
 
@@ -67,22 +68,21 @@ def test_every_exported_function_has_its_types_declared():
 @pytest.mark.usefixtures("unoptimised")
 @pytest.mark.parametrize("share_left", [0.0, 0.3])
 def test_a_damaged_library_is_compiled_again(share_left, tmp_path, monkeypatch):
-    library.load(QUICK, tmp_path / "sound")
+    library.load("cc", tmp_path / "sound")
     [sound] = (tmp_path / "sound").iterdir()
     content = sound.read_bytes()
     (tmp_path / sound.name).write_bytes(content[: int(share_left * len(content))])
-    compiled = library.load(QUICK, tmp_path)
-    monkeypatch.setattr(elimination, "kernels", lambda: compiled)
+    use(library.load("cc", tmp_path), monkeypatch)
     assert_inverts(lattice(8, 8))
 
 
 @pytest.mark.usefixtures("unoptimised")
 def test_the_cache_serves_only_the_compiler_that_filled_it(tmp_path, monkeypatch):
-    library.load(QUICK, tmp_path)
+    library.load("cc", tmp_path)
     with pytest.raises(library.UnavailableError, match="no-such-compiler"):
-        library.load("no-such-compiler -w", tmp_path)
+        library.load("no-such-compiler", tmp_path)
     monkeypatch.delattr(library, "_compile")
-    assert library.load(QUICK, tmp_path).dissect
+    assert library.load("cc", tmp_path).dissect
 
 
 def assert_falls_back_with_one_warning(matrix, space, reason):

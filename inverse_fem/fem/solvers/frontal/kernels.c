@@ -1,5 +1,5 @@
-/* Multifrontal elimination without pivoting (Duff and Reid, ACM TOMS 9, 1983), in the order
- * that ordering.c finds. Python owns all lasting memory.
+/* Multifrontal elimination without pivoting (Duff and Reid, ACM TOMS 9, 1983), in an order
+ * that ordering.py finds. Python owns all lasting memory.
  *
  * The unknowns form a tree, whose nodes are numbered children first. A node's front is a dense
  * matrix on its own unknowns, the pivots, and on its border: the later ones that they are coupled
@@ -52,10 +52,10 @@ static int size_of(const Tree *tree, int node) {
 
 static int rising(const void *a, const void *b) { return *(Index *)a - *(Index *)b; }
 
-/* Fill `starts` and `fronts` for a matrix given as rows and as columns. `place` inverts the order,
- * and `seen` is −1 throughout. Returns 0 if `room` entries are too few. */
-int find_fronts(Tree *tree, const Rows sides[2], const Index *place, Index *seen, Index *waiting,
-                int64_t room) {
+/* Fill `starts` and `fronts` for a symmetric graph. `place` inverts the order, and `seen`
+ * is −1 throughout. Returns 0 if `room` entries are too few. */
+int find_fronts(Tree *tree, const Index *starts, const Index *neighbours, const Index *place,
+                Index *seen, Index *waiting, int64_t room) {
     int unknowns = tree->first[tree->nodes];
     for (int node = 0; node < tree->nodes; node++) {
         if (tree->starts[node] + unknowns > room) return 0;
@@ -63,14 +63,13 @@ int find_fronts(Tree *tree, const Rows sides[2], const Index *place, Index *seen
         int size = 0, pivots = pivots_of(tree, node);
         for (Index i = tree->first[node]; i < end; i++) front[size++] = i;
 
-        for (const Rows *a = sides; a < sides + 2; a++)
-            for (int k = 0; k < pivots; k++) {
-                Index row = tree->order[front[k]];
-                for (Index e = a->starts[row]; e < a->starts[row + 1]; e++) {
-                    Index i = place[a->columns[e]];
-                    if (i >= end && seen[i] != node) seen[i] = node, front[size++] = i;
-                }
+        for (int k = 0; k < pivots; k++) {
+            Index row = tree->order[front[k]];
+            for (Index e = starts[row]; e < starts[row + 1]; e++) {
+                Index i = place[neighbours[e]];
+                if (i >= end && seen[i] != node) seen[i] = node, front[size++] = i;
             }
+        }
         for (int c = 0; c < tree->children[node]; c++) {
             int child = *--waiting;
             for (int64_t e = tree->starts[child]; e < tree->starts[child + 1]; e++) {

@@ -17,12 +17,16 @@ import warnings
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from dolfinx import jit
 from mpi4py import MPI
+from numpy.typing import NDArray
 
-_SOURCES = [Path(__file__).with_name(name) for name in ("kernels.c", "ordering.c")]
+_SOURCES = [
+    Path(__file__).with_name(name) for name in ("kernels.c", "dissection.c", "supernodes.c")
+]
 _FLAGS = ("-O3", "-fopenmp-simd", "-shared", "-fPIC")
 
 _GEMM_SIGNATURE = (
@@ -57,6 +61,11 @@ class Tree(ctypes.Structure):
         ("starts", ctypes.c_void_p),
         ("fronts", ctypes.c_void_p),
     )
+
+
+def addresses(*arrays: NDArray[Any]) -> tuple[int, ...]:
+    """Return where contiguous arrays begin. The caller must keep them alive."""
+    return tuple(array.ctypes.data for array in arrays)
 
 
 def is_available(comm: MPI.Comm) -> bool:
@@ -158,10 +167,12 @@ def _open(path: Path) -> ctypes.CDLL:
     sides = ctypes.POINTER(Rows * 2)
     indices = np.ctypeslib.ndpointer(np.int32, ndim=1, flags="C_CONTIGUOUS")
     dense = np.ctypeslib.ndpointer(np.float64, ndim=2, flags="C_CONTIGUOUS")
+    ordering = (integer, [integer, integer, indices, indices, indices, indices, indices])
     substitution = [tree, address, dense, address]
-    signatures: dict[str, tuple[type | None, list[type]]] = {
-        "dissect": (integer, [integer, integer, indices, indices, indices, indices, indices]),
-        "find_fronts": (integer, [tree, sides, indices, indices, indices, ctypes.c_int64]),
+    signatures: dict[str, tuple[Any, list[Any]]] = {
+        "dissect": ordering,
+        "find_supernodes": ordering,
+        "find_fronts": (integer, [tree, *[indices] * 5, ctypes.c_int64]),
         "factorize": (
             integer,
             [tree, sides, indices, indices, indices, address, address, dense, address],
