@@ -89,6 +89,8 @@ def choose_ordering(matrix: sparse.csr_array, kept: int) -> Ordering:
     pattern = sparse.csr_array((stored, matrix.indices, matrix.indptr), matrix.shape)
     graph = pattern + pattern.T
     dissection = by_dissection(graph, kept)
+    if kept == graph.shape[0]:
+        return dissection
     entries = graph.shape[0] * np.median(np.diff(graph.indptr))
     if dissection.work <= USUAL_WORK * entries**1.5:
         return dissection
