@@ -1,0 +1,105 @@
+# The manual as a site: `mkdocs build --strict` writes it into site/.
+# scripts/manual/ adds the pages that are not in docs/.
+
+site_name: inverse_fem
+site_description: PDE inverse problems on finite elements, with DOLFINx
+use_directory_urls: false  # so that the pages also open from a folder, with no server
+
+hooks:
+  - scripts/manual/hooks.py
+
+watch:
+  - README.md
+  - CONTRIBUTING.md
+
+validation:
+  nav:
+    omitted_files: warn
+    absolute_links: warn
+  links:
+    absolute_links: warn
+    unrecognized_links: warn
+    anchors: warn
+
+nav:
+  - Home: index.md
+  - Learn:
+      - Tutorial: tutorial.md
+      - Notebook: notebook.md
+      - studies.md
+      - uncertainty.md
+      - methods.md
+  - Files and commands:
+      - command-line.md
+      - problem-files.md
+      - data-files.md
+  - EIT:
+      - eit.md
+      - eit-devices.md
+      - eit-method.md
+  - Gallery:
+      - gallery/index.md  # a page for each shipped problem follows
+  - API:
+      - api.md  # the pages made from the docstrings follow
+  - Performance:
+      - speed.md
+      - parallel.md
+      - solvers.md
+  - Project:
+      - papers.md
+      - design.md
+      - repository/CONTRIBUTING.md
+
+not_in_nav: |
+  /repository/
+
+theme:
+  name: material
+  font: false  # the reader's own fonts, and so no request to another host
+  features:
+    - content.code.copy
+    - navigation.footer
+    - navigation.sections
+    - navigation.tabs
+    - search.highlight
+  palette:
+    primary: blue grey
+    accent: teal
+
+extra_css:
+  - assets/manual.css
+
+markdown_extensions:
+  - attr_list
+  - md_in_html
+  - tables
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+      toc_depth: 3
+      # The same anchors as on GitHub, so that one link serves both.
+      slugify: !!python/object/apply:pymdownx.slugs.slugify { kwds: { case: lower } }
+
+plugins:
+  - search
+  - autorefs
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_section_style: list
+            docstring_options:
+              warn_missing_types: false
+            filters: ["!^_", "^__call__$"]
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            line_length: 80
+            show_root_heading: true
+            show_root_full_path: false
+            show_signature_annotations: true
+            show_source: false
+            show_symbol_type_heading: true
+            signature_crossrefs: true
