@@ -3,7 +3,6 @@
 
 site_name: inverse_fem
 site_description: PDE inverse problems on finite elements, with DOLFINx
-use_directory_urls: false  # so that the pages also open from a folder, with no server
 
 hooks:
   - scripts/manual/hooks.py
@@ -38,7 +37,7 @@ nav:
       - eit-devices.md
       - eit-method.md
   - Gallery:
-      - gallery/index.md  # a page for each shipped problem follows
+      - All problems: gallery/index.md  # a page for each shipped problem follows
   - API:
       - api.md  # the pages made from the docstrings follow
   - Performance:
@@ -69,10 +68,17 @@ theme:
 extra_css:
   - assets/manual.css
 
+extra:
+  # The plugin "offline" fetches a script from another host, unless one has this in its name.
+  polyfills:
+    - assets/no-iframe-worker.js
+
 markdown_extensions:
   - attr_list
   - md_in_html
   - tables
+  - pymdownx.betterem:
+      smart_enable: all  # the stars in J*J and J*r are adjoints, and start no italics
   - pymdownx.highlight
   - pymdownx.superfences
   - toc:
@@ -83,6 +89,7 @@ markdown_extensions:
 
 plugins:
   - search
+  - offline  # the pages and the search also work from a folder, with no server
   - autorefs
   - mkdocstrings:
       handlers:
@@ -90,13 +97,13 @@ plugins:
           paths: [.]
           options:
             docstring_section_style: list
-            docstring_options:
-              warn_missing_types: false
             filters: ["!^_", "^__call__$"]
+            inherited_members: [__call__, observing, state]
             members_order: source
             merge_init_into_class: true
             separate_signature: true
             line_length: 80
+            show_bases: false
             show_root_heading: true
             show_root_full_path: false
             show_signature_annotations: true

@@ -1,5 +1,6 @@
 """The examples in the README and the docs run, and what the pages point at exists."""
 
+import json
 import re
 
 import pytest
@@ -67,3 +68,10 @@ def test_links_and_named_tests_exist(page):
     tests = "".join(path.read_text() for path in (ROOT / "tests").rglob("*.py"))
     for name in re.findall(r"`(test_\w+)`", text):
         assert f"def {name}(" in tests or name == "test_share", name
+
+
+def test_the_notebook_is_stored_without_outputs():
+    cells = json.loads((ROOT / "docs" / "notebook.ipynb").read_text("utf-8"))["cells"]
+    code = [cell for cell in cells if cell["cell_type"] == "code"]
+    assert code
+    assert not any(cell["outputs"] or cell["execution_count"] for cell in code)

@@ -1,5 +1,6 @@
 """The gallery: each shipped problem is run as it stands, and gets a page with what it drew."""
 
+import json
 import subprocess
 import tomllib
 from pathlib import Path
@@ -17,7 +18,7 @@ _PICTURES = {
     "predictions.png": "The predictions",
     "convergence.png": "The convergence",
 }
-"""The captions of a run's pictures. The first that a run has drawn stands for it in the index."""
+"""The captions of a run's pictures, in the order of its page."""
 
 _GROUPS = {
     "Study: ": "Studies with no Python",
@@ -44,9 +45,10 @@ def pages() -> Pages:
         description = _capitalised(description.removeprefix(prefix))
 
         folder = run(path)
-        drawn = [picture for picture in _PICTURES if (folder / "results" / name / picture).exists()]
+        results = folder / "results" / name
+        drawn = _drawn(results)
         for picture in drawn:
-            result[f"gallery/{name}/{picture}"] = (folder / "results" / name / picture).read_bytes()
+            result[f"gallery/{name}/{picture}"] = (results / picture).read_bytes()
         printed = (folder / "printed.txt").read_text("utf-8")
         result[f"gallery/{name}.md"] = _page(path, description, drawn, printed)
         thumbnail = f"![{_PICTURES[drawn[0]]}]({name}/{drawn[0]})"
@@ -92,6 +94,15 @@ def sources(path: Path) -> list[Path]:
 
 def _command(path: Path) -> list[str]:
     return ["inverse-fem", "run", path.stem, "--quiet"]
+
+
+def _drawn(results: Path) -> list[str]:
+    """Return a run's pictures, the most telling first. For a few numbers, that is the fit."""
+    drawn = [picture for picture in _PICTURES if (results / picture).exists()]
+    summary = json.loads((results / "result.json").read_text("utf-8"))
+    if summary.get("estimates"):
+        drawn.sort(key=lambda picture: picture != "fit.png")
+    return drawn
 
 
 def _capitalised(text: str) -> str:

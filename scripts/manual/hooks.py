@@ -3,6 +3,7 @@
 Nothing is written into docs/. What takes long to make is kept in build/manual/.
 """
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from mkdocs.structure.files import File, Files
 
 import gallery
 import notebook_page
+import offline_search
 import reference
 from repository import ROOT, Pages, link_to_repository
 
@@ -30,6 +32,7 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
 
     pages = link_to_repository(sources) | api_pages | gallery_pages
     pages |= notebook_page.pages(Path(config.docs_dir, "notebook.ipynb"))
+    pages[config.extra["polyfills"][0]] = offline_search.script(files)
     for address, content in pages.items():
         if replaced := files.get_file_from_path(address):
             files.remove(replaced)
@@ -37,9 +40,21 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
     return files
 
 
+def on_page_markdown(markdown: str, **_: Any) -> str:
+    """Unescape the bars in a table's code: GitHub needs the backslash, and MkDocs would show it."""
+    lines = markdown.split("\n")
+    for number, line in enumerate(lines):
+        if line.startswith("|"):
+            lines[number] = re.sub(r"`[^`]+`", lambda code: code[0].replace(r"\|", "|"), line)
+    return "\n".join(lines)
+
+
 def _extend_section(navigation: Any, title: str, pages: Pages) -> None:
-    """Append the Markdown pages to the section of the navigation that has this title."""
+    """Append the Markdown pages to the section of the navigation that has this title.
+
+    An index is left out, since mkdocs.yml names it.
+    """
     (section,) = (entry[title] for entry in navigation if title in entry)
     for address in pages:
-        if address.endswith(".md") and address not in section:
+        if address.endswith(".md") and not address.endswith("/index.md"):
             section.append(address)

@@ -1,12 +1,14 @@
 """The notebook: it is executed, and becomes a page and a download with its outputs."""
 
 import base64
+import tempfile
 from pathlib import Path
 
 import nbformat
 from mkdocs.exceptions import PluginError
 from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError
+from traitlets.config import Config
 
 from repository import Pages, code_block
 from running import cached, environment
@@ -44,11 +46,16 @@ def pages(path: Path) -> Pages:
 def _execute(path: Path, folder: Path) -> None:
     """Run the notebook in the folder, and write it there with its outputs."""
     notebook = nbformat.read(path, as_version=4)
-    client = NotebookClient(
-        notebook, timeout=_CELL_SECONDS, record_timing=False, coalesce_streams=True
-    )
-    try:
-        client.execute(cwd=str(folder), env=environment())
-    except CellExecutionError as error:
-        raise PluginError(f"{path.name} failed: {error}") from error
+    with tempfile.TemporaryDirectory() as sockets:  # so that the kernel opens no network port
+        client = NotebookClient(
+            notebook,
+            config=Config(KernelManager={"transport": "ipc", "ip": f"{sockets}/kernel"}),
+            timeout=_CELL_SECONDS,
+            record_timing=False,
+            coalesce_streams=True,
+        )
+        try:
+            client.execute(cwd=str(folder), env=environment())
+        except CellExecutionError as error:
+            raise PluginError(f"{path.name} failed: {error}") from error
     nbformat.write(notebook, folder / path.name)

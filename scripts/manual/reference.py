@@ -12,9 +12,9 @@ from repository import ROOT, Pages
 
 TOPICS = {
     "Solving": ["methods.driver", "core.result", "core.errors", "io.checkpoint"],
-    "Models from a weak form": ["fem"],
-    "Built-in models": ["models"],
-    "Models in NumPy": ["core"],
+    "Models from a weak form": ["fem.stationary", "fem.transient", "fem.stepping", "fem"],
+    "Built-in models": ["models.diffusion", "models.elasticity", "models"],
+    "Models in NumPy": ["core.arrays", "core"],
     "Meshes": ["fem.domains", "io.meshes"],
     "Unknowns": ["fem.unknowns", "fem.spaces"],
     "Observations": ["fem.observations"],
@@ -23,13 +23,13 @@ TOPICS = {
     "Parts of a method": ["methods"],
     "Penalties": ["methods.penalties", "fem.penalties"],
     "Stopping rules": ["methods.stopping", "methods.plateau"],
-    "Uncertainty": ["uncertainty"],
+    "Uncertainty": ["uncertainty.laplace", "uncertainty.sampling", "uncertainty"],
     "Derivative checks": ["core.checks"],
     "Pictures": ["report"],
-    "Problem files": ["study"],
+    "Problem files": ["study.load", "study"],
     "EIT": ["eit"],
 }
-"""The title of each page, with the packages and modules whose public names it shows."""
+"""The title of each page, with the packages and modules whose public names it shows, in order."""
 
 
 def public_names() -> dict[str, str]:
