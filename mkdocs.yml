@@ -21,7 +21,9 @@ validation:
     anchors: warn
 
 nav:
-  - Home: index.md
+  - Home:
+      - Overview: index.md
+      - installing.md
   - Learn:
       - Tutorial: tutorial.md
       - Notebook: notebook.md

@@ -77,6 +77,7 @@ def test_a_linked_file_gets_a_page_with_its_text():
     assert "cylinder.geo" in pages["repository/meshes.md"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("link", "complaint"),
     [("#the-λ-rule", None), ("#nowhere", "no such anchor"), ("missing.md", "is not found")],
@@ -112,6 +113,7 @@ def test_the_cache_follows_its_inputs_and_keeps_no_failure(tmp_path):
     assert copies == ["first", "second", "bad", "bad"]
 
 
+@pytest.mark.slow
 def test_a_gallery_page_has_the_picture_the_command_and_the_source(tmp_path, monkeypatch):
     text = (ROOT / "problems" / "diagonal.toml").read_text()
     (tmp_path / "problems").mkdir()
@@ -129,6 +131,7 @@ def test_the_gallery_shows_a_problems_python_too():
     assert [path.name for path in sources] == ["groundwater.toml", "groundwater.py"]
 
 
+@pytest.mark.slow
 def test_a_failed_problem_fails_the_build(tmp_path):
     (tmp_path / "unknown.toml").touch()
     with pytest.raises(PluginError, match="no shipped problem"):
@@ -141,12 +144,14 @@ def write_notebook(path, code):
     return path
 
 
+@pytest.mark.slow
 def test_a_notebook_is_shown_and_offered_with_its_outputs(tmp_path):
     pages = notebook_page.pages(write_notebook(tmp_path / "sum.ipynb", "print(6 * 7)"))
     assert "\n42\n" in pages["sum.md"]
     assert json.loads(pages["sum.ipynb"])["cells"][1]["outputs"][0]["text"] == ["42\n"]
 
 
+@pytest.mark.slow
 def test_an_error_in_a_notebook_fails_the_build(tmp_path):
     with pytest.raises(PluginError, match="ZeroDivisionError"):
         notebook_page.pages(write_notebook(tmp_path / "error.ipynb", "1 / 0"))
