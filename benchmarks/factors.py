@@ -126,11 +126,11 @@ def mumps(matrix: Matrix, symmetric: bool) -> Factors:
 
 
 def seconds(task: Callable[[], object]) -> float:
-    """Return how long the slowest rank takes over a task."""
+    """Return the processor time of the slowest rank, which other programs disturb least."""
     COMM.Barrier()
-    start = time.perf_counter()
+    start = time.process_time()
     task()
-    return float(largest(COMM, time.perf_counter() - start))
+    return float(largest(COMM, time.process_time() - start))
 
 
 def measure(make: Callable[[], Factors], matrix: Matrix, load: Vector) -> tuple[Vector, Vector]:
