@@ -29,6 +29,14 @@ def test_builds_take_turns_and_the_fastest_run_of_each_counts():
     assert stopwatch.ratios == {"job": {"time": 1.5, "memory": 0.25}}
 
 
+def test_a_peer_is_repeated_like_our_side_unless_it_is_long():
+    stopwatch = Stopwatch(FIRST, SECOND)
+    short = iter([3.0, 2.0, 1.0, 0.5])
+    assert stopwatch.peer(lambda _: Run(next(short), 1.0)).seconds == 1.0
+    long = iter([600.0, 500.0])
+    assert stopwatch.peer(lambda _: Run(next(long), 1.0)).seconds == 600.0
+
+
 def test_a_build_runs_its_own_interpreter_under_its_own_launcher(tmp_path):
     for name in ("python", "mpirun"):
         program = tmp_path / name

@@ -21,6 +21,10 @@ CHECKOUT = Path(__file__).resolve().parents[2]
 CUBE = Path(__file__).with_name("cube.toml")
 # These arguments make an interpreter run the command line.
 COMMAND = ("-m", "inverse_fem.cli.main")
+# A time is the least of this many runs, unless a section says otherwise.
+ROUNDS = 3
+# A peer that takes this many seconds runs only once.
+LONG_RUN = 15
 
 
 @dataclass(frozen=True)
@@ -120,10 +124,13 @@ class Stopwatch:
             job(build)
 
     def peer(self, job: Job) -> Run:
-        """Run a peer's job once, under the first build alone."""
-        return self._run(job, self.build)
+        """Return the fastest run of a peer's job under the first build. A long job runs once."""
+        runs = [self._run(job, self.build)]
+        if runs[0].seconds < LONG_RUN:
+            runs += [self._run(job, self.build) for _ in range(ROUNDS - 1)]
+        return min(runs, key=lambda run: run.seconds)
 
-    def fastest(self, jobs: dict[str, Job], rounds: int = 3) -> list[Run]:
+    def fastest(self, jobs: dict[str, Job], rounds: int = ROUNDS) -> list[Run]:
         """Return the fastest run of each named job under the first build.
 
         The jobs and the builds take turns, so that a change of load falls on all of them.
