@@ -3,6 +3,9 @@
 Splitting pays only if each rank gets enough cells to outweigh the messages. Ranks beyond that
 form further copies, which share out what is independent: experiments, the columns of a Jacobian,
 eigenvectors, chains. docs/parallel.md has the measurements.
+
+Only the built-in models are known to keep to the ranks that they are given. A model in Python is
+copied only if the problem file asks for that.
 """
 
 import math
@@ -46,7 +49,10 @@ class Ranks:
     copies: MPI.Comm
 
     def assign(self, model: ForwardModel) -> None:
-        """Tell a model that was built on ``mesh`` of its copies. Collective."""
+        """Tell a model that was built on ``mesh`` which ranks work with it. Collective."""
+        if model.comm.size < self.mesh.size:
+            # A model without a mesh runs whole on each of these ranks, and only one must write.
+            model.comm = self.mesh
         if self.copies.size == 1 or model.comm.size > self.mesh.size:
             return
         if self.mesh.size > 1:
@@ -93,9 +99,8 @@ def _largest_divisor(number: int, limit: float) -> int:
 def _ranks_worth_splitting_for(settings: Settings, content: Mapping[str, Any]) -> float:
     """A guess from the raw tables. Their own readers will object to whatever is wrong in them."""
     with suppress(InputError, OSError, TypeError, ValueError, KeyError, AttributeError):
-        script = content.get("model", {}).get("file", "")
-        if script.endswith(".py") and b"COMM_WORLD" in settings.locate(script).read_bytes():
-            return math.inf  # it may sum over all ranks, and would count each copy
+        if "file" in content.get("model", {}):
+            return math.inf  # The user's own code may sum over all ranks, counting each copy.
 
         mesh = content.get("mesh", {})
         dimension, cells = (
