@@ -38,9 +38,11 @@ class Linearization(ABC):
     Attributes:
         value: F(x), a vector of the data space.
         accuracy: The relative error allowed in ``apply`` and ``transpose``.
+        branch: Which solution this is, if the model may have several; see ``ForwardModel.follow``.
     """
 
     accuracy: float = 1e-12
+    branch: Any = None
 
     def __init__(self, model: "ForwardModel", value: Vector) -> None:
         self.model = model
@@ -117,6 +119,9 @@ class ForwardModel(ABC):
     @abstractmethod
     def linearize(self, parameter: Vector) -> Linearization:
         """Evaluate F at a vector. Raises ``SolveError`` if that fails. Collective."""
+
+    def follow(self, branch: Any) -> None:  # noqa: B027 (most models have one solution)
+        """Seek the next solution near a ``Linearization.branch`` of this or a similar model."""
 
     def relative_error(self, parameter: Vector, truth: Vector) -> float:
         """‖x − x†‖ / ‖x†‖; a model that cannot see some symmetry measures up to it."""

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from inverse_fem.core.estimates import Estimates
+from inverse_fem.core.metric import Metric
 from inverse_fem.core.model import ForwardModel, SolveCounts
 from inverse_fem.core.spaces import Vector
 
@@ -78,6 +79,31 @@ class State:
         return self.history[-1].iteration
 
 
+@dataclass(frozen=True, repr=False, eq=False)
+class Assumptions:
+    """What a fit took as given. A posterior of its result takes the same.
+
+    Attributes:
+        data: The readings that were used, with NaN for the others.
+        noise: The ``noise_std`` that ``solve`` was given, which may hold a correlation.
+        freedom: The degrees of freedom of the estimated noise; infinite if it was stated.
+        start: The initial guess, within the bounds.
+        lower: The lower bound of each entry. An entry with two equal bounds is fixed.
+        upper: The upper bound of each entry.
+        prior: The precision of the prior, if the method had one.
+        branch: The ``Linearization.branch`` of the answer.
+    """
+
+    data: Vector
+    noise: Any
+    freedom: float
+    start: Vector
+    lower: Vector
+    upper: Vector
+    prior: Metric | None
+    branch: Any
+
+
 @dataclass(frozen=True, repr=False)
 class Result:
     """A reconstruction, and how it ended.
@@ -94,6 +120,7 @@ class Result:
             missing ones. It is the stated one, or the estimate of ``LeastSquares`` or ``MAP``.
         set_aside: Which of this rank's readings a robust fit left out, as a flat array.
         remarks: What the run has to say beyond ``reason``; see ``notes``.
+        assumptions: What ``laplace``, ``predict`` and ``sample`` take over from the fit.
     """
 
     model: ForwardModel
@@ -108,6 +135,7 @@ class Result:
     noise_std: Vector | None = None
     set_aside: NDArray[np.bool_] | None = None
     remarks: tuple[str, ...] = ()
+    assumptions: Assumptions | None = None
 
     @cached_property
     def parameter(self) -> Any:

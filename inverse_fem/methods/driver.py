@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from inverse_fem.core.errors import ModelErrorWarning, SolveError, require_kind
 from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.parallel import total
-from inverse_fem.core.result import Result, State
+from inverse_fem.core.result import Assumptions, Result, State
 from inverse_fem.core.spaces import Vector
 from inverse_fem.methods.choice import (
     AUTOMATIC,
@@ -115,7 +115,7 @@ def solve(
     stop = stop if interrupt is None else stop | interrupt
     run = Run(first, method, stop, level, constraints, truth, meter)
     state, verdict = run.finish(run.start() if resume is None else run.restore(resume), callback)
-    result = _result(run, state, verdict)
+    result = _result(run, state, verdict, noise_std)
     result = replace(result, set_aside=wild, remarks=(*remarks, *result.remarks))
     if result.vector is run.answer.x:  # so that it is not solved for again
         vars(result)["fitted"] = run.answer.linearization.value
@@ -145,13 +145,25 @@ def _wild_readings(
     return robust.wild_readings(first, noise, fit)
 
 
-def _result(run: Run, state: State, verdict: Verdict) -> Result:
+def _result(run: Run, state: State, verdict: Verdict, noise_std: Any) -> Result:
     chosen = state.iteration
     if verdict.iteration is not None and verdict.iteration in state.kept:
         chosen = verdict.iteration
 
     findings = _findings(run, state)
     misfit = run.point.misfit
+    rule = run.method.rule
+    has_prior = isinstance(rule, Minimiser) and rule.likelihood
+    assumptions = Assumptions(
+        data=misfit.readings(),
+        noise=noise_std,
+        freedom=findings.freedom,
+        start=run.constraints.start,
+        lower=run.constraints.lower,
+        upper=run.constraints.upper,
+        prior=run.metric if has_prior else None,
+        branch=run.answer.linearization.branch,
+    )
     return Result(
         run.model,
         state.kept.get(chosen, state.parameter),
@@ -164,6 +176,7 @@ def _result(run: Run, state: State, verdict: Verdict) -> Result:
         estimates=findings.estimates,
         noise_std=None if findings.noise is None else findings.noise * misfit.deviations,
         remarks=findings.remarks,
+        assumptions=assumptions,
     )
 
 

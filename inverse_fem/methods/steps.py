@@ -143,11 +143,13 @@ class Findings:
         estimates: The entries with their errors, if they are few.
         noise: The deviation of a weighted reading, as stated or as estimated.
         remarks: One sentence each.
+        freedom: The degrees of freedom of ``noise``; infinite if it was stated.
     """
 
     estimates: Estimates | None = None
     noise: float | None = None
     remarks: tuple[str, ...] = ()
+    freedom: float = np.inf
 
 
 class Minimiser(StepRule):

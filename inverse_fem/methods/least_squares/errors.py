@@ -63,7 +63,11 @@ def findings_of(fit: LocalFit, at_minimum: bool) -> Findings:
     notes += _inseparable(fit, estimates, unknown)
     notes += _against_the_noise(found, stated, freedom)
     noise = stated or found
-    return Findings(replace(estimates, notes=tuple(notes)), noise if noise > 0 else None)
+    return Findings(
+        replace(estimates, notes=tuple(notes)),
+        noise if noise > 0 else None,
+        freedom=np.inf if stated else freedom,
+    )
 
 
 def in_physical_units(
