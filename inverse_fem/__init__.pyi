@@ -10,6 +10,7 @@ from .core.errors import (
 from .core.model import ForwardModel as ForwardModel, Linearization as Linearization
 from .core.noise import add_noise as add_noise
 from .core.result import Result as Result, State as State
+from .core.shortcuts import no_shortcuts as no_shortcuts
 from .core.spaces import ArraySpace as ArraySpace
 from .eit.bodies.body import Body as Body
 from .eit.bodies.tank import Tank as Tank

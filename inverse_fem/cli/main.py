@@ -9,6 +9,7 @@ import sys
 import traceback
 import warnings
 from collections.abc import Sequence
+from contextlib import nullcontext
 from importlib import import_module
 from pathlib import Path
 from typing import IO, Any, NoReturn
@@ -18,6 +19,7 @@ from mpi4py import MPI
 from inverse_fem import __version__, _startup
 from inverse_fem.cli import collector
 from inverse_fem.core.errors import InputError, SolveError
+from inverse_fem.core.shortcuts import no_shortcuts
 
 _EXIT_STATUS = "Exit status: 0 converged, 1 not converged (results are still written), 2 bad input."
 
@@ -41,9 +43,17 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"inverse-fem {__version__}")
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
 
-    def command(name: str, handler: str, purpose: str, *, problem: bool = True) -> Any:
+    def command(
+        name: str, handler: str, purpose: str, *, problem: bool = True, solves: bool = True
+    ) -> Any:
         sub = commands.add_parser(name, help=purpose, description=purpose.capitalize() + ".")
-        sub.set_defaults(handler=handler)
+        sub.set_defaults(handler=handler, no_shortcuts=False)
+        if solves:
+            sub.add_argument(
+                "--no-shortcuts",
+                action="store_true",
+                help="compute everything in the plainest way: far slower, to check a result",
+            )
         if problem:
             sub.add_argument("problem", metavar="PROBLEM", help="a TOML file or a shipped name")
             sub.add_argument(
@@ -72,10 +82,18 @@ def build_parser() -> argparse.ArgumentParser:
     import_module("inverse_fem.cli.eit").add_arguments(eit)
     command("check", "commands.check", "test a model's tangent and adjoint")
     command(
-        "list", "commands.list_names", "name the shipped problems and the methods", problem=False
+        "list",
+        "commands.list_names",
+        "name the shipped problems and the methods",
+        problem=False,
+        solves=False,
     )
     init = command(
-        "init", "commands.init", "write a commented problem to start from", problem=False
+        "init",
+        "commands.init",
+        "write a commented problem to start from",
+        problem=False,
+        solves=False,
     )
     init.add_argument("folder", nargs="?", type=Path, default=Path(), metavar="DIR")
     init.add_argument(
@@ -105,7 +123,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         if argv is None and arguments.handler == "commands.run":
             collector.pause()
         module, function = arguments.handler.split(".")
-        with warnings.catch_warnings():
+        switch = no_shortcuts() if arguments.no_shortcuts else nullcontext()
+        with switch, warnings.catch_warnings():
             warnings.showwarning = _show_warning
             return int(getattr(import_module(f"inverse_fem.cli.{module}"), function)(arguments))
     except InputError as error:

@@ -9,6 +9,7 @@ import scipy
 from inverse_fem.core.errors import InputError, require_kind
 from inverse_fem.core.model import ForwardModel, Linearization
 from inverse_fem.core.parallel import share_out
+from inverse_fem.core.shortcuts import shortcuts_allowed
 from inverse_fem.core.spaces import ArraySpace, Operator, Space, Vector
 
 
@@ -87,7 +88,10 @@ class _ArrayLinearization(Linearization):
         def images(mine: range) -> list[Vector]:
             return [operator(rows[index]) for index in mine]
 
-        found = share_out(self.model.copies, len(rows), images)
+        if shortcuts_allowed():
+            found = share_out(self.model.copies, len(rows), images)
+        else:
+            found = images(range(len(rows)))
         return np.array(found).reshape(len(rows), target.size)
 
 

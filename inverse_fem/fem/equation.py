@@ -14,6 +14,7 @@ from ufl.algorithms.analysis import extract_type
 from inverse_fem.core.errors import InputError, SolveError
 from inverse_fem.core.model import SolveCounts
 from inverse_fem.core.parallel import anywhere, total
+from inverse_fem.core.shortcuts import shortcuts_allowed
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.boundary import MovingValues
 from inverse_fem.fem.forms import differentiate, fix_quadrature, involves, same
@@ -56,7 +57,6 @@ class Equation:
         form: The residual, with its quadrature fixed.
         linear: Whether one Newton step solves the equation.
         fixed: The owned degrees of freedom that the conditions fix.
-        solver: For ∂R/∂u.
     """
 
     def __init__(
@@ -85,10 +85,22 @@ class Equation:
         self.jacobian_form = jacobian
         self.linear = is_affine_in(self.form, state)
 
-        if shares is not None and self._has_matrix_of(shares):
-            self.solver: LinearSolver = shares.solver
+        self._shares = shares if shares is not None and self._has_matrix_of(shares) else None
+        self._solvers: dict[bool, LinearSolver] = {}
+        self._make_solver()
+
+    @property
+    def solver(self) -> LinearSolver:
+        """The solver for ∂R/∂u. The plain path has one of its own. Collective on first use."""
+        return self._solvers.get(shortcuts_allowed()) or self._make_solver()
+
+    def _make_solver(self) -> LinearSolver:
+        allowed = shortcuts_allowed()
+        if allowed and self._shares is not None:
+            self._solvers[allowed] = self._shares.solver
         else:
-            self.solver = self.new_solver(self.new_jacobian())
+            self._solvers[allowed] = self.new_solver(self.new_jacobian())
+        return self._solvers[allowed]
 
     @cached_property
     def lifting(self) -> FormMatrix:

@@ -10,6 +10,7 @@ from mpi4py import MPI
 from scipy import sparse
 
 from inverse_fem.core.parallel import anywhere, total
+from inverse_fem.core.shortcuts import shortcuts_allowed
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.forms import values_of
 
@@ -82,8 +83,8 @@ class Watch:
         self._seen: list[Vector] | None = None
 
     def changed(self) -> bool:
-        """True at first. Collective."""
-        seen = self._seen
+        """Return whether they have: always at first, and without shortcuts. Collective."""
+        seen = self._seen if shortcuts_allowed() else None
         same = seen is not None and all(map(np.array_equal, self._arrays, seen))
         if not anywhere(self._comm, not same):
             return False

@@ -14,6 +14,7 @@ from dolfinx import fem
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.model import ForwardModel, Linearization
 from inverse_fem.core.parallel import anywhere, share_out, stretch, together, total
+from inverse_fem.core.shortcuts import shortcuts_allowed
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.boundary import Conditions, bind_conditions
 from inverse_fem.fem.derivatives import Sensitivity
@@ -105,7 +106,9 @@ class WeakFormModel(ForwardModel):
     def own_experiments(self) -> range:
         """Those that this copy of the model solves: a share, if there are enough to share."""
         count = len(self.cases)
-        return stretch(self.copies, count) if count >= self.copies.size else range(count)
+        if count < self.copies.size or not shortcuts_allowed():
+            return range(count)
+        return stretch(self.copies, count)
 
     def joined(self, task: Callable[[], Vector]) -> Vector:
         """The sum over all copies of what each finds for its own experiments. Collective."""
@@ -216,6 +219,7 @@ class WeakFormLinearization(Linearization):
         super().__init__(model, value)
         self.parameter = parameter
         self._mark = object()
+        self._experiments = model.own_experiments
 
     def apply(self, direction: Vector) -> Vector:
         return np.asarray(self.apply_many(direction[None])[0])
@@ -241,10 +245,19 @@ class WeakFormLinearization(Linearization):
 
     def _take_over(self) -> bool:
         """Put this parameter into the forms. False if the matrices already belong to it."""
-        if self.model.assembled_for is self._mark:
+        if self.model.own_experiments != self._experiments:
+            raise InputError(
+                "the model's copies shared out the experiments in another way when this "
+                "linearisation was made, as across no_shortcuts(); linearise again"
+            )
+        if self.model.assembled_for is self._mark and shortcuts_allowed():
             return False
         self.model.enter(self.parameter)
         return True
+
+    def _claim_matrices(self) -> None:
+        """Note that the matrices belong to this linearisation. The plain path keeps none."""
+        self.model.assembled_for = self._mark if shortcuts_allowed() else None
 
     def _shared_out(self, sweep: Callable[[Vector], Vector], rows: Vector, size: int) -> Vector:
         """Copies share out the experiments, or else the rows. Wide blocks go in parts."""
@@ -257,6 +270,7 @@ class WeakFormLinearization(Linearization):
             parts = [sweep(rows[first : min(first + width, mine.stop)]) for first in mine[::width]]
             return np.vstack([np.zeros((0, size)), *parts])
 
-        if len(rows) < 2 or model.copies.size == 1 or len(model.own_experiments) < len(model.cases):
+        is_alone = model.copies.size == 1 or not shortcuts_allowed()
+        if len(rows) < 2 or is_alone or len(model.own_experiments) < len(model.cases):
             return model.joined(lambda: images(range(len(rows))))
         return np.array(share_out(model.copies, len(rows), lambda mine: list(images(mine))))

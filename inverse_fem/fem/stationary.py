@@ -13,6 +13,7 @@ from inverse_fem.core.errors import SolveError
 from inverse_fem.core.metric import Metric
 from inverse_fem.core.model import Linearization
 from inverse_fem.core.parallel import largest
+from inverse_fem.core.shortcuts import shortcuts_allowed
 from inverse_fem.core.spaces import Operator, Vector
 from inverse_fem.fem.boundary import Conditions
 from inverse_fem.fem.curvature import Curvature
@@ -76,7 +77,7 @@ class StationaryModel(WeakFormModel):
         self._seal()
         self._guess = self.states.vector(state_guess, "state_guess")
         self._latest: dict[int, Vector] = {}
-        self._derivatives: dict[int, Derivatives] = {}
+        self._derivatives: dict[tuple[int, bool], Derivatives] = {}
 
     def linearize(self, parameter: Vector) -> Linearization:
         x = self.parameter_space.vector(parameter, "the parameter")
@@ -107,11 +108,12 @@ class StationaryModel(WeakFormModel):
 
     def derivatives(self, experiment: int) -> Derivatives:
         """Those of one experiment, made on first use. Collective."""
-        if experiment not in self._derivatives:
-            self._derivatives[experiment] = Derivatives.of(
+        key = (experiment, shortcuts_allowed())
+        if key not in self._derivatives:
+            self._derivatives[key] = Derivatives.of(
                 self.equations[experiment], self.sensitivities[experiment], self.unknowns.carriers
             )
-        return self._derivatives[experiment]
+        return self._derivatives[key]
 
     @cached_property
     def curvature(self) -> Curvature:
@@ -133,7 +135,7 @@ class StationaryModel(WeakFormModel):
         one, and their signs would decide the derivative at a kink.
         """
         equation = self.equations[experiment]
-        if equation.linear:
+        if equation.linear or not shortcuts_allowed():
             return equation.solve(self._guess)
         if (warm := self._latest.pop(experiment, None)) is not None:
             with suppress(SolveError):
@@ -170,7 +172,7 @@ class StationaryLinearization(WeakFormLinearization):
             for own, state in zip(experiments, self.states.values(), strict=True):
                 assign(model.symbols.u, state)
                 own.refresh()
-            model.assembled_for = self._mark
+            self._claim_matrices()
         return Stage(experiments, 0, self.accuracy)
 
     def preconditioner(self, damping: float, metric: Metric) -> Operator | None:

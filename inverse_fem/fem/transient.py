@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from inverse_fem.core.errors import InputError, SolveError, require_count
 from inverse_fem.core.model import Linearization
+from inverse_fem.core.shortcuts import shortcuts_allowed
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.boundary import Conditions
 from inverse_fem.fem.derivatives import Derivatives, by_carrier
@@ -116,7 +117,7 @@ class TransientModel(WeakFormModel):
         self._seal([each for start in self._starts for each in start.inputs])
         self._affine_steps: dict[int, AffineStep | None] = {}
         self._memories: dict[int, FormMatrix] = {}
-        self._sweeps: dict[range, Sweeps] = {}
+        self._sweeps: dict[tuple[range, bool], Sweeps] = {}
 
     def linearize(self, parameter: Vector) -> Linearization:
         x = self.parameter_space.vector(parameter, "the parameter")
@@ -199,7 +200,9 @@ class TransientModel(WeakFormModel):
         for index in own:
             self.go_to(0, index)
             first.append(self._starts[index].state())
-        capacity = self.max_states if self._needs_states else _FEWEST_STATES
+        capacity = (
+            self.max_states if self._needs_states or not shortcuts_allowed() else _FEWEST_STATES
+        )
         steps = int(self.observed_steps[-1])
         return Trajectory(partial(self._advance, own), np.array(first), steps, capacity)
 
@@ -237,6 +240,8 @@ class TransientModel(WeakFormModel):
 
     def _affine(self, experiment: int) -> AffineStep | None:
         """None where the matrices do not last, or Newton's method is needed."""
+        if not shortcuts_allowed():
+            return None
         if experiment not in self._affine_steps:
             equation = self.equations[experiment]
             keys = self.keys(equation.solver.matrix)
@@ -250,10 +255,12 @@ class TransientModel(WeakFormModel):
 
     def _memory(self, experiment: int) -> FormMatrix:
         """∂R/∂u_prev, which experiments share if it is the same for them."""
-        if experiment not in self._memories:
+        if experiment not in self._memories or not shortcuts_allowed():
             form = differentiate(self.equations[experiment].form, self._previous)
             if form is None:
                 raise InputError("the residual of a step does not depend on the previous state")
+            if not shortcuts_allowed():
+                return FormMatrix(form)
             shared = (
                 each
                 for each in self._memories.values()
@@ -263,12 +270,13 @@ class TransientModel(WeakFormModel):
         return self._memories[experiment]
 
     def _sweeps_of(self, own: range) -> Sweeps:
-        if own not in self._sweeps:
+        key = (own, shortcuts_allowed())
+        if key not in self._sweeps:
             carriers, starts, steps = self.unknowns.carriers, [], []
             for index in own:
                 equation, sensitivities = self.equations[index], self.sensitivities[index]
                 boundary = by_carrier(self._starts[index].derivative, carriers)
                 starts.append(Derivatives(equation, sensitivities, boundary=boundary))
                 steps.append(Derivatives.of(equation, sensitivities, carriers, self._memory(index)))
-            self._sweeps[own] = Sweeps(self, own, starts, steps)
-        return self._sweeps[own]
+            self._sweeps[key] = Sweeps(self, own, starts, steps)
+        return self._sweeps[key]

@@ -13,6 +13,7 @@ from dolfinx import fem
 
 from inverse_fem.core.metric import Metric
 from inverse_fem.core.parallel import anywhere, largest
+from inverse_fem.core.shortcuts import shortcuts_allowed
 from inverse_fem.core.spaces import Operator, Vector
 from inverse_fem.fem.domains.tagged import TaggedMesh
 from inverse_fem.fem.equation import Equation
@@ -75,17 +76,34 @@ class _NodalJacobian(Matrix):
 
 
 class _NodalEquation(Equation):
-    """Ay + D max(y, 0) − Mu, from matrices that are assembled once."""
+    """Ay + D max(y, 0) − Mu, from matrices that are assembled once.
 
-    def new_jacobian(self) -> Matrix:
+    Without shortcuts it is the plain ``Equation``.
+    """
+
+    @cached_property
+    def stiffness(self) -> FormMatrix:
+        """A. Collective on first use."""
         space = self.state.function_space
         y, v = ufl.TrialFunction(space), ufl.TestFunction(space)
-        self.stiffness = FormMatrix(ufl.inner(ufl.grad(y), ufl.grad(v)) * ufl.dx, self.bcs)
-        self.stiffness.refresh()
-        self.lumped = self.constrain(FormVector(v * _LUMPED)())
+        matrix = FormMatrix(ufl.inner(ufl.grad(y), ufl.grad(v)) * ufl.dx, self.bcs)
+        matrix.refresh()
+        return matrix
+
+    @cached_property
+    def lumped(self) -> Vector:
+        """The diagonal of D. Collective on first use."""
+        v = ufl.TestFunction(self.state.function_space)
+        return self.constrain(FormVector(v * _LUMPED)())
+
+    def new_jacobian(self) -> Matrix:
+        if not shortcuts_allowed():
+            return super().new_jacobian()
         return _NodalJacobian(self.stiffness, self.lumped, self.state)
 
     def new_solver(self, matrix: Matrix) -> LinearSolver:
+        if not shortcuts_allowed():
+            return super().new_solver(matrix)
         space = self.state.function_space
         free = np.delete(np.arange(len(self.lumped)), self.fixed)
         points = space.tabulate_dof_coordinates()[free, : space.mesh.geometry.dim]
@@ -103,9 +121,11 @@ class _NodalEquation(Equation):
         return function, coupling
 
     def derivative(self, function: fem.Function) -> FormMatrix | None:
-        return self._source[1]
+        return self._source[1] if shortcuts_allowed() else super().derivative(function)
 
     def residual(self) -> Vector:
+        if not shortcuts_allowed():
+            return super().residual()
         y, (source, coupling) = owned(self.state), self._source
         smooth = self.stiffness @ y + coupling @ owned(source)
         return self.constrain(smooth + self.lumped * np.maximum(y, 0))
@@ -113,7 +133,7 @@ class _NodalEquation(Equation):
 
 class _TunedModel(StationaryModel):
     def preconditioner(self, damping: float, metric: Metric) -> Operator | None:
-        own = self._step_preconditioner if type(metric) is Metric else None
+        own = self._step_preconditioner if type(metric) is Metric and shortcuts_allowed() else None
         return None if own is None else own.for_damping(damping)
 
     @cached_property

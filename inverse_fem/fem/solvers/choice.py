@@ -8,6 +8,7 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from inverse_fem.core.model import SolveCounts
+from inverse_fem.core.shortcuts import shortcuts_allowed
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.domains.points import extent
 from inverse_fem.fem.solvers.direct import DirectSolver, OldFactors
@@ -129,7 +130,7 @@ class Chooser:
 
     def _frontal(self, matrix: Matrix, symmetric: bool) -> Factors | None:
         suits = self._dimension == 2 and _size(matrix) > FRONTAL_FROM and self.user.are_silent
-        if not (suits and is_available(matrix.comm)):
+        if not (suits and shortcuts_allowed() and is_available(matrix.comm)):
             return None
         part = Part(matrix, self.space)
         return Frontal(part, symmetric) if part.seam_size <= SEAM_LIMIT else None
@@ -153,7 +154,7 @@ class Chooser:
 
     def _reusing(self, scales: Scales, solver: DirectSolver) -> Solver:
         worthwhile = self.reuse_factors and _size(scales.matrix) >= STALE_LIMIT
-        return OldFactors(solver) if worthwhile else solver
+        return OldFactors(solver) if worthwhile and shortcuts_allowed() else solver
 
 
 def _own(symmetric: bool) -> dict[str, object]:

@@ -1,19 +1,23 @@
 """The linear solver that the rest of the package uses. ``choice`` says how it solves."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from dolfinx import fem
 
 from inverse_fem.core.errors import SolveError
 from inverse_fem.core.model import SolveCounts
+from inverse_fem.core.shortcuts import shortcuts_allowed
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.solvers.choice import Chooser, Solver
 from inverse_fem.fem.solvers.ksp import Options as Options, UserOptions
 from inverse_fem.fem.solvers.matrices import Matrix
 from inverse_fem.fem.solvers.null_space import BorderedSolver, NullSpace
 from inverse_fem.fem.solvers.scales import Fields, Scales
+
+FULL_ACCURACY = 1e-12
+"""The relative tolerance of an iterative solve that is meant to be exact."""
 
 
 @dataclass
@@ -22,12 +26,14 @@ class _Prepared:
 
     Attributes:
         is_safest: Whether it has replaced a faster one that failed.
+        with_shortcuts: Whether shortcuts were allowed when it was chosen.
     """
 
     solver: Solver
     scales: Scales
     version: int
     is_safest: bool = False
+    with_shortcuts: bool = field(default_factory=shortcuts_allowed)
 
 
 class LinearSolver:
@@ -73,12 +79,16 @@ class LinearSolver:
         self._fields = Fields(matrix, space if whole and defaults is None else None)
         self._prepared: _Prepared | None = None
 
-    def solve(self, rhs: Vector, *, transpose: bool = False, accuracy: float = 1e-12) -> Vector:
+    def solve(
+        self, rhs: Vector, *, transpose: bool = False, accuracy: float = FULL_ACCURACY
+    ) -> Vector:
         """A⁻¹b or A⁻ᵀb; a 2D array holds one b in each row. Collective.
 
         ``accuracy`` is the relative tolerance of iterative solves.
         """
         rhs = np.ascontiguousarray(rhs)
+        if not shortcuts_allowed():
+            accuracy = min(accuracy, FULL_ACCURACY)
         prepared = self._follow_matrix()
         transpose = transpose and not prepared.scales.symmetric
         try:
@@ -104,6 +114,8 @@ class LinearSolver:
 
     def _follow_matrix(self) -> _Prepared:
         last = self._prepared
+        if last is not None and last.with_shortcuts != shortcuts_allowed():
+            last = None
         if last is not None and last.version == self.matrix.version:
             return last
 

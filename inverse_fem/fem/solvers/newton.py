@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from inverse_fem.core.errors import SolveError
 from inverse_fem.core.parallel import anywhere, total
+from inverse_fem.core.shortcuts import shortcuts_allowed
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.solvers.linear import LinearSolver
 from inverse_fem.fem.solvers.null_space import BorderedSolver
@@ -122,7 +123,7 @@ class Newton:
             if not anywhere(self.solver.matrix.comm, residual.any()):
                 return state
             # The last matrix is good enough to confirm that the next update is small.
-            confirming = expected <= SMALL_UPDATE
+            confirming = expected <= SMALL_UPDATE and shortcuts_allowed()
             if not confirming:
                 self.solver.matrix.refresh()
             accuracy = min(max(SMALL_UPDATE * ROUGH**2 / expected, ACCURATE), ROUGH)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from inverse_fem.core.shortcuts import shortcuts_allowed
 from inverse_fem.core.spaces import ArraySpace, Vector
 from inverse_fem.fem.derivatives import Derivatives, Stage
 from inverse_fem.fem.maps import LinearMap
@@ -37,8 +38,9 @@ class Sweeps:
     ) -> None:
         self.own, self.steps = own, steps
         maps = [each for derivatives in steps for each in derivatives.maps()]
-        self.read_states = any(map(model.reads_states, maps))
-        self.stored = stored(steps, model.keys, model.max_states if self.read_states else np.inf)
+        self.read_states = not shortcuts_allowed() or any(map(model.reads_states, maps))
+        most = model.max_states if self.read_states else np.inf
+        self.stored = stored(steps, model.keys, most) if shortcuts_allowed() else None
 
         def own_twin(each: LinearMap) -> LinearMap:
             return each.twin() if any(each is other for other in maps) and each.inputs else each
@@ -140,7 +142,7 @@ class TransientLinearization(WeakFormLinearization):
         if sweeps.invariant and self._take_over():
             self._assemble(sweeps.starts, 0, None, None)
             self._assemble(sweeps.steps, 1, None, None)
-            self.model.assembled_for = self._mark
+            self._claim_matrices()
         return sweeps.responses(directions)
 
     def _stages(self, backwards: bool) -> Iterator[Stage]:
@@ -154,7 +156,7 @@ class TransientLinearization(WeakFormLinearization):
             if stale:
                 self._assemble(experiments, step, before, after)
             yield Stage(experiments, step, self.accuracy)
-        model.assembled_for = self._mark
+        self._claim_matrices()
 
     def _transitions(
         self, backwards: bool, with_states: bool
