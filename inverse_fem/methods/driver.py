@@ -20,10 +20,11 @@ from inverse_fem.methods.choice import (
     settle_method,
 )
 from inverse_fem.methods.constraints import Constraints
-from inverse_fem.methods.least_squares.errors import UNEXPLAINED
+from inverse_fem.methods.least_squares.errors import FAR_FROM_STATED, UNEXPLAINED
 from inverse_fem.methods.method import Method
 from inverse_fem.methods.misfit import Misfit, Point
 from inverse_fem.methods.misfit.kinds import weigh_data
+from inverse_fem.methods.plateau import unreachable
 from inverse_fem.methods.robust import Robust
 from inverse_fem.methods.run import Meter, Run
 from inverse_fem.methods.scaling.level import levelled
@@ -53,6 +54,7 @@ def solve(
         model: The forward model F.
         data: The measurements y, with NaN for missing readings.
         noise_level: δ, the norm of the noise in the data space. It is absolute, not relative.
+            With no ``method`` and no ``stop``, a fit that stays far above it is not converged.
         noise_std: The standard deviation of each reading, one for all, one for each kind of
             data, or a ``CorrelatedNoise``. Residuals are divided by it, and δ is then by default
             the expected norm of unit noise.
@@ -84,6 +86,7 @@ def solve(
 
     meter = Meter(model)
     space = model.parameter_space
+    must_reach_noise = method is None and stop is None and noise_std is None
     method = method or automatic()
     likelihood = isinstance(method.rule, Minimiser) and method.rule.likelihood
     misfit, level = weigh_data(model, data, noise_level, noise_std, likelihood)
@@ -117,10 +120,18 @@ def solve(
     state, verdict = run.finish(run.start() if resume is None else run.restore(resume), callback)
     result = _result(run, state, verdict, noise_std)
     result = replace(result, set_aside=wild, remarks=(*remarks, *result.remarks))
-    if result.vector is run.answer.x:  # so that it is not solved for again
-        vars(result)["fitted"] = run.answer.linearization.value
 
     unexplained = [note for note in result.notes if note.startswith(UNEXPLAINED)]
+    if must_reach_noise and noise_level and unexplained and result.converged:
+        # The note rules out chance. δ itself is in the model's norm, without the kinds' weights.
+        difference = misfit.data - run.answer.linearization.value
+        residual = model.data_space.norm(np.where(misfit.present, difference, 0.0))
+        if residual > FAR_FROM_STATED * noise_level:
+            verdict = Verdict(False, unreachable(residual, noise_level), warn=True)
+            result = replace(result, converged=False, reason=verdict.reason)
+
+    if result.vector is run.answer.x:  # so that it is not solved for again
+        vars(result)["fitted"] = run.answer.linearization.value
     for message in [verdict.reason] if verdict.warn else unexplained:
         warnings.warn(message, ModelErrorWarning, stacklevel=2)
     return result

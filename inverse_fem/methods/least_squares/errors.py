@@ -4,10 +4,13 @@ With independent noise of variance σ² on each weighted reading, the covariance
 the noise is not stated, σ² = ‖r‖²/(n − p) for n readings and p numbers, and the limits follow
 Student's t. Where the data space has a norm of its own, as a field has, the same reasoning gives
 σ²(JᵀGJ)⁻¹JᵀG²J(JᵀGJ)⁻¹.
+
+Each of several kinds of data has a σ of its own. A number's variance is then a sum over the kinds,
+and its degrees of freedom are those of Welch and Satterthwaite.
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
@@ -15,9 +18,15 @@ from numpy.typing import NDArray
 
 from inverse_fem.core.estimates import CONFIDENCE, Estimates
 from inverse_fem.core.numbers import Numbers
-from inverse_fem.core.parallel import total
-from inverse_fem.core.spaces import Vector
+from inverse_fem.core.parallel import anywhere, total
+from inverse_fem.core.spaces import Vector, part_masks
 from inverse_fem.methods.least_squares.local import LocalFit
+from inverse_fem.methods.least_squares.scatter import (
+    ENOUGH_FREEDOM,
+    Scatter,
+    noise_duals,
+    scatter_of,
+)
 from inverse_fem.methods.steps import Findings
 
 _INSEPARABLE = 0.999
@@ -28,53 +37,122 @@ _ENTANGLED = 0.01
 
 _MOST_PAIRS_NAMED = 3
 
-_FAR_FROM_STATED = 1.5
+_DEPENDENT = 0.01
+"""A number rests on a kind of data that gives it this share of its variance."""
+
+FAR_FROM_STATED = 1.5
+"""A misfit that is far from the stated noise is off by at least this factor."""
+
 _BY_CHANCE = 1e-3
-"""A misfit is far from the noise if it is off by that factor, and this unlikely by chance."""
+"""It is also this unlikely to be so far off by chance."""
 
 UNEXPLAINED = "the misfit is far above the stated noise"
 """How the note begins that ``solve`` also raises as a warning."""
 
 
+@dataclass(frozen=True)
+class _Errors:
+    """The covariance of the numbers, and how well it is known.
+
+    Attributes:
+        freedom: The degrees of freedom of each variance; infinite if the noise is stated.
+        withheld: The numbers that rest on readings whose noise nothing measures.
+    """
+
+    covariance: Vector
+    freedom: Vector | float
+    withheld: NDArray[np.bool_] | bool = False
+    notes: tuple[str, ...] = ()
+
+
 def findings_of(fit: LocalFit, at_minimum: bool) -> Findings:
-    """The numbers with their covariance, limits and notes. Collective."""
+    """Return the numbers with their covariance, limits and notes. Collective."""
     point = fit.at.point
     movable = fit.lower < fit.upper
     spectrum = fit.jacobian.spectrum(movable)
-    influence = spectrum.pseudo_inverse() @ _duals(fit)
-    covariance = total(point.data_space.comm, influence @ influence.T)
+    influence = spectrum.pseudo_inverse() @ noise_duals(fit)
 
-    freedom = point.misfit.count - spectrum.rank
-    found = noise_found(fit)
+    count = point.misfit.count
+    found = Scatter(scatter_of(fit).deviation, count - spectrum.rank)
     stated = fit.at.noise_level / point.misfit.unit_noise_level()
-    covariance *= (stated or found) ** 2
-    tail = (1 + CONFIDENCE) / 2
-    quantile = float(scipy.special.ndtri(tail) if stated else scipy.special.stdtrit(freedom, tail))
+    noise = stated or found.deviation
+    if not stated and noise > 0 and len(part_masks(point.misfit.model.data_space)) > 1:
+        errors = _errors_by_kind(fit, influence, found)
+    else:
+        unit_covariance = total(point.data_space.comm, influence @ influence.T)
+        errors = _Errors(noise**2 * unit_covariance, np.inf if stated else found.freedom)
 
     unknown = fit.undetermined | (movable & (np.abs(spectrum.null_space) > _ENTANGLED).any(axis=0))
-    covariance[unknown] = covariance[:, unknown] = np.nan
-    covariance[unknown, unknown] = np.inf
+    unbounded = unknown | errors.withheld
+    covariance = errors.covariance
+    covariance[unbounded] = covariance[:, unbounded] = np.nan
+    covariance[unbounded, unbounded] = np.inf
+    quantile = scipy.special.stdtrit(errors.freedom, (1 + CONFIDENCE) / 2)
     estimates = in_physical_units(
         fit.jacobian.numbers, fit.x, covariance, quantile, (fit.lower, fit.upper)
     )
 
+    if stated and np.isnan(found.deviation):
+        # The numbers could fit every reading, so any residual is left by a bound or a dead end.
+        residual = point.norm / point.misfit.unit_noise_level()
+        found = Scatter(max(residual, stated), count)
     notes = [] if at_minimum else ["these are not the values at the minimum"]
     notes += _on_bounds(fit, estimates)
     notes += _inseparable(fit, estimates, unknown)
-    notes += _against_the_noise(found, stated, freedom)
-    noise = stated or found
+    notes += errors.notes
+    notes += _against_the_noise(found, stated)
     return Findings(
         replace(estimates, notes=tuple(notes)),
         noise if noise > 0 else None,
-        freedom=np.inf if stated else freedom,
+        freedom=float(np.min(errors.freedom)),
     )
+
+
+def _errors_by_kind(fit: LocalFit, influence: Vector, pooled: Scatter) -> _Errors:
+    """Return the errors where each kind of data has its own unstated noise. Collective.
+
+    Args:
+        influence: The change of each number for a unit change of each weighted reading.
+        pooled: The scatter of all readings, which stands in where a kind shows none.
+    """
+    misfit = fit.at.point.misfit
+    comm = misfit.data_space.comm
+    count = len(influence)
+    covariance = np.zeros((count, count))
+    spread_of_variance = np.zeros(count)
+    unmeasured = np.zeros(count)
+    notes = []
+    for name, kind in part_masks(misfit.model.data_space).items():
+        if not anywhere(comm, (kind & misfit.present).any()):
+            continue
+        scatter = scatter_of(fit, kind)
+        if scatter.freedom <= ENOUGH_FREEDOM:
+            notes.append(
+                f"the readings of {name} are too few to tell their noise, so their weight in the "
+                "fit is a guess; state the noise of each kind of data"
+            )
+        is_measured = not np.isnan(scatter.deviation)
+        scatter = scatter if is_measured else pooled
+        part = scatter.deviation**2 * total(comm, influence[:, kind] @ influence[:, kind].T)
+        covariance += part
+        spread_of_variance += np.diag(part) ** 2 / scatter.freedom
+        if not is_measured:
+            unmeasured += np.diag(part)
+
+    variance = np.diag(covariance)
+    freedom = np.full(count, np.inf)
+    np.divide(variance**2, spread_of_variance, out=freedom, where=spread_of_variance > 0)
+    withheld = unmeasured > _DEPENDENT * variance
+    if withheld.any():
+        notes.append(f"without that noise, no deviation can be given for {fit.listed(withheld)}")
+    return _Errors(covariance, freedom, withheld, tuple(notes))
 
 
 def in_physical_units(
     numbers: Numbers,
     x: Vector,
     covariance: Vector,
-    quantile: float,
+    quantile: Vector | float,
     bounds: tuple[Vector, Vector],
     relative: NDArray[np.bool_] | bool = False,
 ) -> Estimates:
@@ -97,32 +175,6 @@ def in_physical_units(
     return Estimates(tuple(numbers.names), physical(x), covariance, low, high)
 
 
-def noise_found(
-    fit: LocalFit, readings: NDArray[np.bool_] | None = None, least_freedom: float = 0.5
-) -> float:
-    """σ of the weighted readings, or of some of them, from their residuals. Collective.
-
-    NaN if the fit leaves them fewer degrees of freedom than ``least_freedom``.
-    """
-    point, space = fit.at.point, fit.at.point.data_space
-    chosen = point.misfit.present if readings is None else point.misfit.present & readings
-    fitted = fit.jacobian.spectrum(fit.lower < fit.upper).left.T @ _duals(fit)
-    trace, taken = total(
-        space.comm, [space.diagonal()[chosen].sum(), np.sum(fitted[:, chosen] ** 2)]
-    )
-    count = total(space.comm, chosen.sum())
-    if (trace - taken) * count <= least_freedom * trace:
-        return np.nan
-    return float(space.norm(chosen * point.residual) / np.sqrt(trace - taken))
-
-
-def _duals(fit: LocalFit) -> Vector:
-    """QᵀG: what the noise of each reading adds to Qᵀr."""
-    point = fit.at.point
-    rows = [point.data_space.gram(row) for row in fit.jacobian.basis]
-    return np.array(rows) * point.misfit.present
-
-
 def _on_bounds(fit: LocalFit, estimates: Estimates) -> Iterator[str]:
     goal = fit.gauss_newton
     for side, room in (("lower", fit.lower - fit.x), ("upper", fit.upper - fit.x)):
@@ -143,19 +195,19 @@ def _inseparable(fit: LocalFit, estimates: Estimates, unknown: NDArray[np.bool_]
         yield f"the data can hardly tell {first} and {second} apart ({correlation = :+.5f})"
 
 
-def _against_the_noise(found: float, stated: float, freedom: int) -> Iterator[str]:
-    if np.isnan(found) and not stated:
+def _against_the_noise(found: Scatter, stated: float) -> Iterator[str]:
+    if np.isnan(found.deviation):
         yield "no readings are left over to estimate the noise from; state it to get deviations"
-    if np.isnan(found) or not stated:
+    if not stated:
         return
-    ratio = found / stated
-    chance_of_less = scipy.special.chdtr(freedom, freedom * ratio**2)
-    if ratio > _FAR_FROM_STATED and 1 - chance_of_less < _BY_CHANCE:
+    ratio = found.deviation / stated
+    chance_of_less = scipy.special.chdtr(found.freedom, found.freedom * ratio**2)
+    if ratio > FAR_FROM_STATED and 1 - chance_of_less < _BY_CHANCE:
         yield (
             f"{UNEXPLAINED}, {ratio:.3g} times as large, so the deviations are too small: suspect "
             "model error, a local minimum, or more noise than stated"
         )
-    elif ratio < 1 / _FAR_FROM_STATED and chance_of_less < _BY_CHANCE:
+    elif ratio < 1 / FAR_FROM_STATED and chance_of_less < _BY_CHANCE:
         yield (
             f"the misfit is far below the stated noise, {ratio:.3g} times as large, so the "
             "deviations may be too large"

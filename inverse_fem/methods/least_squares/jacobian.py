@@ -23,6 +23,10 @@ class Jacobian:
 
     Then ‖r − WJs‖² = ‖Qᵀr − Rs‖² + a constant. Only Q is spread over the ranks.
 
+    Args:
+        point: Where the model is linearised.
+        ignored: A mask of the numbers whose columns are taken to be zero.
+
     Attributes:
         basis: The columns of Q, as rows.
         triangle: R.
@@ -30,7 +34,7 @@ class Jacobian:
         lengths: The norm of each column.
     """
 
-    def __init__(self, point: Point) -> None:
+    def __init__(self, point: Point, ignored: NDArray[np.bool_] | None = None) -> None:
         count = point.parameter_space.dimension
         if count > MOST_NUMBERS:
             raise InputError(
@@ -42,7 +46,10 @@ class Jacobian:
 
         basis = Basis(space, space.gram)
         self.triangle = np.zeros((count, count))
-        for index, column in enumerate(point.sensitivities):
+        columns = point.sensitivities
+        if ignored is not None:
+            columns = np.where(ignored[:, None], 0.0, columns)
+        for index, column in enumerate(columns):
             with np.errstate(over="ignore", invalid="ignore"):
                 unit, self.triangle[: index + 1, index] = basis.orthonormalize(
                     point.misfit.weigh(column)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from inverse_fem.core.errors import SolveError
 from inverse_fem.core.spaces import Vector
 from inverse_fem.methods.least_squares.jacobian import Jacobian, solve_in_box
+from inverse_fem.methods.least_squares.rounding import rounding_columns
 from inverse_fem.methods.misfit import Point
 from inverse_fem.methods.steps import Situation
 
@@ -28,18 +29,22 @@ class LocalFit:
 
     def __init__(self, at: Situation) -> None:
         self.at = at
-        self.jacobian = jacobian = Jacobian(at.point)
-        gather = jacobian.numbers.gather
+        self.jacobian = Jacobian(at.point)
+        gather = self.jacobian.numbers.gather
         self.x = gather(at.point.x)
+        self._rounding = rounding_columns(at, self.jacobian, self.magnitude)
+        if self._rounding.any():
+            self.jacobian = Jacobian(at.point, self._rounding)
+
         self.positive = gather(at.point.misfit.model.positive.astype(float)) > 0
         self.upper = gather(at.constraints.upper)
         self.lower = gather(at.constraints.lower)
         self.lower[self.positive] = np.maximum(self.lower[self.positive], 0.0)
 
-        self.descent = jacobian.projection @ jacobian.triangle
+        self.descent = self.jacobian.projection @ self.jacobian.triangle
         held = np.where(self.descent < 0, self.x <= self.lower, self.x >= self.upper)
         self.free: NDArray[np.bool_] = ~held
-        self.spectrum = jacobian.spectrum(self.free)
+        self.spectrum = self.jacobian.spectrum(self.free)
 
     @cached_property
     def gauss_newton(self) -> Vector:
@@ -90,7 +95,7 @@ class LocalFit:
         move = np.where(self.x + move > self.upper, -move, move)
         x = self.at.constraints.project(point.x + numbers.scatter(move), point.x, ball=False)
         try:
-            nearby = Jacobian(Point(point.misfit, x))
+            nearby = Jacobian(Point(point.misfit, x), self._rounding)
         except SolveError:
             return True
         return nearby.spectrum(self.free).rank > self.spectrum.rank

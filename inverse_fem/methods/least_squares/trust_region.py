@@ -22,9 +22,10 @@ from inverse_fem.core.errors import SolveError, require_range
 from inverse_fem.core.result import Memory
 from inverse_fem.core.spaces import Vector, part_masks
 from inverse_fem.methods.constraints import LEAST_SHARE
-from inverse_fem.methods.least_squares.errors import findings_of, noise_found
+from inverse_fem.methods.least_squares.errors import findings_of
 from inverse_fem.methods.least_squares.jacobian import Spectrum, solve_in_box
 from inverse_fem.methods.least_squares.local import LocalFit
+from inverse_fem.methods.least_squares.scatter import ENOUGH_FREEDOM, scatter_of
 from inverse_fem.methods.misfit import Point
 from inverse_fem.methods.steps import Findings, Minimiser, Objective, Situation, Step
 from inverse_fem.methods.stopping import Verdict
@@ -43,9 +44,8 @@ _NEGLIGIBLE = 0.02
 _ROUGHLY = 1.0
 """Within this many deviations of the minimum, the residuals tell the noise of each kind of data."""
 
-_LEAST_FREEDOM = 3.0
 _LEAST_NOISE = 1e-7
-"""They do not if the fit leaves fewer readings than that, or less than this share of the data."""
+"""They do not if they are less than this share of the data."""
 
 _SAME_NOISE = 1e-3
 """Weights that are right to this share move no estimate by a noticeable part of its deviation."""
@@ -62,6 +62,9 @@ _GROW = 2.0
 
 _SMALLEST_SHARE = 1e-30
 """Δ may have to shrink this far where a number with almost no effect is sent very far."""
+
+_NEXT_TO_ZERO = 1e-6
+"""A number that adds less than this share of the residual to the readings has no size to go by."""
 
 
 @dataclass(frozen=True)
@@ -112,9 +115,11 @@ class TrustRegion(Minimiser):
         if not _is_near(fit, _ROUGHLY, 0) or at.point.norm <= _SOLVER_ERROR * fit.magnitude:
             return None
 
-        pooled = noise_found(fit)
-        found = np.array([noise_found(fit, kind, _LEAST_FREEDOM) for kind in kinds])
-        known = found > _LEAST_NOISE * fit.magnitude
+        pooled = scatter_of(fit).deviation
+        scatters = [scatter_of(fit, kind) for kind in kinds]
+        found = np.array([scatter.deviation for scatter in scatters])
+        freedom = np.array([scatter.freedom for scatter in scatters])
+        known = (freedom > ENOUGH_FREEDOM) & (found > _LEAST_NOISE * fit.magnitude)
         if known.sum() < 2 or np.ptp(found[known]) <= _SAME_NOISE * pooled:
             return None
         return list(np.where(known, found, pooled))
@@ -136,23 +141,36 @@ def _is_near_enough(fit: LocalFit) -> bool:
 class _Region:
     """The linearised problem in the variables of the step: log x if x is positive, else x.
 
+    A positive number next to zero that should rise moves by the logarithm of x plus a shift,
+    since even a tenfold x would change nothing.
+
     Attributes:
         slopes: The derivative of x by those variables.
         scales: D.
-        radius: Δ. At first, the numbers may change by their own size.
+        radius: Δ. At first, the numbers may change by their own size, or if they are next to
+            zero, by enough to explain the residual.
     """
 
     def __init__(self, fit: LocalFit) -> None:
         self.fit = fit
         memory = fit.at.memory
+        lengths = fit.jacobian.lengths
+        least_effect = _NEXT_TO_ZERO * fit.at.point.norm
         self.slopes = np.where(fit.positive, fit.x, 1.0)
-        self.scales = np.maximum(fit.jacobian.lengths * self.slopes, memory.get("scales", 0.0))
-        own_size = np.linalg.norm(fit.jacobian.lengths * fit.x) or fit.at.point.norm
-        self.radius = float(memory.get("radius", [own_size])[0])
+        shifted = fit.positive & (fit.descent > 0) & (lengths * fit.x < least_effect)
+        shifted &= lengths > 0
+        self.slopes[shifted] = least_effect / lengths[shifted]
+        self.scales = np.maximum(lengths * self.slopes, memory.get("scales", 0.0))
 
-        self._lower, self._upper = fit.lower - fit.x, fit.upper - fit.x
+        effect = np.linalg.norm(lengths * fit.x)
+        first_radius = effect if effect > least_effect else fit.at.point.norm
+        self.radius = float(memory.get("radius", [first_radius])[0])
+
+        self._lower = fit.lower - fit.x
+        self._upper = fit.upper - fit.x
+        shifts = self.slopes - fit.x
         for side, bound in ((self._lower, fit.lower), (self._upper, fit.upper)):
-            ratios = bound[fit.positive] / fit.x[fit.positive]
+            ratios = (bound + shifts)[fit.positive] / self.slopes[fit.positive]
             side[fit.positive] = np.log(np.clip(ratios, LEAST_SHARE, 1 / LEAST_SHARE))
 
         self._matrix = fit.jacobian.triangle * self.slopes * fit.free
@@ -198,7 +216,7 @@ class _Region:
         """This rank's part of the change of x. A step to a bound goes past it, to be cut there."""
         fit = self.fit
         move = step.copy()
-        move[fit.positive] = fit.x[fit.positive] * np.expm1(step[fit.positive])
+        move[fit.positive] = self.slopes[fit.positive] * np.expm1(step[fit.positive])
         for bound in (fit.lower, fit.upper):
             reaching = np.isclose(move, bound - fit.x, rtol=_ROUNDING, atol=0)
             move[reaching] *= 2
