@@ -8,7 +8,9 @@ from dolfinx import fem
 from mpi4py import MPI
 from scipy.io import netcdf_file
 
+from inverse_fem.core.errors import InputError
 from inverse_fem.io.meshes import read_mesh
+from inverse_fem.io.meshes.blocks import region_numbers
 
 POINTS = np.array([[0, 0], [1, 0], [3, 0], [0, 1], [1, 1], [3, 1.0]])
 QUADS, HOT = np.array([[0, 1, 4, 3], [1, 2, 5, 4]]), np.array([[3, 0]])
@@ -68,3 +70,32 @@ def test_regions_and_boundaries_keep_their_names_and_sizes(write, tmp_path):
     forms = [1 * plate.dx(plate.tag(steel, 2)), 1 * plate.dx(plate.tag(foam, 2))]
     forms.append((1 + x) * plate.ds(plate.tag(hot, 1)))
     assert [fem.assemble_scalar(fem.form(form)) for form in forms] == pytest.approx([1, 2, 1])
+
+
+def test_exodus_sets_find_the_sides_of_a_later_block(tmp_path):
+    exo(tmp_path / "plate.exo")
+    with netcdf_file(tmp_path / "plate.exo", "a") as file:
+        file.variables["elem_ss1"][:] = [2]
+        file.variables["side_ss1"][:] = [3]
+        file.createDimension("two", 2)
+        file.createVariable("node_ns1", "i", ("two",))[:] = [3, 6]
+    plate = read_mesh(tmp_path / "plate.exo", MPI.COMM_SELF)
+    x, y = ufl.SpatialCoordinate(plate.mesh)
+    forms = [x * y * plate.ds(7), x * y * plate.ds(8), x * plate.ds(plate.tag("nodeset1", 1))]
+    assert [fem.assemble_scalar(fem.form(form)) for form in forms] == pytest.approx([4, 1.5, 3])
+
+
+@pytest.mark.parametrize(
+    ("stored", "regions"),
+    [([-1, -2], [1, 2]), ([-1, 4], [-1, 4]), ([2.0, 3.0], [2, 3]), ([2.5, 3.0], [-1, -1])],
+)
+def test_whole_numbers_on_cells_are_their_regions(stored, regions):
+    values = {"zone": np.array(stored), "temperature": np.array([0.5, 1.0])}
+    assert region_numbers("plate.vtu", values, 2).tolist() == regions
+
+
+def test_rival_or_clashing_region_numbers_are_refused():
+    with pytest.raises(InputError, match="any of zone, part may be its regions"):
+        region_numbers("plate.vtu", {"zone": np.array([1, 2]), "part": np.array([1, 1])}, 2)
+    with pytest.raises(InputError, match="has a region 2 and a negative -2"):
+        region_numbers("plate.vtu", {"zone": np.array([-2, 2])}, 2)

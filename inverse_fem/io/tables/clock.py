@@ -248,6 +248,7 @@ def _day_numbers(year: Vector, month: Vector, day: Vector) -> Vector:
     """Days since 1970; NaN where there is no such date."""
     year = np.where(year < 100, year + np.where(year < _CENTURY_PIVOT, 2000, 1900), year)
     months = np.nan_to_num(12 * (year - 1970) + month - 1).astype(np.int64).astype("datetime64[M]")
-    first, following = ((months + step).astype("datetime64[D]").astype(float) for step in (0, 1))
+    first = months.astype("datetime64[D]").astype(float)
+    following = (months + np.timedelta64(1, "M")).astype("datetime64[D]").astype(float)
     exists = (month >= 1) & (month <= 12) & (day >= 1) & (day <= following - first)
     return np.where(exists, first + day - 1, np.nan)

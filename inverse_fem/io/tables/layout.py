@@ -148,6 +148,8 @@ def _is_setting(kinds: str) -> bool:
 
 def _resembles(kinds: str, usual: str) -> bool:
     """Whether a row has most of the usual values, and nothing else in their places."""
+    if kinds.startswith(_TEXT) and usual.startswith(_NOTHING):
+        return False  # LabVIEW writes each channel's settings above a blank column of times.
     pairs = [
         (own, wanted) for own, wanted in zip(kinds, usual, strict=False) if _count_values(wanted)
     ]
