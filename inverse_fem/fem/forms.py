@@ -3,7 +3,7 @@
 import fcntl
 import inspect
 import shutil
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -14,16 +14,18 @@ import ufl
 from dolfinx import fem, jit
 from mpi4py import MPI
 from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
-from ufl.algorithms.analysis import extract_coefficients, extract_constants
+from ufl.algorithms.analysis import extract_coefficients, extract_constants, extract_type
 
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.parallel import together
+from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.regions import require_ghost_cells, unify_regions
 
 
 def compile_form(form: ufl.Form) -> fem.Form:
     """``dolfinx.fem.form``, safe against mixed measures and killed compilations. Collective."""
     mesh = form.ufl_domains()[0].ufl_cargo()
+    require_real(form)
     form = unify_regions(form)
     require_ghost_cells(form, mesh.topology)
     with _cache(mesh.comm, form.signature()[:24]) as options:
@@ -37,6 +39,7 @@ def compile_expression(expression: Any, space: fem.FunctionSpace) -> fem.Express
 
 def compile_at(expression: Any, points: Any, comm: MPI.Comm) -> fem.Expression:
     """The same for one that is to be evaluated at these points of the reference cell."""
+    require_real(expression)
     with _cache(comm, "expressions") as options:
         return fem.Expression(expression, points, comm=comm, jit_options=options)
 
@@ -75,6 +78,7 @@ def fix_quadrature(form: ufl.Form, highest: int) -> ufl.Form:
     Left alone, UFL estimates a new degree for each derivative of the form, and the tangent is
     then not that of the discrete residual.
     """
+    require_real(form)
     integrals = []
     for integral in unify_regions(form).integrals():
         metadata = dict(integral.metadata())
@@ -135,15 +139,54 @@ def components(expression: Any) -> list[Any]:
     return [expression[i] if i else expression for i in np.ndindex(expression.ufl_shape)]
 
 
-def call_with(function: Callable[..., Any], *leading: Any, **named: Any) -> Any:
-    """Call a user's function with as many ``leading`` arguments, and such names, as it takes."""
+def require_real(item: Any) -> None:
+    """Refuse a form or an expression that holds a complex number."""
+    arrays = [values_of(each) for each in inputs_of(item)]
+    if extract_type(item, ufl.classes.ComplexValue) or any(map(np.iscomplexobj, arrays)):
+        raise InputError(
+            "a form or an expression holds a complex number, and only real ones are supported; "
+            "write the real and imaginary parts as two components of the state"
+        )
+
+
+def as_numbers(value: Any, name: str, expected: str = "numbers") -> Vector:
+    """Convert a user's real numbers to a new array, and refuse anything else.
+
+    NumPy would never return from a UFL expression, and would drop an imaginary part.
+    """
+    if _holds_ufl(value):
+        raise InputError(
+            f"{name} must be {expected}, and cannot hold an unknown or any other UFL expression"
+        )
+    with suppress(TypeError, ValueError):
+        if not np.iscomplexobj(value):
+            return np.array(value, dtype=float)
+        expected += ", and not complex"
+    raise InputError(f"{name} must be {expected}")
+
+
+def _holds_ufl(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.dtype == object and any(map(_holds_ufl, value.flat))
+    if isinstance(value, list | tuple):
+        return any(map(_holds_ufl, value))
+    return isinstance(value, ufl.core.expr.Expr) and bool(ufl.domain.extract_domains(value))
+
+
+def required_names(function: Callable[..., Any], named: Collection[str] = ()) -> list[str]:
+    """List the arguments of a user's function that have no default and are not ``named``."""
     if not callable(function) or isinstance(function, ufl.core.expr.Expr):
         raise InputError(f"expected a function that returns UFL, not a {type(function).__name__}")
-    parameters = inspect.signature(function).parameters
-    required = [
-        n for n, each in parameters.items() if each.default is each.empty and n not in named
-    ]
+    parameters = inspect.signature(function).parameters.values()
+    required = [each.name for each in parameters if each.default is each.empty]
+    return [name for name in required if name not in named]
+
+
+def call_with(function: Callable[..., Any], *leading: Any, **named: Any) -> Any:
+    """Call a user's function with as many ``leading`` arguments, and such names, as it takes."""
+    required = required_names(function, named)
     if len(required) > len(leading):
         raise InputError(f"a function cannot take '{required[-1]}' here; it may take {list(named)}")
+    parameters = inspect.signature(function).parameters
     wanted = {name: value for name, value in named.items() if name in parameters}
     return function(*leading[: len(required)], **wanted)

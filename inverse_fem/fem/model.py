@@ -19,7 +19,7 @@ from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.boundary import Conditions, bind_conditions
 from inverse_fem.fem.derivatives import Sensitivity
 from inverse_fem.fem.equation import Equation
-from inverse_fem.fem.forms import inputs_of, values_of
+from inverse_fem.fem.forms import inputs_of, required_names, values_of
 from inverse_fem.fem.observations import Integrals, Observation, Symbols, WholeField
 from inverse_fem.fem.observations.layout import DataLayout
 from inverse_fem.fem.observations.observers import FieldObserver, Labels, Observer
@@ -64,7 +64,8 @@ class WeakFormModel(ForwardModel):
         self.mesh = state_space.mesh
         watch(self.mesh)
         self.unknowns = Unknowns(parameter_space, self.mesh)
-        self.symbols = Symbols(fem.Function(state_space), self.unknowns.symbol, t)
+        names = _names_in(self._recipe[1]["residual"], is_timed=times is not None)
+        self.symbols = Symbols(fem.Function(state_space), self.unknowns.symbol, t, names=names)
         self.cases: list[tuple[Any, ...]] = [()]
         self._axes: dict[str, Vector] = {} if times is None else {"time": times}
         if experiments is not None:
@@ -174,7 +175,7 @@ class WeakFormModel(ForwardModel):
         make: Callable[..., Equation],
     ) -> None:
         """One for each experiment, from ``form(*case)`` and ``make(form, bcs, moving, first)``."""
-        u, m, t, _ = self.symbols
+        u, m, t = self.symbols[:3]
         seen: list[tuple[Vector, Vector]] = []
         for case in self.cases:
             residual = form(*case)
@@ -208,6 +209,15 @@ class WeakFormModel(ForwardModel):
 
     def _fingerprint(self) -> int:
         return zlib.crc32(self.mesh.geometry.x)
+
+
+def _names_in(residual: Callable[..., ufl.Form], is_timed: bool) -> tuple[str, str]:
+    """Return what a residual calls the state and the unknown."""
+    if hasattr(residual, "spatial"):  # that of ``theta_scheme``
+        return _names_in(residual.spatial, is_timed=False)
+    names = required_names(residual)
+    place = 2 if is_timed else 1
+    return (names[0], names[place]) if len(names) > place + 1 else ("u", "m")
 
 
 class WeakFormLinearization(Linearization):

@@ -22,14 +22,20 @@ from ufl.classes import ConstantValue, Grad, Label, MultiIndex, SpatialCoordinat
 
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.spaces import Vector
-from inverse_fem.fem.domains.points import Cells, locate_points
-from inverse_fem.fem.forms import compile_at, components, inputs_of, reshaped
+from inverse_fem.fem.domains.points import Cells, locate_points, pull_back
+from inverse_fem.fem.forms import compile_at, components, inputs_of, require_real, reshaped
 from inverse_fem.fem.maps import Gathering, LinearMap
+from inverse_fem.fem.scalars import ScalarGraph
 from inverse_fem.fem.solvers.matrices import owned, owned_size
 from inverse_fem.fem.solvers.scales import scalar_parts
 
 BENT_DEGREES = 3
 """In a cell that is not affine, a gradient is no polynomial. It gets this much more degree."""
+
+NO_VALUES_AT_POINTS = (
+    "a field in a quadrature space has no values at other points; read another component, or "
+    "take its mean with Integrals"
+)
 
 
 class Points:
@@ -37,10 +43,21 @@ class Points:
 
     Args:
         tolerance: How far outside a point may lie, as a share of the mesh's size.
+        approached_from: A place just beside each point, whose cell the point is read in. It
+            decides on which side of a jump a point lies.
     """
 
-    def __init__(self, mesh: Mesh, coordinates: Vector, tolerance: float) -> None:
-        self.mesh, self.coordinates, self._tolerance = mesh, coordinates, tolerance
+    def __init__(
+        self,
+        mesh: Mesh,
+        coordinates: Vector,
+        tolerance: float,
+        approached_from: Vector | None = None,
+    ) -> None:
+        self.mesh = mesh
+        self.coordinates = coordinates
+        self._tolerance = tolerance
+        self._approached_from = approached_from
 
     def __len__(self) -> int:
         return len(self.coordinates)
@@ -48,25 +65,51 @@ class Points:
     @cached_property
     def located(self) -> tuple[np.ndarray, Cells, Vector]:
         """The points that this rank takes, their cells, and their reference coordinates."""
-        cells, places = locate_points(self.mesh, self.coordinates, self._tolerance)
+        sought = self.coordinates if self._approached_from is None else self._approached_from
+        cells, places = locate_points(self.mesh, sought, self._tolerance)
         mine = np.flatnonzero(cells >= 0)
+        if self._approached_from is not None:
+            places[mine] = pull_back(self.mesh, self.coordinates[mine], cells[mine])
         return mine, cells[mine], np.ascontiguousarray(places[mine])
 
     def values(self, space: fem.FunctionSpace, gradients: int = 0) -> Gathering:
-        """From a function to each component of it, or of a gradient of it, point by point."""
-        parts = scalar_parts(space)
-        if any(part.ufl_element().is_quadrature for part in parts):
-            raise InputError("a field in a quadrature space has no values at other points")
-        if space.ufl_element().is_real:
-            columns = sparse.eye_array(len(parts), owned_size(space))
+        """From a function to each component of it, or of a gradient of it, point by point.
+
+        The rows of the components that ``at_quadrature_points`` marks are zero.
+        """
+        element = space.ufl_element()
+        count = int(np.prod(space.value_shape))
+        if element.is_real:
+            columns = sparse.eye_array(count, owned_size(space))
             matrix = sparse.kron(np.ones((len(self), 1)), columns, format="csr")
             return Gathering(sparse.csr_array(matrix), self.mesh.comm)
+        if at_quadrature_points(space).all():
+            rows = len(self) * count * self.mesh.geometry.dim**gradients
+            return Gathering(sparse.csr_array((rows, owned_size(space))), self.mesh.comm)
+        if element.is_mixed:
+            return self._of_mixed(space, gradients)
 
+        parts = scalar_parts(space)
         nodal = all(part.element.interpolation_ident and not part.value_shape for part in parts)
-        symmetric = space.ufl_element().is_symmetric
-        if nodal and not gradients and not symmetric:
+        if nodal and not gradients and not element.is_symmetric:
             return self._gathering(space, [self._nodal(part) for part in parts])
         return self._gathering(space, self._through_lattice(space, gradients))
+
+    def values_of_part(self, space: fem.FunctionSpace, index: int, gradients: int = 0) -> Gathering:
+        """The same as ``values``, but with rows only for the components of one subspace."""
+        part, dofs = space.sub(index).collapse()
+        matrix = self.values(part, gradients).matrix
+        columns = np.ravel(dofs)[matrix.indices]
+        shape = (matrix.shape[0], owned_size(space))
+        widened = sparse.csr_array((matrix.data, columns, matrix.indptr), shape=shape)
+        return Gathering(widened, self.mesh.comm)
+
+    def _of_mixed(self, space: fem.FunctionSpace, gradients: int) -> Gathering:
+        parts = range(space.num_sub_spaces)
+        blocks = [self.values_of_part(space, index, gradients).matrix for index in parts]
+        point_of_row = [np.arange(len(self)).repeat(b.shape[0] // len(self)) for b in blocks]
+        by_point = np.argsort(np.concatenate(point_of_row), kind="stable")
+        return Gathering(sparse.vstack(blocks, format="csr")[by_point], self.mesh.comm)
 
     def _nodal(self, part: fem.FunctionSpace) -> tuple[np.ndarray, Vector]:
         _, cells, places = self.located
@@ -124,6 +167,8 @@ class PointValues:
 
     def __init__(self, expression: Any, points: Points) -> None:
         self.expression = expand_derivatives(ufl.as_ufl(expression))
+        require_real(self.expression)
+        _require_values_everywhere(self.expression)
         self.shape = (len(points), len(components(self.expression)))
         leaves = _leaves(self.expression)
         ends = np.cumsum([0, *(np.prod(leaf.ufl_shape, dtype=int) for leaf in leaves)])
@@ -229,6 +274,25 @@ class _Slope(LinearMap):
             for (matrix, _), slope in zip(self._leaves, self._slopes, strict=True)
         ]
         return sum(images[1:], images[0])
+
+
+def at_quadrature_points(space: fem.FunctionSpace) -> np.ndarray:
+    """Mark the components of a space that have values only at quadrature points."""
+    if space.ufl_element().is_mixed:
+        parts = [space.sub(index) for index in range(space.num_sub_spaces)]
+        return np.concatenate([at_quadrature_points(part) for part in parts])
+    return np.full(int(np.prod(space.value_shape)), space.ufl_element().is_quadrature)
+
+
+def _require_values_everywhere(expression: Any) -> None:
+    """Refuse an expression that reads a component which lives at quadrature points."""
+    functions = [each for each in inputs_of(expression) if isinstance(each, fem.Function)]
+    marks = {function: at_quadrature_points(function.function_space) for function in functions}
+    if not any(mark.any() for mark in marks.values()):
+        return
+    for leaf in ScalarGraph(expression).leaves():
+        if leaf.terminal in marks and marks[leaf.terminal][leaf.flat_component]:
+            raise InputError(NO_VALUES_AT_POINTS)
 
 
 def _shapes(element: Any, places: Vector) -> Vector:

@@ -1,5 +1,6 @@
 """Finite element spaces as Hilbert spaces."""
 
+import warnings
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -11,13 +12,15 @@ from dolfinx import fem
 from dolfinx.la.petsc import create_vector
 from dolfinx.mesh import Mesh
 from mpi4py import MPI
+from numpy.exceptions import ComplexWarning
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.parallel import together, total
 from inverse_fem.core.spaces import Space, Vector
-from inverse_fem.fem.forms import compile_expression, components, reshaped
+from inverse_fem.fem.domains.points import cell_order
+from inverse_fem.fem.forms import compile_expression, components, require_real, reshaped
 from inverse_fem.fem.solvers.linear import LinearSolver
 from inverse_fem.fem.solvers.matrices import (
     Matrix,
@@ -119,10 +122,10 @@ class FieldSpace(Space):
 
     @cached_property
     def keys(self) -> NDArray[np.int64]:
-        """Each degree of freedom's first place in the cells, taken in the mesh file's order."""
-        dofmap, topology = self.function_space.dofmap, self.mesh.topology
-        dofs = dofmap.list[: topology.index_map(topology.dim).size_local]
-        cells = np.asarray(topology.original_cell_index[: len(dofs)], dtype=float)
+        """Each degree of freedom's first place in the cells, taken in ``cell_order``."""
+        dofmap = self.function_space.dofmap
+        cells = cell_order(self.mesh).astype(float)
+        dofs = dofmap.list[: len(cells)]
         places = cells[:, None] * dofs.shape[1] + np.arange(dofs.shape[1])
         first = create_vector([(dofmap.index_map, 1)])
         with first.localForm() as local:  # negated, since PETSc's ghost update has only a maximum
@@ -186,6 +189,8 @@ def interpolated(value: Any, space: fem.FunctionSpace, name: str) -> fem.Functio
     """A function from a UFL expression, or from a callable of the coordinates. Collective."""
     function = fem.Function(space)
     is_ufl = isinstance(value, ufl.core.expr.Expr)
+    if is_ufl:
+        require_real(value)
     if is_ufl and value.ufl_shape != function.ufl_shape:
         raise InputError(f"{name} has shape {value.ufl_shape}, not {function.ufl_shape}")
     if is_ufl and any(d != space.mesh.ufl_domain() for d in ufl.domain.extract_domains(value)):
@@ -206,9 +211,12 @@ def interpolated(value: Any, space: fem.FunctionSpace, name: str) -> fem.Functio
         )
         return function
     value = compile_expression(value, space) if is_ufl else value
-    with together(space.mesh.comm):
+    complex_is_an_error = warnings.catch_warnings(action="error", category=ComplexWarning)
+    with together(space.mesh.comm), complex_is_an_error:
         try:
             function.interpolate(value)
+        except ComplexWarning:
+            raise InputError(f"{name} is complex, and only real values are supported") from None
         except (TypeError, RuntimeError, IndexError, ValueError) as error:
             form = "one array x of shape (3, points), and give an array of values"
             raise InputError(f"{name} must be a function that takes {form}") from error

@@ -22,7 +22,7 @@ from inverse_fem.core.errors import InputError, require_count
 from inverse_fem.core.parallel import anywhere, total
 from inverse_fem.fem.boundary import BoundaryValue
 from inverse_fem.fem.domains.tagged import Region, TaggedMesh
-from inverse_fem.fem.forms import compile_form
+from inverse_fem.fem.forms import as_numbers, compile_form
 from inverse_fem.fem.sources import dirac
 from inverse_fem.fem.spaces import FieldSpace
 from inverse_fem.fem.unknowns.curves import Curve
@@ -162,7 +162,8 @@ class Body:
 
     def point_source(self, space: fem.FunctionSpace, point: Any, at: Arguments) -> fem.Function:
         """The δ of ``dirac``, made once for each point."""
-        place = tuple(np.ravel(np.array(self.call(point, at, "source's position"), dtype=float)))
+        position = self.call(point, at, "source's position")
+        place = tuple(np.ravel(as_numbers(position, "the source's position")))
         if place not in self._sources:
             self._sources[place] = dirac(space, place)
         return self._sources[place]

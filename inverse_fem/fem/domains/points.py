@@ -7,6 +7,7 @@ and holds in curved cells.
 
 import itertools
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +19,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.spaces import Vector
+from inverse_fem.fem.forms import as_numbers
 
 INSIDE = 1e-9
 """A point this near a cell, as a share of the cell's size, is in it."""
@@ -58,6 +60,30 @@ def diameter(mesh: Mesh) -> float:
     return float((high - low).max())
 
 
+def cell_order(mesh: Mesh) -> NDArray[np.int64]:
+    """Number the owned cells in a way that does not depend on the partition. Collective.
+
+    The order is that of the mesh file. A submesh has none, and is sorted by the cells' centres.
+    """
+    count = mesh.topology.index_map(mesh.topology.dim).size_local
+    with suppress(RuntimeError):
+        return np.asarray(mesh.topology.original_cell_index[:count], dtype=np.int64)
+
+    centres = mesh.geometry.x[mesh.geometry.dofmaps[0][:count]].mean(axis=1)
+    everyone = mesh.comm.allgather(centres)
+    places = np.argsort(np.lexsort(np.concatenate(everyone).T))
+    first = sum(map(len, everyone[: mesh.comm.rank]))
+    return places[first : first + count]
+
+
+def pull_back(mesh: Mesh, points: Vector, cells: Cells) -> Vector:
+    """Return the reference coordinates of each point in its cell, moved into it if outside."""
+    element = mesh.ufl_domain().ufl_coordinate_element().basix_element
+    nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][cells], : mesh.geometry.dim]
+    (corners,) = basix.topology(element.cell_type)[-1]
+    return _nearest_on(element, corners, nodes - nodes[:, :1], points - nodes[:, 0])
+
+
 def locate_points(mesh: Mesh, points: Vector, tolerance: float) -> tuple[Cells, Vector]:
     """The cell of each point, and its reference coordinates there. Collective.
 
@@ -68,9 +94,10 @@ def locate_points(mesh: Mesh, points: Vector, tolerance: float) -> tuple[Cells, 
     cells = np.full(len(points), -1, dtype=np.int32)
     reference = np.zeros((len(points), mesh.topology.dim))
     pending = np.arange(len(points))
+    order = cell_order(mesh)
     for reach in (0.0, tolerance * diameter(mesh)):
         matches = _matches(mesh, points[pending], reach)
-        chosen, found = _choose(mesh, matches, len(pending))
+        chosen, found = _choose(mesh, matches, order[matches.cell], len(pending))
         cells[pending[matches.point[chosen]]] = matches.cell[chosen]
         reference[pending[matches.point[chosen]]] = matches.reference[chosen]
         if reach and mesh.comm.allreduce(np.any(matches.gap[chosen] > matches.size[chosen])):
@@ -128,7 +155,7 @@ def _matches(mesh: Mesh, points: Vector, reach: float) -> _Matches:
 
 
 def _choose(
-    mesh: Mesh, matches: _Matches, count: int
+    mesh: Mesh, matches: _Matches, order: NDArray[np.int64], count: int
 ) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
     """Which matches are the best on all ranks, and which of the points have one. Collective."""
     least_gap = np.full(count, np.inf)
@@ -136,7 +163,6 @@ def _choose(
     mesh.comm.Allreduce(MPI.IN_PLACE, least_gap, MPI.MIN)
 
     nearest = matches.gap <= least_gap[matches.point] + INSIDE * matches.size
-    order = np.asarray(mesh.topology.original_cell_index)[matches.cell]
     first = np.full(count, _NOWHERE)
     np.minimum.at(first, matches.point[nearest], order[nearest])
     mesh.comm.Allreduce(MPI.IN_PLACE, first, MPI.MIN)
@@ -244,10 +270,7 @@ def _outside(mesh: Mesh, points: Vector, lost: NDArray[np.intp]) -> OutsideMeshE
 
 def as_coordinates(points: ArrayLike, dimension: int, name: str) -> Vector:
     """A row for each point, from what a user has."""
-    try:
-        array = np.asarray(points, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be a table of numbers") from None
+    array = as_numbers(points, name, "a table of numbers")
     if array.ndim == 1 and (dimension == 1 or len(array) == dimension):
         array = array.reshape(-1, dimension)
     if array.ndim == 2 and array.shape[1] == 3 and not array[:, dimension:].any():

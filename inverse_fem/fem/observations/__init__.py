@@ -21,7 +21,7 @@ from inverse_fem.core.parallel import total
 from inverse_fem.core.spaces import ArraySpace
 from inverse_fem.fem.domains.points import as_coordinates
 from inverse_fem.fem.equation import highest_degree
-from inverse_fem.fem.forms import call_with, compile_form, fix_quadrature
+from inverse_fem.fem.forms import call_with, compile_form, fix_quadrature, required_names
 from inverse_fem.fem.maps import Gathering
 from inverse_fem.fem.observations.observers import (
     ExpressionAtPoints,
@@ -31,23 +31,41 @@ from inverse_fem.fem.observations.observers import (
     Observer,
     StateAtPoints,
 )
-from inverse_fem.fem.pointwise import Points, PointValues
+from inverse_fem.fem.pointwise import NO_VALUES_AT_POINTS, Points, PointValues, at_quadrature_points
 from inverse_fem.fem.regions import require_regions
 from inverse_fem.fem.solvers.matrices import FormVector, owned_size
 from inverse_fem.fem.spaces import FieldSpace
 
 
 class Symbols(NamedTuple):
-    """What an observation may be written in: the state, the unknown, the time, the experiment."""
+    """What an observation may be written in: the state, the unknown, the time, the experiment.
+
+    Attributes:
+        names: What the residual calls the state and the unknown.
+    """
 
     u: fem.Function
     m: Any
     t: Any = 0.0
     experiment: Any = None
+    names: tuple[str, str] = ("u", "m")
 
     def give(self, function: Callable[..., Any]) -> Any:
-        """What a function of u, or of u and m, returns. It may ask for the others by name."""
-        return call_with(function, self.u, self.m, t=self.t, experiment=self.experiment)
+        """Call a function of u, of m, or of both. It may ask for the others by name."""
+        named = {"t": self.t, "experiment": self.experiment}
+        return call_with(function, *self._ordered(required_names(function, named)), **named)
+
+    def _ordered(self, wanted: list[str]) -> tuple[Any, ...]:
+        """Return the state and then the unknown, unless a function's names say otherwise."""
+        state_name, unknown_name = self.names
+        of_state = {state_name, "u"} - {unknown_name}
+        of_unknown = {unknown_name, "m"} - {state_name}
+        if wanted and wanted[0] in of_unknown and of_state.issuperset(wanted[1:]):
+            return self.m, self.u
+        parts = self.m._asdict() if isinstance(self.m, tuple) else {}  # type: ignore[attr-defined]
+        if wanted and all(name in parts and name not in of_state for name in wanted):
+            return tuple(parts[name] for name in wanted)
+        return self.u, self.m
 
 
 class Observation(ABC):
@@ -140,11 +158,11 @@ class PointSensors(Observation):
             values = PointValues(symbols.give(self.expression), points)
             return ExpressionAtPoints(values, coordinates)
 
-        matrix = points.values(space).matrix
-        if self.component is not None:
-            rows = np.arange(matrix.shape[0]).reshape(len(points), -1)
-            matrix = matrix[rows[:, _components(space, self.component)].ravel()]
-        return StateAtPoints(symbols.u, Gathering(matrix, space.mesh.comm), coordinates)
+        if at_quadrature_points(_subspace(space, self.component)).any():
+            raise InputError(NO_VALUES_AT_POINTS)
+        if self.component is None:
+            return StateAtPoints(symbols.u, points.values(space), coordinates)
+        return StateAtPoints(symbols.u, points.values_of_part(space, self.component), coordinates)
 
 
 @dataclass(frozen=True, eq=False)
@@ -219,13 +237,6 @@ def _size_of_region(form: ufl.Form) -> float:
     ones = ufl.Form([each.reconstruct(ufl.as_ufl(1.0), metadata={}) for each in regions.values()])
     compiled = compile_form(ones)
     return float(total(compiled.mesh.comm, fem.assemble_scalar(compiled)))
-
-
-def _components(space: fem.FunctionSpace, component: int) -> slice:
-    """Where a subspace's components stand among all of the space's."""
-    _subspace(space, component)
-    sizes = [int(np.prod(space.sub(index).value_shape)) for index in range(component + 1)]
-    return slice(sum(sizes[:-1]), sum(sizes))
 
 
 def _subspace(space: fem.FunctionSpace, component: int | None) -> fem.FunctionSpace:

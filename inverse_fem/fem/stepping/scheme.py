@@ -26,6 +26,7 @@ def theta_scheme(
             lambda state, time: spatial(state, m, v, time, *case), theta, (u, previous), (t, dt)
         )
 
+    vars(residual)["spatial"] = spatial  # observations may use the names of its arguments
     return residual
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from dolfinx import fem
 from scipy import sparse
 
+from inverse_fem.core.errors import InputError
 from inverse_fem.core.parallel import total
 from inverse_fem.core.spaces import Space, Vector
 from inverse_fem.fem.solvers.matrices import owned_size
@@ -22,6 +23,13 @@ class Carrier(fem.Function):  # type: ignore[misc]
     """
 
     timed = False
+
+    def __float__(self) -> float:
+        """Refuse to be a number. UFL's own conversion would never return."""
+        raise InputError(
+            "an unknown is a UFL expression here, and cannot be turned into a number; use UFL's "
+            "functions on it, such as ufl.exp in place of math.exp"
+        )
 
     def spread(self, values: Vector, step: int) -> Vector:
         """The function's owned entries."""

@@ -14,6 +14,7 @@ from scipy import sparse
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.domains.boxes import box_mesh
+from inverse_fem.fem.forms import as_numbers
 from inverse_fem.fem.solvers.matrices import owned_size
 from inverse_fem.fem.spaces import FieldSpace, real_space
 from inverse_fem.fem.stepping.clock import clock_of
@@ -38,7 +39,8 @@ class Curve:
     values: Vector
 
     def __post_init__(self) -> None:
-        knots, values = _increasing(self.knots, strictly=False), np.array(self.values, dtype=float)
+        knots = _increasing(self.knots, strictly=False)
+        values = as_numbers(self.values, "a curve's values")
         if values.shape != knots.shape:
             raise InputError(f"a curve has {len(knots)} knots, but {values.size} values")
         object.__setattr__(self, "knots", knots)
@@ -150,10 +152,7 @@ class _CurveSymbol:
 
 
 def _increasing(knots: ArrayLike, strictly: bool = True) -> Vector:
-    try:
-        array = np.array(knots, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError("a curve's knots must be numbers") from None
+    array = as_numbers(knots, "a curve's knots")
     steps = np.diff(array) if array.ndim == 1 and len(array) else np.array([-1.0])
     if not np.isfinite(array).all() or np.any(steps <= 0 if strictly else steps < 0):
         raise InputError("a curve's knots must be a list of increasing numbers")

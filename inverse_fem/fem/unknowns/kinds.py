@@ -23,6 +23,9 @@ from inverse_fem.fem.unknowns.carriers import Binding, Carrier, SparseCarrier
 _OVERHANG = 0.02
 """The share of its size by which a coarse mesh may miss the model's, as a polygon misses an arc."""
 
+_INWARDS = 0.01
+"""A node is approached from this share of the way to its cell's centre."""
+
 
 class RegionValues(RootSpace):
     """One unknown number for each region of cells. In a form it is a cell-wise function.
@@ -133,12 +136,8 @@ def _from_another_mesh(space: FieldSpace, mesh: Mesh) -> Carrier:
         )
     family = "DG" if element.discontinuous else "Lagrange"
     fine = fem.functionspace(mesh, (family, element.degree, space.function_space.value_shape))
-    nodes = fine.tabulate_dof_coordinates()[: fine.dofmap.index_map.size_local]
-    everyone = comm.allgather(nodes[:, : mesh.geometry.dim])
     try:
-        values = Points(space.mesh, np.concatenate(everyone), _OVERHANG).values(
-            space.function_space
-        )
+        values = _nodes_in(space.mesh, fine).values(space.function_space)
     except OutsideMeshError as error:
         raise InputError(f"the unknown's mesh is too small: the node {error.complaint}") from None
 
@@ -146,6 +145,24 @@ def _from_another_mesh(space: FieldSpace, mesh: Mesh) -> Carrier:
     ends = np.cumsum([0, *comm.allgather(owned_size(fine))])
     pieces = comm.alltoall([columns[start:end] for start, end in pairwise(ends)])
     return SparseCarrier(fine, sparse.hstack(pieces, format="csr"))
+
+
+def _nodes_in(mesh: Mesh, space: fem.FunctionSpace) -> Points:
+    """Return all ranks' nodes of a space as points in another mesh. Collective.
+
+    A node of a discontinuous space is approached from inside its cell, which keeps the jumps.
+    """
+
+    def gathered(rows: Vector) -> Vector:
+        return np.concatenate(mesh.comm.allgather(rows[: space.dofmap.index_map.size_local]))
+
+    nodes = space.tabulate_dof_coordinates()[:, : mesh.geometry.dim]
+    if not space.ufl_element().discontinuous:
+        return Points(mesh, gathered(nodes), _OVERHANG)
+    by_cell = nodes[space.dofmap.list]
+    inside = nodes.copy()
+    inside[space.dofmap.list] += _INWARDS * (by_cell.mean(axis=1, keepdims=True) - by_cell)
+    return Points(mesh, gathered(nodes), _OVERHANG, approached_from=gathered(inside))
 
 
 def on_mesh(space: Any, values: Vector, mesh: Mesh) -> fem.Function:
