@@ -22,6 +22,7 @@ from mpi4py import MPI
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.parallel import anywhere, on_root
+from inverse_fem.core.shortcuts import shortcuts_allowed
 from inverse_fem.io.settings import Settings
 
 type Copies = int | Literal["auto"]
@@ -74,7 +75,7 @@ def divide_ranks(
     wanted = table.value("copies", default)
     if wanted != "auto" and (type(wanted) is not int or wanted < 1):
         raise table.error("copies", f"must be 'auto' or a whole number from 1, not {wanted!r}")
-    if comm.size == 1:
+    if comm.size == 1 or not shortcuts_allowed():
         return Ranks(comm, MPI.COMM_SELF)
 
     if wanted == "auto":

@@ -57,6 +57,8 @@ from mpi4py import MPI
 import inverse_fem as ifem
 
 models = [ifem.load_problem(*case, copies="auto").model for case in json.loads(sys.argv[1])]
+with ifem.no_shortcuts():
+    models.append(ifem.load_problem("elliptic", ["mesh.cells=4"], copies="auto").model)
 if MPI.COMM_WORLD.rank == 0:
     print(json.dumps([[model.comm.size, model.copies.size] for model in models]))
 """
@@ -95,4 +97,4 @@ def test_small_built_in_models_are_copied_and_python_models_only_on_request(mpir
     ]
     done = mpirun(2, COMMAND[0], "-c", DIVISION, json.dumps(cases))
     assert done.returncode == 0, done.stderr
-    assert json.loads(done.stdout) == [[1, 2], [2, 1], [2, 1], [1, 2]]
+    assert json.loads(done.stdout) == [[1, 2], [2, 1], [2, 1], [1, 2], [2, 1]]

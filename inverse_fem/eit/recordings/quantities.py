@@ -21,7 +21,7 @@ def real_quantity(frames: Readings, quantity: str, phase: float) -> Vector:
     if quantity == "real" or not np.iscomplexobj(frames):
         return np.asarray(frames.real)
     if quantity == "imaginary":
-        return np.asarray(frames.imag)
+        return np.where(np.isnan(frames), np.nan, frames.imag)  # NaN's imaginary part is 0.
     turned = frames * np.exp(-1j * phase)
     in_phase = (turned * np.exp(-1j * common_phase(turned))).real
     return np.asarray(in_phase if quantity == "in-phase" else np.copysign(abs(frames), in_phase))
