@@ -181,13 +181,12 @@ class PointValues:
 
         cloud = dolfinx.mesh.create_interval(MPI.COMM_SELF, len(points), [0.0, 1.0])
         self._leaves = fem.Function(fem.functionspace(cloud, ("DG", 0, self._values.shape[1:])))
-        variable = ufl.variable(self._leaves)
         stand_ins = {
-            leaf: reshaped([variable[int(i)] for i in range(start, end)], leaf.ufl_shape)
+            leaf: reshaped([self._leaves[int(i)] for i in range(start, end)], leaf.ufl_shape)
             for leaf, start, end in zip(leaves, ends, ends[1:], strict=False)
         }
         formula = ufl.as_vector(components(ufl.replace(self.expression, stand_ins)))
-        outputs = [*components(formula), *components(ufl.diff(formula, variable))]
+        outputs = [*components(formula), *components(ufl.diff(formula, self._leaves))]
         # The last entry only tells the compiler of the mesh, should all others be numbers.
         outputs.append(self._leaves[0])
         self._compiled = compile_at(ufl.as_vector(outputs), np.array([[0.5]]), MPI.COMM_SELF)
