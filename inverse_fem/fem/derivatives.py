@@ -15,7 +15,7 @@ import numpy as np
 from dolfinx import fem
 
 from inverse_fem.core.spaces import Vector
-from inverse_fem.fem.equation import Equation
+from inverse_fem.fem.equation import Equation, by_solver
 from inverse_fem.fem.maps import LinearMap
 from inverse_fem.fem.observations.observers import Observer
 from inverse_fem.fem.solvers.linear import LinearSolver
@@ -164,14 +164,18 @@ class Stage:
         return adjoints
 
     def solve(self, loads: list[Vector], transpose: bool) -> list[Vector]:
-        """A⁻¹ or A⁻ᵀ times each load, which is overwritten; in one block if A is shared."""
-        first = self.experiments[0]
-        if first.solver is None:
+        """A⁻¹ or A⁻ᵀ times each load, which is overwritten; in one block for each A."""
+        if self.experiments[0].solver is None:
             return [np.zeros_like(load) for load in loads]
-        if len(loads) > 1 and all(own.solver is first.solver for own in self.experiments):
-            return np.vsplit(self._solve(first, np.vstack(loads), transpose), len(loads))
-        pairs = zip(self.experiments, loads, strict=True)
-        return [self._solve(own, load, transpose) for own, load in pairs]
+        solutions = list(loads)
+        for group in by_solver(own.solver for own in self.experiments):
+            rows = loads[group[0]] if len(group) == 1 else np.vstack([loads[i] for i in group])
+            block = self._solve(self.experiments[group[0]], rows, transpose)
+            for index, solution in zip(
+                group, block.reshape(len(group), *loads[0].shape), strict=True
+            ):
+                solutions[index] = solution
+        return solutions
 
     def _solve(self, own: Derivatives, rows: Vector, transpose: bool) -> Vector:
         assert own.solver is not None

@@ -1,7 +1,7 @@
 """One discrete equation R(u) = 0: its solution, and its derivatives by other functions."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -49,7 +49,7 @@ class Equation:
     vanish on fixed degrees of freedom.
 
     Args:
-        shares: An equation whose matrix and factors to use, if the matrix is the same.
+        shares: Equations whose matrix and factors may be used, if the matrix is the same.
         null_space: As for ``StationaryModel``.
         moving: The values of those conditions that follow the unknown or the time.
 
@@ -66,7 +66,7 @@ class Equation:
         bcs: Sequence[fem.DirichletBC],
         options: Options | None,
         counts: SolveCounts,
-        shares: "Equation | None" = None,
+        shares: Sequence["Equation"] = (),
         null_space: Any = None,
         moving: Sequence[MovingValues] = (),
     ) -> None:
@@ -85,20 +85,23 @@ class Equation:
         self.jacobian_form = jacobian
         self.linear = is_affine_in(self.form, state)
 
-        self._shares = shares if shares is not None and self._has_matrix_of(shares) else None
         self._solvers: dict[bool, LinearSolver] = {}
-        self._make_solver()
+        self._lender: Equation | None = self._find_lender(shares)
+        if self._lender is None:
+            self._own_solver()
 
     @property
     def solver(self) -> LinearSolver:
-        """The solver for ∂R/∂u. The plain path has one of its own. Collective on first use."""
-        return self._solvers.get(shortcuts_allowed()) or self._make_solver()
+        """The solver for ∂R/∂u: another equation's, while that has the same matrix. Collective."""
+        lender = self._lender
+        if lender is not None and shortcuts_allowed() and _agree(self._paired_constants):
+            return lender.solver
+        return self._own_solver()
 
-    def _make_solver(self) -> LinearSolver:
+    def _own_solver(self) -> LinearSolver:
+        """Return the solver that is made for this equation. The plain path has a separate one."""
         allowed = shortcuts_allowed()
-        if allowed and self._shares is not None:
-            self._solvers[allowed] = self._shares.solver
-        else:
+        if allowed not in self._solvers:
             self._solvers[allowed] = self.new_solver(self.new_jacobian())
         return self._solvers[allowed]
 
@@ -115,9 +118,25 @@ class Equation:
         """∂R/∂u, not yet assembled. A subclass may know a quicker way to it, as to ``residual``."""
         return FormMatrix(self.jacobian_form, self.bcs)
 
+    def _find_lender(self, others: Sequence["Equation"]) -> "Equation | None":
+        """Return the first of the others that has this matrix, and borrows from none."""
+        for other in others:
+            if other._lender is None and self._has_matrix_of(other):  # noqa: SLF001  (an Equation)
+                return other
+        return None
+
     def _has_matrix_of(self, other: "Equation") -> bool:
-        same_form = self.linear and other.linear and same(self.jacobian_form, other.jacobian_form)
-        return same_form and not anywhere(self.comm, not np.array_equal(self.fixed, other.fixed))
+        """Return whether the Jacobians are one form, but for separate constants of equal value."""
+        mine, theirs = self.jacobian_form, other.jacobian_form
+        if not (self.linear and other.linear and mine.signature() == theirs.signature()):
+            return False
+        pairs = zip(mine.constants(), theirs.constants(), strict=True)
+        self._paired_constants = [pair for pair in pairs if pair[0] is not pair[1]]
+        if not _agree(self._paired_constants):
+            return False
+        if not same(ufl.replace(mine, dict(self._paired_constants)), theirs):
+            return False
+        return not anywhere(self.comm, not np.array_equal(self.fixed, other.fixed))
 
     def new_solver(self, matrix: Matrix) -> LinearSolver:
         """A solver for a matrix of this equation."""
@@ -211,11 +230,27 @@ class Equation:
         return self.residual()
 
 
+def _agree(pairs: Iterable[tuple[fem.Constant, fem.Constant]]) -> bool:
+    """Return whether each pair has equal values. A subclass's may change in time, so never."""
+    return all(
+        type(first) is type(second) is fem.Constant and np.array_equal(first.value, second.value)
+        for first, second in pairs
+    )
+
+
+def by_solver(solvers: Iterable[LinearSolver | None]) -> list[list[int]]:
+    """Group the places in a list at which one and the same solver stands."""
+    groups: dict[int, list[int]] = {}
+    for place, solver in enumerate(solvers):
+        groups.setdefault(id(solver), []).append(place)
+    return list(groups.values())
+
+
 def solve_as_one(equations: Sequence[Equation]) -> bool:
-    """Whether these are several that share a regular matrix, as it is now. Collective."""
-    solver = equations[0].solver
-    if len(equations) == 1 or any(each.solver is not solver for each in equations):
+    """Return whether a group of ``by_solver`` has several, with a regular matrix. Collective."""
+    if len(equations) == 1:
         return False
+    solver = equations[0].solver
     solver.matrix.refresh()
     return not isinstance(solver.method, BorderedSolver)
 

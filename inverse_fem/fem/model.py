@@ -174,15 +174,14 @@ class WeakFormModel(ForwardModel):
         bcs: Conditions | Callable[[Any], Conditions],
         make: Callable[..., Equation],
     ) -> None:
-        """One for each experiment, from ``form(*case)`` and ``make(form, bcs, moving, first)``."""
+        """One for each experiment, from ``form(*case)`` and ``make(form, bcs, moving)``."""
         u, m, t = self.symbols[:3]
         seen: list[tuple[Vector, Vector]] = []
         for case in self.cases:
             residual = form(*case)
             conditions = bcs(*case) if callable(bcs) else bcs
             plain, moving = bind_conditions(conditions, u.function_space, m, t)
-            first = self.equations[0] if self.equations else None
-            self.equations.append(make(residual, plain, moving, first))
+            self.equations.append(make(residual, plain, moving))
             if len(self.cases) > 1:
                 seen = self._require_unchanged(seen, [*inputs_of(residual), *(c.g for c in plain)])
 

@@ -18,9 +18,9 @@ from inverse_fem.core.spaces import Operator, Vector
 from inverse_fem.fem.boundary import Conditions
 from inverse_fem.fem.curvature import Curvature
 from inverse_fem.fem.derivatives import Derivatives, Stage
-from inverse_fem.fem.equation import Equation, solve_as_one
+from inverse_fem.fem.equation import Equation, by_solver, solve_as_one
 from inverse_fem.fem.model import Observe, WeakFormLinearization, WeakFormModel
-from inverse_fem.fem.solvers.linear import Options
+from inverse_fem.fem.solvers.linear import LinearSolver, Options
 from inverse_fem.fem.solvers.matrices import assign
 from inverse_fem.fem.solvers.newton import VANISHING
 from inverse_fem.fem.unknowns.binding import Changes, Gradients, UnknownSpaces
@@ -70,14 +70,14 @@ class StationaryModel(WeakFormModel):
         self._add_equations(
             lambda *case: residual(u, m, v, *case),
             bcs,
-            lambda form, plain, moving, first: equation_type(
-                form, u, plain, petsc_options, self.counts, first, null_space, moving
+            lambda form, plain, moving: equation_type(
+                form, u, plain, petsc_options, self.counts, self.equations, null_space, moving
             ),
         )
         self._seal()
         self._guess = self.states.vector(state_guess, "state_guess")
         self._latest: dict[int, Vector] = {}
-        self._derivatives: dict[tuple[int, bool], Derivatives] = {}
+        self._derivatives: dict[tuple[int, LinearSolver], Derivatives] = {}
 
     def linearize(self, parameter: Vector) -> Linearization:
         x = self.parameter_space.vector(parameter, "the parameter")
@@ -87,7 +87,7 @@ class StationaryModel(WeakFormModel):
 
         def solve() -> Vector:
             blocks = self.layout.zeros(1)
-            states.update(zip(self.own_experiments, self._solutions(), strict=True))
+            states.update(sorted(self._solutions().items()))
             for index, state in states.items():
                 assign(self.symbols.u, state)
                 for block, observer in zip(blocks, self.observers[index], strict=True):
@@ -108,7 +108,7 @@ class StationaryModel(WeakFormModel):
 
     def derivatives(self, experiment: int) -> Derivatives:
         """Those of one experiment, made on first use. Collective."""
-        key = (experiment, shortcuts_allowed())
+        key = (experiment, self.equations[experiment].solver)
         if key not in self._derivatives:
             self._derivatives[key] = Derivatives.of(
                 self.equations[experiment], self.sensitivities[experiment], self.unknowns.carriers
@@ -120,13 +120,21 @@ class StationaryModel(WeakFormModel):
         """The second derivatives of the equations."""
         return Curvature(self.equations, self.unknowns.carriers)
 
-    def _solutions(self) -> list[Vector]:
-        """Of this copy's experiments."""
-        equations = [self.equations[index] for index in self.own_experiments]
-        if not solve_as_one(equations):
-            return [self._solve(index) for index in self.own_experiments]
-        starts, residuals = zip(*(each.posed(self._guess) for each in equations), strict=True)
-        return list(equations[0].correct(np.array(starts), np.array(residuals)))
+    def _solutions(self) -> dict[int, Vector]:
+        """Solve this copy's experiments, in one block for each matrix."""
+        own = self.own_experiments
+        states: dict[int, Vector] = {}
+        for group in by_solver(self.equations[index].solver for index in own):
+            indices = [own[place] for place in group]
+            equations = [self.equations[index] for index in indices]
+            if solve_as_one(equations):
+                posed = [equation.posed(self._guess) for equation in equations]
+                starts, residuals = zip(*posed, strict=True)
+                solved = list(equations[0].correct(np.array(starts), np.array(residuals)))
+            else:
+                solved = [self._solve(index) for index in indices]
+            states.update(zip(indices, solved, strict=True))
+        return states
 
     def _solve(self, experiment: int) -> Vector:
         """Newton's method starts from the last solution, and if that fails, from the guess.

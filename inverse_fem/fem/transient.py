@@ -16,7 +16,7 @@ from inverse_fem.core.shortcuts import shortcuts_allowed
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.boundary import Conditions
 from inverse_fem.fem.derivatives import Derivatives, by_carrier
-from inverse_fem.fem.equation import Equation, solve_as_one
+from inverse_fem.fem.equation import Equation, by_solver, solve_as_one
 from inverse_fem.fem.forms import differentiate, inputs_of, involves, same
 from inverse_fem.fem.maps import LinearMap
 from inverse_fem.fem.model import Observe, WeakFormModel
@@ -102,8 +102,8 @@ class TransientModel(WeakFormModel):
         self._add_equations(
             lambda *case: residual(u, self._previous, m, v, clock.t, clock.dt, *case),
             bcs,
-            lambda form, plain, moving, first: Equation(
-                form, u, plain, petsc_options, self.counts, first, null_space, moving
+            lambda form, plain, moving: Equation(
+                form, u, plain, petsc_options, self.counts, self._lenders(), null_space, moving
             ),
         )
         if not all(involves(inputs_of(each.form), [self._previous]) for each in self.equations):
@@ -117,7 +117,7 @@ class TransientModel(WeakFormModel):
         self._seal([each for start in self._starts for each in start.inputs])
         self._affine_steps: dict[int, AffineStep | None] = {}
         self._memories: dict[int, FormMatrix] = {}
-        self._sweeps: dict[tuple[range, bool], Sweeps] = {}
+        self._sweeps: dict[tuple[Hashable, ...], Sweeps] = {}
 
     def linearize(self, parameter: Vector) -> Linearization:
         x = self.parameter_space.vector(parameter, "the parameter")
@@ -194,6 +194,17 @@ class TransientModel(WeakFormModel):
                 return True
         return False
 
+    def _lenders(self) -> list[Equation]:
+        """List the equations whose matrix would be the same in any experiment with their form."""
+        return [each for each in self.equations if self._is_common(each.jacobian_form)]
+
+    def _is_common(self, form: ufl.Form) -> bool:
+        """Return whether, in each step, a form's inputs have one value for all experiments."""
+        inputs = inputs_of(form)
+        if self.clock.on_step is None:
+            return True
+        return all(isinstance(each, Scheduled | Carrier) for each in inputs)
+
     def _trajectory(self, parameter: Vector, own: range) -> Trajectory:
         self.enter(parameter)
         first = []
@@ -220,23 +231,31 @@ class TransientModel(WeakFormModel):
         return not all(each.linear for own in self.observers for each in own)
 
     def _advance(self, own: range, step: int, before: Vector) -> Vector:
-        equations = [self.equations[index] for index in own]
-        after, residuals = np.empty_like(before), np.empty_like(before)
+        after = np.empty_like(before)
         try:
-            self.go_to(step, own[0], before[0])
-            as_one = all(map(self._affine, own)) and solve_as_one(equations)
-            for row, (index, equation) in enumerate(zip(own, equations, strict=True)):
-                if row:
-                    self.go_to(step, index, before[row])
-                if (affine := self._affine(index)) is None:
-                    after[row] = equation.solve(before[row])
-                elif as_one:
-                    after[row], residuals[row] = affine.posed(before[row])
-                else:
-                    after[row] = equation.correct(*affine.posed(before[row]))
-            return equations[0].correct(after, residuals) if as_one else after
+            for rows in by_solver(self.equations[index].solver for index in own):
+                after[rows] = self._solve_step([own[row] for row in rows], step, before[rows])
         except SolveError as error:
             raise SolveError(f"at t = {self.times[step]:g}, {error}") from error
+        return after
+
+    def _solve_step(self, experiments: list[int], step: int, before: Vector) -> Vector:
+        """Return the states after a step, as rows, for experiments that share a solver."""
+        equations = [self.equations[index] for index in experiments]
+        after = np.empty_like(before)
+        residuals = np.empty_like(before)
+        self.go_to(step, experiments[0], before[0])
+        as_one = all(map(self._affine, experiments)) and solve_as_one(equations)
+        for row, (index, equation) in enumerate(zip(experiments, equations, strict=True)):
+            if row:
+                self.go_to(step, index, before[row])
+            if (affine := self._affine(index)) is None:
+                after[row] = equation.solve(before[row])
+            elif as_one:
+                after[row], residuals[row] = affine.posed(before[row])
+            else:
+                after[row] = equation.correct(*affine.posed(before[row]))
+        return equations[0].correct(after, residuals) if as_one else after
 
     def _affine(self, experiment: int) -> AffineStep | None:
         """None where the matrices do not last, or Newton's method is needed."""
@@ -270,7 +289,7 @@ class TransientModel(WeakFormModel):
         return self._memories[experiment]
 
     def _sweeps_of(self, own: range) -> Sweeps:
-        key = (own, shortcuts_allowed())
+        key = (own, *(self.equations[index].solver for index in own))
         if key not in self._sweeps:
             carriers, starts, steps = self.unknowns.carriers, [], []
             for index in own:
