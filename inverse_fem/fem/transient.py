@@ -201,6 +201,8 @@ class TransientModel(WeakFormModel):
     def _is_common(self, form: ufl.Form) -> bool:
         """Return whether, in each step, a form's inputs have one value for all experiments."""
         inputs = inputs_of(form)
+        if involves(inputs, [self._previous]):
+            return False
         if self.clock.on_step is None:
             return True
         return all(isinstance(each, Scheduled | Carrier) for each in inputs)
