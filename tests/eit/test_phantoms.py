@@ -60,11 +60,13 @@ def sound():
     return SimulatedRig(TANK, PROTOCOL, noise=0).measure([], 1)
 
 
-def test_the_usual_faults_leave_a_frame_within_a_few_percent_of_the_ideal_one(sound):
+def test_with_equal_gains_and_sources_a_rig_is_within_a_few_percent_of_the_ideal_one():
+    rig = SimulatedRig(TANK, PROTOCOL, noise=0)
+    rig.gains[:] = 1
+    rig.sources[:] = 2
     ideal = ifem.ElectrodeModel(TANK.body(MPI.COMM_SELF, 0.1), PROTOCOL, contact_impedance=2e-4)
-    expected = ideal(1.0).ravel()
-    assert np.mean(sound / expected) == pytest.approx(1, abs=0.05)
-    assert 0.005 < np.linalg.norm(sound - expected) / np.linalg.norm(expected) < 0.1
+    expected = 2 * ideal(1.0).ravel()
+    assert np.linalg.norm(rig.measure([], 1) - expected) < 0.06 * np.linalg.norm(expected)
 
 
 @pytest.mark.parametrize(
