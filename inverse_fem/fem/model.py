@@ -23,9 +23,11 @@ from inverse_fem.fem.forms import inputs_of, required_names, values_of
 from inverse_fem.fem.observations import Integrals, Observation, Symbols, WholeField
 from inverse_fem.fem.observations.layout import DataLayout
 from inverse_fem.fem.observations.observers import FieldObserver, Labels, Observer
+from inverse_fem.fem.snapshot import Snapshot
 from inverse_fem.fem.solvers.garbage import collect_garbage, watch
 from inverse_fem.fem.spaces import FieldSpace
 from inverse_fem.fem.unknowns.binding import Unknowns, UnknownSpaces
+from inverse_fem.fem.unknowns.carriers import Carrier
 
 type Observe = Observation | Mapping[str, Observation] | None
 
@@ -204,7 +206,19 @@ class WeakFormModel(ForwardModel):
         for equation in self.equations:
             used += inputs_of(equation.form)
             used += [each for own in equation.moving for each in inputs_of(own.values.expression)]
+            used += [condition.g for condition in equation.bcs]
         self.unknowns.seal(used)
+        given = {id(each): each for each in used if not self._is_internal(each)}
+        self._inputs = Snapshot(list(given.values()))
+
+    def _is_internal(self, item: Any) -> bool:
+        """Return whether the model sets this function or constant, and not the user."""
+        return item is self.symbols.u or isinstance(item, Carrier)
+
+    def _snapshot(self) -> Snapshot:
+        """Return the present values of the user's functions and constants."""
+        self._inputs = Snapshot(self._inputs.inputs, self._inputs)
+        return self._inputs
 
     def _fingerprint(self) -> int:
         return zlib.crc32(self.mesh.geometry.x)

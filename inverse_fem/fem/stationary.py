@@ -20,6 +20,7 @@ from inverse_fem.fem.curvature import Curvature
 from inverse_fem.fem.derivatives import Derivatives, Stage
 from inverse_fem.fem.equation import Equation, by_solver, solve_as_one
 from inverse_fem.fem.model import Observe, WeakFormLinearization, WeakFormModel
+from inverse_fem.fem.snapshot import Snapshot
 from inverse_fem.fem.solvers.linear import LinearSolver, Options
 from inverse_fem.fem.solvers.matrices import assign
 from inverse_fem.fem.solvers.newton import VANISHING
@@ -76,6 +77,7 @@ class StationaryModel(WeakFormModel):
         )
         self._seal()
         self._guess = self.states.vector(state_guess, "state_guess")
+        self._recipe[1]["state_guess"] = self._guess
         self._latest: dict[int, Vector] = {}
         self._derivatives: dict[tuple[int, LinearSolver], Derivatives] = {}
 
@@ -94,7 +96,7 @@ class StationaryModel(WeakFormModel):
                     block[0, index, 0] = observer.read()
             return np.asarray(self.layout.pack(blocks)[0])
 
-        return StationaryLinearization(self, x, self.joined(solve), states)
+        return StationaryLinearization(self, x, self.joined(solve), states, self._snapshot())
 
     def state(self, parameter: Any, experiment: int = 0) -> fem.Function:
         """The solution u for a parameter. Collective."""
@@ -161,27 +163,36 @@ class StationaryLinearization(WeakFormLinearization):
 
     Attributes:
         states: The solution of each of this copy's experiments.
+        inputs: The values of the user's functions and constants in that solve.
     """
 
     model: StationaryModel
 
     def __init__(
-        self, model: StationaryModel, parameter: Vector, value: Vector, states: dict[int, Vector]
+        self,
+        model: StationaryModel,
+        parameter: Vector,
+        value: Vector,
+        states: dict[int, Vector],
+        inputs: Snapshot,
     ) -> None:
         super().__init__(model, parameter, value)
         self.states = states
+        self.inputs = inputs
+        self._derivatives: list[Derivatives] = []
         self._own = slice(min(states), max(states) + 1)
 
     def stage(self) -> Stage:
         """The derivatives, assembled for this parameter. Collective."""
         model = self.model
-        experiments = [model.derivatives(index) for index in self.states]
         if self._take_over():
-            for own, state in zip(experiments, self.states.values(), strict=True):
-                assign(model.symbols.u, state)
-                own.refresh()
+            with self.inputs.applied():
+                self._derivatives = [model.derivatives(index) for index in self.states]
+                for own, state in zip(self._derivatives, self.states.values(), strict=True):
+                    assign(model.symbols.u, state)
+                    own.refresh()
             self._claim_matrices()
-        return Stage(experiments, 0, self.accuracy)
+        return Stage(self._derivatives, 0, self.accuracy)
 
     def preconditioner(self, damping: float, metric: Metric) -> Operator | None:
         return self.model.preconditioner(damping, metric)
@@ -195,7 +206,8 @@ class StationaryLinearization(WeakFormLinearization):
         adjoints = self._adjoints(self.stage(), dual[None], gradients)
         gradient = model.joined(lambda: unknowns.pull_back(x, gradients))[0]
         of_logarithms = model.parameter_space.holds_logarithms() * gradient
-        second = model.curvature.at(self.states, adjoints)
+        with self.inputs.applied():
+            second = model.curvature.at(self.states, adjoints)
 
         def product(direction: Vector) -> Vector:
             model.counts.tangent += len(model.cases)

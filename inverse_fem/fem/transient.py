@@ -1,6 +1,7 @@
 """Time-dependent models from the UFL residual of one time step."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from functools import cached_property, partial
 from itertools import pairwise
 from typing import Any
@@ -20,11 +21,13 @@ from inverse_fem.fem.equation import Equation, by_solver, solve_as_one
 from inverse_fem.fem.forms import differentiate, inputs_of, involves, same
 from inverse_fem.fem.maps import LinearMap
 from inverse_fem.fem.model import Observe, WeakFormModel
+from inverse_fem.fem.snapshot import Snapshot
 from inverse_fem.fem.solvers.linear import Options
 from inverse_fem.fem.solvers.matrices import FormMatrix, assign
 from inverse_fem.fem.stepping.affine import AffineStep
 from inverse_fem.fem.stepping.clock import Clock, Scheduled
-from inverse_fem.fem.stepping.start import Start
+from inverse_fem.fem.stepping.replay import Replay
+from inverse_fem.fem.stepping.start import Given, Start
 from inverse_fem.fem.stepping.sweeps import Sweeps, TransientLinearization
 from inverse_fem.fem.stepping.trajectory import Trajectory
 from inverse_fem.fem.unknowns.binding import UnknownSpaces
@@ -46,11 +49,12 @@ class TransientModel(WeakFormModel):
         parameter_space: That of m; or a dict of them, and m is then a named tuple.
         times: The start, and the end of each step.
         initial_state: u at the start: a number, function, UFL expression or callable of x.
+            Functions and constants in it are read anew for each solve.
         initial_state_from: In its place, a function from m to a UFL expression.
         observe_at: The times at which to observe; by default the end of each step. Between those,
             readings are interpolated. The data has an axis for them.
         on_step: Called with t before a step is computed, to set boundary values or sources.
-            Steps may be repeated, in any order.
+            What it sets lasts until it sets it again. Calls may be repeated.
         max_states: About the most states that are held; the others are recomputed.
         experiments: As for ``StationaryModel``. ``residual``, ``initial_state_from``, ``on_step``
             and a function in ``bcs`` take each as a further argument. Their axis comes first.
@@ -109,12 +113,15 @@ class TransientModel(WeakFormModel):
         if not all(involves(inputs_of(each.form), [self._previous]) for each in self.equations):
             raise InputError("the residual of a time step does not depend on the previous state")
 
-        given = self.states.vector(initial_state, "initial_state")
+        given = Given(self.states, initial_state)
+        self._recipe[1]["initial_state"] = given.value
         self._starts = [
             Start(given, initial_state_from and initial_state_from(m, *case), u, self.counts)
             for case in self.cases
         ]
-        self._seal([each for start in self._starts for each in start.inputs])
+        start_inputs = [each for start in self._starts for each in start.inputs]
+        self._seal([*start_inputs, *clock.lagged])
+        self._replays: dict[int, Replay] = {}
         self._affine_steps: dict[int, AffineStep | None] = {}
         self._memories: dict[int, FormMatrix] = {}
         self._sweeps: dict[tuple[Hashable, ...], Sweeps] = {}
@@ -123,10 +130,11 @@ class TransientModel(WeakFormModel):
         x = self.parameter_space.vector(parameter, "the parameter")
         own = self.own_experiments
         self.counts.forward += len(self.cases)
+        replaying = self._begin(x, own)
         made = []
 
         def march() -> Vector:
-            made.append(self._trajectory(x, own))
+            made.append(self._trajectory(own))
             blocks = self.layout.zeros(1, len(self.observed_steps))
             row_of = {int(step): row for row, step in enumerate(self.observed_steps)}
             for step, _, states in made[0].forwards(with_start=True):
@@ -136,23 +144,27 @@ class TransientModel(WeakFormModel):
                         block[0, index, row_of[step]] = observer.read()
             return np.asarray(self.layout.pack(self.interpolated(blocks))[0])
 
-        value = self.joined(march)
-        return TransientLinearization(self, x, value, made[0], partial(self._sweeps_of, own))
+        with replaying():
+            value = self.joined(march)
+        sweeps = partial(self._sweeps_of, own)
+        return TransientLinearization(self, x, value, made[0], sweeps, replaying)
 
     def state(self, parameter: Any, experiment: int = 0) -> fem.Function:
         """The solution u at the end of the last step that is observed. Collective."""
         x = self.parameter_space.vector(parameter, "the parameter")
         index = range(len(self.cases))[experiment]
         self.counts.forward += 1
-        for _, _, after in self._trajectory(x, range(index, index + 1)).forwards():
-            last = after
+        own = range(index, index + 1)
+        with self._begin(x, own)():
+            for _, _, after in self._trajectory(own).forwards():
+                last = after
         return self.states.function(last[0])
 
     def go_to(
         self, step: int, experiment: int, before: Vector | None = None, state: Vector | None = None
     ) -> None:
         """Give the forms their values for a step, and perhaps its two states. Collective."""
-        self.clock.go_to(step, self.cases[experiment])
+        self.clock.go_to(step, self._replays.get(experiment))
         self.unknowns.go_to(step)
         for function, values in ((self._previous, before), (self.symbols.u, state)):
             if values is not None:
@@ -207,8 +219,34 @@ class TransientModel(WeakFormModel):
             return True
         return all(isinstance(each, Scheduled | Carrier) for each in inputs)
 
-    def _trajectory(self, parameter: Vector, own: range) -> Trajectory:
+    def _is_internal(self, item: Any) -> bool:
+        stepped = [self._previous, *self.clock.lagged.values()]
+        return (
+            super()._is_internal(item) or isinstance(item, Scheduled) or involves([item], stepped)
+        )
+
+    def _begin(self, parameter: Vector, own: range) -> Callable[[], AbstractContextManager[None]]:
+        """Begin a solve. Returns what gives its steps, within a block, the inputs of this moment."""
         self.enter(parameter)
+        inputs = self._snapshot()
+        replays = {} if self.clock.on_step is None else {i: self._replay(i, inputs) for i in own}
+        return partial(self._replaying, inputs, replays)
+
+    def _replay(self, experiment: int, inputs: Snapshot) -> Replay:
+        def on_step(t: float) -> None:
+            assert self.clock.on_step is not None
+            self.clock.on_step(t, *self.cases[experiment])
+
+        needs_start = bool(self.clock.lagged)
+        return Replay(on_step, self.times, 0 if needs_start else 1, inputs, self.comm)
+
+    @contextmanager
+    def _replaying(self, inputs: Snapshot, replays: dict[int, Replay]) -> Iterator[None]:
+        self._replays = replays
+        inputs.restore()
+        yield
+
+    def _trajectory(self, own: range) -> Trajectory:
         first = []
         for index in own:
             self.go_to(0, index)

@@ -13,6 +13,7 @@ from scipy import sparse
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.forms import inputs_of, values_of
+from inverse_fem.fem.stepping.replay import Replay
 from inverse_fem.fem.unknowns.carriers import Carrier
 
 DAMPED_STEPS = 2
@@ -46,6 +47,7 @@ class Clock:
     Attributes:
         t: The end of the present step.
         dt: Its length.
+        lagged: For what ``on_step`` may set, copies that hold the values of the step's start.
     """
 
     def __init__(
@@ -55,7 +57,7 @@ class Clock:
         self.times = np.array(times, dtype=float)
         durations = _durations(self.times)
         self._constants: dict[Hashable, Scheduled] = {}
-        self._lagged: dict[Any, Any] = {}
+        self.lagged: dict[Any, Any] = {}
 
         self._damped = np.zeros(len(self.times), dtype=bool)
         ends = self.times.copy()
@@ -98,23 +100,23 @@ class Clock:
             return form
         for each in inputs_of(form):
             is_ours = each is previous or isinstance(each, Scheduled | Carrier)
-            if not is_ours and each not in self._lagged:
+            if not is_ours and each not in self.lagged:
                 is_function = isinstance(each, fem.Function)
                 twin = each.copy() if is_function else fem.Constant(self.mesh, each.value.copy())
-                self._lagged[each] = twin
-        return ufl.replace(form, self._lagged)
+                self.lagged[each] = twin
+        return ufl.replace(form, self.lagged)
 
-    def go_to(self, step: int, experiment: tuple[Any, ...]) -> None:
-        """Give the forms their values for a step. ``experiment`` is empty if there is only one."""
+    def go_to(self, step: int, replay: Replay | None) -> None:
+        """Give the forms their values for a step. ``replay`` calls ``on_step``, if there is one."""
         for constant in self._constants.values():
             constant.value = constant.values[step]
-        if self.on_step is None or step == 0:
+        if replay is None:
             return
-        if self._lagged:
-            self.on_step(float(self.times[step - 1]), *experiment)
-            for original, twin in self._lagged.items():
+        if self.lagged and step > 0:
+            replay.go_to(step - 1)
+            for original, twin in self.lagged.items():
                 values_of(twin)[...] = values_of(original)
-        self.on_step(float(self.times[step]), *experiment)
+        replay.go_to(step)
 
     def interpolation(self, wanted: ArrayLike | None) -> tuple[Vector, sparse.csr_array]:
         """The times to observe at, and the weight of each step's end in each of them."""

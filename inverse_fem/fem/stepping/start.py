@@ -9,22 +9,46 @@ from inverse_fem.core.model import SolveCounts
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.equation import Equation
 from inverse_fem.fem.forms import inputs_of
-from inverse_fem.fem.maps import Identity, LinearMap
+from inverse_fem.fem.maps import Identity, LinearMap, Watch
 from inverse_fem.fem.solvers.matrices import owned
+from inverse_fem.fem.spaces import FieldSpace
+
+
+class Given:
+    """A stated initial state. Every method is collective.
+
+    Attributes:
+        value: A function or an expression, whose changes are followed. Anything else is read once.
+        inputs: The functions and constants in it.
+    """
+
+    def __init__(self, space: FieldSpace, value: Any) -> None:
+        self._space = space
+        self._state = space.vector(value, "initial_state")
+        self.inputs = inputs_of(value) if isinstance(value, ufl.core.expr.Expr) else []
+        self.value = value if self.inputs else self._state
+        self._watch = Watch(self.inputs, space.comm)
+        self._watch.changed()
+
+    def state(self) -> Vector:
+        """Return the state for the present values of the inputs."""
+        if self._watch.changed():
+            self._state = self._space.vector(self.value, "initial_state")
+        return self._state
 
 
 class Start:
     """A given state, or else the L² projection of an expression. Every method is collective.
 
     Attributes:
-        inputs: The functions and constants in that expression.
+        inputs: The functions and constants that it is made from.
     """
 
-    def __init__(self, given: Vector, expression: Any, u: fem.Function, counts: SolveCounts):
+    def __init__(self, given: Given, expression: Any, u: fem.Function, counts: SolveCounts):
         self._given = given
         self._copied: fem.Function | None = None
         self._projection: Equation | None = None
-        self.inputs = [] if expression is None else inputs_of(ufl.as_ufl(expression))
+        self.inputs = given.inputs if expression is None else inputs_of(ufl.as_ufl(expression))
         if isinstance(expression, fem.Function) and expression.function_space == u.function_space:
             self._copied = expression
         elif expression is not None:
@@ -34,8 +58,8 @@ class Start:
     def state(self) -> Vector:
         """The state, for the parameter that the forms hold now."""
         if self._projection is not None:
-            return self._projection.solve(self._given)
-        return self._given if self._copied is None else owned(self._copied).copy()
+            return self._projection.solve(self._given.state())
+        return self._given.state() if self._copied is None else owned(self._copied).copy()
 
     def derivative(self, function: fem.Function) -> LinearMap | None:
         """That of the state by a function; None if it vanishes."""

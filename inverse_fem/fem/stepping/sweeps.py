@@ -1,6 +1,7 @@
 """The tangent of a time-dependent model forwards in time, and its transpose backwards."""
 
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -52,6 +53,11 @@ class Sweeps:
             and all(len(set(model.keys(each))) == 1 for each in maps)
             and all(isinstance(observer.space, ArraySpace) for observer in model.observers[0])
         )
+        if model.observed_steps[0] == 0:  # the keys do not cover the readings of the start
+            readers = [
+                each for start in starts for one in start.sensitivities for each in one.maps()
+            ]
+            self._invariant = self._invariant and not any(each.inputs for each in readers)
         rows = len(own) * len(model.observed_steps) * sum(self._sensors)
         self._carriers, self._observed = model.unknowns.carriers, model.observed_steps
         self._invariant = self._invariant and all(
@@ -84,7 +90,12 @@ class Sweeps:
 
 
 class TransientLinearization(WeakFormLinearization):
-    """One stage for the start, and one for each step; see ``derivatives``."""
+    """One stage for the start, and one for each step; see ``derivatives``.
+
+    Args:
+        sweeps: Returns the derivatives of the experiments that were solved.
+        replaying: Within its block, the user's functions and constants are as in that solve.
+    """
 
     model: "TransientModel"
 
@@ -95,12 +106,22 @@ class TransientLinearization(WeakFormLinearization):
         value: Vector,
         trajectory: Trajectory,
         sweeps: Callable[[], Sweeps],
+        replaying: Callable[[], AbstractContextManager[None]],
     ) -> None:
         super().__init__(model, parameter, value)
         self._trajectory, self._sweeps = trajectory, sweeps
+        self._replaying = replaying
         self._row_of = {int(step): row for row, step in enumerate(model.observed_steps)}
 
     def _tangents(self, directions: Vector) -> Vector:
+        with self._replaying():
+            return self._sweep_forwards(directions)
+
+    def _gradients(self, duals: Vector) -> Vector:
+        with self._replaying():
+            return self._sweep_backwards(duals)
+
+    def _sweep_forwards(self, directions: Vector) -> Vector:
         model, own = self.model, self._sweeps().own
         changes = model.unknowns.changes(self.parameter, directions)
         blocks = model.layout.zeros(len(directions), len(self._row_of))
@@ -117,7 +138,7 @@ class TransientLinearization(WeakFormLinearization):
                     stage.read(tangents, changes, self._of_step(blocks, stage.step))
         return model.layout.pack(model.interpolated(blocks))
 
-    def _gradients(self, duals: Vector) -> Vector:
+    def _sweep_backwards(self, duals: Vector) -> Vector:
         model, own = self.model, self._sweeps().own
         gradients = model.unknowns.gradients(len(duals))
         blocks = model.interpolated(model.layout.unpack(duals), transpose=True)

@@ -1,0 +1,44 @@
+"""The values that the user's functions and constants had when a model was solved."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from inverse_fem.core.spaces import Vector
+from inverse_fem.fem.forms import values_of
+
+
+class Snapshot:
+    """Copies of the present values of some functions and constants, with their ghosts.
+
+    Args:
+        inputs: The functions and constants.
+        earlier: Another snapshot of them. Values that have not changed share its memory.
+    """
+
+    def __init__(self, inputs: Sequence[Any], earlier: "Snapshot | None" = None) -> None:
+        self.inputs = inputs
+        self._copies: list[Vector] = []
+        for index, each in enumerate(inputs):
+            values = values_of(each)
+            if earlier is not None and np.array_equal(values, earlier._copies[index]):
+                self._copies.append(earlier._copies[index])
+            else:
+                self._copies.append(np.array(values))
+
+    def restore(self) -> None:
+        """Give the functions and constants these values."""
+        for each, values in zip(self.inputs, self._copies, strict=True):
+            values_of(each)[...] = values
+
+    @contextmanager
+    def applied(self) -> Iterator[None]:
+        """Give them these values for a block, and afterwards those that they had before it."""
+        present = Snapshot(self.inputs, self)
+        self.restore()
+        try:
+            yield
+        finally:
+            present.restore()

@@ -1,0 +1,100 @@
+"""What the user's ``on_step`` sets, in the order of time and then again in any order.
+
+A function such as ``if t > 1: source.value = 0`` depends on the calls before it. But adjoints go
+backwards, and experiments take turns. So each step is first reached from the one before, and its
+outcome is noted: constants by value, and functions, which are large, by a checksum.
+"""
+
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+from inverse_fem.core.errors import InputError
+from inverse_fem.core.parallel import anywhere
+from inverse_fem.core.spaces import Vector
+from inverse_fem.fem.forms import values_of
+from inverse_fem.fem.snapshot import Snapshot
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    """What the inputs hold after the call for one step.
+
+    Attributes:
+        checksums: One for each function.
+        changed_in: The last step whose call changed a function, if any has.
+    """
+
+    constants: Snapshot
+    checksums: list[int]
+    changed_in: int | None
+
+
+class Replay:
+    """The calls of ``on_step`` in one solve of one experiment.
+
+    Args:
+        on_step: The user's function, of the time alone.
+        times: The start, and the end of each step.
+        first: The first step for which it is called: 0 for the start, or 1.
+        before: The values of the inputs before any call, which they must hold now.
+    """
+
+    def __init__(
+        self,
+        on_step: Callable[[float], object],
+        times: Vector,
+        first: int,
+        before: Snapshot,
+        comm: MPI.Comm,
+    ) -> None:
+        self._on_step = on_step
+        self._times = times
+        self._first = first
+        self._before = before
+        self._comm = comm
+        self._functions = [each for each in before.inputs if hasattr(each, "x")]
+        constants = [each for each in before.inputs if not hasattr(each, "x")]
+        self._outcomes = {first - 1: _Outcome(Snapshot(constants), self._checksums(), None)}
+
+    def go_to(self, step: int) -> None:
+        """Give the inputs their values for a step. Collective."""
+        reached = self._first + len(self._outcomes) - 2
+        self._recall(min(step, reached))
+        for new in range(reached + 1, step + 1):
+            self._call(new)
+            last = self._outcomes[new - 1]
+            checksums = self._checksums()
+            changed = anywhere(self._comm, checksums != last.checksums)
+            constants = Snapshot(last.constants.inputs, last.constants)
+            self._outcomes[new] = _Outcome(
+                constants, checksums, new if changed else last.changed_in
+            )
+
+    def _recall(self, step: int) -> None:
+        """Return to a step that has been reached, by as few calls as give its outcome."""
+        outcome = self._outcomes[step]
+        last = outcome.changed_in
+        attempts = [range(0)]
+        if last is not None:
+            attempts = [range(last, last + 1), range(self._first, last + 1)]
+
+        while anywhere(self._comm, self._checksums() != outcome.checksums):
+            if not attempts:
+                raise InputError(
+                    f"on_step set other values for t = {self._times[step]:g} when the step was "
+                    "repeated; it must not count its calls, draw random numbers, or change "
+                    "between a solve and its derivatives"
+                )
+            self._before.restore()
+            for repeated in attempts.pop(0):
+                self._call(repeated)
+        outcome.constants.restore()
+
+    def _call(self, step: int) -> None:
+        self._on_step(float(self._times[step]))
+
+    def _checksums(self) -> list[int]:
+        return [zlib.crc32(values_of(each)) for each in self._functions]
