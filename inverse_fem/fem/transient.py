@@ -237,14 +237,17 @@ class TransientModel(WeakFormModel):
             assert self.clock.on_step is not None
             self.clock.on_step(t, *self.cases[experiment])
 
-        needs_start = bool(self.clock.lagged)
+        read = list(self._starts[experiment].inputs)
+        if self.observed_steps[0] == 0:
+            read += [each for observer in self.observers[experiment] for each in observer.inputs]
+        needs_start = bool(self.clock.lagged) or involves(read, inputs.inputs)
         return Replay(on_step, self.times, 0 if needs_start else 1, inputs, self.comm)
 
     @contextmanager
     def _replaying(self, inputs: Snapshot, replays: dict[int, Replay]) -> Iterator[None]:
         self._replays = replays
-        inputs.restore()
-        yield
+        with inputs.applied():
+            yield
 
     def _trajectory(self, own: range) -> Trajectory:
         first = []
