@@ -16,21 +16,24 @@ class Snapshot:
     Args:
         inputs: The functions and constants.
         earlier: Another snapshot of them. Values that have not changed share its memory.
+
+    Attributes:
+        copies: The values of each input.
     """
 
     def __init__(self, inputs: Sequence[Any], earlier: "Snapshot | None" = None) -> None:
         self.inputs = inputs
-        self._copies: list[Vector] = []
+        self.copies: list[Vector] = []
         for index, each in enumerate(inputs):
             values = values_of(each)
-            if earlier is not None and np.array_equal(values, earlier._copies[index]):
-                self._copies.append(earlier._copies[index])
+            if earlier is not None and np.array_equal(values, earlier.copies[index]):
+                self.copies.append(earlier.copies[index])
             else:
-                self._copies.append(np.array(values))
+                self.copies.append(np.array(values))
 
     def restore(self) -> None:
         """Give the functions and constants these values."""
-        for each, values in zip(self.inputs, self._copies, strict=True):
+        for each, values in zip(self.inputs, self.copies, strict=True):
             values_of(each)[...] = values
 
     @contextmanager

@@ -226,7 +226,7 @@ class TransientModel(WeakFormModel):
         )
 
     def _begin(self, parameter: Vector, own: range) -> Callable[[], AbstractContextManager[None]]:
-        """Begin a solve. Returns what gives its steps, within a block, the inputs of this moment."""
+        """Begin a solve. Return a maker of blocks in which its steps have the present inputs."""
         self.enter(parameter)
         inputs = self._snapshot()
         replays = {} if self.clock.on_step is None else {i: self._replay(i, inputs) for i in own}
