@@ -35,6 +35,11 @@ _AT_THE_EDGE = 1e-6
 _MOST_REVISIONS = 10
 """The noise may be estimated anew this often between two steps. Once or twice is usual."""
 
+_BLIND = (
+    "the derivative sees nothing: the misfit's gradient is zero here, so no step can help; try "
+    "another initial guess, and if the unknown is in a condition, write a smooth step in its place"
+)
+
 
 class _NoDescentError(SolveError):
     """The model solves along the step, but the objective does not fall."""
@@ -176,11 +181,15 @@ class Run:
         def minimum() -> Verdict | None:
             return rule.verdict(at, stalled=False) if isinstance(rule, Minimiser) else None
 
+        if state.iteration == 1 and last.change == 0 and self._is_blind():
+            return Verdict(False, _BLIND)
         verdict = self.stop.check(Progress(state.history, self.noise_level, gradient_norm, minimum))
         if not isinstance(rule, Minimiser):
             verdict = verdict and verified(verdict, at)
             if verdict is None and last.residual == 0:
                 return Verdict(True, "the model fits the data exactly")
+            if verdict is None and last.change == 0 and self._is_blind():
+                return Verdict(False, _BLIND)
             if verdict is None and last.change == 0 and at.free is not None:
                 reason = "the bounds keep the parameter from fitting the data any better"
                 return Verdict(False, reason)
@@ -214,6 +223,12 @@ class Run:
             length *= method.control.shrink
         raise failure or _NoDescentError("no step along the search direction lowers the residual")
 
+    def _is_blind(self) -> bool:
+        """Whether a misfit is left, of which a method that regularises gets no gradient at all."""
+        if isinstance(self.method.rule, Minimiser) or self.point.norm == 0:
+            return False
+        return not anywhere(self.space.comm, self.point.descent.any())
+
     def _is_at_the_edge(self, failing: Vector) -> bool:
         """Whether every entry is all but at ``point``; a norm would hide the small entries."""
         moved = np.abs(failing - self.point.x) > _AT_THE_EDGE * np.abs(failing)
@@ -226,6 +241,8 @@ class Run:
             verdict = self.method.rule.verdict(self.situation(state), stalled=True)
             advice = "check the derivative with taylor_test, or try another start"
             return verdict or Verdict(False, f"{error}, yet this is no minimum; {advice}")
+        if self._is_blind():
+            return Verdict(False, _BLIND)
 
         residual = state.history[-1].residual
         if self.noise_level and residual > self.method.tau * self.noise_level:
