@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from inverse_fem.core.model import ForwardModel
-from inverse_fem.core.spaces import Vector, named_parts
+from inverse_fem.core.model import ForwardModel, Linearization
+from inverse_fem.core.numbers import Numbers
+from inverse_fem.core.spaces import Vector, named_parts, part_masks
 
 _ROUNDING = 1e-10
 """A remainder below this share of the data is the error of the model's solvers."""
@@ -19,24 +20,54 @@ _EXACT = 1e-6
 _BESIDE = 0.2
 """How far from a kink the test is repeated, as a share of each unknown's size."""
 
+_NEAR_ORDER = 0.15
+"""A rate within this distance of 1 or 2 shows that order."""
+
+_LAST_DIGITS = 1e-14
+"""A remainder above this share of the data can show an order, if the solvers are exact."""
+
+_WEAK = 0.01
+"""An unknown with less than this share of the tangent is tested alone too."""
+
+_FEW_NUMBERS = 12
+"""Each of up to this many numbers counts as an unknown."""
+
+_HALVINGS = 14
+"""An interval that may hold a jump is halved this often."""
+
+_SMALLEST_JUMP = 1e-3
+"""The search for a jump ends when what is unexplained has fallen to this share."""
+
+_NOISE = 1e-4
+"""A jump below this share of the change over the longest step is a loose solver's error."""
+
+_LASTING = 0.8
+"""Four halvings leave more than this share of a jump, and a sixteenth or so of a kink."""
+
+_JUMPS = "the model's values jump as the parameter changes, and the derivative misses that"
+
 
 @dataclass(frozen=True)
 class TaylorTest:
     """The remainders ‖F(x + εh) − F(x) − εJh‖ as ε is quartered, and their orders of decay.
 
     ``rates`` leaves out remainders that are lost in rounding; it is empty if F is affine.
+    ``cause`` says why the test failed, where the rates do not show it.
     """
 
     remainders: tuple[float, ...]
     rates: tuple[float, ...]
     passed: bool
     beside_a_kink: bool = False
+    cause: str | None = None
 
     def __str__(self) -> str:
         rates = "rates " + " ".join(f"{rate:.2f}" for rate in self.rates)
         detail = rates if self.rates else f"remainder {self.remainders[-1]:.1e}, at rounding level"
         if self.beside_a_kink:
             detail += ", beside the initial guess; at the guess itself the model has a kink"
+        if self.cause:
+            detail += f"; {self.cause}"
         return f"Taylor test {'passed' if self.passed else 'FAILED'}: {detail}"
 
 
@@ -52,35 +83,131 @@ class AdjointTest:
 
 
 def taylor_test(model: ForwardModel, at: Any = None, *, seed: int = 0) -> TaylorTest:
-    """Check that the Taylor remainder falls with order 2. Collective.
+    """Check that the Taylor remainder falls with order 2, and that F has no jumps. Collective.
 
     ``at`` is the point x, by default the model's initial guess, or a point beside that if the
     model has no derivative just there.
     """
     x = _point(model, at)
     test = _taylor_test(model, x, seed)
-    if test.passed or at is not None:
+    if not test.passed and test.cause != _JUMPS and at is None:
+        # A start of zero is just where a model such as max(0, y) has its kink.
+        beside = _taylor_test(model, x + _BESIDE * _direction(model, x, seed + 1), seed)
+        if beside.passed:
+            test = replace(beside, beside_a_kink=True)
+    if model.derivative_flaw:
+        return replace(test, passed=False, beside_a_kink=False, cause=model.derivative_flaw)
+    return test
+
+
+class _Line:
+    """The model along x + εh, with its remainder at each of the steps. Collective."""
+
+    def __init__(self, base: Linearization, x: Vector, direction: Vector, tangent: Vector) -> None:
+        self._model = base.model
+        self._x = x
+        self._direction = direction
+        self._value = base.value
+        self._tangent = tangent
+        self._errors = [self._at(step).value - base.value - step * tangent for step in _STEPS]
+
+    def judge(self) -> TaylorTest:
+        """Judge the remainders of all readings together."""
+        norm = self._model.data_space.norm
+        remainders = [norm(error) for error in self._errors]
+        floor = _ROUNDING * (norm(self._value) + _STEPS[0] * norm(self._tangent))
+        rates = _rates(remainders, floor)
+        # The smallest steps decide: large ones see higher orders, and kinks of a non-smooth model.
+        second_order = not len(rates) or rates[-2:].min() > _SECOND_ORDER
+        passed = second_order or _is_exact(remainders, norm(self._tangent))
+        passed = passed and np.all(np.isfinite(remainders))
+        test = TaylorTest(tuple(remainders), tuple(map(float, rates)), bool(passed))
+
+        # Between the steps of a staircase the derivative is right, and only small ε stay there.
+        is_smooth = len(rates) > 1 and np.all(np.abs(rates - 2) < 2 * _NEAR_ORDER)
+        floor = max(floor, _NOISE * _STEPS[0] * norm(self._tangent))
+        if not is_smooth and max(remainders) > floor and self._has_a_jump(floor):
+            return replace(test, passed=False, cause=_JUMPS)
         return test
-    # A start of zero is just where a model such as max(0, y) has its kink.
-    beside = _taylor_test(model, x + _BESIDE * _direction(model, x, seed + 1), seed)
-    return replace(beside, beside_a_kink=True) if beside.passed else test
+
+    def wrong_readings(self) -> str | None:
+        """Name a kind of data whose remainder falls with order 1, however small that is."""
+        space = self._model.data_space
+        pieces = [named_parts(space, each) for each in (self._value, self._tangent, *self._errors)]
+        for parts in zip(*pieces, strict=True):
+            name, part, _ = parts[0]
+            value, tangent, *remainders = (part.norm(piece) for _, _, piece in parts)
+            rates = _rates(remainders, _LAST_DIGITS * value)[-3:]
+            first_order = len(rates) > 1 and np.all(np.abs(rates - 1) < _NEAR_ORDER)
+            if first_order and not _is_exact(remainders, tangent):
+                return f"the data '{name}'" if len(pieces[0]) > 1 else "the data"
+        return None
+
+    def _at(self, step: float) -> Linearization:
+        return self._model.linearize(self._x + step * self._direction)
+
+    def _has_a_jump(self, floor: float) -> bool:
+        """Halve the longest step again and again, and follow the change that J does not explain."""
+
+        def sample(step: float) -> tuple[float, Vector, Vector]:
+            there = self._at(step)
+            return step, there.value, there.apply(self._direction)
+
+        def unexplained(ends: tuple[Any, Any]) -> float:
+            (start, before, first_slope), (end, after, last_slope) = ends
+            trapezoid = (end - start) * (first_slope + last_slope) / 2
+            return self._model.data_space.norm(after - before - trapezoid)
+
+        ends = ((0.0, self._value, self._tangent), sample(_STEPS[0]))
+        sizes = [unexplained(ends)]
+        for _ in range(_HALVINGS):
+            if not sizes[-1] > max(floor, _SMALLEST_JUMP * sizes[0]):
+                return False
+            middle = sample((ends[0][0] + ends[1][0]) / 2)
+            ends = max((ends[0], middle), (middle, ends[1]), key=unexplained)
+            sizes.append(unexplained(ends))
+        return min(sizes[-5:]) > max(floor, _LASTING * max(sizes[-5:]))
 
 
 def _taylor_test(model: ForwardModel, x: Vector, seed: int) -> TaylorTest:
+    """Test a random direction, and then what the larger unknowns and readings hide in it."""
     direction = _direction(model, x, seed)
-    norm = model.data_space.norm
     base = model.linearize(x)
     tangent = base.apply(direction)
-    steps = _STEPS
-    values = (model.linearize(x + step * direction).value for step in steps)
-    remainders = [norm(v - base.value - e * tangent) for e, v in zip(steps, values, strict=True)]
-    floor = _ROUNDING * (norm(base.value) + steps[0] * norm(tangent))
-    rates = -np.diff(np.log2([remainder for remainder in remainders if remainder > floor])) / 2
-    # The smallest steps decide: large ones see higher orders, and kinks of a non-smooth model.
-    second_order = not len(rates) or rates[-2:].min() > _SECOND_ORDER
-    exact = min(r / e for r, e in zip(remainders, steps, strict=True)) <= _EXACT * norm(tangent)
-    passed = (second_order or exact) and np.all(np.isfinite(remainders))
-    return TaylorTest(tuple(remainders), tuple(map(float, rates)), bool(passed))
+    whole = _Line(base, x, direction, tangent)
+    test = whole.judge()
+    if not test.passed:
+        return test
+    if readings := whole.wrong_readings():
+        return replace(test, passed=False, cause=f"the derivative of {readings} is wrong")
+
+    norm = model.data_space.norm
+    for name, entries in _unknowns(model).items():
+        image = base.apply(entries * direction)
+        if norm(image) >= _WEAK * norm(tangent):
+            continue
+        if _Line(base, x, entries * direction, image).wrong_readings():
+            return replace(test, passed=False, cause=f"the derivative by {name} is wrong")
+    return test
+
+
+def _unknowns(model: ForwardModel) -> dict[str, Any]:
+    """Return a mask for each of several unknowns, or for each of a few numbers."""
+    space = model.parameter_space
+    if not space.samples_a_function and 1 < space.dimension <= _FEW_NUMBERS:
+        numbers = Numbers(space)
+        return dict(zip(numbers.names, numbers.scatter(np.eye(len(numbers))), strict=True))
+    masks = part_masks(space)
+    return masks if len(masks) > 1 else {}
+
+
+def _rates(remainders: list[float], floor: float) -> Vector:
+    """Return the orders of decay of the remainders that are above a floor."""
+    return -np.diff(np.log2([remainder for remainder in remainders if remainder > floor])) / 2
+
+
+def _is_exact(remainders: list[float], tangent: float) -> bool:
+    return bool(np.min(np.divide(remainders, _STEPS)) <= _EXACT * tangent)
 
 
 def adjoint_test(

@@ -95,7 +95,10 @@ class ForwardModel(ABC):
         positive: Whether F needs positive parameters; a boolean array says so by entry.
         compared: If set, relative errors count only the entries where it is true.
         counts: The work done since the model was made.
+        derivative_flaw: Why the derivative is wrong, if the model has found that it is.
     """
+
+    derivative_flaw: str | None = None
 
     def __init__(
         self,

@@ -1,6 +1,7 @@
 """What stationary and time-dependent models have in common."""
 
 import inspect
+import warnings
 import zlib
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -18,6 +19,7 @@ from inverse_fem.core.shortcuts import shortcuts_allowed
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.boundary import Conditions, bind_conditions
 from inverse_fem.fem.derivatives import Sensitivity
+from inverse_fem.fem.discontinuities import has_moving_jump
 from inverse_fem.fem.equation import Equation
 from inverse_fem.fem.forms import inputs_of, required_names, values_of
 from inverse_fem.fem.observations import Integrals, Observation, Symbols, WholeField
@@ -33,6 +35,12 @@ type Observe = Observation | Mapping[str, Observation] | None
 
 _BLOCK_ENTRIES = 2_000_000
 """The most entries of states that are swept at once: 16 MB, of which a sweep holds a few."""
+
+_MOVING_JUMP = (
+    "{place} jumps at a condition on the unknown or the state, and the derivative misses the "
+    "jump's movement, so fits and their limits are wrong; write a smooth step in its place, such "
+    "as (1 + tanh((a - x) / width)) / 2 for x < a, with a width of a cell or a time step"
+)
 
 
 class WeakFormModel(ForwardModel):
@@ -87,6 +95,7 @@ class WeakFormModel(ForwardModel):
         )
         self.equations: list[Equation] = []
         self.assembled_for: object = None
+        self._checked_for_jumps = False
         only_fields = all(isinstance(each, FieldObserver) for each in self.observers[0])
         self._geometry = None if only_fields else self._fingerprint()
 
@@ -143,6 +152,35 @@ class WeakFormModel(ForwardModel):
             return made[id(observer)]
 
         return [[of(observer) for observer in own] for own in self.observers]
+
+    def check_for_jumps(self) -> None:
+        """Warn, once, if the derivative misses a jump that moves with the unknown. Collective.
+
+        The check waits for the first derivative, since the model's values are right regardless.
+        """
+        if self._checked_for_jumps:
+            return
+        self._checked_for_jumps = True
+        variables = self._variables()
+        for place, formulas in self._formulas().items():
+            if any(has_moving_jump(formula, variables, self.mesh) for formula in formulas):
+                self.derivative_flaw = _MOVING_JUMP.format(place=place)
+                warnings.warn(self.derivative_flaw, stacklevel=2)
+                return
+
+    def _variables(self) -> list[fem.Function]:
+        """List the functions whose values follow the unknown."""
+        return [self.symbols.u, *self.unknowns.carriers]
+
+    def _formulas(self) -> dict[str, list[Any]]:
+        """List the user's forms and expressions by their place in the model."""
+        observers = dict.fromkeys(observer for row in self.observers for observer in row)
+        conditions = [condition for equation in self.equations for condition in equation.moving]
+        return {
+            "the residual": [equation.form for equation in self.equations],
+            "a boundary value": [condition.values.expression for condition in conditions],
+            "an observation": [formula for observer in observers for formula in observer.formulas],
+        }
 
     def _remember(self, kind: Callable[..., "WeakFormModel"], arguments: dict[str, Any]) -> None:
         """Keep the constructor's arguments, for ``observing``."""
@@ -285,6 +323,7 @@ class WeakFormLinearization(Linearization):
     def _shared_out(self, sweep: Callable[[Vector], Vector], rows: Vector, size: int) -> Vector:
         """Copies share out the experiments, or else the rows. Wide blocks go in parts."""
         model = self.model
+        model.check_for_jumps()
         width = max(_BLOCK_ENTRIES // (model.states.dimension * len(model.cases)), 1)
 
         def images(mine: range) -> Vector:

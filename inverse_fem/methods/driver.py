@@ -118,6 +118,8 @@ def solve(
     stop = stop if interrupt is None else stop | interrupt
     run = Run(first, method, stop, level, constraints, truth, meter)
     state, verdict = run.finish(run.start() if resume is None else run.restore(resume), callback)
+    if model.derivative_flaw:
+        remarks.append(model.derivative_flaw)
     result = _result(run, state, verdict, noise_std)
     result = replace(result, set_aside=wild, remarks=(*remarks, *result.remarks))
 

@@ -27,12 +27,14 @@ class Observer(ABC):
 
     Attributes:
         inputs: The functions and constants that it reads.
+        formulas: The user's forms or expressions that it evaluates.
         linear: Whether it is known to be linear in the state.
         numbers: The sensor of each entry, if the caller numbers them in a way of its own.
     """
 
     space: Space
     inputs: Sequence[Any]
+    formulas: Sequence[Any] = ()
     linear = False
     numbers: Vector | None = None
 
@@ -140,6 +142,7 @@ class ExpressionAtPoints(_AtPoints):
     def __init__(self, values: PointValues, points: Vector) -> None:
         self.place(points, values.shape[1])
         self._values, self.inputs = values, inputs_of(values.expression)
+        self.formulas = [values.expression]
 
     def read(self) -> Vector:
         return self._values()
@@ -154,7 +157,8 @@ class FormObserver(Observer):
     def __init__(self, forms: Sequence[ufl.Form], factors: Vector) -> None:
         self.space = ArraySpace(len(forms))
         self.inputs = [each for form in forms for each in inputs_of(form)]
-        self._forms, self._factors = forms, factors
+        self.formulas = forms
+        self._factors = factors
         self._compiled = [compile_form(form) for form in forms]
 
     def read(self) -> Vector:
@@ -162,7 +166,7 @@ class FormObserver(Observer):
         return self._factors * total(self._compiled[0].mesh.comm, values)
 
     def derivative(self, function: fem.Function) -> LinearMap | None:
-        forms = [differentiate(form, function) for form in self._forms]
+        forms = [differentiate(form, function) for form in self.formulas]
         if all(form is None for form in forms):
             return None
         return _FormRows(forms, self._factors, function.function_space)
