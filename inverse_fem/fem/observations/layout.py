@@ -37,7 +37,7 @@ class DataLayout:
         spread = [part.comm.size > 1 for part in parts]
         self._on_root = [any(spread) and not each for each in spread]
         self._parts = [
-            RootSpace(part.shape, comm) if on_root else part
+            _held_by_root(part, comm) if on_root else part
             for part, on_root in zip(parts, self._on_root, strict=True)
         ]
         self.space: Space = self._parts[0]
@@ -97,3 +97,10 @@ class DataLayout:
         return labels | {
             name: np.take(column, entries.ravel().astype(int)) for name, column in own.items()
         }
+
+
+def _held_by_root(space: Space, comm: MPI.Comm) -> RootSpace:
+    """Return a space's entries on rank 0 alone, under the keys that they have on a single rank."""
+    held = RootSpace(space.shape, comm)
+    held.keys = space.keys[: held.size]
+    return held
