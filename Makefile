@@ -6,7 +6,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 INSTALLED := .venv/installed$(DOLFINX_BUILD:%=-%)
 PYTEST_FLAGS ?= -n 2 --dist loadfile
 
-.PHONY: demo setup test lint docs bench bench-quick bench-speed
+.PHONY: demo setup test test-long lint docs bench bench-quick bench-speed
 
 demo: setup
 	$(BIN)/inverse-fem run eit-tank --out results/demo --overwrite
@@ -15,6 +15,13 @@ setup: $(INSTALLED)
 
 test: setup
 	$(BIN)/python -m pytest $(PYTEST_FLAGS)
+
+# GENERATED_COUNT drawn models, and as many linear problems, from the seed GENERATED_SEED on.
+test-long: setup
+	@export GENERATED_COUNT=$${GENERATED_COUNT:-2000}; \
+	export GENERATED_SEED=$${GENERATED_SEED:-$$(date +%s)00}; \
+	echo "make test-long GENERATED_SEED=$$GENERATED_SEED GENERATED_COUNT=$$GENERATED_COUNT"; \
+	$(BIN)/python -m pytest -q tests/generated $(wildcard tests/*/test_generated.py)
 
 lint: setup
 	$(BIN)/ruff check .
