@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from inverse_fem.core.spaces import Vector
+from inverse_fem.core.values import Values
 
 CONFIDENCE = 0.95
 """The probability between ``low`` and ``high``."""
@@ -20,6 +21,8 @@ _MOST_CORRELATIONS_SHOWN = 10
 @dataclass(frozen=True, repr=False, eq=False)
 class Estimates:
     """Numbers in their declared order and their physical units, the same on every rank.
+
+    ``values``, ``low`` and ``high`` can be given back to the model, or to ``solve``, as they are.
 
     Attributes:
         covariance: A number that the data does not determine has an infinite variance.
@@ -35,6 +38,10 @@ class Estimates:
     low: Vector
     high: Vector
     notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for name in ("values", "low", "high"):
+            object.__setattr__(self, name, np.asarray(getattr(self, name)).view(Values))
 
     @property
     def std(self) -> Vector:

@@ -22,11 +22,9 @@ class Numbers:
     def __init__(self, space: Space) -> None:
         self.space = space
         self.names: list[str] = []
-        places = []
         for name, part, _ in named_parts(space, np.zeros(space.size)):
             keys = np.concatenate(part.comm.allgather(part.keys))
             order = np.argsort(keys)
-            places.append(len(self.names) + np.searchsorted(keys[order], part.keys))
 
             labels = [
                 label for own in part.comm.allgather(part.entry_names()) for label in own or ()
@@ -37,7 +35,7 @@ class Numbers:
                 self.names.append(name)
             else:
                 self.names += [f"{name}[{index}]" for index in range(len(keys))]
-        self._places = np.concatenate(places)
+        self._places = space.declared_places
 
     def __len__(self) -> int:
         return len(self.names)

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from inverse_fem.core.errors import InputError, require_count, suggestion
 from inverse_fem.core.parallel import together, total
+from inverse_fem.core.values import Values
 
 type Vector = NDArray[np.float64]
 type Operator = Callable[[Vector], Vector]
@@ -44,6 +45,14 @@ class Space:
     def keys(self) -> NDArray[np.int64]:
         """A distinct label for each entry that is the same for any number of ranks."""
         return np.arange(self.offset, self.offset + self.size, dtype=np.int64)
+
+    @cached_property
+    def declared_places(self) -> NDArray[np.intp]:
+        """Where this rank's entries stand among all, in the order that results list them in.
+
+        Collective on first use.
+        """
+        return np.searchsorted(np.sort(np.concatenate(self.comm.allgather(self.keys))), self.keys)
 
     @cached_property
     def offset(self) -> int:
@@ -100,8 +109,13 @@ class Space:
     def vector(self, value: Any, name: str = "the value") -> Vector:
         """A new vector from what a user has. Collective.
 
-        A NumPy array is taken for a vector already, so it holds logarithms where the space does.
+        A plain NumPy array is taken for a vector already, so it holds logarithms where the space
+        does. The arrays of ``Estimates`` are known to hold values.
         """
+        if isinstance(value, Values):
+            whole = np.asarray(value)
+            is_whole = whole.shape == (self.dimension,)
+            return self.from_values(whole[self.declared_places] if is_whole else whole, name)
         if isinstance(value, np.ndarray) and value.ndim:
             return self.entries(value, name)
         return self.from_values(value, name)
@@ -147,7 +161,10 @@ class Space:
 
     def wrap(self, x: Vector) -> Any:
         """What a vector stands for, as a user wants it. Collective."""
-        return self.present(self.physical(x))
+        presented = self.present(self.physical(x))
+        if self.logarithmic and isinstance(presented, np.ndarray):
+            return presented.view(Values)
+        return presented
 
     def present(self, values: Vector) -> Any:
         """One value for each entry, as a user wants them: here an array of the space's shape."""
@@ -232,6 +249,15 @@ class ProductSpace(Space):
     def keys(self) -> NDArray[np.int64]:
         count = len(self.parts)
         return np.concatenate([p.keys * count + i for i, p in enumerate(self.parts.values())])
+
+    @cached_property
+    def declared_places(self) -> NDArray[np.intp]:
+        places = []
+        first = 0
+        for part in self.parts.values():
+            places.append(first + part.declared_places)
+            first += part.dimension
+        return np.concatenate(places)
 
     def split(self, x: Vector) -> list[tuple[Space, Vector]]:
         """Each part with a view of its entries in x."""

@@ -41,7 +41,8 @@ class Constraints:
         self.lower, self.upper = _limits(model, bounds)
         if anywhere(space.comm, ~np.all(self.lower <= self.upper)):
             raise InputError("a lower bound is above its upper bound, or is not a number")
-        if anywhere(space.comm, (self.upper[model.positive] <= 0).any()):
+        least = np.where(model.positive, 0.0, -np.inf)
+        if anywhere(space.comm, (self.upper <= least).any()):
             raise InputError("this model needs positive parameters, but an upper bound is not")
         self.start: Vector = np.clip(initial, self.lower, self.upper)
 
