@@ -1,4 +1,4 @@
-"""Fits that a few wild readings cannot ruin.
+"""Fits that a few outliers cannot ruin.
 
 The fit is repeated with each reading weighted by how far it lies from the last one, in units of
 the residuals' median size. That is an M-estimate by iteratively reweighted least squares. Readings
@@ -14,20 +14,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from inverse_fem.core.errors import require_range
-from inverse_fem.core.parallel import largest
-from inverse_fem.core.spaces import Vector, part_masks
+from inverse_fem.core.parallel import anywhere
+from inverse_fem.core.spaces import Vector
 from inverse_fem.methods.misfit import Misfit, Point
-
-_MEDIAN_OF_NOISE = 0.6745
-"""That of the size of a standard normal number."""
+from inverse_fem.methods.outliers import Residuals
 
 _MOST_PASSES = 12
 
 _SETTLED = 0.1
-"""The weights have settled when none changes by more."""
+"""The weights have settled when none changes by more than this."""
 
-_LEAST_SCALE = 1e-7
-"""As a share of the readings: residuals below it are the error of the model's solvers."""
+_SETTLED_FACTOR = 1.5
+"""Nor may any change by this factor, since all the readings that matter may have small weights."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +34,7 @@ class Robust(ABC):
 
     Attributes:
         limit: A reading further than this many deviations from the robust fit is set aside.
+            Where only a few readings tell the deviation, the limit widens with Student's t.
     """
 
     limit: float = 4.0
@@ -50,21 +49,28 @@ class Robust(ABC):
     def wild_readings(
         self, start: Point, noise: float, fit: Callable[[Misfit, Vector], Vector]
     ) -> NDArray[np.bool_]:
-        """Those to set aside. Collective.
+        """Return a mask of this rank's readings to set aside. Collective.
 
         Args:
+            start: The misfit at the initial guess.
             noise: The stated deviation of a weighted reading, or 0.
             fit: From a misfit and the last parameter to the next.
         """
-        misfit, point = start.misfit, start
-        weights = self.weights(_sizes(point, noise))
+        # Whitening would spread an outlier over its neighbours, where no weight could reach it.
+        independent = start.misfit.without_correlation()
+        comm = independent.data_space.comm
+        point = start
+        weights = self.weights(Residuals(point, noise).sizes())
         for _ in range(_MOST_PASSES):
-            point = Point(misfit, fit(misfit.reweighted(np.sqrt(weights)), point.x))
-            sizes = _sizes(point, noise)
-            last, weights = weights, self.weights(sizes)
-            if largest(misfit.data_space.comm, np.abs(weights - last).max(initial=0)) <= _SETTLED:
+            point = Point(start.misfit, fit(independent.reweighted(np.sqrt(weights)), point.x))
+            residuals = Residuals(point, noise)
+            previous = weights
+            weights = self.weights(residuals.sizes())
+            change = np.abs(weights - previous)
+            allowed = np.minimum(_SETTLED, (_SETTLED_FACTOR - 1) * np.minimum(weights, previous))
+            if not anywhere(comm, np.any(change > allowed)):
                 break
-        return sizes > self.limit
+        return residuals.outliers(self.limit)
 
 
 @dataclass(frozen=True)
@@ -83,7 +89,7 @@ class Huber(Robust):
 
 @dataclass(frozen=True)
 class StudentT(Robust):
-    """The likelihood of Student's t with ``freedom`` degrees. The wildest readings count least."""
+    """The likelihood of Student's t with ``freedom`` degrees. The farthest readings count least."""
 
     freedom: float = 4.0
 
@@ -93,18 +99,3 @@ class StudentT(Robust):
 
     def weights(self, sizes: Vector) -> Vector:
         return self.freedom / (self.freedom + sizes**2)
-
-
-def _sizes(point: Point, noise: float) -> Vector:
-    """Each residual over the deviation of its kind: the stated one, or what the median shows."""
-    misfit, comm = point.misfit, point.data_space.comm
-    _ = point.norm
-    weighted = np.abs(misfit.data / misfit.deviations)
-    sizes = np.nan_to_num(np.abs(misfit.data - point.linearization.value) / misfit.deviations)
-    for kind in part_masks(misfit.model.data_space).values():
-        chosen = kind & misfit.present
-        residuals, readings = (np.concatenate(comm.allgather(a[chosen])) for a in (sizes, weighted))
-        if len(residuals):
-            least = max(noise, _LEAST_SCALE * np.median(readings), np.finfo(float).tiny)
-            sizes[kind] /= max(np.median(residuals) / _MEDIAN_OF_NOISE, least)
-    return np.minimum(sizes, 1 / np.finfo(float).eps)

@@ -94,6 +94,17 @@ class Misfit:
         other.model = model
         return other
 
+    def correlation(self) -> Vector | None:
+        """Return the correlation matrix of the readings that are present, or None for none."""
+        factor = self._correlation_factor
+        return None if factor is None else factor @ factor.T
+
+    def without_correlation(self) -> "Misfit":
+        """Return the misfit of independent readings with the same deviations."""
+        other = copy.copy(self)
+        other._correlation_factor = None  # noqa: SLF001
+        return other
+
     def reweighted(self, factors: Vector | float) -> "Misfit":
         """The same misfit, with each reading's weight multiplied by a positive factor."""
         other = copy.copy(self)
