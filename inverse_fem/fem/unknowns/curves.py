@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -160,13 +161,19 @@ def _increasing(knots: ArrayLike, strictly: bool = True) -> Vector:
 
 
 def _piecewise(argument: Any, knots: Vector, values: Sequence[Any]) -> Any:
-    """The curve in UFL: the first value, plus a ramp for each stretch."""
+    """The curve in UFL: the first value, plus a ramp for each stretch.
+
+    On a knot, the derivative is the slope of one stretch beside it. Ramps that are clipped by
+    a minimum and a maximum would all be flat there.
+    """
     if len(knots) > MOST_STATE_KNOTS:
         raise InputError(
             f"a curve of the state has at most {MOST_STATE_KNOTS} knots, not {len(knots)}"
         )
     curve = ufl.as_ufl(values[0])
-    for index, (start, length) in enumerate(zip(knots.tolist(), np.diff(knots), strict=False)):
-        ramp = ufl.min_value(ufl.max_value((argument - start) / float(length), 0.0), 1.0)
+    for index, (start, end) in enumerate(pairwise(knots.tolist())):
+        is_past = ufl.gt(argument, end) if end == knots[-1] else ufl.ge(argument, end)
+        ramp = ufl.conditional(is_past, 1.0, (argument - start) / (end - start))
+        ramp = ufl.conditional(ufl.lt(argument, start), 0.0, ramp)
         curve += (values[index + 1] - values[index]) * ramp
     return curve
