@@ -88,8 +88,8 @@ class RegionValues(RootSpace):
 def Log(space: Any) -> Any:
     """The same unknown, found by its logarithm, on which penalties and priors then act.
 
-    Forms, starts, bounds and ``result.parameter`` keep the unknown's own values. Only vectors,
-    such as ``result.vector`` or a bare NumPy array, hold the logarithms.
+    Forms, starts, bounds, ``result.parameter`` and ``result.estimates`` keep the unknown's own
+    values. Only vectors, such as ``result.vector`` or a bare NumPy array, hold the logarithms.
     """
     other = copy.copy(as_unknown(space))
     other.logarithmic = True
