@@ -242,14 +242,15 @@ class Medium:
             )
 
         emissivity = self.body.evaluate(condition.emissivity, at, f"{name}'s emissivity")
-        far, near = outside - condition.absolute_zero, at.u - condition.absolute_zero
-        return emissivity * condition.stefan_boltzmann * (far**4 - near**4)
+        zero = self.body.evaluate(condition.absolute_zero, at, f"{name}'s absolute zero")
+        sigma = self.body.evaluate(condition.stefan_boltzmann, at, f"{name}'s σ")
+        return emissivity * sigma * ((outside - zero) ** 4 - (at.u - zero) ** 4)
 
     def _per_area(self, condition: Flux | LumpedCapacity, at: Arguments, name: str) -> Any:
         value = self.body.evaluate(self._term(condition.value, condition), at, name)
-        return (
-            value / self.body.size(self.body.ds(condition.region), at) if condition.total else value
-        )
+        if not condition.total or isinstance(condition.value, Manufactured):
+            return value
+        return value / self.body.size(self.body.ds(condition.region), at)
 
     def _term(self, value: Any, condition: Condition | None) -> Any:
         """A condition's value, or without one the source, with ``Manufactured`` worked out."""
@@ -257,6 +258,9 @@ class Medium:
             return value
         if self.unknown is None or self.body.axisymmetric:
             raise InputError("a manufactured solution needs a plane body and a named unknown term")
+        if isinstance(condition, Radiation | LumpedCapacity):
+            kind = type(condition).__name__
+            raise InputError(f"a manufactured solution gives no value for a {kind}; state one")
         truth = value.truth
         if isinstance(truth, Mapping) and self.unknown == "orthotropic":
             truth = [truth[name] for name in sorted(truth)]
@@ -272,9 +276,9 @@ class Medium:
                 storage = evaluate(
                     0.0 if self.capacity is None else self.capacity, at, "capacity"
                 ) * ufl.diff(u, time)
-                return (
-                    storage + ufl.div(exact.flux(at)) + evaluate(exact.reaction, at, "reaction") * u
-                )
+                section = self.body.weight(at)
+                outflow = ufl.div(section * exact.flux(at)) / section
+                return storage + outflow + evaluate(exact.reaction, at, "reaction") * u
             inflow = -ufl.dot(exact.flux(at), ufl.FacetNormal(self.body.mesh))
             if isinstance(condition, Robin):
                 return u + inflow / evaluate(condition.transfer, at, "transfer")

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import ufl
 from dolfinx import fem
 
@@ -113,13 +114,19 @@ class Solid:
             raise InputError("an elastic body needs a flat 2D mesh or a 3D one")
         if isinstance(self.poisson, int | float) and not -1 < self.poisson <= 0.5:
             raise InputError(f"Poisson's ratio must lie between −1 and 0.5, not {self.poisson}")
+        if isinstance(self.poisson, float) and self.poisson == 0.5 and not self._is_thin():
+            raise InputError("Poisson's ratio must be below 0.5, except in plane stress")
 
     def gradient(self, u: Any) -> Any:
-        """∇u as a 3 × 3 tensor."""
+        """Return ∇u as a 3 × 3 tensor. On the axis, the hoop strain u/r has the limit ∂u/∂r."""
         plain = ufl.grad(u)
         if self.body.domain.dim == 3:
             return plain
-        hoop = u[0] / self.body.x[0] if self.body.axisymmetric else 0
+        hoop = 0
+        if self.body.axisymmetric:
+            on_axis = ufl.conditional(self.body.on_axis(), 1.0, 0.0)
+            curvature = ufl.conditional(self.body.on_axis(), 0.0, 1 / self.body.x[0])
+            hoop = curvature * u[0] + on_axis * plain[0, 0]
         rows = [[plain[i, 0], plain[i, 1], 0] for i in range(2)]
         return ufl.as_matrix([*rows, [0, 0, hoop]])
 
@@ -161,7 +168,8 @@ def _vector(body: Body, value: Any, name: str) -> Any:
 
 def _components(support: Dirichlet, dim: int) -> list[Any]:
     """A support's value for each axis. A single one holds for all of them."""
-    if not isinstance(support.value, list | tuple):
+    is_array = isinstance(support.value, np.ndarray) and support.value.ndim == 1
+    if not (is_array or isinstance(support.value, list | tuple)):
         return [support.value] * dim
     if len(support.value) != dim:
         raise InputError(f"the displacement on '{support.region}' needs {dim} components")

@@ -19,7 +19,7 @@ import ufl
 from dolfinx import fem
 
 from inverse_fem.core.errors import InputError, require_count
-from inverse_fem.core.parallel import anywhere, total
+from inverse_fem.core.parallel import anywhere, largest, total
 from inverse_fem.fem.boundary import BoundaryValue
 from inverse_fem.fem.domains.tagged import Region, TaggedMesh
 from inverse_fem.fem.forms import as_numbers, compile_form
@@ -129,6 +129,10 @@ class Body:
         weight = 1 if self._thickness is None else self.evaluate(self._thickness, at, "thickness")
         return 2 * np.pi * self.x[0] * weight if self.axisymmetric else weight
 
+    def on_axis(self) -> Any:
+        """Return the UFL condition that a point of an axisymmetric body lies on its axis."""
+        return ufl.le(self.x[0], self.evaluate(self._axis_rounding, Arguments(), "axis"))
+
     def ds(self, region: Region) -> ufl.Measure:
         """The measure of a region of the boundary."""
         return self.domain.ds(self.domain.tag(region, self.domain.dim - 1))
@@ -193,7 +197,8 @@ class Body:
         if self.mesh.geometry.dim == 3:
             raise InputError("an axisymmetric body needs a 1D or 2D mesh, with x as the radius")
         radii = self.mesh.geometry.x[:, 0]
-        if anywhere(self.mesh.comm, (radii < -_AXIS_ROUNDING * radii.max(initial=0)).any()):
+        self._axis_rounding = _AXIS_ROUNDING * float(largest(self.mesh.comm, radii.max(initial=0)))
+        if anywhere(self.mesh.comm, (radii < -self._axis_rounding).any()):
             raise InputError("an axisymmetric body needs x ≥ 0, as x is the radius")
 
 

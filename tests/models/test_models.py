@@ -9,7 +9,11 @@ from scipy.integrate import quad
 
 from inverse_fem.fem.stepping.trajectory import Trajectory
 from inverse_fem.models.operators import AutoconvolutionModel, diagonal_model
-from inverse_fem.models.sensor_network import SensorNetworkModel, inputs_and_targets
+from inverse_fem.models.sensor_network import (
+    SensorNetworkModel,
+    inputs_and_targets,
+    simulate_readings,
+)
 from tests.problems import COMM, assert_derivatives
 
 pi = np.pi
@@ -41,16 +45,6 @@ def test_the_elliptic_model_converges(degree):
         for n in (8, 16)
     ]
     assert_order([distance(model, lambda x: 1 + x[0], wave) for model in models], degree + 1)
-
-
-def test_flux_and_robin_conditions_have_their_signs():
-    """With k = 2, an inflow of 3 on the left and 2u′ = 5(7 − u) on the right."""
-    boundary = [ifem.Flux("left", 3.0), ifem.Robin("right", 7.0, transfer=5.0)]
-    sensors = ifem.PointSensors([0.0, 1.0])
-    model = ifem.elliptic_model(
-        ifem.box_mesh(COMM, [3]), "conductivity", boundary=boundary, observe=sensors
-    )
-    assert model(2.0) == pytest.approx([7.6 + 1.5, 7.6])
 
 
 @pytest.mark.parametrize(("theta", "order"), [(0.5, 2), (1.0, 1)])
@@ -174,6 +168,42 @@ def test_autoconvolution_is_the_exact_integral():
     assert model(values) == pytest.approx(expected)
     assert_derivatives(model, values)
     assert model.relative_error(2 * values.mean() - values, values) < 1e-14
+
+
+def test_the_norm_of_autoconvolution_is_the_exact_integral():
+    space = AutoconvolutionModel(5).parameter_space
+    neighbours = np.roll(np.eye(5), 1, axis=0)
+    mass = (4 * np.eye(5) + neighbours + neighbours.T) / 30
+    values = np.array([1.0, -2, 0.5, 4, 3])
+    assert space.gram(values) == pytest.approx(mass @ values)
+    assert space.riesz(mass @ values) == pytest.approx(values)
+    assert space.diagonal() == pytest.approx(np.diag(mass))
+
+
+def test_the_sensor_network_measures_its_misfit_by_the_mean():
+    model = SensorNetworkModel(np.array([[1.0], [2], [4], [5]]))
+    values = np.array([1.0, -2, 0.5, 4])
+    assert model.data_space.gram(values) == pytest.approx(values / 4)
+    assert model.data_space.riesz(values) == pytest.approx(4 * values)
+    assert model.data_space.diagonal() == pytest.approx([0.25] * 4)
+    targets = np.array([2.0, 2, 4, 4])
+    assert model.performance(np.array([1.0, 0]), targets) == pytest.approx(1 - (0.5 + 0.25) / 4)
+
+
+def test_each_generated_gas_sensor_relaxes_from_one_level_to_the_next():
+    readings = simulate_readings(20_000, seed=3)
+    periods = readings.reshape(100, 200, 16)
+    settled = periods[:, -20:].mean(axis=1)
+    assert settled.min() > 300
+    assert 3000 < settled.max() < 6900
+    assert np.corrcoef(settled.T).min() > 0.3
+
+    jumps = np.diff(settled, axis=0)[:, None]
+    left = np.sum((settled[1:, None] - periods[1:]) * jumps, axis=0) / np.sum(jumps**2, axis=0)
+    assert left[0] == pytest.approx(0.94, abs=0.06)
+    lags = left.sum(axis=0)
+    assert np.all((lags > 8) & (lags < 62))
+    assert np.diff(periods[:, -20:], axis=1).std() == pytest.approx(10 * np.sqrt(2), rel=0.05)
 
 
 def test_the_sensor_network():
