@@ -157,13 +157,15 @@ def assemble(
     if case.data is not None:
         data, deviations, norm = case.data, noise.std, noise.of_measured(model, case.data)
     elif readings is not None and not simulated:
-        data, listed = match(readings, model)
+        by_sensor = noise.by_sensor(setup, model) if readings.deviations is None else None
+        data, listed = match(readings, model, by_sensor)
         norm = noise.of_measured(model, data) if listed is None else None
         deviations = noise.std if listed is None else listed
         setup.notes += describe(readings, model, data)
         _note_units(setup.legend, readings)
     else:
-        noise.by_sensor(setup, model)
+        if (by_sensor := noise.by_sensor(setup, model)) is not None:
+            noise.std = by_sensor
         data, norm = noise.add_to(model, exact_data(setup, case, truth, refinement))
         deviations = noise.std
     for source in (each for each in setup.files.sources if each.purpose == "series"):

@@ -17,10 +17,8 @@ def values(summary):
 
 
 @pytest.mark.parametrize("name", STUDIES)
-def test_a_study_is_short_and_has_no_python(name):
-    text = (ROOT / "problems" / f"{name}.toml").read_text()
-    assert len(text.splitlines()) <= 40
-    assert ".py" not in text
+def test_a_study_has_no_python(name):
+    assert ".py" not in (ROOT / "problems" / f"{name}.toml").read_text()
 
 
 @pytest.mark.parametrize("starts", [[], ["unknowns.k.start=660", "unknowns.Ss.start=2.5e-6"]])

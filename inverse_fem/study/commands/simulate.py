@@ -52,10 +52,14 @@ def simulate_problem(
             write_readings(file, simulated.model, simulated.data, comm, simulated.legend.sensors)
 
     changes = [*overrides, f"data.file={file}"]
-    if any(
-        "file" in each for each in settings.get("sensors", {}).values() if isinstance(each, dict)
-    ):
+    sensors = [each for each in settings.get("sensors", {}).values() if isinstance(each, dict)]
+    if any("file" in each for each in sensors):
         notify("Take the files out of [sensors] before you use the simulated one")
+    for key in ("units", "start", "columns", "variable", "where"):
+        if key in settings.get("data", {}) and not gas_sensors:
+            notify(f"Take data.{key} out of the problem before you use the simulated file")
+    if any("unit" in each for each in sensors):
+        notify("Take the units out of [sensors] before you use the simulated file")
     if simulated.observed_by_default:  # or the file's rows would be taken for point sensors
         changes.append("observe.kind=field")
     if simulated.noise_norm is not None:

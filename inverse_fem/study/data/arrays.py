@@ -40,6 +40,8 @@ class ArrayFile:
     def readings(self, variable: str | None) -> Readings:
         """What the file holds. ``variable`` names the array of values."""
         path = self._path
+        if self._options.where:
+            raise self._options.settings.error("where", f"needs a table, but {path} holds arrays")
         plain = self._plain(lambda shape, entries: read_entries(path, shape, entries, variable))
         if is_npy(path):
             return plain

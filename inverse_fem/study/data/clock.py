@@ -45,15 +45,17 @@ class Clock:
         start = self._start
         return isinstance(start, datetime.date | datetime.time) or is_clock(str(start))
 
+    def on_axis(self, elapsed: Vector) -> Vector:
+        """Return a file's elapsed times on the problem's axis. The start must be no clock time."""
+        start = self._data.number("start", self.problem_start, like="time")
+        return elapsed + (self.problem_start - start)
+
     def settle(self, tables: Sequence[Times]) -> None:
         """Give each its ``elapsed`` times. The first call with a clock fixes the start for all."""
         clocked = [times for times in tables if times.stamps is not None]
         for times in tables:
-            if times.stamps is None and times.elapsed is not None and self.has_start:
-                if self.needs_clock:
-                    continue
-                shift = self.problem_start - self._data.number("start", like="time")
-                times.elapsed = times.elapsed + shift
+            if times.stamps is None and times.elapsed is not None and not self.needs_clock:
+                times.elapsed = self.on_axis(times.elapsed)
         for times in clocked:
             if times.stamps is not None and times.stamps.is_duration:
                 self._count(times, times.stamps.seconds)

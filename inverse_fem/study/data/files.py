@@ -1,5 +1,6 @@
 """All the data files of one problem: its sensors, its readings and its measured series."""
 
+import warnings
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -192,7 +193,7 @@ class DataFiles:
             if each.path.suffix.lower() in ARRAY_SUFFIXES:
                 if others:
                     raise InputError(f"{each.path}: a file of arrays must be the only data file")
-                return reader.readings(self._wanted.variable)
+                return self._arrays_from_the_start(reader.readings(self._wanted.variable))
         if others or file.owners or self._options.columns or self._wanted.columns:
             return None
         columns = self._open(file.path, self._options, "readings")
@@ -200,6 +201,19 @@ class DataFiles:
         if columns.table.columns or (columns.table.holds_clock(0) and not is_timed):
             return None
         return reader.matrix(columns)
+
+    def _arrays_from_the_start(self, readings: Readings) -> Readings:
+        """Apply ``data.start`` to arrays. A plain array is read whole, so it can lose no rows."""
+        if not self._clock.has_start or "time" not in readings.labels:
+            return readings
+        if self._clock.needs_clock:
+            raise self._data.error("start", f"is a clock time, but {readings.path} has none")
+        readings.labels["time"] = self._clock.on_axis(readings.labels["time"])
+        if readings.array is None:
+            return self._from_the_start(readings)
+        if readings.labels["time"][0] < self._clock.problem_start:
+            raise self._data.error("start", f"is after the first time of the array {readings.path}")
+        return readings
 
     def _layouts(self, file: _File) -> list[Layout]:
         wanted = replace(self._wanted, owners=file.owners)
@@ -275,6 +289,7 @@ class DataFiles:
             raise readings.error(lacking, why)
 
     def _series(self, table: Settings) -> Series | None:
+        states_rows = "where" in table
         options, unit = Options.read(table), table.text("unit", None)
         name = column_key(table, "column") if "column" in table else None
         paths = data_paths(table)
@@ -289,7 +304,15 @@ class DataFiles:
                 columns=shared | options.columns,
                 units=units | options.units,
                 where=options.where,
+                codes=self._options.codes if options.codes is None else options.codes,
+                marks=(*self._options.marks, *options.marks),
             )
+            if paths and self._options.where and not states_rows:
+                warnings.warn(
+                    f"{table.prefix} reads all rows of the data, also those that data.where leaves "
+                    f"out; choose its rows with {options.key('where')}, which is {{}} for all",
+                    stacklevel=2,
+                )
         if not paths:
             return None
 

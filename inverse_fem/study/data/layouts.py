@@ -158,7 +158,8 @@ class Layout:
 
         # A section may be in x and z, and a profile in z alone.
         axes = [axis for axis in "xyz" if axis in roles]
-        varies = axes and np.ptp(columns.table.values[:, roles[axes[-1]]]) > 0
+        last = columns.table.values[:, roles[axes[-1]]] if axes else np.zeros(0)
+        varies = len(np.unique(last[~np.isnan(last)])) > 1
         if varies and not ("x" not in roles and is_named):
             positions = [roles.pop(axis) for axis in axes]
             roles |= dict(zip("xyz", positions, strict=False))
@@ -312,12 +313,11 @@ class Layout:
         part.sensor_units = [""] * len(part.names)
         units = self._units_by_rows(part, position, stated)
         for unit, rows in units:
-            values[rows] = columns.converted(values[rows], position, unit, None)
             if spread is not None and deviations is not None:
-                own = columns.headings[spread].unit or unit
                 deviations[rows] = _deviations(
-                    columns, spread, own, deviations[rows], values[rows], unit
+                    columns, spread, deviations[rows], values[rows], unit
                 )
+            values[rows] = columns.converted(values[rows], position, unit, None)
             for sensor in [] if part.sensor is None else np.unique(part.sensor[rows]):
                 part.sensor_units[sensor] = columns.problem_unit(unit)
         unit = units[0][0] if len(units) == 1 else None
@@ -373,14 +373,14 @@ class Layout:
 
 
 def _deviations(
-    columns: Columns,
-    position: int,
-    unit: Unit | None,
-    given: Vector,
-    values: Vector,
-    of_values: Unit | None,
+    columns: Columns, position: int, given: Vector, values: Vector, of_values: Unit | None
 ) -> Vector:
-    """Deviations in the problem's units. Those in per cent are shares of their readings."""
+    """Return deviations in the problem's units.
+
+    A column without a unit has that of the ``values``, which are not yet converted. Deviations in
+    per cent are shares of the values as the file has them, whatever the problem's zero is.
+    """
+    unit = columns.unit(position, "std") or of_values
     if unit is not None and unit.name == "percent" and not (of_values and of_values.same_as(unit)):
-        return given / 100 * np.abs(values)
+        return columns.converted(given / 100 * np.abs(values), position, of_values, "difference")
     return columns.converted(given, position, unit, "difference")

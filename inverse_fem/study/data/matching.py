@@ -20,8 +20,13 @@ from inverse_fem.study.data.readings import TOLERANCE, Readings
 _COUNTED = ("sensor", "experiment", "component")
 
 
-def match(readings: Readings, model: ForwardModel) -> tuple[Vector, Vector | None]:
-    """The data in the model's layout, NaN where there is no row, and its deviations."""
+def match(
+    readings: Readings, model: ForwardModel, deviations: Vector | None = None
+) -> tuple[Vector, Vector | None]:
+    """Return the data in the model's layout, NaN where there is no row, and its deviations.
+
+    ``deviations`` are those of one reading of each entry, for readings that bring none.
+    """
     space = model.data_space
     if readings.array is not None:
         count = getattr(space, "count", 1)
@@ -30,7 +35,7 @@ def match(readings: Readings, model: ForwardModel) -> tuple[Vector, Vector | Non
         if is_field(model):
             places = _places_in_file(data_labels(model), space.comm)
         with together(model.comm):
-            return readings.array(tuple(n for n in shape if n > 1) or (1,), places), None
+            return readings.array(tuple(n for n in shape if n > 1) or (1,), places), deviations
 
     wanted = gathered(model, data_labels(model))
     entries = _in_file_order(wanted) if is_field(model) else np.arange(space.dimension)
@@ -50,7 +55,7 @@ def match(readings: Readings, model: ForwardModel) -> tuple[Vector, Vector | Non
     counts = total(np.ones(len(values)))
     counts = np.where(counts > 0, counts, np.nan)
     if readings.deviations is None:
-        return total(values) / counts, None
+        return total(values) / counts, None if deviations is None else deviations / np.sqrt(counts)
     return total(values) / counts, np.sqrt(total(readings.deviations**2)) / counts
 
 

@@ -8,7 +8,7 @@ from inverse_fem.core.errors import InputError
 from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.noise import add_noise
 from inverse_fem.core.parallel import total
-from inverse_fem.core.spaces import Vector
+from inverse_fem.core.spaces import Space, Vector
 from inverse_fem.io.settings import Settings
 from inverse_fem.io.sources import describe_sources
 from inverse_fem.methods.robust import Huber, Robust, StudentT
@@ -49,17 +49,21 @@ class Noise:
             return self.norm
         return self.level * model.data_space.norm(np.nan_to_num(data))
 
-    def by_sensor(self, setup: Setup, model: ForwardModel) -> None:
-        """Let the deviations that ``[sensors]`` states replace ``std``."""
-        if stated := setup.files.deviations():
-            each = np.array([stated.get(name, self.std or np.nan) for name in setup.legend.sensors])
-            for name in np.array(setup.legend.sensors)[np.isnan(each)][:1]:
-                raise setup.settings.table("sensors").error(f"{name}.std", "is missing")
-            self.std = each[data_labels(model)["sensor"].astype(int) - 1]
+    def by_sensor(self, setup: Setup, model: ForwardModel) -> Vector | None:
+        """Return the deviation of each entry of the data, if ``[sensors]`` states any.
+
+        A sensor that states none has ``std``.
+        """
+        if not (stated := setup.files.deviations()):
+            return None
+        each = np.array([stated.get(name, self.std or np.nan) for name in setup.legend.sensors])
+        for name in np.array(setup.legend.sensors)[np.isnan(each)][:1]:
+            raise setup.settings.table("sensors").error(f"{name}.std", "is missing")
+        return np.asarray(each[data_labels(model)["sensor"].astype(int) - 1])
 
     def add_to(self, model: ForwardModel, exact: Vector) -> tuple[Vector, float | None]:
         if self.std is not None:
-            return exact + self.std * model.data_space.random(self.seed), None
+            return exact + self.std * self._standard_errors(model.data_space), None
         norm = self.norm if self.given else 0.0
         data, norm = add_noise(
             model,
@@ -70,6 +74,12 @@ class Noise:
             distribution=self.distribution,
         )
         return data.ravel(), norm
+
+    def _standard_errors(self, space: Space) -> Vector:
+        """Draw errors of the stated distribution, with mean 0 and deviation 1."""
+        if self.distribution == "uniform":
+            return np.asarray(np.sqrt(12) * (space.uniform(self.seed) - 0.5))
+        return space.random(self.seed)
 
 
 def describe(readings: Readings, model: ForwardModel, data: Vector) -> list[str]:

@@ -29,7 +29,7 @@ _CALENDAR = (
     "month|mm|monat",
     "day|dd|tag",
     "hour|hh|hr",
-    "minute|min",
+    "minute|min|mm",
     "second|sec|ss",
 )
 
@@ -56,6 +56,8 @@ class Times:
 
 def time_blocks(columns: Columns, taken: Collection[int]) -> list[Columns]:
     """The parts of a table in which each sensor has a column of times before its readings."""
+    if _calendar_columns(columns, [p for p in columns.positions if p not in taken]):
+        return [columns]
     is_time = {p: p not in taken and _may_be_time(columns, p) for p in columns.positions}
     runs = [list(run) for _, run in itertools.groupby(columns.positions, is_time.__getitem__)]
     runs = runs if is_time[runs[0][0]] else runs[1:]
@@ -205,15 +207,22 @@ def _from_clocks(columns: Columns, clocks: list[int]) -> Times:
     return Times(columns, positions + [p for p in clocks if p not in positions], stamps=stamps)
 
 
-def _from_calendar(columns: Columns, numeric: list[int]) -> Times | None:
-    """Columns for the year, the month and the day, and perhaps the hour and so on."""
-    positions = []
+def _calendar_columns(columns: Columns, among: list[int]) -> list[int]:
+    """Return the columns of the year, the month, the day, and perhaps the hour and so on."""
+    positions: list[int] = []
     for pattern in _CALENDAR:
-        found = [p for p in numeric if re.fullmatch(pattern, columns.headings[p].name)]
+        free = [position for position in among if position not in positions]
+        found = [p for p in free if re.fullmatch(pattern, columns.headings[p].name)]
         if not found:
             break
         positions.append(found[0])
-    if len(positions) < 3 or any(columns.headings[p].name == "time" for p in numeric):
+    return positions if len(positions) >= 3 else []
+
+
+def _from_calendar(columns: Columns, numeric: list[int]) -> Times | None:
+    """Return the times of a table that has a column for each part of a date."""
+    positions = _calendar_columns(columns, numeric)
+    if not positions or any(columns.headings[p].name == "time" for p in numeric):
         return None
     year, month, day, *clock = (columns.table.quantities(position) for position in positions)
     cells = [f"{y:04.0f}-{m:02.0f}-{d:02.0f}" for y, m, d in zip(year, month, day, strict=True)]
