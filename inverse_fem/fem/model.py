@@ -266,7 +266,7 @@ def _names_in(residual: Callable[..., ufl.Form], is_timed: bool) -> tuple[str, s
     """Return what a residual calls the state and the unknown."""
     if hasattr(residual, "spatial"):  # that of ``theta_scheme``
         return _names_in(residual.spatial, is_timed=False)
-    names = required_names(residual)
+    names = required_names(residual) if callable(residual) else []
     place = 2 if is_timed else 1
     return (names[0], names[place]) if len(names) > place + 1 else ("u", "m")
 
