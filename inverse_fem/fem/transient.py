@@ -192,6 +192,13 @@ class TransientModel(WeakFormModel):
         """Whether a map depends on the solution."""
         return involves(each.inputs, [self.symbols.u, self._previous])
 
+    def _variables(self) -> list[fem.Function]:
+        return [*super()._variables(), self._previous]
+
+    def _formulas(self) -> dict[str, list[Any]]:
+        starts = [start.expression for start in self._starts if start.expression is not None]
+        return super()._formulas() | {"the initial state": starts}
+
     def _varies(self, inputs: Sequence[Any], but_for_schedules: bool = False) -> bool:
         """Whether any of these functions and constants may change from step to step."""
         for each in inputs:

@@ -175,7 +175,7 @@ def rod(place, shape):
         return shape(value - m) if where == place else m
 
     def residual(u, before, m, v, t, dt):
-        source = term("the residual", before, m) if shape is sign else m
+        source = m + shape(before - 0.2) if place == "the residual" else m
         return (u - before - source) * v * dx
 
     return ifem.TransientModel(
@@ -189,7 +189,9 @@ def rod(place, shape):
     )
 
 
-@pytest.mark.parametrize("place", ["the residual", "a boundary value", "an observation"])
+@pytest.mark.parametrize(
+    "place", ["the residual", "a boundary value", "the initial state", "an observation"]
+)
 def test_the_first_derivative_warns_and_names_the_place(place):
     model = rod(place, sign)
     with warnings.catch_warnings(action="error"):

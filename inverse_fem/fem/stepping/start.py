@@ -41,11 +41,13 @@ class Start:
     """A given state, or else the L² projection of an expression. Every method is collective.
 
     Attributes:
+        expression: That expression, or None.
         inputs: The functions and constants that it is made from.
     """
 
     def __init__(self, given: Given, expression: Any, u: fem.Function, counts: SolveCounts):
         self._given = given
+        self.expression = None if expression is None else ufl.as_ufl(expression)
         self._copied: fem.Function | None = None
         self._projection: Equation | None = None
         self.inputs = given.inputs if expression is None else inputs_of(ufl.as_ufl(expression))
