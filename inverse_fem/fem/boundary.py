@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.parallel import total
 from inverse_fem.core.spaces import Vector
-from inverse_fem.fem.forms import call_with
+from inverse_fem.fem.forms import call_with, values_of
 from inverse_fem.fem.maps import LinearMap
 from inverse_fem.fem.pointwise import Points, PointValues
 from inverse_fem.fem.solvers.matrices import fixed_dofs, owned_size
@@ -98,6 +98,8 @@ def bind_conditions(
     if not isinstance(conditions, Sequence):
         raise InputError("bcs must be a list of Dirichlet conditions on the state's space")
     bcs = [_pattern(each) if isinstance(each, BoundaryValue) else each for each in conditions]
+    if any(isinstance(bc, fem.DirichletBC) and np.iscomplexobj(values_of(bc.g)) for bc in bcs):
+        raise InputError("a Dirichlet value is complex, and only real ones are supported")
 
     moving = []
     for index, condition in enumerate(conditions):

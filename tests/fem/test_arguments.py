@@ -111,4 +111,6 @@ def test_complex_numbers_are_refused_by_name(space):
     with pytest.raises(ifem.InputError, match="complex"):
         stationary(space, thrice, state_guess=lambda x: np.exp(1j * x[0]))
     with pytest.raises(ifem.InputError, match="complex"):
+        stationary(space, thrice, bcs=[fem.dirichletbc(constant, np.zeros(0, np.int32), space)])
+    with pytest.raises(ifem.InputError, match="complex"):
         ifem.Curve([0, 1], np.array([1, 1j]))
