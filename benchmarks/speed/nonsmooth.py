@@ -10,19 +10,13 @@ NOISE = 1.06e-4
 
 
 def tables(stopwatch: Stopwatch) -> list[Table]:
-    """Time whole processes: the baseline once, and ours on one rank and on two."""
+    """Time both codes as whole processes on one rank."""
     settings = (f"mesh.cells={CELLS}", f"noise.norm={NOISE}")
     baseline = stopwatch.peer(running("nonsmooth_baseline", CELLS, NOISE))
-    one, two = stopwatch.fastest(
-        {
-            "non-smooth, one rank": solving("nonsmooth", *settings),
-            "non-smooth, two ranks": solving("nonsmooth", *settings, ranks=2),
-        }
-    )
-    table = Table(f"{CELLS}² cells, δ = {NOISE:g}")
+    (ours,) = stopwatch.fastest({"the non-smooth problem": solving("nonsmooth", *settings)})
+    table = Table(f"{CELLS}² cells, δ = {NOISE:g}, one rank")
     table.add(_row("baseline", baseline, baseline))
-    table.add(_row("inverse_fem, one rank", one, baseline))
-    table.add(_row("inverse_fem, two ranks", two, baseline))
+    table.add(_row("inverse_fem", ours, baseline))
     return [table]
 
 

@@ -9,6 +9,7 @@ from benchmarks.speed.runs import CUBE, Stopwatch, solving
 EXPERIMENTS = Path(__file__).with_name("experiments.toml")
 # Each way to share the work has a problem, followed by its settings.
 PROBLEMS = {
+    "a uniform grid, 511² cells": ("nonsmooth", "mesh.cells=511"),
     "a 2D mesh, 192² cells": ("groundwater", "mesh.cells=192"),
     "a 3D mesh, 40³ cells": (CUBE, "mesh.cells=40"),
     "eight experiments, 150² cells": (EXPERIMENTS, "mesh.cells=150"),
