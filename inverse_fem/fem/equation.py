@@ -30,7 +30,7 @@ from inverse_fem.fem.solvers.matrices import (
     owned_size,
 )
 from inverse_fem.fem.solvers.newton import Newton
-from inverse_fem.fem.solvers.null_space import BorderedSolver, NullSpace
+from inverse_fem.fem.solvers.null_space import BorderedSolver, NullSpaceFinder
 
 EXTRA_DEGREE = 6
 """Quadrature is exact for a mass matrix times a polynomial of up to this degree."""
@@ -75,7 +75,7 @@ class Equation:
         self.state, self.bcs, self.comm = state, list(bcs), space.mesh.comm
         self.options, self.counts = options, counts
         self.fixed, self.moving, self.size = fixed_dofs(space, bcs), moving, owned_size(space)
-        self._null_space = NullSpace(space, null_space)
+        self._null_space = NullSpaceFinder(space, null_space, self.fixed)
         self._warned = False
 
         self.form = fix_quadrature(form, highest_degree(space))

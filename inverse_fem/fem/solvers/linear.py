@@ -13,7 +13,7 @@ from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.solvers.choice import Chooser, Solver
 from inverse_fem.fem.solvers.ksp import Options as Options, UserOptions
 from inverse_fem.fem.solvers.matrices import Matrix
-from inverse_fem.fem.solvers.null_space import BorderedSolver, NullSpace
+from inverse_fem.fem.solvers.null_space import BorderedSolver, NullSpace, NullSpaceFinder
 from inverse_fem.fem.solvers.scales import Fields, Scales
 
 FULL_ACCURACY = 1e-12
@@ -50,7 +50,7 @@ class LinearSolver:
         counts: Where to count factorisations.
         defaults: Options in place of the automatic choice, for a symmetric definite matrix.
         reuse_factors: False if the matrix changes too much for old factors to help.
-        null_space: What the matrix may annihilate.
+        null_space: Finds what the matrix annihilates.
         own: A solver made for this symmetric definite matrix, unless the options choose another.
     """
 
@@ -64,7 +64,7 @@ class LinearSolver:
         *,
         defaults: Options | None = None,
         reuse_factors: bool = True,
-        null_space: NullSpace | None = None,
+        null_space: NullSpaceFinder | None = None,
         own: Solver | None = None,
     ) -> None:
         self.matrix, self._null_space = matrix, null_space
@@ -98,6 +98,11 @@ class LinearSolver:
         return self.solve(rhs, transpose=transpose, accuracy=accuracy)
 
     @property
+    def fields(self) -> Fields:
+        """The scalar fields that the rows belong to."""
+        return self._fields
+
+    @property
     def scales(self) -> Scales:
         """The sizes of the matrix's rows. Collective."""
         return self._follow_matrix().scales
@@ -121,11 +126,11 @@ class LinearSolver:
 
         self._prepared = None
         scales = Scales(self.matrix, self._fields, self._symmetry(last))
-        bordered = self._null_space is not None and self._null_space.holds_for(scales)
-        if last is not None and _suits(last, scales, bordered):
+        null_space = None if self._null_space is None else self._null_space.find(scales)
+        if last is not None and _suits(last, scales, null_space):
             prepared = _Prepared(last.solver, scales, self.matrix.version, last.is_safest)
         else:
-            solver = self._own or self._wrap(self._chooser.first, scales, bordered)
+            solver = self._own or _wrap(self._chooser.first, scales, null_space)
             prepared = _Prepared(solver, scales, self.matrix.version)
         return self._update(prepared)
 
@@ -147,17 +152,21 @@ class LinearSolver:
         self._prepared = None
         if failed.is_safest or not self._chooser.has_safer(failed.scales):
             raise error
-        bordered = isinstance(failed.solver, BorderedSolver)
-        safer = self._wrap(self._chooser.safer, failed.scales, bordered)
+        safer = _wrap(self._chooser.safer, failed.scales, _null_space_of(failed.solver))
         return self._update(_Prepared(safer, failed.scales, failed.version, is_safest=True))
 
-    def _wrap(self, choose: Callable[[Scales], Solver], scales: Scales, bordered: bool) -> Solver:
-        if bordered and self._null_space is not None:
-            return BorderedSolver(self._null_space, choose)
-        return choose(scales)
+
+def _wrap(
+    choose: Callable[[Scales], Solver], scales: Scales, null_space: NullSpace | None
+) -> Solver:
+    return choose(scales) if null_space is None else BorderedSolver(null_space, choose)
 
 
-def _suits(last: _Prepared, scales: Scales, bordered: bool) -> bool:
+def _null_space_of(solver: Solver) -> NullSpace | None:
+    return solver.null_space if isinstance(solver, BorderedSolver) else None
+
+
+def _suits(last: _Prepared, scales: Scales, null_space: NullSpace | None) -> bool:
     """Whether the last solver can take a matrix of this kind."""
     same_kind = (last.scales.symmetric, last.scales.positive) == (scales.symmetric, scales.positive)
-    return same_kind and bordered == isinstance(last.solver, BorderedSolver)
+    return same_kind and null_space is _null_space_of(last.solver)

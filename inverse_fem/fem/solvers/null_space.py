@@ -10,12 +10,14 @@ parameter, so tangents and adjoints solve the same system.
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem
+from numpy.typing import NDArray
 
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.parallel import largest, together, total
@@ -28,50 +30,29 @@ from inverse_fem.fem.solvers.scales import TINY, Scales, owned_dofs, scalar_part
 NULL = 1e-13
 """Rounding leaves less than this of Az, relative to the terms that make it up."""
 
+_HELD = 1e-10
+"""Conditions hold a motion for certain if its square on them is this share of the largest one."""
+
 WORDS = ("constant", "rigid")
 
 
+@dataclass(frozen=True, eq=False)
 class NullSpace:
-    """The functions that a state may be undetermined by.
+    """The functions that a state is undetermined by.
 
-    Args:
-        stated: A list of functions; or "constant" or "rigid", to take those constants and rigid
-            motions that the matrix annihilates. None does the same, but is no statement.
+    Attributes:
+        basis: Z, as rows.
+        stated: Whether the user has said that the equation leaves something free.
     """
 
-    def __init__(self, space: fem.FunctionSpace, stated: Any = None) -> None:
-        self._space = space
-        self.stated = stated is not None
-        self._listed = isinstance(stated, list | tuple) and len(stated) > 0
-        if not (self._listed or stated is None or (isinstance(stated, str) and stated in WORDS)):
-            raise InputError(
-                f"null_space must be 'constant', 'rigid' or a list of functions, not {stated!r}"
-            )
-        self._basis = self._interpolate(stated) if self._listed else None
-
-    def holds_for(self, scales: Scales) -> bool:
-        """Whether a matrix has this null space. The first matrix decides what it is. Collective.
-
-        A later one may be regular, as when a reaction term no longer vanishes.
-        """
-        if self._basis is None:
-            found = [_null_part(scales, each) for each in _candidates(self._space)]
-            self._basis = np.vstack(found)
-            return len(self._basis) > 0
-        return self._listed or (
-            len(self._basis) > 0 and all(len(_null_part(scales, z[None])) for z in self._basis)
-        )
-
-    @property
-    def basis(self) -> Vector:
-        """Z, as rows."""
-        assert self._basis is not None
-        return self._basis
+    space: fem.FunctionSpace
+    basis: Vector
+    stated: bool
 
     @cached_property
     def means(self) -> Vector:
         """The rows of C, combined so that CᵀZ = I. Collective on first use."""
-        u, v = ufl.TrialFunction(self._space), ufl.TestFunction(self._space)
+        u, v = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
         mass = assemble_matrix(ufl.inner(u, v) * ufl.dx)
         duals = np.array([mass @ z for z in self.basis])
         try:
@@ -81,7 +62,57 @@ class NullSpace:
 
     def imbalance(self, load: Vector) -> Vector:
         """The part Cλ of a load or a residual that no state can balance. Collective."""
-        return total(self._space.mesh.comm, self.basis @ load) @ self.means
+        return total(self.space.mesh.comm, self.basis @ load) @ self.means
+
+
+class NullSpaceFinder:
+    """Finds the null space of each matrix of one equation.
+
+    It may come and go with the parameter, as when a reaction term vanishes.
+
+    Args:
+        stated: A list of functions; or "constant" or "rigid", to take those constants and rigid
+            motions that the matrix annihilates. None does the same, but is no statement.
+        fixed: The owned entries that Dirichlet conditions fix.
+    """
+
+    def __init__(self, space: fem.FunctionSpace, stated: Any, fixed: NDArray[np.intp]) -> None:
+        self._space = space
+        self._fixed = fixed
+        self._stated = stated is not None
+        self._listed = isinstance(stated, list | tuple) and len(stated) > 0
+        if not (self._listed or stated is None or (isinstance(stated, str) and stated in WORDS)):
+            raise InputError(
+                f"null_space must be 'constant', 'rigid' or a list of functions, not {stated!r}"
+            )
+        self._last = NullSpace(space, self._interpolate(stated), True) if self._listed else None
+
+    def find(self, scales: Scales) -> NullSpace | None:
+        """Return that of a matrix: the last one found, if it is still that. Collective."""
+        if self._listed:
+            return self._last
+        rows = [row for group in self._suspects for row in _null_part(scales, group)]
+        if not rows:
+            return None
+        last = self._last
+        if (
+            last is None
+            or len(last.basis) != len(rows)
+            or not all(len(_null_part(scales, row[None])) for row in last.basis)
+        ):
+            self._last = NullSpace(self._space, np.array(rows), self._stated)
+        return self._last
+
+    @cached_property
+    def _suspects(self) -> list[Vector]:
+        """The groups of candidates of which some combination may vanish on the fixed entries."""
+        suspects = []
+        for group in _candidates(self._space):
+            on_fixed = group[:, self._fixed]
+            gram = total(self._space.mesh.comm, on_fixed @ on_fixed.T)
+            if np.linalg.matrix_rank(gram, rtol=_HELD) < len(group):
+                suspects.append(group)
+        return suspects
 
     def _interpolate(self, functions: Sequence[Any]) -> Vector:
         rows = []
