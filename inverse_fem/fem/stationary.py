@@ -1,5 +1,6 @@
 """Stationary models from a UFL residual."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cached_property
@@ -12,7 +13,6 @@ from dolfinx import fem
 from inverse_fem.core.errors import SolveError
 from inverse_fem.core.metric import Metric
 from inverse_fem.core.model import Linearization
-from inverse_fem.core.parallel import largest
 from inverse_fem.core.shortcuts import shortcuts_allowed
 from inverse_fem.core.spaces import Operator, Vector
 from inverse_fem.fem.boundary import Conditions
@@ -25,6 +25,14 @@ from inverse_fem.fem.solvers.linear import LinearSolver, Options
 from inverse_fem.fem.solvers.matrices import assign
 from inverse_fem.fem.solvers.newton import VANISHING
 from inverse_fem.fem.unknowns.binding import Changes, Gradients, UnknownSpaces
+
+_OTHER_SOLUTION = 1e-3
+"""States that differ by more than this share are two solutions, and not one with its errors."""
+
+_SEVERAL_SOLUTIONS = (
+    "the equation has several solutions for this parameter: this one continues that of the last "
+    "solve, and state_guess leads to another; to choose one, give a state_guess near it"
+)
 
 
 class StationaryModel(WeakFormModel):
@@ -79,6 +87,7 @@ class StationaryModel(WeakFormModel):
         self._guess = self.states.vector(state_guess, "state_guess")
         self._recipe[1]["state_guess"] = self._guess
         self._latest: dict[int, Vector] = {}
+        self._continued: set[int] = set()
         self._derivatives: dict[tuple[int, LinearSolver], Derivatives] = {}
 
     def linearize(self, parameter: Vector) -> Linearization:
@@ -102,7 +111,25 @@ class StationaryModel(WeakFormModel):
         """The solution u for a parameter. Collective."""
         self.enter(self.parameter_space.vector(parameter, "the parameter"))
         self.counts.forward += 1
-        return self.states.function(self._solve(range(len(self.cases))[experiment]))
+        index = range(len(self.cases))[experiment]
+        state = self.states.function(self._solve(index))
+        if self._has_other_solution(index):
+            warnings.warn(_SEVERAL_SOLUTIONS, stacklevel=2)
+        return state
+
+    def __call__(self, parameter: Any) -> Vector:
+        """F at a number, array or function, in the data space's shape. Collective.
+
+        It warns if the solution is not the one that a new model would find.
+        """
+        value = super().__call__(parameter)
+
+        def count_others() -> Vector:
+            return np.array([float(sum(map(self._has_other_solution, self.own_experiments)))])
+
+        if self.joined(count_others).any():
+            warnings.warn(_SEVERAL_SOLUTIONS, stacklevel=2)
+        return value
 
     def preconditioner(self, damping: float, metric: Metric) -> Operator | None:
         """A symmetric approximation of (JᵀGJ + αR)⁻¹ for the step. A subclass may know one."""
@@ -141,21 +168,39 @@ class StationaryModel(WeakFormModel):
     def _solve(self, experiment: int) -> Vector:
         """Newton's method starts from the last solution, and if that fails, from the guess.
 
-        It also fails if the solution is far smaller. A state of 0 would keep traces of the last
-        one, and their signs would decide the derivative at a kink.
+        It also fails if a field of the solution is far smaller. A field of 0 would keep traces of
+        the last one, and their signs would decide the derivative at a kink.
         """
         equation = self.equations[experiment]
+        self._continued.discard(experiment)
         if equation.linear or not shortcuts_allowed():
             return equation.solve(self._guess)
         if (warm := self._latest.pop(experiment, None)) is not None:
             with suppress(SolveError):
                 state = equation.solve(warm)
-                before, after = largest(self.comm, np.abs([warm, state]).max(axis=1, initial=0))
-                if after >= VANISHING * before:
+                sizes = equation.solver.fields.sizes
+                if np.all(sizes(state) >= VANISHING * sizes(warm)):
                     self._latest[experiment] = state
+                    self._continued.add(experiment)
         if experiment not in self._latest:
             self._latest[experiment] = equation.solve(self._guess)
         return self._latest[experiment]
+
+    def _has_other_solution(self, experiment: int) -> bool:
+        """Return whether the guess leads to another solution than the last solve has found."""
+        if experiment not in self._continued:
+            return False
+        equation = self.equations[experiment]
+        try:
+            from_guess = equation.solve(self._guess)
+        except SolveError:
+            return False
+        continued = self._latest[experiment]
+        equation.start(continued)
+        equation.solver.matrix.refresh()
+        scales = equation.solver.scales
+        weights = scales.weights(scales.fields.sizes(continued))
+        return scales.relative_size(from_guess - continued, weights) > _OTHER_SOLUTION
 
 
 class StationaryLinearization(WeakFormLinearization):

@@ -14,6 +14,7 @@ from inverse_fem.core.errors import SolveError
 from inverse_fem.core.parallel import anywhere, total
 from inverse_fem.core.shortcuts import shortcuts_allowed
 from inverse_fem.core.spaces import Vector
+from inverse_fem.fem.solvers.direct import SingularError
 from inverse_fem.fem.solvers.linear import LinearSolver
 from inverse_fem.fem.solvers.null_space import BorderedSolver
 
@@ -44,6 +45,16 @@ SMALLEST_PART = 1e-3
 DIFFERENCE_STEP = 1e-6
 """The share of a change of boundary values by which their effect on the residual is measured."""
 
+ROUGH_START = 1e-6
+"""Where a matrix is singular, the guess is tried again with random changes of this share."""
+
+OVERSTATED = 0.01
+"""The matrix is not trusted if it overstates a row's response to a nudge by this share of the
+response that the row's terms allow."""
+
+RETURNING = 100
+"""From a nudged solution, the update is at most this multiple of the nudge or of the noise."""
+
 
 @dataclass(frozen=True)
 class Newton:
@@ -66,18 +77,32 @@ class Newton:
         """
         jump = np.zeros_like(guess)
         jump[self.fixed] = boundary_values - guess[self.fixed]
-        moves = anywhere(self.solver.matrix.comm, jump.any())
         with np.errstate(all="ignore"):
             try:
-                start = self._predict(guess, jump, 0.0) if moves else guess
-                return self._iterate(start, 0.0, NEWTON_STEPS)
-            except SolveError as error:
-                solution = self._step_the_load(guess, jump)
-                if solution is None and moves:  # the guess may make sense only with the jump
-                    return self._iterate(guess + jump, 0.0, NEWTON_STEPS)
-                if solution is None:
-                    raise error
-                return solution
+                return self._solve_from(guess, jump)
+            except SingularError:  # perhaps only at this guess, as a power law is at no strain
+                sizes = self.solver.fields.sizes(guess + jump)
+                return self._solve_from(guess + self._roughness(ROUGH_START * sizes), jump)
+
+    def _solve_from(self, guess: Vector, jump: Vector) -> Vector:
+        moves = anywhere(self.solver.matrix.comm, jump.any())
+        try:
+            start = self._predict(guess, jump, 0.0) if moves else guess
+            return self._iterate(start, 0.0, NEWTON_STEPS)
+        except SolveError as error:
+            solution = self._step_the_load(guess, jump)
+            if solution is None and moves:  # the guess may make sense only with the jump
+                return self._iterate(guess + jump, 0.0, NEWTON_STEPS)
+            if solution is None:
+                raise error
+            return solution
+
+    def _roughness(self, sizes: Vector) -> Vector:
+        """Return a fixed random change of the free entries, with a size for each field."""
+        fields = self.solver.fields
+        change = sizes[fields.labels] * fields.probes[0]
+        change[self.fixed] = 0.0
+        return np.asarray(change)
 
     def _step_the_load(self, guess: Vector, jump: Vector) -> Vector | None:
         unloaded = self.residual(guess)
@@ -132,12 +157,17 @@ class Newton:
             scales = self.solver.scales
             sizes = scales.fields.sizes(np.maximum(np.abs(state), np.abs(state - update)))
             floor = VANISHING * sizes if floor is None else floor
-            weights = scales.weights(np.maximum(sizes, floor))
+            sizes = np.maximum(sizes, floor)
+            weights = scales.weights(sizes)
             change = scales.relative_size(update, weights)
-            if change <= SMALL_UPDATE:
-                return state - update
-            if change <= NOISY_UPDATE and scales.worst(residual, weights) <= ROUNDING:
-                return state - update
+            is_noise = change <= NOISY_UPDATE and scales.worst(residual, weights) <= ROUNDING
+            if change <= SMALL_UPDATE or is_noise:
+                restart = self._restart(state, residual, offset, sizes, change)
+                if restart is None:
+                    return state - update
+                state, residual = restart
+                expected = np.inf
+                continue
             if confirming:
                 expected = change
                 continue
@@ -145,6 +175,39 @@ class Newton:
             state, residual, contraction = self._descend(state, residual, update, offset, weights)
             expected = max(change * contraction, ROUNDING)
         raise SolveError(f"Newton's method did not converge in {steps} steps")
+
+    def _restart(
+        self, state: Vector, residual: Vector, offset: Vector | float, sizes: Vector, change: float
+    ) -> tuple[Vector, Vector] | None:
+        """Return a nearby state and its residual, if a small update has not meant a solution.
+
+        The update is also small where the matrix is nearly infinite, as for a power law at no
+        strain. The residual then hardly responds to a nudge, and the update from there is large.
+
+        Args:
+            sizes: Those of the state's fields.
+            change: The relative size of that update.
+        """
+        scales = self.solver.scales
+        weights = scales.weights(sizes)
+        nudge = self._roughness(SMALL_UPDATE * sizes)
+        nudged = state + nudge
+        nudged_residual = self.residual(nudged) - offset
+        overstated = np.abs(scales.matrix @ nudge) - np.abs(nudged_residual - residual)
+        if not anywhere(
+            scales.matrix.comm, (overstated > OVERSTATED * SMALL_UPDATE * weights).any()
+        ):
+            return None
+
+        try:
+            self.solver.matrix.refresh()
+            update = self.update(nudged, nudged_residual, ACCURATE)
+        except SolveError:  # the nudge has left the states that the equation allows
+            return None
+        scales = self.solver.scales
+        distance = scales.relative_size(update, scales.weights(sizes))
+        is_far = RETURNING * max(SMALL_UPDATE, change) < distance < np.inf
+        return (nudged, nudged_residual) if is_far else None
 
     def _descend(
         self,
