@@ -7,6 +7,8 @@ import pytest
 import ufl
 from dolfinx import fem, mesh
 
+from inverse_fem.fem.solvers import choice
+from inverse_fem.fem.solvers.direct import OldFactors
 from inverse_fem.io.paraview import write_xdmf
 from tests.problems import COMM, assert_derivatives, dirichlet, grid, laplace, square, taylor_hood
 
@@ -26,14 +28,17 @@ def rod(residual, **options):
     return ifem.StationaryModel(residual, space, space, bcs=bcs, observe=at(0.5), **options)
 
 
-def test_old_factors_are_not_trusted_beside_a_stiff_robin_term():
-    domain, space, _ = square(180)
+def test_old_factors_are_not_trusted_beside_a_stiff_robin_term(monkeypatch):
+    monkeypatch.setattr(choice, "STALE_LIMIT", 10)
+    domain, space, _ = square(20)
 
     def residual(u, k, v):
         return laplace(u, v, k) - 80 * v * dx + 1e11 * (u - 300) * v * domain.ds((1, 2))
 
     model = ifem.StationaryModel(residual, space, space, observe=at(0.5, 0.5))
-    assert [model(k)[0] - 300 for k in (1.0, 2.0)] == pytest.approx([10, 5], rel=1e-4)
+    assert [model(k)[0] - 300 for k in (1.0, 2.0)] == pytest.approx([10, 5], rel=1e-8)
+    assert isinstance(model.equations[0].solver.method, OldFactors)
+    assert model.counts.factorizations == 1
 
 
 def test_newton_is_not_fooled_by_stiff_rows():

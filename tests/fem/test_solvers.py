@@ -34,15 +34,6 @@ def plate(cells=8, size=1.0, stiffness=1e11, source=80.0, edge=300.0, **options)
     return ifem.StationaryModel(residual, space, space, observe=centre, **options)
 
 
-def test_old_factors_are_checked_row_by_row(monkeypatch):
-    monkeypatch.setattr(choice, "FRONTAL_FROM", np.inf)
-    model = plate(cells=180)
-    assert model.states.dimension > choice.STALE_LIMIT
-    for conductivity in (1.0, 2.0, 2.01):
-        assert model(conductivity)[0] - 300 == pytest.approx(10 / conductivity, rel=1e-6)
-    assert model.counts.factorizations < 3
-
-
 @pytest.mark.parametrize("multigrid", [False, True])
 @settings(max_examples=8)
 @given(size=powers, conductivity=powers, rise=powers)
