@@ -149,3 +149,16 @@ def test_readings_that_are_spread_over_the_ranks_are_judged_together():
     model = linear_model(line(14)[mine], data=Space((len(mine),), COMM))
     found = set_aside(model, data[mine])
     assert np.concatenate(COMM.allgather(mine[found])).tolist() == [4, 12]
+
+
+@pytest.mark.parametrize("deviations", [3.9, 4.1])
+def test_a_correlated_reading_is_judged_by_the_shift_that_generalised_least_squares_gives_it(
+    deviations,
+):
+    steps = np.arange(10)
+    covariance = 0.3**2 * 0.9 ** np.abs(steps[:, None] - steps)
+    shifted = np.column_stack([line(10), steps == 9])
+    variance = np.linalg.inv(shifted.T @ np.linalg.solve(covariance, shifted))[2, 2]
+    data = shifted @ [1, 2, deviations * np.sqrt(variance)]
+    found = set_aside(linear_model(line(10)), data, noise_std=ifem.CorrelatedNoise(covariance))
+    assert found == ([9] if deviations > 4 else [])

@@ -13,7 +13,7 @@ from inverse_fem.methods.least_squares.jacobian import Jacobian
 from inverse_fem.methods.misfit import Point
 from inverse_fem.methods.steps import Situation
 
-_SUSPECT = 1e-9
+_SUSPECT = 1e-6
 """A column is checked if doubling its number would change the readings by less than this share."""
 
 _NUDGE = 1.234e-9
@@ -22,7 +22,7 @@ _NUDGE = 1.234e-9
 _STRETCH = 0.7137
 """A direction of this length is rounded otherwise than a unit one, also in a linear model."""
 
-_REPEATABLE = 0.01
+_REPEATABLE = 0.05
 """A true column comes out the same to this share of its length."""
 
 
