@@ -60,9 +60,12 @@ LIMITS = {
     "default": {},
     "own factors": {"FRONTAL_FROM": 0},
     "old factors": {"STALE_LIMIT": 0},
-    "multigrid": {"DIRECT_LIMIT": {1: 0, 2: 0, 3: 0}},
+    "multigrid": {"DIRECT_LIMIT": {1: 1, 2: 1, 3: 1}, "LAST_RESORT": 10**6},
 }
-"""For each solver, the limits on a matrix's size under which every mesh gets it."""
+"""For each solver, the limits on a matrix's size under which every mesh gets it.
+
+Multigrid keeps the factors that it falls back on, as it does just above its real limit.
+"""
 
 
 @contextmanager
