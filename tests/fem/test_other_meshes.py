@@ -20,6 +20,7 @@ def left_half(comm):
     return dolfinx.mesh.create_submesh(whole, 2, cells)[0]
 
 
+@pytest.mark.slow
 def test_a_model_on_a_submesh_is_read_and_fitted():
     mesh = left_half(COMM)
     space = fem.functionspace(mesh, ("Lagrange", 1))
