@@ -60,7 +60,8 @@ def plastic_stress(s, offset=0.0):
 
 def upwind(s, speed):
     flow = ufl.dot(s.w, s.n)
-    return speed(flow) * conditional(flow("+") > 0, s.cellwise("+") + 1, 3.0) * ufl.jump(s.v)
+    test = ufl.TestFunction(s.cellwise.function_space)
+    return speed * conditional(flow("+") > 0, s.cellwise("+") + 1, 3.0) * ufl.jump(test)
 
 
 JUMPS = {
@@ -124,13 +125,11 @@ def test_a_kink_is_no_jump_in_any_units(symbols, name):
 
 def test_an_upwind_flux_is_continuous_in_the_velocity(symbols):
     s = symbols
-    s.v = ufl.TestFunction(s.cellwise.function_space)
-    try:
-        assert not jumps(s, upwind(s, lambda flow: flow("+")) * ufl.dS)
-        assert not jumps(s, upwind(s, lambda flow: flow("+") - flow("-")) * ufl.dS)
-        assert jumps(s, upwind(s, lambda flow: 1.0) * ufl.dS)
-    finally:
-        s.v = ufl.TestFunction(s.u.function_space)
+    flow = ufl.dot(s.w, s.n)
+    assert not jumps(s, upwind(s, flow("+")) * ufl.dS)
+    assert not jumps(s, upwind(s, flow("+") - flow("-")) * ufl.dS)
+    assert jumps(s, upwind(s, 1.0) * ufl.dS)
+    assert not jumps(s, (step(flow("+") > 0) + step(flow("-") > 0)) * s.v("+") * ufl.dS)
 
 
 def test_jumps_cancel_only_over_the_same_region(symbols):
