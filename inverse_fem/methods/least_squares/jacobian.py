@@ -92,7 +92,7 @@ class Spectrum:
         left, self.values, right = np.linalg.svd(matrix / self.scales, full_matrices=False)
         self.rank = int(np.sum(self.values > tolerance * self.values[0]))
         self.left = left[:, : self.rank]
-        self.right = right[: self.rank]
+        self.right = right[: self.rank] * (lengths > 0)  # rounding must not revive a zero column
         self.null_space = right[self.rank :]
 
     def pseudo_inverse(self) -> Vector:
