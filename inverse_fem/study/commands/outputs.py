@@ -26,14 +26,29 @@ _MOST_NAMED = 5
 """Of the wild readings, on the terminal. The page and result.json have more."""
 
 
+def _unfinished(result: Result, pending: Sequence[str]) -> dict[str, Any]:
+    """Return the entries of result.json that say which analyses a run still lacks."""
+    if not pending:
+        return {}
+    lacking = " and the ".join(pending)
+    reason = f"{result.reason}, but the run has not finished the {lacking}; continue with --resume"
+    return {"converged": False, "reason": reason, "unfinished": list(pending)}
+
+
 class Outputs:
     """Writes the numbers at once, so that a later failure loses nothing. Collective.
+
+    Args:
+        pending: The analyses that are still to come. Until ``finish``, result.json names them
+            and does not say converged, so that a killed run does not pass for a whole one.
 
     Attributes:
         figures: Those that the problem adds to the result.
     """
 
-    def __init__(self, folder: ResultFolder, problem: Problem, result: Result) -> None:
+    def __init__(
+        self, folder: ResultFolder, problem: Problem, result: Result, pending: Sequence[str] = ()
+    ) -> None:
         self._folder, self._problem, self._result = folder, problem, result
         physical = problem.model.parameter_space.physical
         self._values = {"": physical(result.vector)}
@@ -53,7 +68,7 @@ class Outputs:
             rows = np.flatnonzero(self._fit.wild)
             extra["set_aside"] = [{key: each[row] for key, each in columns.items()} for row in rows]
         self._summary = summarize(result, problem.settings, **extra)
-        self._write_numbers(with_fields=True)
+        self._write_numbers(self._summary | _unfinished(result, pending), with_fields=True)
 
     def lines(self) -> list[str]:
         """For the terminal, below the result: units, further figures and wild readings."""
@@ -75,7 +90,7 @@ class Outputs:
             self._summary |= each.summary
             self._values |= each.fields
         if supplements:
-            self._write_numbers(with_fields=any(each.fields for each in supplements))
+            self._write_numbers(self._summary, any(each.fields for each in supplements))
 
         charts = self._charts() | {n: c for each in supplements for n, c in each.pictures.items()}
         left_out = ""
@@ -94,13 +109,13 @@ class Outputs:
 
         on_root(self._folder.comm, write)
 
-    def _write_numbers(self, with_fields: bool) -> None:
+    def _write_numbers(self, summary: dict[str, Any], with_fields: bool) -> None:
         folder, model = self._folder, self._problem.model
         if with_fields:
             for name in field_files(model):
                 folder.claim(name)
             write_fields(folder.path, model, self._values, folder.comm)
-        write_json(folder.claim("result.json"), self._summary, folder.comm)
+        write_json(folder.claim("result.json"), summary, folder.comm)
 
     def _charts(self) -> dict[str, Chart]:
         model, estimates = self._problem.model, self._result.estimates

@@ -89,10 +89,13 @@ def run_problem(
 
         with warnings.catch_warnings(action="ignore", category=ModelErrorWarning):
             result = loaded.solve(interrupt=also_stop, callback=after_step, resume=resumed)
-        written = Outputs(folder, loaded, result)
+        wishes = {"posterior": loaded.uncertainty, "mesh check": loaded.check}
+        pending = [name for name, wish in wishes.items() if wish is not None]
+        is_interrupted = result.reason == "interrupted"
+        written = Outputs(folder, loaded, result, [] if is_interrupted else pending)
 
         supplements = []
-        if result.reason != "interrupted":
+        if not is_interrupted:
             if loaded.uncertainty is not None:
                 supplements.append(analyse_posterior(loaded, result, folder))
             if loaded.check is not None:
