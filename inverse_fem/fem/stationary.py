@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
@@ -13,6 +13,7 @@ from dolfinx import fem
 from inverse_fem.core.errors import SolveError
 from inverse_fem.core.metric import Metric
 from inverse_fem.core.model import Linearization
+from inverse_fem.core.parallel import anywhere
 from inverse_fem.core.shortcuts import shortcuts_allowed
 from inverse_fem.core.spaces import Operator, Vector
 from inverse_fem.fem.boundary import Conditions
@@ -33,6 +34,15 @@ _SEVERAL_SOLUTIONS = (
     "the equation has several solutions for this parameter: this one continues that of the last "
     "solve, and state_guess leads to another; to choose one, give a state_guess near it"
 )
+
+
+class _Branch(NamedTuple):
+    """The states of a nonlinear model, with what tells whether another model can use them."""
+
+    space: fem.FunctionSpace
+    experiments: int
+    guess: Vector
+    states: dict[int, Vector]
 
 
 class StationaryModel(WeakFormModel):
@@ -105,7 +115,28 @@ class StationaryModel(WeakFormModel):
                     block[0, index, 0] = observer.read()
             return np.asarray(self.layout.pack(blocks)[0])
 
-        return StationaryLinearization(self, x, self.joined(solve), states, self._snapshot())
+        value = self.joined(solve)
+        linearization = StationaryLinearization(self, x, value, states, self._snapshot())
+        if not all(equation.linear for equation in self.equations):
+            space = self.states.function_space
+            linearization.branch = _Branch(space, len(self.cases), self._guess, states)
+        return linearization
+
+    def follow(self, branch: Any) -> None:
+        """Start Newton's method from another solve's states. Collective.
+
+        They are ignored if they belong to another state space, to other experiments or to
+        another ``state_guess``.
+        """
+        if not isinstance(branch, _Branch):
+            return
+        is_alike = (
+            branch.space == self.states.function_space
+            and branch.experiments == len(self.cases)
+            and np.array_equal(branch.guess, self._guess)
+        )
+        if not anywhere(self.comm, not is_alike):
+            self._latest.update(branch.states)
 
     def state(self, parameter: Any, experiment: int = 0) -> fem.Function:
         """The solution u for a parameter. Collective."""

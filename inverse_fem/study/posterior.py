@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from inverse_fem.core.errors import InputError
+from inverse_fem.core.errors import InputError, ModelErrorWarning
 from inverse_fem.core.numbers import Numbers
 from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import Vector
@@ -22,7 +22,7 @@ from inverse_fem.report.supplement import Supplement
 from inverse_fem.report.unknowns import unknowns_chart
 from inverse_fem.study.load import Problem
 from inverse_fem.uncertainty.design import choose_sensors
-from inverse_fem.uncertainty.laplace import Posterior, laplace, of_estimates
+from inverse_fem.uncertainty.laplace import Posterior, laplace
 from inverse_fem.uncertainty.prediction import Prediction, predict
 from inverse_fem.uncertainty.sampling import sample
 from inverse_fem.uncertainty.sampling.samples import MixingWarning, Samples
@@ -53,28 +53,17 @@ def analyse_posterior(problem: Problem, result: Result, folder: ResultFolder) ->
     """Deviations, draws, predictions and further sensors. Collective."""
     wish, model, found = problem.uncertainty, problem.model, _Findings()
     assert wish is not None
-    data = problem.kept_data(result)
-    noise = _noise(problem, result, data)
-    if wish.prior is None:
-        gaussian = of_estimates(result)
-    else:
-        gaussian = laplace(
-            model,
-            result.vector,
-            noise_std=noise,
-            prior=wish.prior,
-            data=data,
-            max_rank=wish.max_rank,
-        )
-
-    samples = _sample(problem, result, data, noise, folder) if wish.sampling else None
+    given = _beyond_the_fit(problem, result)
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+        gaussian = laplace(result, max_rank=wish.max_rank, **given)
+    samples = _sample(problem, result, given, folder) if wish.sampling else None
     posterior = samples or gaussian
     space = model.parameter_space
     fields = {"std_": posterior.deviations()} | ({"mean_": samples.means} if samples else {})
     mean = fields.get("mean_", space.physical(result.vector))
     if wish.prior is not None or space.samples_a_function:
-        deviations = {"standard deviation": fields["std_"]}
-        found.pictures["uncertainty.png"] = unknowns_chart(space, deviations, problem.legend)
+        shown = {"standard deviation": fields["std_"]}
+        found.pictures["uncertainty.png"] = unknowns_chart(space, shown, problem.legend)
     found.pictures["posterior.png"] = unknowns_chart(
         space, {"mean": mean}, problem.legend, limits=posterior.limits()
     )
@@ -84,12 +73,9 @@ def analyse_posterior(problem: Problem, result: Result, folder: ResultFolder) ->
         _describe(samples, found)
     _predict(problem, posterior, found)
     if wish.candidates is not None:
-        _choose(
-            problem,
-            gaussian,
-            float(np.nanmedian(np.concatenate(model.data_space.comm.allgather(np.ravel(noise))))),
-            found,
-        )
+        noise = given.get("noise_std", result.noise_std)
+        deviations = np.concatenate(model.data_space.comm.allgather(np.ravel(noise)))
+        _choose(problem, gaussian, float(np.nanmedian(deviations)), found)
 
     def add_section(page: Page, pictures: Mapping[str, bytes]) -> None:
         page.section("Uncertainty")
@@ -102,38 +88,50 @@ def analyse_posterior(problem: Problem, result: Result, folder: ResultFolder) ->
             page.table(headings, rows)
 
     doubts = [samples.verdict().capitalize() + "."] if samples and not samples.mixed else []
-    if not samples and wish.prior is not None and result.method != "map":
+    for message in {str(warning.message) for warning in caught} - set(result.notes):
+        found.lines.append(f"{'note':<15}{message}")
+        doubts.append(f"{message[0].upper()}{message[1:]}.")
+    if not samples and "prior" in given:
         doubts.append(
             'The deviations are around a fit without the prior; method.name = "map" does.'
         )
     return Supplement(found.summary, found.lines, doubts, fields, found.pictures, add_section)
 
 
-def _noise(problem: Problem, result: Result, data: Vector) -> Any:
-    """Each reading's deviation: as stated or estimated, or else the residual spread evenly."""
-    if result.noise_std is not None:
-        return result.noise_std
-    misfit = Misfit(problem.model, data)
-    return max(result.residual, np.finfo(float).tiny) / misfit.unit_noise_level()
+def _beyond_the_fit(problem: Problem, result: Result) -> dict[str, Any]:
+    """Return the arguments of a posterior that the fit does not bring.
+
+    These are the prior, unless the fit had it, and the noise, unless the fit knows it. The
+    residual is then spread evenly over the readings.
+    """
+    assert problem.uncertainty is not None
+    given: dict[str, Any] = {}
+    if problem.uncertainty.prior is None:
+        return given
+    if result.method != "map":
+        given["prior"] = problem.uncertainty.prior
+    if result.noise_std is None:
+        misfit = Misfit(problem.model, problem.kept_data(result))
+        given["noise_std"] = max(result.residual, np.finfo(float).tiny) / misfit.unit_noise_level()
+    return given
 
 
 def _sample(
-    problem: Problem, result: Result, data: Vector, noise: Any, folder: ResultFolder
+    problem: Problem, result: Result, given: Mapping[str, Any], folder: ResultFolder
 ) -> Samples:
     wish = problem.uncertainty
     assert wish is not None
     for number in range(wish.sampling.get("chains", 4)):
         folder.claim(f"chain-{number + 1}.npz")
-    with warnings.catch_warnings(action="ignore", category=MixingWarning):
+    with warnings.catch_warnings():  # the page and the terminal show both
+        warnings.simplefilter("ignore", MixingWarning)
+        warnings.simplefilter("ignore", ModelErrorWarning)
         return sample(
-            problem.model,
-            data,
-            noise_std=noise,
-            prior=wish.prior,
-            initial=result.vector if wish.prior is None else None,
-            bounds=problem.bounds,
+            result,
+            initial=problem.model.initial if "prior" in given else None,
             checkpoint=folder.path,
             comm=problem.model.copies,
+            **given,
             **wish.sampling,
         )
 
@@ -148,7 +146,7 @@ def _pairs(posterior: Posterior | Samples) -> Chart:
 
 
 def _describe(samples: Samples, found: _Findings) -> None:
-    names = ("sampler", "acceptance", "r_hat", "effective_size", "mixed", "pde_solves")
+    names = ("sampler", "acceptance", "r_hat", "effective_size", "mixed", "pde_solves", "notes")
     found.summary["posterior"] = {name: getattr(samples, name) for name in names}
     found.lines += ["", repr(samples)]
     if samples.estimates is not None:

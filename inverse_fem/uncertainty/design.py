@@ -2,30 +2,38 @@
 
 A reading with gradient g and noise σ lowers the covariance C by Cg(Cg)ᵀ/(gᵀCg + σ²), whatever its
 value. So the candidates can be ranked before any is measured. They are taken one by one, each
-time the one that lowers the integrated variance most: a greedy A-optimal design.
+time the one that lowers the integrated variance most: a greedy A-optimal design. The
+updates act on a square root of C, which keeps its digits under a vague prior.
 """
 
+from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy
+from numpy.typing import NDArray
 
-from inverse_fem.core.errors import InputError, require_count
+from inverse_fem.core.errors import InputError, require_count, require_kind
 from inverse_fem.core.model import ForwardModel
-from inverse_fem.core.numbers import Numbers
 from inverse_fem.core.parallel import total
 from inverse_fem.core.result import Result
-from inverse_fem.core.spaces import Vector, part_masks
-from inverse_fem.methods.misfit import Misfit
+from inverse_fem.core.spaces import Space, Vector, part_masks
+from inverse_fem.methods.misfit import CorrelatedNoise, Misfit
 from inverse_fem.methods.most_probable.density import are_few
-from inverse_fem.uncertainty.laplace import Posterior, of_estimates
-from inverse_fem.uncertainty.prediction import reader, rows_of
+from inverse_fem.uncertainty.forecast import Forecast, reader
+from inverse_fem.uncertainty.gaussians import UpdatedPrior
+from inverse_fem.uncertainty.laplace import Posterior, laplace
 
 MOST_READINGS = 5000
 """Each of the candidates' readings costs an adjoint solve, and a row of two square matrices."""
 
-_PROBES = 100
-"""Draws that estimate a field's integrated variance, to a few percent."""
+_PROBES = 50
+"""So many draws find the directions with most of a field's variance, and as many add the rest."""
+
+_ROUNDING = 1e-12
+"""A smaller share of a reading's prior variance is the error of the solvers."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +43,7 @@ class Design:
     Attributes:
         indices: Their places among the candidates, from 0.
         remaining: The share of the variance that is left once each, and all before it, are read.
-            Several unknowns count equally.
+            Several unknowns count equally, and fixed ones not at all.
     """
 
     indices: list[int]
@@ -45,73 +53,192 @@ class Design:
 def choose_sensors(
     posterior: Posterior | Result, candidates: Any, count: int, *, noise_std: Any, **changes: Any
 ) -> Design:
-    """The few candidates whose readings would lower the posterior's variance most. Collective.
+    """Return the few candidates whose readings would lower the variance most. Collective.
 
     Args:
-        posterior: From ``laplace``, or the result of a fit of a few numbers.
+        posterior: From ``laplace``, or the result of least squares or ``MAP``.
         candidates: ``PointSensors`` at all possible places, or anything that ``predict`` takes.
-            A place counts with all of its times, experiments and components.
-        noise_std: That of the new readings.
+            A place counts with all of its times, experiments and components. One that is listed
+            twice may be chosen twice.
+        count: How many to choose.
+        noise_std: That of the candidates' readings, as for ``solve``. It is independent of the
+            noise of the readings that were fitted.
         changes: As for ``predict``.
     """
+    require_kind("the posterior", posterior, Posterior | Result, "the result of solve")
     require_count("count", count)
-    posterior = of_estimates(posterior) if isinstance(posterior, Result) else posterior
+    posterior = laplace(posterior) if isinstance(posterior, Result) else posterior
     model = reader(posterior.model, candidates, changes)
-    space, data = model.parameter_space, model.data_space
+    data = model.data_space
     if data.comm.size > 1 or data.dimension > MOST_READINGS:
         raise InputError(f"the candidates must be sensors, with up to {MOST_READINGS:,} readings")
-    groups = _groups(model)
-    if count > len(groups):
-        raise InputError(f"{count} sensors cannot be chosen from {len(groups)} candidates")
+    waiting = dict(enumerate(_groups(model)))
+    if count > len(waiting):
+        raise InputError(f"{count} sensors cannot be chosen from {len(waiting)} candidates")
 
-    rows = rows_of(posterior, model)[1] / Misfit(model, 0.0, noise_std).deviations[:, None]
-    responses = posterior.precision.covariance(rows)
-    weighted = np.array([space.gram(each) for each in responses]) * _weights(posterior)
-    covariance, overlap = (total(space.comm, each @ responses.T) for each in (rows, weighted))
+    deviations, correlation = _noise(model, noise_std)
+    forecast = Forecast(posterior.model.parameter_space, model, posterior.branch)
+    responses, spread, out_of_reach = _coordinates(posterior, forecast)
+    selection = _Selection(responses.T / deviations[:, None], correlation, spread)
 
-    chosen: list[int] = []
-    remaining = [1.0]
+    chosen = []
+    remaining = []
     for _ in range(count):
-        gains = [_gain(covariance, overlap, group) for group in groups]
-        chosen.append(int(np.argmax([-1 if i in chosen else g for i, g in enumerate(gains)])))
-        remaining.append(max(remaining[-1] - gains[chosen[-1]], 0.0))
-
-        group = groups[chosen[-1]]
-        shares = np.linalg.solve(_innovation(covariance, group), covariance[group]).T
-        overlap = overlap - shares @ overlap[group]
-        overlap = overlap - overlap[:, group] @ shares.T
-        covariance = covariance - shares @ covariance[group]
-    return Design(chosen, remaining[1:])
+        gains = selection.gains(list(waiting.values()))
+        chosen.append(list(waiting)[int(np.argmax(gains))])
+        selection.read(waiting.pop(chosen[-1]))
+        remaining.append(out_of_reach + float(np.sum(selection.spread**2)))
+    return Design(chosen, remaining)
 
 
-def _innovation(covariance: Vector, group: np.ndarray) -> Vector:
-    return covariance[np.ix_(group, group)] + np.eye(len(group))
+@dataclass
+class _Selection:
+    """The candidates and the variance, in independent coordinates of variance 1.
+
+    Attributes:
+        rows: For each reading, its change with each coordinate, in deviations of its noise.
+        noise: The covariance of the readings' noise, in the same units.
+        spread: For each coordinate, a row whose squared length is its share of the variance.
+    """
+
+    rows: Vector
+    noise: Vector
+    spread: Vector
+
+    def gains(self, groups: list[NDArray[np.intp]]) -> list[float]:
+        """Return the share of the variance that each group of readings would remove."""
+        overlaps = self.rows @ self.spread
+        gains = []
+        for group in groups:
+            whitening = self._whitening(group)
+            left, values, _ = np.linalg.svd(whitening @ self.rows[group], full_matrices=False)
+            squares = np.sum((left.T @ whitening @ overlaps[group]) ** 2, axis=1)
+            gains.append(float(np.sum(squares / (1 + values**2))))
+        return gains
+
+    def read(self, group: NDArray[np.intp]) -> None:
+        """Take a group of readings as known."""
+        whitening = self._whitening(group)
+        rows = whitening @ self.rows[group]
+
+        # The part of the others' noise that these readings share is taken off them.
+        shared = whitening @ self.noise[group]
+        self.rows = self.rows - shared.T @ rows
+        self.noise = self.noise - shared.T @ shared
+
+        _, values, right = np.linalg.svd(rows, full_matrices=False)
+        removed = (1 - (1 + values**2) ** -0.5)[:, None] * right
+        self.rows = self.rows - self.rows @ right.T @ removed
+        self.spread = self.spread - removed.T @ (right @ self.spread)
+
+    def _whitening(self, group: NDArray[np.intp]) -> Vector:
+        return np.linalg.inv(np.linalg.cholesky(self.noise[np.ix_(group, group)]))
 
 
-def _gain(covariance: Vector, overlap: Vector, group: np.ndarray) -> float:
-    own = overlap[np.ix_(group, group)]
-    return float(np.trace(np.linalg.solve(_innovation(covariance, group), own)))
+def _noise(model: ForwardModel, noise_std: Any) -> tuple[Vector, Vector]:
+    """Return the deviations of the candidates' noise, and its correlation."""
+    if noise_std is None:
+        raise InputError("choose_sensors needs the noise_std of the new readings")
+    misfit = Misfit(model, 0.0, noise_std)
+    if not isinstance(noise_std, CorrelatedNoise):
+        return misfit.deviations, np.eye(model.data_space.size)
+    _, factor = noise_std.split(model.data_space, misfit.present)
+    return misfit.deviations, factor @ factor.T
 
 
-def _groups(model: ForwardModel) -> list[np.ndarray]:
-    """The entries of the data that belong to each candidate, in the candidates' order."""
-    labels = model.labels() if hasattr(model, "labels") else {"sensor": model.data_space.keys}
-    names = ["sensor"] if "sensor" in labels else [axis for axis in "xyz" if axis in labels]
-    places = np.column_stack([labels[name] for name in names])
-    _, first, which = np.unique(places, axis=0, return_index=True, return_inverse=True)
-    return [np.flatnonzero(which.ravel() == index) for index in np.argsort(first)]
+def _groups(model: ForwardModel) -> list[NDArray[np.intp]]:
+    """Return the entries of the data that belong to each candidate, in the candidates' order."""
+    data = model.data_space
+    labels = model.labels() if hasattr(model, "labels") else {"sensor": np.arange(data.size)}
+    axes = [axis for axis in "xyz" if axis in labels]
+    place_names = ["sensor", *axes] if "sensor" in labels else axes
+    columns = {name: np.nan_to_num(column, nan=np.inf) for name, column in labels.items()}
+
+    groups: dict[tuple[Any, ...], list[int]] = {}
+    for kind in part_masks(data).values():
+        listed: Counter[tuple[Any, ...]] = Counter()
+        for entry in np.flatnonzero(kind):
+            reading = tuple(column[entry] for column in columns.values())
+            listed[reading] += 1
+            place = [columns[name][entry] for name in place_names]
+            groups.setdefault((*place, listed[reading]), []).append(int(entry))
+    return [np.array(entries) for entries in groups.values()]
 
 
-def _weights(posterior: Posterior) -> Vector:
-    """For each entry, the factor that makes each unknown's variance an equal share of 1."""
-    space, precision = posterior.model.parameter_space, posterior.precision
-    if are_few(space):
-        variances = precision.variance() * space.diagonal()
-        return 1 / (len(Numbers(space)) * np.where(variances > 0, variances, np.inf))
+def _coordinates(posterior: Posterior, forecast: Forecast) -> tuple[Vector, Vector, float]:
+    """Describe all that the candidates can see by coordinates of variance 1. Collective.
 
-    draws = (precision.sample(seed) for seed in range(_PROBES))
-    integrand = sum(draw * space.gram(draw) for draw in draws) / _PROBES
-    unknowns = list(part_masks(space).values())
-    return sum(
-        own / (len(unknowns) * total(space.comm, np.sum(own * integrand))) for own in unknowns
-    )  # type: ignore[return-value]
+    Returns:
+        The change of the readings for each coordinate, as rows; ``_Selection.spread``; and the
+        share of the variance that they do not carry.
+    """
+    gaussian = posterior.precision
+    space = gaussian.space
+    _, responses, gradients = forecast.responses(posterior)
+    modes = gaussian.all_modes()
+    unseen = np.zeros(space.size)
+    if gaussian.field is not None and gradients is not None:
+        further = _further_modes(gaussian.field, np.vstack([gradients, *_probes(gaussian.field)]))
+        responses = np.vstack([responses, total(space.comm, further @ gradients.T)])
+        modes = np.vstack([modes, further])
+        unseen = _unseen_variance(gaussian.field, further)
+    if not len(modes):
+        raise InputError("no unknown has any variance left for a sensor to lower")
+
+    duals = modes if are_few(space) else np.array([space.gram(mode) for mode in modes])
+    weights = _weights(space, unseen + np.sum(modes * duals, axis=0), per_entry=are_few(space))
+    spread, _ = _pivoted_root(total(space.comm, (weights * duals) @ modes.T))
+    return responses, spread, space.pair(weights, unseen)
+
+
+def _probes(field: UpdatedPrior) -> Iterator[Vector]:
+    """Yield dual vectors that see the directions in which each unknown varies most."""
+    for seed in range(_PROBES, 2 * _PROBES):
+        draw = field.sample(seed)
+        dual = field.space.gram(draw)
+        yield dual * _weights(field.space, draw * dual, per_entry=False)
+
+
+def _further_modes(field: UpdatedPrior, gradients: Vector) -> Vector:
+    """Return what some gradients see beyond the field's directions, as rows orthonormal in R."""
+    comm = field.space.comm
+    remainders = field.remainders(gradients)
+    duals = np.array([field.prior.apply(row) for row in remainders])
+    products = total(comm, duals @ remainders.T)
+    variances = np.diag(products) + np.sum(total(comm, gradients @ field.directions.T) ** 2, axis=1)
+    scales = np.sqrt(np.where(variances > 0, variances, 1.0))
+    root, pivots = _pivoted_root(products / scales / scales[:, None], _ROUNDING)
+    independent = remainders[pivots] / scales[pivots, None]
+    return np.asarray(scipy.linalg.solve_triangular(root[pivots], independent, lower=True))
+
+
+def _unseen_variance(field: UpdatedPrior, further: Vector) -> Vector:
+    """Return each entry's part of the integrated variance that no mode carries, from draws."""
+    space = field.space
+    seen = np.vstack([field.directions, further])
+    integrand = np.zeros(space.size)
+    for seed in range(_PROBES):
+        draw = field.prior.sample(seed)
+        draw = draw - total(space.comm, seen @ field.prior.apply(draw)) @ seen
+        integrand += draw * space.gram(draw) / _PROBES
+    return integrand
+
+
+def _weights(space: Space, integrand: Vector, per_entry: bool) -> Vector:
+    """Return for each entry the factor that makes each varying unknown an equal share of 1."""
+    variances = integrand
+    count = total(space.comm, np.sum(variances > 0))
+    if not per_entry:
+        unknowns = np.array(list(part_masks(space).values()))
+        integrals = total(space.comm, unknowns @ integrand)
+        variances = integrals @ unknowns
+        count = np.sum(integrals > 0)
+    return np.asarray(1 / (count * np.where(variances > 0, variances, np.inf)))
+
+
+def _pivoted_root(matrix: Vector, tolerance: float = 0.0) -> tuple[Vector, NDArray[np.intp]]:
+    """Return L with LLᵀ = matrix up to a tolerance, and the rows of L that form a triangle."""
+    factor, pivots, rank, _ = scipy.linalg.lapack.dpstrf(matrix, tol=tolerance, lower=True)
+    rank = rank if matrix.diagonal().max() > tolerance else 0  # LAPACK takes any first pivot
+    order = pivots - 1
+    return np.tril(factor)[np.argsort(order), :rank], order[:rank]

@@ -1,116 +1,208 @@
-"""The precision of a Gaussian posterior: the prior's with a low-rank update, or a dense one."""
+"""The Gaussians that approximate a posterior, each held as its precision.
 
-import warnings
+Numbers get dense algebra, and a field the prior with a low-rank update. No variance is found as
+the small difference of two large ones, so a prior may be vague.
+"""
 
 import numpy as np
+import scipy
+from numpy.typing import NDArray
 
-from inverse_fem.core.metric import Metric
+from inverse_fem.core.metric import BLOCK_ROWS, Metric
 from inverse_fem.core.numbers import Numbers
 from inverse_fem.core.parallel import total
 from inverse_fem.core.spaces import Space, Vector
-from inverse_fem.methods.most_probable.density import Density
-from inverse_fem.methods.subspace import Basis
 
-_BLOCK = 8
-"""The directions that are found at once, which a model may solve for as one block."""
+_CANCELLED = 1e-4
+"""A variance below this share of the prior's has lost too many digits as a difference."""
 
-
-class DenseGaussian(Metric):
-    """A few numbers with a covariance, in the order of ``Numbers``."""
-
-    def __init__(self, numbers: Numbers, covariance: Vector) -> None:
-        super().__init__(numbers.space)
-        self.matrix, self._numbers, self._whole = covariance, numbers, Space((len(numbers),))
-        deviations = np.sqrt(np.diag(covariance))
-        scales = np.where(deviations > 0, deviations, 1.0)
-        values, vectors = np.linalg.eigh(covariance / scales / scales[:, None])
-        roots = np.sqrt(np.maximum(values, np.finfo(float).eps))
-        # The symmetric root, unlike the eigenvectors, is the same on every machine.
-        self._factor = deviations[:, None] * (vectors * roots) @ vectors.T
-        self._inverse = (vectors / roots) @ vectors.T / scales
-
-    def apply(self, x: Vector) -> Vector:
-        return self._numbers.scatter(self._inverse @ self._numbers.gather(x) @ self._inverse)
-
-    def solve(self, dual: Vector) -> Vector:
-        return self._numbers.scatter(self.matrix @ self._numbers.gather(dual))
-
-    def covariance(self, duals: Vector) -> Vector:
-        return np.array([self.solve(dual) for dual in duals]).reshape(duals.shape)
-
-    def variance(self) -> Vector:
-        return self._numbers.scatter(np.diag(self.matrix))
-
-    def sample(self, seed: int) -> Vector:
-        return self._numbers.scatter(self._factor @ self._whole.random(seed))
+_OTHER_STREAM = 1 << 62
+"""Added to a seed, this gives random numbers that are independent of the seed's own."""
 
 
-class UpdatedPrior(Metric):
-    """R + Σ λ(Rv)(Rv)ᵀ, whose inverse is R⁻¹ − Σ λ/(1 + λ) vvᵀ.
+def unit_rows(space: Space, chosen: NDArray[np.bool_]) -> Vector:
+    """Return the unit vector of each chosen entry, in the order of their keys. Collective."""
+    keys = np.sort(np.concatenate(space.comm.allgather(space.keys[chosen])))
+    return np.asarray(1.0 * (keys[:, None] == space.keys))
 
-    Attributes:
-        eigenvalues: The λ of JᵀΓ⁻¹Jv = λRv, largest first.
-        directions: The v, as rows, orthonormal in R.
+
+class ConditionedPrior(Metric):
+    """A prior, given that some entries are zero. Collective.
+
+    Only the held entries that R couples to a free one cost a solve. The others tell nothing more.
     """
 
-    def __init__(self, prior: Metric, eigenvalues: Vector, directions: Vector) -> None:
+    def __init__(self, prior: Metric, held: NDArray[np.bool_]) -> None:
         super().__init__(prior.space)
-        self._prior, self.eigenvalues, self.directions = prior, eigenvalues, directions
-        self._shares = eigenvalues / (1 + eigenvalues)
+        self._prior = prior
+        self._free = ~held
+        coupled = held & (prior.apply(self._free * self.space.random(0)) != 0)
+        self._duals = unit_rows(self.space, coupled)
+        self._modes = self._duals
+        if len(self._duals):
+            responses = prior.covariance(self._duals)
+            root = np.linalg.cholesky(total(self.space.comm, self._duals @ responses.T))
+            whitening = scipy.linalg.solve_triangular(root, np.eye(len(root)), lower=True)
+            self._duals = whitening @ self._duals
+            self._modes = self._free * (whitening @ responses)
 
     def apply(self, x: Vector) -> Vector:
-        dual = self._prior.apply(x)
-        return dual + self._prior.apply(self._along(dual, self.eigenvalues))
+        return self._free * self._prior.apply(self._free * x)
 
     def solve(self, dual: Vector) -> Vector:
         return np.asarray(self.covariance(dual[None])[0])
 
     def covariance(self, duals: Vector) -> Vector:
-        return self._prior.covariance(duals) - self._along(duals, self._shares)
+        explained = total(self.space.comm, duals @ self._modes.T) @ self._modes
+        return self._free * self._prior.covariance(self._free * duals) - explained
 
     def variance(self) -> Vector:
-        return np.maximum(self._prior.variance() - self._shares @ self.directions**2, 0.0)
+        return self._free * self._prior.variance() - np.sum(self._modes**2, axis=0)
 
     def sample(self, seed: int) -> Vector:
         draw = self._prior.sample(seed)
-        return draw - self._along(self._prior.apply(draw), 1 - (1 + self.eigenvalues) ** -0.5)
+        return self._free * draw - total(self.space.comm, self._duals @ draw) @ self._modes
 
-    def _along(self, duals: Vector, factors: Vector) -> Vector:
+
+class UpdatedPrior(Metric):
+    """R + Σ λ(Rv)(Rv)ᵀ. Its inverse is Σ vvᵀ/(1 + λ), plus R⁻¹ on what the v do not span.
+
+    Attributes:
+        prior: R.
+        eigenvalues: The λ of JᵀΓ⁻¹Jv = λRv, largest first.
+        directions: The v, as rows, orthonormal in R.
+        deviations: That along each direction, 1/√(1 + λ).
+    """
+
+    def __init__(self, prior: Metric, eigenvalues: Vector, directions: Vector) -> None:
+        super().__init__(prior.space)
+        self.prior = prior
+        self.eigenvalues = eigenvalues
+        self.directions = directions
+        self.deviations = (1 + eigenvalues) ** -0.5
+
+    def apply(self, x: Vector) -> Vector:
+        dual = self.prior.apply(x)
+        return dual + self.prior.apply(self._along(dual, self.eigenvalues))
+
+    def solve(self, dual: Vector) -> Vector:
+        return np.asarray(self.covariance(dual[None])[0])
+
+    def covariance(self, duals: Vector) -> Vector:
+        return self.remainders(duals) + self._along(duals, self.deviations**2)
+
+    def remainders(self, duals: Vector) -> Vector:
+        """Return the part of R⁻¹d that the directions do not span, for each row d. Collective."""
+        return self.prior.covariance(duals) - self._along(duals, 1.0)
+
+    def remaining_variance(self, duals: Vector) -> Vector:
+        """Return the variance of each dᵀx that the directions do not carry. Collective."""
+        squares = [self.prior.apply(row) @ row for row in self.remainders(duals)]
+        return total(self.space.comm, squares)
+
+    def variance(self) -> Vector:
+        squares = self.directions**2
+        before = self.prior.variance()
+        carried = self.deviations**2 @ squares
+        remaining = before - squares.sum(axis=0)
+
+        cancelled = remaining + carried < _CANCELLED * before
+        remaining[cancelled] = 0.0
+        units = unit_rows(self.space, cancelled)
+        for first in range(0, len(units), BLOCK_ROWS):
+            block = units[first : first + BLOCK_ROWS]
+            remaining += self.remaining_variance(block) @ block
+        return np.asarray(carried + remaining)
+
+    def sample(self, seed: int) -> Vector:
+        draw = self.prior.sample(seed)
+        return draw - self._along(self.prior.apply(draw), 1 - self.deviations)
+
+    def _along(self, duals: Vector, factors: Vector | float) -> Vector:
         return (factors * total(self.space.comm, duals @ self.directions.T)) @ self.directions
 
 
-def updated_prior(density: Density, prior: Metric, cutoff: float, max_rank: int) -> UpdatedPrior:
-    """The eigenpairs with λ above about ``cutoff``, by block Lanczos. Collective.
+class SplitGaussian(Metric):
+    """The Gaussian of some numbers, plus that of the other entries once the numbers are known.
 
-    A Krylov space holds a repeated eigenvalue only as often as its block is wide. So when it has
-    nothing more to give, fresh random vectors go in, until those find nothing either.
+    Its *coordinates* are independent and have variance 1: one for each mode, and then one for
+    each direction of the field. The field's remainder carries the rest of the variance.
+
+    Attributes:
+        modes: The change of all entries for each coordinate of the numbers, as rows.
+        duals: The dual vectors that read these coordinates, as rows.
+        field: The Gaussian of the other entries; None if there are none.
+        to_prior: The matrix from coordinates to those in which the prior has variance 1. It
+            has no rows for a flat prior.
     """
-    space, data_space = density.space, density.point.data_space
-    basis, hessian = Basis(space, prior.apply), np.zeros((0, 0))
-    most, seeds = min(max_rank, space.dimension), iter(range(1 << 62))
-    duals, fresh = np.zeros((0, space.size)), False
-    while len(basis.rows) < most:
-        if not len(duals):
-            if fresh:
-                break
-            probes = [data_space.random(next(seeds)) for _ in range(min(_BLOCK, most))]
-            duals, fresh = density.pull_back(np.array(probes)), True
 
-        known = len(basis.rows)
-        for vector in prior.covariance(duals[: most - known]):
-            unit, coordinates = basis.orthonormalize(vector)
-            if coordinates[-1] > 0:
-                basis.append(unit)
-        duals = basis.rows[known:]
-        if len(duals):
-            duals = density.pull_back(density.images(duals))
-            hessian = np.pad(hessian, (0, len(duals)))
-            hessian[known:] = total(space.comm, duals @ basis.rows.T)
-            informed = np.linalg.eigvalsh(hessian[known:, known:])[-1] >= cutoff
-            duals, fresh = (duals, False) if informed else (duals[:0], fresh)
-    else:
-        if most < space.dimension and len(duals):
-            warnings.warn("max_rank was reached: the deviations are too large", stacklevel=3)
+    def __init__(
+        self,
+        space: Space,
+        modes: Vector,
+        duals: Vector,
+        field: UpdatedPrior | None,
+        to_prior: Vector,
+    ) -> None:
+        super().__init__(space)
+        self.modes = modes
+        self.duals = duals
+        self.field = field
+        self.to_prior = to_prior
+        self._coordinates = Space((len(modes),))
 
-    values, vectors = np.linalg.eigh(hessian)
-    return UpdatedPrior(prior, np.maximum(values[::-1], 0), vectors.T[::-1] @ basis.rows)
+    def apply(self, x: Vector) -> Vector:
+        coordinates = total(self.space.comm, self.duals @ x)
+        if self.field is None:
+            return coordinates @ self.duals
+        dual = self.field.apply(x - coordinates @ self.modes)
+        return dual + (coordinates - total(self.space.comm, self.modes @ dual)) @ self.duals
+
+    def solve(self, dual: Vector) -> Vector:
+        return np.asarray(self.covariance(dual[None])[0])
+
+    def covariance(self, duals: Vector) -> Vector:
+        of_numbers = total(self.space.comm, duals @ self.modes.T) @ self.modes
+        return of_numbers if self.field is None else of_numbers + self.field.covariance(duals)
+
+    def variance(self) -> Vector:
+        of_numbers = np.asarray(np.sum(self.modes**2, axis=0))
+        return of_numbers if self.field is None else of_numbers + self.field.variance()
+
+    def sample(self, seed: int) -> Vector:
+        draw = self._coordinates.random(seed + _OTHER_STREAM) @ self.modes
+        return draw if self.field is None else draw + self.field.sample(seed)
+
+    def all_modes(self) -> Vector:
+        """Return the change of all entries for each coordinate, as rows."""
+        if self.field is None:
+            return self.modes
+        return np.vstack([self.modes, self.field.deviations[:, None] * self.field.directions])
+
+    def from_noise(self, responses: Vector) -> Vector:
+        """Return the variance that the noise causes in some quantities.
+
+        Args:
+            responses: The change of the quantities for each coordinate, as rows.
+        """
+        from_prior = np.sum((self.to_prior @ responses) ** 2, axis=0)
+        return np.asarray(np.sum(responses**2, axis=0) - from_prior)
+
+
+class DenseGaussian(SplitGaussian):
+    """A few numbers with a covariance, in the order of ``Numbers``, and with no prior."""
+
+    def __init__(self, numbers: Numbers, covariance: Vector) -> None:
+        self.matrix = covariance
+        deviations = np.sqrt(np.diag(covariance))
+        movable = deviations > 0
+        scales = deviations[movable]
+        correlation = covariance[np.ix_(movable, movable)] / scales / scales[:, None]
+        values, vectors = np.linalg.eigh(correlation)
+        roots = np.sqrt(np.maximum(values, np.finfo(float).eps))
+
+        # The symmetric root, unlike the eigenvectors, is the same on every machine.
+        units = numbers.scatter(np.eye(len(numbers))[movable])
+        modes = ((vectors * roots) @ vectors.T * scales) @ units
+        duals = ((vectors / roots) @ vectors.T / scales) @ units
+        super().__init__(numbers.space, modes, duals, None, np.zeros((0, len(modes))))

@@ -1,29 +1,40 @@
 """The Laplace approximation: a Gaussian around the most probable parameter."""
 
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy
 
-from inverse_fem.core.errors import InputError, require_count, require_range
+from inverse_fem.core.errors import InputError, require_count, require_kind, require_range
 from inverse_fem.core.estimates import CONFIDENCE
-from inverse_fem.core.metric import Metric
 from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.numbers import Numbers
 from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import Vector
 from inverse_fem.methods.misfit import Misfit, Point
 from inverse_fem.methods.most_probable import Prior
-from inverse_fem.methods.most_probable.density import Density, GaussianPrior, are_few, inverse_of
+from inverse_fem.methods.most_probable.dense import LEAST_FREEDOM, quantiles
+from inverse_fem.methods.most_probable.density import Density, GaussianPrior
+from inverse_fem.methods.most_probable.newton import NOISE_UNKNOWN
 from inverse_fem.methods.penalties import bind_prior
-from inverse_fem.uncertainty.gaussians import DenseGaussian, updated_prior
+from inverse_fem.uncertainty.approximation import approximate
+from inverse_fem.uncertainty.fitted import assumptions_of, noise_of
+from inverse_fem.uncertainty.gaussians import DenseGaussian, SplitGaussian
+
+CUTOFF = 0.01
+"""By default, directions with λ below this keep their prior variance, which is 1% too large."""
+
+MAX_RANK = 300
+"""By default, at most so many directions of a field are found."""
 
 EXACT_VARIANCE_LIMIT = 5000
 """Up to this many unknowns the prior variance takes one solve each; beyond, it is sampled."""
 
 _SAMPLES = 400
+
+type Bounds = tuple[Vector | float, Vector | float]
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,13 +48,21 @@ class Posterior:
             the direction v than the prior does.
         centre: The parameter vector at its mode.
         precision: In the variables of ``prior``.
+        bounds: Limits and draws are cut off at these. Deviations ignore them, unless they are
+            equal and so fix an entry.
+        freedom: The degrees of freedom of the noise. If it was estimated they are finite, and
+            the limits follow Student's t.
+        branch: Which solution of a nonlinear model was fitted.
     """
 
     eigenvalues: Vector
     model: ForwardModel
     centre: Vector
-    precision: Metric
+    precision: SplitGaussian
     prior: GaussianPrior
+    bounds: Bounds = (-np.inf, np.inf)
+    freedom: float = np.inf
+    branch: Any = None
 
     def mean(self) -> Any:
         """The centre. For logarithms that is the median."""
@@ -67,7 +86,7 @@ class Posterior:
 
     def draw(self, seed: int) -> Vector:
         """``sample``, as a vector."""
-        return self.prior.parameter(self.prior.latent(self.centre) + self.precision.sample(seed))
+        return self._moved(self.precision.sample(seed))
 
     def deviations(self, samples: int = _SAMPLES) -> Vector:
         """``standard_deviation``, as this rank's entries."""
@@ -79,49 +98,68 @@ class Posterior:
     def limits(self, probability: float = CONFIDENCE) -> tuple[Vector, Vector]:
         """``interval``, as this rank's entries."""
         require_range("the probability", probability, 0, 1)
-        reach, middle = (
-            scipy.special.ndtri((1 + probability) / 2) * self._spread,
-            self.prior.latent(self.centre),
-        )
+        from_noise = np.zeros(len(self.centre))
+        if np.isfinite(self.freedom):
+            from_noise = self.precision.from_noise(self.precision.all_modes())
+        reach = self._spread * quantiles(probability, self.freedom, self._spread**2, from_noise)
         physical = self.model.parameter_space.physical
-        low, high = (physical(self.prior.parameter(middle + side * reach)) for side in (-1, 1))
-        return low, high
+        return physical(self._moved(-reach)), physical(self._moved(reach))
+
+    def _moved(self, change: Vector) -> Vector:
+        """Return the centre after a change of the prior's variables, within the bounds."""
+        return np.clip(self.prior.parameter(self.prior.latent(self.centre) + change), *self.bounds)
 
     @cached_property
     def _spread(self) -> Vector:
         return self._latent_deviations(_SAMPLES)
 
     def _latent_deviations(self, samples: int) -> Vector:
-        if self.model.parameter_space.dimension <= EXACT_VARIANCE_LIMIT:
+        dimension = self.model.parameter_space.dimension
+        if self.precision.field is None or dimension <= EXACT_VARIANCE_LIMIT:
             return np.sqrt(self.precision.variance())
-        squares = np.zeros(len(self.centre))
+        variance = np.sum(self.precision.modes**2, axis=0)
         for seed in range(samples):
-            squares += self.precision.sample(seed) ** 2
-        return np.sqrt(squares / samples)
+            variance += self.precision.field.sample(seed) ** 2 / samples
+        return np.asarray(np.sqrt(variance))
 
 
 def laplace(
-    model: ForwardModel,
-    parameter: Any,
+    model: ForwardModel | Result,
+    parameter: Any = None,
     *,
-    noise_std: Any,
-    prior: Prior,
+    noise_std: Any = None,
+    prior: Prior | None = None,
     data: Any = None,
-    cutoff: float = 0.01,
-    max_rank: int = 300,
+    cutoff: float = CUTOFF,
+    max_rank: int = MAX_RANK,
 ) -> Posterior:
-    """The Gaussian approximation of the posterior around a parameter. Collective.
+    """Return the Gaussian approximation of the posterior around a fit. Collective.
+
+    ``laplace(result)`` takes over all that the fit assumed: its prior, its bounds, the readings
+    that it used, and their noise, with its correlation and its degrees of freedom. Any further
+    argument replaces the fit's. A model needs ``parameter``, ``noise_std`` and ``prior``.
 
     Args:
-        parameter: The centre: ``result.parameter`` of a run with ``MAP(prior)``.
-        noise_std: As for ``solve``. If that run estimated it, ``result.noise_std``.
-        prior: As for ``MAP``.
-        data: If given, its NaNs mark the missing readings.
-        cutoff: Directions with λ below this are left at their prior variance.
+        model: The result of ``solve``, or a model.
+        parameter: The centre.
+        noise_std: As for ``solve``.
+        prior: As for ``MAP``. A least-squares fit needs none.
+        data: Its NaNs mark the missing readings.
+        cutoff: A field's directions with λ below this are left at their prior variance.
         max_rank: The most directions to find; each costs a tangent and an adjoint solve.
+
+    Returns:
+        The posterior, which ``predict`` and ``choose_sensors`` take.
     """
+    require_kind("the first argument", model, ForwardModel | Result, "the result of solve")
     require_range("cutoff", cutoff)
     require_count("max_rank", max_rank)
+    if isinstance(model, Result):
+        return _around_a_fit(model, parameter, noise_std, prior, data, cutoff, max_rank)
+
+    for name, value in {"parameter": parameter, "noise_std": noise_std, "prior": prior}.items():
+        if value is None:
+            raise InputError(f"laplace needs the result of a fit, or a model and its {name}")
     space = model.parameter_space
     x = space.vector(parameter, "the parameter")
     if data is None:  # the deviations of a result are NaN for its missing readings
@@ -129,34 +167,71 @@ def laplace(
         data = 0.0 * noise_std if is_array else 0.0
     misfit = Misfit(model, data, noise_std, likelihood=True)
     density = Density(GaussianPrior(space, bind_prior(prior, space), x), Point(misfit, x))
-    return around(density, cutoff, max_rank)
+    return _around(density, (-np.inf, np.inf), cutoff, max_rank)
 
 
-def around(density: Density, cutoff: float = 0.01, max_rank: int = 300) -> Posterior:
-    """The approximation at a density's point. Collective."""
-    point, prior = density.point, density.prior
-    if not are_few(density.space):
-        assert prior.metric is not None
-        updated = updated_prior(density, prior.metric, cutoff, max_rank)
-        return Posterior(updated.eigenvalues, point.misfit.model, point.x, updated, prior)
+def _around_a_fit(
+    result: Result,
+    parameter: Any,
+    noise_std: Any,
+    prior: Prior | None,
+    data: Any,
+    cutoff: float,
+    max_rank: int,
+) -> Posterior:
+    model = result.model
+    space = model.parameter_space
+    given = assumptions_of(result)
+    metric = given.prior if prior is None else bind_prior(prior, space)
+    if metric is None:
+        if any(value is not None for value in (parameter, noise_std, data)):
+            raise InputError("without a prior, laplace takes a fit as it is; solve it anew")
+        return _of_least_squares(result)
 
-    hessian, numbers = density.dense_hessian, density.numbers
-    eigenvalues = np.full(len(hessian), np.inf)
-    if prior.metric is not None:
-        units = numbers.scatter(np.eye(len(numbers)))
-        precision = np.array([numbers.gather(prior.precision(unit)) for unit in units])
-        eigenvalues = np.maximum(scipy.linalg.eigvalsh(hessian, precision)[::-1] - 1, 0.0)
-    dense = DenseGaussian(numbers, inverse_of(hessian))
-    return Posterior(eigenvalues, point.misfit.model, point.x, dense, prior)
+    freedom = np.inf
+    if noise_std is None:
+        noise_std = noise_of(result)
+        freedom = given.freedom
+    if freedom < LEAST_FREEDOM:
+        warnings.warn(NOISE_UNKNOWN, stacklevel=3)
+    x = result.vector if parameter is None else space.vector(parameter, "the parameter")
+    misfit = Misfit(model, given.data if data is None else data, noise_std, likelihood=True)
+    model.follow(given.branch)
+    density = Density(GaussianPrior(space, metric, x), Point(misfit, x))
+    return replace(_around(density, (given.lower, given.upper), cutoff, max_rank), freedom=freedom)
 
 
-def of_estimates(result: Result) -> Posterior:
-    """The Gaussian with the covariance of a fit of a few numbers. Collective."""
+def _around(density: Density, bounds: Bounds, cutoff: float, max_rank: int) -> Posterior:
+    point = density.point
+    fixed = np.full(density.space.size, bounds[0] == bounds[1])
+    precision, eigenvalues = approximate(density, fixed, cutoff, max_rank)
+    return Posterior(
+        eigenvalues,
+        point.misfit.model,
+        point.x,
+        precision,
+        density.prior,
+        bounds=bounds,
+        branch=point.linearization.branch,
+    )
+
+
+def _of_least_squares(result: Result) -> Posterior:
+    """Return the Gaussian with the covariance of a fit of a few numbers. Collective."""
     if result.covariance is None or not np.isfinite(result.covariance).all():
         raise InputError("this result has no finite covariance; use laplace or sample with a prior")
-    space, x = result.model.parameter_space, result.vector
+    given = assumptions_of(result)
+    space = result.model.parameter_space
     numbers = Numbers(space)
-    slopes = numbers.gather(space.physical_slope(x))
-    dense = DenseGaussian(numbers, result.covariance / slopes / slopes[:, None])
-    flat = GaussianPrior(space, None, x)
-    return Posterior(np.full(len(numbers), np.inf), result.model, x, dense, flat)
+    slopes = numbers.gather(space.physical_slope(result.vector))
+    precision = DenseGaussian(numbers, result.covariance / slopes / slopes[:, None])
+    return Posterior(
+        np.full(len(precision.modes), np.inf),
+        result.model,
+        result.vector,
+        precision,
+        GaussianPrior(space, None, result.vector),
+        bounds=(given.lower, given.upper),
+        freedom=given.freedom,
+        branch=given.branch,
+    )

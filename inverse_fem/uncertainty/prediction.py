@@ -4,17 +4,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy
 
-from inverse_fem.core.errors import InputError, SolveError, require_count, require_range
+from inverse_fem.core.errors import SolveError, require_count, require_kind, require_range
 from inverse_fem.core.estimates import CONFIDENCE
 from inverse_fem.core.model import ForwardModel
-from inverse_fem.core.numbers import Numbers
-from inverse_fem.core.parallel import total
 from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import Vector
-from inverse_fem.methods.most_probable.density import are_few
-from inverse_fem.uncertainty.laplace import Posterior, of_estimates
+from inverse_fem.methods.most_probable.dense import quantiles
+from inverse_fem.uncertainty.forecast import Forecast, reader as reader
+from inverse_fem.uncertainty.laplace import Posterior, laplace
 from inverse_fem.uncertainty.sampling.samples import Samples
 
 _DRAWS = 400
@@ -50,27 +48,36 @@ def predict(
     """The mean and the interval of an observation under a posterior. Collective.
 
     Args:
-        posterior: From ``laplace`` or ``sample``, or the result of a fit of a few numbers.
+        posterior: From ``laplace`` or ``sample``, or the result of least squares or ``MAP``.
         what: An observation; a function ``(u, m)`` that returns scalar forms; or another model
-            with the same parameter.
+            with the same unknowns, in ``Log`` or not.
+        probability: That between ``low`` and ``high``.
         draws: Solve the model for so many draws. By default a Gaussian posterior goes through the
             linearised model, and samples give up to 400.
         changes: Arguments of the model to replace, such as ``observe_at`` or ``times``.
+
+    Raises:
+        SolveError: The model fails, or gives values that are not finite, for one of the draws.
     """
+    require_kind("the posterior", posterior, Posterior | Samples | Result, "the result of solve")
     require_range("the probability", probability, 0, 1)
     if draws is not None:
         require_count("draws", draws, 2)
-    posterior = of_estimates(posterior) if isinstance(posterior, Result) else posterior
+    posterior = laplace(posterior) if isinstance(posterior, Result) else posterior
     model = reader(posterior.model, what, changes)
-    is_cheap = are_few(model.parameter_space) or model.data_space.dimension <= _MOST_ADJOINTS
+    forecast = Forecast(posterior.model.parameter_space, model, posterior.branch)
 
-    if isinstance(posterior, Posterior) and draws is None and is_cheap:
-        mean, deviation = _linearised(posterior, model)
-        reach = scipy.special.ndtri((1 + probability) / 2) * deviation
+    if isinstance(posterior, Posterior) and draws is None and _is_cheap(posterior, model):
+        mean, variance, from_noise = _linearised(posterior, forecast)
+        deviation = np.sqrt(variance)
+        reach = deviation * quantiles(probability, posterior.freedom, variance, from_noise)
         columns = [mean, deviation, mean - reach, mean + reach]
     else:
-        values = _evaluated(posterior, model, draws or _DRAWS)
+        values = _evaluated(posterior, forecast, draws or _DRAWS)
         limits = np.quantile(values, [(1 - probability) / 2, (1 + probability) / 2], axis=0)
+        if isinstance(posterior, Posterior) and np.isfinite(posterior.freedom):
+            median = np.median(values, axis=0)
+            limits = median + (limits - median) * _widening(posterior, forecast, probability)
         columns = [values.mean(axis=0), values.std(axis=0, ddof=1), *limits]
 
     space = model.data_space
@@ -79,42 +86,32 @@ def predict(
     return Prediction(middle, std, low, high, model)
 
 
-def reader(model: ForwardModel, what: Any, changes: dict[str, Any]) -> ForwardModel:
-    """The model that gives ``what`` for this model's parameter. Collective."""
-    if isinstance(what, ForwardModel):
-        if what.parameter_space.dimension != model.parameter_space.dimension:
-            raise InputError("the two models must have the same parameter")
-        return what
-    if not hasattr(model, "observing"):
-        raise InputError("a model without a weak form needs a second model to predict with")
-    other: ForwardModel = model.observing(what, **changes)
-    return other
+def _is_cheap(posterior: Posterior, model: ForwardModel) -> bool:
+    """Return whether the linearised readings take no more solves than some draws."""
+    return posterior.precision.field is None or model.data_space.dimension <= _MOST_ADJOINTS
 
 
-def rows_of(posterior: Posterior, model: ForwardModel) -> tuple[Vector, Vector]:
-    """The readings at the centre, and the gradient of each of all ranks' readings. Collective."""
-    space, linearization = model.data_space, model.linearize(posterior.centre)
-    units = np.eye(space.dimension, space.size, -space.offset)
-    slopes = posterior.prior.slopes(posterior.centre)
-    return linearization.value, slopes * linearization.transpose_many(units)
+def _linearised(posterior: Posterior, forecast: Forecast) -> tuple[Vector, Vector, Vector]:
+    """Return the readings, their variance, and the part of it that the noise causes."""
+    value, responses, gradients = forecast.responses(posterior)
+    variance = np.sum(responses**2, axis=0)
+    field = posterior.precision.field
+    if field is not None and gradients is not None:
+        data = forecast.model.data_space
+        variance += field.remaining_variance(gradients)[data.offset : data.offset + data.size]
+    return value, variance, posterior.precision.from_noise(responses)
 
 
-def _linearised(posterior: Posterior, model: ForwardModel) -> tuple[Vector, Vector]:
-    space, data = model.parameter_space, model.data_space
-    if not are_few(space):
-        value, rows = rows_of(posterior, model)
-        variance = total(space.comm, np.sum(rows * posterior.precision.covariance(rows), axis=1))
-        return value, np.sqrt(np.maximum(variance[data.offset : data.offset + data.size], 0.0))
-
-    numbers, linearization = Numbers(space), model.linearize(posterior.centre)
-    units = numbers.scatter(np.eye(len(numbers)))
-    covariance = np.array([numbers.gather(row) for row in posterior.precision.covariance(units)])
-    columns = linearization.apply_many(units * posterior.prior.slopes(posterior.centre))
-    variance = np.sum(columns * (covariance @ columns), axis=0)
-    return linearization.value, np.sqrt(np.maximum(variance, 0.0))
+def _widening(posterior: Posterior, forecast: Forecast, probability: float) -> Vector:
+    """Return Student's quantile over the Gaussian one, since draws take the noise as known."""
+    variance = from_noise = np.ones(1)
+    if _is_cheap(posterior, forecast.model):
+        _, variance, from_noise = _linearised(posterior, forecast)
+    student = quantiles(probability, posterior.freedom, variance, from_noise)
+    return student / quantiles(probability, np.inf, variance, from_noise)
 
 
-def _evaluated(posterior: Posterior | Samples, model: ForwardModel, draws: int) -> Vector:
+def _evaluated(posterior: Posterior | Samples, forecast: Forecast, draws: int) -> Vector:
     """The readings for each draw, as rows."""
     if isinstance(posterior, Samples):
         kept = np.vstack([*posterior.vectors])
@@ -122,8 +119,8 @@ def _evaluated(posterior: Posterior | Samples, model: ForwardModel, draws: int) 
     else:
         vectors = (posterior.draw(seed) for seed in range(draws))
     try:
-        return np.array([model.linearize(x).value for x in vectors])
+        return np.array([forecast.linearize(x).value for x in vectors])
     except SolveError as error:
         raise SolveError(
-            f"for a draw of the posterior, {error}; use Log(...), or sample"
+            f"for a draw of the posterior, {error}; use Log(...) or bounds, or sample"
         ) from error

@@ -11,6 +11,9 @@ from inverse_fem.core.spaces import Operator, Space, Vector
 _MOST_PAIRS = 150
 _MOST_ITERATIONS = 500
 
+_LOST = 0.1
+"""A direction that keeps less than this share of its exact slope consists of rounding errors."""
+
 
 class LearningSolver:
     """Solves Hs = g for one H after another. Every method is collective."""
@@ -56,14 +59,17 @@ class LearningSolver:
         direction = restrict(self.precondition(residual))
         first = size = pair(residual, direction)
         while size > 0 and len(learnt) < _MOST_ITERATIONS:
+            slope = pair(residual, direction)
+            if slope < _LOST * size:
+                break
             image = restrict(hessian(direction))
             curvature = pair(image, direction)
             if not curvature > 0:
                 solution = solution if learnt else direction
                 break
             learnt.append((direction, image, curvature))
-            solution = solution + size / curvature * direction
-            residual = residual - size / curvature * image
+            solution = solution + slope / curvature * direction
+            residual = residual - slope / curvature * image
 
             preconditioned = restrict(self.precondition(residual))
             size = pair(residual, preconditioned)

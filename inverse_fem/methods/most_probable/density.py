@@ -11,12 +11,19 @@ import numpy as np
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.metric import Metric
 from inverse_fem.core.numbers import Numbers
-from inverse_fem.core.parallel import anywhere, total
+from inverse_fem.core.parallel import anywhere
 from inverse_fem.core.spaces import Space, Vector
+from inverse_fem.methods.least_squares.errors import UNEXPLAINED
 from inverse_fem.methods.misfit import Point
 
 MOST_NUMBERS = 100
-"""Up to so many numbers, dense algebra with the whole Jacobian is both safer and faster."""
+"""Up to so many numbers are few: each is reported by its name."""
+
+MOST_DENSE = 300
+"""Up to so many numbers get dense algebra with the whole Jacobian, which any prior suits."""
+
+_FAR_FROM_STATED = 1.5
+"""A misfit of this many times the noise is unexplained, unless the readings are very few."""
 
 
 def are_few(space: Space) -> bool:
@@ -111,18 +118,18 @@ class Density:
         return weighted * self.numbers.gather(self.slopes)[:, None] / self.noise
 
     @cached_property
-    def dense_hessian(self) -> Vector:
-        """JᵀWᵀWJ/σ² + R, in the order of ``numbers``."""
+    def dense_prior(self) -> Vector:
+        """R, in the order of ``numbers``."""
         numbers = self.numbers
         units = numbers.scatter(np.eye(len(numbers)))
-        precision = np.array([numbers.gather(self.prior.precision(unit)) for unit in units])
-        return total(self.point.data_space.comm, self.columns @ self.columns.T) + precision
+        return np.array([numbers.gather(self.prior.precision(unit)) for unit in units])
 
 
-def inverse_of(hessian: Vector) -> Vector:
-    """That of a definite matrix, whatever the units of its rows."""
-    scales = np.sqrt(np.diag(hessian))
-    scales = np.outer(*[np.where(scales > 0, scales, 1.0)] * 2)
-    values, vectors = np.linalg.eigh(hessian / scales)
-    values = np.maximum(values, np.finfo(float).eps * len(values))
-    return np.asarray((vectors / values) @ vectors.T / scales)
+def misfit_remarks(point: Point, noise: float) -> list[str]:
+    """Return the warning that the misfit is far above the noise, if it is. Collective."""
+    count = point.misfit.count
+    ratio = point.norm / noise / np.sqrt(count)
+    if ratio <= max(_FAR_FROM_STATED, 1 + 3 / np.sqrt(count)):
+        return []
+    advice = "suspect model error, a local minimum, too narrow a prior, or more noise than stated"
+    return [f"{UNEXPLAINED}, {ratio:.3g} times as large: {advice}"]

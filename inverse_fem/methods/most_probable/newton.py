@@ -3,35 +3,41 @@
 The first steps take the noise to be larger than it is, so that the prior settles what the data
 cannot see before the data bends the valley. Steps use the Gauss–Newton Hessian, and the whole one
 where that forecasts badly near the minimum. Each is solved only as far as it is of use.
-A few numbers get the exact Gauss–Newton step. The test for the minimum is ‖∇U‖ in the prior's
+Numbers get the exact Gauss–Newton step. The test for the minimum is ‖∇U‖ in the prior's
 covariance, which bounds the distance from it in posterior standard deviations.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
-import scipy
 
 from inverse_fem.core.errors import require_range
-from inverse_fem.core.estimates import CONFIDENCE
+from inverse_fem.core.estimates import CONFIDENCE, Estimates
 from inverse_fem.core.parallel import largest, total
 from inverse_fem.core.result import Memory
-from inverse_fem.core.spaces import Operator, Vector, part_masks
+from inverse_fem.core.spaces import Operator, Vector
 from inverse_fem.methods.constraints import LEAST_SHARE
-from inverse_fem.methods.least_squares.errors import UNEXPLAINED, in_physical_units
+from inverse_fem.methods.least_squares.errors import in_physical_units
 from inverse_fem.methods.misfit import Point
-from inverse_fem.methods.most_probable.conjugate import LearningSolver
-from inverse_fem.methods.most_probable.density import Density, GaussianPrior, are_few, inverse_of
+from inverse_fem.methods.most_probable.bounded import bounded_step
+from inverse_fem.methods.most_probable.dense import LEAST_FREEDOM, quantiles
+from inverse_fem.methods.most_probable.density import Density, are_few, misfit_remarks
+from inverse_fem.methods.most_probable.local import SAME_NOISE, LocalDensity
 from inverse_fem.methods.steps import Findings, Minimiser, Objective, Situation, Step
 from inverse_fem.methods.stopping import Verdict
+
+NOISE_UNKNOWN = "no readings are left over to estimate the noise from; state it to get deviations"
+"""The note on a fit that can follow every reading."""
 
 _EXACT = 1e-7
 """The share of ``tolerance`` that is asked for where it costs little: few numbers, or linearity."""
 
 _QUADRATIC = 1e-7
 """A step that gains what was foreseen, to this share, shows that the model is linear."""
+
+_MARGIN = 0.01
+"""A solve with H finds too small a distance, so it must find this share of the tolerance."""
 
 _ROUNDING = 1e-13
 """A gain below this share of U cannot be told from rounding."""
@@ -45,12 +51,8 @@ _FIRST_TEMPER, _COOLING = 0.1, 5.0
 _NEAR, _BENT = 1e-4, 0.3
 """If a step takes less than that off U, and misses its forecast by this, curvature matters."""
 
-_SAME_NOISE = 0.01
-_NOISE_PROBES = 3
 _LEAST_NOISE = 1e-8
 """As a share of the data: below it, the residual is the error of the model's solvers."""
-
-_FAR_FROM_STATED = 1.5
 
 
 @dataclass(frozen=True)
@@ -71,11 +73,13 @@ class InexactNewton(Minimiser):
         require_range("tolerance", self.tolerance)
 
     def step(self, at: Situation) -> Step:
-        local = at.derived(_Local)
-        if local.few:
-            return _NewtonStep(local.dense_step, 1.0, local=local)
+        local = at.derived(LocalDensity)
+        if (way_down := self._way_down(local)) is not None:
+            return _StepOffASaddle(way_down, 1.0, local=local)
+        if local.dense:
+            return _NewtonStep(local.past_the_bounds(local.dense_step), 1.0, local=local)
 
-        local = _Local(at, _temper(at, local))
+        local = LocalDensity(at, _temper(at, local))
         goal = self._goal(local) / 2
         known = at.workspace.get("variance", local.noise**2)
         local.solver.reweigh(known / local.noise**2, local.prior.precision)
@@ -83,24 +87,36 @@ class InexactNewton(Minimiser):
 
         forcing = 0.0 if local.linear else _FORCING if local.temper == 1 else _ROUGH_FORCING
         bent = self.newton and at.memory.get("bent", [0])[0]
-        hessian = local.whole_hessian() if bent else None
+        hessian = (local.whole_hessian() if bent else None) or local.gauss_newton
 
         def enough(residual: Vector, share: float) -> bool:
             return share <= max(forcing**2, _ROUNDING**2) or local.prior_norm(residual) <= goal
 
-        solution, iterations = local.solver.solve(
-            hessian or local.gauss_newton, local.descent, local.restrict, enough
-        )
-        return _NewtonStep(solution, 1.0, krylov_iterations=iterations, local=local)
+        iterations = []
+
+        def solve(rhs: Vector, restrict: Operator) -> Vector:
+            solution, count = local.solver.solve(hessian, rhs, restrict, enough)
+            iterations.append(count)
+            if local.space.pair(rhs, solution) <= self._negligible**2 and not local.linear:
+                # Under a vague prior, a small share of the residual may hold most of the step.
+                return local.solved(rhs, restrict, goal)
+            return solution
+
+        free = local.restrict(np.ones(local.space.size))
+        step = bounded_step(local.space, hessian, local.descent, free, local.room, solve)
+        step = local.past_the_bounds(step)
+        return _NewtonStep(step, 1.0, krylov_iterations=sum(iterations), local=local)
 
     def verdict(self, at: Situation, stalled: bool) -> Verdict | None:
-        local = at.derived(_Local)
+        local = at.derived(LocalDensity)
         if at.history[-1].iteration == 0 and not stalled and local.distance > 0:
             return None  # only a step shows whether the model is linear
+        if self._way_down(local) is not None:
+            return None
         near = local.distance <= (self.tolerance if stalled else self._goal(local))
-        if stalled and not (near or local.few):  # rounding leaves a gradient in stiff directions
-            learnt = local.restrict(local.solver.precondition(local.restrict(local.descent)))
-            near = local.space.pair(local.descent, learnt) <= _QUADRATIC * self.tolerance**2
+        if stalled and not (near or local.dense):  # rounding leaves a gradient in stiff directions
+            step = local.solved(local.descent, local.restrict, self._negligible)
+            near = local.space.pair(local.descent, step) <= self._negligible**2
         return Verdict(True, "the most probable parameter was reached") if near else None
 
     def revised_noise(self, at: Situation) -> list[float] | None:
@@ -108,57 +124,75 @@ class InexactNewton(Minimiser):
 
         γ counts the directions that the data determines.
         """
-        iteration, point = at.history[-1].iteration, at.point
-        if at.workspace.get("revised") == iteration:
+        local = at.derived(LocalDensity)
+        iteration = at.history[-1].iteration
+        if at.workspace.get("revised") == iteration and not local.dense:  # γ takes solves
             return None
         at.workspace["revised"] = iteration
 
-        local, norm = at.derived(_Local), point.data_space.norm
-        kinds = [
-            k & point.misfit.present for k in part_masks(point.misfit.model.data_space).values()
-        ]
+        point = at.point
+        norm = point.data_space.norm
+        kinds = local.kinds
         counts = total(point.data_space.comm, [kind.sum() for kind in kinds])
-        taken = local.determined(kinds) if "noise" in at.memory else 0.0
+        taken = local.determined if "noise" in at.memory else 0.0
         data = point.misfit.weigh(point.misfit.data)
         sizes = [max(norm(k * point.residual), _LEAST_NOISE * norm(k * data)) or 1.0 for k in kinds]
         found = sizes / np.sqrt(np.maximum(counts - taken, 1.0))
-        settled = "noise" in at.memory and np.all(np.abs(found / local.noise - 1) <= _SAME_NOISE)
+        settled = "noise" in at.memory and np.all(np.abs(found / local.noise - 1) <= SAME_NOISE)
         return None if settled else list(found)
 
     def findings(self, at: Situation) -> Findings:
-        local, point = at.derived(_Local), at.point
-        count = point.misfit.count
-        ratio = point.norm / local.noise / np.sqrt(count)
-        remarks = []
-        if at.noise_level and ratio > max(_FAR_FROM_STATED, 1 + 3 / np.sqrt(count)):
-            advice = "suspect model error, too narrow a prior, or more noise than stated"
-            remarks.append(f"{UNEXPLAINED}, {ratio:.3g} times as large: {advice}")
-        if not local.few:
-            return Findings(None, local.noise, tuple(remarks))
+        local = at.derived(LocalDensity)
+        freedom = np.inf
+        if at.noise_level:
+            remarks = misfit_remarks(at.point, local.noise)
+        else:
+            freedom = at.point.misfit.count - float(local.determined.sum())
+            remarks = [NOISE_UNKNOWN] if freedom < LEAST_FREEDOM else []
+        estimates = _estimates(local, freedom) if are_few(local.space) else None
+        return Findings(estimates, local.noise, tuple(remarks), freedom)
 
-        gather, prior = local.numbers.gather, local.prior
-        covariance, quantile = (
-            inverse_of(local.dense_hessian),
-            float(scipy.special.ndtri((1 + CONFIDENCE) / 2)),
-        )
-        bounds = (gather(at.constraints.lower), gather(at.constraints.upper))
-        estimates = in_physical_units(
-            local.numbers,
-            gather(point.x),
-            covariance,
-            quantile,
-            bounds,
-            gather(prior.logarithmic.astype(float)) > 0,
-        )
-        held = np.array(estimates.names)[gather(local.restrict(np.ones(point.x.size))) == 0]
-        notes = tuple(f"{name} sits on a bound; the deviations ignore the bound" for name in held)
-        return Findings(replace(estimates, notes=notes), local.noise, tuple(remarks))
+    def _way_down(self, local: LocalDensity) -> Vector | None:
+        """Return the step off a saddle. One search serves all the last steps to a minimum."""
+        workspace = local.at.workspace
+        if local.distance > self.tolerance:
+            workspace["is_minimum"] = False
+            return None
+        if not workspace.get("is_minimum"):
+            workspace["is_minimum"] = local.way_down is None
+        return None if workspace["is_minimum"] else local.way_down
 
-    def _goal(self, local: "_Local") -> float:
-        return self.tolerance * (_EXACT if local.few or local.linear else 1.0)
+    @property
+    def _negligible(self) -> float:
+        return _MARGIN * self.tolerance
+
+    def _goal(self, local: LocalDensity) -> float:
+        return self.tolerance * (_EXACT if local.dense or local.linear else 1.0)
 
 
-def _temper(at: Situation, local: "_Local") -> float:
+def _estimates(local: LocalDensity, freedom: float) -> Estimates:
+    """Return a few numbers with their errors. Those that are fixed have none. Collective."""
+    numbers = local.numbers
+    lower = numbers.gather(local.at.constraints.lower)
+    upper = numbers.gather(local.at.constraints.upper)
+    x = numbers.gather(local.point.x)
+    covariance = local.factor @ local.factor.T
+    from_noise = np.sum((local.factor @ local.whitened_columns) ** 2, axis=1)
+    from_noise = total(local.point.data_space.comm, from_noise)
+    reach = quantiles(CONFIDENCE, freedom, np.diag(covariance), from_noise)
+    if freedom < LEAST_FREEDOM:
+        covariance[np.ix_(local.movable, local.movable)] = np.nan
+
+    relative = numbers.gather(local.prior.logarithmic.astype(float)) > 0
+    estimates = in_physical_units(numbers, x, covariance, reach, (lower, upper), relative)
+    on_bounds = np.array(estimates.names)[local.movable & ((x == lower) | (x == upper))]
+    notes = [f"{name} sits on a bound; the deviations ignore the bound" for name in on_bounds]
+    idle = np.array(estimates.names)[local.idle]
+    notes += [f"the readings do not depend on {name} here; it keeps its prior" for name in idle]
+    return replace(estimates, notes=tuple(notes))
+
+
+def _temper(at: Situation, local: LocalDensity) -> float:
     """The factor on σ² for this step. It falls to 1, and waits after a step that was cut short."""
     if local.linear:
         return 1.0
@@ -168,100 +202,11 @@ def _temper(at: Situation, local: "_Local") -> float:
     return max(at.memory["temper"][0] / cooling, 1.0)
 
 
-class _Local(Density):
-    """The density at a run's present point, within the run's bounds, with σ² times ``temper``."""
-
-    def __init__(self, at: Situation, temper: float = 1.0) -> None:
-        space = at.point.parameter_space
-        if "prior" not in at.workspace:
-            at.workspace["prior"] = GaussianPrior(space, at.metric, at.constraints.start)
-            at.workspace["solver"] = LearningSolver(space, at.metric.solve)
-        stated = at.noise_level / at.point.misfit.unit_noise_level()
-        noise = stated or float(np.exp(np.mean(np.log(at.memory.get("noise", [1.0])))))
-        super().__init__(at.workspace["prior"], at.point, noise * np.sqrt(temper))
-        self.at, self.few, self.temper = at, are_few(space), temper
-        self.solver: LearningSolver = at.workspace["solver"]
-        self.linear = bool(at.memory.get("linear", [0])[0])
-
-    @cached_property
-    def _free(self) -> Vector | None:
-        return self.at.constraints.free(self.point, self.descent)
-
-    def restrict(self, vector: Vector) -> Vector:
-        """The vector without the entries that bounds hold."""
-        return vector if self._free is None else self._free * vector
-
-    def prior_norm(self, dual: Vector) -> float:
-        """That of a dual vector, in the prior's covariance."""
-        return float(np.sqrt(max(self.space.pair(dual, self.at.metric.solve(dual)), 0.0)))
-
-    @cached_property
-    def distance(self) -> float:
-        """From the minimum, in posterior standard deviations, or a bound on that."""
-        if self.few:
-            return float(np.sqrt(max(self.space.pair(self.descent, self.dense_step), 0.0)))
-        return self.prior_norm(self.restrict(self.descent))
-
-    @cached_property
-    def dense_step(self) -> Vector:
-        """The Gauss–Newton step of a few numbers."""
-        numbers = self.numbers
-        free = numbers.gather(self.restrict(np.ones(self.space.size))) > 0
-        step = np.zeros(len(numbers))
-        hessian, descent = self.dense_hessian[np.ix_(free, free)], numbers.gather(self.descent)
-        step[free] = inverse_of(hessian) @ descent[free]
-        return numbers.scatter(step)
-
-    def gauss_newton(self, direction: Vector) -> Vector:
-        """The Hessian without the model's second derivatives, times a direction."""
-        return np.asarray(self.pull_back(self.images(direction[None]))[0]) + self.prior.precision(
-            direction
-        )
-
-    def whole_hessian(self) -> Operator | None:
-        """The same with them, if the model has them."""
-        point, misfit = self.point, self.point.misfit
-        product = point.linearization.hessian(
-            -misfit.weigh_transposed(point.residual), misfit.precision
-        )
-        if product is None:
-            return None
-        bending = -point.descent * point.x * self.prior.logarithmic
-
-        def hessian(direction: Vector) -> Vector:
-            of_misfit = self.slopes * product(self.slopes * direction) + bending * direction
-            return of_misfit / self.noise**2 + self.prior.precision(direction)
-
-        return hessian
-
-    def determined(self, kinds: list[np.ndarray]) -> Vector:
-        """γ of each kind of data: the trace of WJH⁻¹JᵀWᵀ, for a field from a few probes."""
-        space = self.point.data_space
-        if self.few:
-            leverages = np.sum(
-                self.columns * (inverse_of(self.dense_hessian) @ self.columns), axis=0
-            )
-            return total(space.comm, [leverages[kind].sum() for kind in kinds])
-
-        traces = np.zeros(len(kinds))
-        for seed in range(_NOISE_PROBES):
-            probe = np.sign(space.random(seed))
-            step, _ = self.solver.solve(
-                self.gauss_newton,
-                self.pull_back(probe[None])[0],
-                self.restrict,
-                lambda _, share: share <= _SAME_NOISE**2,
-            )
-            products = probe * self.images(step[None])[0]
-            traces += total(space.comm, [products[kind].sum() for kind in kinds])
-        return traces / _NOISE_PROBES
-
-
 @dataclass(frozen=True, kw_only=True)
 class _NewtonStep(Step):
     """A step in z. No logarithm changes by more than that of ten."""
 
-    local: _Local
+    local: LocalDensity
 
     def move(self, length: float) -> Vector | None:
         local, prior = self.local, self.local.prior
@@ -290,3 +235,17 @@ class _NewtonStep(Step):
         missed = length < 1 or abs(before - after - promised / 2) > _BENT * promised / 2
         bent = small and (missed or self.local.at.memory.get("bent", [0])[0])
         return {"linear": [float(linear)], "temper": [self.local.temper], "bent": [float(bent)]}
+
+
+@dataclass(frozen=True, kw_only=True)
+class _StepOffASaddle(_NewtonStep):
+    """A step that is known to lower U, though the gradient promises nothing."""
+
+    def move(self, length: float) -> Vector | None:
+        local = self.local
+        if length < 1:
+            return None
+        return local.prior.parameter(local.z + self.direction) - local.point.x
+
+    def memory(self, length: float, trial: Point) -> Memory:
+        return {"linear": [0.0]}

@@ -10,37 +10,35 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from inverse_fem.core.errors import InputError, require_count, require_kind, suggestion
+from inverse_fem.core.errors import (
+    InputError,
+    ModelErrorWarning,
+    require_count,
+    require_kind,
+    suggestion,
+)
 from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.parallel import anywhere, share_out
-from inverse_fem.core.spaces import Vector
-from inverse_fem.methods.constraints import Constraints
-from inverse_fem.methods.driver import solve
-from inverse_fem.methods.least_squares import LeastSquares
-from inverse_fem.methods.misfit import Misfit, Point
-from inverse_fem.methods.most_probable import MAP, Prior
-from inverse_fem.methods.most_probable.density import (
-    MOST_NUMBERS,
-    Density,
-    GaussianPrior,
-    are_few,
-    inverse_of,
-)
-from inverse_fem.methods.penalties import bind_prior
-from inverse_fem.uncertainty.gaussians import DenseGaussian, UpdatedPrior
-from inverse_fem.uncertainty.laplace import around
+from inverse_fem.core.result import Result
+from inverse_fem.methods.most_probable import Prior
+from inverse_fem.methods.most_probable.density import are_few
+from inverse_fem.uncertainty.fitted import assumptions_of
 from inverse_fem.uncertainty.sampling.chain import Chain, Plan, Progress
-from inverse_fem.uncertainty.sampling.kernels import KERNELS, Target
+from inverse_fem.uncertainty.sampling.kernels import KERNELS
 from inverse_fem.uncertainty.sampling.samples import MixingWarning, Samples
+from inverse_fem.uncertainty.sampling.start import (
+    assumed,
+    fit_for,
+    reference,
+    target_of,
+    unexplained,
+)
 
 _MOST_FOR_A_WALK = 6
 """With more numbers than this, gradients pay for their solves."""
 
 _KEPT_ENTRIES, _FEWEST_KEPT = 2_000_000, 50
 """A chain keeps as many draws as have so many entries, 16 MB, but no fewer than that."""
-
-_WATCHED = 8
-"""So many of a field's best-informed directions are watched, and as many of its entries."""
 
 _SAVE_EVERY = 20.0
 """Seconds."""
@@ -49,10 +47,10 @@ _STEPS_AT_ONCE = 20
 
 
 def sample(
-    model: ForwardModel,
-    data: Any,
+    model: ForwardModel | Result,
+    data: Any = None,
     *,
-    noise_std: Any,
+    noise_std: Any = None,
     prior: Prior | None = None,
     initial: Any = None,
     bounds: Any = None,
@@ -66,11 +64,17 @@ def sample(
     progress: bool | None = None,
     comm: MPI.Comm | None = None,
 ) -> Samples:
-    """Draw from the posterior. Collective. Warns if the chains have not mixed.
+    """Draw from the posterior. Collective.
+
+    It warns if the chains have not mixed, or if the misfit is far above the stated noise.
 
     Args:
-        noise_std: As for ``solve``, and so are ``data``, ``initial`` and ``bounds``.
-        prior: As for ``MAP``. Without one, the entries are uniform within the bounds.
+        model: A model; or the result of a fit, whose data, noise, prior, start and bounds are
+            then the defaults.
+        noise_std: As for ``solve``, and so are ``data``, ``initial`` and ``bounds``. Noise that
+            is not stated is estimated, and the draws allow for the error of that estimate.
+        prior: As for ``MAP``. Without one, each number is uniform within its bounds. For an
+            unknown in ``Log`` that holds for the logarithm, so each decade is equally likely.
         draws: Those of each chain, after its ``warmup``, which is by default half as long.
         sampler: "adaptive", a random walk for a few numbers; "pcn", which needs no gradient; or
             "hamiltonian". "auto" takes the first for up to six numbers, and else the last.
@@ -80,13 +84,16 @@ def sample(
         comm: The ranks that make this call, and share out the chains. By default the model's
             ``copies``; or all ranks, if each holds a whole model.
     """
-    require_kind("model", model, ForwardModel, "a StationaryModel")
+    require_kind("model", model, ForwardModel | Result, "a StationaryModel")
+    source = model
+    model = source.model if isinstance(source, Result) else source
+    has_prior = prior is not None
+    if isinstance(source, Result):
+        has_prior = has_prior or assumptions_of(source).prior is not None
     warmup = draws // 2 if warmup is None and isinstance(draws, int) else warmup
     counts = {"draws": (draws, 8), "chains": (chains, 1), "leaps": (leaps, 1), "seed": (seed, 0)}
     for name, (count, least) in (counts | {"warmup": (warmup, 0)}).items():
         require_count(name, count, least)
-    if noise_std is None:
-        raise InputError("sampling needs noise_std; MAP can estimate it, as result.noise_std")
     space = model.parameter_space
     if sampler == "auto":
         sampler = (
@@ -94,7 +101,7 @@ def sample(
         )
     if sampler not in KERNELS:
         raise InputError(f"there is no sampler '{sampler}'; {suggestion(str(sampler), KERNELS)}")
-    if not are_few(space) and (prior is None or sampler == "adaptive"):
+    if not are_few(space) and (not has_prior or sampler == "adaptive"):
         raise InputError(
             "a field needs a prior, such as Matern(), and the pcn or hamiltonian sampler"
         )
@@ -103,8 +110,9 @@ def sample(
     comm = comm or (MPI.COMM_WORLD if is_alone else model.copies)
     with _copied_over(model, comm if model.comm.size == 1 else model.copies):
         comm, before = model.copies, model.counts.pde_solves
-        target, mode = _target(model, data, noise_std, prior, initial, bounds)
-        precision, watched = _reference(target, mode)
+        fit = fit_for(source, data, noise_std, prior, initial, bounds)
+        target, mode = target_of(fit)
+        precision, watched = reference(target, mode)
         most = max(_KEPT_ENTRIES // space.dimension, _FEWEST_KEPT)
         plan = Plan(
             target,
@@ -130,60 +138,16 @@ def sample(
             return [_run_chain(plan, number, draws, folder, tick) for number in mine]
 
     done = share_out(comm, chains, run)
-    samples = Samples(model, [each for each, _ in done], sampler, solves + sum(n for _, n in done))
+    ends = [chain for chain, _ in done]
+    solves += sum(count for _, count in done)
+    doubts = unexplained(target, mode, ends) if assumptions_of(fit).freedom == np.inf else []
+    notes = assumed(target, fit) + doubts
+    samples = Samples(model, ends, sampler, solves, notes, mode.point.linearization.branch)
+    for doubt in doubts:
+        warnings.warn(doubt, ModelErrorWarning, stacklevel=2)
     if not samples.mixed:
         warnings.warn(samples.verdict(), MixingWarning, stacklevel=2)
     return samples
-
-
-def _target(
-    model: ForwardModel, data: Any, noise_std: Any, prior: Prior | None, initial: Any, bounds: Any
-) -> tuple[Target, Density]:
-    """The posterior, and its density at the mode."""
-    space = model.parameter_space
-    start = model.initial if initial is None else space.vector(initial, "the initial guess")
-    constraints = Constraints(model, bounds, start, None)
-    metric = None if prior is None else bind_prior(prior, space)
-    gaussian = GaussianPrior(space, metric, constraints.start)
-    misfit = Misfit(model, data, noise_std, likelihood=True)
-
-    method = LeastSquares() if metric is None else MAP(_Bound(metric))
-    with warnings.catch_warnings(action="ignore"):
-        mode = solve(model, data, noise_std=noise_std, method=method, initial=start, bounds=bounds)
-    return Target(misfit, gaussian, constraints), Density(gaussian, Point(misfit, mode.vector))
-
-
-class _Bound:
-    """A prior whose metric is made already."""
-
-    def __init__(self, metric: Any) -> None:
-        self.metric = lambda _: metric
-
-
-def _reference(target: Target, mode: Density) -> tuple[Any, Vector]:
-    """The Gaussian that the chains lean on, and the dual vectors that they watch."""
-    space = mode.space
-    if space.dimension > MOST_NUMBERS:  # a coarser field's covariance can be learnt
-        with warnings.catch_warnings(action="ignore"):  # the chains make up for a low rank
-            updated = around(mode).precision
-        assert isinstance(updated, UpdatedPrior)
-        lots = np.sort(np.concatenate(space.comm.allgather(space.uniform(0))))[:_WATCHED]
-        entries = 1.0 * (lots[:, None] == space.uniform(0))
-        leading = [mode.prior.precision(each) for each in updated.directions[:_WATCHED]]
-        return updated, np.vstack([*leading, *entries])
-
-    # Bounds confine a number as a Gaussian with the variance of the uniform law would.
-    numbers, limits = mode.numbers, target.constraints
-    widths = numbers.gather(mode.prior.latent(limits.upper) - mode.prior.latent(limits.lower))
-    hessian = mode.dense_hessian + np.diag(12 / np.where(widths > 0, widths, 1.0) ** 2)
-    for index in np.flatnonzero(np.diag(hessian) == 0)[:1]:
-        name = numbers.names[index]
-        raise InputError(f"the readings do not depend on {name}; give it a prior or bounds")
-    covariance = inverse_of(
-        hessian * np.outer(widths > 0, widths > 0) + np.diag(1.0 * (widths == 0))
-    )
-    covariance *= np.outer(widths > 0, widths > 0)
-    return DenseGaussian(numbers, covariance), numbers.scatter(np.eye(len(numbers)))
 
 
 def _run_chain(

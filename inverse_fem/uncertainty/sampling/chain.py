@@ -88,6 +88,13 @@ class Progress:
         return max(self.step - self.warmup, 0)
 
 
+def _stated_potential(density: Density) -> float:
+    """Return U with the noise at its stated or estimated size, which a chain records."""
+    if type(density) is Density:
+        return density.potential
+    return Density(density.prior, density.point).potential
+
+
 class Chain:
     """Every method is collective over the ranks of one copy of the model."""
 
@@ -112,7 +119,9 @@ class Chain:
         there, log_odds = plan.kernel.propose(self._here, move)
         odds = float(np.exp(min(log_odds, 0.0))) if np.isfinite(log_odds) else 0.0
         if there is not None and chance < odds:
-            self._here, now.z, now.potential = there, there.z, there.potential
+            self._here = there
+            now.z = there.z
+            now.potential = _stated_potential(there)
 
         now.step += 1
         now.trace.append(np.append(now.potential, total(self._space.comm, plan.watched @ now.z)))
@@ -159,7 +168,7 @@ class Chain:
         size = min(2.4 / np.sqrt(len(dense) or 1), 1.0 + 10 * (plan.kernel.largest > np.pi))
         mean, squares = np.zeros((2, space.size))
         self.progress = Progress(
-            here.z, plan.centre, dense, size, mean, squares, here.potential, plan.warmup
+            here.z, plan.centre, dense, size, mean, squares, _stated_potential(here), plan.warmup
         )
 
     def _tune(self, odds: float) -> None:
@@ -182,8 +191,9 @@ class Chain:
         if distinct < 2:
             return
         share = distinct / (distinct + 2 * len(numbers) + 5)
-        now.covariance = share * np.atleast_2d(np.cov(draws.T)) + (1 - share) * now.covariance
-        now.centre = share * numbers.scatter(draws.mean(axis=0)) + (1 - share) * now.centre
+        offsets = draws - numbers.gather(now.centre)  # exactly zero for a fixed number
+        now.covariance = share * np.atleast_2d(np.cov(offsets.T)) + (1 - share) * now.covariance
+        now.centre = now.centre + share * numbers.scatter(offsets.mean(axis=0))
         now.tuned = min(now.tuned, 10)
         self._precision = DenseGaussian(numbers, now.covariance)
 
@@ -218,7 +228,8 @@ class Chain:
         lists: dict[str, Any] = {name: list(values[name]) for name in ("trace", "kept")}
         now = Progress(**{**values, **lists})
         here = self._plan.target.at(now.z)
-        same = here is not None and np.isclose(here.potential, now.potential, rtol=1e-6, atol=1e-6)
+        potential = np.nan if here is None else _stated_potential(here)
+        same = np.isclose(potential, now.potential, rtol=1e-6, atol=1e-6)
         if here is None or not same or saved["seed"] != self._plan.seed:
             raise InputError(f"{file} belongs to other data, or another model, prior or seed")
         self._here, self.progress = here, now

@@ -6,9 +6,11 @@ what the posterior adds to it, which lies in a few directions, so a finer mesh d
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from inverse_fem.core.errors import SolveError
 from inverse_fem.core.metric import Metric
@@ -25,23 +27,54 @@ _PATH = (0.3 * np.pi, 0.7 * np.pi)
 """A quarter turn gives an independent draw of a Gaussian. Varying it avoids resonance."""
 
 
+class _UnknownNoise(Density):
+    """The density with the size of the noise integrated out, under a prior uniform in log σ.
+
+    For n readings, ½n·log‖r‖² takes the place of ½‖r‖². A linear fit then follows Student's t.
+    """
+
+    @cached_property
+    def potential(self) -> float:
+        """U."""
+        of_misfit = self.point.misfit.count * np.log(self.point.norm)
+        return float(of_misfit + 0.5 * self.space.pair(self.pull, self.z - self.prior.mean))
+
+    @cached_property
+    def descent(self) -> Vector:
+        """−∇U."""
+        variance = self.point.norm**2 / self.point.misfit.count
+        return self.slopes * self.point.descent / variance - self.pull
+
+
 @dataclass(frozen=True)
 class Target:
-    """The posterior, within its bounds."""
+    """The posterior, within its bounds.
+
+    Attributes:
+        noise_is_known: If not, the misfit has the noise only up to a factor.
+    """
 
     misfit: Misfit
     prior: GaussianPrior
     constraints: Constraints
+    noise_is_known: bool = True
+
+    @cached_property
+    def fixed(self) -> NDArray[np.bool_]:
+        """The entries that have two equal bounds."""
+        return np.asarray(self.constraints.lower == self.constraints.upper)
 
     def at(self, z: Vector, with_gradient: bool = False) -> Density | None:
         """The density; None outside the bounds, or where the model fails. Collective."""
-        x, limits = self.prior.parameter(z), self.constraints
+        limits = self.constraints
+        x = np.where(self.fixed, limits.lower, self.prior.parameter(z))  # rounding would move them
         outside = ~((limits.lower <= x) & (x <= limits.upper)) | self.misfit.model.positive & (
             x <= 0
         )
         if anywhere(self.prior.space.comm, outside.any()):
             return None
-        density = Density(self.prior, Point(self.misfit, x))
+        kind = Density if self.noise_is_known else _UnknownNoise
+        density = kind(self.prior, Point(self.misfit, x))
         try:
             with np.errstate(all="ignore"):
                 _ = density.potential, with_gradient and density.descent

@@ -35,11 +35,21 @@ class Samples:
         acceptance: The mean chance of a step's being accepted.
         sampler: The name of the step.
         pde_solves: Those of all chains, with their warm-up.
+        notes: What the draws assume beyond the arguments, and what limits the trust in them.
+        branch: Which solution of a nonlinear model the chains started from.
     """
 
     def __init__(
-        self, model: ForwardModel, chains: Sequence[Progress], sampler: str, pde_solves: int
+        self,
+        model: ForwardModel,
+        chains: Sequence[Progress],
+        sampler: str,
+        pde_solves: int,
+        notes: Sequence[str] = (),
+        branch: Any = None,
     ) -> None:
+        self.notes = tuple(notes)
+        self.branch = branch
         self.model, self.sampler, self.pde_solves = model, sampler, pde_solves
         self._space = model.parameter_space
         count = min(len(chain.kept) for chain in chains)
@@ -135,10 +145,8 @@ class Samples:
 
     def __repr__(self) -> str:
         chains, draws = self.traces.shape[:2]
-        return (
-            f"{chains} chains of {draws:,} {self.sampler} draws, {self.acceptance:.0%} accepted\n"
-            f"{self.verdict()}"
-        )
+        size = f"{chains} chains of {draws:,} {self.sampler} draws, {self.acceptance:.0%} accepted"
+        return "\n".join([size, self.verdict(), *(f"note: {note}" for note in self.notes)])
 
     def _diagnosed(self, name: str) -> Vector:
         from arviz_stats.base import array_stats

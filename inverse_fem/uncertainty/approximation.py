@@ -1,0 +1,162 @@
+"""Finds the Gaussian with the precision JᵀΓ⁻¹J + R at a point, given the fixed entries.
+
+A field's informed directions are found first, with the numbers held. Each number then moves the
+field as the field would make up for it, and what is left of its effect gives its variance.
+"""
+
+import warnings
+
+import numpy as np
+from numpy.typing import NDArray
+
+from inverse_fem.core.metric import Metric
+from inverse_fem.core.parallel import anywhere, total
+from inverse_fem.core.spaces import Space, Vector, named_parts
+from inverse_fem.methods.most_probable.dense import inverse_root, stacked_root
+from inverse_fem.methods.most_probable.density import MOST_DENSE, Density
+from inverse_fem.methods.subspace import Basis
+from inverse_fem.uncertainty.gaussians import (
+    ConditionedPrior,
+    SplitGaussian,
+    UpdatedPrior,
+    unit_rows,
+)
+
+_BLOCK = 8
+"""The directions that are found at once, which a model may solve for as one block."""
+
+_PASSES = 2
+"""The field makes up for the numbers twice. The second pass removes the rounding of the first."""
+
+_WIDEST_RANGE = 1e12
+"""Deviations that differ by more than this factor between directions are lost in rounding."""
+
+
+def approximate(
+    density: Density, fixed: NDArray[np.bool_], cutoff: float, max_rank: int
+) -> tuple[SplitGaussian, Vector]:
+    """Return the Gaussian, and the λ of JᵀΓ⁻¹Jv = λRv, largest first. Collective.
+
+    Args:
+        density: The point, with a definite prior.
+        fixed: The entries that do not vary.
+        cutoff: A field's directions with λ below this are left at their prior variance.
+        max_rank: The most directions of a field. Very many numbers count as a field.
+    """
+    space = density.space
+    prior = density.prior.metric
+    assert prior is not None
+    dense = _numbers(space) & ~fixed
+    if total(space.comm, dense.sum()) > MOST_DENSE:
+        dense[:] = False
+    held = dense | fixed
+
+    units = unit_rows(space, dense)
+    moves = units
+    field = None
+    eigenvalues = np.zeros(0)
+    directions = np.zeros((0, space.size))
+    if anywhere(space.comm, not held.all()):
+        given = ConditionedPrior(prior, held) if anywhere(space.comm, held.any()) else prior
+        field = _updated_prior(
+            density, given, int(total(space.comm, np.sum(~held))), cutoff, max_rank
+        )
+        eigenvalues = field.eigenvalues
+        directions = field.directions
+    if not len(units):
+        to_prior = np.diag((1 + eigenvalues) ** -0.5)
+        return SplitGaussian(space, units, units, field, to_prior), eigenvalues
+
+    if field is not None:  # the prior itself may tie the field to the numbers
+        moves = units - field.prior.covariance(np.array([prior.apply(unit) for unit in units]))
+    pulls = np.array([prior.apply(move) for move in moves])
+    prior_root = np.linalg.cholesky(total(space.comm, pulls @ moves.T)).T
+
+    offsets = np.zeros((len(units), len(directions)))
+    for _ in range(_PASSES if len(directions) else 0):
+        gradients = density.pull_back(density.images(moves + offsets @ directions))
+        offsets -= (total(space.comm, gradients @ directions.T) + offsets) / (1 + eigenvalues)
+    moves = moves + offsets @ directions
+
+    prior_rows = np.vstack([prior_root, offsets.T])
+    root = stacked_root(density.point.data_space.comm, density.images(moves), prior_rows)
+    _warn_if_too_vague(np.linalg.norm(root, axis=0) / np.maximum(np.diag(root), 1e-300))
+    factor = inverse_root(root)
+
+    to_prior = np.diag(np.append(np.zeros(len(units)), (1 + eigenvalues) ** -0.5))
+    to_prior[:, : len(units)] = prior_rows @ factor
+    gaussian = SplitGaussian(space, factor.T @ moves, root @ units, field, to_prior)
+    from_prior = np.linalg.inv(to_prior)
+    return gaussian, np.maximum(np.linalg.svdvals(from_prior) ** 2 - 1, 0.0)
+
+
+def _numbers(space: Space) -> NDArray[np.bool_]:
+    """Return which entries are numbers in their own right, and sample no function."""
+    parts = named_parts(space, np.zeros(space.size))
+    return np.concatenate([np.full(part.size, not part.samples_a_function) for _, part, _ in parts])
+
+
+def _updated_prior(
+    density: Density, prior: Metric, dimension: int, cutoff: float, max_rank: int
+) -> UpdatedPrior:
+    """Return the eigenpairs with λ above about ``cutoff``, by block Lanczos. Collective.
+
+    A Krylov space holds a repeated eigenvalue only as often as its block is wide. So when it has
+    nothing more to give, fresh random vectors go in, until those find nothing either.
+    """
+    space = density.space
+    basis = Basis(space, prior.apply)
+    hessian = np.zeros((0, 0))
+    most = min(max_rank, dimension)
+    seeds = iter(range(1 << 62))
+    duals = np.zeros((0, space.size))
+    fresh = False
+    while len(basis.rows) < most:
+        if not len(duals):
+            if fresh:
+                break
+            data_space = density.point.data_space
+            probes = [data_space.random(next(seeds)) for _ in range(min(_BLOCK, most))]
+            duals = density.pull_back(np.array(probes))
+            fresh = True
+
+        known = len(basis.rows)
+        for vector in prior.covariance(duals[: most - known]):
+            unit, coordinates = basis.orthonormalize(vector)
+            if coordinates[-1] > 0:
+                basis.append(unit)
+        duals = basis.rows[known:]
+        if len(duals):
+            duals = density.pull_back(density.images(duals))
+            hessian = np.pad(hessian, (0, len(duals)))
+            hessian[known:] = total(space.comm, duals @ basis.rows.T)
+            if np.linalg.eigvalsh(hessian[known:, known:])[-1] >= cutoff:
+                fresh = False
+            else:
+                duals = duals[:0]
+    else:
+        if most < dimension and len(duals):
+            warnings.warn("max_rank was reached: the deviations are too large", stacklevel=4)
+
+    eigenvalues, vectors = _graded_eigenpairs(hessian)
+    _warn_if_too_vague(np.sqrt(eigenvalues))
+    return UpdatedPrior(prior, eigenvalues, vectors @ basis.rows)
+
+
+def _graded_eigenpairs(hessian: Vector) -> tuple[Vector, Vector]:
+    """Return the eigenvalues of a lower triangle, largest first, and the vectors as rows.
+
+    They come from a square root, so that small ones keep their digits beside very large ones.
+    """
+    shifted = hessian + np.eye(len(hessian))
+    scales = np.sqrt(np.maximum(np.diag(shifted), 1.0))
+    values, vectors = np.linalg.eigh(shifted / scales / scales[:, None])
+    root = np.sqrt(np.maximum(values, 0.0))[:, None] * vectors.T * scales
+    _, singular_values, right = np.linalg.svd(root)
+    return np.maximum(singular_values**2 - 1, 0.0), right
+
+
+def _warn_if_too_vague(ranges: Vector) -> None:
+    if ranges.max(initial=0.0) > _WIDEST_RANGE:
+        message = "the prior is so vague that rounding spoils the deviations; narrow it"
+        warnings.warn(message, stacklevel=4)

@@ -1,0 +1,140 @@
+"""The model that gives new readings for a fitted model's parameter."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from inverse_fem.core.errors import InputError, SolveError
+from inverse_fem.core.model import ForwardModel, Linearization
+from inverse_fem.core.numbers import Numbers
+from inverse_fem.core.parallel import anywhere, together, total
+from inverse_fem.core.spaces import Space, Vector, named_parts, part_masks
+from inverse_fem.methods.most_probable.density import are_few
+from inverse_fem.uncertainty.laplace import Posterior
+
+
+def reader(model: ForwardModel, what: Any, changes: dict[str, Any]) -> ForwardModel:
+    """Return the model that gives ``what`` for this model's parameter. Collective."""
+    if isinstance(what, ForwardModel):
+        if what.parameter_space.dimension != model.parameter_space.dimension:
+            raise InputError("the two models must have the same parameter")
+        if changes:
+            raise InputError(f"a second model is used as it is; make it with its {min(changes)}")
+        return what
+    if not hasattr(model, "observing"):
+        raise InputError("a model without a weak form needs a second model to predict with")
+    other: ForwardModel = model.observing(what, **changes)
+    return other
+
+
+class Forecast:
+    """Evaluates a second model at the fitted model's vectors. Every method is collective.
+
+    The second model gets the same values under the same names, whichever of the two holds
+    logarithms, and in whatever order they declare their unknowns.
+
+    Args:
+        source: The parameter space of the fitted model.
+        model: The second model.
+        branch: That of the fitted solution, which each solve follows.
+    """
+
+    def __init__(self, source: Space, model: ForwardModel, branch: Any) -> None:
+        self.model = model
+        self._branch = branch
+        target = model.parameter_space
+        self._numbers = None
+        if are_few(source) and are_few(target):
+            self._numbers = (Numbers(source), Numbers(target))
+            self._order = _matching(self._numbers[0].names, self._numbers[1].names)
+        else:
+            with together(source.comm):
+                self._order = _matching_entries(source, target)
+
+        were_logarithms = self._carry(1.0 * source.holds_logarithms()) > 0
+        self._to_values = were_logarithms & ~target.holds_logarithms()
+        self._to_logarithms = ~were_logarithms & target.holds_logarithms()
+
+    def linearize(self, x: Vector) -> Linearization:
+        """Return the second model at a vector of the fitted one."""
+        model = self.model
+        entries = self._carry(x)
+        if anywhere(model.comm, np.any(entries[self._to_logarithms] <= 0)):
+            raise SolveError("an unknown that the second model has in Log(...) is not positive")
+        np.exp(entries, out=entries, where=self._to_values)
+        np.log(entries, out=entries, where=self._to_logarithms)
+
+        model.follow(self._branch)
+        linearization = model.linearize(entries)
+        if anywhere(model.comm, not np.isfinite(linearization.value).all()):
+            raise SolveError("the model gave values that are not finite")
+        return linearization
+
+    def responses(self, posterior: Posterior) -> tuple[Vector, Vector, Vector | None]:
+        """Linearise the readings at the posterior's centre.
+
+        Returns:
+            This rank's readings; their change for each coordinate of the posterior, as rows; and
+            for a field, the gradient of each of all ranks' readings, as rows.
+        """
+        centre = posterior.centre
+        linearization = self.linearize(centre)
+        entries = self._carry(centre)
+        slopes = self._carry(posterior.prior.slopes(centre))
+        slopes[self._to_values] *= np.exp(entries[self._to_values])
+        slopes[self._to_logarithms] /= entries[self._to_logarithms]
+
+        data = self.model.data_space
+        modes = posterior.precision.all_modes()
+        gradients = None
+        if posterior.precision.field is not None:
+            units = np.eye(data.dimension, data.size, -data.offset)
+            gradients = (slopes * linearization.transpose_many(units))[:, np.argsort(self._order)]
+            changes = total(posterior.precision.space.comm, modes @ gradients.T) @ units
+        elif len(modes):
+            changes = linearization.apply_many(slopes * [self._carry(mode) for mode in modes])
+        else:
+            changes = np.zeros((0, data.size))
+        if anywhere(self.model.comm, not np.isfinite(changes).all()):
+            raise SolveError("the derivative gave values that are not finite")
+        return linearization.value, changes, gradients
+
+    def _carry(self, x: Vector) -> Vector:
+        """Return a vector's entries in the places that they have in the second model."""
+        if self._numbers is None:
+            return x[self._order]
+        source, target = self._numbers
+        return target.scatter(source.gather(x)[self._order])
+
+
+def _matching(source: list[str], target: list[str]) -> NDArray[np.intp]:
+    """Return the place in ``source`` of each name in ``target``; other names match by place."""
+    if sorted(source) == sorted(target):
+        return np.array([source.index(name) for name in target], dtype=np.intp)
+    for place, name in enumerate(target):
+        if name in source and source.index(name) != place:
+            raise InputError(f"the two models have other unknowns beside {name}; name them alike")
+    return np.arange(len(target))
+
+
+def _matching_entries(source: Space, target: Space) -> NDArray[np.intp]:
+    """Return the place in ``source`` of each of this rank's entries of ``target``."""
+    refusal = InputError("the two models must have the same parameter, on the same mesh")
+    ours = named_parts(source, np.arange(source.size, dtype=float))
+    theirs = named_parts(target, np.zeros(target.size))
+    if len(ours) != len(theirs):
+        if source.size != target.size:
+            raise refusal
+        return np.arange(source.size)
+
+    places = []
+    order = _matching(list(part_masks(source)), list(part_masks(target)))
+    for index, (_, other, _) in zip(order, theirs, strict=True):
+        _, part, entries = ours[index]
+        if part.size != other.size:
+            raise refusal
+        if (names := part.entry_names()) and (other_names := other.entry_names()):
+            entries = entries[_matching(names, other_names)]
+        places.append(entries)
+    return np.concatenate(places).astype(np.intp)

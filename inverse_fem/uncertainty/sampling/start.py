@@ -1,0 +1,164 @@
+"""What the chains start from: the posterior of a fit, its mode, and a Gaussian near it."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from inverse_fem.core.errors import InputError
+from inverse_fem.core.metric import Metric
+from inverse_fem.core.model import ForwardModel
+from inverse_fem.core.parallel import total
+from inverse_fem.core.result import Result
+from inverse_fem.core.spaces import Vector, named_parts
+from inverse_fem.methods.constraints import Constraints
+from inverse_fem.methods.driver import solve
+from inverse_fem.methods.least_squares import LeastSquares
+from inverse_fem.methods.misfit import Misfit, Point
+from inverse_fem.methods.most_probable import MAP, Prior
+from inverse_fem.methods.most_probable.dense import LEAST_FREEDOM, inverse_root, stacked_root
+from inverse_fem.methods.most_probable.density import (
+    MOST_NUMBERS,
+    Density,
+    GaussianPrior,
+    misfit_remarks,
+)
+from inverse_fem.methods.most_probable.newton import NOISE_UNKNOWN
+from inverse_fem.uncertainty.approximation import approximate
+from inverse_fem.uncertainty.fitted import assumptions_of, noise_of
+from inverse_fem.uncertainty.gaussians import DenseGaussian
+from inverse_fem.uncertainty.laplace import CUTOFF, MAX_RANK
+from inverse_fem.uncertainty.sampling.chain import Progress
+from inverse_fem.uncertainty.sampling.kernels import Target
+
+_WATCHED = 8
+"""So many of a field's best-informed directions are watched, and as many of its entries."""
+
+
+def fit_for(
+    source: ForwardModel | Result,
+    data: Any,
+    noise_std: Any,
+    prior: Prior | None,
+    initial: Any,
+    bounds: Any,
+) -> Result:
+    """Return the fit that the arguments of ``sample`` describe. Collective."""
+    if not isinstance(source, Result):
+        if data is None:
+            raise InputError("sample needs the result of a fit, or a model and its data")
+        method = LeastSquares() if prior is None else MAP(prior)
+        with warnings.catch_warnings(action="ignore"):  # the chains may find a better fit
+            return solve(
+                source, data, noise_std=noise_std, method=method, initial=initial, bounds=bounds
+            )
+
+    given = assumptions_of(source)
+    is_at_the_mode = given.prior is not None or source.estimates is not None
+    if is_at_the_mode and all(each is None for each in (data, noise_std, prior, initial, bounds)):
+        return source
+
+    if prior is None and given.prior is not None:
+        prior = _BoundPrior(given.prior)
+    source.model.follow(given.branch)
+    fit = fit_for(
+        source.model,
+        given.data if data is None else data,
+        noise_of(source) if noise_std is None else noise_std,
+        prior,
+        given.start if initial is None else initial,
+        (given.lower, given.upper) if bounds is None else bounds,
+    )
+    freedom = given.freedom if noise_std is None else np.inf
+    return replace(fit, assumptions=replace(assumptions_of(fit), freedom=freedom))
+
+
+class _BoundPrior:
+    """A prior whose metric is made already."""
+
+    def __init__(self, metric: Metric) -> None:
+        self.metric = lambda _: metric
+
+
+def target_of(fit: Result) -> tuple[Target, Density]:
+    """Return the posterior under a fit's assumptions, and its density at the fit. Collective."""
+    model = fit.model
+    space = model.parameter_space
+    given = assumptions_of(fit)
+    if given.freedom < LEAST_FREEDOM:
+        raise InputError(NOISE_UNKNOWN)
+    misfit = Misfit(model, given.data, noise_of(fit), likelihood=True)
+    prior = GaussianPrior(space, given.prior, given.start)
+    constraints = Constraints(model, (given.lower, given.upper), given.start, None)
+
+    # Unknowns that can follow every reading would draw an unknown noise to zero.
+    has_spare_readings = misfit.count > total(space.comm, np.sum(given.lower < given.upper))
+    noise_is_known = given.freedom == np.inf or not has_spare_readings
+    model.follow(given.branch)
+    target = Target(misfit, prior, constraints, noise_is_known)
+    return target, Density(prior, Point(misfit, fit.vector))
+
+
+def reference(target: Target, mode: Density) -> tuple[Metric, Vector]:
+    """Return the Gaussian that the chains lean on, and the dual vectors that they watch."""
+    space = mode.space
+    if space.dimension <= MOST_NUMBERS:  # a coarse field's covariance can be learnt too
+        numbers = mode.numbers
+        gaussian = DenseGaussian(numbers, _covariance_within_bounds(target, mode))
+        return gaussian, numbers.scatter(np.eye(len(numbers)))
+
+    with warnings.catch_warnings(action="ignore"):  # the chains make up for a low rank
+        precision, _ = approximate(mode, target.fixed, CUTOFF, MAX_RANK)
+    leading = list(precision.duals[:_WATCHED])
+    if precision.field is not None:
+        leading += map(precision.field.prior.apply, precision.field.directions[:_WATCHED])
+    lots = np.sort(np.concatenate(space.comm.allgather(space.uniform(0))))[:_WATCHED]
+    entries = 1.0 * (lots[:, None] == space.uniform(0))
+    return precision, np.vstack([*leading[:_WATCHED], *entries])
+
+
+def _covariance_within_bounds(target: Target, mode: Density) -> Vector:
+    """Bounds confine a number as a Gaussian with the variance of the uniform law would."""
+    numbers = mode.numbers
+    limits = target.constraints
+    widths = numbers.gather(mode.prior.latent(limits.upper) - mode.prior.latent(limits.lower))
+    movable = widths > 0
+    if not movable.any():
+        raise InputError("the bounds fix every unknown, so there is nothing to sample")
+    pairs = np.ix_(movable, movable)
+    prior_rows = np.diag(np.sqrt(12) / widths[movable])
+    if mode.prior.metric is not None:
+        prior_rows = np.vstack([prior_rows, np.linalg.cholesky(mode.dense_prior[pairs]).T])
+
+    root = stacked_root(mode.point.data_space.comm, mode.columns[movable], prior_rows)
+    unconfined = np.array(numbers.names)[movable][~root.any(axis=0)]
+    if len(unconfined):
+        name = unconfined[0]
+        raise InputError(f"the readings do not depend on {name}; give it a prior or bounds")
+    factor = inverse_root(root)
+    covariance = np.zeros((len(numbers), len(numbers)))
+    covariance[pairs] = factor @ factor.T
+    return covariance
+
+
+def assumed(target: Target, fit: Result) -> list[str]:
+    """Return a sentence on each assumption that the user has not spelled out."""
+    notes = []
+    if target.prior.metric is None:
+        parts = named_parts(target.prior.space, fit.vector)
+        if names := [name for name, part, _ in parts if part.logarithmic]:
+            notes.append(f"the prior is uniform in the logarithm of {', '.join(names)}")
+    if target.noise_is_known and assumptions_of(fit).freedom < np.inf:
+        notes.append("the draws take the estimated noise as exact")
+    return notes
+
+
+def unexplained(target: Target, mode: Density, chains: Sequence[Progress]) -> list[str]:
+    """Return the warning on a misfit far above the noise, unless all chains found a better fit."""
+    remarks = misfit_remarks(mode.point, 1.0)
+    worst = max(chains, key=lambda chain: chain.potential)
+    if remarks and (end := target.at(worst.z)) is not None:
+        return misfit_remarks(end.point, 1.0)
+    return remarks
