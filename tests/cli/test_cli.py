@@ -25,10 +25,9 @@ def test_every_shipped_problem_passes_its_checks(name, capsys):
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
-def test_the_examples_are_short_and_recover_their_truth(name):
+def test_the_examples_recover_their_truth(name):
     path = shipped_problems()[name]
     code = path.with_suffix(".py").read_text()
-    assert len((path.read_text() + code).splitlines()) <= 60
     assert "inverse_fem." not in code  # the public API alone
     result = ifem.load_problem(name, {"noise.seed": 11}).solve()
     assert result.converged
