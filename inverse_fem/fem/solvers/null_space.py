@@ -232,13 +232,17 @@ def _null_part(scales: Scales, candidates: Vector) -> Vector:
     involved = fields.sizes(np.abs(candidates).sum(axis=0)) > 0
     for transpose in (False,) if scales.symmetric else (False, True):
         weights = (scales.columns if transpose else scales.rows) @ involved
-        # In the rows of other fields all terms may vanish, so these rows share one weight.
-        weights = np.where(involved[fields.labels], weights, fields.sizes(weights)[fields.labels])
+        if not involved.all():
+            # In the rows of other fields all terms may vanish, so these rows share one weight.
+            shared = fields.sizes(weights)[fields.labels]
+            weights = np.where(involved[fields.labels], weights, shared)
         images = np.array([scales.matrix.times(each, transpose) for each in candidates])
         images /= np.maximum(weights, TINY)
 
-        triangles = comm.allgather(np.linalg.qr(images.T, mode="r"))
-        combinations = np.linalg.svd(np.vstack(triangles))[2]
+        combinations = np.eye(1)
+        if len(candidates) > 1:
+            triangles = comm.allgather(np.linalg.qr(images.T, mode="r"))
+            combinations = np.linalg.svd(np.vstack(triangles))[2]
         null = largest(comm, np.abs(combinations @ images).max(axis=1, initial=0.0)) <= NULL
         if null.any():
             return combinations[null] @ candidates
