@@ -54,7 +54,7 @@ def log(cells, heading="time"):
         ([45356, 45357], "", [45356, 45357]),
     ],
 )
-@pytest.mark.filterwarnings("error::inverse_fem.io.units.UnitWarning")
+@pytest.mark.filterwarnings("error::UserWarning")
 def test_a_column_of_times(read, cells, keys, expected):
     assert list(read(log(cells), keys).labels["time"]) == pytest.approx(expected)
 

@@ -28,6 +28,8 @@ MEAN = 'data.repeats = "mean"|'
         ({"x": [7]}, "x,value|7.00009,4", "", [4]),
         ({"x": [7]}, "time,value|1,4|2,5", MEAN, [4.5]),
         (PAIR, "value|3|4", "", [3, 4]),
+        ({"x": [0, 1, 2]}, "3|4|5", "", [3, 4, 5]),
+        (PAIR, "x,name,value|200,A,4|0,B,3", "sensors = { A = 200, B = 0 }", [3, 4]),
         (PAIR, "x,value|0,1|0,|200,4", "", [1, 4]),
         (PAIR, "x,value|0,1|200,7|0,2|0,|0,6", MEAN, [3, 7]),
         (PAIR, "x,time,value|0,1,1|0,2,4", MEAN, [2.5, NAN]),
@@ -47,7 +49,9 @@ def test_rows_find_their_entries(read, labels, files, keys, expected):
 
 def test_the_mean_of_repeats_has_a_smaller_deviation(read):
     readings = read("x,value,std|0,1,3|200,7,2|0,2,4", MEAN)
-    assert list(match(readings, listed(PAIR))[1]) == [2.5, 2]
+    data, deviations = match(readings, listed(PAIR))
+    assert list(data) == [1.5, 7]
+    assert list(deviations) == [2.5, 2]
 
 
 @pytest.mark.parametrize(

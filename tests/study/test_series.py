@@ -35,6 +35,7 @@ def series(settings_of):
         ("time,A,air|0,1,5|2,1,0|4,1,7", BESIDE + "data.missing = 0", [0, 4], [5, 7]),
         ("time,A,air|0,1,5|2,1,0|4,1,7", BESIDE + "series.air.missing = 0", [0, 4], [5, 7]),
         ("time,A,air|0,1,5|2,1,off|4,1,7", BESIDE + 'series.air.missing = "off"', [0, 4], [5, 7]),
+        ("time,A,air|0,1,5", BESIDE + "data.start = -2", [2], [5]),
         ("time,A,time,air|0,1,3,5", BESIDE, [3], [5]),
         ("when,A,air|3,1,5", BESIDE + 'data.columns.time = "when"', [3], [5]),
         (
@@ -123,6 +124,7 @@ def test_a_series_is_noted_once_and_its_column_counts_as_used(settings_of):
         ({"air.csv": "time,T|1,5|1,6|1,7"}, OWN, "row 4.*the third row at one time"),
         ({"air.csv": "time,T|1,5|,6"}, OWN, "row 3.*'time' needs a number"),
         ({"air.csv": "time,a,b|1,5,6"}, OWN, "could both be the readings.*series.air.column"),
+        ("time,A,wind|0,1,5", BESIDE, "has no 'air'"),
         ({"air.csv": "a,b|5,6"}, OWN, "has no column of times"),
         ("time,A,air|0,1,|1,1,", BESIDE, "holds no values"),
         ({"a.csv": "t,air|1,5", "b.csv": "t,air|1,5"}, BESIDE + 'data.file = "*.csv"', "one file"),

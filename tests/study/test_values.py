@@ -77,7 +77,7 @@ def test_a_unit_that_is_not_converted_gets_a_warning(read, table, keys, message)
         assert list(read(table, keys).labels["x"]) == [2]
 
 
-@pytest.mark.filterwarnings("error::inverse_fem.io.units.UnitWarning")
+@pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize(
     ("heading", "keys"), [("x (m)", ""), ("x (Ellen)", ""), ("x", METRES), ("x (m)", METRES)]
 )
