@@ -21,10 +21,14 @@ from tests.generated.on_ranks import answers_file
 from tests.generated.probe import Probe, surroundings
 from tests.generated.shortcuts import SHORTCUTS, counting
 
-QUICK = [152, 713, 719, 762, 3240, 3770, 3778, 6402, 6589, 6949, 7080, 7094]
-"""Few families, which between them take every shortcut."""
+QUICK = [152, 713, 719, 762, 3240, 3770, 3778, 6402, 6589, 6949, 12319, 13402, 13414]
+"""Few families, which between them take every shortcut.
 
-SLOW = [145, 1341, 2444, 2944, 3361, 4205, 4208, 9422]
+They also have what is easily got wrong: a lagged coefficient in two experiments, experiments that
+differ by ``on_step`` alone, and a start, a boundary value and a sensor that read what it sets.
+"""
+
+SLOW = [145, 1341, 2444, 2944, 3361, 4205, 4208, 7080, 7094, 9422]
 """These add the equations, cells, elements and kinds of unknown that the quick set lacks."""
 
 MODELS_PER_LAUNCH = 100
