@@ -7,7 +7,12 @@ from dolfinx import fem
 from mpi4py import MPI
 
 import inverse_fem as ifem
+from inverse_fem.fem.solvers import choice
 from inverse_fem.fem.solvers.fast_poisson import FastPoissonSolver
+from inverse_fem.fem.solvers.frontal import Frontal
+from inverse_fem.fem.solvers.linear import LinearSolver
+from inverse_fem.fem.solvers.matrices import FormMatrix
+from tests.problems import laplace, square
 
 pytestmark = pytest.mark.ranks
 
@@ -92,3 +97,15 @@ def test_the_non_smooth_model_falls_back_on_its_weak_form():
         np.testing.assert_allclose(plain.value, quick.value, atol=1e-9)
         np.testing.assert_allclose(plain.apply(np.cos(source)), slope, atol=1e-11)
         assert not isinstance(model.equations[0].solver.method, FastPoissonSolver)
+
+
+def test_a_solver_with_our_own_factors_gives_them_up(monkeypatch):
+    monkeypatch.setattr(choice, "FRONTAL_FROM", 10)
+    _, space, bcs = square(6)
+    matrix = FormMatrix(laplace(ufl.TrialFunction(space), ufl.TestFunction(space)), bcs)
+    matrix.refresh()
+    solver = LinearSolver(matrix, space, "state")
+    assert isinstance(solver.method.factors, Frontal)
+    with ifem.no_shortcuts():
+        assert not isinstance(solver.method.factors, Frontal)
+    assert isinstance(solver.method.factors, Frontal)
