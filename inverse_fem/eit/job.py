@@ -27,9 +27,9 @@ from inverse_fem.eit.outputs.stores import FILES, CompactStore, FullStore
 from inverse_fem.eit.session import Session
 from inverse_fem.io.files import PathLike
 from inverse_fem.io.paraview import write_xdmf
+from inverse_fem.report.charts.figure import as_png
 from inverse_fem.report.convergence import convergence_chart
 from inverse_fem.report.folder import ResultFolder
-from inverse_fem.report.page import as_png
 from inverse_fem.report.summary import summarize, write_json
 
 type Voice = Callable[[str], object]

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from inverse_fem.core.result import Result
 from inverse_fem.report.charts import Chart
-from inverse_fem.report.charts.editable import as_figure
+from inverse_fem.report.charts.figure import as_figure
 from inverse_fem.report.convergence import convergence_chart
 from inverse_fem.report.data_labels import sensor_places
 from inverse_fem.report.fit import Fit

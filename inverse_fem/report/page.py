@@ -1,7 +1,6 @@
 """A self-contained HTML page of text, tables and figures, for any application's report."""
 
 import base64
-import io
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral, Real
@@ -10,7 +9,7 @@ from typing import Any
 
 from inverse_fem import __version__
 from inverse_fem.core.atomic import replacing
-from inverse_fem.report.charts.raster import render
+from inverse_fem.report.charts.figure import as_png
 
 _TEMPLATE = Path(__file__).with_name("page.html")
 
@@ -105,16 +104,6 @@ def as_text(value: Any) -> str:
     if isinstance(value, Real):
         return "–" if math.isnan(value) else f"{value:.4g}"
     return "–" if value is None else str(value)
-
-
-def as_png(figure: Any) -> bytes:
-    """A chart or a Matplotlib figure as a PNG file's bytes: drawn once for a file and a page."""
-    if isinstance(figure, list):
-        return render(figure)
-
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", pil_kwargs={"compress_level": 2})
-    return buffer.getvalue()
 
 
 def _reads_as_number(cell: str) -> bool:

@@ -6,11 +6,10 @@ from itertools import combinations
 import numpy as np
 import PIL.Image
 import PIL.ImageColor
-import PIL.ImageDraw
 import pytest
+from matplotlib.text import Text
 
 from inverse_fem.report.charts import (
-    GREY,
     Axis,
     Band,
     Image,
@@ -21,9 +20,8 @@ from inverse_fem.report.charts import (
     crowds_near_zero,
     in_rows,
 )
-from inverse_fem.report.charts.editable import as_figure
-from inverse_fem.report.charts.scales import Scale, scale_of
-from inverse_fem.report.page import as_png
+from inverse_fem.report.charts.figure import as_figure, as_png
+from inverse_fem.report.charts.limits import limits_of
 
 RED = "#ff0000"
 GREEN = "#00ff00"
@@ -33,15 +31,8 @@ LOWEST = "#440154"
 HIGHEST = "#fde725"
 
 
-def pixels_of(picture):
+def draw(picture):
     return np.asarray(PIL.Image.open(io.BytesIO(as_png(picture))).convert("RGB"), dtype=int)
-
-
-@pytest.fixture(params=["for a page", "for a notebook"])
-def draw(request):
-    if request.param == "for a page":
-        return pixels_of
-    return lambda chart: pixels_of(as_figure(chart))
 
 
 def where(pixels, colour, tolerance=70):
@@ -69,7 +60,7 @@ def values_at(pixels, places):
     return [10, -3] + (places - low) / (high - low) * [20, 8]
 
 
-def test_larger_values_lie_further_right_and_higher_up(draw):
+def test_larger_values_lie_further_right_and_higher_up():
     pixels = draw(with_corners())
     rightwards, downwards = where(pixels, GREEN).mean(axis=0) - where(pixels, RED).mean(axis=0)
     assert rightwards > 0.7 * pixels.shape[1]
@@ -77,7 +68,7 @@ def test_larger_values_lie_further_right_and_higher_up(draw):
 
 
 @pytest.mark.parametrize("style", ["dots", "rings", "crosses"])
-def test_a_marker_is_small_round_and_centred_on_its_value(draw, style):
+def test_a_marker_is_small_round_and_centred_on_its_value(style):
     pixels = draw(with_corners(point(14, 3, BLUE, style)))
     marker = where(pixels, BLUE, 110)
     np.testing.assert_allclose(values_at(pixels, marker.mean(axis=0)), [14, 3], atol=0.06)
@@ -87,7 +78,7 @@ def test_a_marker_is_small_round_and_centred_on_its_value(draw, style):
     assert abs(np.corrcoef(marker.T)[0, 1]) < 0.3
 
 
-def test_a_line_joins_its_points_and_breaks_at_a_gap(draw):
+def test_a_line_joins_its_points_and_breaks_at_a_gap():
     x = np.array([12, 16, 20, 24, 28.0])
     y = np.array([-2, -1, np.nan, 1, 2.0])
     pixels = draw(with_corners(Series(x, y, "line", BLUE)))
@@ -96,7 +87,7 @@ def test_a_line_joins_its_points_and_breaks_at_a_gap(draw):
     assert set(np.round(along).astype(int)) == {12, 13, 14, 15, 16, 24, 25, 26, 27, 28}
 
 
-def test_a_dashed_line_covers_most_of_its_length_in_short_pieces(draw):
+def test_a_dashed_line_covers_most_of_its_length_in_short_pieces():
     pixels = draw(with_corners(Series(np.array([12, 28.0]), np.ones(2), "dashed", BLUE)))
     columns = np.unique(where(pixels, BLUE, 110)[:, 0])
     assert 0.5 < len(columns) / np.ptp(columns) < 0.8
@@ -105,7 +96,7 @@ def test_a_dashed_line_covers_most_of_its_length_in_short_pieces(draw):
     np.testing.assert_allclose(ends, [12, 28], atol=0.4)
 
 
-def test_a_band_fills_the_area_between_its_curves(draw):
+def test_a_band_fills_the_area_between_its_curves():
     band = Band(np.array([14, 26.0]), np.array([-1, -1.0]), np.array([2, 2.0]), MAGENTA)
     pixels = draw(with_corners(band))
     filled = values_at(pixels, where(pixels, "#ffc7ff", 8))
@@ -113,7 +104,7 @@ def test_a_band_fills_the_area_between_its_curves(draw):
     np.testing.assert_allclose(filled.max(axis=0), [26, 2], atol=0.1)
 
 
-def test_a_level_crosses_the_panel_at_its_value(draw):
+def test_a_level_crosses_the_panel_at_its_value():
     changed = np.abs(draw(with_corners(Level(2.3))) - draw(with_corners())).max(axis=2) > 30
     rows, columns = np.nonzero(changed)
     along, up = values_at(draw(with_corners()), np.column_stack([columns, rows])).T
@@ -121,14 +112,14 @@ def test_a_level_crosses_the_panel_at_its_value(draw):
     assert along.min() < 10 < 30 < along.max()
 
 
-def test_a_logarithmic_axis_spaces_decades_evenly(draw):
+def test_a_logarithmic_axis_spaces_decades_evenly():
     marks = [point(1, 1e-4, RED), point(10, 1e-2, BLUE), point(1e4, 1e4, GREEN)]
     pixels = draw([[Panel("", Axis(logarithmic=True), Axis(logarithmic=True), marks)]])
     shown = values_at(pixels, where(pixels, BLUE).mean(axis=0))
     np.testing.assert_allclose(shown, [10 + 20 / 4, -3 + 8 / 4], atol=0.06)
 
 
-def test_a_map_is_upright_true_to_scale_and_has_its_highest_colour_on_top_of_the_bar(draw):
+def test_a_map_is_upright_true_to_scale_and_has_its_highest_colour_on_top_of_the_bar():
     values = np.array([[1.0, 5.0], [5.0, 9.0]])
     pixels = draw([[Panel("", Axis(), Axis(), [Image(values, [0, 4, 1, 3])], Axis())]])
     lowest = where(pixels, LOWEST, 3)
@@ -143,7 +134,7 @@ def test_a_map_is_upright_true_to_scale_and_has_its_highest_colour_on_top_of_the
     assert coloured[:5, 1].mean() > 200 > 30 > coloured[-5:, 1].mean()
 
 
-def test_spots_are_discs_in_the_colours_of_their_values(draw):
+def test_spots_are_discs_in_the_colours_of_their_values():
     spots = Spots(np.array([0, 3.0]), np.array([2, 0.0]), np.array([7, 8.0]))
     pixels = draw([[Panel("", Axis(), Axis(), [spots], Axis())]])
     discs = [where(pixels, colour, 2) for colour in (LOWEST, HIGHEST)]
@@ -154,96 +145,69 @@ def test_spots_are_discs_in_the_colours_of_their_values(draw):
     assert abs(np.ptp(low[:, 0]) - np.ptp(low[:, 1])) <= 1
 
 
-@pytest.fixture
-def written(monkeypatch):
-    """Each text that is written across the finished picture, with its box."""
-    texts = []
-    write = PIL.ImageDraw.ImageDraw.text
-
-    def record(pen, place, text, fill, font, anchor):
-        if pen.mode == "RGB":
-            texts.append((text, np.array(pen.textbbox(place, text, font, anchor))))
-        write(pen, place, text, fill, font, anchor)
-
-    monkeypatch.setattr(PIL.ImageDraw.ImageDraw, "text", record)
-    return texts
+def shown_ticks(ruler):
+    low, high = ruler.get_view_interval()
+    labels = zip(ruler.get_ticklocs(), ruler.get_ticklabels(), strict=True)
+    return [(value, label) for value, label in labels if low <= value <= high]
 
 
-def test_each_tick_is_labelled_with_the_value_that_lies_beside_it(written):
-    pixels = pixels_of(with_corners())
-    frame = where(pixels, GREY, 0)
-    left = np.bincount(frame[:, 0])[: pixels.shape[1] // 2].argmax()
-    bottom = len(pixels) - 1 - np.bincount(frame[:, 1], minlength=len(pixels))[::-1].argmax()
-    directions = []
-    for text, box in written:
-        direction = 0 if box[1] > bottom else 1
-        gap = box[1] - bottom if direction == 0 else left - box[2]
-        value = values_at(pixels, (box[:2] + box[2:]) / 2)[direction]
-        assert value == pytest.approx(float(text.replace("−", "-")), abs=0.1)
-        assert 3 < gap < 12
-        directions.append(direction)
-    assert 5 <= directions.count(0) <= 21
-    assert 4 <= directions.count(1) <= 9
-
-
-def test_no_text_of_a_crowded_chart_is_cut_or_covers_anything(written):
+def test_no_text_of_a_crowded_chart_is_cut_or_covers_anything():
     x = np.linspace(1e5, 9e5, 5)
     curves = [Series(x, x * n * 1e-9, "line", BLUE, f"experiment number {n}") for n in range(1, 8)]
     curves += [Level(0.001, "a level"), Band(x, 0 * x, x * 1e-9, label="a band")]
     lines = Panel("a long title " * 9, Axis("time (s)"), Axis("head (m)"), curves)
     image = Image(np.array([[1e-3, 2e3]]), [0, 1, 0, 1])
     area = Panel("a map", Axis("x (m)"), Axis("y (m)"), [image], Axis("k", logarithmic=True))
-    pixels = pixels_of(in_rows([lines, area, lines] * 2 + [area], 3))
+    figure = as_figure(in_rows([lines, area, lines] * 2 + [area], 3))
+    figure.draw_without_rendering()
 
-    texts = [text for text, _ in written]
+    parts = [*figure.axes]
+    for axes in figure.axes:
+        rulers = (axes.xaxis, axes.yaxis)
+        parts += [label for ruler in rulers for _, label in shown_ticks(ruler)]
+        parts += [ruler.label for ruler in rulers]
+        parts += [child for child in axes.get_children() if isinstance(child, Text)]
+        parts += axes.get_legend().get_texts() if axes.get_legend() else []
+    parts = [part for part in parts if not isinstance(part, Text) or part.get_text()]
+    texts = [part.get_text() for part in parts if isinstance(part, Text)]
     assert texts.count("experiment number 7") == texts.count("time (s)") == 4
     assert sum(text.startswith("a long title a") and "…" in text for text in texts) == 4
-    for (text, box), (other_text, other) in combinations(written, 2):
-        apart = (box[2:] <= other[:2]).any() or (other[2:] <= box[:2]).any()
-        assert apart, (text, other_text)
-    for text, (left, top, right, bottom) in written:
-        assert 0 <= left < right <= pixels.shape[1], text
-        assert 0 <= top < bottom <= pixels.shape[0], text
-        assert np.ptp(pixels[top:bottom, left:right], axis=2).max() < 40, text
-    for border in (pixels[0], pixels[-1], pixels[:, 0], pixels[:, -1]):
-        assert border.min() == 255
-    inked_rows = np.flatnonzero(pixels.min(axis=(1, 2)) < 255)
-    assert np.diff([0, *inked_rows, len(pixels)]).max() < 40
+
+    boxes = [(part, part.get_window_extent()) for part in parts]
+    for (part, box), (other_part, other_box) in combinations(boxes, 2):
+        assert not box.overlaps(other_box), (part, other_part)
+    for part, box in boxes:
+        assert figure.bbox.contains(*box.min) and figure.bbox.contains(*box.max), part
+    assert figure.axes[-2].bbox.x0 == pytest.approx(figure.axes[0].bbox.x0)
+    assert figure.axes[-2].bbox.width == pytest.approx(figure.axes[1].bbox.width)
+    assert figure.bbox.height - max(box.y1 for _, box in boxes) < 20
 
 
-def test_a_notebook_figure_shows_the_text_of_the_user_as_it_is():
+def test_a_figure_shows_the_text_of_the_user_as_it_is():
     series = Series(np.arange(2.0), np.arange(2.0), label="_hidden")
-    figure = as_figure([[Panel("$5 or $6", Axis(names=["a", "b"]), Axis("y"), [series])]])
-    (axes,) = figure.axes
-    assert axes.get_title() == r"\$5 or \$6"
+    (axes,) = as_figure([[Panel("$5 or $6", Axis(names=["a", "b"]), Axis("y"), [series])]]).axes
+    assert axes.get_title("left") == r"\$5 or \$6"
     assert [label.get_text() for label in axes.get_xticklabels()] == ["a", "b"]
-    assert axes.get_legend().get_texts()[0].get_text().strip() == "_hidden"
-    np.testing.assert_allclose(figure.get_size_inches(), [4.4, 3.3])
+    assert axes.get_legend().get_texts()[0].get_text() == "_hidden"
 
 
 @pytest.mark.parametrize(
-    ("axis", "low", "high", "most", "labels"),
+    ("axis", "labels"),
     [
-        (Axis(), -0.3, 10.4, 6, "0 2 4 6 8 10"),
-        (Axis(), 0.1, 0.3, 4, "0.1 0.15 0.2 0.25 0.3"),
-        (Axis(), -2.1e-6, 2.2e-6, 3, "−2e−6 0 2e−6"),
-        (Axis(), 1e6, 3e6, 2, "1e6 2e6 3e6"),
-        (Axis(), 123456, 123458, 2, "123456 123457 123458"),
-        (Axis(whole=True), 0, 2, 8, "0 1 2"),
-        (Axis(names=["k", "h"]), -1, 2, 8, "k h"),
-        (Axis(logarithmic=True), 2, 6, 4, "2 3 4 5 6"),
-        (Axis(logarithmic=True), 0.15, 12, 6, "0.2 0.5 1 2 5 10"),
-        (Axis(logarithmic=True), 0.15, 12, 3, "0.3 1 3 10"),
-        (Axis(logarithmic=True), 0.5, 2000, 5, "1 10 100 1000"),
-        (Axis(logarithmic=True), 1e-9, 1e3, 4, "1e−9 1e−6 0.001 1 1000"),
+        (Axis(limits=(0, 10)), "0 2 4 6 8 10"),
+        (Axis(limits=(-0.3, 0.1)), "−0.3 −0.2 −0.1 0 0.1"),
+        (Axis(limits=(-2e-6, 2e-6)), "−2e−6 −1e−6 0 1e−6 2e−6"),
+        (Axis(limits=(1e7, 3e7)), "1e7 1.5e7 2e7 2.5e7 3e7"),
+        (Axis(limits=(123456, 123460)), "123456 123457 123458 123459 123460"),
+        (Axis(limits=(0, 2), whole=True), "0 1 2"),
+        (Axis(limits=(2, 6), logarithmic=True), "2 3 4 5 6"),
+        (Axis(limits=(0.2, 10), logarithmic=True), "0.2 0.5 1 2 5 10"),
+        (Axis(limits=(1e-4, 1), logarithmic=True), "1e−4 0.001 0.01 0.1 1"),
     ],
 )
-def test_ticks_are_round_and_say_their_values(axis, low, high, most, labels):
-    ticks = Scale(axis, low, high).ticks(most)
-    assert " ".join(label for _, label in ticks) == labels
-    if not axis.names:
-        said = [float(label.replace("−", "-")) for _, label in ticks]
-        np.testing.assert_allclose([value for value, _ in ticks], said)
+def test_ticks_are_round_and_say_their_values_in_full(axis, labels):
+    (axes,) = as_figure([[Panel("", Axis(), axis)]]).axes
+    assert " ".join(label.get_text() for _, label in shown_ticks(axes.yaxis)) == labels
 
 
 @pytest.mark.parametrize(
@@ -261,13 +225,15 @@ def test_ticks_are_round_and_say_their_values(axis, low, high, most, labels):
 )
 def test_an_axis_holds_its_marks_with_a_margin(axis, values, ends):
     panel = Panel("", Axis(), axis, [Series(np.zeros(len(values)), np.array(values, float))])
-    scale = scale_of(panel, "y")
-    np.testing.assert_allclose([scale.low, scale.high], ends, rtol=1e-9, atol=1e-30)
+    np.testing.assert_allclose(limits_of(panel, "y"), ends, rtol=1e-9, atol=1e-30)
 
 
-def test_colours_run_from_blue_through_grey_to_red_and_leave_gaps_white():
-    colours = Scale(Axis(signed=True), -3, 3).colours(np.array([-9, 0, 3, np.nan]))
-    assert [bytes(colour).hex() for colour in colours] == ["2166ac", "f0f0f0", "b2182b", "ffffff"]
+def test_a_signed_map_is_red_above_zero_and_blue_below_and_leaves_gaps_blank():
+    image = Image(np.array([[-3.0, np.nan, 1.5]]), [0, 3, 0, 1])
+    figure = as_figure([[Panel("", Axis(), Axis(), [image], Axis(signed=True))]])
+    columns, rows = figure.axes[0].transData.transform([[0.5, 0.5], [1.5, 0.5], [2.5, 0.5]]).T
+    colours = draw(figure)[-rows.astype(int), columns.astype(int)]
+    np.testing.assert_allclose(colours, [[5, 48, 97], [255, 255, 255], [228, 128, 102]], atol=3)
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,7 @@
 """What a chart shows, apart from how it is drawn.
 
-``raster`` draws a chart as a PNG file with Pillow, and ``editable`` as a Matplotlib figure. The
-commands use the first: Matplotlib's import and drawing would take longer than a small fit.
-Every string is shown as it is.
+A chart is plain data, so a test can read it, and one rank can hand it to another to draw.
+``figure`` draws it with Matplotlib. Every string is shown as it is.
 """
 
 from collections.abc import Sequence

@@ -12,9 +12,9 @@ from inverse_fem.core.parallel import on_root
 from inverse_fem.core.result import Result
 from inverse_fem.io.settings import Settings
 from inverse_fem.methods.method import Method
+from inverse_fem.report.charts.figure import as_png
 from inverse_fem.report.convergence import convergence_chart
 from inverse_fem.report.folder import ResultFolder
-from inverse_fem.report.page import as_png
 from inverse_fem.report.summary import summarize, write_json
 from inverse_fem.study.catalogue import find_problem
 from inverse_fem.study.commands.inputs import input_files

@@ -11,12 +11,13 @@ from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import named_parts
 from inverse_fem.report import result_page
 from inverse_fem.report.charts import Chart
+from inverse_fem.report.charts.figure import as_png
 from inverse_fem.report.convergence import convergence_chart
 from inverse_fem.report.data_labels import sensor_places
 from inverse_fem.report.field_files import field_files, write_fields
 from inverse_fem.report.fit import Fit
 from inverse_fem.report.folder import ResultFolder
-from inverse_fem.report.page import Page, as_png
+from inverse_fem.report.page import Page
 from inverse_fem.report.summary import summarize, write_json
 from inverse_fem.report.supplement import Supplement
 from inverse_fem.report.unknowns import unknowns_chart
