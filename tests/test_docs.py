@@ -6,8 +6,7 @@ import re
 import pytest
 
 import inverse_fem as ifem
-from inverse_fem import methods
-from inverse_fem.study import kinds
+from inverse_fem.study.kinds.on_meshes import KINDS
 from inverse_fem.study.methods import METHODS
 from tests.conftest import ROOT
 
@@ -38,12 +37,11 @@ def test_a_pages_blocks_run_as_one_script(page, made, tmp_path, monkeypatch):
 
 
 def test_a_new_rule_and_a_new_model_each_take_a_file_and_a_line(tmp_path, monkeypatch):
-    rule, model = blocks("CONTRIBUTING.md", "python")
-    for package, name, code in [(methods, "slow", rule), (kinds, "screened", model)]:
-        (tmp_path / f"{name}.py").write_text(code, "utf-8")
-        monkeypatch.setattr(package, "__path__", [*package.__path__, str(tmp_path)])
-    monkeypatch.setitem(METHODS, "slow", "slow.SlowLM")
-    monkeypatch.setitem(kinds.KINDS, "screened", "screened.screened")
+    names = {}
+    for block in blocks("CONTRIBUTING.md", "python"):
+        exec(block, names)
+    monkeypatch.setitem(METHODS, "slow", names["SlowLM"])
+    monkeypatch.setitem(KINDS, "screened", names["screened"])
     (tmp_path / "p.toml").write_text(
         'model = { kind = "screened", length = 0.2 }\nmethod = { name = "slow", power = 3 }\n'
         'mesh.cells = 8\nparameter.truth = "cos(pi * x)"\nnoise.level = 0.01\n'

@@ -7,18 +7,17 @@ import shlex
 from argparse import Namespace
 from pathlib import Path
 
-from inverse_fem.cli import collector
-from inverse_fem.cli.console import Interruption, MethodTable, ProgressTable, say
+from inverse_fem.cli.console import say
 
 
 def run(arguments: Namespace) -> int:
     """Solve a problem, and print the outcome."""
+    from inverse_fem.cli.progress import Interruption, ProgressTable
     from inverse_fem.report.data_labels import outliers
     from inverse_fem.study.commands.run import run_problem
 
     def notify(line: str) -> None:
         interrupted.listen()
-        collector.resume()
         say(line)
 
     with Interruption() as interrupted:
@@ -46,6 +45,7 @@ def run(arguments: Namespace) -> int:
 
 def compare(arguments: Namespace) -> int:
     """Run several methods on the same data, and print a row for each."""
+    from inverse_fem.cli.progress import MethodTable
     from inverse_fem.study.commands.compare import compare_methods, split_entries
 
     results, folder = compare_methods(
@@ -101,15 +101,16 @@ def list_names(_: Namespace) -> int:
     """Print the shipped problems and the methods."""
     from inverse_fem.io.text import read_toml
     from inverse_fem.study.catalogue import shipped_problems
-    from inverse_fem.study.methods import METHODS, constructor
+    from inverse_fem.study.methods import METHODS
 
     say("Problems")
     for name, path in shipped_problems().items():
         say(f"  {name:<21}{read_toml(path).get('description', '')}")
 
     say("\nMethods, for --set method.name=NAME")
-    for name in METHODS:
-        say(f"  {name:<21}{(constructor(name).__doc__ or '').splitlines()[0].replace('``', '')}")
+    for name, constructor in METHODS.items():
+        summary = (constructor.__doc__ or "").splitlines()[0]
+        say(f"  {name:<21}{summary.replace('``', '')}")
     return 0
 
 

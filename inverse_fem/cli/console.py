@@ -1,18 +1,10 @@
-"""What the commands print, and how they react to signals."""
+"""Printing once, however many ranks there are."""
 
-import os
 import signal
 import sys
-import time
-from collections.abc import Sequence
 from contextlib import suppress
-from typing import Self
 
 from mpi4py import MPI
-
-from inverse_fem.core.parallel import anywhere
-from inverse_fem.core.result import Result, State
-from inverse_fem.methods.stopping import Progress, StoppingRule, Verdict
 
 
 def say(*words: object) -> None:
@@ -27,82 +19,3 @@ def warn(message: str) -> None:
     """Print a warning once."""
     if MPI.COMM_WORLD.rank == 0:
         print(f"inverse-fem: warning: {message}", file=sys.stderr, flush=True)
-
-
-class MethodTable:
-    """Prints a row for each method of a comparison, under a heading."""
-
-    def __init__(self, entries: Sequence[str]) -> None:
-        self._width = max(map(len, ["singular-scaling", *entries]))
-        self._headed = False
-
-    def __call__(self, entry: str, result: Result) -> None:
-        if not self._headed:
-            say(
-                f"{'method':<{self._width}}   steps   residual      error  solves  seconds  outcome"
-            )
-            self._headed = True
-
-        error = "–" if result.relative_error is None else f"{result.relative_error:.3e}"
-        outcome = "converged" if result.converged else result.reason.partition(":")[0]
-        say(
-            f"{entry:<{self._width}}{result.iterations:8d}{result.residual:11.3e}{error:>11}"
-            f"{result.counts.pde_solves:8d}{result.seconds:9.2f}  {outcome}"
-        )
-
-
-class ProgressTable:
-    """A callback that prints each iteration; after the first 50, one every second."""
-
-    def __init__(self) -> None:
-        self._printed: float | None = None
-
-    def __call__(self, state: State) -> None:
-        record = state.history[-1]
-        if self._printed is None:
-            error = "" if record.error is None else "      error"
-            say(f" step   residual    damping{error}  krylov  solves  seconds")
-        elif record.iteration > 50 and time.monotonic() - self._printed < 1:
-            return
-        self._printed = time.monotonic()
-        damping = " " * 11 if record.damping is None else f"{record.damping:11.3e}"
-        error = "" if record.error is None else f"{record.error:11.3e}"
-        work = f"{record.krylov_iterations:8d}{record.pde_solves:8d}{record.seconds:9.2f}"
-        say(f"{record.iteration:5d}{record.residual:11.3e}{damping}{error}{work}")
-
-
-class Interruption(StoppingRule):
-    """Stops a run after the step in which Ctrl-C or SIGTERM came. A context manager.
-
-    A second signal, a second or more later, ends the run at once. Launchers repeat signals sooner.
-    """
-
-    def __init__(self) -> None:
-        self._since: float | None = None
-        self._earlier = {each: signal.getsignal(each) for each in (signal.SIGINT, signal.SIGTERM)}
-
-    def __enter__(self) -> Self:
-        self.listen()
-        return self
-
-    def __exit__(self, *failure: object) -> None:
-        for number, handler in self._earlier.items():
-            signal.signal(number, handler)
-
-    def listen(self) -> None:
-        """Take the signals. PETSc resets them when it loads, so call this again after that."""
-        for number in self._earlier:
-            signal.signal(number, self._note)
-
-    def check(self, progress: Progress) -> Verdict | None:
-        if anywhere(MPI.COMM_WORLD, self._since is not None):
-            return Verdict(False, "interrupted")
-        return None
-
-    def _note(self, *_: object) -> None:
-        if self._since is None:
-            self._since = time.monotonic()
-            if MPI.COMM_WORLD.rank == 0:  # print is not safe inside a handler
-                os.write(2, b"Stopping after this step; interrupt again to stop at once\n")
-        elif time.monotonic() - self._since > 1:
-            raise KeyboardInterrupt

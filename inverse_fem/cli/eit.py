@@ -5,6 +5,8 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from inverse_fem.cli.console import say, warn
+
 
 def add_arguments(parser: ArgumentParser) -> None:
     """Declare the command's arguments."""
@@ -39,7 +41,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> int:
     """Image the frames, and return the exit status."""
-    from inverse_fem.cli.console import ProgressTable, say, warn
+    from inverse_fem.cli.progress import ProgressTable
     from inverse_fem.eit.job import image_files
     from inverse_fem.eit.options import Options
 

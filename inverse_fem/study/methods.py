@@ -3,49 +3,50 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import replace
-from importlib import import_module
 from typing import Any
 
+import inverse_fem as ifem
 from inverse_fem.core.metric import Penalty
 from inverse_fem.io.settings import Settings
 from inverse_fem.methods import stopping
-from inverse_fem.methods.choice import AUTOMATIC
+from inverse_fem.methods.choice import AUTOMATIC, automatic
 from inverse_fem.methods.control import Armijo, FullStep
 from inverse_fem.methods.inertia import SafeguardedInertia
 from inverse_fem.methods.method import Method
 from inverse_fem.methods.most_probable import MAP
-from inverse_fem.methods.penalties import L2
 from inverse_fem.methods.plateau import Plateau
 from inverse_fem.methods.steps import Krylov
 from inverse_fem.study.setup import blaming
 
-METHODS = {
-    AUTOMATIC: "choice.automatic",
-    "least-squares": "least_squares.LeastSquares",
-    "map": "most_probable.MAP",
-    "range-relaxed": "method.RangeRelaxedLM",
-    "geometric": "method.GeometricLM",
-    "hanke": "method.HankeLM",
-    "inertial": "method.InertialLM",
-    "singular-scaling": "method.SingularScalingLM",
-    "bouligand-lm": "method.BouligandLM",
-    "gauss-newton": "method.GaussNewton",
-    "landweber": "method.Landweber",
-    "bouligand-landweber": "method.BouligandLandweber",
-    "nesterov": "method.Nesterov",
+METHODS: dict[str, Callable[..., Method]] = {
+    AUTOMATIC: automatic,
+    "least-squares": ifem.LeastSquares,
+    "map": ifem.MAP,
+    "range-relaxed": ifem.RangeRelaxedLM,
+    "geometric": ifem.GeometricLM,
+    "hanke": ifem.HankeLM,
+    "inertial": ifem.InertialLM,
+    "singular-scaling": ifem.SingularScalingLM,
+    "bouligand-lm": ifem.BouligandLM,
+    "gauss-newton": ifem.GaussNewton,
+    "landweber": ifem.Landweber,
+    "bouligand-landweber": ifem.BouligandLandweber,
+    "nesterov": ifem.Nesterov,
 }
-"""Each constructor, by its module in ``methods``."""
+"""The constructor of each method, by its name in a problem file."""
 
 _UNDERLYING = {AUTOMATIC: "range-relaxed"}
 """A method that takes another's options."""
 
-_MESH_PENALTIES = {
-    "h1": "roughness.H1",
-    "tv": "roughness.TotalVariation",
-    "matern": "matern.Matern",
-    "seminorm": "roughness.Seminorm",
-    "differences": "roughness.Differences",
+_PENALTIES: dict[str, Callable[[], Callable[..., Penalty]]] = {
+    "l2": lambda: ifem.L2,
+    "h1": lambda: ifem.H1,
+    "tv": lambda: ifem.TotalVariation,
+    "matern": lambda: ifem.Matern,
+    "seminorm": lambda: ifem.Seminorm,
+    "differences": lambda: ifem.Differences,
 }
+"""Each entry returns a penalty's class when it is called, since most of them need DOLFINx."""
 
 _RULES: dict[str, Callable[..., stopping.StoppingRule]] = {
     "discrepancy": stopping.Discrepancy,
@@ -53,17 +54,6 @@ _RULES: dict[str, Callable[..., stopping.StoppingRule]] = {
     "plateau": Plateau,
     "steps": stopping.FixedSteps,
 }
-
-
-def constructor(name: str) -> Callable[..., Method]:
-    """That of a method, by its name in a file."""
-    return _load("methods", METHODS[name])
-
-
-def _load(package: str, path: str) -> Callable[..., Any]:
-    module, name = path.split(".")
-    found: Callable[..., Any] = getattr(import_module(f"inverse_fem.{package}.{module}"), name)
-    return found
 
 
 class _Layers:
@@ -131,7 +121,7 @@ def _method(table: Settings, name: str, keys: _Layers) -> Method:
     }
     search, budget = keys.get("line_search", "boolean"), keys.get("safeguard")
     with blaming(table):
-        options = keys.options(constructor(_UNDERLYING.get(name, name)))
+        options = keys.options(METHODS[_UNDERLYING.get(name, name)])
         options |= {key: value for key, value in parts.items() if value is not None}
         if search is not None:
             options["control"] = Armijo() if search else FullStep()
@@ -139,19 +129,15 @@ def _method(table: Settings, name: str, keys: _Layers) -> Method:
             options["inertia"] = SafeguardedInertia(options.get("inertia", 0.5), budget)
         penalty = _penalty(keys, "penalty", "l2")
         method = (
-            MAP(penalty, **options)
-            if name == "map"
-            else constructor(name)(penalty=penalty, **options)
+            MAP(penalty, **options) if name == "map" else METHODS[name](penalty=penalty, **options)
         )
         return replace(method, krylov=replace(method.krylov, **keys.options(Krylov, "krylov_")))
 
 
 def _penalty(keys: _Layers, key: str, default: str) -> Penalty:
-    name = keys.get(key, "choice", ("l2", *_MESH_PENALTIES)) or default
+    name = keys.get(key, "choice", _PENALTIES) or default
     order = keys.get("order", "integer")
-    kind: Callable[..., Penalty] = L2
-    if name != "l2" and order != 0:
-        kind = _load("fem.penalties", _MESH_PENALTIES[name])
+    kind = _PENALTIES["l2" if order == 0 else name]()
     for unused_by_some in ("length", "smoothing", "deviation", "weight"):
         keys.get(unused_by_some)
     return kind(**keys.options(kind))

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import inverse_fem as ifem
-from inverse_fem.study.methods import METHODS, constructor
+from inverse_fem.study.methods import METHODS
 from tests.commands import COMMAND, cli, environment, field, outcome, run, sets
 from tests.conftest import ROOT
 from tests.problems import blur
@@ -88,9 +88,9 @@ def test_every_method_continues_exactly(name, tmp_path):
     model, truth = blur()
     data, _ = ifem.add_noise(model, model(truth), relative=0.05)
     checkpoint = ifem.Checkpoint(tmp_path / "c.npz", model)
-    method = constructor(name)(max_iterations=40)
+    method = METHODS[name](max_iterations=40)
     expected = ifem.solve(model, data, method=method)
-    cut = constructor(name)(max_iterations=len(expected.history) - 2)
+    cut = METHODS[name](max_iterations=len(expected.history) - 2)
     ifem.solve(model, data, method=cut, callback=checkpoint)
     result = ifem.solve(model, data, method=method, resume=checkpoint.load())
     assert (result.iterations, result.reason) == (expected.iterations, expected.reason)

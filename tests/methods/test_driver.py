@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, strategies as st
 
 import inverse_fem as ifem
-from inverse_fem.study.methods import METHODS, constructor
+from inverse_fem.study.methods import METHODS
 from tests.problems import COMM, blur, bump, coefficient, grid, growth, linear_model
 
 REGULARISING = [name for name in METHODS if name not in ("auto", "least-squares", "map")]
@@ -49,7 +49,7 @@ def case(request):
 @pytest.mark.parametrize("name", REGULARISING)
 def test_every_method_runs_with_every_stopping_rule(case, name):
     model, data, delta = case
-    method = constructor(name)(max_iterations=3)
+    method = METHODS[name](max_iterations=3)
     runs = [
         ifem.solve(model, data, noise_level=delta, method=method, stop=r) for r in RULES.values()
     ]
@@ -64,7 +64,7 @@ def test_every_method_runs_with_every_stopping_rule(case, name):
 def test_every_method_reaches_the_discrepancy_and_nears_the_truth(name):
     model, truth = blur()
     data, delta = ifem.add_noise(model, model(truth), relative=1e-2)
-    result = ifem.solve(model, data, noise_level=delta, method=constructor(name)(), truth=truth)
+    result = ifem.solve(model, data, noise_level=delta, method=METHODS[name](), truth=truth)
     assert result.converged
     assert result.relative_error < 0.15
 
@@ -103,7 +103,7 @@ def test_positive_parameters_stay_positive(name):
     ifem.solve(
         model,
         [2.0, -5, 0.5],
-        method=constructor(name)(),
+        method=METHODS[name](),
         stop=ifem.FixedSteps(8),
         callback=lambda state: least.append(state.parameter.min()),
     )

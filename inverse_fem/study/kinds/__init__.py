@@ -1,27 +1,29 @@
-"""The kinds of model that a problem file can name. Each loads only when it is asked for."""
+"""The kinds of model that a problem file can name.
 
-from importlib import import_module
+Those that need a mesh are listed in ``on_meshes``. It is imported only when one of them is asked
+for, so that the others run without DOLFINx.
+"""
 
+from inverse_fem.study.kinds import operators, user
 from inverse_fem.study.setup import Case, Setup
 
-KINDS = {
-    "elliptic": "diffusion.elliptic",
-    "heat": "diffusion.heat",
-    "elasticity": "elasticity.elasticity",
-    "eit-square": "papers.eit_square",
-    "eit-tank": "tank.eit_tank",
-    "nonsmooth": "papers.nonsmooth",
-    "diagonal": "operators.diagonal",
-    "autoconvolution": "operators.autoconvolution",
-    "sensor-network": "operators.sensor_network",
-    "python": "user.python_model",
+KINDS_WITHOUT_DOLFINX = {
+    "diagonal": operators.diagonal,
+    "autoconvolution": operators.autoconvolution,
+    "sensor-network": operators.sensor_network,
+    "python": user.python_model,
 }
 
 
 def build(setup: Setup) -> Case:
-    """The model that ``[model]`` describes. Collective."""
-    own = "file" in setup.model
-    kind = setup.model.choice("kind", KINDS, "python") if own else setup.model.choice("kind", KINDS)
-    module, function = KINDS[kind].split(".")
-    case: Case = getattr(import_module(f"{__package__}.{module}"), function)(setup)
-    return case
+    """Return the model that the table ``[model]`` describes. Collective."""
+    table = setup.model
+    if "file" in table and "kind" not in table:
+        return KINDS_WITHOUT_DOLFINX[table.choice("kind", KINDS_WITHOUT_DOLFINX, "python")](setup)
+
+    kinds = KINDS_WITHOUT_DOLFINX
+    if table.text("kind", "").lower() not in kinds:
+        from inverse_fem.study.kinds.on_meshes import KINDS
+
+        kinds = KINDS | kinds
+    return kinds[table.choice("kind", kinds)](setup)

@@ -7,7 +7,6 @@ import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -44,16 +43,38 @@ def python_model(setup: Setup) -> Case:
 
 
 def _parts(setup: Setup) -> dict[str, Callable[[], Any]]:
-    def module(name: str) -> Any:  # not at the top: a NumPy model must work without DOLFINx
-        return import_module(f"inverse_fem.study.{name}")
+    """Return a function that makes each argument which the user's ``build`` may ask for.
 
-    domain = cache(lambda: module("geometry").domain(setup))
-    times = cache(lambda: module("times").time_grid(setup))
+    They import what they need when they are called, so that a NumPy model works without DOLFINx.
+    """
+
+    @cache
+    def domain() -> Any:
+        from inverse_fem.study import geometry
+
+        return geometry.domain(setup)
+
+    @cache
+    def times() -> Any:
+        from inverse_fem.study.times import time_grid
+
+        return time_grid(setup)
+
+    def observe() -> Any:
+        from inverse_fem.study.observing import observation
+
+        return observation(setup, domain())
+
+    def unknowns() -> Any:
+        from inverse_fem.study.unknowns import unknown_spaces
+
+        return unknown_spaces(setup, domain())
+
     return {
         "domain": domain,
         "mesh": lambda: domain().mesh,
-        "observe": lambda: module("observing").observation(setup, domain()),
-        "unknowns": lambda: module("unknowns").unknown_spaces(setup, domain()),
+        "observe": observe,
+        "unknowns": unknowns,
         "times": lambda: times()[0],
         "observe_at": lambda: times()[1],
         "petsc_options": lambda: solver_options(setup),
