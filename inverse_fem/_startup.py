@@ -6,6 +6,10 @@ import sys
 from pathlib import Path
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+"""BLAS libraries take their number of threads from these environment variables."""
+
+_FINITE_ELEMENT_PACKAGES = ("dolfinx", "ufl", "basix", "ffcx", "petsc4py")
+"""If one of these is missing, the user needs the hint below."""
 
 INSTALL_HINT = (
     "DOLFINx 0.11 with PETSc is missing. Either install its wheel with the extra 'binary' "
@@ -20,8 +24,9 @@ except (ImportError, RuntimeError) as error:
 
 
 def explain(error: ModuleNotFoundError) -> ModuleNotFoundError:
-    """The error, with advice if it is the finite element stack that is missing."""
-    if (error.name or "").partition(".")[0] in ("dolfinx", "ufl", "basix", "ffcx", "petsc4py"):
+    """Return the error, with advice if it is a finite element package that is missing."""
+    package = (error.name or "").partition(".")[0]
+    if package in _FINITE_ELEMENT_PACKAGES:
         return ModuleNotFoundError(INSTALL_HINT, name=error.name)
     return error
 

@@ -20,10 +20,14 @@ def run(arguments: Namespace) -> int:
         interrupted.listen()
         say(line)
 
+    overrides = list(arguments.set)
+    if arguments.check_mesh:
+        overrides.insert(0, "check.refine=2")
+
     with Interruption() as interrupted:
         done = run_problem(
             arguments.problem,
-            ["check.refine=2"] * arguments.check_mesh + arguments.set,
+            overrides,
             out=arguments.out,
             overwrite=arguments.overwrite,
             resume=arguments.resume,
@@ -31,7 +35,8 @@ def run(arguments: Namespace) -> int:
             callback=None if arguments.quiet else ProgressTable(),
             notify=notify,
         )
-    result, problem = done.result, done.problem
+    result = done.result
+    problem = done.problem
     say(result)
     for line in done.lines:
         say(line)
@@ -115,7 +120,7 @@ def list_names(_: Namespace) -> int:
 
 
 def _run_command(problem: str | Path, overrides: list[str]) -> str:
-    """A line that a shell splits into the words meant, whatever characters they hold."""
+    """Return a command line that a shell splits into the words meant, whatever they hold."""
     name = f"./{problem}" if str(problem).startswith("-") else str(problem)
     settings = (word for override in overrides for word in ("--set", override))
     return shlex.join(["inverse-fem", "run", name, *settings])

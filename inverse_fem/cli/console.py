@@ -10,8 +10,9 @@ from mpi4py import MPI
 def say(*words: object) -> None:
     """Print once, however many ranks there are."""
     if MPI.COMM_WORLD.rank == 0:
-        with suppress(ValueError):  # only the main thread may
-            signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # PETSc takes a closed pipe for a crash
+        # PETSc takes a closed pipe for a crash. Only the main thread may change a signal's handler.
+        with suppress(ValueError):
+            signal.signal(signal.SIGPIPE, signal.SIG_IGN)
         print(*words, flush=True)
 
 

@@ -32,27 +32,28 @@ def main(argv: Sequence[str] | None = None) -> int:
     except SolveError as error:
         return _complain(f"the model cannot be solved: {error}", 2)
     except KeyboardInterrupt:
-        return _leave_alone("interrupted", 130)
+        return _abort("interrupted", 130)
     except BrokenPipeError:
+        # Python flushes the output at exit, which must not fail a second time.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return _leave_alone("the output was closed", 1)
+        return _abort("the output was closed", 1)
     except OSError as error:
-        return _leave_alone(str(error), 2)
+        return _abort(str(error), 2)
     except ModuleNotFoundError as error:
         return _complain(_startup.explain(error), 2)
     except Exception:
         if MPI.COMM_WORLD.size == 1:
             raise
-        return _leave_alone(traceback.format_exc(), 1)
+        return _abort(traceback.format_exc(), 1)
 
 
 def _show_warning(message: object, *_: object, **__: object) -> None:
-    """Once, and without the line of our source that raised it."""
+    """Print a warning once, and without the line of our source that raised it."""
     warn(str(message))
 
 
 def _complain(message: object, status: int) -> int:
-    """For errors that every rank has."""
+    """Print an error that every rank has, in one line, and return the exit status."""
     if os.environ.get("INVERSE_FEM_TRACEBACK"):
         traceback.print_exc()
     if MPI.COMM_WORLD.rank == 0:
@@ -60,8 +61,8 @@ def _complain(message: object, status: int) -> int:
     return status
 
 
-def _leave_alone(message: str, status: int) -> int:
-    """For errors that other ranks may know nothing of: they would wait for ever."""
+def _abort(message: str, status: int) -> int:
+    """Print an error that only this rank may have, and end the others so that none waits."""
     print(f"inverse-fem: error: {message}", file=sys.stderr, flush=True)
     if MPI.COMM_WORLD.size > 1:
         MPI.COMM_WORLD.Abort(status)

@@ -13,9 +13,18 @@ from inverse_fem.core.parallel import anywhere
 from inverse_fem.core.result import Result, State
 from inverse_fem.methods.stopping import Progress, StoppingRule, Verdict
 
+_ALWAYS_PRINTED = 50
+"""Every iteration up to this one gets a row."""
+
+_SECONDS_BETWEEN_ROWS = 1.0
+"""A later iteration gets a row only if this much time has passed since the last row."""
+
+_REPEATED_SIGNAL_SECONDS = 1.0
+"""A signal that follows the first one sooner than this is a launcher's repetition of it."""
+
 
 class MethodTable:
-    """Prints a row for each method of a comparison, under a heading."""
+    """This callback prints a row for each method of a comparison, under a heading."""
 
     def __init__(self, entries: Sequence[str]) -> None:
         self._width = max(map(len, ["singular-scaling", *entries]))
@@ -37,19 +46,22 @@ class MethodTable:
 
 
 class ProgressTable:
-    """A callback that prints each iteration; after the first 50, one every second."""
+    """This callback prints a row for each of the first iterations, and then one every second."""
 
     def __init__(self) -> None:
-        self._printed: float | None = None
+        self._last_row_time: float | None = None
 
     def __call__(self, state: State) -> None:
         record = state.history[-1]
-        if self._printed is None:
-            error = "" if record.error is None else "      error"
-            say(f" step   residual    damping{error}  krylov  solves  seconds")
-        elif record.iteration > 50 and time.monotonic() - self._printed < 1:
-            return
-        self._printed = time.monotonic()
+        if self._last_row_time is None:
+            error_heading = "" if record.error is None else "      error"
+            say(f" step   residual    damping{error_heading}  krylov  solves  seconds")
+        elif record.iteration > _ALWAYS_PRINTED:
+            waited = time.monotonic() - self._last_row_time
+            if waited < _SECONDS_BETWEEN_ROWS:
+                return
+
+        self._last_row_time = time.monotonic()
         damping = " " * 11 if record.damping is None else f"{record.damping:11.3e}"
         error = "" if record.error is None else f"{record.error:11.3e}"
         work = f"{record.krylov_iterations:8d}{record.pde_solves:8d}{record.seconds:9.2f}"
@@ -57,26 +69,27 @@ class ProgressTable:
 
 
 class Interruption(StoppingRule):
-    """Stops a run after the step in which Ctrl-C or SIGTERM came. A context manager.
+    """As a context manager, this rule stops a run after the step in which Ctrl-C or SIGTERM came.
 
-    A second signal, a second or more later, ends the run at once. Launchers repeat signals sooner.
+    A second signal, a second or more later, ends the run at once.
     """
 
     def __init__(self) -> None:
         self._since: float | None = None
-        self._earlier = {each: signal.getsignal(each) for each in (signal.SIGINT, signal.SIGTERM)}
+        numbers = (signal.SIGINT, signal.SIGTERM)
+        self._earlier_handlers = {number: signal.getsignal(number) for number in numbers}
 
     def __enter__(self) -> Self:
         self.listen()
         return self
 
     def __exit__(self, *failure: object) -> None:
-        for number, handler in self._earlier.items():
+        for number, handler in self._earlier_handlers.items():
             signal.signal(number, handler)
 
     def listen(self) -> None:
         """Take the signals. PETSc resets them when it loads, so call this again after that."""
-        for number in self._earlier:
+        for number in self._earlier_handlers:
             signal.signal(number, self._note)
 
     def check(self, progress: Progress) -> Verdict | None:
@@ -89,5 +102,5 @@ class Interruption(StoppingRule):
             self._since = time.monotonic()
             if MPI.COMM_WORLD.rank == 0:  # print is not safe inside a handler
                 os.write(2, b"Stopping after this step; interrupt again to stop at once\n")
-        elif time.monotonic() - self._since > 1:
+        elif time.monotonic() - self._since > _REPEATED_SIGNAL_SECONDS:
             raise KeyboardInterrupt

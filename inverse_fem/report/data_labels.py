@@ -7,26 +7,36 @@ import numpy as np
 from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.spaces import Vector
 
+_MOST_SEARCHED = 1_000_000
+"""More readings than this are not gathered to search for outliers."""
+
+_FAR = 10
+"""A reading is named if its residual is this many times the median one."""
+
+_MOST_NAMED = 3
+"""At most this many readings are named."""
+
 
 def outliers(
-    model: ForwardModel, data: Vector, fitted: Vector, deviations: Any = None
+    model: ForwardModel, data: Vector, fitted: Vector, deviations: Vector | float | None = None
 ) -> list[str]:
-    """Up to three sensor readings that are fitted far worse than most, in words. Collective."""
-    if is_field(model) or model.data_space.dimension > 1_000_000:
+    """Describe the few sensor readings that are fitted far worse than most. Collective."""
+    if is_field(model) or model.data_space.dimension > _MOST_SEARCHED:
         return []
     sizes = np.abs(data - fitted) / (1.0 if deviations is None else deviations)
-    own = {"measured": data, "fitted": fitted, "size": sizes}
-    columns = gathered(model, data_labels(model) | own)
+    readings = {"measured": data, "fitted": fitted, "size": sizes}
+    columns = gathered(model, data_labels(model) | readings)
     sizes = columns.pop("size")
-    far = np.flatnonzero(sizes > 10 * np.nanmedian(sizes))
+    far = np.flatnonzero(sizes > _FAR * np.nanmedian(sizes))
+    worst_first = far[np.argsort(-sizes[far])]
     return [
         ", ".join(f"{name} {column[index]:.4g}" for name, column in columns.items())
-        for index in far[np.argsort(-sizes[far])[:3]]
+        for index in worst_first[:_MOST_NAMED]
     ]
 
 
 def sensor_places(model: ForwardModel) -> Vector | None:
-    """The distinct positions of point sensors on a 2D mesh, as rows. Collective."""
+    """Return the distinct positions of point sensors on a 2D mesh, as rows. Collective."""
     if is_field(model) or not hasattr(model, "labels"):
         return None
     labels = data_labels(model)
@@ -36,18 +46,25 @@ def sensor_places(model: ForwardModel) -> Vector | None:
 
 
 def data_labels(model: ForwardModel) -> dict[str, Any]:
-    """Where and when each entry of the data is measured; without a mesh, just its number."""
+    """Return columns that say where and when each entry of the data is measured.
+
+    A model without a mesh gets one column, which numbers the entries from 1.
+    """
     if hasattr(model, "labels"):
         return dict(model.labels())
     return {"sensor": model.data_space.keys + 1}
 
 
 def is_field(model: ForwardModel) -> bool:
-    """Whether the data is a function on the mesh, or several, and not a list of readings."""
-    return hasattr(getattr(model.data_space, "base", model.data_space), "function_space")
+    """Return whether the data consists of functions on the mesh, and not of readings."""
+    unstacked = getattr(model.data_space, "base", model.data_space)
+    return hasattr(unstacked, "function_space")
 
 
 def gathered(model: ForwardModel, columns: dict[str, Any]) -> dict[str, Vector]:
-    """Columns over this rank's data entries, joined over all ranks. Collective."""
+    """Join each column, given for this rank's entries of the data, over all ranks. Collective."""
     comm = model.data_space.comm
-    return {name: np.concatenate(comm.allgather(c)).astype(float) for name, c in columns.items()}
+    return {
+        name: np.concatenate(comm.allgather(column)).astype(float)
+        for name, column in columns.items()
+    }

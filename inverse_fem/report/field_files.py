@@ -14,10 +14,11 @@ from inverse_fem.core.parallel import on_root, together
 from inverse_fem.core.spaces import Space, Vector, named_parts
 
 type Pieces = list[tuple[str, Any, Vector]]
+"""Each piece is the name, the space and the values of one unknown."""
 
 
 def field_files(model: ForwardModel) -> list[str]:
-    """The names of those that a model's parameter needs."""
+    """Return the names of the files that `write_fields` writes for a model."""
     parts = named_parts(model.parameter_space, model.initial)
     return list(dict.fromkeys(_file_of(part) for _, part, _ in parts))
 
@@ -25,7 +26,10 @@ def field_files(model: ForwardModel) -> list[str]:
 def write_fields(
     folder: Path, model: ForwardModel, vectors: Mapping[str, Vector], comm: MPI.Comm
 ) -> None:
-    """Write them. ``vectors`` maps a prefix for the unknowns' names to their values. Collective."""
+    """Write each unknown to the file for its kind. Collective.
+
+    ``vectors`` maps a prefix for the unknowns' names, such as "true_", to a vector of values.
+    """
     files: dict[str, Pieces] = {}
     for prefix, values in vectors.items():
         for name, part, piece in named_parts(model.parameter_space, values):
@@ -36,20 +40,24 @@ def write_fields(
             with together(model.copies):
                 if model.copies.rank == 0:
                     _write_xdmf(folder / name, pieces, getattr(model, "mesh", None))
+        elif name.endswith(".csv"):
+            _write_curves(folder / name, pieces, comm)
         else:
-            (_write_curves if name.endswith(".csv") else _write_arrays)(folder / name, pieces, comm)
+            _write_arrays(folder / name, pieces, comm)
 
 
 def as_field(space: Any, values: Vector, mesh: Any = None) -> tuple[Any, Vector]:
-    """An unknown on cells or nodes as a field, perhaps on another mesh. Collective."""
+    """Return the space and values of an unknown as a field, on ``mesh`` if given. Collective."""
     from inverse_fem.fem.solvers.matrices import owned
     from inverse_fem.fem.spaces import FieldSpace
     from inverse_fem.fem.unknowns.kinds import on_mesh
 
-    own = space.field.mesh if hasattr(space, "regions") else space.mesh
-    if not hasattr(space, "regions") and (mesh is None or mesh is own):
+    is_by_region = hasattr(space, "regions")
+    if mesh is None:
+        mesh = space.field.mesh if is_by_region else space.mesh
+    if not is_by_region and mesh is space.mesh:
         return space, values
-    function = on_mesh(space, values, own if mesh is None else mesh)
+    function = on_mesh(space, values, mesh)
     return FieldSpace(function.function_space), owned(function)
 
 
@@ -83,6 +91,8 @@ def _write_curves(path: Path, pieces: Pieces, comm: MPI.Comm) -> None:
 def _write_arrays(path: Path, pieces: Pieces, comm: MPI.Comm) -> None:
     arrays: dict[str, Any] = {}
     for name, part, piece in pieces:
-        keys, values = (np.concatenate(part.comm.allgather(a)) for a in (part.keys, piece))
-        arrays[name] = values[np.argsort(keys)].reshape(part.shape if part.comm.size == 1 else -1)
+        keys = np.concatenate(part.comm.allgather(part.keys))
+        values = np.concatenate(part.comm.allgather(piece))
+        shape = part.shape if part.comm.size == 1 else (-1,)
+        arrays[name] = values[np.argsort(keys)].reshape(shape)
     on_root(comm, lambda: np.savez(path, **arrays))

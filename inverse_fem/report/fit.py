@@ -1,6 +1,6 @@
-"""Measured against fitted readings: curves in time for each sensor, or maps in space."""
+"""The measured and the fitted readings of a run, with where and when each was taken."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,242 +8,130 @@ from numpy.typing import NDArray
 
 from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import Vector
-from inverse_fem.report.charts import (
-    INK,
-    PALETTE,
-    RED,
-    Axis,
-    Chart,
-    Level,
-    Mark,
-    Panel,
-    Series,
-    Spots,
-    Style,
-    crowds_near_zero,
-    span,
-    with_unit,
-)
+from inverse_fem.report.charts import with_unit
 from inverse_fem.report.data_labels import data_labels, gathered
 from inverse_fem.report.legend import Legend
 
-MOST_READINGS, MOST_OF_A_FIELD = 2_000_000, 100_000
-"""More readings than these are not gathered on one rank."""
+MOST_READINGS = 2_000_000
+"""More readings of sensors than this are not gathered on one rank."""
 
-_MOST_SENSORS, _MOST_MAPS = 12, 4
-"""The rows of a chart of curves, and of one of maps."""
-
-_SENSORS_PER_TIME = 20
-"""With more sensors than this for each time, maps say more than curves."""
-
-_MOST_POINTS = 20_000
-"""A panel shows an even choice of so many readings."""
-
-_CROWDED = 300
-"""Beyond so many readings in a curve, they are dots, which hide the fit less than rings."""
+MOST_OF_A_FIELD = 100_000
+"""More values of a measured field than this are not gathered on one rank."""
 
 type Rows = NDArray[np.intp]
+"""Rows are indices into the readings of a `Fit`."""
 
 
 @dataclass(frozen=True)
 class Fit:
-    """All readings that are present, whole on every rank.
+    """A fit holds all readings that are not missing, whole on every rank.
 
     Attributes:
-        labels: Where and when each was measured.
-        wild: Whether it was set aside.
+        measured: The value of each reading.
+        fitted: The model's value for each reading.
+        is_outlier: Whether each reading was set aside.
+        labels: Columns such as "time" and "x" that say where and when each reading was taken.
+        legend: The names and units to show.
     """
 
     measured: Vector
     fitted: Vector
-    wild: NDArray[np.bool_]
+    is_outlier: NDArray[np.bool_]
     labels: dict[str, Vector]
     legend: Legend
 
     @classmethod
     def of(cls, result: Result, data: Vector, legend: Legend) -> "Fit | None":
-        """None if there are too many. Collective."""
+        """Gather the readings of a result, or return None if there are too many. Collective."""
         model = result.model
-        is_field = model.data_space.samples_a_function
-        if model.data_space.dimension > (MOST_OF_A_FIELD if is_field else MOST_READINGS):
+        limit = MOST_OF_A_FIELD if model.data_space.samples_a_function else MOST_READINGS
+        if model.data_space.dimension > limit:
             return None
-        wild = np.zeros(len(data)) if result.set_aside is None else result.set_aside
-        own = {"measured": data, "fitted": result.fitted, "wild": wild}
-        columns = gathered(model, data_labels(model) | own)
+
+        set_aside = np.zeros(len(data)) if result.set_aside is None else result.set_aside
+        readings = {"measured": data, "fitted": result.fitted, "set_aside": set_aside}
+        columns = gathered(model, data_labels(model) | readings)
         present = ~np.isnan(columns["measured"])
-        measured, fitted, wild = (columns.pop(name)[present] for name in own)
-        return cls(measured, fitted, wild > 0, {n: c[present] for n, c in columns.items()}, legend)
+        columns = {name: column[present] for name, column in columns.items()}
+        return cls(
+            measured=columns["measured"],
+            fitted=columns["fitted"],
+            is_outlier=columns["set_aside"] > 0,
+            labels={name: column for name, column in columns.items() if name not in readings},
+            legend=legend,
+        )
+
+    @property
+    def residuals(self) -> Vector:
+        """Return the measured minus the fitted value of each reading."""
+        return self.measured - self.fitted
 
     def groups(self, *names: str) -> Iterator[Rows]:
-        """The readings that agree in those of these labels that there are."""
+        """Yield the groups of readings that agree in these labels. Absent labels are ignored."""
+        count = len(self.measured)
         keys = [np.nan_to_num(self.labels[name]) for name in names if name in self.labels]
-        order = np.lexsort([np.arange(len(self.measured)), *keys[::-1]])
-        changes = np.diff(np.reshape(keys, (len(keys), len(order)))[:, order]).any(axis=0)
-        yield from np.split(order, np.flatnonzero(changes) + 1)
+        order = np.lexsort([np.arange(count), *reversed(keys)])
+        sorted_keys = np.reshape(keys, (len(keys), count))[:, order]
+        ends_a_group = np.diff(sorted_keys).any(axis=0)
+        yield from np.split(order, np.flatnonzero(ends_a_group) + 1)
 
     def sensors(self) -> list[Rows]:
-        """The readings of each sensor, and of each of its components."""
+        """Return the readings of each sensor, with a group for each of its components."""
         place = ("sensor",) if "sensor" in self.labels else ("z", "y", "x")
         return list(self.groups(*place, "component"))
 
     def name(self, row: int) -> str:
-        """That of a reading's sensor."""
-        labels, number = self.labels, self._number(row)
+        """Return the name of a reading's sensor, or else its position or its number."""
+        labels = self.labels
+        number = self._sensor_number(row)
         if number is not None and number < len(self.legend.sensors):
             name = self.legend.sensors[number]
         elif "x" in labels and np.isfinite(labels["x"][row]):
-            name = ", ".join(
-                f"{axis} = {labels[axis][row]:.4g}" for axis in "xyz" if axis in labels
-            )
+            axes = [axis for axis in "xyz" if axis in labels]
+            name = ", ".join(f"{axis} = {labels[axis][row]:.4g}" for axis in axes)
         else:
             name = f"sensor {(number or 0) + 1}"
-        several = "component" in labels and np.ptp(labels["component"]) > 0
-        return f"{name}, component {labels['component'][row]:.0f}" if several else name
+
+        if "component" in labels and np.ptp(labels["component"]) > 0:
+            name += f", component {labels['component'][row]:.0f}"
+        return name
 
     def quantity(self, row: int) -> str:
-        """What a reading measures, with its unit."""
-        number, legend = self._number(row), self.legend
-        quantity, unit = (
-            each[number] if number is not None and number < len(each) else ""
-            for each in (legend.quantities, legend.sensor_units)
-        )
-        return with_unit(quantity or "reading", unit or legend.units.get("value"))
+        """Return what a reading measures, with its unit."""
+        number = self._sensor_number(row)
+        quantity = _entry(self.legend.quantities, number) or "reading"
+        unit = _entry(self.legend.sensor_units, number) or self.legend.units.get("value")
+        return with_unit(quantity, unit)
 
     def experiment(self, row: int) -> str:
-        """The name of a reading's experiment; empty if there is only one."""
+        """Return the name of a reading's experiment. It is empty if there is only one."""
         if "experiment" not in self.labels:
             return ""
-        number, names = int(self.labels["experiment"][row]), self.legend.experiments
+        number = int(self.labels["experiment"][row])
+        names = self.legend.experiments
         return names[number - 1] if names else f"experiment {number}"
 
     def describe(self, row: int) -> str:
-        """Where and when a reading was taken."""
+        """Say where and when a reading was taken."""
         parts = [self.experiment(row), self.name(row)]
         if "time" in self.labels:
-            parts.append(f"time {self.labels['time'][row]:.6g} {self.legend.units.get('time', '')}")
+            unit = self.legend.units.get("time", "")
+            parts.append(f"time {self.labels['time'][row]:.6g} {unit}")
         return ", ".join(filter(None, parts)).strip()
 
-    def chart(self) -> tuple[Chart, str]:
-        """The chart, and a sentence on what it leaves out."""
-        labels, is_one_kind = self.labels, len(set(self.legend.quantities)) <= 1
-        is_flat = "y" in labels and "z" not in labels and is_one_kind
-        sensors = self.sensors() if "time" in labels or is_flat else []
-        if "time" in labels and len(sensors) <= _SENSORS_PER_TIME * len(np.unique(labels["time"])):
-            return self._over_time(sensors)
-
-        if is_flat and len(sensors) > _MOST_SENSORS:
-            groups = list(self.groups("time", "experiment", "component"))
-            note = f"It shows the last {_MOST_MAPS} of {len(groups)} maps."
-            maps = [self._maps(rows) for rows in groups[-_MOST_MAPS:]]
-            return maps, note if len(maps) < len(groups) else ""
-
-        if "x" in labels and "y" not in labels and "time" not in labels and is_one_kind:
-            along = Axis(with_unit("x", self.legend.units.get("length")))
-            components = self.groups("component")
-            return [self._curves(rows, labels["x"], along, "") for rows in components], ""
-        return self._by_number(is_one_kind), ""
-
-    def _over_time(self, sensors: list[Rows]) -> tuple[Chart, str]:
-        times = self.labels["time"]
-        along = Axis(with_unit("time", self.legend.units.get("time")), crowds_near_zero(times))
-        chosen = np.unique(np.linspace(0, len(sensors) - 1, _MOST_SENSORS).round().astype(int))
-        rows = [self._curves(sensors[i], times, along, self.name(sensors[i][0])) for i in chosen]
-        note = f"It shows {len(chosen)} of {len(sensors)} sensors."
-        return rows, note if len(chosen) < len(sensors) else ""
-
-    def _by_number(self, is_one_kind: bool) -> Chart:
-        """A row for each kind of reading, against their places in the data."""
-        count, along = len(self.measured), Axis("reading", whole=True)
-        numbers = np.arange(1.0, count + 1)
-        kinds = np.array([""] * count if is_one_kind else [*map(self.quantity, range(count))])
-        groups = [np.flatnonzero(kinds == kind) for kind in dict.fromkeys(kinds)]
-        return [self._curves(rows, numbers, along, "", False) for rows in groups]
-
-    def _number(self, row: int) -> int | None:
-        """A reading's sensor, from 0. Named sensors without numbers are in the data's order."""
+    def _sensor_number(self, row: int) -> int | None:
+        """Return the index of a reading's sensor in the legend, or None if it is not known."""
         if "sensor" in self.labels:
             return int(self.labels["sensor"][row]) - 1
         if len(self.legend.places) == 0:
             return None
         place = [self.labels[axis][row] for axis in "xyz" if axis in self.labels]
-        return int(np.abs(self.legend.places - place).sum(axis=1).argmin())
-
-    def _curves(
-        self, rows: Rows, places: Vector, along: Axis, title: str, joined: bool = True
-    ) -> list[Panel]:
-        above: list[Mark] = []
-        below: list[Mark] = [Level(0.0)]
-        experiments = self.labels.get("experiment", np.ones(len(places)))[rows]
-        for index, experiment in enumerate(np.unique(experiments)):
-            own = _thinned(rows[experiments == experiment])
-            own = own[np.argsort(places[own], kind="stable")]
-            tame, colour = own[~self.wild[own]], PALETTE[index % len(PALETTE)]
-            label = self.experiment(own[0]) * (index < len(PALETTE))
-            style: Style = "dots" if len(own) > _CROWDED else "rings"
-            above.append(
-                Series(
-                    places[tame],
-                    self.measured[tame],
-                    style,
-                    colour,
-                    label or "measured" * (not index),
-                )
-            )  # type: ignore[arg-type]
-            above.append(
-                Series(
-                    places[own],
-                    self.fitted[own],
-                    "line" if joined else "dots",
-                    colour if label else INK,
-                    "" if label or index else "fitted",
-                )
-            )
-            below.append(Series(places[tame], (self.measured - self.fitted)[tame], "dots", colour))
-
-        tame, wild = rows[~self.wild[rows]], rows[self.wild[rows]]
-        low, high = span(self.measured[tame], self.fitted[rows])
-        if len(wild):  # at the edge, so that they do not squeeze the others
-            above.append(
-                Series(
-                    places[wild], self.measured[wild].clip(low, high), "crosses", RED, "set aside"
-                )
-            )
-        quantity = Axis(self.quantity(rows[0]))
-        return [
-            Panel(title, along, quantity, above, height=190),
-            Panel("measured − fitted", along, Axis(signed=True), below, height=190),
-        ]
-
-    def _maps(self, rows: Rows) -> list[Panel]:
-        rows = _thinned(rows[~self.wild[rows]] if not self.wild[rows].all() else rows)
-        labels, first = self.labels, rows[0]
-        parts = [self.experiment(first)]
-        parts += [
-            f"{key} {labels[key][first]:.4g}" for key in ("time", "component") if key in labels
-        ]
-        x, y = (Axis(with_unit(axis, self.legend.units.get("length"))) for axis in "xy")
-        shared = Axis(
-            self.legend.units.get("value", ""), limits=span(self.measured[rows], self.fitted[rows])
-        )
-        views = {
-            ", ".join(filter(None, ["measured", *parts])): (self.measured, shared),
-            "fitted": (self.fitted, shared),
-            "measured − fitted": (self.measured - self.fitted, Axis(signed=True)),
-        }
-        return [
-            Panel(
-                title,
-                x,
-                y,
-                [Spots(labels["x"][rows], labels["y"][rows], values[rows])],
-                colours,
-                200,
-            )
-            for title, (values, colours) in views.items()
-        ]
+        distances = np.abs(self.legend.places - place).sum(axis=1)
+        return int(distances.argmin())
 
 
-def _thinned(rows: Rows) -> Rows:
-    if len(rows) <= _MOST_POINTS:
-        return rows
-    return np.sort(np.random.default_rng(0).choice(rows, _MOST_POINTS, replace=False))
+def _entry(texts: Sequence[str], index: int | None) -> str:
+    """Return the text at an index, or an empty one if there is none."""
+    if index is None or index >= len(texts):
+        return ""
+    return texts[index]

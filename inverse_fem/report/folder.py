@@ -26,9 +26,10 @@ from inverse_fem.core.parallel import on_root
 from inverse_fem.report.unlisted import recognised_files
 
 LEDGER = ".inverse-fem"
+"""This is the name of the ledger in every result folder."""
 
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
-"""What a cluster's file system answers if it is mounted without locks."""
+"""A cluster's file system gives one of these errors if it is mounted without locks."""
 
 _CHECKED_BYTES = 1 << 24
 """A checksum covers this much at each end of a file: all of any file that people edit."""
@@ -40,7 +41,7 @@ class _Entry(NamedTuple):
 
 
 class ResultFolder:
-    """One command's hold on a folder, as a context manager. Every method is collective.
+    """This context manager holds a folder for one command. Every method is collective.
 
     Entering makes the folder and locks it. Leaving removes it again if it is new and empty.
 
@@ -66,7 +67,8 @@ class ResultFolder:
         inputs: Iterable[str | Path] = (),
         command: str = "run",
     ) -> None:
-        self.path, self.comm = Path(path), comm
+        self.path = Path(path)
+        self.comm = comm
         self._outputs = _with_heavy_data(outputs)
         self._inputs = {os.path.realpath(file) for file in _with_heavy_data(map(str, inputs))}
         self._command = command
@@ -93,17 +95,21 @@ class ResultFolder:
         return on_root(self.comm, lambda: self._clear(overwrite))
 
     def claim(self, name: str) -> Path:
-        """The path for a file that is about to be written. An XDMF file includes its HDF5 file."""
+        """Record a file that is about to be written, and return its path.
+
+        The claim on an XDMF file includes its HDF5 file.
+        """
 
         def enter() -> None:
-            for each in _with_heavy_data([name]):
-                self._require_free(each)
-                self._enter(each, _Entry(self._command))
+            for file_name in _with_heavy_data([name]):
+                self._require_free(file_name)
+                self._record(file_name, _Entry(self._command))
 
         on_root(self.comm, enter)
         return self.path / name
 
     def _open(self) -> None:
+        """Make and lock the folder, read its ledger, and check that the outputs are free."""
         ancestors = (self.path, *self.path.parents)
         self._new_folders = list(takewhile(lambda folder: not os.path.lexists(folder), ancestors))
         try:
@@ -117,7 +123,9 @@ class ResultFolder:
             raise InputError(f"cannot write to the output folder {self.path}: {cause}") from None
 
         listed = _read_ledger(self._ledger)
-        self._entries = {name: entry for name, entry in listed.items() if self._holds(name, entry)}
+        self._entries = {
+            name: entry for name, entry in listed.items() if self._is_unchanged(name, entry)
+        }
         for name, command in recognised_files(self.path, listed).items():
             self._entries.setdefault(name, _Entry(command, _fingerprint(self.path / name)))
 
@@ -125,11 +133,12 @@ class ResultFolder:
             self._require_free(name)
 
     def _close(self) -> None:
+        """Fingerprint the new files, release the lock, and remove new folders that are empty."""
         if self._ledger is not None:
             with self._ledger, suppress(OSError):  # a full disk must not hide the first error
                 for name, entry in list(self._entries.items()):
-                    if entry.fingerprint is None and self._holds(name, entry):
-                        self._enter(name, _Entry(entry.command, _fingerprint(self.path / name)))
+                    if entry.fingerprint is None and self._is_unchanged(name, entry):
+                        self._record(name, _Entry(entry.command, _fingerprint(self.path / name)))
                 if self._ledger.seek(0, os.SEEK_END) == 0:
                     (self.path / LEDGER).unlink()
             self._ledger = None
@@ -139,19 +148,10 @@ class ResultFolder:
                 folder.rmdir()
 
     def _clear(self, overwrite: bool) -> Path | None:
-        earlier = {
-            name: entry
-            for name, entry in self._entries.items()
-            if entry.command == self._command or name in self._outputs
-            if self._holds(name, entry) and not self._is_input(name)
-        }
-
+        earlier = self._earlier_results()
         aside = None
         if earlier and not overwrite:
-            candidates = (self.path / f"earlier-{number}" for number in count(1))
-            aside = next(folder for folder in candidates if not os.path.lexists(folder))
-            aside.mkdir()
-            (aside / LEDGER).write_text("".join(map(_line, earlier, earlier.values())), "utf-8")
+            aside = self._new_subfolder(earlier)
 
         for name in earlier:
             if aside:
@@ -163,17 +163,35 @@ class ResultFolder:
         assert self._ledger is not None
         self._ledger.truncate(0)
         for name, entry in self._entries.items():
-            self._enter(name, entry)
+            self._record(name, entry)
         return aside
 
-    def _enter(self, name: str, entry: _Entry) -> None:
+    def _earlier_results(self) -> dict[str, _Entry]:
+        """Return the entries of the files that this command's results will supersede."""
+        earlier = {}
+        for name, entry in self._entries.items():
+            is_superseded = entry.command == self._command or name in self._outputs
+            if is_superseded and self._is_unchanged(name, entry) and not self._is_input(name):
+                earlier[name] = entry
+        return earlier
+
+    def _new_subfolder(self, entries: dict[str, _Entry]) -> Path:
+        """Make the first ``earlier-N`` that does not exist, with a ledger of these entries."""
+        candidates = (self.path / f"earlier-{number}" for number in count(1))
+        subfolder = next(folder for folder in candidates if not os.path.lexists(folder))
+        subfolder.mkdir()
+        lines = [_line(name, entry) for name, entry in entries.items()]
+        (subfolder / LEDGER).write_text("".join(lines), "utf-8")
+        return subfolder
+
+    def _record(self, name: str, entry: _Entry) -> None:
         assert self._ledger is not None, "use the folder in a with statement"
         self._entries[name] = entry
         self._ledger.write(_line(name, entry))
         self._ledger.flush()
 
-    def _holds(self, name: str, entry: _Entry) -> bool:
-        """Whether the file is there, and is still the one that the entry describes."""
+    def _is_unchanged(self, name: str, entry: _Entry) -> bool:
+        """Return whether the file exists, and is still the one that the entry describes."""
         file = self.path / name
         if file.is_symlink() or not file.is_file():
             return False
@@ -183,12 +201,13 @@ class ResultFolder:
         return os.path.realpath(self.path / name) in self._inputs
 
     def _require_free(self, name: str) -> None:
+        """Refuse a name if writing to it would replace an input or a file of the user's."""
         file = self.path / name
         if not os.path.lexists(file):
             return
         if self._is_input(name):
             cause = "is an input of this command; choose another folder with --out"
-        elif name in self._entries and self._holds(name, self._entries[name]):
+        elif name in self._entries and self._is_unchanged(name, self._entries[name]):
             return
         else:
             cause = "is not as inverse-fem wrote it; move it, or choose another folder with --out"
@@ -196,13 +215,14 @@ class ResultFolder:
 
 
 def _with_heavy_data(names: Iterable[str]) -> list[str]:
-    """The names, and for each XDMF file the HDF5 file that holds its numbers."""
+    """Return the names, and for each XDMF file the HDF5 file that holds its numbers."""
     listed = list(names)
-    return listed + [name[:-4] + "h5" for name in listed if name.endswith(".xdmf")]
+    heavy = [name.removesuffix(".xdmf") + ".h5" for name in listed if name.endswith(".xdmf")]
+    return listed + heavy
 
 
 def _locked(path: Path) -> IO[str]:
-    """The file, open for appending and locked. Raises `BlockingIOError` if it is taken."""
+    """Open a file for appending, and lock it. Raise `BlockingIOError` if it is locked already."""
     while True:
         descriptor = os.open(path, os.O_RDWR | os.O_CREAT | os.O_APPEND | os.O_NOFOLLOW, 0o666)
         file = os.fdopen(descriptor, "a+", encoding="utf-8", errors="replace")
@@ -218,6 +238,7 @@ def _locked(path: Path) -> IO[str]:
 
 
 def _read_ledger(ledger: IO[str]) -> dict[str, _Entry]:
+    """Return the last entry for each name. A name that leads out of the folder is ignored."""
     entries = {}
     ledger.seek(0)
     for line in ledger:
@@ -233,7 +254,7 @@ def _line(name: str, entry: _Entry) -> str:
 
 
 def _fingerprint(file: Path) -> str:
-    """The size and a checksum. Unlike a date, they survive when the folder is copied."""
+    """Return the size and a checksum. Unlike a date, they survive when the folder is copied."""
     size = file.stat().st_size
     with file.open("rb") as stream:
         checksum = zlib.crc32(stream.read(_CHECKED_BYTES))

@@ -9,17 +9,17 @@ from inverse_fem.core.spaces import Vector
 
 @dataclass
 class Legend:
-    """The names and units by which to show a problem to a person. All of it is the user's text.
+    """A legend has the names and units by which a problem is shown. All are the user's text.
 
     Attributes:
         sensors: The name of each sensor, in the order of the model's data; empty if unnamed.
-        places: Where those are, if the model's data does not number them.
+        places: The position of each sensor, if the model's data does not number them.
         quantities: What each sensor measures, such as "drawdown"; empty if it is the state.
         sensor_units: The unit of each sensor's readings; empty if they all have ``units["value"]``.
         experiments: The name of each experiment; empty if unnamed.
         arguments: For each unknown that is a curve, "time" or "state".
-        units: Of "time", "length", "value" (the readings), "state" and of each unknown by its
-            name, as far as they are known.
+        units: The units of "time", "length", "value" (the readings), "state" and each unknown by
+            its name, as far as they are known.
     """
 
     sensors: list[str] = field(default_factory=list)

@@ -7,61 +7,66 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
+from matplotlib.figure import Figure
+
 from inverse_fem import __version__
 from inverse_fem.core.atomic import replacing
+from inverse_fem.report.charts import Chart
 from inverse_fem.report.charts.figure import as_png
 
 _TEMPLATE = Path(__file__).with_name("page.html")
 
 _MEDIA_TYPES = {b"\x89PNG": "image/png", b"GIF8": "image/gif", b"\xff\xd8\xff": "image/jpeg"}
+"""The first bytes of a picture tell its media type."""
 
 
 class Page:
-    """Collects blocks in reading order, and writes them as one file with no scripts or links out.
+    """A page collects blocks in reading order, and writes them as one self-contained file.
 
     Every string is shown as text, whatever markup it holds. Nothing here is collective: build and
     save the page on one rank.
     """
 
     def __init__(self, title: str, subtitle: str = "") -> None:
-        self.title, self.subtitle = title, subtitle
+        self.title = title
+        self.subtitle = subtitle
         self._blocks: list[dict[str, Any]] = []
 
     def verdict(self, good: bool, headline: str, detail: str = "") -> None:
-        """The outcome, in a green or a red box."""
+        """Add the outcome, in a green box if it is ``good`` and otherwise in a red one."""
         self._add("verdict", good=good, headline=headline, detail=detail)
 
     def section(self, title: str) -> None:
-        """A heading, which the page's menu lists."""
+        """Add a heading, which the page's menu lists."""
         self._add("section", title=title)
 
     def text(self, paragraph: str) -> None:
-        """A paragraph."""
+        """Add a paragraph."""
         self._add("text", text=paragraph)
 
     def warning(self, paragraph: str) -> None:
-        """A paragraph that the reader should not miss."""
+        """Add a paragraph that the reader should not miss."""
         self._add("warning", text=paragraph)
 
     def code(self, text: str, *, folded: str = "") -> None:
-        """Text whose layout is kept. With ``folded``, it opens on a click on those words."""
+        """Add text whose layout is kept. With ``folded``, it opens on a click on those words."""
         self._add("code", text=text, folded=folded)
 
     def facts(self, facts: Mapping[str, Any]) -> None:
-        """Names with their values, side by side."""
+        """Add names with their values, side by side."""
         self._add("facts", facts={name: as_text(value) for name, value in facts.items()})
 
     def table(
         self, headings: Sequence[str], rows: Iterable[Sequence[Any]], *, folded: str = ""
     ) -> None:
-        """A table; see `as_text` for its numbers, and `code` for ``folded``."""
+        """Add a table, unless it has no rows. ``folded`` works as in `code`."""
         cells = [[as_text(cell) for cell in row] for row in rows]
         numeric = [all(map(_reads_as_number, column)) for column in zip(*cells, strict=True)]
         if cells:
             self._add("table", headings=headings, rows=cells, numeric=numeric, folded=folded)
 
-    def figure(self, picture: Any, caption: str = "") -> None:
-        """A chart, a Matplotlib figure, or a PNG, GIF or JPEG file's path or bytes.
+    def figure(self, picture: Chart | Figure | Path | bytes | None, caption: str = "") -> None:
+        """Add a chart, a Matplotlib figure, or the path or bytes of a PNG, GIF or JPEG file.
 
         None and an empty chart add nothing.
         """
@@ -75,7 +80,7 @@ class Page:
         self._add("figure", source=source, caption=caption)
 
     def html(self) -> str:
-        """The whole page."""
+        """Return the whole page as HTML."""
         import jinja2
 
         environment = jinja2.Environment(
@@ -96,7 +101,7 @@ class Page:
 
 
 def as_text(value: Any) -> str:
-    """A value as a table shows it: four digits of a number, and a dash for None or NaN."""
+    """Return a value as a table shows it: four digits of a number, and a dash for None or NaN."""
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, Integral):

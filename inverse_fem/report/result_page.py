@@ -8,16 +8,32 @@ import numpy as np
 
 from inverse_fem.core.estimates import Estimates
 from inverse_fem.core.result import Result
+from inverse_fem.core.spaces import Vector
 from inverse_fem.io.sources import Source
 from inverse_fem.report.fit import Fit
 from inverse_fem.report.legend import Legend
 from inverse_fem.report.page import Page
 
 _MOST_ROWS = 200
+"""A table is cut off after this many rows."""
+
+_MOST_UNFOLDED = 12
+"""A table of more sensors than this opens only on a click."""
+
+_FACTS_OF_A_RUN = (
+    "method",
+    "iterations",
+    "residual",
+    "noise_norm",
+    "relative_error",
+    "pde_solves",
+    "seconds",
+)
+"""The page shows these entries of the summary."""
 
 
 def add_verdict(page: Page, result: Result, warnings: Sequence[str]) -> None:
-    """The outcome, and all that limits the trust in it."""
+    """Add the outcome, and all that limits the trust in it."""
     headline = "Converged" if result.converged else "Not converged"
     page.verdict(result.converged, headline, _sentence(result.reason))
     for note in (*map(_sentence, result.notes), *warnings):
@@ -25,38 +41,53 @@ def add_verdict(page: Page, result: Result, warnings: Sequence[str]) -> None:
 
 
 def add_estimates(page: Page, estimates: Estimates, legend: Legend) -> None:
-    """The table of a few numbers, with their strong correlations."""
-    rows = [
-        (name, legend.units.get(name.partition("[")[0], ""), *cells)
-        for name, *cells in estimates.rows()
-    ]
+    """Add the table of a few numbers, and that of their strong correlations."""
+    rows = []
+    for name, *cells in estimates.rows():
+        unknown = name.partition("[")[0]
+        rows.append((name, legend.units.get(unknown, ""), *cells))
     page.table(["Unknown", "Unit", "Value", "Deviation", "Relative", "95% limits"], rows)
-    pairs = [(a, b, f"{value:+.3f}") for a, b, value in estimates.correlated_pairs()[:_MOST_ROWS]]
+
+    pairs = [
+        (first, second, f"{correlation:+.3f}")
+        for first, second, correlation in estimates.correlated_pairs()[:_MOST_ROWS]
+    ]
     page.table(["Strongly correlated", "With", "Correlation"], pairs)
 
 
 def add_fit(page: Page, fit: Fit, picture: bytes, left_out: str) -> None:
-    """The curves, each sensor's residual, and the readings that were set aside."""
+    """Add the chart of the fit, each sensor's residual, and the readings that were set aside."""
     page.section("Fit")
     page.figure(picture, f"Measured against fitted readings, and the residuals. {left_out}")
-    residuals = np.where(fit.wild, np.nan, fit.measured - fit.fitted)
     if "time" in fit.labels or fit.legend.sensors:
-        rows = [
-            (fit.name(own[0]), fit.quantity(own[0]), len(own), _root_mean_square(residuals[own]))
-            for own in fit.sensors()[:_MOST_ROWS]
-        ]
-        headings = ["Sensor", "Quantity", "Readings", "Residual, RMS"]
-        page.table(headings, rows, folded="Each sensor" * (len(rows) > 12))
+        _add_sensors(page, fit)
+    if fit.is_outlier.any():
+        _add_outliers(page, fit)
 
-    if len(wild := np.flatnonzero(fit.wild)):
-        shown = f"The first {_MOST_ROWS} follow; result.json has all." * (len(wild) > _MOST_ROWS)
-        page.text(f"Readings that were set aside: {len(wild):,}. {shown}")
-        rows = [(fit.describe(i), fit.measured[i], fit.fitted[i]) for i in wild[:_MOST_ROWS]]  # type: ignore[misc]
-        page.table(["Set aside", "Measured", "Fitted"], rows)
+
+def _add_sensors(page: Page, fit: Fit) -> None:
+    residuals = np.where(fit.is_outlier, np.nan, fit.residuals)
+    rows = []
+    for readings in fit.sensors()[:_MOST_ROWS]:
+        first = readings[0]
+        size = _root_mean_square(residuals[readings])
+        rows.append((fit.name(first), fit.quantity(first), len(readings), size))
+    folded = "Each sensor" if len(rows) > _MOST_UNFOLDED else ""
+    page.table(["Sensor", "Quantity", "Readings", "Residual, RMS"], rows, folded=folded)
+
+
+def _add_outliers(page: Page, fit: Fit) -> None:
+    outliers = np.flatnonzero(fit.is_outlier).tolist()
+    text = f"Readings that were set aside: {len(outliers):,}. "
+    if len(outliers) > _MOST_ROWS:
+        text += f"The first {_MOST_ROWS} follow; result.json has all."
+    page.text(text)
+    rows = [(fit.describe(i), fit.measured[i], fit.fitted[i]) for i in outliers[:_MOST_ROWS]]
+    page.table(["Set aside", "Measured", "Fitted"], rows)
 
 
 def add_sources(page: Page, sources: Sequence[Source], notes: Sequence[str]) -> None:
-    """What was read from which file."""
+    """Add a section that says what was read from which file."""
     page.section("Data")
     if not any(source.purpose == "readings" for source in sources):
         page.text("The readings are simulated: no file of measurements was read.")
@@ -76,32 +107,22 @@ def add_sources(page: Page, sources: Sequence[Source], notes: Sequence[str]) -> 
 
 
 def add_run(page: Page, summary: Mapping[str, Any], picture: bytes) -> None:
-    """The history, the work, and the settings."""
+    """Add a section with the history, the work done and the settings."""
     page.section("Run")
     page.figure(picture, "The history. A ring marks the iterate that was returned.")
-    shown = (
-        "method",
-        "iterations",
-        "residual",
-        "noise_norm",
-        "relative_error",
-        "pde_solves",
-        "seconds",
-    )
-    page.facts(
-        {key.replace("_", " "): summary[key] for key in shown if summary.get(key) is not None}
-    )
+    known = [key for key in _FACTS_OF_A_RUN if summary.get(key) is not None]
+    page.facts({key.replace("_", " "): summary[key] for key in known})
     settings = json.dumps(summary["settings"], indent=1, default=str, ensure_ascii=False)
     page.code(settings, folded="Settings")
 
 
-def _root_mean_square(values: np.ndarray) -> float:
+def _root_mean_square(values: Vector) -> float:
     known = values[~np.isnan(values)]
     return float(np.sqrt(np.mean(known**2))) if len(known) else np.nan
 
 
 def _sentence(text: str) -> str:
-    """With a full stop, and a capital unless it opens with a name."""
-    return (
-        text[:1].upper() + text[1:] if text.startswith(("the ", "no ", "these ")) else text
-    ) + "."
+    """Return the text with a full stop, and with a capital unless it may open with a name."""
+    if text.startswith(("the ", "no ", "these ")):
+        text = text[0].upper() + text[1:]
+    return text + "."

@@ -17,10 +17,11 @@ from inverse_fem.core.parallel import on_root
 from inverse_fem.core.result import Result
 
 FORMAT_VERSION = 1
+"""A reader of ``result.json`` can tell its layout by this number."""
 
 
 def summarize(result: Result, settings: Mapping[str, Any], **extra: Any) -> dict[str, Any]:
-    """The content of ``result.json``; ``extra`` adds to it, or replaces entries."""
+    """Return the content of ``result.json``. ``extra`` adds entries, or replaces them."""
     summary = {
         "format_version": FORMAT_VERSION,
         "converged": result.converged,
@@ -61,19 +62,23 @@ def write_json(path: Path, content: Any, comm: MPI.Comm) -> None:
 
 
 def versions() -> dict[str, str]:
-    """Those of the packages that this run has used."""
-    names = ("inverse_fem", "dolfinx", "ufl", "petsc4py", "mpi4py", "numpy", "scipy")
-    used = {name: getattr(sys.modules.get(name), "__version__", None) for name in names}
-    return {"python": platform.python_version()} | {k: v for k, v in used.items() if v}
+    """Return the versions of Python and of the packages that this run has used."""
+    found = {"python": platform.python_version()}
+    for name in ("inverse_fem", "dolfinx", "ufl", "petsc4py", "mpi4py", "numpy", "scipy"):
+        version = getattr(sys.modules.get(name), "__version__", None)
+        if version:
+            found[name] = version
+    return found
 
 
 def _plain(value: Any) -> Any:
+    """Return a value in the types that strict JSON has."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {str(key): _plain(each) for key, each in value.items()}
+        return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(each) for each in value]
+        return [_plain(item) for item in value]
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     return value if isinstance(value, str | int | None) else str(value)

@@ -11,7 +11,7 @@ from inverse_fem.report.page import Page
 
 @dataclass(frozen=True)
 class Supplement:
-    """All of it is ready on every rank: using it needs no communication.
+    """A supplement is complete on every rank, so using it needs no communication.
 
     Attributes:
         summary: Further entries of ``result.json``, or better ones.

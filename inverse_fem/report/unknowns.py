@@ -17,6 +17,7 @@ from inverse_fem.report.charts import (
     Mark,
     Panel,
     Series,
+    Style,
     in_rows,
     span,
     with_unit,
@@ -25,8 +26,16 @@ from inverse_fem.report.field_files import as_field
 from inverse_fem.report.legend import Legend
 
 _MOST_SENSOR_MARKS = 300
+"""More sensors than this would hide a map, and are not marked."""
+
+_LINE_STYLES: tuple[Style, ...] = ("line", "dashed", "dashed")
+"""The labelled curves of a panel take these styles in turn."""
+
+_POINT_STYLES: tuple[Style, ...] = ("dots", "rings", "rings")
+"""The labelled values of a number take these styles in turn."""
+
 _MOST_NAMED = 12
-"""Up to so many numbers of one unknown get their names on the axis."""
+"""Up to this many numbers of one unknown get their names on the axis."""
 
 _WIDE_RANGE = 50
 """Positive values that differ by more than this factor get a logarithmic scale."""
@@ -39,78 +48,96 @@ def unknowns_chart(
     sensors: Vector | None = None,
     limits: Sequence[Vector] = (),
 ) -> Chart:
-    """Each unknown, with the named values on a common scale. Collective.
+    """Return a chart of each unknown, with its several values on a common scale. Collective.
 
     Args:
+        space: The parameter space.
+        vectors: The values to show, by labels such as "reconstruction" and "truth".
+        legend: The units of the unknowns and of the axes.
         sensors: Places to mark on the first map of a plane.
-        limits: The lower and the upper end of an interval around the first values.
+        limits: The lower and the upper end of an interval around the first of the ``vectors``.
     """
     maps: Chart = []
     others: list[Panel] = []
-    for parts in zip(*(named_parts(space, x) for x in (*vectors.values(), *limits)), strict=True):
+    labels = list(vectors)
+    split_vectors = [named_parts(space, x) for x in (*vectors.values(), *limits)]
+    for parts in zip(*split_vectors, strict=True):
         name, part, _ = parts[0]
         pieces = [piece for _, _, piece in parts]
-        title = with_unit(name, legend.units.get(name))
         if hasattr(part, "knots"):
-            others.append(_curve(name, part, pieces, list(vectors), legend))
+            others.append(_curve(name, part, pieces, labels, legend))
             continue
-        if not part.samples_a_function or not hasattr(part, "function_space"):
-            others.append(_entries(title, part, pieces, list(vectors)))
-        if hasattr(part, "regions") or (
-            part.samples_a_function and hasattr(part, "function_space")
-        ):
-            maps += _field(name, part, pieces, list(vectors), legend, sensors)
+
+        is_field = part.samples_a_function and hasattr(part, "function_space")
+        if not is_field:
+            title = with_unit(name, legend.units.get(name))
+            others.append(_entries(title, part, pieces, labels))
+        if is_field or hasattr(part, "regions"):
+            maps += _field(name, part, pieces, labels, legend, sensors)
     return maps + in_rows(others, 3 if len(others) > 2 else 2)
 
 
 def _lines(where: Vector, curves: list[Vector], labels: list[str]) -> list[Mark]:
-    """The curves beyond the labelled ones are the ends of an interval."""
+    """Return a line for each labelled curve. Two further curves are the ends of a band."""
     marks: list[Mark] = []
-    if curves[len(labels) :]:
+    if len(curves) > len(labels):
         marks.append(Band(where, curves[-2], curves[-1], label="95% interval"))
-    styles: list[Any] = ["line", "dashed", "dashed"]
-    for label, curve, style, colour in zip(labels, curves, styles, PALETTE, strict=False):
+    for label, curve, style, colour in zip(labels, curves, _LINE_STYLES, PALETTE, strict=False):
         marks.append(Series(where, curve, style, colour, label))
     return marks
 
 
 def _curve(name: str, space: Any, pieces: list[Vector], labels: list[str], legend: Legend) -> Panel:
+    """Return the panel of an unknown curve."""
     curves = [space.present(piece).values for piece in pieces]
     argument = legend.arguments.get(name, "knot")
     unit = legend.units.get("time" if argument == "time" else "value")
     marks = _lines(space.knots, curves, labels)
-    marks += [] if space.samples_a_function else [Series(space.knots, curves[0], "dots")]
+    if not space.samples_a_function:
+        marks.append(Series(space.knots, curves[0], "dots"))
     return Panel(name, Axis(with_unit(argument, unit)), Axis(legend.units.get(name, "")), marks)
 
 
 def _entries(title: str, space: Space, pieces: list[Vector], labels: list[str]) -> Panel:
+    """Return the panel of an unknown's numbers: named dots if they are few, or else lines."""
     numbers = Numbers(space)
     values = [numbers.gather(piece) for piece in pieces]
     if len(numbers) > _MOST_NAMED:
         places = np.arange(1.0, len(numbers) + 1)
         return Panel(title, Axis("entry", whole=True), Axis(), _lines(places, values, labels))
 
-    places, marks = np.arange(len(numbers), dtype=float), list[Mark]()
-    if ends := values[len(labels) :]:
-        gaps = np.full(len(places), np.nan)
-        marks.append(Series(places.repeat(3), np.column_stack([*ends, gaps]).ravel()))
-    styles: list[Any] = ["dots", "rings", "rings"]
-    for index, (label, each, style) in enumerate(zip(labels, values, styles, strict=False)):
-        marks.append(Series(places + 0.15 * index, each, style, PALETTE[index], label))
+    places = np.arange(len(numbers), dtype=float)
+    marks: list[Mark] = []
+    limits = values[len(labels) :]
+    if limits:
+        gaps = np.full(len(places), np.nan)  # they break the line into a bar for each number
+        bars = np.column_stack([*limits, gaps]).ravel()
+        marks.append(Series(places.repeat(3), bars))
+    for index, (label, style) in enumerate(zip(labels, _POINT_STYLES, strict=False)):
+        side_by_side = places + 0.15 * index
+        marks.append(Series(side_by_side, values[index], style, PALETTE[index], label))
     names = [name.removeprefix("parameter").strip("[]") for name in numbers.names]
     along = Axis(names=names, limits=(-0.5, len(names) - 0.35))
     return Panel(title, along, Axis(logarithmic=_is_wide(*values)), marks, height=180)
 
 
 def _field(
-    name: str, part: Any, pieces: list[Vector], labels: list[str], legend: Legend, sensors: Any
+    name: str,
+    part: Space,
+    pieces: list[Vector],
+    labels: list[str],
+    legend: Legend,
+    sensors: Vector | None,
 ) -> Chart:
+    """Return a row of panels for each view of a field. Collective."""
     from inverse_fem.report.field_samples import pictures
 
     fields = [as_field(part, piece) for piece in pieces]
-    length, unit = legend.units.get("length"), legend.units.get(name, "")
+    field_space, _ = fields[0]
+    length = legend.units.get("length")
+    unit = legend.units.get(name, "")
     rows: Chart = []
-    for view, where, shown in pictures(fields[0][0], [values for _, values in fields]):
+    for view, where, shown in pictures(field_space, [values for _, values in fields]):
         caption = (name + view).removeprefix("parameter").removeprefix(", ")
         if np.ndim(shown[0]) == 1:
             along = Axis(length or "") if "along" in view else Axis()
@@ -118,11 +145,13 @@ def _field(
             continue
 
         shown = shown[: len(labels)]
-        colours = Axis(unit, part.logarithmic and _is_wide(*shown), span(*shown))
-        x, y = (Axis(with_unit(axis, length)) for axis in where.axes)
+        logarithmic = part.logarithmic and _is_wide(*shown)
+        colours = Axis(unit, logarithmic=logarithmic, limits=span(*shown))
+        x = Axis(with_unit(where.axes[0], length))
+        y = Axis(with_unit(where.axes[1], length))
         titles = [f"{caption}: {label}" if caption else label for label in labels]
         row = [
-            Panel(title, x, y, [Image(image, where.box)], colours, 300)
+            Panel(title, x, y, [Image(image, where.box)], colours, height=300)
             for title, image in zip(titles, shown, strict=True)
         ]
         if sensors is not None and len(sensors) <= _MOST_SENSOR_MARKS:

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 _HEAD_BYTES = 4096
-"""Enough for the header of each format below."""
+"""This many bytes hold the header of each format below."""
 
 _PICTURE_SIZES: dict[str, Callable[[int, int], bool]] = {
     "reconstruction.png": lambda w, h: (w in (540, 960) and h % 370 == 0) or h in (409, 410),
@@ -25,7 +25,7 @@ _PICTURE_SIZES: dict[str, Callable[[int, int], bool]] = {
     "compare.png": lambda w, h: w in (800, 1200) and h == 340,
     "fit.png": lambda w, h: (w, h) == (900, 500),
 }
-"""The widths and heights in pixels that release 0.1.0 drew."""
+"""Each test says whether release 0.1.0 drew the picture with a width and height in pixels."""
 
 _SIGNATURES = {
     ".png": b"Matplotlib version",
@@ -35,35 +35,48 @@ _SIGNATURES = {
     ".npy": b"256, 256)",
     ".gif": b"GIF89a",
 }
+"""A file of ours with such a suffix has these bytes in its header."""
 
 
 def recognised_files(folder: Path, listed: Container[str]) -> dict[str, str]:
-    """The files that are ours though not ``listed``, each with the command that wrote it."""
+    """Return the files that are ours though not ``listed``, with the command that wrote each."""
     found = {}
-    if _is_checkpoint_of_a_run(folder / "checkpoint.npz"):
-        found["checkpoint.npz"] = "run"
-
-    if "result.json" not in listed and _is_summary(summary := _json(folder / "result.json")):
-        found["result.json"] = "run"
-        found |= {name: "run" for name in _written_with(summary) if _looks_right(folder / name)}
-        for stem in ("reconstruction", "series"):
-            if f"{stem}.xdmf" not in found:
-                found.pop(f"{stem}.h5", None)
-
-    summaries = None if "compare.json" in listed else _json(folder / "compare.json")
-    if isinstance(summaries, dict) and summaries and all(map(_is_summary, summaries.values())):
-        found["compare.json"] = "compare"
-        if _looks_right(folder / "compare.png"):
-            found["compare.png"] = "compare"
+    if "result.json" not in listed:
+        found |= dict.fromkeys(_files_of_a_run(folder), "run")
+    if "compare.json" not in listed:
+        found |= dict.fromkeys(_files_of_a_comparison(folder), "compare")
+    found = {name: command for name, command in found.items() if name not in listed}
 
     # A checkpoint proves itself, even one that was copied over the listed one.
-    return {
-        name: by for name, by in found.items() if name not in listed or name.startswith("check")
-    }
+    if _is_checkpoint_of_a_run(folder / "checkpoint.npz"):
+        found["checkpoint.npz"] = "run"
+    return found
+
+
+def _files_of_a_run(folder: Path) -> list[str]:
+    summary = _json(folder / "result.json")
+    if not _is_summary(summary):
+        return []
+    names = [name for name in _written_with(summary) if _looks_right(folder / name)]
+    for stem in ("reconstruction", "series"):
+        if f"{stem}.h5" in names and f"{stem}.xdmf" not in names:
+            names.remove(f"{stem}.h5")
+    return ["result.json", *names]
+
+
+def _files_of_a_comparison(folder: Path) -> list[str]:
+    summaries = _json(folder / "compare.json")
+    if not isinstance(summaries, dict) or not summaries:
+        return []
+    if not all(_is_summary(summary) for summary in summaries.values()):
+        return []
+    if _looks_right(folder / "compare.png"):
+        return ["compare.json", "compare.png"]
+    return ["compare.json"]
 
 
 def _written_with(summary: dict[str, Any]) -> list[str]:
-    """The files that release 0.1.0 wrote beside such a ``result.json``."""
+    """Return the files that release 0.1.0 wrote beside such a ``result.json``."""
     if "frames" in summary:
         return ["series.xdmf", "series.h5", "image.npy", "labels.npy", "animation.gif"]
 
@@ -85,9 +98,12 @@ def _looks_right(file: Path) -> bool:
         head = stream.read(_HEAD_BYTES)
     if _SIGNATURES[file.suffix] not in head:
         return False
-    if file.suffix == ".png":
-        return len(head) > 24 and _PICTURE_SIZES[file.name](*struct.unpack(">II", head[16:24]))
-    return True
+    if file.suffix != ".png":
+        return True
+    if len(head) <= 24:
+        return False
+    width, height = struct.unpack(">II", head[16:24])
+    return _PICTURE_SIZES[file.name](width, height)
 
 
 def _is_summary(content: Any) -> bool:
@@ -96,7 +112,7 @@ def _is_summary(content: Any) -> bool:
 
 
 def _is_checkpoint_of_a_run(file: Path) -> bool:
-    """The command labels a checkpoint with the problem's tables; a user's script does not."""
+    """Return whether the label holds a problem's tables, which a user's script does not write."""
     if not _is_plain_file(file) or not zipfile.is_zipfile(file):
         return False
     try:

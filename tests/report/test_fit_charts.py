@@ -7,6 +7,7 @@ import inverse_fem as ifem
 from inverse_fem.report.convergence import convergence_chart
 from inverse_fem.report.data_labels import outliers
 from inverse_fem.report.fit import Fit
+from inverse_fem.report.fit_chart import fit_chart
 from inverse_fem.report.legend import Legend
 from inverse_fem.report.page import Page, as_text
 from inverse_fem.report.pairs import pairs_chart
@@ -42,7 +43,7 @@ def test_each_sensor_gets_its_readings_in_time_with_their_residuals():
         units={"time": "min", "value": "m"},
     )
     fit = fit_of(legend, aside=[5], time=[7, 7, 2, 2, 9, 9], sensor=[1, 2] * 3)
-    (near, near_residuals), (far, far_residuals) = fit.chart()[0]
+    (near, near_residuals), (far, far_residuals) = fit_chart(fit)[0]
     assert [near.title, near.x.label, near.y.label] == ["near", "time (min)", "head (m)"]
     assert [far.title, far.y.label] == ["far", "flow (l/s)"]
     assert points(near, label="measured", style="rings") == [[2, 7, 9], [30, 10, 50]]
@@ -56,7 +57,7 @@ def test_each_sensor_gets_its_readings_in_time_with_their_residuals():
 def test_experiments_share_a_panel_under_their_names():
     legend = Legend(experiments=["weak", "strong"])
     fit = fit_of(legend, experiment=[1, 1, 2, 2], x=[3, 1, 3, 1])
-    ((curves, _),) = fit.chart()[0]
+    ((curves, _),) = fit_chart(fit)[0]
     assert points(curves, label="weak") == [[1, 3], [20, 10]]
     assert points(curves, label="strong") == [[1, 3], [40, 30]]
     assert [mark.label for mark in curves.marks] == ["weak", "", "strong", ""]
@@ -72,16 +73,16 @@ def test_a_sensor_is_named_by_its_place_or_its_number():
 
 
 def test_of_many_sensors_an_even_choice_is_shown_and_the_caption_says_so():
-    chart, note = fit_of(time=[1] * 23 + [2] * 23, sensor=[*range(1, 24)] * 2).chart()
+    chart, note = fit_chart(fit_of(time=[1] * 23 + [2] * 23, sensor=[*range(1, 24)] * 2))
     assert [row[0].title for row in chart] == [f"sensor {number}" for number in range(1, 24, 2)]
     assert note == "It shows 12 of 23 sensors."
-    assert fit_of(time=[1, 2], sensor=[1, 1]).chart()[1] == ""
+    assert fit_chart(fit_of(time=[1, 2], sensor=[1, 1]))[1] == ""
 
 
 def test_many_sensors_in_a_plane_give_maps_of_the_last_times():
     x, y, time = np.meshgrid(range(11), range(10), range(1, 6), indexing="ij")
     fit = fit_of(aside=[4], x=x.ravel(), y=y.ravel(), time=time.ravel())
-    chart, note = fit.chart()
+    chart, note = fit_chart(fit)
     assert note == "It shows the last 4 of 5 maps."
     assert chart[-1][0].title == "measured, time 5"
     numbers = np.arange(10, 551, 5)
@@ -93,7 +94,7 @@ def test_many_sensors_in_a_plane_give_maps_of_the_last_times():
 
 def test_readings_of_different_kinds_do_not_share_an_axis():
     legend = Legend(sensors=["a", "b", "c"], quantities=["head", "flow", "head"])
-    (heads, _), (flows, _) = fit_of(legend, sensor=[1, 2, 3], x=[5, 6, 7]).chart()[0]
+    (heads, _), (flows, _) = fit_chart(fit_of(legend, sensor=[1, 2, 3], x=[5, 6, 7]))[0]
     assert (heads.y.label, flows.y.label) == ("head", "flow")
     assert points(heads, label="measured") == [[1, 3], [10, 30]]
     assert points(flows, label="fitted", style="dots") == [[2], [18]]
@@ -114,7 +115,7 @@ def test_a_missing_reading_is_left_out_of_the_fit():
     fit = Fit.of(ifem.solve(model, data, noise_std=0.1), data, Legend())
     np.testing.assert_allclose(fit.fitted, [2, 6])
     assert fit.labels["sensor"].tolist() == [1, 3]
-    assert not fit.wild.any()
+    assert not fit.is_outlier.any()
 
 
 def test_the_worst_readings_are_named_by_their_share_of_the_noise():

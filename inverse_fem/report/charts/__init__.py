@@ -13,16 +13,23 @@ import numpy as np
 from inverse_fem.core.spaces import Vector
 
 PALETTE = ("#1f6fb4", "#e07b00", "#2a9447", "#8a55b8", "#17a2b2", "#8c564b", "#d45fb0", "#8f9212")
-"""For series side by side. Red is kept for readings that were set aside."""
+"""Series that stand side by side take these colours in turn."""
 
-INK, GREY, RED = "#1f2933", "#7b8794", "#d11a1a"
+INK = "#1f2933"
+"""This is the colour of marks that belong to no series, such as a lone fitted curve."""
+
+GREY = "#7b8794"
+"""This is the colour of guides, which should not draw the eye."""
+
+RED = "#d11a1a"
+"""This colour is kept for readings that were set aside."""
 
 type Style = Literal["line", "dashed", "dots", "rings", "crosses"]
 
 
 @dataclass(frozen=True)
 class Series:
-    """Points, joined or not. NaN breaks a line. With a label, the legend lists it."""
+    """A series shows points, joined or not. NaN breaks a line. The legend lists its label."""
 
     x: Vector
     y: Vector
@@ -33,7 +40,7 @@ class Series:
 
 @dataclass(frozen=True)
 class Band:
-    """The area between two curves."""
+    """A band shades the area between two curves."""
 
     x: Vector
     low: Vector
@@ -44,7 +51,7 @@ class Band:
 
 @dataclass(frozen=True)
 class Level:
-    """A dashed line across the panel."""
+    """A level is a dashed horizontal line across the panel."""
 
     y: float
     label: str = ""
@@ -52,7 +59,10 @@ class Level:
 
 @dataclass(frozen=True)
 class Image:
-    """Rows of values from the bottom up, over ``box``: left, right, bottom, top. NaN is blank."""
+    """An image shows rows of values from the bottom up, and leaves NaN blank.
+
+    ``box`` holds its left, right, bottom and top.
+    """
 
     values: Vector
     box: Sequence[float]
@@ -60,7 +70,7 @@ class Image:
 
 @dataclass(frozen=True)
 class Spots:
-    """Places in a plane, coloured by their values."""
+    """Spots are places in a plane, coloured by their values."""
 
     x: Vector
     y: Vector
@@ -72,11 +82,11 @@ type Mark = Series | Band | Level | Image | Spots
 
 @dataclass(frozen=True)
 class Axis:
-    """A direction of a panel, or its colours.
+    """An axis is the scale of one direction of a panel, or of its colours.
 
     Attributes:
-        limits: By default those of the marks.
-        names: Ticks at 0, 1, 2, ... that bear these names.
+        limits: The ends of the axis. By default it spans the marks.
+        names: If given, the ticks are at 0, 1, 2, ... and bear these names.
         whole: Whether ticks fall on whole numbers only.
         signed: Whether zero is the middle, as for residuals.
     """
@@ -91,10 +101,11 @@ class Axis:
 
 @dataclass(frozen=True)
 class Panel:
-    """One pair of axes. With ``colours`` it is a map: true to scale, and with a colour bar.
+    """A panel is a pair of axes with its marks.
 
     Attributes:
-        height: That of the plotting area, in pixels.
+        colours: If given, the panel is a map: it is true to scale, and has a colour bar.
+        height: The height of the plotting area, in pixels.
     """
 
     title: str
@@ -106,28 +117,28 @@ class Panel:
 
 
 type Chart = list[list[Panel]]
-"""Rows of panels. The panels of a row share its width equally."""
+"""A chart is a list of rows of panels. The panels of a row share its width equally."""
 
 
 def in_rows(panels: Sequence[Panel], columns: int) -> Chart:
-    """The panels in reading order, so many to a row."""
+    """Arrange the panels in reading order, with ``columns`` of them in a row."""
     return [list(panels[start : start + columns]) for start in range(0, len(panels), columns)]
 
 
 def with_unit(name: str, unit: str | None) -> str:
-    """An axis's label or a table's heading."""
+    """Return a label such as "time (s)", or the name alone if there is no unit."""
     return f"{name} ({unit})" if unit else name
 
 
 def span(*arrays: Vector) -> tuple[float, float]:
-    """The least and greatest finite value; (0, 1) if there is none."""
+    """Return the least and the greatest finite value, or (0, 1) if there is none."""
     values = np.concatenate([np.ravel(array) for array in arrays] or [np.zeros(0)])
     values = values[np.isfinite(values)]
     return (float(values.min()), float(values.max())) if len(values) else (0.0, 1.0)
 
 
 def crowds_near_zero(places: Vector) -> bool:
-    """Whether times or distances are so graded that they need a logarithmic axis.
+    """Return whether times or distances are so graded that they need a logarithmic axis.
 
     They do if they cover two decades, and a linear axis would put half of them in its first
     eighth.
@@ -136,4 +147,6 @@ def crowds_near_zero(places: Vector) -> bool:
     positive = distinct[distinct > 0]
     if len(positive) < 4 or distinct[0] < 0:
         return False
-    return bool(positive[-1] >= 100 * positive[0] and np.median(positive) < positive[-1] / 8)
+    covers_two_decades = positive[-1] >= 100 * positive[0]
+    is_crowded = np.median(positive) < positive[-1] / 8
+    return bool(covers_two_decades and is_crowded)

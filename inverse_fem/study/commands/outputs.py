@@ -16,6 +16,7 @@ from inverse_fem.report.convergence import convergence_chart
 from inverse_fem.report.data_labels import sensor_places
 from inverse_fem.report.field_files import field_files, write_fields
 from inverse_fem.report.fit import Fit
+from inverse_fem.report.fit_chart import fit_chart
 from inverse_fem.report.folder import ResultFolder
 from inverse_fem.report.page import Page
 from inverse_fem.report.summary import summarize, write_json
@@ -24,7 +25,7 @@ from inverse_fem.report.unknowns import unknowns_chart
 from inverse_fem.study.load import Problem
 
 _MOST_NAMED = 5
-"""Of the wild readings, on the terminal. The page and result.json have more."""
+"""The terminal names this many outliers. The page and result.json have more."""
 
 
 def _unfinished(result: Result, pending: Sequence[str]) -> dict[str, Any]:
@@ -66,21 +67,21 @@ class Outputs:
                 "measured": self._fit.measured,
                 "fitted": self._fit.fitted,
             }
-            rows = np.flatnonzero(self._fit.wild)
+            rows = np.flatnonzero(self._fit.is_outlier)
             extra["set_aside"] = [{key: each[row] for key, each in columns.items()} for row in rows]
         self._summary = summarize(result, problem.settings, **extra)
         self._write_numbers(self._summary | _unfinished(result, pending), with_fields=True)
 
     def lines(self) -> list[str]:
-        """For the terminal, below the result: units, further figures and wild readings."""
+        """For the terminal, below the result: units, further figures and outliers."""
         legend, result, fit = self._problem.legend, self._result, self._fit
         parts = named_parts(result.model.parameter_space, result.vector)
         units = [f"{name} in {unit}" for name, _, _ in parts if (unit := legend.units.get(name))]
         lines = [f"{'units':<15}{', '.join(units)}"] if units else []
         lines += [f"{key.replace('_', ' '):<14} {value:.4g}" for key, value in self.figures.items()]
         if fit is not None:
-            wild = np.flatnonzero(fit.wild)
-            for row in wild[np.argsort(-np.abs(fit.measured - fit.fitted)[wild])][:_MOST_NAMED]:
+            outliers = np.flatnonzero(fit.is_outlier)
+            for row in outliers[np.argsort(-np.abs(fit.residuals)[outliers])][:_MOST_NAMED]:
                 values = f"{fit.measured[row]:.5g}, where the fit has {fit.fitted[row]:.5g}"
                 lines.append(f"{'set aside':<15}{fit.describe(row)}: {values}")
         return lines
@@ -96,7 +97,7 @@ class Outputs:
         charts = self._charts() | {n: c for each in supplements for n, c in each.pictures.items()}
         left_out = ""
         if self._fit is not None and self._folder.comm.rank == 0:
-            charts["fit.png"], left_out = self._fit.chart()
+            charts["fit.png"], left_out = fit_chart(self._fit)
         names = {*charts, "report.html", *["fit.png"] * (self._fit is not None)}
         paths = {name: self._folder.claim(name) for name in sorted(names)}
 
