@@ -3,7 +3,7 @@
 import math
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,67 +11,81 @@ import numpy as np
 from numpy.typing import NDArray
 
 from inverse_fem.core.errors import InputError, suggestion
-from inverse_fem.io.files import (
-    MEGABYTE,
-    PathLike,
-    checked_file,
-    first_bytes,
-    reading,
-    require_unpacked_size,
+from inverse_fem.io.array_formats import (
+    MAX_ARRAY_BYTES,
+    Variables,
+    check_npy_header,
+    hdf5_variables,
+    mat_variables,
+    npy_variables,
+    npz_variables,
 )
+from inverse_fem.io.files import PathLike, checked_file, first_bytes, reading
 from inverse_fem.io.tables import Table, read_table
 
-MAX_ARRAY_BYTES = 2000 * MEGABYTE
-MAX_ARRAY_VALUES = 250_000_000
-
-type _Variables = Iterator[tuple[str, Any]]
-
 _ROW_LABEL = r"(time|timestamp|date|frame|injection|index|remark|comment|note)s?(_(m?s|no|id))?"
+"""A column with such a name labels the rows of a table, and is not part of its matrix."""
+
+_NPY_SIGNATURE = b"\x93NUMPY"
+"""An NPY file starts with these bytes."""
+
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+"""An HDF5 file has these bytes at its start, or after MATLAB's header of 512 bytes."""
 
 
 def read_variables(path: PathLike) -> dict[str, NDArray[Any]]:
-    """Every numeric array in a file, as ``float64`` (``complex128`` if it is complex).
+    """Read every numeric array in a file.
 
-    An NPY file or a table is one variable, named after the file. MATLAB arrays have the shape
-    that MATLAB shows, and the fields of a struct are named ``struct.field``.
+    Args:
+        path: An NPY, NPZ, MAT or HDF5 file, or a table.
+
+    Returns:
+        The arrays by name, as ``float64`` or ``complex128``. An NPY file or a table is one
+        variable, named after the file. MATLAB arrays have the shape that MATLAB shows, and the
+        fields of a struct are named ``struct.field``.
     """
     file = checked_file(path, MAX_ARRAY_BYTES)
-    start, suffix = first_bytes(file, 520), file.suffix.lower()
-    if start.startswith(b"\x93NUMPY"):
-        kind, variables = "an NPY file", _npy_variables(file)
-    elif start.startswith(b"PK\x03\x04") and suffix in (".npz", ".npy"):
-        kind, variables = "an NPZ file", _npz_variables(file)
-    elif suffix in (".npz", ".npy"):
-        raise InputError(f"{file}: is not a NumPy file; write it with numpy.save or numpy.savez")
-    elif _HDF5_SIGNATURE in (start[:8], start[512:]):
-        kind, variables = "a MAT v7.3 file", _hdf5_variables(file)
-    elif start.startswith(b"MATLAB ") or (suffix == ".mat" and b"\0" in start):
-        kind, variables = "a MAT file", _mat_variables(file)
-    else:
-        kind, variables = "a table", _table_variables(file)
+    kind, variables = _choose_reader(file)
+    arrays = {}
     with reading(file, kind), warnings.catch_warnings(action="ignore"):
-        arrays = {
-            name: np.array(
-                value, np.complex128 if value.dtype.kind == "c" else np.float64, order="C"
-            )
-            for name, value in variables
-            if isinstance(value, np.ndarray) and value.dtype.kind in "biufc" and value.size
-        }
+        for name, value in variables:
+            if isinstance(value, np.ndarray) and value.dtype.kind in "biufc" and value.size:
+                dtype = np.complex128 if value.dtype.kind == "c" else np.float64
+                arrays[name] = np.array(value, dtype, order="C")
     if not arrays:
         raise InputError(f"{file}: holds no array of numbers")
     return arrays
 
 
+def _choose_reader(file: Path) -> tuple[str, Variables]:
+    """Return what kind of file this is, in words, and an iterator that will read it."""
+    start = first_bytes(file, 520)
+    suffix = file.suffix.lower()
+    if start.startswith(_NPY_SIGNATURE):
+        return "an NPY file", npy_variables(file)
+    if suffix in (".npz", ".npy"):
+        if start.startswith(b"PK\x03\x04"):
+            return "an NPZ file", npz_variables(file)
+        raise InputError(f"{file}: is not a NumPy file; write it with numpy.save or numpy.savez")
+    if _HDF5_SIGNATURE in (start[:8], start[512:]):
+        return "a MAT v7.3 file", hdf5_variables(file)
+    if start.startswith(b"MATLAB ") or (suffix == ".mat" and b"\0" in start):
+        return "a MAT file", mat_variables(file)
+    return "a table", _table_variables(file)
+
+
 def read_array(
     path: PathLike, shape: Sequence[int] | None = None, name: str | None = None
 ) -> NDArray[np.float64]:
-    """One real array from a file. NaN marks a missing value; infinity is refused.
+    """Read one real array from a file. NaN marks a missing value; infinity is refused.
 
     Args:
         path: Any file that `read_variables` reads.
         shape: The shape wanted, with -1 for a length that is free; see `fit_shape`.
         name: The variable. By default the only one, or else the only one that fits the shape.
+
+    Returns:
+        The array, as ``float64``.
     """
     variables = read_variables(path)
     if name is None:
@@ -84,24 +98,29 @@ def read_array(
         if np.any(np.abs(array.imag) > 0):
             raise InputError(f"{source} holds complex numbers; save their real part or modulus")
         array = array.real.copy()
-    for index in np.argwhere(np.isinf(np.atleast_1d(array)))[:1]:
-        raise InputError(f"{source} is infinite at index {index.tolist()}; use NaN for no value")
+    infinite = np.argwhere(np.isinf(np.atleast_1d(array)))
+    if len(infinite):
+        index = infinite[0].tolist()
+        raise InputError(f"{source} is infinite at index {index}; use NaN for no value")
     return array if shape is None else fit_shape(array, shape, source)
 
 
 def is_npy(path: PathLike) -> bool:
-    """Whether a file is one NumPy array, of which parts can be read by themselves."""
-    return first_bytes(checked_file(path, MAX_ARRAY_BYTES), 6) == b"\x93NUMPY"
+    """Return whether a file is one NumPy array, of which parts can be read by themselves."""
+    file = checked_file(path, MAX_ARRAY_BYTES)
+    return first_bytes(file, len(_NPY_SIGNATURE)) == _NPY_SIGNATURE
 
 
 def read_entries(
     path: PathLike, shape: Sequence[int], entries: NDArray[np.intp], name: str | None = None
 ) -> NDArray[np.float64]:
-    """``read_array(path, shape, name).ravel()[entries]``. Of an NPY file only those are read."""
+    """Return ``read_array(path, shape, name).ravel()[entries]``.
+
+    Of an NPY file, only those entries are read.
+    """
     if is_npy(path) and name in (None, Path(path).stem):
         with reading(Path(path), "an NPY file"):
-            with Path(path).open("rb") as stream:
-                _require_values(Path(path), _npy_size(Path(path), stream))
+            check_npy_header(Path(path))
             stored = np.load(path, mmap_mode="r", allow_pickle=False)
         fitted = _fitted(stored, tuple(shape))
         if fitted is not None and stored.dtype.kind in "biuf":
@@ -112,7 +131,7 @@ def read_entries(
 
 
 def fit_shape(array: NDArray[Any], shape: Sequence[int], source: str) -> NDArray[Any]:
-    """An array in the wanted shape, in which -1 stands for any length.
+    """Return a copy of an array in the wanted shape, in which -1 stands for any length.
 
     Axes of length one do not count. An array that fits as it is stays as it is, so a square one
     is never transposed. Otherwise it is transposed if that fits; and a flat one is filled in row
@@ -125,25 +144,41 @@ def fit_shape(array: NDArray[Any], shape: Sequence[int], source: str) -> NDArray
 
 
 def _fitted(array: NDArray[Any], shape: tuple[int, ...]) -> NDArray[Any] | None:
-    lengths = tuple(length for length in shape if length != 1)
+    """Return the array in the wanted shape by the rules of `fit_shape`, or None."""
+    if _has_shape(array, shape):
+        return array
+
     squeezed = array.squeeze()
-    for candidate, wanted in [(array, shape), (squeezed, lengths), (squeezed.T, lengths)]:
-        pairs = zip(candidate.shape, wanted, strict=False)
-        if candidate.ndim == len(wanted) and all(want in (have, -1) for have, want in pairs):
-            return np.expand_dims(candidate, _unit_axes(shape)) if wanted != shape else candidate
-    known = math.prod(length for length in shape if length != -1)
-    free = shape.count(-1)
-    fills = array.size == known if free == 0 else free == 1 and array.size % known == 0
-    return array.reshape(shape) if squeezed.ndim <= 1 and fills else None
+    squeezed_shape = tuple(length for length in shape if length != 1)
+    unit_axes = tuple(axis for axis, length in enumerate(shape) if length == 1)
+    for candidate in (squeezed, squeezed.T):
+        if _has_shape(candidate, squeezed_shape):
+            return np.expand_dims(candidate, unit_axes)
+
+    if squeezed.ndim <= 1 and _can_fill(array.size, shape):
+        return array.reshape(shape)
+    return None
 
 
-def _unit_axes(shape: Sequence[int]) -> tuple[int, ...]:
-    return tuple(axis for axis, length in enumerate(shape) if length == 1)
+def _has_shape(array: NDArray[Any], shape: tuple[int, ...]) -> bool:
+    if array.ndim != len(shape):
+        return False
+    return all(wanted in (length, -1) for length, wanted in zip(array.shape, shape, strict=True))
+
+
+def _can_fill(size: int, shape: tuple[int, ...]) -> bool:
+    """Return whether so many values fill the shape in exactly one way."""
+    fixed_size = math.prod(length for length in shape if length != -1)
+    free_axes = shape.count(-1)
+    if free_axes == 0:
+        return size == fixed_size
+    return free_axes == 1 and size % fixed_size == 0
 
 
 def _only_candidate(
     path: PathLike, variables: dict[str, NDArray[Any]], shape: Sequence[int] | None
 ) -> str:
+    """Return the name of the only variable, or of the only one that fits the shape."""
     names = list(variables)
     if shape is not None and len(names) > 1:
         names = [name for name in names if _fitted(variables[name], tuple(shape)) is not None]
@@ -159,99 +194,23 @@ def _show(shape: Sequence[int]) -> str:
     return "×".join("n" if length == -1 else str(length) for length in shape) or "1"
 
 
-def _require_values(file: Path, count: int) -> None:
-    if count > MAX_ARRAY_VALUES:
-        raise InputError(f"{file}: {count:,} values are more than the limit, {MAX_ARRAY_VALUES:,}")
-
-
-def _npy_size(file: Path, stream: Any) -> int:
-    """The number of values that an NPY header announces, provided that they are not pickled."""
-    header = np.lib.format
-    short = header.read_magic(stream) == (1, 0)
-    shape, _, dtype = (header.read_array_header_1_0 if short else header.read_array_header_2_0)(
-        stream
-    )
-    if dtype.hasobject:
-        raise InputError(f"{file}: holds Python objects, which are never loaded; save plain arrays")
-    return math.prod(shape)
-
-
-def _npy_variables(file: Path) -> _Variables:
-    with file.open("rb") as stream:
-        _require_values(file, _npy_size(file, stream))
-    yield file.stem, np.load(file, allow_pickle=False)
-
-
-def _npz_variables(file: Path) -> _Variables:
-    require_unpacked_size(file, MAX_ARRAY_BYTES)
-    with np.load(file, allow_pickle=False) as archive:
-        count = 0
-        for member in archive.zip.namelist():
-            with archive.zip.open(member) as stream:
-                _require_values(file, count := count + _npy_size(file, stream))
-        yield from archive.items()
-
-
-def _mat_variables(file: Path) -> _Variables:
-    from scipy import io, sparse
-
-    def fields(name: str, value: Any) -> _Variables:
-        if sparse.issparse(value):
-            _require_values(file, math.prod(value.shape))
-            yield name, value.toarray()
-        elif isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
-            for field in value.dtype.names:
-                yield from fields(f"{name}.{field}", value.flat[0][field])
-        else:
-            yield name, value
-
-    with file.open("rb") as stream:
-        _require_values(file, sum(math.prod(shape) for _, shape, _ in io.whosmat(stream)))
-        for name, value in io.loadmat(stream).items():
-            if not name.startswith("__"):
-                yield from fields(name, value)
-
-
-def _hdf5_variables(file: Path) -> _Variables:
-    """MATLAB stores columns first, so HDF5 shows its arrays with the axes reversed."""
-    import h5py
-    from scipy import sparse
-
-    with h5py.File(file, "r") as root:
-        items: list[tuple[str, Any]] = []
-        root.visititems(lambda name, item: items.append((name.replace("/", "."), item)))
-        from_matlab = root.userblock_size > 0 or any("MATLAB_class" in i.attrs for _, i in items)
-        count = 0
-        for name, item in items:
-            is_text = item.attrs.get("MATLAB_class") in (b"char", b"string", "char", "string")
-            is_part = name.startswith("#") or "MATLAB_sparse" in item.parent.attrs
-            is_object = "MATLAB_object_decode" in item.attrs  # a date or a table: no numbers
-            if is_text or is_part or is_object or item.attrs.get("MATLAB_empty"):
-                continue
-            if "MATLAB_sparse" in item.attrs:
-                shape = int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1
-                _require_values(file, count := count + math.prod(shape))
-                parts = tuple(item.get(part, np.zeros(0, int))[()] for part in ("data", "ir", "jc"))
-                yield name, sparse.csc_array(parts, shape).toarray()
-            elif isinstance(item, h5py.Dataset):
-                _require_values(file, count := count + (item.size or 0))
-                value = np.asarray(item[()])
-                if value.dtype.names == ("real", "imag"):
-                    value = np.asarray(value["real"] + 1j * value["imag"])
-                yield name, value.T if from_matlab else value
-
-
-def _table_variables(file: Path) -> _Variables:
+def _table_variables(file: Path) -> Variables:
     yield file.stem, table_matrix(read_table(file))
 
 
 def table_matrix(table: Table) -> NDArray[np.float64]:
-    """A table less the columns that label its rows: a first one of text, and those named so."""
-    every = range(table.values.shape[1])
+    """Return a table's numbers, without the columns that only label its rows."""
     labels = {index for index, name in enumerate(table.columns) if re.fullmatch(_ROW_LABEL, name)}
-    labels |= {0} & set(table.text_columns)
-    labels |= {index for index in (1,) if table.holds_clock(index)}
-    kept = [index for index in every if index not in labels] or list(every)
-    for row, column in np.argwhere(np.isinf(matrix := table.numbers(kept)))[:1]:
+    if 0 in table.text_columns:
+        labels.add(0)
+    if table.holds_clock(1):
+        labels.add(1)
+    every = list(range(table.values.shape[1]))
+    kept = [index for index in every if index not in labels] or every
+
+    matrix = table.numbers(kept)
+    infinite = np.argwhere(np.isinf(matrix))
+    if len(infinite):
+        row, column = infinite[0]
         raise table.not_a_number(row, kept[column])
     return matrix

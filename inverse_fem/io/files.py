@@ -14,13 +14,14 @@ MEGABYTE = 10**6
 
 
 def checked_file(path: PathLike, max_bytes: int) -> Path:
-    """The path of a regular file that exists, is not empty and is within the size limit."""
+    """Return the path, once it is known to be a regular file that is not empty nor too large."""
     file = Path(path)
     with reading(file, "a file"):
         if not file.exists():
             raise InputError(f"{file}: no such file{_similar_file(file)}")
         if not file.is_file():
-            raise InputError(f"{file}: is {'a folder' if file.is_dir() else 'not a regular file'}")
+            kind = "a folder" if file.is_dir() else "not a regular file"
+            raise InputError(f"{file}: is {kind}")
         size = file.stat().st_size
     if size == 0:
         raise InputError(f"{file}: the file is empty")
@@ -44,7 +45,7 @@ def require_unpacked_size(file: Path, max_bytes: int) -> None:
 
 
 def first_bytes(file: Path, count: int) -> bytes:
-    """The start of a file, which tells its format more reliably than its suffix does."""
+    """Return the start of a file, which tells its format more reliably than its suffix does."""
     with reading(file, "a file"), file.open("rb") as stream:
         return stream.read(count)
 
@@ -57,13 +58,14 @@ def reading(file: Path, kind: str) -> Iterator[None]:
     except InputError:
         raise
     except Exception as error:
-        cause = " ".join(str(getattr(error, "strerror", None) or error).split())
-        cause = cause[:200] or type(error).__name__
+        message = str(getattr(error, "strerror", None) or error)
+        one_line = " ".join(message.split())
+        cause = one_line[:200] or type(error).__name__
         raise InputError(f"{file}: cannot be read as {kind}: {cause}") from error
 
 
 def excerpt(text: str, length: int = 40) -> str:
-    """A quoted piece of a file, short enough and safe for a one-line message."""
+    """Quote a piece of a file so that it is short and safe in a one-line message."""
     return repr(text if len(text) <= length else text[: length - 1] + "…")
 
 

@@ -19,17 +19,37 @@ from inverse_fem.io.files import MEGABYTE, PathLike, checked_file, excerpt, firs
 from inverse_fem.io.text import marked_encoding
 
 MAX_GAS_SENSOR_BYTES = 2000 * MEGABYTE
+"""A larger recording is refused."""
+
 SENSORS = 16
+"""The array has this many sensors."""
 
 _COLUMNS = 3 + SENSORS
+"""A line has the time and two concentrations before the readings."""
+
 _HEADER = "Time (seconds), CO conc (ppm), Ethylene conc (ppm), sensor readings (16 channels)"
+"""A written file starts with this line."""
+
 _SAMPLES_PER_SECOND = 100
+"""The data set was recorded at this rate."""
+
 _NUMBER = re.compile(r"(?<![\w.:/-])-?\d[\d.]*(?![:/-])")
+"""This matches a number that is not part of a word, a date or a time."""
+
 _BLOCK_LINES = 20_000
+"""This many lines are parsed at once."""
 
 
 def read_gas_sensors(path: PathLike, rows: int | None = None) -> NDArray[np.float64]:
-    """The readings, of shape ``(samples, 16)``: all of them, or at most the first ``rows``."""
+    """Read a recording.
+
+    Args:
+        path: The unpacked text file.
+        rows: The most samples to read from its start. By default all are read.
+
+    Returns:
+        The readings, of shape ``(samples, 16)``.
+    """
     if rows is not None:
         require_count("rows", rows)
     file = checked_file(path, MAX_GAS_SENSOR_BYTES)
@@ -51,7 +71,12 @@ def read_gas_sensors(path: PathLike, rows: int | None = None) -> NDArray[np.floa
 
 
 def write_gas_sensors(path: PathLike, readings: ArrayLike) -> None:
-    """Write readings to nine digits, sampled at 100 Hz and with both concentrations zero."""
+    """Write readings to nine digits, sampled at 100 Hz and with both concentrations zero.
+
+    Args:
+        path: The file to write.
+        readings: An array of shape ``(samples, 16)``.
+    """
     values = np.asarray(readings, dtype=np.float64)
     if values.ndim != 2 or values.shape[1] != SENSORS:
         raise InputError(f"readings must have shape (samples, {SENSORS}), not {values.shape}")
@@ -63,21 +88,29 @@ def write_gas_sensors(path: PathLike, readings: ArrayLike) -> None:
 
 
 def _most_samples(file: Path, rows: int | None) -> int:
-    """A close upper bound on the samples to be read, so that one array can take them all."""
+    """Return a close upper bound on the samples to read, so that one array can take them all."""
     if rows is not None and rows <= file.stat().st_size // (2 * _COLUMNS):
         return rows
-    feeds = returns = 0
+    feeds = 0
+    returns = 0
     with reading(file, "text"), file.open("rb") as stream:
         while chunk := stream.read(MEGABYTE):
-            feeds, returns = feeds + chunk.count(b"\n"), returns + chunk.count(b"\r")
+            feeds += chunk.count(b"\n")
+            returns += chunk.count(b"\r")
     lines = (feeds + returns if feeds != returns else feeds) + 1
     return min(lines, rows or lines)
 
 
 def _sample_lines(stream: TextIO) -> Iterator[tuple[int, str]]:
-    """The lines with their numbers, less blank ones, comments and the text above the first."""
-    lines = (line for line in enumerate(stream, start=1) if line[1].lstrip()[:1] not in "#")
-    return itertools.dropwhile(lambda line: len(_NUMBER.findall(line[1])) < SENSORS // 2, lines)
+    """Yield the lines with their numbers, without blank ones, comments and the header."""
+    is_in_header = True
+    for number, line in enumerate(stream, start=1):
+        if line.lstrip()[:1] in ("", "#"):
+            continue
+        if is_in_header and len(_NUMBER.findall(line)) < SENSORS // 2:
+            continue
+        is_in_header = False
+        yield number, line
 
 
 def _parse(file: Path, block: tuple[tuple[int, str], ...]) -> NDArray[np.float64]:
@@ -91,7 +124,7 @@ def _parse(file: Path, block: tuple[tuple[int, str], ...]) -> NDArray[np.float64
 
 
 def _parse_line(place: str, text: str) -> list[float]:
-    """The slow way, which can say what is wrong."""
+    """Parse one line. This is slow, but it can say what is wrong."""
     cells = text.partition("#")[0].split()
     if len(cells) != _COLUMNS:
         raise InputError(

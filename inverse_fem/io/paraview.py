@@ -22,19 +22,25 @@ def write_xdmf(path: Path, fields: Sequence[tuple[str, Any, Vector]]) -> None:
 
 
 def displayable(space: FieldSpace, x: Vector) -> fem.Function:
-    """The field with one value in each cell, or at each vertex. Collective."""
-    element, shape = space.function_space.ufl_element(), space.function_space.value_shape
-    constant = element.embedded_superdegree == 0 or element.is_quadrature
+    """Return the field with one value in each cell, or one at each vertex. Collective."""
+    function = space.function(x)
+    element = space.function_space.ufl_element()
+    is_by_cell = element.embedded_superdegree == 0 or element.is_quadrature
     is_lagrange = element.family_name == "P" and not element.is_symmetric
-    if is_lagrange and (constant or (element.degree == 1 and not element.discontinuous)):
-        return space.function(x)
+    if is_lagrange and (is_by_cell or (element.degree == 1 and not element.discontinuous)):
+        return function
 
-    family = ("DG", 0) if constant else ("Lagrange", 1)
-    shown = fem.functionspace(space.mesh, (*family, shape))
-    if not element.is_quadrature:
-        return interpolated(space.function(x), shown, "the field")
-    means = fem.Function(shown)
-    cells = space.function_space.dofmap.list
-    values = space.function(x).x.array.reshape(-1, shown.dofmap.bs)[cells].mean(axis=1)
-    means.x.array.reshape(values.shape)[shown.dofmap.list[:, 0]] = values
+    family = ("DG", 0) if is_by_cell else ("Lagrange", 1)
+    target = fem.functionspace(space.mesh, (*family, space.function_space.value_shape))
+    if element.is_quadrature:
+        return _cell_means(function, target)
+    return interpolated(function, target, "the field")
+
+
+def _cell_means(function: fem.Function, target: fem.FunctionSpace) -> fem.Function:
+    """Return the mean over each cell's quadrature points, in a space of constants by cell."""
+    at_points = function.x.array.reshape(-1, target.dofmap.bs)
+    values = at_points[function.function_space.dofmap.list].mean(axis=1)
+    means = fem.Function(target)
+    means.x.array.reshape(values.shape)[target.dofmap.list[:, 0]] = values
     return means

@@ -4,19 +4,21 @@ import math
 from dataclasses import dataclass, field
 from pathlib import Path
 
-_MOST_LISTED = 12  # columns in a line, or files, for the terminal
+_MOST_LISTED = 12
+"""The terminal lists at most this many files, and this many columns of each."""
 
 
 @dataclass(frozen=True)
 class Column:
-    """A column that was used.
+    """This records how a column of a file was used.
 
     Attributes:
-        heading: As it was written.
+        heading: The heading, as it was written.
         role: What it was taken for, such as "time", "x", "value" or "sensor TC1".
         unit: The unit that was stated for it, or "".
         converted_to: The problem's unit, if the numbers were converted; else "".
-        low: The least value, after conversion. It is NaN for a column of names, as is ``high``.
+        low: The least value, after conversion. It is NaN for a column of names.
+        high: The greatest value, likewise.
         missing: The number of gaps.
     """
 
@@ -29,7 +31,7 @@ class Column:
     missing: int = 0
 
     def describe(self) -> str:
-        """Such as ``time from 'Zeit (min)', 0 to 840 s``."""
+        """Return a phrase such as ``time from 'Zeit (min)' 0 to 840 s``."""
         is_plain = self.heading.casefold() == self.role.removeprefix("sensor ").casefold()
         name = self.role if is_plain else f"{self.role} from {self.heading!r}"
         if math.isnan(self.low):
@@ -39,11 +41,13 @@ class Column:
 
 @dataclass
 class Source:
-    """A file that was read. All of its text is the user's.
+    """This records how a file was read. All of its text is the user's.
 
     Attributes:
+        path: The file.
         purpose: "readings", "sensors" or "series".
         rows: The number of rows of data.
+        columns: The columns that were used.
         unused: The headings of the columns that play no part.
         notes: Sentences on what else was decided, such as which codes are gaps.
     """
@@ -56,7 +60,7 @@ class Source:
     notes: list[str] = field(default_factory=list)
 
     def describe(self, count: str = "") -> list[str]:
-        """The same in a few lines. ``count`` stands in place of the number of rows."""
+        """Return a few lines for the terminal. ``count`` replaces the number of rows."""
         facts = _listed([column.describe() for column in self.columns], "; ")
         count = count or f"{self.rows:,} rows"
         lines = [f"{self.path.name}: {count}; {facts}".removesuffix("; ")]
@@ -66,15 +70,18 @@ class Source:
 
 
 def describe_sources(sources: list[Source], count: str) -> list[str]:
-    """Lines for the terminal on the files of readings, of which there are ``count`` in all."""
+    """Describe the files of readings for the terminal. ``count`` says how many they hold."""
     if len(sources) == 1:
         return sources[0].describe(count)
     lines = [line for source in sources[:_MOST_LISTED] for line in source.describe()]
-    lines += [note for source in sources[_MOST_LISTED:] for note in source.notes][:_MOST_LISTED]
-    return [*dict.fromkeys(lines), f"{len(sources):,} files: {count}"]
+    further_notes = [note for source in sources[_MOST_LISTED:] for note in source.notes]
+    distinct_lines = dict.fromkeys(lines + further_notes[:_MOST_LISTED])
+    return [*distinct_lines, f"{len(sources):,} files: {count}"]
 
 
 def _listed(items: list[str], separator: str) -> str:
-    more = [f"and {len(items) - _MOST_LISTED:,} more"] if len(items) > _MOST_LISTED else []
-    printable = (item if item.isprintable() else repr(item) for item in items[:_MOST_LISTED])
-    return separator.join([*printable, *more])
+    """Join the first items, and count the rest. Control characters are shown escaped."""
+    shown = [item if item.isprintable() else repr(item) for item in items[:_MOST_LISTED]]
+    if len(items) > _MOST_LISTED:
+        shown.append(f"and {len(items) - _MOST_LISTED:,} more")
+    return separator.join(shown)

@@ -11,7 +11,10 @@ from inverse_fem.core.errors import InputError
 from inverse_fem.io.files import MEGABYTE, PathLike, checked_file, excerpt, reading
 
 MAX_TEXT_BYTES = 100 * MEGABYTE
+"""A larger text file is refused, unless the caller allows more."""
+
 MAX_TOML_BYTES = 1 * MEGABYTE
+"""A larger TOML file is refused."""
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _MARKS = {
@@ -21,11 +24,14 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+"""Each byte-order mark stands for an encoding."""
+
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "big5"]
+"""Text that is not Unicode is taken to be in one of these code pages."""
 
 
 def read_text(path: PathLike, max_bytes: int = MAX_TEXT_BYTES) -> str:
-    """The text of a file, without a byte-order mark and with ``\\n`` ending its lines."""
+    """Return the text of a file, without a byte-order mark and with ``\\n`` ending its lines."""
     file = checked_file(path, max_bytes)
     with reading(file, "text"):
         text = decode(file.read_bytes())
@@ -35,18 +41,21 @@ def read_text(path: PathLike, max_bytes: int = MAX_TEXT_BYTES) -> str:
 
 
 def decode(raw: bytes) -> str:
-    """Bytes as text with ``\\n`` line ends; see `read_text`."""
-    text = raw.decode(marked_encoding(raw)) if marked_encoding(raw) else _decode_unmarked(raw)
+    """Return bytes as text with ``\\n`` line ends; see `read_text`."""
+    encoding = marked_encoding(raw)
+    text = raw.decode(encoding) if encoding else _decode_unmarked(raw)
     text = text.replace("\ufeff", "").removesuffix("\x1a")  # DOS ends a file with Ctrl-Z
     return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
 
 
 def marked_encoding(raw: bytes) -> str:
-    """The encoding that a byte-order mark or the zero bytes of UTF-16 reveal, else ``""``."""
+    """Return the encoding that a byte-order mark or UTF-16's zero bytes reveal, else ``""``."""
     for mark, encoding in _MARKS.items():
         if raw.startswith(mark):
             return encoding
-    even, odd = raw[0:4096:2], raw[1:4096:2]
+    # Most characters of a table in UTF-16 have one zero byte, always on the same side.
+    even = raw[0:4096:2]
+    odd = raw[1:4096:2]
     if odd.count(0) > len(odd) / 2 > 4 * even.count(0):
         return "utf-16-le"
     if even.count(0) > len(even) / 2 > 4 * odd.count(0):
@@ -55,7 +64,7 @@ def marked_encoding(raw: bytes) -> str:
 
 
 def read_toml(path: PathLike) -> dict[str, Any]:
-    """A TOML file as nested dictionaries."""
+    """Read a TOML file as nested dictionaries."""
     text = read_text(path, MAX_TOML_BYTES)
     try:
         return tomllib.loads(text)
@@ -66,13 +75,14 @@ def read_toml(path: PathLike) -> dict[str, Any]:
 
 
 def _decode_unmarked(raw: bytes) -> str:
-    """UTF-8, or else a legacy code page. Numbers and delimiters are the same in all of them."""
+    """Decode UTF-8, or else a legacy code page. All agree on numbers and delimiters."""
     try:
         return raw.decode("utf-8")
     except UnicodeDecodeError:
         pass
     damaged = raw.decode("utf-8", errors="replace")
-    if len(re.findall(r"[^\0-\x7f\ufffd]", damaged)) > 2 * damaged.count("\ufffd"):
+    valid_beyond_ascii = len(re.findall(r"[^\0-\x7f\ufffd]", damaged))
+    if valid_beyond_ascii > 2 * damaged.count("\ufffd"):
         return damaged
     # Detection is unreliable on a stray ° or ü, and needed for whole words in other scripts.
     if re.search(rb"[\x80-\xff]{3}", raw):
@@ -92,15 +102,21 @@ _TOML_HINTS = {
     r"^\s*[\w.]+\s*:": "write key = value",
     r"[\u00a0\u2212]": "retype its spaces and minus signs, which are not the plain ones",
 }
+"""Each pattern finds a common slip in a line of TOML, and leads to its cure."""
 
 
 def _explain(complaint: str, text: str) -> str:
-    """The parser's complaint, with the offending line and the usual cure."""
-    place = re.fullmatch(r"(.*) \(at (?:line (\d+), column \d+|end of document)\)", complaint)
-    if place is None:
+    """Return the parser's complaint with the offending line and the usual cure."""
+    parts = re.fullmatch(r"(.*) \(at (?:line (\d+), column \d+|end of document)\)", complaint)
+    if parts is None:
         return f": {complaint}"
+    cause, stated_number = parts.groups()
     lines = text.rstrip("\n").split("\n")
-    number = min(int(place[2] or len(lines)), len(lines))
+    number = min(int(stated_number or len(lines)), len(lines))
     line = lines[number - 1].strip()
-    hint = next((f"; {cure}" for slip, cure in _TOML_HINTS.items() if re.search(slip, line)), "")
-    return f", line {number}: {place[1][0].lower()}{place[1][1:]} in {excerpt(line, 60)}{hint}"
+
+    message = f", line {number}: {cause[0].lower()}{cause[1:]} in {excerpt(line, 60)}"
+    for slip, cure in _TOML_HINTS.items():
+        if re.search(slip, line):
+            return f"{message}; {cure}"
+    return message

@@ -11,7 +11,7 @@ from inverse_fem.core.spaces import Vector
 from inverse_fem.eit.instruments.protocol import Protocol
 from inverse_fem.eit.recordings.formats import FORMATS, format_of
 from inverse_fem.eit.recordings.stored import Indices, Readings, StoredFrames
-from inverse_fem.io.arrays import MAX_ARRAY_BYTES
+from inverse_fem.io.array_formats import MAX_ARRAY_BYTES
 from inverse_fem.io.files import PathLike, checked_file
 
 # Measured patterns differ a little from file to file: this share of the largest entry.

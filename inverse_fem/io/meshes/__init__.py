@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from mpi4py import MPI
+from numpy.typing import NDArray
 
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.parallel import anywhere, on_root, together
@@ -14,7 +15,7 @@ from inverse_fem.core.slabs import distinct, joined
 from inverse_fem.fem.domains.arrays import CELL_SHAPES, tidy_mesh
 from inverse_fem.fem.domains.tagged import TaggedMesh, distributed, mesh_from_arrays
 from inverse_fem.io.files import PathLike, checked_file, reading
-from inverse_fem.io.meshes.blocks import MAX_MESH_BYTES, MeshFile
+from inverse_fem.io.meshes.blocks import MAX_MESH_BYTES, Block, MeshFile
 from inverse_fem.io.meshes.exodus import read_exodus
 from inverse_fem.io.meshes.foreign import read_abaqus, read_med, read_vtu
 from inverse_fem.io.meshes.msh import read_msh
@@ -34,6 +35,7 @@ _PARSERS: dict[str, Callable[[Path], MeshFile]] = {
     ".e": read_exodus,
     ".g": read_exodus,
 }
+"""A file's suffix chooses its parser."""
 
 
 def read_mesh(
@@ -41,7 +43,7 @@ def read_mesh(
 ) -> TaggedMesh:
     """Read a mesh with its regions, and distribute it. Collective, errors included.
 
-    Of XDMF with HDF5 each rank reads a stretch; rank 0 reads any other file whole.
+    Each rank reads a stretch of an XDMF file with HDF5 data. Rank 0 reads any other file whole.
     Elements of higher order are reduced to their corners.
 
     Args:
@@ -49,10 +51,17 @@ def read_mesh(
         comm: The ranks that share the mesh.
         facets: A second file on the same points that holds the tagged facets, as conversions
             to XDMF with meshio produce.
+
+    Returns:
+        The DOLFINx mesh, with the numbers and names of its regions of cells and of facets.
+
+    Raises:
+        InputError: The file is missing or damaged, or its cells are not all of one supported kind.
     """
     paths = [path] if facets is None else [path, facets]
     if comm.size > 1 and on_root(comm, lambda: all(map(_can_share, paths))):
-        arguments = _arrays(paths, [read_xdmf(Path(each), comm) for each in paths], comm)
+        contents = [read_xdmf(Path(file), comm) for file in paths]
+        arguments = _arrays(paths, contents, comm)
         names = arguments.pop("names")
         with _naming(path):
             return distributed(comm, tidy_mesh(comm, **arguments), names)
@@ -60,13 +69,15 @@ def read_mesh(
     arguments = {"points": None, "cells": None, "cell_type": ""}
     with together(comm):
         if comm.rank == 0:
-            arguments = _arrays(paths, [_read(each) for each in paths], MPI.COMM_SELF)
+            contents = [_read(file) for file in paths]
+            arguments = _arrays(paths, contents, MPI.COMM_SELF)
     with _naming(path):
         return mesh_from_arrays(comm, **arguments)
 
 
 @contextmanager
 def _naming(path: PathLike) -> Iterator[None]:
+    """Put the file's name before the message of any `InputError` in the block."""
     try:
         yield
     except InputError as error:
@@ -88,35 +99,25 @@ def _read(path: PathLike) -> MeshFile:
 
 
 def _arrays(paths: list[PathLike], contents: list[MeshFile], comm: MPI.Comm) -> dict[str, Any]:
-    """The arguments of `mesh_from_arrays`: the elements of highest dimension, and their facets."""
-    path, points = paths[0], contents[0].points
-    if anywhere(comm, not np.array_equal(contents[-1].points[:, :2], points[:, :2], True)):
+    """Return the arguments of `mesh_from_arrays`: the cells and their facets. Collective."""
+    path = paths[0]
+    points = contents[0].points
+    has_same_points = np.array_equal(contents[-1].points[:, :2], points[:, :2], equal_nan=True)
+    if anywhere(comm, not has_same_points):
         raise InputError(f"{paths[-1]}: does not have the same points as {path}")
+
     blocks = [block for content in contents for block in content.blocks]
-    kinds = set().union(*comm.allgather({block.kind for block in blocks if len(block.nodes)}))
-    if unsupported := sorted(kinds - CELL_SHAPES.keys()):
-        raise InputError(f"{path}: {unsupported[0]} cells are not supported")
-    dim = max((CELL_SHAPES[kind].dim for kind in kinds), default=0)
-    if dim == 0:
-        raise InputError(f"{path}: has no cells; in Gmsh, put the domain in a physical group")
-    cell_type, *others = sorted(kind for kind in kinds if CELL_SHAPES[kind].dim == dim)
-    if others:
-        raise InputError(f"{path}: mixes {cell_type} and {others[0]} cells; use one kind")
-
-    def gather(kind: str) -> tuple[Any, Any]:
-        own = [block for block in blocks if block.kind == kind]
-        if not own:
-            return None, None
-        corners = [block.nodes[:, : len(CELL_SHAPES[kind].order)] for block in own]
-        return joined(comm, corners), joined(comm, [block.tags for block in own])
-
-    cells, cell_tags = gather(cell_type)
-    facets, facet_tags = gather(CELL_SHAPES[cell_type].facet)
-    if dim == 1 and _leave_the_x_axis(points if comm.size > 1 else points[cells.ravel()], comm):
-        raise InputError(
-            f"{path}: has only lines, and they leave the x axis; in Gmsh, mesh the domain and put"
-            " it in a physical group"
-        )
+    cell_type = _cell_type(path, blocks, comm)
+    cells, cell_tags = _elements(blocks, cell_type, comm)
+    facets, facet_tags = _elements(blocks, CELL_SHAPES[cell_type].facet, comm)
+    if CELL_SHAPES[cell_type].dim == 1:
+        # On several ranks, the cells refer to points that other ranks hold.
+        used_points = points if comm.size > 1 else points[cells.ravel()]
+        if _leave_the_x_axis(used_points, comm):
+            raise InputError(
+                f"{path}: has only lines, and they leave the x axis; in Gmsh, mesh the domain and"
+                " put it in a physical group"
+            )
     return {
         "points": points,
         "cells": cells,
@@ -128,5 +129,37 @@ def _arrays(paths: list[PathLike], contents: list[MeshFile], comm: MPI.Comm) -> 
     }
 
 
-def _leave_the_x_axis(points: Any, comm: MPI.Comm) -> bool:
-    return any(len(distinct(comm, np.unique(axis)[:2])) > 1 for axis in points.T[1:])
+def _cell_type(path: PathLike, blocks: list[Block], comm: MPI.Comm) -> str:
+    """Return the one kind of element that has the highest dimension. Collective."""
+    local_kinds = {block.kind for block in blocks if len(block.nodes)}
+    kinds: set[str] = set().union(*comm.allgather(local_kinds))
+    unsupported = sorted(kinds - CELL_SHAPES.keys())
+    if unsupported:
+        raise InputError(f"{path}: {unsupported[0]} cells are not supported")
+    dim = max((CELL_SHAPES[kind].dim for kind in kinds), default=0)
+    if dim == 0:
+        raise InputError(f"{path}: has no cells; in Gmsh, put the domain in a physical group")
+    cell_type, *others = sorted(kind for kind in kinds if CELL_SHAPES[kind].dim == dim)
+    if others:
+        raise InputError(f"{path}: mixes {cell_type} and {others[0]} cells; use one kind")
+    return cell_type
+
+
+def _elements(blocks: list[Block], kind: str, comm: MPI.Comm) -> tuple[Any, Any]:
+    """Return the corners and the regions of all elements of a kind, or two Nones. Collective."""
+    matching = [block for block in blocks if block.kind == kind]
+    if not matching:
+        return None, None
+    corner_count = len(CELL_SHAPES[kind].order)
+    corners = joined(comm, [block.nodes[:, :corner_count] for block in matching])
+    tags = joined(comm, [block.tags for block in matching])
+    return corners, tags
+
+
+def _leave_the_x_axis(points: NDArray[np.float64], comm: MPI.Comm) -> bool:
+    """Return whether the points differ in y or z. Collective."""
+    for coordinates in points.T[1:]:
+        two_values = np.unique(coordinates)[:2]
+        if len(distinct(comm, two_values)) > 1:
+            return True
+    return False

@@ -15,16 +15,20 @@ from inverse_fem.core.slabs import distinct
 from inverse_fem.io.files import MEGABYTE
 
 MAX_MESH_BYTES = 2000 * MEGABYTE
+"""A rank reads at most this much of a mesh."""
 
 NO_REGION = -1
+"""An element that is in no region has this tag."""
 
 _RECORDS_AT_ONCE = 4096
+"""The search for a run of like records looks this far ahead."""
 
 _NOT_REGIONS = ("gmsh:geometrical", "vtkGhostType", "vtkOriginalCellIds", "GlobalElementId")
+"""Meshers write whole numbers on elements under these names, but they are not regions."""
 
 
 class Block(NamedTuple):
-    """Elements of one kind: their nodes, corners first, and the region of each."""
+    """A block has elements of one kind: their nodes, corners first, and the region of each."""
 
     kind: str
     nodes: NDArray[np.int64]
@@ -33,7 +37,7 @@ class Block(NamedTuple):
 
 @dataclass(frozen=True)
 class MeshFile:
-    """The content of a mesh file. ``names[dim][name]`` is the number of a named region."""
+    """This is what a mesh file holds. ``names[dim][name]`` is the number of a named region."""
 
     points: NDArray[np.float64]
     blocks: list[Block]
@@ -41,9 +45,9 @@ class MeshFile:
 
 
 def like_records(numbers: NDArray[Any], length: int, keys: list[int]) -> NDArray[Any]:
-    """The leading records of a flat list that agree with the first at the positions ``keys``.
+    """Return the leading records of a flat list that agree with the first at the ``keys``.
 
-    Both formats list elements of varying length one after another, mostly in long runs of one
+    MSH and XDMF list elements of varying length one after another, mostly in long runs of one
     kind. Taking a run at a time keeps the loop over elements inside NumPy.
     """
     count = min(len(numbers) // length, _RECORDS_AT_ONCE) if length > 0 else 0
@@ -57,25 +61,33 @@ def like_records(numbers: NDArray[Any], length: int, keys: list[int]) -> NDArray
 def region_numbers(
     file: Path, values: Mapping[str, NDArray[Any]], count: int, comm: MPI.Comm = MPI.COMM_SELF
 ) -> NDArray[np.int64]:
-    """Gmsh's physical groups, or else the only whole-number value on ``count`` elements.
+    """Return Gmsh's physical groups, or else the only whole-number value on ``count`` elements.
 
     Salome numbers its regions −1, −2, ..., and these become 1, 2, ... A lone −1 beside other
     numbers marks the elements that are in no region. Collective, if ranks share the elements.
     """
-    candidates = {
-        name: each.ravel().astype(np.int64)
-        for name, each in values.items()
-        if name not in _NOT_REGIONS
-        and not anywhere(comm, each.size != count or np.any(each % 1 != 0))
-    }
-    if "gmsh:physical" not in candidates and len(candidates) > 1:
-        raise InputError(f"{file}: any of {', '.join(candidates)} may be its regions; keep one")
-    tags = candidates.get("gmsh:physical", next(iter(candidates.values()), None))
-    if tags is None:
+    candidates = {}
+    for name, array in values.items():
+        if name in _NOT_REGIONS:
+            continue
+        is_unfit = array.size != count or np.any(array % 1 != 0)
+        if not anywhere(comm, is_unfit):
+            candidates[name] = array.ravel().astype(np.int64)
+
+    if not candidates:
         return np.full(count, NO_REGION)
+    if "gmsh:physical" in candidates:
+        tags = candidates["gmsh:physical"]
+    elif len(candidates) == 1:
+        (tags,) = candidates.values()
+    else:
+        raise InputError(f"{file}: any of {', '.join(candidates)} may be its regions; keep one")
+
     if not anywhere(comm, tags.min(initial=0) < NO_REGION):
         return tags
     numbers = distinct(comm, tags)
-    for number in np.intersect1d(numbers[numbers > 0], -numbers)[:1]:
+    clashes = np.intersect1d(numbers[numbers > 0], -numbers)
+    if len(clashes):
+        number = clashes[0]
         raise InputError(f"{file}: has a region {number} and a negative {-number}; renumber one")
     return np.abs(tags)

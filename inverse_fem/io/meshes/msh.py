@@ -10,13 +10,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from inverse_fem.core.errors import InputError
 from inverse_fem.io.meshes.blocks import NO_REGION, Block, MeshFile, like_records
 from inverse_fem.io.text import decode, marked_encoding
 
-# For each kind of element, Gmsh's type numbers with their counts of nodes.
 _TYPES = {
     "point": {15: 1},
     "interval": {1: 2, 8: 3, 26: 4, 27: 5},
@@ -27,29 +26,33 @@ _TYPES = {
     "prism": {6: 6, 18: 15, 13: 18},
     "pyramid": {7: 5, 19: 13, 14: 14},
 }
-_ELEMENTS = {code: (kind, nodes) for kind, each in _TYPES.items() for code, nodes in each.items()}
+"""Each kind of element has several of Gmsh's type numbers, each with its count of nodes."""
 
-type _Nodes = tuple[NDArray[np.int64], NDArray[np.float64]]  # node numbers and coordinates
+type _Nodes = tuple[NDArray[np.int64], NDArray[np.float64]]
+"""These are the numbers that the file gives its nodes, and their coordinates."""
 
 
 def read_msh(file: Path) -> MeshFile:
-    """The nodes, elements and physical groups of a file. A damaged one raises `ValueError`."""
+    """Read the nodes, elements and physical groups. A damaged file raises `ValueError`."""
     raw = file.read_bytes()
     if marked_encoding(raw):
         raw = decode(raw).encode()
     header = re.search(rb"\$MeshFormat\s+(\S+)\s+([01])\s+([48])", raw)
     if header is None:
         raise InputError(f"{file}: is not a Gmsh mesh, for it has no $MeshFormat")
-    version, binary = header[1].decode(errors="replace"), header[2] == b"1"
+    version = header[1].decode(errors="replace")
+    binary = header[2] == b"1"
+    size_bytes = int(header[3])
     if version not in ("2", "2.0", "2.1", "2.2", "4.1"):
         raise InputError(f"{file}: is MSH version {version}; export it as version 4.1 or 2.2")
     if b"$PartitionedEntities" in raw:
         raise InputError(f"{file}: is partitioned; export it whole, and it will be split here")
-    if binary and raw[header.end() : header.end() + 8].lstrip()[:4] != b"\1\0\0\0":
+    after_header = raw[header.end() : header.end() + 8].lstrip()
+    if binary and not after_header.startswith(b"\1\0\0\0"):  # the number 1 shows the byte order
         raise InputError(f"{file}: is big-endian; export it as ASCII")
 
     def numbers(name: str) -> _Numbers:
-        return _Numbers(name, _section(raw, name), binary, size_bytes=int(header[3]))
+        return _Numbers(name, _section(raw, name), binary, size_bytes)
 
     if version == "4.1":
         groups = _groups(numbers("Entities")) if b"$Entities" in raw else {}
@@ -62,20 +65,25 @@ def read_msh(file: Path) -> MeshFile:
 
 
 class _Numbers:
-    """The numbers of one section, taken in turn, whether they are written as text or binary."""
+    """This reads the numbers of one section in turn, whether they are text or binary."""
 
     def __init__(self, name: str, content: bytes, binary: bool, size_bytes: int) -> None:
-        self.name, self.binary, self._size_type = name, binary, f"<u{size_bytes}"
-        self._bytes, self._position = content, 0
+        self.name = name
+        self.binary = binary
+        self._size_type = f"<u{size_bytes}"
+        self._bytes = content
+        self._position = 0
         if not binary:
             try:
                 self._text = np.fromstring(content, sep=" ")
             except ValueError:
                 raise ValueError(f"${name} holds something that is not a number") from None
 
-    def take(self, dtype: Any, count: int) -> NDArray[Any]:
+    def take(self, dtype: DTypeLike, count: int) -> NDArray[Any]:
+        """Return the next numbers. Those of a text file are floats, whatever the ``dtype``."""
         step = np.dtype(dtype).itemsize if self.binary else 1
-        start, self._position = self._position, self._position + int(count) * step
+        start = self._position
+        self._position += int(count) * step
         if count < 0 or self._position > len(self._bytes if self.binary else self._text):
             raise ValueError(f"${self.name} is cut short")
         if self.binary:
@@ -92,7 +100,7 @@ class _Numbers:
         return self.take(self._size_type, count).astype(np.int64)
 
     def opening_count(self) -> int:
-        """The count that opens a section of version 2.2, which is text even in a binary file."""
+        """Read the count that opens a section of version 2.2. It is text even in a binary file."""
         if not self.binary:
             return int(self.integers(1)[0])
         self._position = self._bytes.index(b"\n") + 1
@@ -105,6 +113,7 @@ class _Numbers:
 
 
 def _section(raw: bytes, name: str) -> bytes:
+    """Return the bytes between ``$name`` and ``$Endname``."""
     start = re.search(rb"\$%b[ \t]*(\r*\n|\r)" % name.encode(), raw)
     if start is None:
         raise ValueError(f"it has no ${name}")
@@ -117,6 +126,7 @@ def _section(raw: bytes, name: str) -> bytes:
 
 
 def _names(raw: bytes) -> dict[int, dict[str, int]]:
+    """Return the number of each named physical group, by its dimension."""
     names: dict[int, dict[str, int]] = {}
     text = decode(_section(raw, "PhysicalNames")) if b"$PhysicalNames" in raw else ""
     for dim, tag, name in re.findall(r'^[ \t]*(\d)[ \t]+(\d+)[ \t]+"(.*)"', text, re.MULTILINE):
@@ -125,26 +135,32 @@ def _names(raw: bytes) -> dict[int, dict[str, int]]:
 
 
 def _element(code: int) -> tuple[str, int]:
-    if code not in _ELEMENTS:
-        raise ValueError(f"elements of type {code} are not supported")
-    return _ELEMENTS[code]
+    """Return the kind and the count of nodes for one of Gmsh's type numbers."""
+    for kind, node_counts in _TYPES.items():
+        if code in node_counts:
+            return kind, node_counts[code]
+    raise ValueError(f"elements of type {code} are not supported")
 
 
 def _groups(numbers: _Numbers) -> dict[tuple[int, int], list[int]]:
-    """The physical groups of each geometrical entity. A sign only gives an orientation."""
+    """Read the physical groups of each geometrical entity. A sign only gives an orientation."""
     groups = {}
     for dim, count in enumerate(numbers.sizes(4)):
         for _ in range(count):
             (entity,) = numbers.integers(1)
             numbers.reals(6 if dim else 3)  # bounding box
-            groups[dim, int(entity)] = np.abs(numbers.integers(numbers.sizes(1)[0])).tolist()
+            (group_count,) = numbers.sizes(1)
+            groups[dim, int(entity)] = np.abs(numbers.integers(group_count)).tolist()
             if dim:
-                numbers.integers(numbers.sizes(1)[0])  # bounding entities
+                (boundary_count,) = numbers.sizes(1)
+                numbers.integers(boundary_count)  # bounding entities
     return groups
 
 
 def _nodes_41(numbers: _Numbers) -> _Nodes:
-    labels, points = [np.empty(0, np.int64)], [np.empty((0, 3))]
+    """Read the nodes of version 4.1, which come in a block for each entity."""
+    labels = [np.empty(0, np.int64)]
+    points = [np.empty((0, 3))]
     for _ in range(numbers.sizes(4)[0]):
         dim, _entity, parametric = numbers.integers(3)
         (count,) = numbers.sizes(1)
@@ -155,6 +171,7 @@ def _nodes_41(numbers: _Numbers) -> _Nodes:
 
 
 def _elements_41(numbers: _Numbers, groups: dict[tuple[int, int], list[int]]) -> Iterator[Block]:
+    """Yield each entity's elements in version 4.1, once for each of its physical groups."""
     for _ in range(numbers.sizes(4)[0]):
         dim, entity, code = numbers.integers(3).tolist()
         (count,) = numbers.sizes(1)
@@ -165,6 +182,7 @@ def _elements_41(numbers: _Numbers, groups: dict[tuple[int, int], list[int]]) ->
 
 
 def _nodes_22(numbers: _Numbers) -> _Nodes:
+    """Read the nodes of version 2.2, each as a number and three coordinates."""
     count = numbers.opening_count()
     if numbers.binary:
         nodes = numbers.take([("label", "<i4"), ("point", "<f8", 3)], count)
@@ -174,35 +192,43 @@ def _nodes_22(numbers: _Numbers) -> _Nodes:
 
 
 def _elements_22(numbers: _Numbers) -> Iterator[Block]:
-    """A text record is: number, type, tag count, tags, nodes. Binary ones come in batches."""
+    """Yield the elements of version 2.2, a run of like ones at a time.
+
+    A text record is: number, type, tag count, tags, nodes. A binary record is: type, element
+    count, tag count, and then the number, tags and nodes of each element.
+    """
     left = numbers.opening_count()
     flat = numbers.remaining_integers()
     while left > 0:
         if len(flat) < 4:
             raise ValueError("$Elements is cut short")
         kind, nodes = _element(int(flat[0 if numbers.binary else 1]))
-        width = int(flat[2]) + nodes
+        tag_count = int(flat[2])
+        width = tag_count + nodes
         if numbers.binary:
             records = like_records(flat, 3 + int(flat[1]) * (1 + width), keys=[0, 1, 2])
             rows = records[:, 3:].reshape(-1, 1 + width)[:, 1:]
         else:
             records = like_records(flat, 3 + width, keys=[1, 2])
             rows = records[:, 3:]
-        tags = np.abs(rows[:, 0]) if width > nodes else np.full(len(rows), NO_REGION)
+        tags = np.abs(rows[:, 0]) if tag_count > 0 else np.full(len(rows), NO_REGION)
         yield Block(kind, rows[:, -nodes:], tags)
-        flat, left = flat[records.size :], left - len(rows)
+        flat = flat[records.size :]
+        left -= len(rows)
 
 
 def _indexed(blocks: list[Block], labels: NDArray[np.int64]) -> list[Block]:
-    """The blocks with positions in the list of nodes for node numbers, which may have gaps."""
+    """Replace the nodes' numbers, which may have gaps, by their positions in the list of nodes."""
     order = np.argsort(labels)
     ordered = np.append(labels[order], np.iinfo(np.int64).max)
-    for label in ordered[1:][np.diff(ordered) == 0][:1]:
-        raise ValueError(f"node {label} is listed twice")
+    repeated = ordered[1:][np.diff(ordered) == 0]
+    if len(repeated):
+        raise ValueError(f"node {repeated[0]} is listed twice")
     indexed = []
     for block in blocks:
         positions = np.searchsorted(ordered, block.nodes)
-        for label in block.nodes[ordered[positions] != block.nodes][:1]:
-            raise ValueError(f"an element uses node {label}, which is not listed")
+        unlisted = block.nodes[ordered[positions] != block.nodes]
+        if len(unlisted):
+            raise ValueError(f"an element uses node {unlisted[0]}, which is not listed")
         indexed.append(block._replace(nodes=order[positions]))
     return indexed

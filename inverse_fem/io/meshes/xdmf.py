@@ -25,7 +25,6 @@ from inverse_fem.io.meshes.blocks import (
 )
 from inverse_fem.io.text import read_text
 
-# XDMF's name for each element, with its code in a mixed list, its kind and its count of nodes.
 _ELEMENTS = {
     "polyvertex": (1, "point", 1),
     "polyline": (2, "interval", 2),
@@ -43,11 +42,14 @@ _ELEMENTS = {
     "hexahedron_20": (48, "hexahedron", 20),
     "hexahedron_27": (50, "hexahedron", 27),
 }
+"""XDMF's name for an element leads to its code in a mixed list, its kind and its count of nodes."""
+
 _CODES = {code: (kind, nodes) for code, kind, nodes in _ELEMENTS.values()}
+"""A code in a mixed list leads to the kind and the count of nodes."""
 
 
 class _Grid(NamedTuple):
-    """Runs of elements of one kind each, and the arrays of values on them."""
+    """A grid has runs of elements of one kind each, and named arrays of values on them."""
 
     name: str
     runs: list[tuple[str, NDArray[np.int64]]]
@@ -55,49 +57,55 @@ class _Grid(NamedTuple):
 
 
 def can_share(file: Path) -> bool:
-    """Whether ranks can each read a stretch: all arrays are in HDF5, and no list is mixed."""
+    """Return whether each rank can read a stretch: all arrays are in HDF5, and no list is mixed."""
     try:
         root = _parsed(file)
     except (InputError, ElementTree.ParseError):
         return False
     in_hdf = [item.get("Format", "").upper() == "HDF" for item in root.iter("DataItem")]
-    return all(in_hdf) and all(_kind_of(each) != "mixed" for each in root.iter("Topology"))
+    kinds = [_kind_of(topology) for topology in root.iter("Topology")]
+    return all(in_hdf) and "mixed" not in kinds
 
 
 def read_xdmf(file: Path, comm: MPI.Comm = MPI.COMM_SELF) -> MeshFile:
-    """The points, elements and tags of a file; on several ranks, a stretch of each. Collective."""
+    """Read the points, elements and tags, or this rank's stretch of each. Collective."""
     with together(comm), reading(file, "a mesh"):
-        grids = [g for g in _parsed(file).iterfind("Domain/Grid") if g.find("Topology") is not None]
+        grids = _parsed(file).findall("Domain/Grid[Topology]")
         geometries = [geometry for grid in grids for geometry in grid.iterfind("Geometry")]
         if len(geometries) != 1:
             raise InputError(f"{file}: holds {len(geometries)} meshes, but exactly one is needed")
-        width = len(geometries[0].get("GeometryType") or geometries[0].get("Type", "XYZ"))
-        points = _data(file, geometries[0], comm, width).astype(np.float64).reshape(-1, width)
+        (geometry,) = geometries
+        axes = geometry.get("GeometryType") or geometry.get("Type", "XYZ")
+        points = _data(file, geometry, comm, len(axes)).astype(np.float64).reshape(-1, len(axes))
         contents = [_grid(file, grid, comm) for grid in grids]
 
     sets = []
     for name, runs, values in contents:
         ends = np.cumsum([0, *(len(rows) for _, rows in runs)])
-        tags = np.split(region_numbers(file, values, int(ends[-1]), comm), ends[1:-1])
-        sets += [(name, Block(*run, own)) for run, own in zip(runs, tags, strict=False)]
-    _require_own_numbers(file, sets, comm)
+        all_tags = region_numbers(file, values, int(ends[-1]), comm)
+        for (kind, nodes), tags in zip(runs, np.split(all_tags, ends[1:-1]), strict=False):
+            sets.append((name, Block(kind, nodes, tags)))
+    _require_distinct_numbers(file, sets, comm)
     return MeshFile(points, [block for _, block in sets])
 
 
 def _parsed(file: Path) -> Element:
-    return ElementTree.fromstring(re.sub(r"^\s*<\?xml.*?\?>", "", read_text(file, MAX_MESH_BYTES)))
+    """Parse the XML without its declaration, whose encoding the decoded text does not have."""
+    text = read_text(file, MAX_MESH_BYTES)
+    return ElementTree.fromstring(re.sub(r"^\s*<\?xml.*?\?>", "", text))
 
 
 def _kind_of(topology: Element) -> str:
     return (topology.get("TopologyType") or topology.get("Type", "")).lower()
 
 
-def _require_own_numbers(file: Path, sets: list[tuple[str, Block]], comm: MPI.Comm) -> None:
+def _require_distinct_numbers(file: Path, sets: list[tuple[str, Block]], comm: MPI.Comm) -> None:
     """Refuse two sets of tags that use one number for elements of one kind."""
     owners: dict[tuple[str, int], str] = {}
     for name, block in sets:
         for tag in distinct(comm, block.tags[block.tags >= 0]).tolist():
-            if (other := owners.setdefault((block.kind, tag), name)) != name:
+            other = owners.setdefault((block.kind, tag), name)
+            if other != name:
                 raise InputError(
                     f"{file}: the tags '{other}' and '{name}' both have a region {tag}; keep one "
                     "set, or number them apart"
@@ -106,7 +114,8 @@ def _require_own_numbers(file: Path, sets: list[tuple[str, Block]], comm: MPI.Co
 
 def _grid(file: Path, grid: Element, comm: MPI.Comm) -> _Grid:
     (topology,) = grid.iterfind("Topology")
-    if (name := _kind_of(topology)) == "mixed":
+    name = _kind_of(topology)
+    if name == "mixed":
         runs = list(_mixed_runs(_data(file, topology, comm).astype(np.int64).ravel()))
     elif name in _ELEMENTS:
         _, kind, nodes = _ELEMENTS[name]
@@ -115,41 +124,55 @@ def _grid(file: Path, grid: Element, comm: MPI.Comm) -> _Grid:
     else:
         raise ValueError(f"elements of type '{name}' are not supported")
     attributes = grid.iterfind("Attribute[@Center='Cell']")
-    values = {each.get("Name", ""): _data(file, each, comm) for each in attributes}
+    values = {attribute.get("Name", ""): _data(file, attribute, comm) for attribute in attributes}
     return _Grid(grid.get("Name", ""), runs, values)
 
 
 def _mixed_runs(flat: NDArray[np.int64]) -> Iterator[tuple[str, NDArray[np.int64]]]:
-    """A record is a code and the nodes; points and lines have a count of nodes in between."""
+    """Yield the runs of like elements in a mixed list.
+
+    A record is a code and the nodes. Points and lines have a count of nodes in between.
+    """
     while len(flat):
-        if (code := int(flat[0])) not in _CODES:
+        code = int(flat[0])
+        if code not in _CODES:
             raise ValueError(f"elements of type {code} are not supported")
         kind, nodes = _CODES[code]
-        records = like_records(flat, (2 if code <= 2 else 1) + nodes, keys=[0])
+        prefix_length = 2 if code <= 2 else 1
+        records = like_records(flat, prefix_length + nodes, keys=[0])
         yield kind, records[:, -nodes:]
         flat = flat[records.size :]
 
 
 def _data(file: Path, parent: Element, comm: MPI.Comm, width: int = 1) -> NDArray[Any]:
-    """This rank's stretch of the records, which have ``width`` numbers each in a flat array."""
+    """Return this rank's stretch of an element's records, which have ``width`` numbers each."""
     item = parent.find("DataItem")
     if item is None:
         raise ValueError(f"its {parent.tag} has no data")
-    storage, content = item.get("Format", "XML").upper(), (item.text or "").strip()
-    if storage == "XML":
-        values = np.fromstring(content, sep=" ")
-        if values.size != math.prod(map(int, item.get("Dimensions", str(values.size)).split())):
-            raise ValueError(f"its {parent.tag} does not have the stated number of values")
-        return values
-    if storage != "HDF":
+    storage = item.get("Format", "XML").upper()
+    content = (item.text or "").strip()
+    if storage == "HDF":
+        return _hdf_data(file, content, comm, width)
+    if storage != "XML":
         raise ValueError(f"data in the format '{storage}' is not supported; use HDF or XML")
+
+    values = np.fromstring(content, sep=" ")
+    dimensions = item.get("Dimensions", str(values.size)).split()
+    if values.size != math.prod(int(length) for length in dimensions):
+        raise ValueError(f"its {parent.tag} does not have the stated number of values")
+    return values
+
+
+def _hdf_data(file: Path, address: str, comm: MPI.Comm, width: int) -> NDArray[Any]:
+    """Return this rank's stretch of the records at an address such as ``mesh.h5:/points``."""
     import h5py
 
-    name, _, location = content.rpartition(":")
+    name, _, location = address.rpartition(":")
     heavy = checked_file(file.parent / name, MAX_MESH_BYTES * comm.size)
     with h5py.File(heavy, "r") as store:
         array = store[location]
         require_size(heavy, array.nbytes, MAX_MESH_BYTES * comm.size)
-        rows = max(width * len(array) // max(array.size, 1), 1)  # in each record
-        mine = stretch(comm, -(-len(array) // rows))
-        return np.asarray(array[mine.start * rows : mine.stop * rows])
+        # In a flat array, a record spans several rows.
+        rows_per_record = max(width * len(array) // max(array.size, 1), 1)
+        records = stretch(comm, math.ceil(len(array) / rows_per_record))
+        return np.asarray(array[records.start * rows_per_record : records.stop * rows_per_record])

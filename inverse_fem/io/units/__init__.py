@@ -11,11 +11,12 @@ import re
 import warnings
 from collections.abc import Mapping
 from functools import cache, cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from inverse_fem.core.errors import InputError
+from inverse_fem.core.spaces import Vector
 from inverse_fem.io.units.spelling import NUMBER, Unit, parse_unit
 
 SI_UNITS = {
@@ -31,16 +32,28 @@ SI_UNITS = {
     "power": "W",
     "voltage": "V",
 }
-"""The keys of ``[units]``. The first six are the base; one of the others may stand for the mass."""
+"""These are the keys of ``[units]``. One of the last five may be stated in place of the mass."""
 
 _BASE = ("time", "length", "temperature", "amount", "current", "mass")
-_PINT_DIMENSIONS = ("[time]", "[length]", "[temperature]", "[substance]", "[current]", "[mass]")
-_TEMPERATURE_SCALES = ("K", "degC", "degF")
-_DIGITS = 14  # of a factor, so that 60 stays 60 after its trip through logarithms
+"""A vector of exponents has an entry for each of these dimensions."""
 
-# A number, then what cannot continue a formula: "2 if x < 1 else 3" and "1/t" are formulas.
+_PINT_DIMENSIONS = ("[time]", "[length]", "[temperature]", "[substance]", "[current]", "[mass]")
+"""These are Pint's names for the base dimensions."""
+
+_DERIVED = tuple(key for key in SI_UNITS if key not in _BASE)
+"""These keys name units that are products of the base units."""
+
+_TEMPERATURE_SCALES = ("K", "degC", "degF")
+"""A conversion between these units shifts the zero too."""
+
+_DIGITS = 14
+"""A factor is rounded to this many digits, so that 60 stays 60 on its way through logarithms."""
+
 _QUANTITY = re.compile(rf"\s*((?>{NUMBER}))(?:\s+(?=1\s*/)|\s*(?=[^\W\d]|[°%℃℉˚]))(.+)")
+"""This pattern matches a number and what may be its unit. It leaves out formulas like "1/t"."""
+
 _FORMULA_WORD = re.compile(r"(if|and|or|[xyzte]|pi)\b")
+"""After a number these words continue a formula, as in "2 if x < 1 else 3"."""
 
 
 class UnitWarning(UserWarning):
@@ -48,13 +61,13 @@ class UnitWarning(UserWarning):
 
 
 def is_quantity(value: object) -> bool:
-    """Whether a value is text such as ``"788 m^3/day"``, and not a formula."""
+    """Return whether a value is text such as ``"788 m^3/day"``, and not a formula."""
     parts = _QUANTITY.fullmatch(value) if isinstance(value, str) else None
     return parts is not None and not _FORMULA_WORD.match(parts[2])
 
 
 class Units:
-    """A system of units. Faults raise `InputError` with a message that continues a key's name.
+    """This is a system of units. Its errors are `InputError`s whose text continues a key's name.
 
     Args:
         stated: Units by the keys of `SI_UNITS`; None if the problem does not say. Then nothing is
@@ -64,21 +77,23 @@ class Units:
     def __init__(self, stated: Mapping[str, str] | None = None) -> None:
         self.stated = stated is not None
         self._units = {key: _checked(key, text) for key, text in (stated or {}).items()}
-        self._temperature_met: Unit | None = None
+        self._first_temperature_unit: Unit | None = None
         self._warned_of_mass = False
-        if len(self._units.keys() - set(_BASE)) + ("mass" in self._units) > 1:
-            _ = self._log_sizes  # they may contradict each other
+        units_with_mass = self._units.keys() & {"mass", *_DERIVED}
+        if len(units_with_mass) > 1:
+            self._require_consistency()
 
     def name(self, key: str) -> str | None:
-        """The unit of ``"time"``, ``"length"`` and so on, or None if it is not known."""
+        """Return the unit of ``"time"``, ``"length"`` and so on, or None if it is not known."""
         if key in self._units:
             return self._units[key].text
         if key == "temperature":
-            return self._temperature_met.text if self._temperature_met else None
+            first = self._first_temperature_unit
+            return first.text if first else None
         return self.unit_of(SI_UNITS[key])
 
     def unit_of(self, unit: str | Unit) -> str | None:
-        """What numbers in a unit are converted to, as ``"m/day"`` for ``"cm/s"``."""
+        """Return what numbers in a unit are converted to, such as ``"m/day"`` for ``"cm/s"``."""
         unit = _parsed(unit)
         if not self.stated:
             return None
@@ -86,24 +101,23 @@ class Units:
             return self._units.get("temperature", unit).text
         if unit.dimension in self._units:
             return self._units[unit.dimension].text
-        if self._is_own(unit):
+        if self._needs_no_conversion(unit):
             return unit.text
 
-        exponents = _measure(unit)[1]
-        for key in list(SI_UNITS)[len(_BASE) :]:
-            size, own_exponents = _measure(self._units.get(key) or _parsed(SI_UNITS[key]))
-            if np.array_equal(exponents, own_exponents) and self._is_coherent(size, exponents):
-                return self._units[key].text if key in self._units else SI_UNITS[key]
-        return self._product(exponents)
+        for key in _DERIVED:
+            named = self._units.get(key) or _parsed(SI_UNITS[key])
+            if _have_same_dimension(unit, named) and self._is_coherent(named):
+                return named.text
+        return self._product(_measure(unit).exponents)
 
     def quantity(self, text: str, like: str | None = None) -> float:
-        """The number for text such as ``"788 m^3/day"``; see `convert` for ``like``."""
+        """Return the number for text such as ``"788 m^3/day"``; see `convert` for ``like``."""
         parts = _QUANTITY.fullmatch(text)
         if parts is None:
             raise InputError(f"must be a number and its unit, not {text!r}")
         unit = _parsed(parts[2])
         if not self.stated:
-            _measure(unit)
+            _measure(unit)  # it refuses an unknown unit, which is the more telling fault
             raise InputError(
                 f"is {text!r}, which needs a table [units] to say what the problem is written "
                 'in, such as time = "s" and length = "m"'
@@ -111,7 +125,7 @@ class Units:
         return float(self.convert(float(parts[1]), unit, like))
 
     def convert(self, values: Any, unit: str | Unit, like: str | None = None) -> Any:
-        """Numbers in a unit as numbers in this system.
+        """Convert numbers in a unit to numbers in this system.
 
         Args:
             values: A number or an array.
@@ -126,7 +140,7 @@ class Units:
             return values
         if unit.name in _TEMPERATURE_SCALES and like != "difference":
             return self._temperatures(values * unit.multiple, unit)
-        if self._is_own(unit):
+        if self._needs_no_conversion(unit):
             return values
 
         size, exponents = _measure(unit)
@@ -134,37 +148,54 @@ class Units:
         factor = size / math.exp(exponents @ self._log_sizes)
         return values * float(f"{factor:.{_DIGITS}g}")
 
-    def _is_own(self, unit: Unit) -> bool:
-        """Whether it is plain, without asking Pint, that there is nothing to convert."""
-        if any(unit.same_as(own) for own in self._units.values()):
+    def _needs_no_conversion(self, unit: Unit) -> bool:
+        """Return whether it is plain, without asking Pint, that there is nothing to convert."""
+        if any(unit.same_as(stated) for stated in self._units.values()):
             return True
-        if unit.is_si and unit.dimension in ("time", "length") and self._units.keys() <= {*_BASE}:
+        if not unit.is_si:
+            return False
+        states_only_base_units = self._units.keys() <= set(_BASE)
+        if states_only_base_units and unit.dimension in ("time", "length"):
             return unit.dimension not in self._units
-        return unit.is_si and all(own.is_si for own in self._units.values())
+        return all(stated.is_si for stated in self._units.values())
 
-    def _is_coherent(self, size: float, exponents: Any) -> bool:
+    def _is_coherent(self, unit: Unit) -> bool:
+        """Return whether a unit is the product of this system's base units, with no factor."""
+        size, exponents = _measure(unit)
         return math.isclose(math.log(size), exponents @ self._log_sizes, abs_tol=1e-9)
 
+    def _require_consistency(self) -> None:
+        """Refuse stated units that contradict each other, such as kg, m, s and kN."""
+        for key, unit in self._units.items():
+            if not self._is_coherent(unit):
+                raise InputError(f"contradicts itself: its other units make another unit of {key}")
+
     def _temperatures(self, values: Any, unit: Unit) -> Any:
-        if (scale := self._units.get("temperature")) is not None:
+        """Convert to the stated scale. If there is none, require that all use the same one."""
+        scale = self._units.get("temperature")
+        if scale is not None:
             if scale.name == unit.name:
                 return values
             return _registry().Quantity(values, unit.name).to(scale.name).magnitude
 
-        met = self._temperature_met = self._temperature_met or unit
+        first = self._first_temperature_unit or unit
+        self._first_temperature_unit = first
         remedy = 'say which scale the problem is written in: temperature = "degC" or "K" in [units]'
-        if met.name != unit.name:
-            raise InputError(f"is in {unit.text}, and other temperatures in {met.text}; {remedy}")
-        if met is unit and unit.name == "degF":
+        if first.name != unit.name:
+            raise InputError(f"is in {unit.text}, and other temperatures in {first.text}; {remedy}")
+        if first is unit and unit.name == "degF":
             message = f"Temperatures in {unit.text} are left as they are; {remedy}"
             warnings.warn(message, UnitWarning, stacklevel=2)
         return values
 
-    def _warn_of_mass(self, unit: Unit, exponents: Any) -> None:
-        """With minutes and kilograms, a watt is 216,000 units of power. Few would expect that."""
+    def _warn_of_mass(self, unit: Unit, exponents: Vector) -> None:
+        """Warn once if the kilogram is silently combined with other units of time or length.
+
+        With minutes and kilograms, a watt is 216,000 units of power. Few would expect that.
+        """
         mass_is_stated = self._units.keys() & {"mass", "force", "pressure", "energy", "power"}
         is_mechanical = exponents[_BASE.index("mass")] and exponents[_BASE.index("time")]
-        is_si = not self._log_sizes[:2].any()
+        is_si = not self._log_sizes[:2].any()  # the second and the metre
         if is_mechanical and not (mass_is_stated or is_si or self._warned_of_mass):
             self._warned_of_mass = True
             warnings.warn(
@@ -176,42 +207,47 @@ class Units:
 
     @cached_property
     def _system(self) -> dict[str, Unit]:
-        """Six independent units: those stated, completed by SI's."""
+        """Return six independent units: those stated, completed by SI's."""
         system: dict[str, Unit] = {}
         defaults = [(key, _parsed(SI_UNITS[key])) for key in _BASE if key not in self._units]
         for key, unit in [*self._units.items(), *defaults]:
-            exponents = [_measure(each)[1] for each in (*system.values(), unit)]
+            exponents = [_measure(member).exponents for member in (*system.values(), unit)]
             if np.linalg.matrix_rank(exponents) > len(system):
                 system[key] = unit
         return system
 
     @cached_property
-    def _log_sizes(self) -> Any:
-        """The logarithm of each base unit's size in SI units."""
-        sizes, exponents = zip(*map(_measure, self._system.values()), strict=True)
-        logs = np.linalg.solve(exponents, np.log(sizes))
-        for key, unit in self._units.items():
-            size, own_exponents = _measure(unit)
-            if not math.isclose(math.log(size), own_exponents @ logs, abs_tol=1e-9):
-                raise InputError(f"contradicts itself: its other units make another unit of {key}")
+    def _log_sizes(self) -> Vector:
+        """Return the logarithm of each base unit's size in SI units."""
+        measures = [_measure(unit) for unit in self._system.values()]
+        exponents = [measure.exponents for measure in measures]
+        logs = np.linalg.solve(exponents, np.log([measure.size for measure in measures]))
         return np.where(np.abs(logs) < 1e-12, 0.0, logs)
 
-    def _product(self, exponents: Any) -> str:
-        """A dimension in words, such as ``J/(min m^2)``."""
-        matrix = np.transpose([_measure(unit)[1] for unit in self._system.values()])
+    def _product(self, exponents: Vector) -> str:
+        """Return this system's unit of a dimension in words, such as ``J/(min m^2)``."""
+        matrix = np.transpose([_measure(unit).exponents for unit in self._system.values()])
         powers = np.linalg.solve(matrix, exponents).round(6)
-        above: list[str] = []
-        below: list[str] = []
+        above = []
+        below = []
         for unit, power in zip(self._system.values(), powers, strict=True):
             word = unit.text if unit.name else f"({unit.text})"
-            if power:
-                factor = word if abs(power) == 1 else f"{word}^{abs(power):g}"
-                (above if power > 0 else below).append(factor)
-        divisor = f"({' '.join(below)})" if len(below) > 1 else "".join(below)
-        return (" ".join(above) or "1") + (f"/{divisor}" if below else "")
+            factor = word if abs(power) == 1 else f"{word}^{abs(power):g}"
+            if power > 0:
+                above.append(factor)
+            elif power < 0:
+                below.append(factor)
+
+        numerator = " ".join(above) or "1"
+        if not below:
+            return numerator
+        if len(below) == 1:
+            return f"{numerator}/{below[0]}"
+        return f"{numerator}/({' '.join(below)})"
 
 
 def _checked(key: str, text: str) -> Unit:
+    """Parse the unit of a key in ``[units]``, and refuse one of another dimension."""
     try:
         unit = _parsed(text)
         _require_dimension(unit, key)
@@ -232,18 +268,29 @@ def _parsed(unit: str | Unit) -> Unit:
 def _require_dimension(unit: Unit, key: str) -> None:
     if unit.dimension == key:
         return
-    if not np.array_equal(_measure(unit)[1], _measure(_parsed(SI_UNITS[key]))[1]):
+    if not _have_same_dimension(unit, _parsed(SI_UNITS[key])):
         raise InputError(f"is in {unit.text}, which is no unit of {key}")
 
 
-def _measure(unit: Unit) -> tuple[float, Any]:
-    """A unit's size in SI units, and the exponent of each base dimension."""
-    size, exponents = unit.multiple, np.zeros(len(_BASE))
+def _have_same_dimension(first: Unit, second: Unit) -> bool:
+    return np.array_equal(_measure(first).exponents, _measure(second).exponents)
+
+
+class _Measure(NamedTuple):
+    """A measure is a unit's size in SI units, and the exponent of each base dimension."""
+
+    size: float
+    exponents: Vector
+
+
+def _measure(unit: Unit) -> _Measure:
+    size = unit.multiple
+    exponents = np.zeros(len(_BASE))
     for name, power in unit.powers:
-        own_size, own_exponents = _measure_of_name(name)
-        size *= own_size**power
-        exponents += power * np.array(own_exponents)
-    return size, exponents
+        factor_size, factor_exponents = _measure_of_name(name)
+        size *= factor_size**power
+        exponents += power * np.array(factor_exponents)
+    return _Measure(size, exponents)
 
 
 @cache
@@ -255,7 +302,7 @@ def _measure_of_name(name: str) -> tuple[float, tuple[float, ...]]:
         base = _registry().Quantity(1.0, _registry().Unit(step)).to_base_units()
     except Exception:  # Pint's parser raises errors of many kinds
         raise InputError(f"has the unit {name!r}, which is not known") from None
-    exponents = tuple(float(base.dimensionality[each]) for each in _PINT_DIMENSIONS)
+    exponents = tuple(float(base.dimensionality[key]) for key in _PINT_DIMENSIONS)
     return float(base.magnitude), exponents
 
 

@@ -67,18 +67,28 @@ _SPELLINGS = {
     "ratio": {"percent": "%", "ppm": "ppm με ue microstrain μstrain ustrain"},
     "pixels": {"pixel": "px pixel pixels"},
 }
+
 _NAMES = {
     spelling: name
     for units in _SPELLINGS.values()
     for name, spellings in units.items()
     for spelling in spellings.split()
 }
+"""Each spelling leads to Pint's name."""
+
 _DIMENSIONS = {name: dimension for dimension, units in _SPELLINGS.items() for name in units}
+"""Each of Pint's names leads to its dimension."""
 _SI = {"s", "m", "kg", "K", "degC", "A", "mol", "N", "Pa", "J", "W", "V", "ohm", "S", "Hz"}
+"""These are the SI units without a prefix."""
 
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+"""This pattern matches a decimal number."""
+
 _MAX_LENGTH = 60
+"""A longer text is not a unit."""
 _FACTOR = re.compile(r"((?:[^\W\d]|[°%])+(?:2[oO])?)(?:\^?([-+]?\d(?:\.\d+)?))?")
+"""This pattern matches a unit's name and its exponent, as in ``m^2`` or ``s-1``."""
+
 _REWRITES = [
     (r"(?i)\b(?:deg(?:rees?)?|grad)[\s._]*(celsius|fahrenheit|[cfk])\b", r"°\1"),
     (r"[Â¬]?[°˚∘\ufffd]\s*", "°"),  # also as a wrong code page garbles it
@@ -89,14 +99,15 @@ _REWRITES = [
     (r" per ", "/"),
     (r"(/\(?|\b(?=\w+-1))(m\^?[23]?|kg|mol)(K|°C)", r"\1\2 \3"),  # W/mK, J/kgK
 ]
+"""These substitutions, in this order, bring a unit to a plain spelling."""
 
 
 @dataclass(frozen=True)
 class Unit:
-    """A multiple of a product of powers.
+    """A unit is a multiple of a product of powers.
 
     Attributes:
-        text: As it was written.
+        text: The unit as it was written.
         powers: Pint's name of each factor, with its exponent.
         multiple: A number in front, as in ``0.05 mm`` for the size of a pixel.
     """
@@ -107,64 +118,83 @@ class Unit:
 
     @property
     def name(self) -> str | None:
-        """Pint's name, if this is one unit to the first power."""
-        return self.powers[0][0] if [power for _, power in self.powers] == [1] else None
+        """Return Pint's name, if this is one unit to the first power."""
+        if len(self.powers) != 1:
+            return None
+        name, power = self.powers[0]
+        return name if power == 1 else None
 
     @property
     def dimension(self) -> str | None:
-        """Such as ``"time"``, if this is one of the usual units."""
+        """Return a word such as ``"time"``, if this is one of the usual units."""
         return _DIMENSIONS.get(self.name or "")
 
     @property
     def is_si(self) -> bool:
-        """Whether it is made of SI units without prefixes, the degree Celsius among them."""
+        """Return whether it is made of SI units without prefixes, or the degree Celsius."""
         return self.multiple == 1 and all(name in _SI for name, _ in self.powers)
 
     def same_as(self, other: "Unit") -> bool:
-        """Whether the two differ in spelling alone."""
+        """Return whether the two differ in spelling alone."""
         return self.multiple == other.multiple and sorted(self.powers) == sorted(other.powers)
 
 
 def usual_unit(text: str) -> Unit | None:
-    """The unit that a piece of a heading spells, if it is made of the usual ones."""
+    """Return the unit that a piece of a heading spells, if it is made of the usual ones."""
     unit = parse_unit(text)
-    if unit is None or not unit.powers or unit.multiple != 1 or re.match(r"\s*\d(?!\s*/)", text):
+    if unit is None or not unit.powers or unit.multiple != 1:
+        return None
+    if re.match(r"\s*\d(?!\s*/)", text):  # "1/s" is a unit, but "1 m" is a quantity
         return None
     return unit if all(name in _DIMENSIONS for name, _ in unit.powers) else None
 
 
 def parse_unit(text: str) -> Unit | None:
-    """The factors of what is meant as a unit. Whether unusual names exist is for Pint to say.
+    """Split a unit into factors, or return None. Whether unusual names exist is for Pint to say.
 
     All that follows a slash is divided by, so ``W/m K`` is ``W/(m K)``.
     """
     if len(text) > _MAX_LENGTH:
         return None
+    plain = _plain_spelling(text)
+    has_nested_brackets = re.search(r"/\s*\([^)]*/|\)\s*[\^\d]", plain)
+    if not plain or has_nested_brackets:
+        return None
+
+    multiple = 1.0
+    leading_number = re.match(rf"({NUMBER})\s*\*?", plain)
+    if leading_number:
+        multiple = float(leading_number[1])
+        plain = plain[leading_number.end() :]
+
+    powers = []
+    for position, part in enumerate(plain.split("/")):
+        is_divisor = position > 0
+        words = re.findall(r"(?:[^\s*·⋅×().]|(?<=\d)\.(?=\d))+", part)
+        if is_divisor and not words:
+            return None
+        for word in words:
+            if word == "1" and not is_divisor:
+                continue
+            factor = _FACTOR.fullmatch(word)
+            if factor is None:
+                return None
+            power = float(factor[2] or 1)
+            powers.append((_name(factor[1]), -power if is_divisor else power))
+    return Unit(text.strip(), tuple(powers), multiple)
+
+
+def _plain_spelling(text: str) -> str:
+    """Return the text with one spelling for degrees, exponents and division."""
     plain = unicodedata.normalize("NFKC", text.replace("º", "°").replace("˚", "°"))
     plain = plain.replace("−", "-").strip()
     for pattern, replacement in _REWRITES:
         plain = re.sub(pattern, replacement, plain)
-    if not plain or re.search(r"/\s*\([^)]*/|\)\s*[\^\d]", plain):
-        return None
-
-    multiple = re.match(rf"({NUMBER})\s*\*?", plain)
-    parts = plain[multiple.end() if multiple else 0 :].split("/")
-    powers = []
-    for position, part in enumerate(parts):
-        words = re.findall(r"(?:[^\s*·⋅×().]|(?<=\d)\.(?=\d))+", part)
-        if position > 0 and not words:
-            return None
-        for word in words:
-            if word == "1" and position == 0:
-                continue
-            if (factor := _FACTOR.fullmatch(word)) is None:
-                return None
-            power = float(factor[2] or 1)
-            powers.append((_name(factor[1]), -power if position > 0 else power))
-    return Unit(text.strip(), tuple(powers), float(multiple[1]) if multiple else 1.0)
+    return plain
 
 
 def _name(spelling: str) -> str:
+    """Return Pint's name for a spelling, or the spelling itself if it is not a usual one."""
     # In a short symbol the case of the first letter is a prefix's: Mm is not mm, nor Mg mg.
     has_mega = re.fullmatch(r"M[a-z]|MV", spelling)
     if spelling in _NAMES or len(spelling) == 1 or has_mega:
