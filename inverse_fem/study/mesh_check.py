@@ -13,7 +13,7 @@ from inverse_fem.report.page import Page
 from inverse_fem.report.supplement import Supplement
 from inverse_fem.study.load import Problem
 from inverse_fem.study.refined import Refined, refined
-from inverse_fem.uncertainty.prediction import reader
+from inverse_fem.uncertainty.forecast import reader
 
 ENOUGH = 0.5
 """A change below this share of the noise, or of a deviation, adds at most 12% to the error."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg, optimize, stats
+from scipy import linalg, stats
 
 import inverse_fem as ifem
 from inverse_fem.core.spaces import ArraySpace, ProductSpace
@@ -112,16 +112,14 @@ class Problem:
         prior = np.linalg.inv(np.linalg.cholesky(self.correlation)) / self.deviation
         return np.vstack([rows, prior]), np.append(target, prior @ self.mean)
 
-    def mode(self, with_prior):
+    def best_step(self, with_prior, x, held):
+        """The step from x to the mode if some entries are held, and its length in deviations."""
         rows, target = self.whitened(with_prior)
-        free = self.free
-        target = target - rows[:, ~free] @ self.lower[~free]
-        lengths = np.linalg.norm(rows[:, free], axis=0)
-        box = (self.lower[free] * lengths, self.upper[free] * lengths)
-        found = optimize.lsq_linear(rows[:, free] / lengths, target, box, "bvls", tol=1e-15)
-        mode = self.lower.copy()
-        mode[free] = found.x / lengths
-        return mode
+        orthogonal, root = np.linalg.qr(rows[:, ~held])
+        projection = (target - rows @ x) @ orthogonal
+        step = np.zeros(self.size)
+        step[~held] = linalg.solve_triangular(root, projection)
+        return step, np.linalg.norm(projection)
 
     def factor(self, with_prior, further_rows=None):
         """F, for which FFᵀ is the covariance, perhaps after further whitened readings."""

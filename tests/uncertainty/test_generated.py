@@ -78,12 +78,19 @@ def check_noise(problem, result, with_prior, is_dense):
 
 
 def check_mode(problem, result, with_prior, is_dense):
-    rows, _ = problem.whitened(with_prior)
-    found = result.vector / problem.units
-    deviations_away = np.linalg.norm(rows @ (found - problem.mode(with_prior)))
-    assert deviations_away <= (1e-3 if is_dense else 0.1)
-    assert np.all(problem.lower * problem.units <= result.vector)
-    assert np.all(result.vector <= problem.upper * problem.units)
+    """No step within the bounds may lead far, also if one entry is let off its bound."""
+    lower = problem.lower * problem.units
+    upper = problem.upper * problem.units
+    assert np.all((lower <= result.vector) & (result.vector <= upper))
+
+    allowed = 1e-3 if is_dense else 0.1
+    x = result.vector / problem.units
+    inward = 1.0 * (result.vector == lower) - (result.vector == upper)
+    held = ~problem.free | (inward != 0)
+    assert problem.best_step(with_prior, x, held)[1] <= allowed
+    for entry in np.flatnonzero(inward):
+        step, length = problem.best_step(with_prior, x, held & (np.arange(problem.size) != entry))
+        assert step[entry] * inward[entry] <= 0 or length <= allowed
 
 
 def check_limits(problem, result, with_prior, std, low, high, error):
@@ -104,8 +111,8 @@ def check_prediction(problem, posterior, with_prior, rows, error):
     unit = problem.data_unit
     expected = problem.deviations(with_prior, rows)
     np.testing.assert_allclose(found.std / unit, expected, rtol=error)
-    away = found.mean / unit - rows @ problem.mode(with_prior)
-    assert np.all(np.abs(away) <= 0.1 * expected)
+    away = found.mean / unit - rows @ (posterior.centre / problem.units)
+    assert np.all(np.abs(away) <= EXACT * expected)
 
     reach = problem.reach(with_prior, rows)
     for width in (found.high - found.mean, found.mean - found.low):
