@@ -110,6 +110,7 @@ class SaddleSearch:
         here = self._here
         lowest = here.potential - _LEAST_GAIN
         best = None
+        was_flat = False
         for length in _LENGTHS:
             trials = [self._trial(side * length * direction) for side in (1, -1)]
             solved = [trial for trial in trials if trial is not None]
@@ -118,8 +119,10 @@ class SaddleSearch:
                     lowest = trial.potential
                     best = trial.z - here.z
             changes = [abs(trial.potential - here.potential) for trial in solved]
-            if len(changes) == len(trials) and max(changes) < _LEAST_GAIN:
+            is_flat = len(changes) == len(trials) and max(changes) < _LEAST_GAIN
+            if is_flat and was_flat:  # once may be the far side of a valley
                 break
+            was_flat = is_flat
         return best
 
     def _moved(self, move: Vector) -> Density:
