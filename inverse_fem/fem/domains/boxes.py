@@ -118,10 +118,15 @@ def _axis_nodes(
         return start + stretches[0] * (1 - np.cos(np.pi * np.linspace(0, 1, count + 1))) / 2
 
     marks = start + np.cumsum([0.0, *stretches])
+    _require_distinct(marks)
     nodes = graded_nodes(marks, division_counts(marks, count, grading), grading)
+    _require_distinct(nodes)
+    return nodes
+
+
+def _require_distinct(nodes: Any) -> None:
     if not (np.diff(nodes) > 0).all():
         raise InputError("the box has cells too small to tell their corners apart")
-    return nodes
 
 
 def _for_each_axis(name: str, value: float | Sequence[float], dim: int) -> list[float]:
