@@ -166,7 +166,7 @@ def test_lames_cylinder_under_inner_and_outer_pressure(ends):
         assert displacement == pytest.approx(expected, abs=2e-5)
 
 
-@pytest.mark.ranks
+@pytest.mark.slow
 def test_a_block_under_a_traction_and_a_total_force():
     supports = [
         ifem.Dirichlet("left", [0.0, None, None]),
@@ -178,6 +178,7 @@ def test_a_block_under_a_traction_and_a_total_force():
     assert found == pytest.approx(POINTS @ strain, rel=1e-8)
 
 
+@pytest.mark.slow
 def test_a_free_block_stretches_about_its_centre():
     found = displaced("3D", POINTS, [], left=3, right=[3, 0, 0])
     expected = (POINTS - [1, 0.25, 1.5]) @ strain_under(np.diag([3, 0, 0]))

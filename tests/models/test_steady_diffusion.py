@@ -132,6 +132,7 @@ def test_each_axis_of_a_plate_has_its_conductivity():
     assert found == pytest.approx(1 + 3 * (0.25 - PLANE[:, 1] ** 2) / 7, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_a_well_in_an_anisotropic_aquifer_has_elliptic_contours():
     """The series is Green's function of a rectangle that is held at zero."""
     points = np.array([[0.4, 0.3], [1.6, 0.7], [1.5, 0.2]])

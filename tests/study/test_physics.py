@@ -216,6 +216,7 @@ def test_the_nonsmooth_example_solves_its_equation():
     assert loaded.model.initial == pytest.approx(loaded.truth - bump)
 
 
+@pytest.mark.slow
 def test_the_square_of_continuum_eit_has_the_potentials_of_its_currents(problem):
     keys = """
         model = { kind = "eit-square", data_cells = 24, weighted = false }
