@@ -22,6 +22,17 @@ from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.regions import require_ghost_cells, unify_regions
 
 
+class Variable(fem.Function):  # type: ignore[misc]
+    """A function that the model sets: a state or an unknown."""
+
+    def __float__(self) -> float:
+        """Refuse to be a number. UFL's own conversion would never return."""
+        raise InputError(
+            "a state or an unknown is a UFL expression here, and cannot be turned into a number; "
+            "use UFL's functions on it, such as ufl.exp in place of math.exp"
+        )
+
+
 def compile_form(form: ufl.Form) -> fem.Form:
     """``dolfinx.fem.form``, safe against mixed measures and killed compilations. Collective."""
     mesh = form.ufl_domains()[0].ufl_cargo()

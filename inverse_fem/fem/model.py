@@ -21,7 +21,7 @@ from inverse_fem.fem.boundary import Conditions, bind_conditions
 from inverse_fem.fem.derivatives import Sensitivity
 from inverse_fem.fem.discontinuities import has_moving_jump
 from inverse_fem.fem.equation import Equation
-from inverse_fem.fem.forms import inputs_of, required_names, values_of
+from inverse_fem.fem.forms import Variable, inputs_of, required_names, values_of
 from inverse_fem.fem.observations import Integrals, Observation, Symbols, WholeField
 from inverse_fem.fem.observations.layout import DataLayout
 from inverse_fem.fem.observations.observers import FieldObserver, Labels, Observer
@@ -75,7 +75,7 @@ class WeakFormModel(ForwardModel):
         watch(self.mesh)
         self.unknowns = Unknowns(parameter_space, self.mesh)
         names = _names_in(self._recipe[1]["residual"], is_timed=times is not None)
-        self.symbols = Symbols(fem.Function(state_space), self.unknowns.symbol, t, names=names)
+        self.symbols = Symbols(Variable(state_space), self.unknowns.symbol, t, names=names)
         self.cases: list[tuple[Any, ...]] = [()]
         self._axes: dict[str, Vector] = {} if times is None else {"time": times}
         if experiments is not None:

@@ -18,7 +18,7 @@ from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.boundary import Conditions
 from inverse_fem.fem.derivatives import Derivatives, by_carrier
 from inverse_fem.fem.equation import Equation, by_solver, solve_as_one
-from inverse_fem.fem.forms import differentiate, inputs_of, involves, same
+from inverse_fem.fem.forms import Variable, differentiate, inputs_of, involves, same
 from inverse_fem.fem.maps import LinearMap
 from inverse_fem.fem.model import Observe, WeakFormModel
 from inverse_fem.fem.snapshot import Snapshot
@@ -102,7 +102,7 @@ class TransientModel(WeakFormModel):
         )
 
         u, m, v = self.symbols.u, self.symbols.m, ufl.TestFunction(state_space)
-        self._previous = fem.Function(state_space)
+        self._previous = Variable(state_space)
         self._add_equations(
             lambda *case: residual(u, self._previous, m, v, clock.t, clock.dt, *case),
             bcs,

@@ -36,6 +36,15 @@ class Scheduled(fem.Constant):  # type: ignore[misc]
         super().__init__(clock.mesh, float(values[0]))
         self.clock, self.values = clock, values
 
+    def __float__(self) -> float:
+        """Refuse to be a number while the forms are written, which would keep it for all steps."""
+        if not self.clock.has_started and np.ptp(self.values) > 0:
+            raise InputError(
+                "t and dt are UFL expressions that change from step to step, and cannot be turned "
+                "into numbers; use ufl.sin in place of math.sin, and Curve in place of np.interp"
+            )
+        return float(self.value)
+
 
 class Clock:
     """Sets the time in the forms.
@@ -48,6 +57,7 @@ class Clock:
         t: The end of the present step.
         dt: Its length.
         lagged: For what ``on_step`` may set, copies that hold the values of the step's start.
+        has_started: Whether any step has been taken.
     """
 
     def __init__(
@@ -58,6 +68,7 @@ class Clock:
         durations = _durations(self.times)
         self._constants: dict[Hashable, Scheduled] = {}
         self.lagged: dict[Any, Any] = {}
+        self.has_started = False
 
         self._damped = np.zeros(len(self.times), dtype=bool)
         ends = self.times.copy()
@@ -108,6 +119,7 @@ class Clock:
 
     def go_to(self, step: int, replay: Replay | None) -> None:
         """Give the forms their values for a step. ``replay`` calls ``on_step``, if there is one."""
+        self.has_started = True
         for constant in self._constants.values():
             constant.value = constant.values[step]
         if replay is None:

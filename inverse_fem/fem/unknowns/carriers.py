@@ -7,13 +7,13 @@ import numpy as np
 from dolfinx import fem
 from scipy import sparse
 
-from inverse_fem.core.errors import InputError
 from inverse_fem.core.parallel import total
 from inverse_fem.core.spaces import Space, Vector
+from inverse_fem.fem.forms import Variable
 from inverse_fem.fem.solvers.matrices import owned_size
 
 
-class Carrier(fem.Function):  # type: ignore[misc]
+class Carrier(Variable):
     """A function whose values are linear in one unknown's. Here they are the same values.
 
     Both maps act on rows, and take what ``Binding.share`` gives.
@@ -23,13 +23,6 @@ class Carrier(fem.Function):  # type: ignore[misc]
     """
 
     timed = False
-
-    def __float__(self) -> float:
-        """Refuse to be a number. UFL's own conversion would never return."""
-        raise InputError(
-            "an unknown is a UFL expression here, and cannot be turned into a number; use UFL's "
-            "functions on it, such as ufl.exp in place of math.exp"
-        )
 
     def spread(self, values: Vector, step: int) -> Vector:
         """The function's owned entries."""
