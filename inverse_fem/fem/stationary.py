@@ -45,6 +45,15 @@ class _Branch(NamedTuple):
     states: dict[int, Vector]
 
 
+def _same_numbering(first: fem.FunctionSpace, second: fem.FunctionSpace) -> bool:
+    """Return whether a vector is the same function in two spaces, though they were made apart."""
+    return bool(first == second) or (
+        first.ufl_element() == second.ufl_element()
+        and np.array_equal(first.mesh.geometry.x, second.mesh.geometry.x)
+        and np.array_equal(first.dofmap.list, second.dofmap.list)
+    )
+
+
 class StationaryModel(WeakFormModel):
     """F(m) = observe(u), where ``residual(u, m, v)`` vanishes for all v. Collective.
 
@@ -125,13 +134,13 @@ class StationaryModel(WeakFormModel):
     def follow(self, branch: Any) -> None:
         """Start Newton's method from another solve's states. Collective.
 
-        They are ignored if they belong to another state space, to other experiments or to
+        They are ignored if they belong to another mesh or element, to other experiments or to
         another ``state_guess``.
         """
         if not isinstance(branch, _Branch):
             return
         is_alike = (
-            branch.space == self.states.function_space
+            _same_numbering(branch.space, self.states.function_space)
             and branch.experiments == len(self.cases)
             and np.array_equal(branch.guess, self._guess)
         )
