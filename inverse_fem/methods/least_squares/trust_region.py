@@ -13,10 +13,12 @@ The test for the minimum is the relative offset of Bates and Watts (1981): the G
 measured in standard deviations of the estimates.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
 import scipy
+from numpy.typing import NDArray
 
 from inverse_fem.core.errors import SolveError, require_range
 from inverse_fem.core.result import Memory
@@ -138,6 +140,26 @@ def _is_near_enough(fit: LocalFit) -> bool:
     return _is_near(fit, _NEGLIGIBLE, _SOLVER_ERROR)
 
 
+def _hidden_numbers(fit: LocalFit) -> NDArray[np.bool_]:
+    """Return a mask of the numbers that a factor next to zero hides, as an amplitude hides a rate.
+
+    Their columns do not tell them from that factor, so each number tries its best step alone. If
+    none of them gains anything, none is hidden. Collective.
+    """
+    point = fit.at.point
+    lengths = fit.jacobian.lengths
+    tried = fit.free & (lengths > 0)
+    gains = np.zeros(len(lengths), dtype=bool)
+    for index in np.flatnonzero(tried):
+        step = np.zeros(len(lengths))
+        step[index] = fit.descent[index] / lengths[index] ** 2
+        x = fit.at.constraints.project(point.x + fit.jacobian.numbers.scatter(step), point.x)
+        with suppress(SolveError, OverflowError), np.errstate(all="ignore"):
+            gain = point.norm**2 - Point(point.misfit, x).norm ** 2
+            gains[index] = gain > _POOR * fit.jacobian.gain(step)
+    return np.asarray(tried & ~gains & gains.any())
+
+
 class _Region:
     """The linearised problem in the variables of the step: log x if x is positive, else x.
 
@@ -173,8 +195,12 @@ class _Region:
             ratios = (bound + shifts)[fit.positive] / self.slopes[fit.positive]
             side[fit.positive] = np.log(np.clip(ratios, LEAST_SHARE, 1 / LEAST_SHARE))
 
-        self._matrix = fit.jacobian.triangle * self.slopes * fit.free
+        self._moving = fit.free
         self._spectrum = fit.spectrum
+        if 0 < effect <= least_effect and "radius" not in memory and np.sum(lengths > 0) > 1:
+            self._moving = fit.free & ~_hidden_numbers(fit)
+            self._spectrum = fit.jacobian.spectrum(self._moving)
+        self._matrix = fit.jacobian.triangle * self.slopes * self._moving
         if _is_near_enough(fit) and fit.degenerate:  # only the weakest directions lead on from here
             self._spectrum = Spectrum(fit.jacobian.triangle * fit.free, _ROUNDING)
         self._divisors = np.where(self.scales > 0, self.scales, 1.0)
@@ -200,7 +226,7 @@ class _Region:
             damped = np.vstack([matrix, np.sqrt(damping) * np.diag(self.scales)])
             target = np.pad(fit.jacobian.projection, (0, len(step)))
             step = solve_in_box(damped, target, self._lower, self._upper)
-        return step * (fit.free & (fit.jacobian.lengths > 0)), max(damping, _EPSILON**2)
+        return step * (self._moving & (fit.jacobian.lengths > 0)), max(damping, _EPSILON**2)
 
     def bent(self, step: Vector, damping: float, trial: Point) -> Vector | None:
         """The step plus one against what the linearisation missed; None if that is not small."""
@@ -210,7 +236,7 @@ class _Region:
         correction = (filters * (missed @ self._left)) @ self._right / self._divisors
         if self.norm(correction) > _LARGEST_BEND * self.norm(step):
             return None
-        return np.asarray(np.clip(step + correction * self.fit.free, self._lower, self._upper))
+        return np.asarray(np.clip(step + correction * self._moving, self._lower, self._upper))
 
     def move(self, step: Vector) -> Vector:
         """This rank's part of the change of x. A step to a bound goes past it, to be cut there."""
