@@ -104,7 +104,7 @@ def findings_of(fit: LocalFit, at_minimum: bool) -> Findings:
     return Findings(
         replace(estimates, notes=tuple(notes)),
         noise if noise > 0 else None,
-        freedom=float(np.min(errors.freedom)),
+        freedom=0.0 if np.any(errors.withheld) else float(np.min(errors.freedom)),
     )
 
 

@@ -39,7 +39,9 @@ def inverse_root(root: Vector) -> Vector:
     return np.asarray(scipy.linalg.solve_triangular(regular, np.eye(len(root))))
 
 
-def quantiles(probability: float, freedom: float, variance: Vector, from_noise: Vector) -> Vector:
+def quantiles(
+    probability: float, freedom: Vector | float, variance: Vector, from_noise: Vector
+) -> Vector:
     """Return how many deviations from the centre the limits lie that hold a probability.
 
     Only the part of a variance that the noise causes is uncertain if the noise is estimated.
@@ -54,7 +56,7 @@ def quantiles(probability: float, freedom: float, variance: Vector, from_noise: 
     """
     shares = np.clip(from_noise / np.where(variance > 0, variance, 1.0), 0.0, 1.0)
     with np.errstate(divide="ignore", over="ignore"):
-        effective = max(freedom, LEAST_FREEDOM) / shares**2
+        effective = np.maximum(freedom, LEAST_FREEDOM) / shares**2
     tail = (1 + probability) / 2
     return np.where(
         np.isfinite(effective), scipy.special.stdtrit(effective, tail), scipy.special.ndtri(tail)

@@ -16,7 +16,7 @@ from inverse_fem.core.errors import require_range
 from inverse_fem.core.estimates import CONFIDENCE, Estimates
 from inverse_fem.core.parallel import largest, total
 from inverse_fem.core.result import Memory
-from inverse_fem.core.spaces import Operator, Vector
+from inverse_fem.core.spaces import Operator, Vector, part_masks
 from inverse_fem.methods.constraints import LEAST_SHARE
 from inverse_fem.methods.least_squares.errors import in_physical_units
 from inverse_fem.methods.misfit import Point
@@ -143,13 +143,19 @@ class InexactNewton(Minimiser):
 
     def findings(self, at: Situation) -> Findings:
         local = at.derived(LocalDensity)
-        freedom = np.inf
+        counts = total(at.point.data_space.comm, [kind.sum() for kind in local.kinds])
         if at.noise_level:
+            spare = np.full(len(counts), np.inf)
             remarks = misfit_remarks(at.point, local.noise)
         else:
-            freedom = at.point.misfit.count - float(local.determined.sum())
-            remarks = [NOISE_UNKNOWN] if freedom < LEAST_FREEDOM else []
-        estimates = _estimates(local, freedom) if are_few(local.space) else None
+            spare = np.where(counts > 0, counts - local.determined, np.inf)
+            remarks = _unmeasured_noise(local, spare)
+
+        freedom = float(spare.min() if spare.min() < LEAST_FREEDOM else spare[counts > 0].sum())
+        estimates = None
+        if are_few(local.space):
+            estimates, of_numbers = _estimates(local, spare)
+            freedom = min(freedom, float(of_numbers.min()))
         return Findings(estimates, local.noise, tuple(remarks), freedom)
 
     def _way_down(self, local: LocalDensity) -> Vector | None:
@@ -170,17 +176,36 @@ class InexactNewton(Minimiser):
         return self.tolerance * (_EXACT if local.dense or local.linear else 1.0)
 
 
-def _estimates(local: LocalDensity, freedom: float) -> Estimates:
-    """Return a few numbers with their errors. Those that are fixed have none. Collective."""
+def _unmeasured_noise(local: LocalDensity, spare: Vector) -> list[str]:
+    """Return a note on each kind of data that the fit can follow, reading by reading."""
+    names = np.array(list(part_masks(local.point.misfit.model.data_space)))[spare < LEAST_FREEDOM]
+    if len(spare) == 1:
+        return [NOISE_UNKNOWN] if len(names) else []
+    return [f"for {name}, {NOISE_UNKNOWN}" for name in names]
+
+
+def _estimates(local: LocalDensity, spare: Vector) -> tuple[Estimates, Vector]:
+    """Return a few numbers with their errors, and the degrees of freedom of each one's noise.
+
+    Those that are fixed have no errors. Collective.
+
+    Args:
+        local: The density at its maximum.
+        spare: The degrees of freedom of the noise of each kind of data.
+    """
     numbers = local.numbers
     lower = numbers.gather(local.at.constraints.lower)
     upper = numbers.gather(local.at.constraints.upper)
     x = numbers.gather(local.point.x)
     covariance = local.factor @ local.factor.T
-    from_noise = np.sum((local.factor @ local.whitened_columns) ** 2, axis=1)
-    from_noise = total(local.point.data_space.comm, from_noise)
+    squares = (local.factor @ local.whitened_columns) ** 2
+    by_kind = total(local.point.data_space.comm, squares @ np.transpose(local.kinds))
+    from_noise = by_kind.sum(axis=1)
+    shares = by_kind / np.where(from_noise > 0, from_noise, 1.0)[:, None]
+    with np.errstate(divide="ignore"):  # Welch and Satterthwaite
+        freedom = 1 / np.sum(shares**2 / np.maximum(spare, LEAST_FREEDOM), axis=1)
     reach = quantiles(CONFIDENCE, freedom, np.diag(covariance), from_noise)
-    if freedom < LEAST_FREEDOM:
+    if spare.min() < LEAST_FREEDOM:
         covariance[np.ix_(local.movable, local.movable)] = np.nan
 
     relative = numbers.gather(local.prior.logarithmic.astype(float)) > 0
@@ -189,7 +214,7 @@ def _estimates(local: LocalDensity, freedom: float) -> Estimates:
     notes = [f"{name} sits on a bound; the deviations ignore the bound" for name in on_bounds]
     idle = np.array(estimates.names)[local.idle]
     notes += [f"the readings do not depend on {name} here; it keeps its prior" for name in idle]
-    return replace(estimates, notes=tuple(notes))
+    return replace(estimates, notes=tuple(notes)), freedom
 
 
 def _temper(at: Situation, local: LocalDensity) -> float:
