@@ -156,6 +156,7 @@ def test_a_well_in_an_anisotropic_aquifer_has_elliptic_contours():
     assert found == pytest.approx(-8 / 3 * green, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_tube_conducts_along_its_radius_and_its_axis():
     points = PLANE + np.array([0.5, 0.0])
     tube = {"points": points, "origin": [0.5, 0.0], "axisymmetric": True, "conductivity": [2, 7]}

@@ -8,6 +8,7 @@ import inverse_fem as ifem
 from inverse_fem.eit.bodies.tank import Tank
 from inverse_fem.eit.forward.model import ElectrodeModel
 from inverse_fem.eit.instruments.protocol import Protocol
+from inverse_fem.study.mesh_check import check_mesh
 
 SIGMA = 5.670374419e-8
 PIPE = """
@@ -198,6 +199,24 @@ def test_a_simulated_field_is_written_in_order_and_read_back(write, tmp_path):
     loaded = ifem.load_problem(tmp_path, overrides)
     assert loaded.data == pytest.approx(loaded.model(8.0))
     assert loaded.model.data_space.norm(np.ones(5)) == pytest.approx(1)
+
+
+def test_the_mesh_check_gives_the_move_of_a_prediction_in_its_deviations(problem):
+    """With cells of length h, the mean of the state is f (1 − h²)/12."""
+    loaded = problem("""
+        model = { kind = "elliptic", source = "f" }
+        mesh = { dimension = 1, cells = 2 }
+        unknowns.f = { start = 1, truth = 8 }
+        sensors.middle = 0.5
+        noise.std = 0.01
+        predict.mean.over = "all"
+    """)
+    result = loaded.solve()
+    found = check_mesh(loaded, result, 2, {"mean": {"std": [0.2]}}).summary["mesh_check"]
+    move = result.vector[0] * (1 / 4 - 1 / 16) / 12
+    assert found["predictions"] == pytest.approx({"mean": move / 0.2})
+    assert found["change_in_noise"] == pytest.approx(0, abs=1e-9)
+    assert not found["fine_enough"]
 
 
 def test_the_nonsmooth_example_solves_its_equation():

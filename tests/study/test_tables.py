@@ -78,6 +78,15 @@ def test_the_nodes_of_a_box(setup, keys, refinement, axes):
         assert list(np.unique(coordinates.round(12))) == pytest.approx(expected)
 
 
+def test_the_scale_multiplies_the_coordinates_of_a_mesh_file(setup):
+    bar = (
+        "$MeshFormat|2.2 0 8|$EndMeshFormat|$Nodes|2|1 1 0 0|2 4 0 0|$EndNodes|"
+        "$Elements|1|1 1 2 5 1 1 2|$EndElements"
+    )
+    found = setup('mesh = { file = "bar.msh", scale = 0.25 }', files={"bar.msh": bar})
+    assert sorted(geometry.domain(found).mesh.geometry.x[:, 0]) == [0.25, 1]
+
+
 @pytest.mark.parametrize(("key", "count"), [("regions", 4), ("boundaries", 4)])
 def test_a_finer_mesh_keeps_the_regions_of_the_coarse_one(setup, key, count):
     """The finer mesh has no midpoint of its own at x = 0.5."""
