@@ -73,7 +73,7 @@ def analyse_posterior(problem: Problem, result: Result, folder: ResultFolder) ->
         _describe(samples, found)
     _predict(problem, posterior, found)
     if wish.candidates is not None:
-        noise = given.get("noise_std", result.noise_std)
+        noise: Any = given.get("noise_std", result.noise_std)
         deviations = np.concatenate(model.data_space.comm.allgather(np.ravel(noise)))
         _choose(problem, gaussian, float(np.nanmedian(deviations)), found)
 
@@ -88,7 +88,7 @@ def analyse_posterior(problem: Problem, result: Result, folder: ResultFolder) ->
             page.table(headings, rows)
 
     doubts = [samples.verdict().capitalize() + "."] if samples and not samples.mixed else []
-    for message in {str(warning.message) for warning in caught} - set(result.notes):
+    for message in sorted({str(warning.message) for warning in caught} - set(result.notes)):
         found.lines.append(f"{'note':<15}{message}")
         doubts.append(f"{message[0].upper()}{message[1:]}.")
     if not samples and "prior" in given:

@@ -227,12 +227,12 @@ def _unseen_variance(field: UpdatedPrior, further: Vector) -> Vector:
 def _weights(space: Space, integrand: Vector, per_entry: bool) -> Vector:
     """Return for each entry the factor that makes each varying unknown an equal share of 1."""
     variances = integrand
-    count = total(space.comm, np.sum(variances > 0))
+    count = int(total(space.comm, np.sum(variances > 0)))
     if not per_entry:
         unknowns = np.array(list(part_masks(space).values()))
         integrals = total(space.comm, unknowns @ integrand)
         variances = integrals @ unknowns
-        count = np.sum(integrals > 0)
+        count = int(np.sum(integrals > 0))
     return np.asarray(1 / (count * np.where(variances > 0, variances, np.inf)))
 
 

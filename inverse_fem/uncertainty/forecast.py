@@ -52,7 +52,7 @@ class Forecast:
             with together(source.comm):
                 self._order = _matching_entries(source, target)
 
-        were_logarithms = self._carry(1.0 * source.holds_logarithms()) > 0
+        were_logarithms = self._carry(source.holds_logarithms().astype(float)) > 0
         self._to_values = were_logarithms & ~target.holds_logarithms()
         self._to_logarithms = ~were_logarithms & target.holds_logarithms()
 

@@ -157,9 +157,8 @@ def laplace(
     if isinstance(model, Result):
         return _around_a_fit(model, parameter, noise_std, prior, data, cutoff, max_rank)
 
-    for name, value in {"parameter": parameter, "noise_std": noise_std, "prior": prior}.items():
-        if value is None:
-            raise InputError(f"laplace needs the result of a fit, or a model and its {name}")
+    if parameter is None or noise_std is None or prior is None:
+        raise InputError("laplace needs a fit's result, or a model, parameter, noise_std and prior")
     space = model.parameter_space
     x = space.vector(parameter, "the parameter")
     if data is None:  # the deviations of a result are NaN for its missing readings

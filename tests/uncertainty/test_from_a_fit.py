@@ -64,7 +64,7 @@ def test_further_arguments_replace_those_of_the_fit():
     np.testing.assert_allclose(posterior.interval(0.8)[1], [0, 1] + stats.norm.ppf(0.9) * spread)
     with pytest.raises(ifem.InputError, match="without a prior"):
         ifem.laplace(result, noise_std=2.0)
-    with pytest.raises(ifem.InputError, match="its noise_std"):
+    with pytest.raises(ifem.InputError, match="noise_std and prior"):
         ifem.laplace(result.model, [0, 1], prior=ifem.Gaussian())
 
 

@@ -68,7 +68,7 @@ class LocalDensity(Density):
     def movable(self) -> NDArray[np.bool_]:
         """Which of a few numbers are not fixed by equal bounds."""
         limits = self.at.constraints
-        return self.numbers.gather(1.0 * (limits.lower < limits.upper)) > 0
+        return self.numbers.gather((limits.lower < limits.upper).astype(float)) > 0
 
     @cached_property
     def idle(self) -> NDArray[np.bool_]:
