@@ -1,7 +1,7 @@
 """``inverse-fem eit``: its arguments and what it prints. The work is in ``eit.job``."""
 
 from argparse import SUPPRESS, ArgumentParser, Namespace
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -55,7 +55,8 @@ def run(arguments: Namespace) -> int:
         for name, value in summary.get("ventilation", {}).items():
             say(f"{name.replace('_', ' '):<23}{value:.3g}")
     else:
-        say(done.found.result)
+        # The remarks have been printed as warnings.
+        say(replace(done.found.result, remarks=()))
         unit = summary["conductivity_unit"]
         say(f"{'background':<15}{summary['background_conductivity']:.4g} {unit}")
         for line in [*map(_described, summary["inclusions"])] or [f"{'inclusions':<15}none"]:

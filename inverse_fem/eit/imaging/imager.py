@@ -10,7 +10,7 @@ import numpy as np
 
 from inverse_fem.core.errors import InputError, require_range, suggestion
 from inverse_fem.core.model import SolveCounts
-from inverse_fem.core.result import Record, Result, State
+from inverse_fem.core.result import History, Record, Result, State
 from inverse_fem.core.spaces import Vector
 from inverse_fem.eit.bodies.body import Body
 from inverse_fem.eit.bodies.raster import PIXELS, Raster, pixel_centres
@@ -22,6 +22,7 @@ from inverse_fem.eit.imaging.guesses import seeds
 from inverse_fem.eit.imaging.inclusions import ShapePrior
 from inverse_fem.eit.imaging.reconstruction import Reconstruction, present, threshold
 from inverse_fem.eit.imaging.search import Search
+from inverse_fem.eit.imaging.verdict import INCLUSIONS_FIT, excess_of, judge_fit, mention_dropped
 from inverse_fem.eit.instruments.diagnosis import require_fitting
 from inverse_fem.eit.instruments.protocol import Protocol
 from inverse_fem.fem.penalties.sparsity import SparseVariation
@@ -39,8 +40,6 @@ _WEIGHT = 30.0
 _ROUGH_MODEL = 0.02
 # All that 16 electrodes give. A few inclusions' shapes can fit most errors of so few numbers.
 _FEW_DATA = 120
-# By how much the inclusions may fit worse than the free image, and that image worse than noise.
-_INCLUSIONS_FIT, _IMAGE_FIT = 4.0, 10.0
 
 
 class Imager:
@@ -121,24 +120,38 @@ class Imager:
             prior = CONTRASTS[self._contrast]
             peaks = seeds(np.tanh(pixels / 2), prior, self._least(pixels))
             is_rough = baseline.misfit > _ROUGH_MODEL or len(data) <= _FEW_DATA
-            search = Search(solver, whitening.readout, data, prior, peaks, is_rough)
+            # Without a reference the model's errors count as noise, and so make no ghosts. The
+            # free image is then too faint to have a peak for every object.
+            search = Search(
+                solver,
+                whitening.readout,
+                data,
+                prior,
+                peaks,
+                is_rough=is_rough and baseline.measured,
+                is_absolute=not baseline.measured,
+            )
             best = search.run(np.choose(threshold(pixels), [0.0, -1.0, 1.0]))
-            if self._prior == "auto" and best.noise_factor > _INCLUSIONS_FIT * max(excess, 1):
+            if self._prior == "auto" and best.noise_factor > INCLUSIONS_FIT * max(excess, 1):
                 best = None
 
         if best is None:
             resistance = solver.solve(np.exp(self.body.average(free.vector))).resistance
-            vector, runs = free.vector, [free]
+            vector = free.vector
+            verdict = judge_fit(free, excess, None, absolute=not baseline.measured)
+            history = free.history[: free.iterations + 1]
         else:
-            resistance, runs = best.resistance, [free, *best.runs]
+            resistance = best.resistance
             edges = Edges(search, best)
             vector = edges.at(self.body.scaled(self.body.nodes.points))
+            left = data - free.model.linearize(vector).value
+            sharp_excess = excess_of(left, best.unit_noise)
+            verdict = judge_fit(free, sharp_excess, excess, absolute=not baseline.measured)
+            history = _in_a_row([free, *best.runs], float(np.linalg.norm(left)))
         gain = whitening.gain(frame[usable], resistance)
         background = 1 / (gain * baseline.instrument.resistivity)
-        result = _joined(runs, vector, solver.counts - counted, time.perf_counter() - began)
-        if excess > _IMAGE_FIT:
-            reason = f"no image fits: the residual is {excess:.0f} times the expected errors"
-            result = replace(result, converged=False, reason=reason)
+        seconds = time.perf_counter() - began
+        result = _ending_at(verdict, vector, history, solver.counts - counted, seconds)
         figures = {
             "contact_impedance": solver.contact_impedance[0] * baseline.instrument.resistivity,
             "gain": gain,
@@ -155,6 +168,7 @@ class Imager:
             found = judge_patches(found, solver, whitening.readout, data, max(excess, 1))
         else:
             found = judge_inclusions(found, self.body, best.inclusions, search.support(best))
+            found = mention_dropped(found, self.body, search.unprejudiced())
         return require_explained(found, whitening.errors) if baseline.measured else found
 
     def _least(self, logarithm: Vector) -> float:
@@ -168,8 +182,8 @@ def _flat(frame: Any) -> Vector:
     return np.array(frame, dtype=np.float64).ravel()
 
 
-def _joined(runs: Sequence[Result], vector: Vector, counts: SolveCounts, seconds: float) -> Result:
-    """One result with the steps of several runs in a row, and all the work done."""
+def _in_a_row(runs: Sequence[Result], residual: float) -> History:
+    """Return the steps of several runs, and a last one to an image with this residual."""
     history: list[Record] = [runs[0].history[0]]
     for run in runs:
         before = history[-1]
@@ -178,15 +192,22 @@ def _joined(runs: Sequence[Result], vector: Vector, counts: SolveCounts, seconds
             history.append(
                 replace(record, iteration=len(history), pde_solves=solves, seconds=clock)
             )
-    history[-1] = replace(history[-1], pde_solves=counts.pde_solves, seconds=seconds)
-    state = State(vector, vector, vector, tuple(history), counts)
-    last = runs[-1]
+    return (*history, Record(len(history), residual))
+
+
+def _ending_at(
+    verdict: Result, vector: Vector, history: History, counts: SolveCounts, seconds: float
+) -> Result:
+    """Return a result with this verdict, for the image at the end of a history and all its work."""
+    last = replace(history[-1], pde_solves=counts.pde_solves, seconds=seconds)
+    state = State(vector, vector, vector, (*history[:-1], last), counts)
     return Result(
-        runs[0].model,
-        vector,
-        last.converged,
-        last.reason,
-        state.iteration,
-        runs[0].noise_level,
-        state,
+        model=verdict.model,
+        vector=vector,
+        converged=verdict.converged,
+        reason=verdict.reason,
+        iterations=state.iteration,
+        noise_level=verdict.noise_level,
+        state=state,
+        remarks=verdict.remarks,
     )

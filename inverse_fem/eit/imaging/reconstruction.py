@@ -46,6 +46,8 @@ class Reconstruction:
         free_image: σ before any inclusions were fitted; None in 3D.
         findings: The inclusions; in 3D only the strongest of each sign.
         figures: What was fitted besides the image.
+        doubtful: Objects that the data favour, but too little to be told from ghosts. The image
+            lacks them, and ``result.notes`` names them.
     """
 
     result: Result
@@ -56,6 +58,7 @@ class Reconstruction:
     free_image: Vector | None
     findings: tuple[Finding, ...]
     figures: dict[str, Any]
+    doubtful: tuple[Finding, ...] = ()
 
 
 def present(
@@ -81,7 +84,7 @@ def present(
         background * np.exp(logarithm),
         labels,
         background * np.exp(free),
-        _patches(body, logarithm, labels),
+        patches(body, logarithm, labels),
         figures,
     )
 
@@ -100,18 +103,18 @@ def threshold(logarithm: Vector, least: float = _LEAST_CONTRAST) -> Labels:
     floor = max(least, np.abs(contrast).max() / 3)
     low, high = min(contrast.min() / 2, -floor), max(contrast.max() / 2, floor)
     (lows, count), (highs, _) = ndimage.label(contrast < low), ndimage.label(contrast > high)
-    patches = np.where(highs, highs + count, lows)
-    areas = np.bincount(patches.ravel())
+    numbers = np.where(highs, highs + count, lows)
+    areas = np.bincount(numbers.ravel())
     areas[0] = 0
-    return label_signs(contrast * (areas > areas.max() / 20)[patches])
+    return label_signs(contrast * (areas > areas.max() / 20)[numbers])
 
 
-def _patches(body: Body, logarithm: Vector, labels: Labels) -> tuple[Finding, ...]:
+def patches(body: Body, logarithm: Vector, labels: Labels) -> tuple[Finding, ...]:
     """The connected parts of each label, largest first."""
     points, findings = pixel_centres(), []
     for label in (RESISTIVE, CONDUCTIVE):
-        patches, count = ndimage.label(labels == label)
-        for patch in (np.flatnonzero(patches == number) for number in range(1, count + 1)):
+        numbers, count = ndimage.label(labels == label)
+        for patch in (np.flatnonzero(numbers == number) for number in range(1, count + 1)):
             centre = body.centre + body.radius * points[patch].mean(axis=0)
             radius = body.radius * 2 / PIXELS * np.sqrt(len(patch) / np.pi)
             contrast = np.exp(np.median(logarithm.ravel()[patch]))

@@ -46,6 +46,10 @@ _MOST_TRIALS = 10
 _CLEAR_GAIN, _HOPELESS = 10.0, 150.0
 # With errors of more than this many times the expected ones, the search has gone astray.
 _ASTRAY = 3.0
+# Without a reference the expected errors are generous, so larger ones stand for missed objects.
+_UNEXPLAINED = 1.0
+# So many disks are added in a row, in the hope that they explain together what none does alone.
+_LOOK_AHEAD = 4
 # A set whose cost is higher by this much has 1/e of the weight.
 _TEMPERATURE = 30.0
 
@@ -107,9 +111,11 @@ class Search:
     peaks: Inclusions
     """The first guess: what the free image shows."""
     is_rough: bool = False
-    """Whether the model misses much of the reference, or the data are too few to show it."""
+    """Whether the model misses much of a reference, or the data are too few to show it."""
     tried: list[tuple[float, Inclusions]] = field(default_factory=list)
     """Every set that was fitted, after its cost."""
+    is_absolute: bool = False
+    """Whether there is no reference."""
 
     def prices(self, inclusions: Inclusions) -> Vector:
         """What each inclusion must gain to stand."""
@@ -133,7 +139,14 @@ class Search:
             best = self._better(own, best)
         if best.noise_factor > _ASTRAY and not self.is_rough:
             best = self._better(tiles(free, self.prior), best)
+        if self.is_absolute and best.noise_factor > _UNEXPLAINED:
+            best = self._grown(best)
         return self._fit(best.inclusions, best, 60)
+
+    def unprejudiced(self) -> Inclusions:
+        """Return the set that would be best if no inclusion had to gain more than the others."""
+        costs = [cost - np.sum(self.prices(found) - _PRICE) for cost, found in self.tried]
+        return self.tried[int(np.argmin(costs))][1]
 
     def agreement(self, sign: float) -> Vector:
         """For each pixel, the weighted share of the sets tried that fill it with this sign.
@@ -157,6 +170,22 @@ class Search:
         if rival.cost < best.cost + _HOPELESS:
             rival = self._climb(rival, self._removals)
         return self._climb(rival, self._proposals) if rival.cost < best.cost - _CLEAR_GAIN else best
+
+    def _grown(self, best: Candidate) -> Candidate:
+        """Return what comes of adding several disks, if that is clearly better than the best.
+
+        While several objects are missed, they pass for noise, and no one of them gains its price.
+        """
+        rival = best
+        for _ in range(min(_LOOK_AHEAD, MAX_INCLUSIONS - len(best.inclusions))):
+            disks = next(self._additions(rival), None)
+            if disks is None:
+                break
+            rough = self._fit(disks, rival, noise=4 * rival.noise)
+            rival = self._fit(rough.inclusions, rough)
+            if rival.cost < best.cost - _CLEAR_GAIN:
+                return self._climb(rival, self._proposals)
+        return best
 
     def _climb(
         self, best: Candidate, proposals: Callable[[Candidate], Iterator[Inclusions]]
