@@ -79,8 +79,9 @@ class _Job:
             self._notes.append(f"Of the complex readings, the {self._recording.quantity} is imaged")
         for line in [] if self._options.quiet else self._notes + session.screening.notes:
             notify(line)
+        self._warnings: list[str] = []
         for line in session.screening.warnings:
-            warn(line)
+            self._add_warning(line)
 
         self._engine = session.engine()
         self._body = session.body
@@ -104,6 +105,7 @@ class _Job:
             for name in outputs:
                 folder.claim(name)
             summary = self._many() if first is None else self._one(first)
+            summary["warnings"] = self._warnings
             write_json(folder.claim("result.json"), summary, self._comm)
 
             files = {name: folder.claim(name) for name in [*self._pictures, "report.html"]}
@@ -115,6 +117,11 @@ class _Job:
 
             on_root(self._comm, draw)
         return Imaging(path, summary, first)
+
+    def _add_warning(self, line: str) -> None:
+        """Tell the user, and keep the line for ``result.json`` and the page."""
+        self._warnings.append(line)
+        self._warn(line)
 
     def _frame(self, index: int) -> Vector:
         return self._recording.frame(index)
@@ -137,7 +144,6 @@ class _Job:
             device=session.device.name,
             quantity=self._recording.quantity,
             notes=self._notes,
-            warnings=session.screening.warnings,
             conductivity_unit=session.unit,
             diagnosis=session.screening.diagnoses,
             dropped_electrodes=session.screening.dropped,
@@ -148,6 +154,7 @@ class _Job:
             "prior": found.prior,
             "background_conductivity": self._session.per_depth * found.background,
             "inclusions": [asdict(finding) for finding in found.findings],
+            "doubtful_inclusions": [asdict(finding) for finding in found.doubtful],
             **found.figures,
         }
 
@@ -156,6 +163,8 @@ class _Job:
 
     def _one(self, found: Reconstruction) -> dict[str, Any]:
         """Write a lone frame's arrays."""
+        for remark in found.result.remarks:
+            self._add_warning(remark)
         body, path = self._body, self._folder.path
         with together(self._comm):
             if body.comm.size > 1 or self._comm.rank == 0:
@@ -195,13 +204,16 @@ class _Job:
                     keep = store.add_changes if is_streamed else lambda _: None
                     breathing = ventilation(engine, self._recording, keep)
             breathing = self._comm.bcast(breathing)
-            is_breathing = breathing and (self._session.subject == "chest" or breathing.in_step)
+            is_chest = self._session.subject == "chest"
+            is_breathing = breathing and (is_chest or breathing.is_like_lungs)
             if is_streamed and is_breathing:
                 summary = self._of_sequence(engine.reconstruct(self._frame(0)))
             else:
                 summary = self._frame_by_frame(None if is_streamed else store)
 
+        self._warn_of_frames(summary.get("frames", []))
         if breathing is not None and is_breathing:
+            self._warn_of_breaths(breathing)
             summary |= self._breaths(breathing)
         return summary | {"frame_count": count, "seconds": time.perf_counter() - self._began}
 
@@ -209,6 +221,32 @@ class _Job:
         """The first frame's summary, without what holds for that frame alone."""
         own = {*self._facts(first), "solve_counts"}
         return {key: value for key, value in self._summary(first).items() if key not in own}
+
+    def _warn_of_frames(self, reports: list[dict[str, Any]]) -> None:
+        lines = [
+            f"frame {number}: {remark}"
+            for number, report in enumerate(reports, 1)
+            for remark in report.get("warnings", ())
+        ]
+        for line in lines[:_MOST_FAILURES_NAMED]:
+            self._add_warning(line)
+        if len(lines) > _MOST_FAILURES_NAMED:
+            self._add_warning("later frames have warnings too; see 'frames' in result.json")
+
+    def _warn_of_breaths(self, found: Ventilation) -> None:
+        if self._session.subject != "chest":
+            self._add_warning(
+                "the body is taken for a chest, since no tank explains the reference and the "
+                "images swing as lungs do; if it is none, give --subject tank"
+            )
+        if found.breaths and not found.is_like_lungs:
+            self._add_warning(
+                "this does not look like a breathing chest: the images do not swell and fade in "
+                "one place, as lungs do, so the breaths may be none; for a tank, give "
+                "--subject tank"
+            )
+        for doubt in found.doubts:
+            self._add_warning(doubt)
 
     def _breaths(self, found: Ventilation) -> dict[str, Any]:
         """Write the curve and the tidal image."""
@@ -266,6 +304,7 @@ class _Job:
         result, scale = found.result, self._session.per_depth
         report = {key: getattr(result, key) for key in ("converged", "iterations", "residual")}
         report |= {"pde_solves": result.counts.pde_solves, **self._facts(found)}
+        report["warnings"] = list(result.remarks)
         image = None if found.image is None else scale * found.image
         return found, (report, self._nodal(found), image, found.labels, scale * found.background)
 

@@ -143,6 +143,18 @@ def test_the_newborns_right_lung_takes_most_of_its_breath(image):
     assert 30 < figures["breaths_a_minute"] < 90
 
 
+@pytest.mark.parametrize(
+    ("pattern", "options", "count"),
+    [
+        ("goe-mf2/*.get", {}, 9),
+        ("swisstom/*.mat", {"device": "swisstom"}, 5),
+        ("montreal/*.mat", {"device": "montreal-chest", "variable": "zc_breathhold"}, 0),
+    ],
+)
+def test_the_breaths_are_those_that_the_curve_shows(image, pattern, options, count):
+    assert image(pattern, **options).summary["ventilation"]["breath_count"] == count
+
+
 def test_draegers_file_shows_one_broad_region(image):
     centre = falls(change_of(image("draeger/*.eit", "24", frames="36")))[0]
     assert np.linalg.norm(centre - (-0.05, 0.25)) < 0.25

@@ -1,9 +1,6 @@
-"""Breaths on the global impedance curve, and the figures of a tidal image.
+"""The breaths on a global impedance curve, and the reasons to doubt their count."""
 
-The figures are those of the consensus statement on chest EIT (Frerichs et al., Thorax 72, 2017).
-Images are seen from the feet: the front is at the top, and the right lung on the left.
-"""
-
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -11,15 +8,38 @@ import numpy as np
 from scipy import ndimage
 
 from inverse_fem.core.spaces import Vector
+from inverse_fem.eit.chest.rhythm import (
+    HEART_RATES,
+    Rhythm,
+    breathing_rhythm,
+    commonest_rhythm,
+    find_swings,
+    noise_swing,
+    smoothed,
+    smoothing_gain,
+    white_noise,
+)
 
-_HEARTBEAT = 0.12
-"""In seconds: the deviation of a filter that damps the pulse and keeps a newborn's breaths."""
+_FEWEST_FRAMES = 8
+"""Fewer frames cannot show both a breath and the noise."""
 
-_SHALLOWEST = 0.25
-"""A breath must rise by this share of the curve's usual range."""
+_SHALLOWEST = 0.2
+"""A breath must rise and fall by this share of the usual depth."""
 
-_LUNG = 0.2
-"""The lungs are where the tidal image passes this share of its peak."""
+_RIPPLE_RANGE = 6.0
+"""The heartbeat and the noise swing by up to this many times their root mean square."""
+
+_HIGHEST_CUTOFF = 0.45
+"""In cycles a frame: a filter needs some room below the highest frequency, which is one half."""
+
+_PAUSE = 3.0
+"""A stretch without a breath is a pause if it lasts for this many of the breaths around it."""
+
+_IRREGULAR = 1.25
+"""Breaths are irregular if most intervals differ from the last by more than this factor."""
+
+_HEART_DEPTH = 0.006
+"""The heart alone can change the mean log impedance by this much."""
 
 
 class Breath(NamedTuple):
@@ -29,55 +49,204 @@ class Breath(NamedTuple):
     end: int
 
 
-def find_breaths(curve: Vector, rate: float | None = None) -> list[Breath]:
-    """Each rise of the impedance from a trough to a peak. NaN marks a lost frame.
+@dataclass(frozen=True)
+class BreathCount:
+    """The breaths of a curve, and a sentence for each reason to doubt them."""
 
-    A rise that the recording's first or last frame cuts counts only if there is no whole one.
+    breaths: list[Breath]
+    doubts: list[str]
+
+
+def find_breaths(curve: Vector, rate: float | None = None) -> BreathCount:
+    """Find each rise of the impedance that a fall follows.
+
+    Args:
+        curve: The mean log impedance of frames at equal intervals. NaN marks a lost frame.
+        rate: The frames a second, if they are known.
+
+    Returns:
+        The breaths, which begin and end on frames that are not lost.
     """
-    from scipy.signal import find_peaks
+    present = np.flatnonzero(np.isfinite(curve))
+    if len(present) < _FEWEST_FRAMES:
+        return BreathCount([], [f"{len(present)} frames are too few to show a breath"])
+    filled = np.interp(np.arange(len(curve)), present, curve[present])
+    noise = white_noise(curve[present])
+    rhythm = breathing_rhythm(filled, noise, rate)
+    if rate is not None and rhythm is not None and rhythm.could_be_heart(rate):
+        filled, rhythm = _beneath_heart(filled, rhythm, noise, rate)
+    breaths = [] if rhythm is None else _breaths_of(filled, rhythm, noise)
+    if rhythm is None or not breaths:
+        return BreathCount([], ["no whole breath stands out from the noise of the curve"])
 
-    frames = np.flatnonzero(np.isfinite(curve))
-    if len(frames) < 2 or not np.ptp(curve[frames]):
+    for first, last in _pauses(breaths, len(curve)):
+        breaths += _shallow_breaths(filled, first, last, rhythm, noise, rate)
+    breaths.sort()
+    doubts = _doubts(breaths, rhythm, len(curve), rate)
+    places = np.interp(breaths, present, np.arange(len(present))).round().astype(int)
+    kept = [Breath(start, end) for start, end in present[places].tolist() if start < end]
+    return BreathCount(kept, doubts)
+
+
+def _beneath_heart(
+    curve: Vector, rhythm: Rhythm, noise: float, rate: float
+) -> tuple[Vector, Rhythm]:
+    """Return the curve and the rhythm of an oscillating ventilator, or else those that are given.
+
+    Its breaths can be shallower than the heartbeat. They are faster than any heart, and unlike the
+    overtones of a slower rhythm they are strong and never stop.
+    """
+    cutoff = max(HEART_RATES[1] / 60 / rate, 2.5 / rhythm.period)
+    if cutoff > _HIGHEST_CUTOFF:
+        return curve, rhythm
+    quick = _above(curve, cutoff)
+    found = commonest_rhythm(quick, noise)
+    if found is None or found.depth < rhythm.depth / 4:
+        return curve, rhythm
+    if found.count < cutoff * len(curve):
+        return curve, rhythm
+    if np.quantile(np.diff(found.peaks), 0.9) > 1.5 * found.period:
+        return curve, rhythm
+    return quick, found
+
+
+def _above(curve: Vector, cutoff: float) -> Vector:
+    """Return the part of a curve that has more than so many cycles a frame."""
+    from scipy.signal import butter, sosfiltfilt
+
+    sections = butter(6, cutoff, "highpass", fs=1, output="sos")
+    return np.asarray(sosfiltfilt(sections, curve, padtype=None))
+
+
+def _without_jumps(curve: Vector, rhythm: Rhythm) -> Vector:
+    """Return the curve with no slope far beyond a breath's, since a jump would hide a breath."""
+    slopes = np.diff(curve, prepend=curve[0])
+    steepest = ndimage.maximum_filter1d(np.abs(slopes), round(2 * rhythm.width) + 1)
+    # A jump lies beside two peaks, so it may spoil the median.
+    limit = 2 * np.quantile(steepest[rhythm.peaks], 0.25)
+    return np.cumsum(np.clip(slopes, -limit, limit))
+
+
+def _breaths_of(curve: Vector, rhythm: Rhythm, noise: float) -> list[Breath]:
+    """Return the rises that are not much shallower than those of the rhythm."""
+    if rhythm.period > 12:
+        # With so many frames in a breath, a lone frame that stands out is a fault.
+        curve = ndimage.median_filter(curve, 3)
+    curve = _without_jumps(curve, rhythm)
+    blur = _calming_blur(curve, rhythm)
+    smooth = smoothed(curve, blur)
+    depth = rhythm.depth * smoothing_gain(blur, rhythm.period)
+    least = np.clip(noise_swing(noise, len(curve), blur), _SHALLOWEST * depth, depth / 2)
+
+    breaths = []
+    for previous, peak in pairwise([0, *find_swings(smooth, least).peaks.tolist()]):
+        before = smooth[previous:peak]
+        # After a pause, the breath begins at the last trough that is about as low as any.
+        start = int(np.flatnonzero(before <= before.min() + least / 2)[-1])
+        while start > 0 and before[start - 1] < before[start]:
+            start -= 1
+        is_cut = previous + start == 0 and smooth[peak] - smooth[0] < depth / 2
+        if not is_cut:
+            breaths.append(Breath(previous + start, peak))
+    return _sharpened(breaths, curve, blur)
+
+
+def _sharpened(breaths: list[Breath], curve: Vector, blur: float) -> list[Breath]:
+    """Move the ends of each breath to the extremes nearby, which the smoothing has shifted."""
+    sharp = smoothed(curve, blur / 3)
+    moved = []
+    for start, end in breaths:
+        reach = min(round(blur), (end - start - 1) // 2)
+        trough = start + int(sharp[start : start + reach + 1].argmin())
+        first = end - reach
+        moved.append(Breath(trough, first + int(sharp[first : end + reach + 1].argmax())))
+    return moved
+
+
+def _calming_blur(curve: Vector, rhythm: Rhythm) -> float:
+    """Return the least smoothing after which no heartbeat or noise passes for a shallow breath.
+
+    These ripples are faster than the breaths, and never stop. So they are measured where they are
+    weak, and a spell of fast breaths is not mistaken for them.
+    """
+    cutoff = 1.5 / rhythm.period
+    if cutoff > _HIGHEST_CUTOFF:
+        return 0.0
+    ripple = _above(curve, cutoff)
+    stretches = max(1, int(len(curve) / (2 * rhythm.period)))
+    for blur in np.linspace(0, rhythm.period / 6, 9):
+        parts = np.array_split(smoothed(ripple, blur), stretches)
+        size = np.sqrt(np.quantile([np.mean(part**2) for part in parts], 0.25))
+        if _RIPPLE_RANGE * size < _SHALLOWEST * rhythm.depth / 2:
+            break
+    return float(blur)
+
+
+def _pauses(breaths: list[Breath], length: int) -> list[tuple[int, int]]:
+    """Return the first and the last frame of each long stretch without a breath."""
+    starts, ends = np.transpose(breaths)
+    firsts = np.append(0, ends)
+    lasts = np.append(starts, length - 1)
+    periods = np.diff(ends) if len(breaths) > 2 else 3 * (ends - starts)
+    usual = np.median(periods)
+    pauses = []
+    for index, (first, last) in enumerate(zip(firsts.tolist(), lasts.tolist(), strict=True)):
+        nearby = np.median(periods[max(index - 3, 0) : index + 2])
+        if last - first > _PAUSE * max(usual, nearby):
+            pauses.append((first, last))
+    return pauses
+
+
+def _shallow_breaths(
+    curve: Vector, first: int, last: int, usual: Rhythm, noise: float, rate: float | None
+) -> list[Breath]:
+    """Return the breaths in a seeming pause: regular swings at about the usual pace."""
+    first += round(usual.width)
+    stretch = curve[first:last]
+    rhythm = breathing_rhythm(stretch, noise, rate) if len(stretch) >= _FEWEST_FRAMES else None
+    if rhythm is None or rhythm.count < 4 or not 2 / 3 < rhythm.period / usual.period < 3 / 2:
         return []
-    smooth = ndimage.gaussian_filter1d(curve[frames], _HEARTBEAT * rate if rate else 1.0)
-    low, high = np.quantile(smooth, [0.1, 0.9])
-    peaks = find_peaks(smooth, prominence=_SHALLOWEST * (high - low))[0]
-    rises = [(a + smooth[a:b].argmin(), b) for a, b in pairwise([0, *peaks])]
-    rises = [rise for rise in rises if rise[0] > 0] or rises
-    if not rises:
-        end = int((smooth - np.minimum.accumulate(smooth)).argmax())
-        rises = [(smooth[:end].argmin(), end)] if end else []
-    return [Breath(int(frames[start]), int(frames[end])) for start, end in rises]
+    breaths = _breaths_of(stretch, rhythm, noise)
+    if _is_irregular(breaths):
+        return []
+    return [Breath(first + start, first + end) for start, end in breaths]
 
 
-def tidal_figures(tidal: Vector) -> dict[str, float]:
-    """Of an image of the impedance's rise, with row 0 at the front and NaN outside the body.
-
-    The shares are of the lungs' summed rise. The centre of ventilation runs from 0 at the body's
-    front to 1 at its back. The global inhomogeneity is Σ|x − median|/Σx over the lungs (Zhao et
-    al., Intensive Care Med. 35, 2009).
-    """
-    inside = np.isfinite(tidal)
-    lungs = np.nan_to_num(tidal) > _LUNG * max(np.nanmax(tidal), 0)
-    if not lungs.any():
-        return {}
-    rows, columns = np.nonzero(lungs)
-    values, total = tidal[lungs], tidal[lungs].sum()
-    backwards, leftwards = _across(rows, inside.any(axis=1)), _across(columns, inside.any(axis=0))
-    right, front = (
-        values @ np.heaviside(0.5 - each, 0.5) / total for each in (leftwards, backwards)
-    )
-    return {
-        "right_share": float(right),
-        "left_share": float(1 - right),
-        "front_share": float(front),
-        "back_share": float(1 - front),
-        "centre_of_ventilation": float(values @ backwards / total),
-        "global_inhomogeneity": float(np.abs(values - np.median(values)).sum() / total),
-    }
+def _is_irregular(breaths: list[Breath]) -> bool:
+    if len(breaths) < 4:
+        return False
+    intervals = np.diff([breath.end for breath in breaths])
+    shorter, longer = np.sort([intervals[:-1], intervals[1:]], axis=0)
+    # Equal intervals can differ by one frame.
+    return bool(np.median((longer - 1) / shorter) > _IRREGULAR)
 
 
-def _across(indices: np.ndarray, occupied: np.ndarray) -> Vector:
-    """Where the centres of some rows or columns lie between the body's two sides, from 0 to 1."""
-    first, last = np.flatnonzero(occupied)[[0, -1]]
-    return np.asarray((indices + 0.5 - first) / (last + 1 - first))
+def _doubts(breaths: list[Breath], rhythm: Rhythm, length: int, rate: float | None) -> list[str]:
+    """Return a sentence for each reason why the count may be wrong."""
+    doubts = []
+    if rhythm.is_ambiguous:
+        doubt = (
+            "the curve has two rhythms, and the faster was taken for the heart; if it is the "
+            "breathing, the breaths that were counted are changes of the resting level"
+        )
+        if rate is None:
+            doubt += "; give the device a frame_rate to tell them apart"
+        doubts.append(doubt)
+    if rate is not None and rhythm.could_be_heart(rate) and rhythm.depth < _HEART_DEPTH:
+        doubts.append(
+            f"the breaths change the impedance by only {rhythm.depth:.2%}, at the pace of a "
+            "heart; they may be heartbeats"
+        )
+    if rhythm.clearance < 1.3:
+        doubts.append("the breaths barely stand out from the noise, so their count is unsure")
+    if _is_irregular(breaths):
+        doubts.append("the breaths are irregular; they may be movement or noise")
+    if len(breaths) > 3 and np.median(np.diff([breath.end for breath in breaths])) < 3:
+        doubts.append("a breath lasts under three frames, so the frames may be too slow for them")
+    if pauses := _pauses(breaths, length):
+        share = sum(last - first for first, last in pauses) / length
+        doubts.append(
+            f"no breath was found in {share:.0%} of the recording; the breathing pauses there, "
+            "or is too shallow to count"
+        )
+    return doubts

@@ -8,12 +8,22 @@ import numpy as np
 
 from inverse_fem.core.spaces import Vector
 from inverse_fem.eit.bodies.raster import COARSE
-from inverse_fem.eit.chest.breaths import Breath, find_breaths, tidal_figures
+from inverse_fem.eit.chest.breaths import Breath, find_breaths
 from inverse_fem.eit.chest.difference import DifferenceImager
+from inverse_fem.eit.chest.tidal import tidal_figures
 from inverse_fem.eit.recordings.recording import FRAMES_AT_ONCE, Recording
 
-_IN_STEP = 0.3
-"""In breathing, the global curve varies by at least this share of what the pixels do."""
+_IN_STEP = 0.2
+"""In a breath, the mean of the pixels rises by at least this share of their mean change."""
+
+_IN_PLACE = 0.5
+"""One fixed pattern, scaled by the global curve, makes this share of a breath's variance."""
+
+_BREATHS_EXAMINED = 25
+"""So many breaths, spread over the recording, are compared with what lungs do."""
+
+_FRAMES_EXAMINED = 12
+"""So many frames of each such breath are imaged."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +36,8 @@ class Ventilation:
         rate: Frames a second in the files, if it is known.
         breaths: With frames that count along ``curve``.
         tidal: The mean rise of log impedance in a breath, on 256 × 256 pixels; None without one.
-        in_step: Whether the pixels rise and fall together, as those of lungs do.
+        is_like_lungs: Whether there are breaths, in which the image swells and fades in one place.
+        doubts: A sentence for each reason to doubt the breaths.
     """
 
     frames: np.ndarray
@@ -34,7 +45,8 @@ class Ventilation:
     rate: float | None
     breaths: list[Breath]
     tidal: Vector | None
-    in_step: bool
+    is_like_lungs: bool
+    doubts: list[str]
 
     @property
     def times(self) -> Vector:
@@ -46,7 +58,10 @@ class Ventilation:
         figures: dict[str, Any] = {"breath_count": len(self.breaths)}
         if self.rate and len(self.breaths) > 1:
             ends = self.times[[breath.end for breath in self.breaths]]
-            figures["breaths_a_minute"] = float(60 / np.median(np.diff(ends)))
+            intervals = np.abs(np.diff(ends))
+            # The median alone is a whole number of frames, which is too coarse for fast breaths.
+            without_pauses = intervals[intervals < 2 * np.median(intervals)]
+            figures["breaths_a_minute"] = float(60 / without_pauses.mean())
         return figures | ({} if self.tidal is None else tidal_figures(self.tidal))
 
 
@@ -57,23 +72,62 @@ def ventilation(
 ) -> Ventilation:
     """Image a recording batch by batch. ``store`` gets each batch's coarse images of log σ."""
     onto, inside = imager.raster.coarse()
-    curves, swings, middle = [], [], None
+    curves = []
     for frames in recording.batches():
         images = imager(frames, onto)
         store(np.where(inside, images, np.nan).reshape(-1, COARSE, COARSE))
-        pixels = images[:, inside]
-        middle = np.nanmean(pixels, axis=0) if middle is None else middle
-        curves.append(-pixels.mean(axis=1))
-        swings.append(np.abs(pixels - middle).mean(axis=1))
+        curves.append(-images[:, inside].mean(axis=1))
     curve = np.concatenate(curves)
-    swing = np.nanmean(np.abs(curve - np.nanmean(curves[0])))
-    in_step = bool(swing > _IN_STEP * np.nanmean(np.concatenate(swings)))
 
     stride = float(np.median(np.abs(np.diff(recording.indices)))) or 1.0
-    breaths = find_breaths(curve, recording.rate and recording.rate / stride)
+    count = find_breaths(curve, recording.rate and recording.rate / stride)
+    breaths = count.breaths
     rise = np.zeros(imager.body.nodes.size)
     for first in range(0, len(breaths), FRAMES_AT_ONCE):
         starts, ends = np.transpose(breaths[first : first + FRAMES_AT_ONCE])
         rise += np.sum(imager(recording.take(starts)) - imager(recording.take(ends)), axis=0)
-    tidal = imager.raster(rise / len(breaths)) if breaths else None
-    return Ventilation(recording.indices, curve, recording.rate, breaths, tidal, in_step)
+
+    cycles = [
+        imager(recording.take(frames), onto)[:, inside] for frames in _some_cycles(breaths, curve)
+    ]
+    return Ventilation(
+        frames=recording.indices,
+        curve=curve,
+        rate=recording.rate,
+        breaths=breaths,
+        tidal=imager.raster(rise / len(breaths)) if breaths else None,
+        is_like_lungs=is_like_lungs(cycles),
+        doubts=count.doubts,
+    )
+
+
+def _some_cycles(breaths: list[Breath], curve: Vector) -> list[np.ndarray]:
+    """Return frames of some breaths, each from its start to as far beyond its peak."""
+    cycles = []
+    for start, end in breaths[:: len(breaths) // _BREATHS_EXAMINED + 1]:
+        last = min(2 * end - start, len(curve) - 1)
+        frames = np.union1d(np.linspace(start, last, _FRAMES_EXAMINED).astype(int), end)
+        cycles.append(frames[np.isfinite(curve[frames])])
+    return cycles
+
+
+def is_like_lungs(cycles: list[Vector]) -> bool:
+    """Return whether, in most cycles, the image swells and fades in one place and with one sign.
+
+    An object that moves also makes the global curve swing. But it leaves one place as it enters
+    another, and its image does not come back when the curve does.
+
+    Args:
+        cycles: For each swing of the curve, the pixels (columns) of some of its frames (rows).
+    """
+    if not cycles:
+        return False
+    in_step = []
+    in_place = []
+    for images in cycles:
+        changes = images - images.mean(axis=0)
+        curve = changes.mean(axis=1)
+        pattern = curve @ changes / (curve @ curve)
+        in_step.append(pattern.mean() / np.abs(pattern).mean())
+        in_place.append((curve @ curve) * (pattern @ pattern) / np.sum(changes**2))
+    return bool(np.median(in_step) > _IN_STEP and np.median(in_place) > _IN_PLACE)
