@@ -85,7 +85,7 @@ class ElectrodeModel(NodalModel):
 
     @cached_property
     def _independent(self) -> Vector:
-        values, vectors = linalg.eigh(self.readout.rows.T @ self.readout.rows)
+        values, vectors = linalg.eigh(self.readout.rows.T @ self.readout.rows, driver="evd")
         keep = values > 1e-12 * values[-1]
         return np.asarray((vectors[:, keep] * np.sqrt(values[keep])).T)
 

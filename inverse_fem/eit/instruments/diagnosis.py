@@ -72,7 +72,8 @@ def nominal_resistance(body: Body) -> Vector:
 
 def inconsistency(rows: Vector, frame: Vector) -> tuple[Vector, int]:
     """The part of a frame, or of each row, outside a readout's range; its degrees of freedom."""
-    values, vectors = linalg.eigh(rows.T @ rows)
+    # The default driver can fail on the many equal eigenvalues of a symmetric tank.
+    values, vectors = linalg.eigh(rows.T @ rows, driver="evd")
     keep = values > 1e-10 * values[-1]
     fit = (frame @ rows) @ vectors[:, keep] / values[keep] @ vectors[:, keep].T
     return frame - fit @ rows.T, len(rows) - int(keep.sum())
