@@ -4,7 +4,7 @@
 what the posterior adds to it, which lies in a few directions, so a finer mesh does not slow them.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from inverse_fem.core.errors import SolveError
 from inverse_fem.core.metric import Metric
-from inverse_fem.core.parallel import anywhere
+from inverse_fem.core.parallel import anywhere, total
 from inverse_fem.core.spaces import Vector
 from inverse_fem.methods.constraints import Constraints
 from inverse_fem.methods.misfit import Misfit, Point
@@ -31,19 +31,39 @@ class _UnknownNoise(Density):
     """The density with the size of the noise integrated out, under a prior uniform in log σ.
 
     For n readings, ½n·log‖r‖² takes the place of ½‖r‖². A linear fit then follows Student's t.
+
+    Args:
+        groups: A mask of the readings for each unknown size.
     """
+
+    def __init__(
+        self, prior: GaussianPrior, point: Point, groups: Sequence[NDArray[np.bool_]]
+    ) -> None:
+        super().__init__(prior, point)
+        self._groups = np.array(groups)
+
+    @cached_property
+    def _counts(self) -> Vector:
+        return total(self.point.data_space.comm, self._groups.sum(axis=1))
+
+    @cached_property
+    def _norms(self) -> Vector:
+        point = self.point
+        if len(self._groups) == 1 or point.norm == 0:
+            return np.full(len(self._groups), point.norm)
+        return np.array([point.data_space.norm(group * point.residual) for group in self._groups])
 
     @cached_property
     def potential(self) -> float:
         """U."""
-        of_misfit = self.point.misfit.count * np.log(self.point.norm)
+        of_misfit = self._counts @ np.log(self._norms)
         return float(of_misfit + 0.5 * self.space.pair(self.pull, self.z - self.prior.mean))
 
     @cached_property
     def descent(self) -> Vector:
         """−∇U."""
-        variance = self.point.norm**2 / self.point.misfit.count
-        return self.slopes * self.point.descent / variance - self.pull
+        precisions = (self._counts / self._norms**2) @ self._groups
+        return self.slopes * self.point.pull_back(precisions * self.point.residual) - self.pull
 
 
 @dataclass(frozen=True)
@@ -51,13 +71,13 @@ class Target:
     """The posterior, within its bounds.
 
     Attributes:
-        noise_is_known: If not, the misfit has the noise only up to a factor.
+        noise_groups: For each unknown factor on the misfit's noise, a mask of its readings.
     """
 
     misfit: Misfit
     prior: GaussianPrior
     constraints: Constraints
-    noise_is_known: bool = True
+    noise_groups: Sequence[NDArray[np.bool_]] = ()
 
     @cached_property
     def fixed(self) -> NDArray[np.bool_]:
@@ -73,8 +93,9 @@ class Target:
         )
         if anywhere(self.prior.space.comm, outside.any()):
             return None
-        kind = Density if self.noise_is_known else _UnknownNoise
-        density = kind(self.prior, Point(self.misfit, x))
+        density = Density(self.prior, Point(self.misfit, x))
+        if self.noise_groups:
+            density = _UnknownNoise(self.prior, density.point, self.noise_groups)
         try:
             with np.errstate(all="ignore"):
                 _ = density.potential, with_gradient and density.descent

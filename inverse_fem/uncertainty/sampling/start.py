@@ -6,13 +6,14 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.metric import Metric
 from inverse_fem.core.model import ForwardModel
-from inverse_fem.core.parallel import total
+from inverse_fem.core.parallel import anywhere, total
 from inverse_fem.core.result import Result
-from inverse_fem.core.spaces import Vector, named_parts
+from inverse_fem.core.spaces import Vector, named_parts, part_masks
 from inverse_fem.methods.constraints import Constraints
 from inverse_fem.methods.driver import solve
 from inverse_fem.methods.least_squares import LeastSquares
@@ -93,12 +94,28 @@ def target_of(fit: Result) -> tuple[Target, Density]:
     prior = GaussianPrior(space, given.prior, given.start)
     constraints = Constraints(model, (given.lower, given.upper), given.start, None)
 
-    # Unknowns that can follow every reading would draw an unknown noise to zero.
-    has_spare_readings = misfit.count > total(space.comm, np.sum(given.lower < given.upper))
-    noise_is_known = given.freedom == np.inf or not has_spare_readings
+    unknowns = int(total(space.comm, np.sum(given.lower < given.upper)))
+    groups = [] if given.freedom == np.inf else _noise_groups(misfit, unknowns)
     model.follow(given.branch)
-    target = Target(misfit, prior, constraints, noise_is_known)
+    target = Target(misfit, prior, constraints, groups)
     return target, Density(prior, Point(misfit, fit.vector))
+
+
+def _kinds(misfit: Misfit) -> list[NDArray[np.bool_]]:
+    """Return a mask of the readings of each kind of data that has any. Collective."""
+    kinds = [kind & misfit.present for kind in part_masks(misfit.model.data_space).values()]
+    return [kind for kind in kinds if anywhere(misfit.data_space.comm, kind.any())]
+
+
+def _noise_groups(misfit: Misfit, unknowns: int) -> list[NDArray[np.bool_]]:
+    """Return the groups of readings whose noise can be integrated out: each kind, all, or none.
+
+    Unknowns that can follow every reading of a group would draw its noise to zero. Collective.
+    """
+    for groups in (_kinds(misfit), [misfit.present]):
+        if all(total(misfit.data_space.comm, group.sum()) > unknowns for group in groups):
+            return groups
+    return []
 
 
 def reference(target: Target, mode: Density) -> tuple[Metric, Vector]:
@@ -150,8 +167,12 @@ def assumed(target: Target, fit: Result) -> list[str]:
         parts = named_parts(target.prior.space, fit.vector)
         if names := [name for name, part, _ in parts if part.logarithmic]:
             notes.append(f"the prior is uniform in the logarithm of {', '.join(names)}")
-    if target.noise_is_known and assumptions_of(fit).freedom < np.inf:
+    if assumptions_of(fit).freedom == np.inf:
+        return notes
+    if not target.noise_groups:
         notes.append("the draws take the estimated noise as exact")
+    elif len(target.noise_groups) < len(_kinds(target.misfit)):
+        notes.append("the draws take the ratio of the noise of the kinds of data as exact")
     return notes
 
 
