@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import ufl
 from dolfinx import fem
+from ufl.algorithms.analysis import extract_type
 
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.model import ForwardModel, Linearization
@@ -40,6 +41,11 @@ _MOVING_JUMP = (
     "{place} jumps at a condition on the unknown or the state, and the derivative misses the "
     "jump's movement, so fits and their limits are wrong; write a smooth step in its place, such "
     "as (1 + tanh((a - x) / width)) / 2 for x < a, with a width of a cell or a time step"
+)
+
+_OTHER_EQUATIONS = (
+    "the residual or bcs gives other equations than when the model was made, so these readings "
+    "belong to another model; has a Python variable that it reads changed, as in a loop?"
 )
 
 
@@ -79,6 +85,7 @@ class WeakFormModel(ForwardModel):
         self.cases: list[tuple[Any, ...]] = [()]
         self._axes: dict[str, Vector] = {} if times is None else {"time": times}
         if experiments is not None:
+            self._recipe[1]["experiments"] = experiments = list(experiments)
             self.cases = [(experiment,) for experiment in experiments]
             numbers: Any = np.arange(1, len(self.cases) + 1)
             self._axes = {"experiment": numbers, **self._axes}
@@ -106,12 +113,17 @@ class WeakFormModel(ForwardModel):
     def observing(self, observe: Observe | Callable[..., Any], **changes: Any) -> "WeakFormModel":
         """The same model with other observations, and perhaps other arguments. Collective.
 
-        A bare function stands for its ``Integrals``.
+        A bare function stands for its ``Integrals``. The residual is called again, and a warning
+        says if that gives other equations.
         """
         kind, arguments = self._recipe
         observe = Integrals(observe) if callable(observe) else observe
         other = kind(**arguments | changes | {"observe": observe})
         other.initial, other.copies = self.initial, self.copies
+        if set(changes) <= {"times", "observe_at"}:
+            differs = self._numbers_in_equations() != other._numbers_in_equations()  # noqa: SLF001  (a model)
+            if anywhere(self.comm, differs):
+                warnings.warn(_OTHER_EQUATIONS, stacklevel=2)
         return other
 
     @property
@@ -182,10 +194,27 @@ class WeakFormModel(ForwardModel):
             "an observation": [formula for observer in observers for formula in observer.formulas],
         }
 
+    def _numbers_in_equations(self) -> list[set[Any]]:
+        """Return each equation's literal numbers, and a checksum of each of the user's inputs."""
+        found = []
+        for equation in self.equations:
+            formulas = [equation.form, *(each.values.expression for each in equation.moving)]
+            literals = [
+                each for item in formulas for each in extract_type(item, ufl.classes.ScalarValue)
+            ]
+            inputs = [each for each in _inputs_of_equation(equation) if not self._is_internal(each)]
+            checksums = {("input", zlib.crc32(values_of(each))) for each in inputs}
+            found.append({float(each) for each in literals} | checksums)
+        return found
+
     def _remember(self, kind: Callable[..., "WeakFormModel"], arguments: dict[str, Any]) -> None:
         """Keep the constructor's arguments, for ``observing``."""
         names = inspect.signature(kind).parameters
-        arguments = {name: value for name, value in arguments.items() if name in names}
+        arguments = {
+            name: value.copy() if isinstance(value, list | dict | np.ndarray) else value
+            for name, value in arguments.items()
+            if name in names
+        }
         self._recipe = kind, arguments
 
     def _observe(self, observe: Observe) -> None:
@@ -195,6 +224,7 @@ class WeakFormModel(ForwardModel):
                 raise InputError(f"observe must be like PointSensors(points), not {each!r}")
 
         self.observers: list[list[Observer]] = []
+        seen: list[tuple[Any, Vector]] = []
         for case in self.cases:
             symbols = self.symbols._replace(experiment=case[0] if case else None)
             self.observers.append(
@@ -205,6 +235,8 @@ class WeakFormModel(ForwardModel):
                     for index, each in enumerate(kinds.values())
                 ]
             )
+            read = [each for observer in self.observers[-1] for each in observer.inputs]
+            seen = self._require_unchanged(seen, read)
         names = list(kinds) if isinstance(observe, Mapping) else None
         self.layout = DataLayout(self.observers[0], names, self._axes, self.mesh.comm)
 
@@ -222,18 +254,19 @@ class WeakFormModel(ForwardModel):
             conditions = bcs(*case) if callable(bcs) else bcs
             plain, moving = bind_conditions(conditions, u.function_space, m, t)
             self.equations.append(make(residual, plain, moving))
-            if len(self.cases) > 1:
-                seen = self._require_unchanged(seen, [*inputs_of(residual), *(c.g for c in plain)])
+            seen = self._require_unchanged(seen, _inputs_of_equation(self.equations[-1]))
 
     def _require_unchanged(
         self, seen: list[tuple[Any, Vector]], inputs: list[Any]
     ) -> list[tuple[Any, Vector]]:
         """Refuse an experiment that has changed an earlier one's values, and note its own."""
+        if len(self.cases) == 1:
+            return seen
         same = all(np.array_equal(values_of(each), then, equal_nan=True) for each, then in seen)
-        if anywhere(self.comm, not same):
+        if anywhere(self.mesh.comm, not same):
             raise InputError(
-                "one experiment changes a Constant or a Function that another has in its form or "
-                "its conditions; make a new one for each experiment"
+                "one experiment changes a Constant or a Function that another has in its form, "
+                "conditions, start or observations; make a new one for each experiment"
             )
         known = {id(each) for each, _ in seen}
         return seen + [(each, values_of(each).copy()) for each in inputs if id(each) not in known]
@@ -242,9 +275,7 @@ class WeakFormModel(ForwardModel):
         """End the construction. ``further`` are functions that the model reads elsewhere."""
         used = [*further, *(each for own in self.observers for o in own for each in o.inputs)]
         for equation in self.equations:
-            used += inputs_of(equation.form)
-            used += [each for own in equation.moving for each in inputs_of(own.values.expression)]
-            used += [condition.g for condition in equation.bcs]
+            used += _inputs_of_equation(equation)
         self.unknowns.seal(used)
         given = {id(each): each for each in used if not self._is_internal(each)}
         self._inputs = Snapshot(list(given.values()))
@@ -260,6 +291,14 @@ class WeakFormModel(ForwardModel):
 
     def _fingerprint(self) -> int:
         return zlib.crc32(self.mesh.geometry.x)
+
+
+def _inputs_of_equation(equation: Equation) -> list[Any]:
+    """List the functions and constants in an equation's form and conditions."""
+    inputs = inputs_of(equation.form)
+    for condition in equation.moving:
+        inputs += inputs_of(condition.values.expression)
+    return inputs + [condition.g for condition in equation.bcs]
 
 
 def _names_in(residual: Callable[..., ufl.Form], is_timed: bool) -> tuple[str, str]:

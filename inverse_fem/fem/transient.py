@@ -115,10 +115,12 @@ class TransientModel(WeakFormModel):
 
         given = Given(self.states, initial_state)
         self._recipe[1]["initial_state"] = given.value
-        self._starts = [
-            Start(given, initial_state_from and initial_state_from(m, *case), u, self.counts)
-            for case in self.cases
-        ]
+        self._starts: list[Start] = []
+        seen: list[tuple[Any, Vector]] = []
+        for case in self.cases:
+            expression = initial_state_from and initial_state_from(m, *case)
+            self._starts.append(Start(given, expression, u, self.counts))
+            seen = self._require_unchanged(seen, self._starts[-1].inputs)
         start_inputs = [each for start in self._starts for each in start.inputs]
         self._seal([*start_inputs, *clock.lagged])
         self._replays: dict[int, Replay] = {}
