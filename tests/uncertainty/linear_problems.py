@@ -198,8 +198,8 @@ def draw_problem(random):
     mean = random.normal(size=size)
     truth = mean + np.linalg.cholesky(correlation) @ random.normal(size=size)
     deviation = np.ones(size)
-    vague = random.random(numbers) < random.choice([0, 0.5, 1])
-    deviation[cells:][vague] = 10 ** random.uniform(1, 7)
+    vague = random.random(numbers) < random.choice([0, 0.5, 0.8, 1])
+    deviation[cells:][vague] = 10 ** random.triangular(1, 7, 7)
     if cells and random.random() < 0.15:
         deviation[:cells] = 10 ** random.uniform(1, 4)
 
