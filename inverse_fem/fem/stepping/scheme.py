@@ -1,11 +1,13 @@
 """The theta scheme."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import ufl
 
 from inverse_fem.core.errors import InputError
+from inverse_fem.fem.forms import required_names
 from inverse_fem.fem.stepping.clock import Scheduled
 
 
@@ -18,9 +20,15 @@ def theta_scheme(
     expression, or a function of m. With several experiments, ``spatial`` takes each of them too.
     """
     require_theta(theta)
+    from_m = callable(capacity) and not isinstance(capacity, ufl.core.expr.Expr)
+    if from_m and (names := required_names(capacity)) and names == required_names(spatial)[:1]:
+        warnings.warn(
+            f"capacity gets the unknown, though its argument {names[0]} has the state's name; "
+            "for a capacity that depends on the state, write the step's residual yourself",
+            stacklevel=2,
+        )
 
     def residual(u: Any, previous: Any, m: Any, v: Any, t: Any, dt: Any, *case: Any) -> ufl.Form:
-        from_m = callable(capacity) and not isinstance(capacity, ufl.core.expr.Expr)
         storage = ufl.inner((capacity(m) if from_m else capacity) * (u - previous) / dt, v) * ufl.dx
         return storage + weighted_in_time(
             lambda state, time: spatial(state, m, v, time, *case), theta, (u, previous), (t, dt)
