@@ -18,7 +18,7 @@ from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.boundary import Conditions
 from inverse_fem.fem.derivatives import Derivatives, by_carrier
 from inverse_fem.fem.equation import Equation, by_solver, solve_as_one
-from inverse_fem.fem.forms import differentiate, inputs_of, involves, same
+from inverse_fem.fem.forms import Variable, differentiate, inputs_of, involves, same
 from inverse_fem.fem.maps import LinearMap
 from inverse_fem.fem.model import Observe, WeakFormModel
 from inverse_fem.fem.snapshot import Snapshot
@@ -102,7 +102,7 @@ class TransientModel(WeakFormModel):
         )
 
         u, m, v = self.symbols.u, self.symbols.m, ufl.TestFunction(state_space)
-        self._previous = fem.Function(state_space)
+        self._previous = Variable(state_space)
         self._add_equations(
             lambda *case: residual(u, self._previous, m, v, clock.t, clock.dt, *case),
             bcs,
@@ -115,10 +115,12 @@ class TransientModel(WeakFormModel):
 
         given = Given(self.states, initial_state)
         self._recipe[1]["initial_state"] = given.value
-        self._starts = [
-            Start(given, initial_state_from and initial_state_from(m, *case), u, self.counts)
-            for case in self.cases
-        ]
+        self._starts: list[Start] = []
+        seen: list[tuple[Any, Vector]] = []
+        for case in self.cases:
+            expression = initial_state_from and initial_state_from(m, *case)
+            self._starts.append(Start(given, expression, u, self.counts))
+            seen = self._require_unchanged(seen, self._starts[-1].inputs)
         start_inputs = [each for start in self._starts for each in start.inputs]
         self._seal([*start_inputs, *clock.lagged])
         self._replays: dict[int, Replay] = {}
