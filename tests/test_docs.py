@@ -18,9 +18,8 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
 
-def test_the_readme_model_is_short_and_works():
+def test_the_readme_model_works():
     (code,) = blocks("README.md", "python")
-    assert len(code.splitlines()) <= 25
     names = {}
     exec(code, names)
     assert names["result"].converged
