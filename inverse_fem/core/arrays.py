@@ -1,30 +1,46 @@
 """Models made of NumPy functions, and linearisations as SciPy operators."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy
+from numpy.typing import ArrayLike
 
 from inverse_fem.core.errors import InputError, require_kind
 from inverse_fem.core.model import ForwardModel, Linearization
 from inverse_fem.core.parallel import share_out
 from inverse_fem.core.shortcuts import shortcuts_allowed
-from inverse_fem.core.spaces import ArraySpace, Operator, Space, Vector
+from inverse_fem.core.spaces import ArraySpace, Operator, Space, Vector, VectorLike
 
 
 class ArrayModel(ForwardModel):
-    """A model that needs no mesh. Every rank evaluates all of it.
+    """This model is made of NumPy functions, and needs no mesh. Every rank evaluates all of it.
 
     If several ranks make the same calls, set ``copies`` to their communicator. They then share
     out the products of ``apply_many`` and ``transpose_many``.
 
     Args:
-        forward: x ↦ F(x).
-        tangent: (x, h) ↦ F′(x)h.
-        transpose: (x, d) ↦ F′(x)ᵀd, the plain transpose.
-        parameters: The shape of x, or an ``ArraySpace`` for a weighted inner product.
-        data: The same for F(x).
+        forward: The function x ↦ F(x).
+        tangent: The function (x, h) ↦ F′(x)h.
+        transpose: The function (x, d) ↦ F′(x)ᵀd, which is the plain transpose.
+        parameters: The shape of x, or an `ArraySpace` for a weighted inner product.
+        data: The shape of F(x), or an `ArraySpace`.
+        initial: The default starting point. By default it is 1 where ``positive``, and else 0.
+        positive: Whether F needs positive parameters. A boolean array says so by entry.
+
+    Example:
+        ```python
+        matrix = np.array([[1.0, 0.0], [1.0, 1.0], [1.0, 2.0]])
+        model = ifem.ArrayModel(
+            forward=lambda x: matrix @ x,
+            tangent=lambda x, h: matrix @ h,
+            transpose=lambda x, d: matrix.T @ d,
+            parameters=2,
+            data=3,
+        )
+        assert np.allclose(model([3.0, 2.0]), [3.0, 5.0, 7.0])
+        ```
     """
 
     def __init__(
@@ -35,16 +51,19 @@ class ArrayModel(ForwardModel):
         parameters: int | tuple[int, ...] | Space,
         data: int | tuple[int, ...] | Space,
         *,
-        initial: Any = None,
-        positive: Any = False,
+        initial: VectorLike | None = None,
+        positive: ArrayLike = False,
     ) -> None:
-        spaces = (s if isinstance(s, Space) else ArraySpace(s) for s in (parameters, data))
-        super().__init__(*spaces, initial=initial, positive=positive)
+        super().__init__(_as_space(parameters), _as_space(data), initial=initial, positive=positive)
         self._functions = _Functions(forward, tangent, transpose)
 
     def linearize(self, parameter: Vector) -> Linearization:
         x = self.parameter_space.vector(parameter, "the parameter")
         return _ArrayLinearization(self, self._functions, x.reshape(self.parameter_space.shape))
+
+
+def _as_space(space_or_shape: int | tuple[int, ...] | Space) -> Space:
+    return space_or_shape if isinstance(space_or_shape, Space) else ArraySpace(space_or_shape)
 
 
 class _Functions(NamedTuple):
@@ -85,8 +104,10 @@ class _ArrayLinearization(Linearization):
         return self.model.parameter_space.vector(image, "the transpose")
 
     def _shared_out(self, operator: Operator, rows: Vector, target: Space) -> Vector:
-        def images(mine: range) -> list[Vector]:
-            return [operator(rows[index]) for index in mine]
+        """Apply an operator to each row. The copies of the model share out the rows."""
+
+        def images(share: range) -> list[Vector]:
+            return [operator(rows[index]) for index in share]
 
         if shortcuts_allowed():
             found = share_out(self.model.copies, len(rows), images)
@@ -96,9 +117,20 @@ class _ArrayLinearization(Linearization):
 
 
 def as_linear_operator(linearization: Linearization) -> "scipy.sparse.linalg.LinearOperator":
-    """J as a SciPy operator on coefficient vectors; ``rmatvec`` is the plain transpose."""
+    """Return the derivative J as a SciPy operator on coefficient vectors.
+
+    Args:
+        linearization: What ``model.linearize(x)`` returned.
+
+    Returns:
+        An operator whose ``matvec`` is J, and whose ``rmatvec`` is the plain transpose.
+
+    Raises:
+        InputError: The model's vectors are split over several ranks. Use `as_petsc_matrix` then.
+    """
     require_kind("the argument", linearization, Linearization, "model.linearize(x)")
-    parameters, data = linearization.model.parameter_space, linearization.model.data_space
+    parameters = linearization.model.parameter_space
+    data = linearization.model.data_space
     if max(parameters.comm.size, data.comm.size) > 1:
         raise InputError("a SciPy operator cannot span several ranks; use as_petsc_matrix")
     from scipy.sparse.linalg import LinearOperator

@@ -8,7 +8,7 @@ from pathlib import Path
 
 @contextmanager
 def replacing(path: Path, *, sync: bool = True) -> Iterator[Path]:
-    """A scratch path that takes the place of ``path`` once the block has ended well.
+    """Yield a scratch path, which takes the place of ``path`` once the block has ended well.
 
     Without ``sync`` the file survives a killed process, but perhaps not a power cut.
     """

@@ -1,24 +1,30 @@
 """Taylor and adjoint tests of a model's derivative."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from inverse_fem.core.model import ForwardModel, Linearization
 from inverse_fem.core.numbers import Numbers
-from inverse_fem.core.spaces import Vector, named_parts, part_masks
+from inverse_fem.core.spaces import Vector, VectorLike, named_parts, part_masks
 
 _ROUNDING = 1e-10
 """A remainder below this share of the data is the error of the model's solvers."""
 
 _STEPS = [0.02 / 4**k for k in range(7)]
+"""The test takes these steps ε, each a quarter of the one before."""
+
 _SECOND_ORDER = 1.85
+"""The last rates must exceed this for the test to pass."""
+
 _EXACT = 1e-6
 """A tangent that matches a difference quotient to this share is right, whatever the order."""
 
 _BESIDE = 0.2
-"""How far from a kink the test is repeated, as a share of each unknown's size."""
+"""The test is repeated this far from a kink, as a share of each unknown's size."""
 
 _NEAR_ORDER = 0.15
 """A rate within this distance of 1 or 2 shows that order."""
@@ -45,14 +51,20 @@ _LASTING = 0.8
 """Four halvings leave more than this share of a jump, and a sixteenth or so of a kink."""
 
 _JUMPS = "the model's values jump as the parameter changes, and the derivative misses that"
+"""This is the ``cause`` of a test that found a jump."""
 
 
 @dataclass(frozen=True)
 class TaylorTest:
-    """The remainders ‖F(x + εh) − F(x) − εJh‖ as ε is quartered, and their orders of decay.
+    """This is the outcome of `taylor_test`. Printing it gives a one-line verdict.
 
-    ``rates`` leaves out remainders that are lost in rounding; it is empty if F is affine.
-    ``cause`` says why the test failed, where the rates do not show it.
+    Attributes:
+        remainders: The norm ‖F(x + εh) − F(x) − εJh‖ for each step, as ε is quartered.
+        rates: The orders with which the remainders decay. Remainders that are lost in rounding
+            are left out, so there are no rates if F is affine.
+        passed: Whether the derivative is right.
+        beside_a_kink: Whether the test passed only beside the initial guess, and not at it.
+        cause: Why the test failed, where the rates do not show it.
     """
 
     remainders: tuple[float, ...]
@@ -62,8 +74,10 @@ class TaylorTest:
     cause: str | None = None
 
     def __str__(self) -> str:
-        rates = "rates " + " ".join(f"{rate:.2f}" for rate in self.rates)
-        detail = rates if self.rates else f"remainder {self.remainders[-1]:.1e}, at rounding level"
+        if self.rates:
+            detail = "rates " + " ".join(f"{rate:.2f}" for rate in self.rates)
+        else:
+            detail = f"remainder {self.remainders[-1]:.1e}, at rounding level"
         if self.beside_a_kink:
             detail += ", beside the initial guess; at the guess itself the model has a kink"
         if self.cause:
@@ -73,7 +87,12 @@ class TaylorTest:
 
 @dataclass(frozen=True)
 class AdjointTest:
-    """The gap between ⟨Jh, r⟩ and ⟨h, J*r⟩, relative to their size."""
+    """This is the outcome of `adjoint_test`. Printing it gives a one-line verdict.
+
+    Attributes:
+        mismatch: The gap between ⟨Jh, r⟩ and ⟨h, J*r⟩, relative to their size.
+        passed: Whether the mismatch is within the tolerance.
+    """
 
     mismatch: float
     passed: bool
@@ -82,11 +101,26 @@ class AdjointTest:
         return f"Adjoint test {'passed' if self.passed else 'FAILED'}: mismatch {self.mismatch:.1e}"
 
 
-def taylor_test(model: ForwardModel, at: Any = None, *, seed: int = 0) -> TaylorTest:
+def taylor_test(model: ForwardModel, at: VectorLike | None = None, *, seed: int = 0) -> TaylorTest:
     """Check that the Taylor remainder falls with order 2, and that F has no jumps. Collective.
 
-    ``at`` is the point x, by default the model's initial guess, or a point beside that if the
-    model has no derivative just there.
+    Args:
+        model: The model whose tangent is tested.
+        at: The point x. By default it is the model's initial guess, or a point beside that if
+            the model has no derivative just there.
+        seed: The seed of the random direction h.
+
+    Returns:
+        The remainders, their rates of decay, and whether the test ``passed``.
+
+    Example:
+        ```python
+        def slope(x, h):
+            return np.cos(x) * h
+
+        model = ifem.ArrayModel(np.sin, slope, slope, parameters=3, data=3)
+        assert ifem.taylor_test(model, at=0.5).passed
+        ```
     """
     x = _point(model, at)
     test = _taylor_test(model, x, seed)
@@ -100,8 +134,16 @@ def taylor_test(model: ForwardModel, at: Any = None, *, seed: int = 0) -> Taylor
     return test
 
 
+class _Sample(NamedTuple):
+    """A sample has the model's value and its slope at one step ε along a line."""
+
+    step: float
+    value: Vector
+    slope: Vector
+
+
 class _Line:
-    """The model along x + εh, with its remainder at each of the steps. Collective."""
+    """This follows the model along x + εh, and keeps its remainder at each step. Collective."""
 
     def __init__(self, base: Linearization, x: Vector, direction: Vector, tangent: Vector) -> None:
         self._model = base.model
@@ -133,7 +175,8 @@ class _Line:
     def wrong_readings(self) -> str | None:
         """Name a kind of data whose remainder falls with order 1, however small that is."""
         space = self._model.data_space
-        pieces = [named_parts(space, each) for each in (self._value, self._tangent, *self._errors)]
+        vectors = (self._value, self._tangent, *self._errors)
+        pieces = [named_parts(space, vector) for vector in vectors]
         for parts in zip(*pieces, strict=True):
             name, part, _ = parts[0]
             value, tangent, *remainders = (part.norm(piece) for _, _, piece in parts)
@@ -148,25 +191,29 @@ class _Line:
 
     def _has_a_jump(self, floor: float) -> bool:
         """Halve the longest step again and again, and follow the change that J does not explain."""
-
-        def sample(step: float) -> tuple[float, Vector, Vector]:
-            there = self._at(step)
-            return step, there.value, there.apply(self._direction)
-
-        def unexplained(ends: tuple[Any, Any]) -> float:
-            (start, before, first_slope), (end, after, last_slope) = ends
-            trapezoid = (end - start) * (first_slope + last_slope) / 2
-            return self._model.data_space.norm(after - before - trapezoid)
-
-        ends = ((0.0, self._value, self._tangent), sample(_STEPS[0]))
-        sizes = [unexplained(ends)]
+        left = _Sample(0.0, self._value, self._tangent)
+        right = self._sample(_STEPS[0])
+        sizes = [self._unexplained(left, right)]
         for _ in range(_HALVINGS):
             if not sizes[-1] > max(floor, _SMALLEST_JUMP * sizes[0]):
                 return False
-            middle = sample((ends[0][0] + ends[1][0]) / 2)
-            ends = max((ends[0], middle), (middle, ends[1]), key=unexplained)
-            sizes.append(unexplained(ends))
-        return min(sizes[-5:]) > max(floor, _LASTING * max(sizes[-5:]))
+            middle = self._sample((left.step + right.step) / 2)
+            if self._unexplained(middle, right) > self._unexplained(left, middle):
+                left = middle
+            else:
+                right = middle
+            sizes.append(self._unexplained(left, right))
+        last_sizes = sizes[-5:]
+        return min(last_sizes) > max(floor, _LASTING * max(last_sizes))
+
+    def _sample(self, step: float) -> _Sample:
+        there = self._at(step)
+        return _Sample(step, there.value, there.apply(self._direction))
+
+    def _unexplained(self, left: _Sample, right: _Sample) -> float:
+        """Return the part of the change in F that the trapezoidal rule on its slopes misses."""
+        trapezoid = (right.step - left.step) * (left.slope + right.slope) / 2
+        return self._model.data_space.norm(right.value - left.value - trapezoid)
 
 
 def _taylor_test(model: ForwardModel, x: Vector, seed: int) -> TaylorTest:
@@ -178,7 +225,8 @@ def _taylor_test(model: ForwardModel, x: Vector, seed: int) -> TaylorTest:
     test = whole.judge()
     if not test.passed:
         return test
-    if readings := whole.wrong_readings():
+    readings = whole.wrong_readings()
+    if readings:
         return replace(test, passed=False, cause=f"the derivative of {readings} is wrong")
 
     norm = model.data_space.norm
@@ -191,7 +239,7 @@ def _taylor_test(model: ForwardModel, x: Vector, seed: int) -> TaylorTest:
     return test
 
 
-def _unknowns(model: ForwardModel) -> dict[str, Any]:
+def _unknowns(model: ForwardModel) -> Mapping[str, Vector | NDArray[np.bool_]]:
     """Return a mask for each of several unknowns, or for each of a few numbers."""
     space = model.parameter_space
     if not space.samples_a_function and 1 < space.dimension <= _FEW_NUMBERS:
@@ -203,40 +251,63 @@ def _unknowns(model: ForwardModel) -> dict[str, Any]:
 
 def _rates(remainders: list[float], floor: float) -> Vector:
     """Return the orders of decay of the remainders that are above a floor."""
-    return -np.diff(np.log2([remainder for remainder in remainders if remainder > floor])) / 2
+    significant = [remainder for remainder in remainders if remainder > floor]
+    return -np.diff(np.log2(significant)) / 2  # each step is two halvings
 
 
 def _is_exact(remainders: list[float], tangent: float) -> bool:
+    """Return whether a difference quotient matches the tangent, whose norm is given."""
     return bool(np.min(np.divide(remainders, _STEPS)) <= _EXACT * tangent)
 
 
 def adjoint_test(
-    model: ForwardModel, at: Any = None, *, seed: int = 0, tolerance: float = 1e-9
+    model: ForwardModel, at: VectorLike | None = None, *, seed: int = 0, tolerance: float = 1e-9
 ) -> AdjointTest:
-    """Check that ⟨Jh, r⟩ = ⟨h, J*r⟩ for a random h and r. Collective."""
+    """Check that ⟨Jh, r⟩ = ⟨h, J*r⟩ for a random h and r. Collective.
+
+    Args:
+        model: The model whose adjoint is tested against its tangent.
+        at: The point x. By default it is the model's initial guess.
+        seed: The seed of h and r.
+        tolerance: The largest relative gap between the two products that passes.
+
+    Returns:
+        The relative ``mismatch``, and whether the test ``passed``.
+
+    Example:
+        ```python
+        def slope(x, h):
+            return np.cos(x) * h
+
+        model = ifem.ArrayModel(np.sin, slope, slope, parameters=3, data=3)
+        assert ifem.adjoint_test(model, at=0.5).passed
+        ```
+    """
     x = _point(model, at)
-    parameters, data = model.parameter_space, model.data_space
+    parameters = model.parameter_space
+    data = model.data_space
     linearization = model.linearize(x)
     direction = _direction(model, x, seed)
     tangent = linearization.apply(direction)
     # Leaning r towards Jh keeps the two products from being small by chance.
     noise = data.random(seed + 1)
-    residual = tangent + noise * (0.5 * (data.norm(tangent) or 1.0) / data.norm(noise))
+    scale = 0.5 * (data.norm(tangent) or 1.0) / data.norm(noise)
+    residual = tangent + scale * noise
     left = data.inner(tangent, residual)
     right = parameters.inner(direction, linearization.adjoint(residual))
     mismatch = abs(left - right) / (max(abs(left), abs(right)) or 1.0)
     return AdjointTest(mismatch, mismatch <= tolerance)
 
 
-def _point(model: ForwardModel, at: Any) -> Vector:
+def _point(model: ForwardModel, at: VectorLike | None) -> Vector:
     return model.initial if at is None else model.parameter_space.vector(at, "the point")
 
 
 def _direction(model: ForwardModel, x: Vector, seed: int) -> Vector:
-    """Random entries with a non-zero mean, of the size of each unknown."""
-    sizes = [
-        np.full(part.size, np.sqrt(part.pair(piece, piece) / part.dimension) or 1.0)
-        for _, part, piece in named_parts(model.parameter_space, x)
-    ]
+    """Return random entries with a non-zero mean, of the size of each unknown."""
+    sizes = []
+    for _, part, piece in named_parts(model.parameter_space, x):
+        root_mean_square = np.sqrt(part.pair(piece, piece) / part.dimension)
+        sizes.append(np.full(part.size, root_mean_square or 1.0))
     size = np.where(model.positive, x, np.concatenate(sizes))
     return size * (2 * model.parameter_space.uniform(seed) - 0.5)

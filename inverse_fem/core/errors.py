@@ -12,7 +12,7 @@ class InputError(ValueError):
 
 
 class SolveError(RuntimeError):
-    """A forward, tangent or adjoint solve failed. Raised on every rank."""
+    """A forward, tangent or adjoint solve failed. It is raised on every rank."""
 
 
 class ModelErrorWarning(UserWarning):
@@ -20,7 +20,7 @@ class ModelErrorWarning(UserWarning):
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """The tail of a message about an unknown word: the nearest known one, or all of them."""
+    """Return the end of a message about an unknown word: the nearest known one, or all."""
     choices = sorted(known)
     nearest = difflib.get_close_matches(word.lower(), choices, n=1)
     if nearest:
@@ -41,9 +41,9 @@ def require_range(
         raise InputError(f"{name} must be a number, not {value!r}")
     if low < float(value) < high or (closed and value == low):
         return
-    wanted = f"at least {low:g}" if closed else f"greater than {low:g}"
-    wanted += f" and less than {high:g}" if math.isfinite(high) else " and finite"
-    raise InputError(f"{name} must be {wanted}, not {value}")
+    lower = f"at least {low:g}" if closed else f"greater than {low:g}"
+    upper = f"less than {high:g}" if math.isfinite(high) else "finite"
+    raise InputError(f"{name} must be {lower} and {upper}, not {value}")
 
 
 def require_count(name: str, value: object, least: int = 1) -> None:

@@ -15,16 +15,17 @@ from inverse_fem.core.parallel import total
 from inverse_fem.core.spaces import Operator, ProductSpace, Space, Vector
 
 SAMPLE_ACCURACY = 1e-7
-"""The relative error of a sample: far below what any number of samples could reveal."""
+"""A sample has this relative error, far below what any number of samples could reveal."""
 
 BLOCK_ROWS = 64
-"""Right-hand sides that are solved together: enough to be fast, and few enough to store."""
+"""This many right-hand sides are solved together: enough to be fast, and few enough to store."""
 
 
 class Metric:
-    """A symmetric positive semi-definite R, from vectors to dual vectors. Here R = G.
+    """A metric is a symmetric positive semi-definite map R from vectors to dual vectors.
 
-    A subclass needs only ``apply`` and ``solve``; it may do the rest faster.
+    In the base class R is the space's Gram matrix G. A subclass needs only ``apply`` and
+    ``solve``, and may do the rest faster.
 
     Attributes:
         null_space: A basis of the null space of R.
@@ -43,18 +44,18 @@ class Metric:
         self.null_space: Sequence[Vector] = ()
 
     def apply(self, x: Vector) -> Vector:
-        """Rx. Collective."""
+        """Return Rx. Collective."""
         return self.space.gram(x)
 
     def solve(self, dual: Vector) -> Vector:
-        """About R⁻¹d; a nearby definite matrix stands in for a singular R."""
+        """Return about R⁻¹d. A nearby definite matrix stands in for a singular R. Collective."""
         return self.space.rough_riesz(dual, self.accuracy)
 
     def update(self, offset: Vector) -> None:
         """Follow the iterate, given as x − x₀, if the penalty is not quadratic. Collective."""
 
     def covariance(self, duals: Vector) -> Vector:
-        """R⁻¹d for each row d, as rows, accurately. Collective."""
+        """Return an accurate R⁻¹d for each row d, as rows. Collective."""
         solutions = np.empty_like(duals)
         for solution, dual in zip(solutions, duals, strict=True):
             rough = self.solve(dual)
@@ -62,29 +63,29 @@ class Metric:
         return solutions
 
     def variance(self) -> Vector:
-        """The diagonal of R⁻¹, by one solve for each entry. Collective."""
+        """Return the diagonal of R⁻¹, by one solve for each entry. Collective."""
         return self.variance_where(np.ones(self.space.size, dtype=bool))
 
     def variance_where(self, wanted: NDArray[np.bool_]) -> Vector:
-        """The same for some entries only, with 0 for the others. Collective."""
+        """Return the wanted entries of the diagonal of R⁻¹, and 0 for the others. Collective."""
         space = self.space
-        own_places = space.offset + np.arange(space.size)
-        places = np.concatenate(space.comm.allgather(own_places[wanted]))
+        local_places = space.offset + np.arange(space.size)
+        places = np.concatenate(space.comm.allgather(local_places[wanted]))
         variance = np.zeros(space.size)
         for first in range(0, len(places), BLOCK_ROWS):
-            units = (places[first : first + BLOCK_ROWS, None] == own_places).astype(float)
-            variance += (units * self.covariance(units)).sum(axis=0)
+            unit_vectors = (places[first : first + BLOCK_ROWS, None] == local_places).astype(float)
+            variance += (unit_vectors * self.covariance(unit_vectors)).sum(axis=0)
         return variance
 
     def sample(self, seed: int) -> Vector:
-        """A draw from N(0, R⁻¹), the same for any number of ranks. Collective."""
+        """Return a draw from N(0, R⁻¹), the same for any number of ranks. Collective."""
         diagonal = self.space.diagonal()
         noise = np.sqrt(diagonal) * self.space.random(seed)
         return lanczos_sample(self, noise, lambda dual: dual / diagonal)
 
 
 def lanczos_sample(metric: Metric, noise: Vector, precondition: Operator) -> Vector:
-    """A draw from N(0, R⁻¹), given a dual vector from N(0, L) and L⁻¹. Collective.
+    """Return a draw from N(0, R⁻¹), given dual ``noise`` from N(0, L) and L⁻¹. Collective.
 
     The draw is (L⁻¹R)^(−½) L⁻¹·noise, by the preconditioned Lanczos process (Chow and Saad,
     2014). Any definite L gives the right law; the nearer it is to a multiple of R, the fewer
@@ -94,34 +95,40 @@ def lanczos_sample(metric: Metric, noise: Vector, precondition: Operator) -> Vec
     space = metric.space
     vector = precondition(noise)
     length = np.sqrt(space.pair(noise, vector))
-    basis, duals = np.array([vector / length]), np.array([noise / length])
+    basis = np.array([vector / length])
+    duals = np.array([noise / length])  # L times each basis vector
     diagonal: list[float] = []
-    beside: list[float] = []
-    residual, pivot = 1.0, 0.0
+    subdiagonal: list[float] = []
+    residual = 1.0
+    pivot = 0.0
 
     while True:
         image = metric.apply(basis[-1])
         diagonal.append(space.pair(image, basis[-1]))
-        for _ in range(2):
+        for _ in range(2):  # a second orthogonalisation removes the rounding of the first
             image = image - total(space.comm, basis @ image) @ duals
         vector = precondition(image)
-        rest = np.sqrt(max(space.pair(image, vector), 0.0))
+        next_length = np.sqrt(max(space.pair(image, vector), 0.0))
 
-        pivot = diagonal[-1] - (beside[-1] ** 2 / pivot if beside else 0.0)
+        pivot = diagonal[-1] - (subdiagonal[-1] ** 2 / pivot if subdiagonal else 0.0)
         if not pivot > 0:
             raise SolveError("the prior cannot be sampled: its precision is not definite")
-        residual *= rest / pivot
+        residual *= next_length / pivot
         if residual <= SAMPLE_ACCURACY or len(basis) == space.dimension:
             break
-        beside.append(rest)
-        basis, duals = np.vstack([basis, vector / rest]), np.vstack([duals, image / rest])
+        subdiagonal.append(next_length)
+        basis = np.vstack([basis, vector / next_length])
+        duals = np.vstack([duals, image / next_length])
 
-    values, vectors = np.linalg.eigh(np.diag(diagonal) + np.diag(beside, -1))
-    return np.asarray(length * (vectors @ (vectors[0] / np.sqrt(values))) @ basis)
+    # The coefficients are the first column of T^(−½), for the tridiagonal matrix T.
+    lower_triangle = np.diag(diagonal) + np.diag(subdiagonal, -1)
+    eigenvalues, eigenvectors = np.linalg.eigh(lower_triangle)
+    coefficients = eigenvectors @ (eigenvectors[0] / np.sqrt(eigenvalues))
+    return np.asarray(length * coefficients @ basis)
 
 
 class DiagonalMetric(Metric):
-    """R = diag(precision): independent entries."""
+    """This metric is R = diag(precision), so as a prior it makes the entries independent."""
 
     def __init__(self, space: Space, precision: Vector) -> None:
         super().__init__(space)
@@ -144,7 +151,7 @@ class DiagonalMetric(Metric):
 
 
 class DenseMetric(Metric):
-    """R⁻¹ = FFᵀ for a small square F that every rank holds whole.
+    """This metric has R⁻¹ = FFᵀ for a small square F that every rank holds whole.
 
     The rows of F are in the order of the space's keys.
     """
@@ -152,11 +159,12 @@ class DenseMetric(Metric):
     def __init__(self, space: Space, factor: Vector) -> None:
         super().__init__(space)
         keys = np.sort(np.concatenate(space.comm.allgather(space.keys)))
-        mine = np.searchsorted(keys, space.keys)
+        local_rows = np.searchsorted(keys, space.keys)
         # Rows of unit length keep the inverse accurate, whatever the units of the entries.
         deviations = np.linalg.norm(factor, axis=1)
         inverse = scipy.linalg.inv(factor / deviations[:, None]) / deviations
-        self._factor, self._inverse = factor[mine], inverse[:, mine]
+        self._factor = factor[local_rows]
+        self._inverse = inverse[:, local_rows]
         self._whole = Space((len(keys),))
 
     def apply(self, x: Vector) -> Vector:
@@ -176,7 +184,7 @@ class DenseMetric(Metric):
 
 
 def covariance_factor(covariance: Vector, name: str) -> Vector:
-    """The lower triangular F with FFᵀ = covariance, which must be symmetric and definite."""
+    """Return the lower triangular F with FFᵀ = covariance. Refuse a matrix that has none."""
     variances = np.diag(covariance)
     if np.isfinite(covariance).all() and np.all(variances > 0):
         deviations = np.sqrt(variances)
@@ -187,7 +195,7 @@ def covariance_factor(covariance: Vector, name: str) -> Vector:
 
 
 class BlockMetric(Metric):
-    """One metric for each part of a product space. Collective."""
+    """This metric has a block for each part of a product space. Making it is collective."""
 
     space: ProductSpace
 
@@ -197,8 +205,10 @@ class BlockMetric(Metric):
         null_space = []
         for index, block in enumerate(blocks):
             for direction in block.null_space:
-                null_space.append(np.zeros(space.size))
-                space.split(null_space[-1])[index][1][:] = direction
+                extended = np.zeros(space.size)
+                _, entries = space.split(extended)[index]
+                entries[:] = direction
+                null_space.append(extended)
         self.null_space = null_space
         self.mean = self._join([block.mean for block in blocks], np.nan)
         self.logarithmic = self._join([block.logarithmic for block in blocks], False)
@@ -206,6 +216,7 @@ class BlockMetric(Metric):
     def _join[T: np.generic](
         self, pieces: Sequence[NDArray[T] | None], default: float
     ) -> NDArray[T] | None:
+        """Join the blocks' arrays, with a default for each None. If all are None, return None."""
         if all(piece is None for piece in pieces):
             return None
         return np.concatenate(
@@ -216,7 +227,7 @@ class BlockMetric(Metric):
         )
 
     def _pieces(self, x: Vector) -> list[tuple[Metric, Vector]]:
-        """Each block with its entries of a vector, or with its columns of several rows."""
+        """Return each block with its entries of a vector, or with its columns of several rows."""
         ends = np.cumsum([block.space.size for block in self._blocks])
         return list(zip(self._blocks, np.split(x, ends[:-1], axis=-1), strict=True))
 
@@ -239,12 +250,17 @@ class BlockMetric(Metric):
 
     def sample(self, seed: int) -> Vector:
         count = len(self._blocks)
-        return np.concatenate([b.sample(seed * count + i) for i, b in enumerate(self._blocks)])
+        draws = [block.sample(seed * count + index) for index, block in enumerate(self._blocks)]
+        return np.concatenate(draws)
 
 
 class Penalty(Protocol):
-    """Immutable settings that make a metric on a given space."""
+    """A penalty consists of immutable settings that make a metric on a given space."""
 
     def metric(self, space: Space) -> Metric:
-        """The metric for one run. Collective."""
+        """Return the metric for one run. Collective.
+
+        Args:
+            space: The model's parameter space.
+        """
         ...

@@ -1,7 +1,7 @@
 """The forward-model protocol: all that a method may know about a model."""
 
 from abc import ABC, abstractmethod
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,12 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 
 from inverse_fem.core.metric import Metric
-from inverse_fem.core.spaces import Operator, Space, Vector
+from inverse_fem.core.spaces import Operator, Space, Vector, VectorLike
 
 
 @dataclass
 class SolveCounts:
-    """Work done. A solve is one experiment's PDE, over all its Newton or time steps."""
+    """These count the work done. A solve is one experiment's PDE, with all its steps."""
 
     forward: int = 0
     tangent: int = 0
@@ -23,22 +23,32 @@ class SolveCounts:
 
     @property
     def pde_solves(self) -> int:
-        """Forward, tangent and adjoint solves together."""
+        """Return the number of forward, tangent and adjoint solves together."""
         return self.forward + self.tangent + self.adjoint
 
     def __sub__(self, other: "SolveCounts") -> "SolveCounts":
-        return SolveCounts(*(a - b for a, b in zip(astuple(self), astuple(other), strict=True)))
+        return SolveCounts(
+            forward=self.forward - other.forward,
+            tangent=self.tangent - other.tangent,
+            adjoint=self.adjoint - other.adjoint,
+            factorizations=self.factorizations - other.factorizations,
+        )
 
 
 class Linearization(ABC):
-    """F(x) and J = F′(x) at one x. It stays valid when the model is linearised elsewhere.
+    """A linearisation holds F(x) and its derivative J = F′(x) at one x.
 
-    Subclasses put off the work that only J needs until J is used. Every method is collective.
+    It stays valid when the model is linearised elsewhere. A subclass defines `apply` and
+    `transpose`, and puts off the work that only J needs until J is used. Every method is
+    collective. A vector is a flat array of this rank's entries.
+
+    Args:
+        model: The model that was linearised.
+        value: F(x), a vector of the data space.
 
     Attributes:
-        value: F(x), a vector of the data space.
-        accuracy: The relative error allowed in ``apply`` and ``transpose``.
-        branch: Which solution this is, if the model may have several; see ``ForwardModel.follow``.
+        accuracy: The relative error allowed in `apply` and `transpose`.
+        branch: Which solution this is, if the model may have several; see `ForwardModel.follow`.
     """
 
     accuracy: float = 1e-12
@@ -50,49 +60,104 @@ class Linearization(ABC):
 
     @abstractmethod
     def apply(self, direction: Vector) -> Vector:
-        """Jh, the tangent."""
+        """Apply the derivative.
+
+        Args:
+            direction: A vector h of the parameter space.
+
+        Returns:
+            The tangent Jh, a vector of the data space.
+        """
 
     @abstractmethod
     def transpose(self, dual: Vector) -> Vector:
-        """Jᵀd, from dual data to dual parameters: the adjoint without its Riesz maps."""
+        """Apply the plain transpose, which is the adjoint without its Riesz maps.
+
+        Args:
+            dual: A dual vector d of the data space.
+
+        Returns:
+            Jᵀd, a dual vector of the parameter space.
+        """
 
     def apply_many(self, directions: Vector) -> Vector:
-        """Jh for each row h, as rows. A model may do that faster than one by one."""
+        """Apply the derivative to several vectors. A model may do that faster than one by one.
+
+        Args:
+            directions: An array with a vector h in each row.
+
+        Returns:
+            An array with Jh in each row.
+        """
         images = [self.apply(direction) for direction in directions]
         return np.array(images).reshape(len(directions), self.model.data_space.size)
 
     def transpose_many(self, duals: Vector) -> Vector:
-        """Jᵀd for each row d, as rows. A model may do that faster than one by one."""
+        """Apply the transpose to several vectors. A model may do that faster than one by one.
+
+        Args:
+            duals: An array with a dual vector d in each row.
+
+        Returns:
+            An array with Jᵀd in each row.
+        """
         images = [self.transpose(dual) for dual in duals]
         return np.array(images).reshape(len(duals), self.model.parameter_space.size)
 
     def hessian(self, dual: Vector, weigh: Operator) -> Operator | None:
-        """h ↦ Jᵀ·weigh(Jh) + Σ dᵢFᵢ″h, if the model has second derivatives.
+        """Return the whole Hessian of a misfit, if the model has second derivatives.
 
-        With d the gradient of a misfit by F, and ``weigh`` its Hessian by F, this is the misfit's
-        whole Hessian. Each product costs a tangent and an adjoint solve.
+        Args:
+            dual: The gradient d of the misfit by F.
+            weigh: The Hessian of the misfit by F, as a function of a vector of the data space.
+
+        Returns:
+            The function h ↦ Jᵀ·weigh(Jh) + Σ dᵢFᵢ″h, or None. Each call of it costs a tangent and
+            an adjoint solve.
         """
         return None
 
     def adjoint(self, residual: Vector) -> Vector:
-        """J*r, the adjoint in the inner products of the two spaces."""
-        model = self.model
-        return model.parameter_space.riesz(self.transpose(model.data_space.gram(residual)))
+        """Apply the adjoint in the inner products of the two spaces.
+
+        Args:
+            residual: A vector r of the data space.
+
+        Returns:
+            J*r, a vector of the parameter space.
+        """
+        dual = self.model.data_space.gram(residual)
+        return self.model.parameter_space.riesz(self.transpose(dual))
 
     def preconditioner(self, damping: float, metric: Metric) -> Operator | None:
-        """A symmetric approximation of (JᵀGJ + αR)⁻¹, if the model knows one."""
+        """Return a preconditioner for the damped normal equations, if the model knows one.
+
+        Args:
+            damping: The weight α of the penalty.
+            metric: The penalty's matrix R.
+
+        Returns:
+            A symmetric approximation of (JᵀGJ + αR)⁻¹, where G is the Gram matrix of the data
+            space; or None.
+        """
         return None
 
 
 class ForwardModel(ABC):
-    """A map F from parameters to data.
+    """A forward model is a map F from parameters to data. A subclass defines `linearize`.
+
+    Args:
+        parameter_space: The space of the parameter x.
+        data_space: The space of F(x).
+        initial: The default starting point. By default it is 1 where ``positive``, and else 0.
+        positive: Whether F needs positive parameters. A boolean array says so by entry.
+        comm: All ranks that take part in evaluating F.
 
     Attributes:
-        comm: All ranks that take part in evaluating F.
         copies: Ranks that each hold a whole copy of the model and make the same calls. Work that
             is independent may be shared out among them.
-        initial: The default starting point.
-        positive: Whether F needs positive parameters; a boolean array says so by entry.
+        initial: The default starting point, as a vector.
+        positive: Whether each entry of the parameter must be positive.
         compared: If set, relative errors count only the entries where it is true.
         counts: The work done since the model was made.
         derivative_flaw: Why the derivative is wrong, if the model has found that it is.
@@ -105,8 +170,8 @@ class ForwardModel(ABC):
         parameter_space: Space,
         data_space: Space,
         *,
-        initial: Any = None,
-        positive: Any = False,
+        initial: VectorLike | None = None,
+        positive: VectorLike = False,
         comm: MPI.Comm = MPI.COMM_SELF,
     ) -> None:
         self.parameter_space = parameter_space
@@ -121,20 +186,53 @@ class ForwardModel(ABC):
 
     @abstractmethod
     def linearize(self, parameter: Vector) -> Linearization:
-        """Evaluate F at a vector. Raises ``SolveError`` if that fails. Collective."""
+        """Evaluate F, and prepare its derivative. Collective.
+
+        Args:
+            parameter: A vector x of the parameter space.
+
+        Returns:
+            F(x) as ``value``, with the derivative at x.
+
+        Raises:
+            SolveError: The model cannot be solved at x.
+        """
 
     def follow(self, branch: Any) -> None:  # noqa: B027 (most models have one solution)
-        """Seek the next solution near a ``Linearization.branch`` of this or a similar model."""
+        """Seek the next solution near an earlier one, if the model may have several.
+
+        Args:
+            branch: The `Linearization.branch` of a solution of this or a similar model.
+        """
 
     def relative_error(self, parameter: Vector, truth: Vector) -> float:
-        """‖x − x†‖ / ‖x†‖; a model that cannot see some symmetry measures up to it."""
-        norm, physical = self.parameter_space.norm, self.parameter_space.physical
-        parameter, truth = physical(parameter), physical(truth)
-        if self.compared is not None:
-            parameter, truth = self.compared * parameter, self.compared * truth
-        return norm(parameter - truth) / (norm(truth) or 1.0)
+        """Measure how far a parameter is from the truth. Collective.
 
-    def __call__(self, parameter: Any) -> Vector:
-        """F at a number, array or function, in the data space's shape. Collective."""
+        A model that cannot see some symmetry measures the error up to that symmetry.
+
+        Args:
+            parameter: A vector x of the parameter space.
+            truth: The true vector x†.
+
+        Returns:
+            ‖x − x†‖ / ‖x†‖, in values and not in logarithms. If x† is zero, it is ‖x‖.
+        """
+        space = self.parameter_space
+        values = space.physical(parameter)
+        true_values = space.physical(truth)
+        if self.compared is not None:
+            values = self.compared * values
+            true_values = self.compared * true_values
+        return space.norm(values - true_values) / (space.norm(true_values) or 1.0)
+
+    def __call__(self, parameter: VectorLike) -> Vector:
+        """Evaluate F. Collective.
+
+        Args:
+            parameter: A number, an array or a function; or one for each unknown, by name.
+
+        Returns:
+            The data, in the shape of the data space.
+        """
         x = self.parameter_space.vector(parameter, "the parameter")
         return self.linearize(x).value.reshape(self.data_space.shape)

@@ -10,49 +10,50 @@ from inverse_fem.core.spaces import Space, Vector, named_parts
 
 
 class Numbers:
-    """A space's entries in their declared order: unknown by unknown, and by key within each.
+    """This lists a space's entries in their declared order: by unknown, and then by key.
 
     The order does not depend on the number of ranks, or on which rank owns an entry. Making one
     is collective.
 
     Attributes:
-        names: One for each entry: ``k`` for a lone number, else ``k[clay]`` or ``k[0]``.
+        names: The name of each entry: ``k`` for a lone number, else ``k[clay]`` or ``k[0]``.
     """
 
     def __init__(self, space: Space) -> None:
         self.space = space
         self.names: list[str] = []
         for name, part, _ in named_parts(space, np.zeros(space.size)):
-            keys = np.concatenate(part.comm.allgather(part.keys))
-            order = np.argsort(keys)
-
-            labels = [
-                label for own in part.comm.allgather(part.entry_names()) for label in own or ()
-            ]
-            if labels:
-                self.names += [f"{name}[{labels[index]}]" for index in order]
-            elif len(keys) == 1:
-                self.names.append(name)
-            else:
-                self.names += [f"{name}[{index}]" for index in range(len(keys))]
+            self.names += _entry_names(name, part)
         self._places = space.declared_places
 
     def __len__(self) -> int:
         return len(self.names)
 
     def gather(self, x: Vector) -> Vector:
-        """All entries of a vector. Collective."""
+        """Return all entries of a vector, on every rank. Collective."""
         whole = np.zeros(len(self))
         whole[self._places] = x
         return total(self.space.comm, whole)
 
     def scatter(self, whole: Vector) -> Vector:
-        """This rank's entries of a whole vector, or of each row of an array of them."""
+        """Return this rank's entries of a whole vector, or of each row of an array of them."""
         return whole[..., self._places]
 
 
+def _entry_names(name: str, space: Space) -> list[str]:
+    """Return the names of all entries of one unknown, in the order of their keys. Collective."""
+    keys = np.concatenate(space.comm.allgather(space.keys))
+    labels_by_rank = space.comm.allgather(space.entry_names() or [])
+    labels = [label for rank_labels in labels_by_rank for label in rank_labels]
+    if labels:
+        return [f"{name}[{labels[index]}]" for index in np.argsort(keys)]
+    if len(keys) == 1:
+        return [name]
+    return [f"{name}[{index}]" for index in range(len(keys))]
+
+
 class RootSpace(Space):
-    """An array that rank 0 owns, so that it can stand beside fields in a product of spaces.
+    """Rank 0 owns this space's array, so that it can stand beside fields in a product of spaces.
 
     Users give and get the whole array, on every rank.
     """
@@ -63,8 +64,8 @@ class RootSpace(Space):
 
     def entries(self, value: Any, name: str) -> Vector:
         with together(self.comm):
-            is_own_part = isinstance(value, np.ndarray) and value.size == self.size == 0
-            values = np.zeros(0) if is_own_part else self._whole.entries(value, name)
+            is_empty_share = isinstance(value, np.ndarray) and value.size == self.size == 0
+            values = np.zeros(0) if is_empty_share else self._whole.entries(value, name)
         return values[: self.size]
 
     def present(self, values: Vector) -> Any:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from mpi4py import MPI
@@ -13,7 +13,7 @@ from inverse_fem.core.errors import InputError, SolveError
 
 
 def total(comm: MPI.Comm, local: ArrayLike) -> NDArray[np.float64]:
-    """The sum over ranks of a number or an array. Collective."""
+    """Return the sum over ranks of a number or an array. Collective."""
     summed = np.array(local, dtype=np.float64, order="C")
     if comm.size > 1:
         comm.Allreduce(MPI.IN_PLACE, summed)
@@ -21,7 +21,7 @@ def total(comm: MPI.Comm, local: ArrayLike) -> NDArray[np.float64]:
 
 
 def largest(comm: MPI.Comm, local: ArrayLike) -> NDArray[np.float64]:
-    """The maximum over ranks of a number or an array; NaN counts as infinity. Collective."""
+    """Return the maximum over ranks of a number or an array. NaN counts as infinity. Collective."""
     values = np.array(np.fmin(local, np.inf), dtype=np.float64, order="C")
     if comm.size > 1:
         comm.Allreduce(MPI.IN_PLACE, values, MPI.MAX)
@@ -29,8 +29,10 @@ def largest(comm: MPI.Comm, local: ArrayLike) -> NDArray[np.float64]:
 
 
 def anywhere(comm: MPI.Comm, condition: bool | np.bool_) -> bool:
-    """Whether the condition holds on at least one rank. Collective."""
-    return bool(condition if comm.size == 1 else total(comm, float(condition)) > 0)
+    """Return whether the condition holds on at least one rank. Collective."""
+    if comm.size == 1:
+        return bool(condition)
+    return bool(total(comm, float(condition)) > 0)
 
 
 def exchange(
@@ -62,9 +64,12 @@ def together(comm: MPI.Comm) -> Iterator[None]:
         failure = error
     if not anywhere(comm, failure is not None):
         return
-    report = failure and (_kind_for_other_ranks(failure), str(failure))
-    kind, message = next(each for each in comm.allgather(report) if each)
-    raise failure or kind(message)
+    if failure is not None:
+        comm.allgather((_kind_for_other_ranks(failure), str(failure)))
+        raise failure
+    reports = comm.allgather(None)
+    kind, message = next(report for report in reports if report is not None)
+    raise kind(message)
 
 
 def _kind_for_other_ranks(failure: Exception) -> type[Exception]:
@@ -74,12 +79,14 @@ def _kind_for_other_ranks(failure: Exception) -> type[Exception]:
 
 
 def stretch(comm: MPI.Comm, count: int) -> range:
-    """This rank's share of so many jobs."""
-    return range(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)
+    """Return this rank's share of ``count`` jobs, as consecutive indices."""
+    start = count * comm.rank // comm.size
+    stop = count * (comm.rank + 1) // comm.size
+    return range(start, stop)
 
 
 def share_out[T](comm: MPI.Comm, count: int, task: Callable[[range], Sequence[T]]) -> list[T]:
-    """One outcome for each of ``count`` independent jobs, on every rank. Collective.
+    """Do ``count`` independent jobs, and return all their outcomes on every rank. Collective.
 
     Each rank calls ``task`` once, with its own stretch of the jobs, which may be empty.
     """
@@ -91,12 +98,13 @@ def share_out[T](comm: MPI.Comm, count: int, task: Callable[[range], Sequence[T]
 
 
 def deal_out[S, T](comm: MPI.Comm, jobs: Sequence[S], task: Callable[[S], T]) -> list[T]:
-    """The outcomes of rank 0's jobs, which all ranks help with. Collective.
+    """Share out rank 0's jobs, and return all their outcomes on every rank. Collective.
 
     The other ranks' ``jobs`` are not read.
     """
-    shared: Sequence[S] = comm.bcast(jobs if comm.rank == 0 else None) if comm.size > 1 else jobs
-    return share_out(comm, len(shared), lambda mine: [task(shared[index]) for index in mine])
+    if comm.size > 1:
+        jobs = comm.bcast(jobs if comm.rank == 0 else None)
+    return share_out(comm, len(jobs), lambda share: [task(jobs[index]) for index in share])
 
 
 def on_root[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
@@ -105,5 +113,6 @@ def on_root[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
     with together(comm):
         if comm.rank == 0:
             outcome = task()
-    result: T = comm.bcast(outcome) if comm.size > 1 else outcome  # type: ignore[assignment]
-    return result
+    if comm.size > 1:
+        outcome = comm.bcast(outcome)
+    return cast(T, outcome)

@@ -11,10 +11,10 @@ from contextlib import contextmanager
 from inverse_fem.core.errors import InputError
 
 VARIABLE = "INVERSE_FEM_SHORTCUTS"
-"""The environment variable that turns the shortcuts off if it is 0."""
+"""This environment variable turns the shortcuts off if it is 0."""
 
 _open_blocks = 0
-"""The number of ``no_shortcuts`` blocks that have begun and not ended."""
+"""This is the number of ``no_shortcuts`` blocks that have begun and not ended."""
 
 
 def shortcuts_allowed() -> bool:
@@ -35,8 +35,13 @@ def no_shortcuts() -> Iterator[None]:
 
     Example:
         ```python
+        def slope(x, h):
+            return np.cos(x) * h
+
+        model = ifem.ArrayModel(np.sin, slope, slope, parameters=3, data=3)
         with ifem.no_shortcuts():
-            plain = ifem.solve(model, data, noise_std=0.01)
+            plain = model(0.5)
+        assert np.allclose(plain, model(0.5))
         ```
     """
     global _open_blocks

@@ -32,11 +32,12 @@ coordinates or a DOLFINx function; and for several unknowns as a mapping from th
 
 
 class Space:
-    """A Hilbert space with inner product xᵀGy; G is the identity unless a subclass says more.
+    """This is a Hilbert space with the inner product xᵀGy. G is the identity in the base class.
 
     Attributes:
         comm: The ranks that share the entries; ``COMM_SELF`` if every rank holds them all.
         shape: How this rank's entries are arranged for the user.
+        size: The number of this rank's entries.
         samples_a_function: Whether the entries are values of one field or curve. If not, each
             is a number in its own right, which a fit reports by name.
         logarithmic: Whether the entries are the logarithms of the values that they stand for.
@@ -52,85 +53,144 @@ class Space:
 
     @cached_property
     def keys(self) -> NDArray[np.int64]:
-        """A distinct label for each entry that is the same for any number of ranks."""
+        """Return a distinct label for each entry, which is the same for any number of ranks."""
         return np.arange(self.offset, self.offset + self.size, dtype=np.int64)
 
     @cached_property
     def declared_places(self) -> NDArray[np.intp]:
-        """Where this rank's entries stand among all, in the order that results list them in.
+        """Return where this rank's entries stand in the order in which results list all entries.
 
-        Collective on first use.
+        It is collective on first use.
         """
-        return np.searchsorted(np.sort(np.concatenate(self.comm.allgather(self.keys))), self.keys)
+        all_keys = np.concatenate(self.comm.allgather(self.keys))
+        return np.searchsorted(np.sort(all_keys), self.keys)
 
     @cached_property
     def offset(self) -> int:
-        """The number of entries on lower ranks. Collective on first use."""
+        """Return the number of entries on lower ranks. It is collective on first use."""
         return int(sum(self.comm.allgather(self.size)[: self.comm.rank]))
 
     @cached_property
     def dimension(self) -> int:
-        """The number of entries on all ranks together. Collective on first use."""
+        """Return the number of entries on all ranks together. It is collective on first use."""
         return int(total(self.comm, self.size))
 
     def gram(self, x: Vector) -> Vector:
-        """Gx, the dual vector that represents x. Collective."""
+        """Return the dual vector that represents a vector. Collective.
+
+        Args:
+            x: A vector.
+
+        Returns:
+            Gx, which may be ``x`` itself and not a copy.
+        """
         return x
 
     def riesz(self, dual: Vector) -> Vector:
-        """G⁻¹d, the vector that represents a dual vector. Collective."""
+        """Return the vector that represents a dual vector. Collective.
+
+        Args:
+            dual: A dual vector d.
+
+        Returns:
+            G⁻¹d, which may be ``dual`` itself and not a copy.
+        """
         return dual
 
     def rough_riesz(self, dual: Vector, accuracy: float = 1e-7) -> Vector:
-        """``riesz`` with a relative error that a step can bear. Collective."""
+        """Approximate `riesz`, which may be cheaper. Collective.
+
+        Args:
+            dual: A dual vector d.
+            accuracy: The relative error that is allowed.
+
+        Returns:
+            G⁻¹d, to that accuracy.
+        """
         return self.riesz(dual)
 
     def diagonal(self) -> Vector:
-        """The diagonal of G."""
+        """Return the diagonal of G."""
         return np.ones(self.size)
 
     def pair(self, dual: Vector, x: Vector) -> float:
-        """dᵀx over all ranks. Collective."""
+        """Apply a dual vector to a vector. Collective.
+
+        Args:
+            dual: A dual vector d.
+            x: A vector.
+
+        Returns:
+            dᵀx, summed over all ranks.
+        """
         return float(total(self.comm, dual @ x))
 
     def inner(self, x: Vector, y: Vector) -> float:
-        """xᵀGy. Collective."""
+        """Return the inner product xᵀGy. Collective.
+
+        Args:
+            x: The first vector.
+            y: The second vector.
+        """
         return self.pair(self.gram(x), y)
 
     def norm(self, x: Vector) -> float:
-        """The norm of x. Collective."""
+        """Return the norm √(xᵀGx). Collective.
+
+        Args:
+            x: A vector.
+        """
         return float(np.sqrt(np.maximum(self.inner(x, x), 0.0)))
 
     def uniform(self, seed: int) -> Vector:
-        """Independent entries, uniform on (0, 1), the same for any number of ranks."""
+        """Return independent entries, uniform on (0, 1), the same for any number of ranks.
+
+        Args:
+            seed: A whole number of at least 0.
+        """
         require_count("the seed", seed, 0)
         # SplitMix64 at position `key`: NumPy's generators cannot skip to many places at once.
         bits = self.keys.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
         bits += np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]
         bits = (bits ^ (bits >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
         bits = (bits ^ (bits >> 27)) * np.uint64(0x94D049BB133111EB)
-        return np.asarray((((bits ^ (bits >> 31)) >> 12) + 0.5) * 2.0**-52, dtype=np.float64)
+        bits ^= bits >> 31
+        top_52_bits = bits >> 12
+        return np.asarray((top_52_bits + 0.5) * 2.0**-52, dtype=np.float64)
 
     def random(self, seed: int) -> Vector:
-        """Independent standard normal entries, the same for any number of ranks."""
+        """Return independent standard normal entries, the same for any number of ranks.
+
+        Args:
+            seed: A whole number of at least 0.
+        """
         return np.asarray(scipy.special.ndtri(self.uniform(seed)))
 
-    def vector(self, value: Any, name: str = "the value") -> Vector:
-        """A new vector from what a user has. Collective.
+    def vector(self, value: VectorLike, name: str = "the value") -> Vector:
+        """Return a new vector from what a user has. Collective.
 
-        A plain NumPy array is taken for a vector already, so it holds logarithms where the space
-        does. The arrays of ``Estimates`` are known to hold values.
+        Args:
+            value: A number, an array or whatever else `entries` takes. A plain NumPy array is
+                taken for a vector already, so it holds logarithms where the space does. The
+                arrays of a result's estimates are known to hold values.
+            name: What an error message calls the value.
         """
         if isinstance(value, Values):
-            whole = np.asarray(value)
-            is_whole = whole.shape == (self.dimension,)
-            return self.from_values(whole[self.declared_places] if is_whole else whole, name)
+            values = np.asarray(value)
+            if values.shape == (self.dimension,):
+                values = values[self.declared_places]
+            return self.from_values(values, name)
         if isinstance(value, np.ndarray) and value.ndim:
             return self.entries(value, name)
         return self.from_values(value, name)
 
     def from_values(self, value: Any, name: str = "the value") -> Vector:
-        """The vector that stands for these values. Collective."""
+        """Return the vector that stands for values, with logarithms where needed. Collective.
+
+        Args:
+            value: The unknown's values, in any form that `entries` takes.
+            name: What an error message calls the value.
+        """
         values = self.entries(value, name)
         if not self.logarithmic:
             return values
@@ -138,50 +198,88 @@ class Space:
             return np.log(np.maximum(values, 0.0))
 
     def entries(self, value: Any, name: str) -> Vector:
-        """This rank's entries of what a user has: here a number or an array. Collective."""
+        """Return this rank's entries of what a user has, without converting them. Collective.
+
+        Args:
+            value: A number or an array. A subclass may take more, such as functions.
+            name: What an error message calls the value.
+        """
         with together(self.comm):
-            try:
-                if np.iscomplexobj(value):
-                    raise TypeError("complex values")
-                array = np.array(np.ma.filled(np.ma.asarray(value, dtype=np.float64), np.nan))
-            except (TypeError, ValueError):
-                kind = type(value).__name__
-                raise InputError(f"{name} must be real numbers; this {kind} is not") from None
-            fitting = (tuple(n for n in self.shape if n != 1), (self.size,))
-            if array.ndim and array.squeeze().shape not in fitting:
+            array = _real_array(value, name)
+            squeezed_shape = tuple(length for length in self.shape if length != 1)
+            if array.ndim and array.squeeze().shape not in (squeezed_shape, (self.size,)):
                 raise InputError(f"{name} has shape {array.shape}; the model needs {self.shape}")
         return array.ravel() if array.ndim else np.full(self.size, float(array))
 
     def entry_names(self) -> list[str] | None:
-        """A name for each of this rank's entries, such as its region; None to number them."""
+        """Return a name for each of this rank's entries, or None if they are only numbered."""
         return None
 
     def physical(self, x: Vector) -> Vector:
-        """The values that the entries stand for: exp(x) if the space holds logarithms."""
+        """Return the values that the entries stand for: exp(x) where they are logarithms.
+
+        Args:
+            x: A vector.
+        """
         return np.exp(x) if self.logarithmic else x
 
     def physical_slope(self, x: Vector) -> Vector:
-        """The derivative of ``physical``, entry by entry."""
+        """Return the derivative of `physical`, entry by entry.
+
+        Args:
+            x: The vector at which it is taken.
+        """
         return np.exp(x) if self.logarithmic else np.ones(self.size)
 
     def holds_logarithms(self) -> NDArray[np.bool_]:
-        """Which entries are logarithms."""
+        """Return a mask of the entries that are logarithms."""
         return np.asarray(self.physical(np.zeros(self.size)) == 1)
 
     def wrap(self, x: Vector) -> Any:
-        """What a vector stands for, as a user wants it. Collective."""
+        """Return what a vector stands for, in the form that `present` gives. Collective.
+
+        Args:
+            x: A vector, which holds logarithms where the space does.
+        """
         presented = self.present(self.physical(x))
         if self.logarithmic and isinstance(presented, np.ndarray):
             return presented.view(Values)
         return presented
 
     def present(self, values: Vector) -> Any:
-        """One value for each entry, as a user wants them: here an array of the space's shape."""
+        """Return values as a user wants them: as an array, or a subclass's function or curve.
+
+        Args:
+            values: One value for each of this rank's entries.
+        """
         return values.reshape(self.shape).copy()
 
 
+def _real_array(value: Any, name: str) -> Vector:
+    """Return a new array of floats, with NaN for the entries that a masked array hides."""
+    try:
+        if np.iscomplexobj(value):
+            raise TypeError("complex values")
+        masked = np.ma.asarray(value, dtype=np.float64)
+        return np.array(np.ma.filled(masked, np.nan))
+    except (TypeError, ValueError):
+        kind = type(value).__name__
+        raise InputError(f"{name} must be real numbers; this {kind} is not") from None
+
+
 class ArraySpace(Space):
-    """Arrays that every rank holds whole, with inner product Σ wᵢxᵢyᵢ."""
+    """This space has arrays that every rank holds whole, and the inner product Σ wᵢxᵢyᵢ.
+
+    Args:
+        shape: The length or the shape of the arrays.
+        weights: The positive weights w, as a number or an array. By default they are 1.
+
+    Example:
+        ```python
+        space = ifem.ArraySpace(2, weights=[9.0, 4.0])
+        assert space.norm(np.array([1.0, 2.0])) == 5.0
+        ```
+    """
 
     def __init__(self, shape: int | tuple[int, ...], weights: ArrayLike | None = None) -> None:
         super().__init__(tuple(int(n) for n in np.atleast_1d(shape)))
@@ -200,7 +298,7 @@ class ArraySpace(Space):
 
 
 class StackedSpace(Space):
-    """One copy of a space for each experiment, each time, or each pair of the two.
+    """This space has a copy of another for each experiment, each time, or each pair of the two.
 
     Its vectors are shown as arrays: a DOLFINx function for each copy would hold a communicator,
     and MPI has only about 2,000.
@@ -213,22 +311,22 @@ class StackedSpace(Space):
 
     @cached_property
     def keys(self) -> NDArray[np.int64]:
-        return (self.base.keys * self.count + np.arange(self.count)[:, None]).ravel()
+        copy_numbers = np.arange(self.count)[:, None]
+        return (self.base.keys * self.count + copy_numbers).ravel()
 
     def rows(self, x: Vector) -> Vector:
-        """A view of x with one row for each copy."""
+        """Return a view of x with one row for each copy."""
         return x.reshape(self.count, self.base.size)
 
-    def _each(self, name: str, x: Vector) -> Vector:
-        if getattr(type(self.base), name) is getattr(Space, name):
-            return x
-        return np.concatenate([getattr(self.base, name)(row) for row in self.rows(x)])
-
     def gram(self, x: Vector) -> Vector:
-        return self._each("gram", x)
+        if type(self.base).gram is Space.gram:  # G is the identity
+            return x
+        return np.concatenate([self.base.gram(row) for row in self.rows(x)])
 
     def riesz(self, dual: Vector) -> Vector:
-        return self._each("riesz", dual)
+        if type(self.base).riesz is Space.riesz:  # G is the identity
+            return dual
+        return np.concatenate([self.base.riesz(row) for row in self.rows(dual)])
 
     def diagonal(self) -> Vector:
         return np.tile(self.base.diagonal(), self.count)
@@ -240,7 +338,7 @@ class StackedSpace(Space):
 
 
 class ProductSpace(Space):
-    """Several named unknowns side by side. All parts must use the same ranks."""
+    """This space has several named unknowns side by side. All parts must use the same ranks."""
 
     def __init__(self, parts: Mapping[str, Space]) -> None:
         if not parts:
@@ -252,12 +350,14 @@ class ProductSpace(Space):
         except ValueError:
             raise InputError(f"unknowns need Python names, no keywords: {list(parts)}") from None
         self._ends = np.cumsum([part.size for part in parts.values()])
-        super().__init__((int(self._ends[-1]),), next(iter(parts.values())).comm)
+        first_part = next(iter(parts.values()))
+        super().__init__((int(self._ends[-1]),), first_part.comm)
 
     @cached_property
     def keys(self) -> NDArray[np.int64]:
         count = len(self.parts)
-        return np.concatenate([p.keys * count + i for i, p in enumerate(self.parts.values())])
+        keys = [part.keys * count + index for index, part in enumerate(self.parts.values())]
+        return np.concatenate(keys)
 
     @cached_property
     def declared_places(self) -> NDArray[np.intp]:
@@ -269,7 +369,7 @@ class ProductSpace(Space):
         return np.concatenate(places)
 
     def split(self, x: Vector) -> list[tuple[Space, Vector]]:
-        """Each part with a view of its entries in x."""
+        """Return each part with a view of its entries in x."""
         return list(zip(self.parts.values(), np.split(x, self._ends[:-1]), strict=True))
 
     def gram(self, x: Vector) -> Vector:
@@ -301,8 +401,9 @@ class ProductSpace(Space):
         for key in value:
             if key not in self.parts:
                 raise InputError(f"{name} names no unknown '{key}'; {suggestion(key, self.parts)}")
-        if missing := [key for key in self.parts if key not in value]:
-            raise InputError(f"{name} lacks the unknown '{missing[0]}'")
+        for key in self.parts:
+            if key not in value:
+                raise InputError(f"{name} lacks the unknown '{key}'")
         return np.concatenate(
             [part.from_values(value[key], f"{name} of {key}") for key, part in self.parts.items()]
         )
@@ -312,7 +413,7 @@ class ProductSpace(Space):
 
 
 def part_masks(space: Space) -> dict[str, NDArray[np.bool_]]:
-    """Which of this rank's entries belong to each unknown, or to each kind of data."""
+    """Return a mask of this rank's entries for each unknown, or for each kind of data."""
     owners = np.zeros(space.size)
     parts = named_parts(space, owners)
     for index, (_, _, entries) in enumerate(parts):
@@ -321,7 +422,7 @@ def part_masks(space: Space) -> dict[str, NDArray[np.bool_]]:
 
 
 def named_parts(space: Space, x: Vector) -> list[tuple[str, Space, Vector]]:
-    """The name, space and entries of each unknown in x. A lone one is called "parameter"."""
+    """Return the name, space and entries of each unknown in x. A lone one is "parameter"."""
     if isinstance(space, ProductSpace):
         return [(name, *piece) for name, piece in zip(space.parts, space.split(x), strict=True)]
     return [("parameter", space, x)]

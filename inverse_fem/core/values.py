@@ -20,9 +20,10 @@ _KEEPING_THE_UNITS = {
 
 
 class Values(np.ndarray):
-    """An unknown's own values: never logarithms, whole on every rank, and in their declared order.
+    """This array holds an unknown's values, never their logarithms.
 
-    Copies, multiples and sums of such an array are again of this kind.
+    It is whole on every rank, and in the declared order. Copies, multiples and sums of such an
+    array are again of this kind.
     """
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:

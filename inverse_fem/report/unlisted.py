@@ -40,7 +40,7 @@ _SIGNATURES = {
 
 def recognised_files(folder: Path, listed: Container[str]) -> dict[str, str]:
     """Return the files that are ours though not ``listed``, with the command that wrote each."""
-    found = {}
+    found: dict[str, str] = {}
     if "result.json" not in listed:
         found |= dict.fromkeys(_files_of_a_run(folder), "run")
     if "compare.json" not in listed:
