@@ -7,7 +7,7 @@ A dual vector has the same layout and pairs with a vector by the plain sum over 
 from collections import namedtuple
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import scipy
@@ -18,15 +18,10 @@ from inverse_fem.core.errors import InputError, require_count, suggestion
 from inverse_fem.core.parallel import together, total
 from inverse_fem.core.values import Values
 
-if TYPE_CHECKING:
-    from dolfinx.fem import Function
-
 type Vector = NDArray[np.float64]
 type Operator = Callable[[Vector], Vector]
 
-type VectorLike = (
-    ArrayLike | Callable[..., ArrayLike] | Mapping[str, Any] | tuple[Any, ...] | Function
-)
+type VectorLike = ArrayLike | Callable[..., Any] | Mapping[str, Any] | tuple[Any, ...]
 """A user may give a vector as a number or an array; for a field also as a function of the
 coordinates or a DOLFINx function; and for several unknowns as a mapping from their names."""
 
