@@ -61,15 +61,20 @@ def run(arguments: Namespace) -> int:
         say(replace(done.found.result, remarks=()))
         unit = summary["conductivity_unit"]
         say(f"{'background':<15}{summary['background_conductivity']:.4g} {unit}")
-        for line in [*map(_described, summary["inclusions"])] or [f"{'inclusions':<15}none"]:
-            say(line)
+        for inclusion in summary["inclusions"]:
+            say(_described(inclusion))
+        if not summary["inclusions"]:
+            say(f"{'inclusions':<15}none")
     say(f"Results are in {done.folder}; open report.html")
     return 0 if summary["converged"] else 1
 
 
-def _described(found: dict[str, Any]) -> str:
-    kind = "conductive" if found["contrast"] > 1 else "resistive"
-    centre = ", ".join(f"{coordinate:.3f}" for coordinate in found["centre"])
-    size = f"radius {found['radius']:.3f} m, {found['contrast']:.3g} × the background"
-    sure = "" if found["confidence"] is None else f", confidence {found['confidence']:.0f}"
-    return f"{kind:<15}at ({centre}) m, {size}{sure}"
+def _described(inclusion: dict[str, Any]) -> str:
+    """Return the terminal's line for one of the summary's inclusions."""
+    kind = "conductive" if inclusion["contrast"] > 1 else "resistive"
+    centre = ", ".join(f"{coordinate:.3f}" for coordinate in inclusion["centre"])
+    size = f"radius {inclusion['radius']:.3f} m, {inclusion['contrast']:.3g} × the background"
+    line = f"{kind:<15}at ({centre}) m, {size}"
+    if inclusion["confidence"] is not None:
+        line += f", confidence {inclusion['confidence']:.0f}"
+    return line
