@@ -1,45 +1,83 @@
 """Round tanks in two and three dimensions, meshed without a mesh generator."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TypedDict, Unpack
 
 import numpy as np
 from mpi4py import MPI
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy.spatial import Delaunay
 
-from inverse_fem.core.errors import InputError, require_count, require_range
+from inverse_fem import InputError
+from inverse_fem.core.errors import require_count, require_range
 from inverse_fem.core.spaces import Vector
 from inverse_fem.eit.bodies.body import Body
 from inverse_fem.fem.domains.tagged import mesh_from_arrays
 
 GROWTH = 1.3
-"""How much coarser each row of nodes is than the one outside it."""
+"""Each row of nodes is this many times as coarse as the one outside it."""
 RIM_SPACING = 0.62
-"""The distance of the boundary nodes, in cell sizes: the fields vary fastest there."""
+"""Boundary nodes are this many cell sizes apart, because the fields vary fastest there."""
 ROW_HEIGHT = 0.87
-"""Of equilateral triangles, in sides."""
+"""An equilateral triangle is this many sides high."""
+COARSEST_CELL = 0.5
+"""No cell size above this many radii is accepted."""
+USUAL_CELL = {2: 0.04, 3: 0.14}
+"""This is the default cell size in radii, for each dimension."""
+FINEST_CELL = {2: 0.004, 3: 0.03}
+"""This is the smallest cell size in radii whose mesh fits in a laptop's memory, by dimension."""
 
-# Cell sizes in radii, by dimension. The finest still fits in a laptop's memory.
-_USUAL = {2: 0.04, 3: 0.14}
-_FINEST = {2: 0.004, 3: 0.03}
-# In degrees: the narrowest electrode, and the narrowest gap between two.
+# No electrode, and no gap between two, may be narrower than this many degrees.
 _NARROWEST = 0.05
+# Heights that differ by less than this many radii are the same.
+_SAME_HEIGHT = 1e-9
+# The innermost circle of nodes is at least this many node spacings from the centre.
+_INNERMOST_CIRCLE = 0.6
+# Beyond this many radii from the centre, the mesh repeats from one electrode to the next.
+_PERIODIC_BEYOND = 0.7
+# Every circle of nodes is turned by this share of its spacing, to avoid ties in the triangulation.
+_TIE_BREAKING_TURN = 0.01
+# A stretch may exceed a whole number of spacings by this share of one before it gets another node.
+_SPACING_SLACK = 0.05
 
 type Simplices = NDArray[np.intp]
 
 
+class _Cylinder(TypedDict, total=False):
+    """These fields of a `Tank` describe its third dimension."""
+
+    height: float | None
+    rings: tuple[float, ...]
+    electrode_height: float
+
+
+@dataclass(frozen=True)
+class _MeshArrays:
+    """These arrays describe a mesh, the facets under its electrodes, and the electrode of each."""
+
+    points: Vector
+    cells: Simplices
+    facets: Simplices
+    electrode_of: Simplices
+
+
 @dataclass(frozen=True)
 class Tank:
-    """A disk with electrodes on its rim or, with ``rings``, a cylinder with rings of them.
+    """A tank is a disk with electrodes on its rim, or a cylinder with ``rings`` of them.
 
-    Attributes:
-        radius: In metres, like all lengths.
+    Args:
+        radius: The radius in metres, which is the unit of all lengths.
         angles: The centre of each electrode of a ring, in degrees counter-clockwise from +x.
-        widths: The angle that each covers, in degrees.
-        height: Of the water. A disk needs it only to state its conductivity in S/m.
+        widths: The angle that each electrode covers, in degrees.
+        height: The water's height. A disk needs it only to state its conductivity in S/m.
         rings: The height of each ring's centre. Electrodes are numbered ring by ring.
-        electrode_height: Of the electrodes in a ring.
+        electrode_height: The height of the electrodes in a ring.
+
+    Example:
+        ```python
+        tank = ifem.Tank.even(radius=0.1, count=16, width=10)
+        print(tank.electrodes, tank.angles[:2])
+        ```
     """
 
     radius: float
@@ -58,9 +96,21 @@ class Tank:
         *,
         first: float = 90.0,
         clockwise: bool = False,
-        **cylinder: Any,
+        **cylinder: Unpack[_Cylinder],
     ) -> "Tank":
-        """Equal electrodes at equal distances, the first at the top unless stated."""
+        """Make a tank with equal electrodes at equal distances.
+
+        Args:
+            radius: The radius in metres.
+            count: The number of electrodes in a ring.
+            width: The angle that each electrode covers, in degrees.
+            first: The angle of electrode 1, in degrees from +x. By default it is at the top.
+            clockwise: Whether the electrodes are numbered clockwise.
+            cylinder: The keywords ``height``, ``rings`` and ``electrode_height`` of `Tank`.
+
+        Returns:
+            The tank, whose `body` is its mesh.
+        """
         require_count("the number of electrodes", count, 3)
         step = -360 / count if clockwise else 360 / count
         angles = tuple(first + step * index for index in range(count))
@@ -68,6 +118,13 @@ class Tank:
 
     def __post_init__(self) -> None:
         require_range("the tank's radius", self.radius)
+        self._check_electrodes()
+        if self.height is not None or self.rings:
+            require_range("the tank's height", self.height)
+        if self.rings:
+            self._check_rings()
+
+    def _check_electrodes(self) -> None:
         if len(self.angles) != len(self.widths) or len(self.angles) < 3:
             raise InputError("a tank needs at least 3 electrodes, each with an angle and a width")
         for width in self.widths:
@@ -75,103 +132,157 @@ class Tank:
         centres = np.mod(self.angles, 360)
         order = np.argsort(centres)
         halves = np.array(self.widths)[order] / 2
-        gaps = np.diff(centres[order], append=centres.min() + 360) - halves - np.roll(halves, -1)
-        for index in np.flatnonzero(~(gaps >= _NARROWEST))[:1]:
-            first, second = order[index] + 1, np.roll(order, -1)[index] + 1
-            raise InputError(f"electrodes {first} and {second} touch or overlap")
-        if self.height is not None or self.rings:
-            require_range("the tank's height", self.height)
-        if self.rings:
-            require_range("the electrodes' height", self.electrode_height)
-            gaps = np.diff(self._levels())[::2]
-            if np.any(gaps < -1e-9 * self.radius) or np.any(gaps[1:-1] <= 1e-9 * self.radius):
-                raise InputError("the rings of electrodes overlap, or reach out of the water")
+        steps = np.diff(centres[order], append=centres.min() + 360)
+        gaps = steps - halves - np.roll(halves, -1)
+        require_gaps(order, gaps >= _NARROWEST)
+
+    def _check_rings(self) -> None:
+        require_range("the electrodes' height", self.electrode_height)
+        # A ring may touch the floor or the surface, but not another ring.
+        gaps = np.diff(self._levels())[::2]
+        rounding = _SAME_HEIGHT * self.radius
+        if np.any(gaps < -rounding) or np.any(gaps[1:-1] <= rounding):
+            raise InputError("the rings of electrodes overlap, or reach out of the water")
 
     @property
     def electrodes(self) -> int:
-        """The number of electrodes in all rings."""
+        """Return the number of electrodes in all rings."""
         return len(self.angles) * max(len(self.rings), 1)
 
     def body(self, comm: MPI.Comm = MPI.COMM_WORLD, cell_size: float | None = None) -> Body:
-        """A mesh that is finer at the rim. ``cell_size`` is in radii. Collective."""
+        """Mesh the tank, with finer cells at the rim. Collective.
+
+        Args:
+            comm: The ranks that share the mesh.
+            cell_size: The size of the inner cells in radii; by default 0.04, or 0.14 in 3D.
+
+        Returns:
+            The mesh with its electrodes.
+        """
         dim = 3 if self.rings else 2
-        size = _USUAL[dim] if cell_size is None else cell_size
-        require_range("the cell size, in radii,", size, _FINEST[dim], 0.5, closed=True)
-        points, cells, edges, tags = self._disk(size)
+        size = USUAL_CELL[dim] if cell_size is None else cell_size
+        require_cell_size(size, dim)
+        mesh = self._disk(size)
         if self.rings:
-            points, cells, edges, tags = self._extrude(points, cells, edges, tags, size)
+            mesh = self._extrude(mesh, size)
         kind = "tetrahedron" if self.rings else "triangle"
-        tagged = mesh_from_arrays(comm, points, cells, kind, facets=edges, facet_tags=tags + 1)
+        tags = mesh.electrode_of + 1
+        tagged = mesh_from_arrays(
+            comm, mesh.points, mesh.cells, kind, facets=mesh.facets, facet_tags=tags
+        )
         return Body(tagged, range(1, self.electrodes + 1))
 
-    def _disk(self, size: float) -> tuple[Vector, Simplices, Simplices, Simplices]:
-        """Points, triangles, the edges under electrodes, and the electrode of each edge."""
-        starts = np.radians(np.mod(np.array(self.angles) - np.array(self.widths) / 2, 360))
+    def _disk(self, size: float) -> _MeshArrays:
+        """Triangulate the tank's cross-section."""
+        first_edges = np.array(self.angles) - np.array(self.widths) / 2
+        starts = np.radians(np.mod(first_edges, 360))
         rim, owners = rim_nodes(starts, np.radians(self.widths), 2 * np.pi, RIM_SPACING * size)
 
-        layers, radius, spacing = [np.exp(1j * rim)], 1.0, 2 * np.pi / len(rim)
-        count = len(self.angles)
+        nodes = np.concatenate([np.exp(1j * rim), *self._inner_circles(len(rim), size), [0]])
+        points = np.column_stack([nodes.real, nodes.imag])
+        edges, electrode_of = electrode_edges(owners)
+        return _MeshArrays(self.radius * points, Delaunay(points).simplices, edges, electrode_of)
+
+    def _inner_circles(self, rim_count: int, size: float) -> list[NDArray[np.complex128]]:
+        """Return circles of nodes x + iy in the unit disk, which grow coarser from the rim in."""
+        electrodes = len(self.angles)
+        circles: list[NDArray[np.complex128]] = []
+        radius = 1.0
+        spacing = 2 * np.pi / rim_count
         while True:
             spacing = min(GROWTH * spacing, size)
             radius -= ROW_HEIGHT * spacing
-            if radius < 0.6 * spacing:
-                break
-            nodes = round(2 * np.pi * radius / spacing)
-            if radius > 0.7 and nodes > 2 * count:  # every electrode then sees the same mesh
-                nodes = count * round(nodes / count)
-            turns = (np.arange(nodes) + 0.5 * (len(layers) % 2) + 0.01) / nodes
-            layers.append(radius * np.exp(1j * (np.radians(self.angles[0]) + 2 * np.pi * turns)))
-        plane = np.concatenate([*layers, [0]])
-        points = np.column_stack([plane.real, plane.imag])
-        starts = np.flatnonzero(owners >= 0)
-        edges = np.column_stack([starts, (starts + 1) % len(rim)])
-        return self.radius * points, Delaunay(points).simplices, edges, owners[starts]
+            if radius < _INNERMOST_CIRCLE * spacing:
+                return circles
+            count = round(2 * np.pi * radius / spacing)
+            if radius > _PERIODIC_BEYOND and count > 2 * electrodes:
+                count = electrodes * round(count / electrodes)
+            stagger = 0.5 if len(circles) % 2 == 0 else 0.0
+            turns = (np.arange(count) + stagger + _TIE_BREAKING_TURN) / count
+            angles = np.radians(self.angles[0]) + 2 * np.pi * turns
+            circles.append(radius * np.exp(1j * angles))
 
     def _levels(self) -> Vector:
-        """The floor, the lower and upper edge of each ring, and the surface."""
+        """Return the heights of the floor, the two edges of each ring, and the surface."""
         edges = np.sort(self.rings)[:, None] + np.array([-0.5, 0.5]) * self.electrode_height
         return np.concatenate([[0.0], edges.ravel(), [self.height or 0.0]])
 
-    def _extrude(
-        self, points: Vector, triangles: Simplices, edges: Simplices, tags: Simplices, size: float
-    ) -> tuple[Vector, Simplices, Simplices, Simplices]:
-        """Prisms cut by the order of their vertex numbers, so that neighbours agree."""
-        marks = self._levels()
-        marks = marks[np.diff(marks, prepend=-np.inf) > 1e-9 * self.radius]
-        heights, _ = _subdivide(marks, size * self.radius, 1)
-        count = len(points)
-
-        def stack(base: Simplices, layers: Simplices) -> Simplices:
-            base = np.sort(base, axis=1)
-            prisms = np.hstack([base, base + count]) + count * layers[:, None, None]
-            width = base.shape[1]
-            return np.vstack([np.vstack(prisms[..., i : i + width + 1]) for i in range(width)])
-
-        facets, owners = [], []
+    def _extrude(self, disk: _MeshArrays, size: float) -> _MeshArrays:
+        """Stack layers of tetrahedra on a disk, with layer borders at the edges of the rings."""
+        levels = self._levels()
+        distinct = np.diff(levels, prepend=-np.inf) > _SAME_HEIGHT * self.radius
+        heights, _ = _subdivide(levels[distinct], size * self.radius, 1)
         middles = (heights[1:] + heights[:-1]) / 2
+        per_level = len(disk.points)
+
+        facets = []
+        owners = []
         for ring, level in enumerate(self.rings):
             layers = np.flatnonzero(np.abs(middles - level) < self.electrode_height / 2)
-            facets.append(stack(edges, layers))
-            owners.append(np.tile(tags + ring * len(self.angles), 2 * len(layers)))
-        solid = np.column_stack([np.tile(points, (len(heights), 1)), heights.repeat(count)])
-        cells = stack(triangles, np.arange(len(middles)))
-        return solid, cells, np.vstack(facets), np.concatenate(owners)
+            facets.append(_cut_prisms(disk.facets, layers, per_level))
+            electrode_of = disk.electrode_of + ring * len(self.angles)
+            owners.append(np.tile(electrode_of, 2 * len(layers)))  # an edge gives two triangles
+
+        across = np.tile(disk.points, (len(heights), 1))
+        points = np.column_stack([across, heights.repeat(per_level)])
+        cells = _cut_prisms(disk.cells, np.arange(len(middles)), per_level)
+        return _MeshArrays(points, cells, np.vstack(facets), np.concatenate(owners))
+
+
+def _cut_prisms(base: Simplices, layers: Simplices, per_level: int) -> Simplices:
+    """Return the simplices that fill the prisms over some edges or triangles, in some layers.
+
+    The cuts follow the order of the vertex numbers, so that neighbouring prisms agree.
+    """
+    base = np.sort(base, axis=1)
+    prisms = np.hstack([base, base + per_level]) + per_level * layers[:, None, None]
+    corners = base.shape[1]
+    pieces = [np.vstack(prisms[..., first : first + corners + 1]) for first in range(corners)]
+    return np.vstack(pieces)
+
+
+def require_cell_size(size: float, dim: int) -> None:
+    """Refuse a cell size, in radii, that is too fine or too coarse."""
+    require_range("the cell size, in radii,", size, FINEST_CELL[dim], COARSEST_CELL, closed=True)
+
+
+def require_gaps(order: Simplices, wide_enough: NDArray[np.bool_]) -> None:
+    """Refuse electrodes, given in their order round the rim, unless a gap follows every one."""
+    if not wide_enough.all():
+        index = np.flatnonzero(~wide_enough)[0]
+        first = order[index] + 1
+        second = np.roll(order, -1)[index] + 1
+        raise InputError(f"electrodes {first} and {second} touch or overlap")
+
+
+def electrode_edges(owners: Simplices) -> tuple[Simplices, Simplices]:
+    """Return the rim's edges under electrodes and the electrode of each, from `rim_nodes`."""
+    starts = np.flatnonzero(owners >= 0)
+    ends = (starts + 1) % len(owners)
+    return np.column_stack([starts, ends]), owners[starts]
 
 
 def rim_nodes(
     starts: Vector, widths: Vector, perimeter: float, spacing: float
 ) -> tuple[Vector, Simplices]:
-    """How far along a closed rim its nodes are, and the electrode that follows each, or −1."""
+    """Place nodes on a closed rim, with one at both ends of every electrode.
+
+    Returns:
+        How far along the rim each node is, and the electrode that follows it, or −1 for a gap.
+    """
     starts = starts % perimeter
     order = np.argsort(starts)
-    marks = np.append(np.column_stack([starts, starts + widths])[order], starts.min() + perimeter)
+    ends = np.column_stack([starts, starts + widths])[order]
+    marks = np.append(ends, starts.min() + perimeter)
     owners = np.column_stack([order, np.full(len(order), -1)]).ravel()
-    nodes, counts = _subdivide(marks, spacing, np.where(owners >= 0, 2, 1))
+    least_pieces = np.where(owners >= 0, 2, 1)
+    nodes, counts = _subdivide(marks, spacing, least_pieces)
     return nodes[:-1], np.repeat(owners, counts)
 
 
-def _subdivide(marks: Vector, spacing: float, least: Any) -> tuple[Vector, Simplices]:
-    """Nodes that include the marks, and the number of pieces between each two marks."""
-    counts = np.maximum(np.ceil(np.diff(marks) / spacing - 0.05).astype(int), least)
+def _subdivide(marks: Vector, spacing: float, least: ArrayLike) -> tuple[Vector, Simplices]:
+    """Return nodes that include the marks, and the number of pieces between each two marks."""
+    needed = np.ceil(np.diff(marks) / spacing - _SPACING_SLACK).astype(int)
+    counts = np.maximum(needed, least)
     places = np.append(0, np.cumsum(counts))
     return np.interp(np.arange(places[-1] + 1), places, marks), counts

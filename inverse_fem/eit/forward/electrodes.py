@@ -23,7 +23,7 @@ import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike, NDArray
 
-from inverse_fem.core.errors import InputError, SolveError
+from inverse_fem import InputError, SolveError
 from inverse_fem.core.model import SolveCounts
 from inverse_fem.core.parallel import anywhere, total
 from inverse_fem.core.spaces import Vector
@@ -38,33 +38,34 @@ type Cells = NDArray[np.intp]
 
 
 class Wave(NamedTuple):
-    """A vertical wave of the current: k in the mesh's units, and its weight in R."""
+    """A vertical wave of the current has a wavenumber k in the mesh's units, and a weight in R."""
 
     wavenumber: float
     weight: float
 
 
 PLANAR = (Wave(0.0, 1.0),)
-"""The current of a truly 2D body, or of one that is meshed in 3D."""
+"""A truly 2D body, or one that is meshed in 3D, has only this wave."""
 
 
 def pack(symmetric: Vector) -> Vector:
-    """The upper triangle of a matrix, or of each matrix in a stack, row by row."""
+    """Return the upper triangle of a matrix, or of each matrix in a stack, row by row."""
     rows, columns = np.triu_indices(symmetric.shape[-1])
     return symmetric[..., rows, columns]
 
 
 def unpack(packed: Vector) -> Vector:
-    """The symmetric matrix with this upper triangle."""
+    """Return the symmetric matrix with this upper triangle."""
     size = int(np.sqrt(2 * len(packed)))
     matrix = np.empty((size, size))
     rows, columns = np.triu_indices(size)
-    matrix[rows, columns] = matrix[columns, rows] = packed
+    matrix[rows, columns] = packed
+    matrix[columns, rows] = packed
     return matrix
 
 
 def reading_rows(meters: Vector, drives: Vector) -> Vector:
-    """The matrix that takes a packed R to ``meters[i] @ R @ drives[i]`` for each reading i."""
+    """Return the matrix from a packed R to ``meters[i] @ R @ drives[i]`` for each reading i."""
     rows, columns = np.triu_indices(meters.shape[1])
     both = meters[:, rows] * drives[:, columns] + meters[:, columns] * drives[:, rows]
     return np.asarray(both * np.where(rows == columns, 0.5, 1.0))
@@ -72,16 +73,17 @@ def reading_rows(meters: Vector, drives: Vector) -> Vector:
 
 @dataclass(frozen=True, eq=False)
 class Readout:
-    """Data as ``rows`` times the packed R; with a ``gauge``, divided by ``gauge`` times it.
+    """A readout gives data as ``rows`` times the packed R.
 
-    A gauge makes the data blind to a factor on the whole conductivity.
+    With a ``gauge``, the data are divided by ``gauge`` times the packed R. That makes them blind
+    to a factor on the whole conductivity.
     """
 
     rows: Vector
     gauge: Vector | None = None
 
     def at(self, resistance: Vector) -> tuple[Vector, Vector]:
-        """The data, and its derivative by the packed R."""
+        """Return the data, and their derivative by the packed R."""
         packed = pack(resistance)
         if self.gauge is None:
             return self.rows @ packed, self.rows
@@ -90,12 +92,12 @@ class Readout:
         return value, (self.rows - np.outer(value, self.gauge)) / size
 
     def mixed(self, matrix: Vector) -> "Readout":
-        """The readout of ``matrix`` times this one's data."""
+        """Return the readout of ``matrix`` times this one's data."""
         return replace(self, rows=matrix @ self.rows)
 
 
 class ElectrodeSolver:
-    """Solves the electrode model on one body, with one factorisation for each σ. Collective.
+    """This solves the electrode model on one body, with one factorisation for each σ. Collective.
 
     Attributes:
         waves: The vertical waves that R sums. Each costs a factorisation of its own.
@@ -107,7 +109,8 @@ class ElectrodeSolver:
         self.waves: Sequence[Wave] = PLANAR
 
         space = body.nodes.function_space
-        u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+        u = ufl.TrialFunction(space)
+        v = ufl.TestFunction(space)
         self._sigma = fem.Function(body.cells.function_space)
         self._admittance = fem.Function(body.cells.function_space)
         self._wavenumber = fem.Constant(body.mesh, 0.0)
@@ -125,14 +128,18 @@ class ElectrodeSolver:
 
     def set_contact_impedance(self, impedance: ArrayLike) -> None:
         """Use this z from now on: one for all electrodes, or one for each. Collective."""
-        count, values = self.body.electrodes, np.asarray(impedance, dtype=float).ravel()
+        count = self.body.electrodes
+        values = np.asarray(impedance, dtype=float).ravel()
         if len(values) not in (1, count) or not np.all((values > 0) & np.isfinite(values)):
             raise InputError(f"the contact impedance must be one positive number, or {count}")
         self.contact_impedance = np.resize(values, count)
         assign(self._admittance, self.body.spread(1 / self.contact_impedance))
 
     def solve(self, conductivity: Vector, waves: Sequence[Wave] | None = None) -> "Fields":
-        """The fields for a conductivity on the owned cells, by default of ``waves``. Collective."""
+        """Return the fields for a conductivity on the owned cells. Collective.
+
+        The ``waves`` are the solver's unless others are given.
+        """
         if anywhere(self.body.comm, ~np.all((conductivity > 0) & np.isfinite(conductivity))):
             raise SolveError("the conductivity is not positive and finite")
         assign(self._sigma, conductivity)
@@ -146,8 +153,9 @@ class ElectrodeSolver:
         return Fields(self, (resistance + resistance.T) / 2, potentials)
 
     def _solve_wave(self, wavenumber: float) -> tuple[Vector, Vector]:
-        """R, and the potential for a unit current into each electrode (rows)."""
-        body, count = self.body, self.body.electrodes
+        """Return R, and the potential for a unit current into each electrode (rows)."""
+        body = self.body
+        count = body.electrodes
         self._wavenumber.value = wavenumber
         self._matrix.refresh()
         loads = body.footprints / self.contact_impedance[:, None]
@@ -155,7 +163,9 @@ class ElectrodeSolver:
         held = np.vstack([self._solver.solve(loads[0]), self._solver.solve(loads[1:])])
         self.counts.forward += count
 
-        admittance = np.diag(body.areas / self.contact_impedance) - total(body.comm, loads @ held.T)
+        # Row e of ``held`` is the potential with electrode e at 1 V and the others at 0 V.
+        coupling = total(body.comm, loads @ held.T)
+        admittance = np.diag(body.areas / self.contact_impedance) - coupling
         centring = np.eye(count) - 1 / count
         if wavenumber == 0:
             # A common potential drives no current: lift that null vector, then project it out.
@@ -164,54 +174,58 @@ class ElectrodeSolver:
         return centring @ voltages, voltages.T @ held
 
     def gradients(self, potentials: Vector) -> Vector:
-        """∇u of each row, indexed by row, cell and axis. Collective."""
+        """Return ∇u of each row, indexed by row, cell and axis. Collective."""
         integrals = np.array([self._gradient @ row for row in potentials])
         shape = (len(potentials), len(self.body.volumes), self.body.dim)
         return integrals.reshape(shape) / self.body.volumes[:, None]
 
 
 class Fields:
-    """R at one conductivity, and its derivative, which needs no further solve."""
+    """The fields of one conductivity give R and its derivative, with no further solve."""
 
     def __init__(
         self, solver: ElectrodeSolver, resistance: Vector, potentials: list[tuple[Wave, Vector]]
     ) -> None:
         self.resistance = resistance
-        self._solver, self._potentials, self._body = solver, potentials, solver.body
+        self._solver = solver
+        self._potentials = potentials
+        self._body = solver.body
 
     @cached_property
     def _slopes(self) -> Vector:
-        """∇uᵢ times the root of the cell's volume, indexed by axis, electrode and cell.
+        """Return ∇uᵢ times the root of the cell's volume, indexed by axis, electrode and cell.
 
         Each wave has axes of its own, and kuᵢ is its vertical slope.
         """
         axes = []
         for (wavenumber, weight), potentials in self._potentials:
             scale = np.sqrt(weight * self._body.volumes)
-            axes += [scale * axis for axis in np.moveaxis(self._solver.gradients(potentials), 2, 0)]
+            gradients = self._solver.gradients(potentials)
+            axes += [scale * axis for axis in np.moveaxis(gradients, 2, 0)]
             if wavenumber:
                 means = np.array([self._body.average(row) for row in potentials])
                 axes.append(scale * wavenumber * means)
         return np.array(axes)
 
     def tangent(self, change: Vector) -> Vector:
-        """The packed δR for a δσ on the cells. Collective."""
+        """Return the packed δR for a δσ on the cells. Collective."""
         changed = np.flatnonzero(change)
         slopes = self._slopes
-        if 2 * len(changed) < len(change):
-            slopes, change = np.take(slopes, changed, axis=2), change[changed]
+        if 2 * len(changed) < len(change):  # most cells are unchanged, so skip them
+            slopes = np.take(slopes, changed, axis=2)
+            change = change[changed]
         local = np.sum([(axis * change) @ axis.T for axis in slopes], axis=0)
         return -pack(total(self._body.comm, local))
 
     def transpose(self, dual: Vector) -> Vector:
-        """The transpose of ``tangent``."""
+        """Apply the transpose of `tangent`."""
         weights = np.triu(unpack(dual))
         return np.asarray(-np.einsum("aic,aic->c", weights @ self._slopes, self._slopes))
 
     def by_cell(
         self, cells: Cells | None = None, precision: type = np.float64
     ) -> Iterator[tuple[Cells, Vector]]:
-        """Some owned cells in batches, with the derivative of the packed R by σ on each."""
+        """Yield some owned cells in batches, with the derivative of the packed R by σ on each."""
         cells = np.arange(self._body.cells.size) if cells is None else cells
         everywhere = self._slopes  # collective, so also on a rank without such cells
         count = self._body.electrodes
@@ -222,6 +236,7 @@ class Fields:
             negative = -slopes
             pairs: Vector = np.empty((ends[-1], len(batch)), precision)
             for first, end in enumerate(ends):
+                # These are the entries (first, j) of R for j ≥ first.
                 row = pairs[end - count + first : end]
                 np.einsum("ac,ajc->jc", negative[:, first], slopes[:, first:], out=row)
             yield batch, pairs
@@ -229,20 +244,23 @@ class Fields:
     def sensitivity(
         self, rows: Vector, precision: type = np.float64, cells: Cells | None = None
     ) -> Vector:
-        """``rows`` times the derivative of the packed R by σ on each owned cell, or on some."""
+        """Return ``rows`` times the derivative of the packed R by σ on all owned cells, or some."""
         rows = rows.astype(precision, copy=False)
         count = self._body.cells.size if cells is None else len(cells)
         result: Vector = np.empty((len(rows), count), precision)
         for batch, (_, slopes) in enumerate(self.by_cell(cells, precision)):
-            result[:, batch * _CELLS_AT_ONCE :][:, :_CELLS_AT_ONCE] = rows @ slopes
+            start = batch * _CELLS_AT_ONCE
+            result[:, start : start + _CELLS_AT_ONCE] = rows @ slopes
         return result
 
 
 def short_electrodes(depth: float, height: float, count: int) -> tuple[Wave, ...]:
-    """The first waves of electrodes of some height, halfway up water of some depth.
+    """Return the first waves of electrodes of some height, halfway up water of some depth.
 
     They are the terms of the cosine series of a current that is even over that height.
     """
     orders = np.arange(1, count + 1)
     weights = 2 * np.sinc(orders * height / depth) ** 2
-    return (*PLANAR, *map(Wave, (2 * np.pi * orders / depth).tolist(), weights.tolist()))
+    wavenumbers = 2 * np.pi * orders / depth
+    waves = map(Wave, wavenumbers.tolist(), weights.tolist())
+    return (*PLANAR, *waves)

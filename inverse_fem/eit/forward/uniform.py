@@ -8,29 +8,31 @@ from inverse_fem.core.spaces import Vector
 from inverse_fem.eit.bodies.body import Body
 from inverse_fem.eit.forward.electrodes import ElectrodeSolver, Wave, pack
 
-# In radii: the layer under the electrodes, and the distance over which the water varies.
-_SKIN, _RIPPLE = 0.06, 0.4
+# The skin is the layer under the electrodes, and is this many radii thick.
+_SKIN = 0.06
+# The water's conductivity varies over this many radii.
+_RIPPLE_LENGTH = 0.4
 # This many random plane waves make up a slowly varying field.
-_RIPPLES = 60
+_RIPPLE_COUNT = 60
 # Variances below this share of the largest are rounding errors.
 _ROUNDING = 1e-13
 
-# In inverse radii: the vertical waves that are tried. The first is that of a ring of electrodes
+# These vertical waves are tried, in inverse radii. The first is that of a ring of electrodes
 # in water three radii deep; the last fades within a tenth of a radius from the wall.
 WAVENUMBERS = (2.2, 2.7, 3.3, 4.1, 5.2, 7.0, 10.0)
 
 
 class UniformBody:
-    """R for σ = 1, and how random variations of log σ would change it. Collective.
+    """This holds R for σ = 1, and how random variations of log σ would change it. Collective.
 
     Each attribute but the first has columns B such that BBᵀ is the covariance of the packed R.
 
     Attributes:
-        resistance: R.
-        rough: For unit white noise everywhere.
-        skin: For unit white noise just under the electrodes, which stands in for errors of
-            their places and sizes.
-        smooth: For a slowly varying field with unit variance.
+        resistance: The resistance matrix R.
+        rough: The columns for unit white noise everywhere.
+        skin: The columns for unit white noise just under the electrodes, which stands in for
+            errors of their places and sizes.
+        smooth: The columns for a slowly varying field with unit variance.
         contacts: One such matrix for each electrode, for changes of order 1 at it alone: of its
             own resistance, and of log σ just under it.
     """
@@ -38,57 +40,68 @@ class UniformBody:
     def __init__(self, solver: ElectrodeSolver) -> None:
         body = solver.body
         fields = solver.solve(np.ones(body.cells.size))
-        self.resistance = fields.resistance
+        self.resistance: Vector = fields.resistance
 
         count = body.electrodes * (body.electrodes + 1) // 2
         under = body.depths < _SKIN
-        ripples, patches = ripple_fields(body), _patches(body, under)
-        skin, inner = np.zeros((2, count, count))
+        ripples = ripple_fields(body)
+        patches = _patches(body, under)
+        skin = np.zeros((count, count))
+        inner = np.zeros((count, count))
         smooth = np.zeros((count, ripples.shape[1]))
         local = np.zeros((count, patches.shape[1]))
         for cells, slopes in fields.by_cell():
+            in_skin = under[cells]
             smooth += slopes @ ripples[cells]
-            local += slopes[:, under[cells]] @ patches[cells[under[cells]]]
+            local += slopes[:, in_skin] @ patches[cells[in_skin]]
+            # The mean of white noise over a cell shrinks with the root of its volume.
             slopes /= np.sqrt(body.shares[cells])
-            outer, deeper = slopes[:, under[cells]], slopes[:, ~under[cells]]
+            outer = slopes[:, in_skin]
+            deeper = slopes[:, ~in_skin]
             skin += outer @ outer.T
             inner += deeper @ deeper.T
 
-        self.skin = _root(total(body.comm, skin))
-        self.rough = _root(total(body.comm, skin + inner))
-        self.smooth = total(body.comm, smooth)
-        own = total(body.comm, local).reshape(count, body.electrodes, -1).transpose(1, 0, 2)
-        self.contacts = np.concatenate([series(self.resistance).T[:, :, None], own], axis=2)
+        self.skin: Vector = _root(total(body.comm, skin))
+        self.rough: Vector = _root(total(body.comm, skin + inner))
+        self.smooth: Vector = total(body.comm, smooth)
+        by_patch = total(body.comm, local).reshape(count, body.electrodes, -1).transpose(1, 0, 2)
+        by_resistance = series(self.resistance).T[:, :, None]
+        self.contacts: Vector = np.concatenate([by_resistance, by_patch], axis=2)
 
 
 def series(resistance: Vector) -> Vector:
-    """The change of the packed R if an electrode (columns) had twice its own resistance."""
+    """Return the change of the packed R if an electrode (columns) had twice its resistance."""
     unit = np.eye(len(resistance))
-    return np.asarray(np.trace(resistance) / len(unit) * pack(unit[:, None] * unit).T)
+    mean_resistance = np.trace(resistance) / len(unit)
+    diagonal_entries = pack(unit[:, None] * unit).T
+    return np.asarray(mean_resistance * diagonal_entries)
 
 
 def vertical_waves(solver: ElectrodeSolver) -> Vector:
-    """The packed R of each of ``WAVENUMBERS`` (columns) for σ = 1; none in 3D. Collective."""
+    """Return the packed R of each of `WAVENUMBERS` (columns) for σ = 1; none in 3D. Collective."""
     body = solver.body
     water = np.ones(body.cells.size)
-    waves = [Wave(wavenumber / body.radius, 1.0) for wavenumber in WAVENUMBERS if body.dim == 2]
+    wavenumbers = WAVENUMBERS if body.dim == 2 else ()
+    waves = [Wave(wavenumber / body.radius, 1.0) for wavenumber in wavenumbers]
     columns = [pack(solver.solve(water, [wave]).resistance) for wave in waves]
-    return np.reshape(columns, (len(waves), body.electrodes * (body.electrodes + 1) // 2)).T
+    packed_size = body.electrodes * (body.electrodes + 1) // 2
+    return np.reshape(columns, (len(waves), packed_size)).T
 
 
 def ripple_fields(body: Body) -> Vector:
-    """Columns on the owned cells whose sum, with random weights, varies slowly about 0 by 1."""
-    directions = np.random.default_rng(0).normal(0, 1 / _RIPPLE, (body.dim, _RIPPLES))
+    """Return columns on the owned cells whose randomly weighted sum varies slowly, by about 1."""
+    directions = np.random.default_rng(0).normal(0, 1 / _RIPPLE_LENGTH, (body.dim, _RIPPLE_COUNT))
     phases = body.midpoints @ directions
-    return np.asarray(np.hstack([np.cos(phases), np.sin(phases)]) / np.sqrt(_RIPPLES))
+    return np.asarray(np.hstack([np.cos(phases), np.sin(phases)]) / np.sqrt(_RIPPLE_COUNT))
 
 
 def _patches(body: Body, under: np.ndarray) -> Vector:
-    """For each electrode in turn: 1, each coordinate and the squared distance, on its skin."""
-    centres = body.scaled(
-        total(body.comm, body.footprints @ body.nodes.points) / body.areas[:, None]
-    )
-    reach = _SKIN + (body.areas / body.radius ** (body.dim - 1)) ** (1 / (body.dim - 1)) / 2
+    """Return for each electrode the columns 1, each coordinate and distance², on its skin."""
+    moments = total(body.comm, body.footprints @ body.nodes.points)
+    centres = body.scaled(moments / body.areas[:, None])
+    scaled_areas = body.areas / body.radius ** (body.dim - 1)
+    widths = scaled_areas ** (1 / (body.dim - 1))
+    reach = _SKIN + widths / 2
     cells = np.flatnonzero(under)
     offsets = body.midpoints[cells, None] - centres
     owners = np.linalg.norm(offsets, axis=2).argmin(axis=1)
@@ -100,6 +113,7 @@ def _patches(body: Body, under: np.ndarray) -> Vector:
 
 
 def _root(covariance: Vector) -> Vector:
+    """Return columns B with BBᵀ = ``covariance``, without those that are rounding errors."""
     values, vectors = linalg.eigh(covariance, driver="evd")
     keep = values > _ROUNDING * values[-1]
     return np.asarray(vectors[:, keep] * np.sqrt(values[keep]))

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from inverse_fem.core.errors import InputError
+from inverse_fem import InputError
 from inverse_fem.core.spaces import Vector
 from inverse_fem.eit.instruments.protocol import Protocol
 from inverse_fem.eit.recordings.formats import FORMATS, format_of
@@ -21,20 +21,21 @@ _MOST_BYTES = 100 * MAX_ARRAY_BYTES
 
 
 def frame_files(paths: Sequence[PathLike]) -> list[Path]:
-    """The files with frames. A folder stands for the instrument's files in it, in their order.
+    """Return the files with frames. A folder stands for the instrument's files in it, in order.
 
     A companion, such as Sciospec's ``.setUp``, stands for the files that share its name.
     """
-    suffixes = {suffix for each in FORMATS for suffix in each.companions}
+    suffixes = {suffix for kind in FORMATS for suffix in kind.companions}
     given = [Path(path) for path in paths]
-    given = [path for path in given if path.suffix.casefold() not in suffixes] or given
+    without_companions = [path for path in given if path.suffix.casefold() not in suffixes]
+    given = without_companions or given
     files = []
     for path in given:
         if path.is_dir():
             files += _instrument_files(path, list(path.iterdir()))
         elif checked_file(path, _MOST_BYTES).suffix.casefold() in suffixes:
             named = re.compile(re.escape(path.stem) + r"(_\d+)?")
-            beside = [each for each in path.parent.iterdir() if named.fullmatch(each.stem)]
+            beside = [file for file in path.parent.iterdir() if named.fullmatch(file.stem)]
             files += _instrument_files(path, beside)
         else:
             files.append(path)
@@ -47,11 +48,16 @@ def _instrument_files(source: Path, candidates: list[Path]) -> list[Path]:
     files = [path for path in candidates if path.is_file() and format_of(path)]
     if not files:
         raise InputError(f"{source}: no instrument's frames are there; name the files themselves")
-    return sorted(files, key=lambda path: re.sub(r"\d+", lambda n: n[0].zfill(20), path.name))
+    return sorted(files, key=_natural_order)
+
+
+def _natural_order(path: Path) -> str:
+    """Return a key that sorts the numbers in a name by their value, so 9 comes before 10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), path.name)
 
 
 class Joined:
-    """Frames of several files in a row, each scaled to the currents of a common protocol.
+    """This joins the frames of several files, and scales them to a common protocol's currents.
 
     Attributes:
         count: The number of frames.
@@ -69,14 +75,16 @@ class Joined:
         for path, stored in files:
             if stored.protocol not in self._placings:
                 scales = _scales(path, stored, protocol)[stored.protocol.injection]
-                self._placings[stored.protocol] = columns[stored.protocol.positions()], scales
+                places = columns[stored.protocol.positions()]
+                self._placings[stored.protocol] = (places, scales)
 
     def take(self, indices: Indices) -> Readings:
-        """These frames as rows, with NaN for the readings that a file lacks."""
+        """Return these frames as rows, with NaN for the readings that a file lacks."""
         frames = np.full((len(indices), self._size), np.nan)
         owners = np.searchsorted(self._starts, indices, side="right") - 1
         for owner in np.unique(owners):
-            rows, stored = np.flatnonzero(owners == owner), self._parts[owner]
+            rows = np.flatnonzero(owners == owner)
+            stored = self._parts[owner]
             columns, scales = self._placings[stored.protocol]
             readings = scales * stored.take(indices[rows] - self._starts[owner])
             frames = frames.astype(np.result_type(frames, readings), copy=False)
@@ -85,15 +93,16 @@ class Joined:
 
 
 def _scales(path: Path, stored: StoredFrames, common: Protocol) -> Vector:
-    """The common amplitudes over a file's. Its patterns may differ in nothing else."""
+    """Return the common amplitudes over a file's. Its patterns may differ in nothing else."""
     _ratios(path, "measurements", stored.protocol.measurements, common.measurements)
     ratios = _ratios(path, "currents", stored.protocol.currents, common.currents)
     return np.ones_like(ratios) if stored.nominal_current else ratios
 
 
-def _ratios(path: Path, kind: str, own: Vector, common: Vector) -> Vector:
-    if own.shape == common.shape:
-        ratios = np.sum(own * common, axis=0) / np.sum(own**2, axis=0)
-        if np.all(np.abs(own * ratios - common) <= _SAME_PATTERN * np.abs(common).max()):
+def _ratios(path: Path, kind: str, patterns: Vector, common: Vector) -> Vector:
+    """Return the factor from each pattern of a file to the common one, or refuse the file."""
+    if patterns.shape == common.shape:
+        ratios = np.sum(patterns * common, axis=0) / np.sum(patterns**2, axis=0)
+        if np.all(np.abs(patterns * ratios - common) <= _SAME_PATTERN * np.abs(common).max()):
             return np.asarray(ratios)
     raise InputError(f"{path}: its pattern of '{kind}' differs from that of the other files")

@@ -9,7 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from inverse_fem.core.errors import InputError, suggestion
+from inverse_fem import InputError
+from inverse_fem.core.errors import suggestion
 from inverse_fem.core.spaces import Vector
 from inverse_fem.eit.instruments.device import QUANTITIES, Device, built_in_names, read_device
 from inverse_fem.eit.instruments.protocol import Mask, Protocol
@@ -22,17 +23,21 @@ from inverse_fem.eit.recordings.stored import Indices, Readings, Request, Stored
 from inverse_fem.io.files import PathLike
 
 FRAMES_AT_ONCE = 256
+"""A long recording is read in batches of this many frames."""
+
+type _Opened = list[tuple[Path, StoredFrames]]
 
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """Frames in volts with NaN for missing readings, and currents in amperes.
+    """A recording holds frames in volts, with NaN for missing readings, and currents in amperes.
 
     `batches` reads a long recording piece by piece; `frames` holds all of it in memory.
 
     Attributes:
+        protocol: The readings of one frame.
         reference: The frame that the others are compared with, if there is one.
-        device: As given, or as the files show it to be.
+        device: The instrument, as given or as the files show it to be.
         indices: Where each frame stands among all those of the files, from 0.
         source: Gives the frames of the files that have some indices.
         rate: Frames a second in the files, if it is known.
@@ -53,37 +58,38 @@ class Recording:
 
     @property
     def count(self) -> int:
-        """The number of frames."""
+        """Return the number of frames."""
         return len(self.indices)
 
     @cached_property
     def frames(self) -> Vector:
-        """All frames, as rows."""
+        """Return all frames, as rows."""
         return self.take(slice(None))
 
     def take(self, which: slice | Indices) -> Vector:
-        """Some of the frames, as rows."""
+        """Return some of the frames, as rows."""
         return self.source(self.indices[which])
 
     def frame(self, index: int) -> Vector:
-        """One of the frames."""
+        """Return one of the frames."""
         return np.asarray(self.take(np.array([index]))[0])
 
     def batches(self) -> Iterator[Vector]:
-        """All frames in order, a few hundred at a time."""
+        """Yield all frames in order, a few hundred at a time."""
         for start in range(0, self.count, FRAMES_AT_ONCE):
             yield self.take(slice(start, start + FRAMES_AT_ONCE))
 
     def mean(self) -> Vector:
-        """The mean of each reading over the frames that have it."""
-        sums, counts = np.zeros((2, self.protocol.size))
+        """Return the mean of each reading over the frames that have it."""
+        sums = np.zeros(self.protocol.size)
+        counts = np.zeros(self.protocol.size)
         for frames in self.batches():
             sums += np.nansum(frames, axis=0)
             counts += np.sum(~np.isnan(frames), axis=0)
         return np.asarray(sums / np.where(counts, counts, np.nan))
 
     def without(self, readings: Mask) -> "Recording":
-        """The same recording with these readings missing."""
+        """Return the same recording with these readings missing."""
         reference = None if self.reference is None else np.where(readings, np.nan, self.reference)
         return replace(
             self,
@@ -102,21 +108,25 @@ def read_frames(
     quantity: str | None = None,
     frequency: float | None = None,
 ) -> Recording:
-    """The frames of one or more files, whose format is known by their content.
+    """Read the frames of one or more files, whose format is known by their content.
 
     An instrument's own format fixes the patterns, order, sign and units. For a plain table or
     array they are the device's, and patterns that it does not give come from the files.
 
     Args:
-        device: None for the built-in one that the files show.
+        device: The instrument, or None for the built-in one that the files show.
         paths: Files, or a folder of an instrument's files.
         reference: A file; another variable of the first file; frames of the data, such as
             ``"0:10"``; ``"mean"``; or a part of a file, as in ``"FILE:VARIABLE"`` and
             ``"FILE:0:10"``. Several frames are averaged.
         variable: The voltages in a MAT or NPZ file that holds several arrays.
-        frames: Those to keep, counted from 0: ``21``, ``"0:100:2"``, ``[3, 7]``.
-        quantity: Of complex readings: ``real``, ``in-phase``, ``magnitude`` or ``imaginary``.
-        frequency: The one to read from a sweep, in Hz.
+        frames: The frames to keep, counted from 0: ``21``, ``"0:100:2"``, ``[3, 7]``.
+        quantity: What to take of complex readings: ``real``, ``in-phase``, ``magnitude`` or
+            ``imaginary``.
+        frequency: The frequency to read from a sweep, in Hz.
+
+    Returns:
+        The recording, with its ``frames``, its ``reference`` and their ``protocol``.
     """
     files = frame_files([paths] if isinstance(paths, str | os.PathLike) else paths)
     reader = _Reader(device, files[0], frequency)
@@ -125,43 +135,60 @@ def read_frames(
     data = [(path, reader.open(path, variable)) for path in files]
     background = [(path, reader.open(path, wanted.variable)) for path in wanted.files]
 
-    first = data[0][1]
-    patterns = (background or data)[-1][1].protocol
-    device = reader.device.with_electrodes(patterns.electrodes, files[0])
-    protocol = Protocol.complete(patterns.currents, patterns.measurements)
+    _, last = (background or data)[-1]
+    device = reader.device.with_electrodes(last.protocol.electrodes, files[0])
+    protocol = Protocol.complete(last.protocol.currents, last.protocol.measurements)
     if device.from_source:
         protocol = protocol.from_source()
+
     joined = Joined(protocol, data)
     quantity, to_real = _real_part(joined, quantity or device.quantity)
-    notes = [note for _, stored in data + background for note in stored.notes]
+    _, first = data[0]
     whole = Recording(
         protocol,
-        None,
-        device,
-        np.arange(joined.count),
-        lambda indices: to_real(joined.take(indices)),
-        first.rate or device.frame_rate,
-        quantity,
+        reference=None,
+        device=device,
+        indices=np.arange(joined.count),
+        source=lambda indices: to_real(joined.take(indices)),
+        rate=first.rate or device.frame_rate,
+        quantity=quantity,
+        notes=tuple(note for _, stored in data + background for note in stored.notes),
         from_instrument=format_of(files[0]) is not None,
     )
 
-    kept, mean = whole.indices, None
+    recording = _with_reference(whole, wanted.frames, data, background, to_real)
+    kept = recording.indices if frames is None else selected(frames, whole.count)
+    return replace(recording, indices=kept, notes=tuple(dict.fromkeys(recording.notes)))
+
+
+def _with_reference(
+    whole: Recording,
+    picked: Selection | None,
+    data: _Opened,
+    background: _Opened,
+    to_real: Callable[[Readings], Vector],
+) -> Recording:
+    """Add the reference: the mean of frames picked from the background, or else from the data."""
     if background:
-        other = Joined(protocol, background)
-        picked = selected(wanted.frames or ":", other.count)
-        mean = replace(whole, indices=picked, source=lambda i: to_real(other.take(i))).mean()
-    elif wanted.frames is not None:
-        mean = replace(whole, indices=selected(wanted.frames, whole.count)).mean()
-    elif all(stored.starts_with_reference for _, stored in data):
-        mean, kept = replace(whole, indices=kept[::2]).mean(), kept[1::2]
-        notes.append("The first of the two frames in a table is taken as the reference")
-    if frames is not None:
-        kept = selected(frames, whole.count)
-    return replace(whole, reference=mean, indices=kept, notes=tuple(dict.fromkeys(notes)))
+        joined = Joined(whole.protocol, background)
+        references = replace(
+            whole,
+            indices=selected(picked or ":", joined.count),
+            source=lambda indices: to_real(joined.take(indices)),
+        )
+        return replace(whole, reference=references.mean())
+    if picked is not None:
+        references = replace(whole, indices=selected(picked, whole.count))
+        return replace(whole, reference=references.mean())
+    if all(stored.starts_with_reference for _, stored in data):
+        references = replace(whole, indices=whole.indices[::2])
+        notes = (*whole.notes, "The first of the two frames in a table is taken as the reference")
+        return replace(whole, reference=references.mean(), indices=whole.indices[1::2], notes=notes)
+    return whole
 
 
 class _Reader:
-    """Opens files for one device, and reads each only once."""
+    """A reader opens files for one device, and reads each only once."""
 
     def __init__(self, device: Device | None, first: Path, frequency: float | None) -> None:
         self._arrays: dict[Path, ArrayFile | None] = {}
@@ -171,31 +198,38 @@ class _Reader:
         self._request = Request(stated, frequency)
 
     def arrays(self, path: Path) -> ArrayFile | None:
-        """The file's variables, unless it has an instrument's own format."""
+        """Return the file's variables, unless it has an instrument's own format."""
         if path not in self._arrays:
             self._arrays[path] = None if format_of(path) else ArrayFile(path)
         return self._arrays[path]
 
     def share_patterns(self, paths: Sequence[Path]) -> None:
         """Let the last of these files that hold patterns lend them to those that hold none."""
-        files = [file for path in paths if (file := self.arrays(path))]
-        lenders = {
-            kind: file
-            for file in files
-            for kind, matrix in enumerate(file.patterns(self.device))
-            if matrix is not None
-        }
-        self._lenders = [file for file in files if file in lenders.values()]
+        files = [file for file in map(self.arrays, paths) if file]
+        last_with = {}
+        for file in files:
+            currents, measurements = file.patterns(self.device)
+            if currents is not None:
+                last_with["currents"] = file
+            if measurements is not None:
+                last_with["measurements"] = file
+        self._lenders = [file for file in files if file in last_with.values()]
 
     def open(self, path: Path, variable: str | None) -> StoredFrames:
-        """The frames of a file."""
-        if own := format_of(path):
-            return own.read(path, self._request)
-        return (self.arrays(path) or ArrayFile(path)).frames(self.device, self._lenders, variable)
+        """Return the frames of a file."""
+        file_format = format_of(path)
+        if file_format:
+            return file_format.read(path, self._request)
+        file = self.arrays(path) or ArrayFile(path)
+        return file.frames(self.device, self._lenders, variable)
 
     def _likely_device(self, path: Path) -> Device:
-        own, arrays = format_of(path), self.arrays(path)
-        if name := (own and own.device) or (arrays and arrays.likely_device()):
+        file_format = format_of(path)
+        if file_format:
+            return read_device(file_format.device)
+        file = self.arrays(path)
+        name = file.likely_device() if file else None
+        if name:
             return read_device(name)
         raise InputError(
             f"{path}: does not tell which instrument it is from; give --device with a TOML file "
@@ -205,7 +239,7 @@ class _Reader:
 
 @dataclass(frozen=True)
 class _Reference:
-    """Frames of some files or, without files, of the data."""
+    """A reference is some frames of some files or, without files, of the data."""
 
     files: Sequence[Path] = ()
     variable: str | None = None
@@ -215,7 +249,7 @@ class _Reference:
 def _reference(
     given: PathLike | Selection | None, reader: _Reader, data: Path, variable: str | None
 ) -> _Reference:
-    """What the user means. A file that exists comes before any other meaning."""
+    """Work out which reference the user means. An existing file comes before other meanings."""
     if given is None:
         return _Reference()
     if not isinstance(given, str | os.PathLike):
@@ -224,13 +258,17 @@ def _reference(
     text = os.fspath(given)
     if os.path.lexists(text):
         return _Reference(frame_files([text]), variable)
-    if text.casefold() == "mean" or is_selection(text):
-        return _Reference(frames=":" if text.casefold() == "mean" else text)
+    if text.casefold() == "mean":
+        return _Reference(frames=":")
+    if is_selection(text):
+        return _Reference(frames=text)
     for colon in re.finditer(":", text):
-        name, part = text[: colon.start()], text[colon.end() :]
+        name = text[: colon.start()]
+        part = text[colon.end() :]
         if os.path.lexists(name):
-            parts = (variable, part) if is_selection(part) else (part, None)
-            return _Reference(frame_files([name]), *parts)
+            if is_selection(part):
+                return _Reference(frame_files([name]), variable, frames=part)
+            return _Reference(frame_files([name]), variable=part)
 
     file = reader.arrays(data)
     if file and len(file.arrays) > 1 and (text in file.arrays or text.isidentifier()):
@@ -243,7 +281,7 @@ def _reference(
 def _real_part(
     joined: Joined, quantity: str | None
 ) -> tuple[str | None, Callable[[Readings], Vector]]:
-    """The quantity that is taken of complex readings, and the function that takes it."""
+    """Return the quantity that is taken of complex readings, and the function that takes it."""
     if quantity not in (None, *QUANTITIES):
         raise InputError(f"there is no quantity '{quantity}'; {suggestion(quantity, QUANTITIES)}")
     first = joined.take(np.array([0]))
@@ -255,4 +293,8 @@ def _real_part(
 
     chosen = quantity or default_quantity(first)
     phase = common_phase(first).item()
-    return chosen if is_complex else None, lambda frames: real_quantity(frames, chosen, phase)
+
+    def to_real(frames: Readings) -> Vector:
+        return real_quantity(frames, chosen, phase)
+
+    return (chosen if is_complex else None), to_real

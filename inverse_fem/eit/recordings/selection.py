@@ -5,21 +5,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from inverse_fem.core.errors import InputError
+from inverse_fem import InputError
 from inverse_fem.eit.recordings.stored import Indices
 
 type Selection = str | int | slice | Sequence[int]
 
+# An item between commas is an index, or a range with an optional positive step.
 _ITEM = r"\s*(-?\d{1,9}|(-?\d{1,9})?:(-?\d{1,9})?(:[1-9]\d{0,8})?)\s*"
 
 
 def is_selection(text: str) -> bool:
-    """Whether a text has the form of a selection."""
+    """Return whether a text has the form of a selection."""
     return all(re.fullmatch(_ITEM, item) for item in text.split(","))
 
 
 def selected(selection: Selection, count: int) -> Indices:
-    """The indices among ``count`` frames. A range leaves out its end, as in Python."""
+    """Return the indices among ``count`` frames. A range leaves out its end, as in Python."""
     items: Sequence[int | slice]
     if isinstance(selection, str):
         if not is_selection(selection):
@@ -30,7 +31,8 @@ def selected(selection: Selection, count: int) -> Indices:
 
     every = np.arange(count)
     for item in items:
-        if not (every[item].size if isinstance(item, slice) else -count <= item < count):
+        exists = every[item].size > 0 if isinstance(item, slice) else -count <= item < count
+        if not exists:
             raise InputError(f"there is no frame {selection}: the frames are 0 to {count - 1}")
     if not len(items):
         raise InputError("no frame is picked")

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from inverse_fem.core.errors import InputError
+from inverse_fem import InputError
 from inverse_fem.eit.instruments.protocol import Protocol
 
 type Indices = NDArray[np.intp]
 type Readings = NDArray[Any]
-"""Frames as rows, real or complex."""
+"""Readings are frames as rows, real or complex."""
 
 
 @dataclass(frozen=True)
 class Request:
-    """What a file may leave open.
+    """A request settles what a file may leave open.
 
     Attributes:
         electrodes: How many the device has, if it says.
@@ -31,7 +31,7 @@ class Request:
 
 @dataclass(frozen=True, eq=False)
 class StoredFrames:
-    """The frames of one file, which are read only when they are asked for.
+    """These are the frames of one file, which are read only when they are asked for.
 
     Attributes:
         protocol: The readings that the file holds, in its order, with currents in amperes.
@@ -52,14 +52,23 @@ class StoredFrames:
     nominal_current: bool = False
 
     @classmethod
-    def of(cls, protocol: Protocol, frames: Readings, **facts: Any) -> "StoredFrames":
-        """For frames that are in memory already."""
-        return cls(protocol, len(frames), frames.__getitem__, **facts)
+    def of(
+        cls,
+        protocol: Protocol,
+        frames: Readings,
+        *,
+        rate: float | None = None,
+        notes: tuple[str, ...] = (),
+        nominal_current: bool = False,
+    ) -> "StoredFrames":
+        """Wrap frames that are in memory already."""
+        take = frames.__getitem__
+        return cls(protocol, len(frames), take, rate, notes, nominal_current=nominal_current)
 
 
 @dataclass(frozen=True)
 class Format:
-    """An instrument's own kind of file, which fixes the order, sign and units of its readings.
+    """A format is an instrument's kind of file, and fixes the readings' order, sign and units.
 
     Attributes:
         device: The built-in device for these files.
@@ -75,7 +84,7 @@ class Format:
 
 
 class Records:
-    """Binary frames of one size that fill a file from ``offset`` on.
+    """Records are binary frames of one size that fill a file from ``offset`` on.
 
     Attributes:
         count: The number of whole frames.
@@ -83,11 +92,15 @@ class Records:
     """
 
     def __init__(self, path: Path, offset: int, layout: np.dtype[Any]) -> None:
-        self._path, self._offset, self._layout = path, offset, layout
+        self._path = path
+        self._offset = offset
+        self._layout = layout
         self.count, rest = divmod(path.stat().st_size - offset, layout.itemsize)
         if offset < 0 or self.count < 1:
             raise InputError(f"{path}: ends before its first frame does")
-        self.notes = (f"{path.name}: its last frame is cut short, and is left out",) * bool(rest)
+        self.notes: tuple[str, ...] = ()
+        if rest:
+            self.notes = (f"{path.name}: its last frame is cut short, and is left out",)
 
     def __getitem__(self, indices: Indices) -> NDArray[Any]:
         # A map that outlived the call would keep every page that was read in memory.

@@ -15,10 +15,11 @@ FORMATS = (
     goe_mf.FORMAT,  # has no header to know it by, so it comes last
 )
 
+# This many bytes at the start of a file are enough to tell its format.
 _TELLING_BYTES = 4096
 
 
 def format_of(path: Path) -> Format | None:
-    """The format that a file's content shows; None for a plain table or array."""
+    """Return the format that a file's content shows, or None for a plain table or array."""
     start = first_bytes(path, _TELLING_BYTES)
-    return next((each for each in FORMATS if each.recognises(path, start)), None)
+    return next((kind for kind in FORMATS if kind.recognises(path, start)), None)

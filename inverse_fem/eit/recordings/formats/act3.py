@@ -10,14 +10,17 @@ from pathlib import Path
 
 import numpy as np
 
-from inverse_fem.core.errors import InputError
+from inverse_fem import InputError
 from inverse_fem.core.spaces import Vector
 from inverse_fem.eit.instruments.protocol import Protocol, differences, ground_measurements, pattern
 from inverse_fem.eit.recordings.formats.fields import numbered_lines, numbers, opening_text
 from inverse_fem.eit.recordings.stored import Format, Readings, Request, StoredFrames
 
+# The instrument has this many electrodes.
 _ELECTRODES = 32
+# A file has one line for the amplitude, and one for each electrode in each pattern.
 _LINES = 1 + (_ELECTRODES - 1) * _ELECTRODES
+# This turns mA into A, and mV into V.
 _MILLI = 1e-3
 # Lines of 100 characters, which is more than any number takes in any encoding.
 _MOST_BYTES = 100 * _LINES
@@ -52,6 +55,7 @@ def _read(path: Path, request: Request) -> StoredFrames:
 
 
 def _partner(path: Path, letter: str) -> Path:
+    """Return the path whose stem ends with another letter: r for real, q for quadrature."""
     return path.with_stem(path.stem[:-1] + letter)
 
 
@@ -62,4 +66,4 @@ def _column(path: Path) -> Vector:
     return values
 
 
-FORMAT = Format("rpi-act3", _recognises, _read)
+FORMAT: Format = Format("rpi-act3", _recognises, _read)

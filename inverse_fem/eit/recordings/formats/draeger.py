@@ -6,10 +6,11 @@ frames' sizes and the components' weights are those that EIDORS has worked out.
 """
 
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from inverse_fem.core.errors import InputError
+from inverse_fem import InputError
 from inverse_fem.eit.instruments.protocol import Protocol
 from inverse_fem.eit.recordings.formats.fields import setting
 from inverse_fem.eit.recordings.stored import (
@@ -23,11 +24,28 @@ from inverse_fem.eit.recordings.stored import (
 from inverse_fem.io.files import first_bytes
 
 SIGNATURE = b"---Draeger EIT-Software"
+"""The text header of every Dräger file starts with these bytes."""
 
+
+class _Component(NamedTuple):
+    """A component of the readings starts at some byte of a frame, and has a unit in volts."""
+
+    start: int
+    volts: float
+
+
+# A frame has this many bytes in each known format.
 _FRAME_BYTES = {31: 4112, 32: 5200, 51: 5495}
-# For each component, its first byte in a frame and the volts for each of its units.
-_COMPONENTS = {"first": (8, 0.00098242), "second": (8 + 8 * 322, -0.00019607)}
+# A reading is the weighted sum of these components.
+_COMPONENTS = {
+    "first": _Component(8, 0.00098242),
+    "second": _Component(8 + 8 * 322, -0.00019607),
+}
+# A frame has this many readings.
 _READINGS = 208
+# The belt has this many electrodes.
+_ELECTRODES = 16
+# This current is assumed if the header states none.
 _USUAL_MICROAMPERES = 5000.0
 
 
@@ -48,7 +66,7 @@ def _read(path: Path, request: Request) -> StoredFrames:
         {
             "names": names,
             "formats": [f"({_READINGS},)<f8"] * len(names),
-            "offsets": [_COMPONENTS[name][0] for name in names],
+            "offsets": [_COMPONENTS[name].start for name in names],
             "itemsize": size,
         }
     )
@@ -56,13 +74,13 @@ def _read(path: Path, request: Request) -> StoredFrames:
 
     def take(indices: Indices) -> Readings:
         frames = records[indices]
-        return -np.sum([_COMPONENTS[name][1] * frames[name] for name in names], axis=0)
+        return -np.sum([_COMPONENTS[name].volts * frames[name] for name in names], axis=0)
 
     header = first_bytes(path, length + 8).decode("latin-1")
     amperes = 1e-6 * (setting(header, "Amplitude [uA]") or _USUAL_MICROAMPERES)
-    protocol = Protocol.named(16, amplitude=amperes).from_source().undriven()
+    protocol = Protocol.named(_ELECTRODES, amplitude=amperes).from_source().undriven()
     rate = setting(header, "Framerate [Hz]")
     return StoredFrames(protocol, records.count, take, rate, records.notes)
 
 
-FORMAT = Format("draeger", _recognises, _read)
+FORMAT: Format = Format("draeger", _recognises, _read)

@@ -5,26 +5,26 @@ from pathlib import Path
 
 import numpy as np
 
-from inverse_fem.core.errors import InputError
+from inverse_fem import InputError
 from inverse_fem.core.spaces import Vector
 from inverse_fem.io.files import excerpt
 from inverse_fem.io.text import marked_encoding, read_text
 
 
 def opening_text(start: bytes) -> str:
-    """The first bytes of a file as text, good enough to know a format by."""
+    """Return the first bytes of a file as text, good enough to know a format by."""
     text = start.decode(marked_encoding(start) or "latin-1", errors="ignore")
     return text.lstrip("\ufeff \t\r\n")
 
 
 def numbered_lines(path: Path) -> list[tuple[int, str]]:
-    """The lines that are not blank, stripped, with their numbers from 1."""
+    """Return the lines that are not blank, stripped, with their numbers from 1."""
     lines = (line.strip() for line in read_text(path).split("\n"))
     return [(number, line) for number, line in enumerate(lines, 1) if line]
 
 
 def numbers(path: Path, number: int, line: str) -> Vector:
-    """The numbers of a line, between blanks or tabs, with a decimal point or comma."""
+    """Return the numbers of a line, between blanks or tabs, with a decimal point or comma."""
     try:
         return np.array(line.replace(",", ".").split(), dtype=np.float64)
     except ValueError:
@@ -34,6 +34,9 @@ def numbers(path: Path, number: int, line: str) -> Vector:
 
 
 def setting(header: str, key: str) -> float | None:
-    """The positive number after a key, as in ``Framerate [Hz]: 20`` or ``Framerate = 13``."""
+    """Return the positive number after a key, as in ``Framerate [Hz]: 20`` or ``Rate = 13``."""
     found = re.search(rf"{re.escape(key)}[ \t]*[:=,][ \t]*(\d+(?:[.,]\d+)?)", header, re.IGNORECASE)
-    return (float(found[1].replace(",", ".")) or None) if found else None
+    if not found:
+        return None
+    value = float(found[1].replace(",", "."))
+    return value if value > 0 else None

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from inverse_fem.core.errors import InputError
+from inverse_fem import InputError
 from inverse_fem.eit.instruments.protocol import Protocol
 from inverse_fem.eit.recordings.formats.fields import (
     numbered_lines,
@@ -18,6 +18,9 @@ from inverse_fem.eit.recordings.formats.fields import (
     setting,
 )
 from inverse_fem.eit.recordings.stored import Format, Request, StoredFrames
+
+# This many electrodes are assumed if neither the file nor the device says.
+_USUAL_ELECTRODES = 16
 
 
 def _recognises(path: Path, start: bytes) -> bool:
@@ -29,7 +32,7 @@ def _read(path: Path, request: Request) -> StoredFrames:
     header = "\n".join(line for _, line in lines if line.startswith("#"))
     if not re.search(r"#Strategy\W+Adjacent", header, re.IGNORECASE):
         raise InputError(f"{path}: its #Strategy is not Adjacent, the only one that is known")
-    electrodes = int(setting(header, "#Electrodes") or request.electrodes or 16)
+    electrodes = int(setting(header, "#Electrodes") or request.electrodes or _USUAL_ELECTRODES)
     size = Protocol.named(electrodes).undriven().size
 
     rows = [numbers(path, number, line) for number, line in lines if not line.startswith("#")]
@@ -43,10 +46,11 @@ def _read(path: Path, request: Request) -> StoredFrames:
 
     # The measured current is noisier than the source is, so only its median is used.
     real, imaginary, current = np.transpose(rows)
-    protocol = Protocol.named(electrodes, amplitude=float(np.median(np.abs(current))) or 1.0)
+    amperes = float(np.median(np.abs(current))) or 1.0
+    protocol = Protocol.named(electrodes, amplitude=amperes)
     return StoredFrames.of(
         protocol.undriven(), -(real + 1j * imaginary)[None], nominal_current=True
     )
 
 
-FORMAT = Format("manchester", _recognises, _read)
+FORMAT: Format = Format("manchester", _recognises, _read)
