@@ -3,20 +3,24 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
-from typing import Any
 
 import dolfinx
 import numpy as np
 from mpi4py import MPI
+from numpy.typing import NDArray
 
 from inverse_fem.core.errors import InputError, require_count, require_range, suggestion
+from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.domains.blocks import square_in_blocks
 from inverse_fem.fem.domains.grading import division_counts, graded_nodes
 from inverse_fem.fem.domains.tagged import Indices, TaggedMesh, cell_partitioner, connect_facets
 
 MAX_BOX_CELLS = 2_000_000_000
+"""A box has at most this many cells."""
 
+# These are the names of the boundary regions 1 to 6.
 _SIDES = ("left", "right", "bottom", "top", "front", "back")
+# Each cell type means one shape in 2D, and another in 3D.
 _BOX_CELLS = {"simplex": ("triangle", "tetrahedron"), "tensor": ("quadrilateral", "hexahedron")}
 
 
@@ -31,7 +35,7 @@ def box_mesh(
     grading: float | Sequence[float] = 1.0,
     layers: Mapping[str, float] | None = None,
 ) -> TaggedMesh:
-    """An interval, a rectangle or a box. Collective.
+    """Mesh an interval, a rectangle or a box. Collective.
 
     Its sides are the regions 1 to 6: left and right in x, bottom and top in y, front and back in
     z. The first of each pair has the lower coordinate.
@@ -46,6 +50,15 @@ def box_mesh(
         grading: About how many times longer the last cell is than the first, along each axis.
         layers: The name and thickness of each region along the last axis, from the origin on.
             They set that axis's length, and may add cells so that none straddles two layers.
+
+    Returns:
+        The DOLFINx ``mesh`` with its regions, and the measures ``dx`` and ``ds`` on them.
+
+    Example:
+        ```python
+        domain = ifem.box_mesh(MPI.COMM_WORLD, [8, 4], size=[2.0, 1.0])
+        left_facets = domain.facets("left")
+        ```
     """
     dim = len(cells_per_side)
     lengths = [1.0] * dim if size is None else list(size)
@@ -53,27 +66,29 @@ def box_mesh(
     stretches = [[length] for length in lengths]
     if layers:
         stretches[-1] = list(layers.values())
-    corner, ratios = _for_each_axis("origin", origin, dim), _for_each_axis("grading", grading, dim)
+    corner = _for_each_axis("origin", origin, dim)
+    ratios = _for_each_axis("grading", grading, dim)
     axes = [
-        _axis_nodes(start, pieces, int(count), ratio, spacing)
-        for start, pieces, count, ratio in zip(
-            corner, stretches, cells_per_side, ratios, strict=True
-        )
+        _axis_nodes(corner[axis], stretches[axis], int(count), ratios[axis], spacing)
+        for axis, count in enumerate(cells_per_side)
     ]
-
     domain = _grid_mesh(comm, axes, cell_type)
-    if not layers:
-        return domain
-    levels = corner[-1] + np.cumsum([0.0, *layers.values()])
+    return _with_layers(domain, corner[-1], layers) if layers else domain
 
-    def layer(index: int) -> Callable[[Any], Any]:
+
+def _with_layers(domain: TaggedMesh, start: float, layers: Mapping[str, float]) -> TaggedMesh:
+    """Return the mesh with a region of cells for each layer along its last axis."""
+    dim = domain.dim
+    levels = start + np.cumsum([0.0, *layers.values()])
+
+    def layer(index: int) -> Callable[[Vector], NDArray[np.bool_]]:
         return lambda x: (levels[index] < x[dim - 1]) & (x[dim - 1] < levels[index + 1])
 
     return domain.with_regions(dim, {name: layer(index) for index, name in enumerate(layers)})
 
 
-def _grid_mesh(comm: MPI.Comm, axes: Sequence[Any], cell_type: str) -> TaggedMesh:
-    """The box with the given nodes along each axis."""
+def _grid_mesh(comm: MPI.Comm, axes: Sequence[Vector], cell_type: str) -> TaggedMesh:
+    """Return the box with the given nodes along each axis."""
     dim = len(axes)
     counts = [len(nodes) - 1 for nodes in axes]
     partitioner = cell_partitioner() if comm.size > 1 else None
@@ -107,7 +122,8 @@ def _grid_mesh(comm: MPI.Comm, axes: Sequence[Any], cell_type: str) -> TaggedMes
 
 def _axis_nodes(
     start: float, stretches: Sequence[float], count: int, grading: float, spacing: str
-) -> Any:
+) -> Vector:
+    """Return the nodes of one axis, which include both ends of every stretch."""
     require_range("the origin of the box", start, -math.inf)
     require_range("the grading", grading)
     for length in stretches:
@@ -124,7 +140,7 @@ def _axis_nodes(
     return nodes
 
 
-def _require_distinct(nodes: Any) -> None:
+def _require_distinct(nodes: Vector) -> None:
     if not (np.diff(nodes) > 0).all():
         raise InputError("the box has cells too small to tell their corners apart")
 
@@ -149,5 +165,6 @@ def _check_box(
         if word not in known:
             raise InputError(f"a box cannot be '{word}'; {suggestion(word, known)}")
     per_division = math.factorial(len(counts)) if cell_type == "simplex" else 1
-    if (total := per_division * math.prod(map(int, counts))) > MAX_BOX_CELLS:
+    total = per_division * math.prod(map(int, counts))
+    if total > MAX_BOX_CELLS:
         raise InputError(f"a box of {total:,} cells is beyond the limit of {MAX_BOX_CELLS:,}")

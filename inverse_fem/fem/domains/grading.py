@@ -10,13 +10,13 @@ _SPARE = 1e-3
 
 
 def division_counts(marks: ArrayLike, count: float, grading: float = 1.0) -> np.ndarray:
-    """How many of about ``count`` divisions each stretch between marks gets: at least one."""
+    """Return how many of about ``count`` divisions each stretch between marks gets, 1 or more."""
     shares = np.diff(_evened(np.asarray(marks, dtype=float), grading))
     return np.asarray(np.ceil(shares * count - _SPARE).clip(1).astype(int))
 
 
 def graded_nodes(marks: ArrayLike, counts: ArrayLike, grading: float = 1.0) -> Vector:
-    """Nodes that include the increasing ``marks``, with ``counts`` divisions between them.
+    """Return nodes that include the increasing ``marks``, with ``counts`` divisions between them.
 
     Between the first mark a and the last mark b, they lie at a + (b − a)(gˢ − 1)/(g − 1), with s
     evenly spaced in each stretch. So the last division is about g times as long as the first, and
@@ -36,7 +36,7 @@ def graded_nodes(marks: ArrayLike, counts: ArrayLike, grading: float = 1.0) -> V
 
 
 def _evened(marks: Vector, grading: float) -> Vector:
-    """The s of each mark, from 0 to 1."""
+    """Return the s of `graded_nodes` for each mark, from 0 to 1."""
     shares = (marks - marks[0]) / np.ptp(marks)
     if grading == 1:
         return np.asarray(shares)

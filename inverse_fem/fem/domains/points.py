@@ -9,10 +9,10 @@ import itertools
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
 
 import basix
 import numpy as np
+from basix.finite_element import FiniteElement
 from dolfinx.mesh import Mesh
 from mpi4py import MPI
 from numpy.typing import ArrayLike, NDArray
@@ -25,15 +25,18 @@ INSIDE = 1e-9
 """A point this near a cell, as a share of the cell's size, is in it."""
 
 ROUNDING = 16 * np.finfo(float).eps
-"""The relative error of stored coordinates, which counts far from the origin."""
+"""Stored coordinates have this relative error, which counts far from the origin."""
 
 BULGE = 0.5
-"""How far a curved cell may reach beyond its nodes, as a share of its size."""
+"""A curved cell may reach this share of its size beyond its nodes."""
 
 PULL_BACK_STEPS = 20
 """Newton's method needs about five in a cell that is not twisted."""
 
+# This stands for the cell's number of a point that is in no cell.
 _NOWHERE = np.iinfo(np.int64).max
+# Up to this many pairs of a point and a box are compared in one array.
+_FEW_PAIRS = 100_000
 
 type Cells = NDArray[np.int32]
 
@@ -43,11 +46,12 @@ class OutsideMeshError(InputError):
 
     def __init__(self, index: int, complaint: str) -> None:
         super().__init__(f"sensor {index + 1} {complaint}")
-        self.index, self.complaint = index, complaint
+        self.index = index
+        self.complaint = complaint
 
 
 def extent(mesh: Mesh) -> tuple[Vector, Vector]:
-    """The corners of the mesh's bounding box. Collective."""
+    """Return the lowest and the highest corner of the mesh's bounding box. Collective."""
     points = mesh.geometry.x[:, : mesh.geometry.dim]
     corners = np.array([-points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf)])
     mesh.comm.Allreduce(MPI.IN_PLACE, corners, MPI.MAX)
@@ -55,7 +59,7 @@ def extent(mesh: Mesh) -> tuple[Vector, Vector]:
 
 
 def diameter(mesh: Mesh) -> float:
-    """The longest side of the mesh's bounding box. Collective."""
+    """Return the longest side of the mesh's bounding box. Collective."""
     low, high = extent(mesh)
     return float((high - low).max())
 
@@ -85,7 +89,7 @@ def pull_back(mesh: Mesh, points: Vector, cells: Cells) -> Vector:
 
 
 def locate_points(mesh: Mesh, points: Vector, tolerance: float) -> tuple[Cells, Vector]:
-    """The cell of each point, and its reference coordinates there. Collective.
+    """Return the cell of each point, and its reference coordinates there. Collective.
 
     One rank takes each point; on the others its cell is −1. A point on a border goes to the first
     cell in the mesh file's order, so the cell is the same for any partition. A point outside goes
@@ -98,9 +102,11 @@ def locate_points(mesh: Mesh, points: Vector, tolerance: float) -> tuple[Cells, 
     for reach in (0.0, tolerance * diameter(mesh)):
         matches = _matches(mesh, points[pending], reach)
         chosen, found = _choose(mesh, matches, order[matches.cell], len(pending))
-        cells[pending[matches.point[chosen]]] = matches.cell[chosen]
-        reference[pending[matches.point[chosen]]] = matches.reference[chosen]
-        if reach and mesh.comm.allreduce(np.any(matches.gap[chosen] > matches.size[chosen])):
+        located = pending[matches.point[chosen]]
+        cells[located] = matches.cell[chosen]
+        reference[located] = matches.reference[chosen]
+        far_outside = np.any(matches.gap[chosen] > matches.size[chosen])
+        if reach and mesh.comm.allreduce(far_outside):
             warnings.warn(
                 "a sensor lies more than a cell's size outside the mesh, and reads the nearest "
                 "place in it; check its position",
@@ -114,11 +120,11 @@ def locate_points(mesh: Mesh, points: Vector, tolerance: float) -> tuple[Cells, 
 
 @dataclass(frozen=True)
 class _Matches:
-    """Pairs of a point and a cell, with the place in the cell that is nearest to the point.
+    """A match is a point and a cell, with the place in the cell that is nearest to the point.
 
     Attributes:
         gap: The distance from that place to the point; 0 inside the cell.
-        size: The cell's.
+        size: The size of the cell.
     """
 
     point: NDArray[np.intp]
@@ -129,7 +135,7 @@ class _Matches:
 
 
 def _matches(mesh: Mesh, points: Vector, reach: float) -> _Matches:
-    """All owned cells within ``reach`` of a point."""
+    """Match each point with all owned cells within ``reach`` of it."""
     element = mesh.ufl_domain().ufl_coordinate_element().basix_element
     slack = ROUNDING * np.abs(points).max(initial=0.0)
     point, cell = _candidates(mesh, points, reach + slack, curved=element.degree > 1)
@@ -143,9 +149,8 @@ def _matches(mesh: Mesh, points: Vector, reach: float) -> _Matches:
     topology = basix.topology(element.cell_type)
     entities = itertools.chain(*topology) if reach else topology[-1]
     places = [_nearest_on(element, corners, nodes, targets) for corners in entities]
-    gaps = np.array(
-        [np.linalg.norm(_push_forward(element, at, nodes)[0] - targets, axis=1) for at in places]
-    )
+    images = [_push_forward(element, place, nodes)[0] for place in places]
+    gaps = np.array([np.linalg.norm(image - targets, axis=1) for image in images])
     reference = np.array(places)[gaps.argmin(axis=0), np.arange(len(cell))]
     gap = gaps.min(axis=0)
     gap[gap <= INSIDE * size + slack] = 0.0
@@ -157,7 +162,7 @@ def _matches(mesh: Mesh, points: Vector, reach: float) -> _Matches:
 def _choose(
     mesh: Mesh, matches: _Matches, order: NDArray[np.int64], count: int
 ) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
-    """Which matches are the best on all ranks, and which of the points have one. Collective."""
+    """Return masks of the best matches on all ranks, and of the points with one. Collective."""
     least_gap = np.full(count, np.inf)
     np.minimum.at(least_gap, matches.point, matches.gap)
     mesh.comm.Allreduce(MPI.IN_PLACE, least_gap, MPI.MIN)
@@ -172,22 +177,25 @@ def _choose(
 def _candidates(
     mesh: Mesh, points: Vector, reach: float, curved: bool
 ) -> tuple[NDArray[np.intp], Cells]:
-    """Pairs of a point and an owned cell whose bounding box, widened by ``reach``, holds it."""
+    """Pair each point with the owned cells whose bounding box, widened by ``reach``, holds it."""
     coordinates = mesh.geometry.x[:, : mesh.geometry.dim]
-    cell_nodes = mesh.geometry.dofmaps[0][: mesh.topology.index_map(mesh.topology.dim).size_local]
+    owned_count = mesh.topology.index_map(mesh.topology.dim).size_local
+    cell_nodes = mesh.geometry.dofmaps[0][:owned_count]
     cells = np.arange(len(cell_nodes), dtype=np.int32)
     if not curved:
         cells = _spanning_cells(coordinates, cell_nodes, points, reach + INSIDE * diameter(mesh))
 
     nodes = coordinates[cell_nodes[cells]]
-    low, high = nodes.min(axis=1), nodes.max(axis=1)
-    margin = reach + (BULGE if curved else INSIDE) * (high - low).max(axis=1, keepdims=True)
+    low = nodes.min(axis=1)
+    high = nodes.max(axis=1)
+    sizes = (high - low).max(axis=1, keepdims=True)
+    margin = reach + (BULGE if curved else INSIDE) * sizes
     point, box = _points_in_boxes(points, low - margin, high + margin)
     return point, cells[box]
 
 
 def _spanning_cells(coordinates: Vector, cell_nodes: Cells, points: Vector, reach: float) -> Cells:
-    """Cells that span some point's coordinate on each axis: a quick sieve for large meshes."""
+    """Return the cells that span some point's coordinate on each axis, as a quick sieve."""
     cells = np.arange(len(cell_nodes), dtype=np.int32)
     for along, wanted in zip(coordinates.T, points.T, strict=True):
         marks = np.sort(wanted)
@@ -203,17 +211,18 @@ def _spanning_cells(coordinates: Vector, cell_nodes: Cells, points: Vector, reac
 def _points_in_boxes(
     points: Vector, low: Vector, high: Vector
 ) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """All pairs of a point and a box that holds it, by halving the points until few are left."""
-    few_pairs = 100_000
+    """Pair each point with the boxes that hold it, by halving the points until few are left."""
     found = [(np.zeros(0, np.intp), np.zeros(0, np.intp))]
     groups = [(np.arange(len(points)), np.arange(len(low)))] if len(points) else []
     while groups:
         members, boxes = groups.pop()
         places = points[members]
-        boxes = boxes[np.all((low[boxes] <= places.max(0)) & (high[boxes] >= places.min(0)), 1)]
-        if len(members) > 1 and len(members) * len(boxes) > few_pairs:
-            along = places[:, np.ptp(places, axis=0).argmax()]
-            groups += [(half, boxes) for half in np.array_split(members[np.argsort(along)], 2)]
+        overlaps = (low[boxes] <= places.max(axis=0)) & (high[boxes] >= places.min(axis=0))
+        boxes = boxes[overlaps.all(axis=1)]
+        if len(members) > 1 and len(members) * len(boxes) > _FEW_PAIRS:
+            widest_axis = np.ptp(places, axis=0).argmax()
+            ordered = members[np.argsort(places[:, widest_axis])]
+            groups += [(half, boxes) for half in np.array_split(ordered, 2)]
             continue
         inside = (low[boxes] <= places[:, None]) & (places[:, None] <= high[boxes])
         point, box = np.nonzero(inside.all(axis=2))
@@ -222,8 +231,10 @@ def _points_in_boxes(
     return point, box
 
 
-def _nearest_on(element: Any, corners: list[int], nodes: Vector, targets: Vector) -> Vector:
-    """Reference points that map nearest to the targets, on the entity with these corners.
+def _nearest_on(
+    element: FiniteElement, corners: list[int], nodes: Vector, targets: Vector
+) -> Vector:
+    """Return the reference points that map nearest to the targets, on the entity with ``corners``.
 
     Gauss–Newton steps find them in the entity's plane, and they are then moved into the cell.
     """
@@ -233,7 +244,8 @@ def _nearest_on(element: Any, corners: list[int], nodes: Vector, targets: Vector
     plane = directions[: np.count_nonzero(lengths > INSIDE)]
 
     reference = np.tile(centre, (len(targets), 1))
-    for _ in range(PULL_BACK_STEPS if len(plane) and len(targets) else 0):
+    can_move = len(plane) > 0 and len(targets) > 0
+    for _ in range(PULL_BACK_STEPS if can_move else 0):
         images, jacobians = _push_forward(element, reference, nodes)
         inverses = np.linalg.pinv(jacobians @ plane.T)
         step = np.einsum("pij,pj->pi", inverses, targets - images) @ plane
@@ -247,8 +259,10 @@ def _nearest_on(element: Any, corners: list[int], nodes: Vector, targets: Vector
     return reference
 
 
-def _push_forward(element: Any, reference: Vector, nodes: Vector) -> tuple[Vector, Vector]:
-    """The image of each reference point in its own cell, and the map's Jacobian there."""
+def _push_forward(
+    element: FiniteElement, reference: Vector, nodes: Vector
+) -> tuple[Vector, Vector]:
+    """Return the image of each reference point in its cell, and the map's Jacobian there."""
     if not len(reference):
         return nodes[:, 0], np.zeros((0, nodes.shape[2], reference.shape[1]))
     shapes = element.tabulate(1, np.ascontiguousarray(reference))[..., 0]
@@ -257,9 +271,11 @@ def _push_forward(element: Any, reference: Vector, nodes: Vector) -> tuple[Vecto
 
 
 def _outside(mesh: Mesh, points: Vector, lost: NDArray[np.intp]) -> OutsideMeshError:
+    """Return the error for points that are in no cell, which names the first of them."""
     low, high = extent(mesh)
     # Map coordinates need more digits than the mesh's size has.
-    digits = 4 + int(np.log10(max(np.abs([low, high]).max() / (high - low).max(), 1.0)))
+    sizes_from_origin = np.abs([low, high]).max() / (high - low).max()
+    digits = 4 + int(np.log10(max(sizes_from_origin, 1.0)))
     box = " × ".join(f"[{a:.{digits}g}, {b:.{digits}g}]" for a, b in zip(low, high, strict=True))
     where = ", ".join(f"{coordinate:.{digits + 2}g}" for coordinate in points[lost[0]])
     others = f" (as are {len(lost) - 1} more)" if len(lost) > 1 else ""
@@ -269,7 +285,7 @@ def _outside(mesh: Mesh, points: Vector, lost: NDArray[np.intp]) -> OutsideMeshE
 
 
 def as_coordinates(points: ArrayLike, dimension: int, name: str) -> Vector:
-    """A row for each point, from what a user has."""
+    """Check a user's points, and return a row for each."""
     array = as_numbers(points, name, "a table of numbers")
     if array.ndim == 1 and (dimension == 1 or len(array) == dimension):
         array = array.reshape(-1, dimension)

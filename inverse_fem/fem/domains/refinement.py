@@ -6,13 +6,15 @@ refinement only halves, and does not tell which quadrilateral or hexahedron a ne
 """
 
 import itertools
-from typing import Any
+from collections.abc import Sequence
 
 import dolfinx
 import numpy as np
+from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
 from inverse_fem.core.errors import require_count
+from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.domains.arrays import CELL_SHAPES, CellShape
 from inverse_fem.fem.domains.tagged import TaggedMesh, mesh_from_arrays
 
@@ -20,27 +22,30 @@ type Rows = NDArray[np.int64]
 
 
 def refined(domain: TaggedMesh, factor: int) -> TaggedMesh:
-    """The mesh with each edge cut into ``factor`` parts. Collective."""
+    """Return the mesh with each edge cut into ``factor`` parts. Collective."""
     require_count("the refinement", factor)
-    mesh, dim = domain.mesh, domain.dim
+    mesh = domain.mesh
+    dim = domain.dim
     cell_type = mesh.topology.cell_type.name
-    numbers = {each: domain.numbers.get(each, ()) for each in (dim, dim - 1)}
+    cell_regions = domain.numbers.get(dim, ())
+    facet_regions = domain.numbers.get(dim - 1, ())
 
     geometry = mesh.geometry
     points = mesh.comm.gather((geometry.input_global_indices, geometry.x[:, : geometry.dim]))
-    regions: list[str | int] = ["all", *numbers[dim]]
+    regions: list[str | int] = ["all", *cell_regions]
     cells = [_corners(mesh, dim, domain.cells(tag)) for tag in regions]
-    facets = [_corners(mesh, dim - 1, domain.facets(tag)) for tag in numbers[dim - 1]]
+    facets = [_corners(mesh, dim - 1, domain.facets(tag)) for tag in facet_regions]
     if mesh.comm.rank > 0:
         return mesh_from_arrays(mesh.comm, None, None, cell_type)
 
-    indices, coordinates = (np.concatenate(column) for column in zip(*points, strict=True))
+    indices = np.concatenate([numbers for numbers, _ in points])
+    coordinates = np.concatenate([x for _, x in points])
     old_points = np.empty((indices.max() + 1, geometry.dim))
     old_points[indices] = coordinates
     lattice = _Lattice(old_points, cells[0], CELL_SHAPES[cell_type], factor)
 
-    new_cells, cell_tags = lattice.cut(cells, (-1, *numbers[dim]), cell_type)
-    new_facets, facet_tags = lattice.cut(facets, numbers[dim - 1], CELL_SHAPES[cell_type].facet)
+    new_cells, cell_tags = lattice.cut(cells, (-1, *cell_regions), cell_type)
+    new_facets, facet_tags = lattice.cut(facets, facet_regions, CELL_SHAPES[cell_type].facet)
     return mesh_from_arrays(
         mesh.comm,
         lattice.points,
@@ -54,9 +59,9 @@ def refined(domain: TaggedMesh, factor: int) -> TaggedMesh:
 
 
 class _Lattice:
-    """The new points. Each is a mean of old ones with whole weights, and is known by them."""
+    """A lattice holds the new points, each known by its whole weights on the old points."""
 
-    def __init__(self, old_points: Any, cells: Rows, shape: CellShape, factor: int) -> None:
+    def __init__(self, old_points: Vector, cells: Rows, shape: CellShape, factor: int) -> None:
         self._factor = factor
         self._whole_weight = factor**shape.dim
         # The same weights on the same old points give the same sum of these, from any cell.
@@ -70,8 +75,10 @@ class _Lattice:
         shares = weights[place] / weights[0].sum()
         self.points = np.einsum("pc,pcx->px", shares, old_points[cells[cell]])
 
-    def cut(self, regions: list[Rows], tags: Any, kind: str) -> tuple[Rows | None, Rows | None]:
-        """The parts of each region's cells or facets, in Gmsh's order, and the tag of each."""
+    def cut(
+        self, regions: list[Rows], tags: Sequence[int], kind: str
+    ) -> tuple[Rows | None, Rows | None]:
+        """Return the parts of each region's cells or facets in Gmsh's order, and their tags."""
         if not regions:
             return None, None
         shape = CELL_SHAPES[kind]
@@ -82,18 +89,19 @@ class _Lattice:
         return corners[:, np.argsort(shape.order)], np.repeat(tags, repeats)
 
     def _keys_in(self, entities: Rows, weights: Rows) -> NDArray[np.uint64]:
+        """Return the key of every new point (columns) in each cell or facet (rows)."""
         scaled = weights * (self._whole_weight // weights[0].sum())
         return np.asarray(self._codes[entities] @ scaled.T.astype(np.uint64))
 
 
 def _pattern(shape: CellShape, factor: int) -> tuple[Rows, Rows]:
-    """In one cell: the weights of its corners in each new point, and the points of each part."""
+    """Return, for one cell, its corners' weights in each new point, and each part's points."""
     dim = shape.dim
     if dim == 0:
         return np.ones((1, 1), dtype=np.int64), np.zeros((1, 1), dtype=np.int64)
 
     origins = np.array(list(itertools.product(range(factor), repeat=dim)))
-    simplex = len(shape.order) == dim + 1
+    simplex = shape.is_simplex
     if simplex:
         # The simplex is factor ≥ x₁ ≥ x₂ ≥ … ≥ 0, and each part a path across a unit cube.
         steps = np.eye(dim, dtype=int)[list(itertools.permutations(range(dim)))]
@@ -101,6 +109,7 @@ def _pattern(shape: CellShape, factor: int) -> tuple[Rows, Rows]:
         parts = (origins[:, None, None] + paths).reshape(-1, dim + 1, dim)
         parts = parts[(np.diff(parts, axis=2) <= 0).all(axis=(1, 2))]
     else:
+        # The bits of a corner's number are its coordinates in the unit cube.
         corners = (np.arange(2**dim)[:, None] >> np.arange(dim)) & 1
         parts = origins[:, None] + corners
 
@@ -112,15 +121,16 @@ def _pattern(shape: CellShape, factor: int) -> tuple[Rows, Rows]:
     return weights, places.reshape(len(parts), -1)
 
 
-def _corners(mesh: Any, dim: int, entities: NDArray[np.int32]) -> Rows:
-    """The entities' points, by their numbers in the mesh's input, on rank 0. Collective."""
+def _corners(mesh: Mesh, dim: int, entities: NDArray[np.int32]) -> Rows:
+    """Return the entities' points, by their numbers in the mesh's input, on rank 0. Collective."""
     mesh.topology.create_connectivity(dim, mesh.topology.dim)
     mesh.topology.create_connectivity(mesh.topology.dim, dim)
     owned = entities[entities < mesh.topology.index_map(dim).size_local]
-    rows = mesh.geometry.input_global_indices[dolfinx.mesh.entities_to_geometry(mesh, dim, owned)]
+    local_points = dolfinx.mesh.entities_to_geometry(mesh, dim, owned)
+    rows = mesh.geometry.input_global_indices[local_points]
     rows = np.vstack(mesh.comm.gather(rows) or [rows])
 
-    # An order that is the same for any number of ranks.
+    # Sorting makes the order the same for any number of ranks.
     if rows.shape[1] == dim + 1:
         rows = np.sort(rows, axis=1)
     return np.asarray(rows[np.lexsort(np.sort(rows, axis=1).T[::-1])])

@@ -5,12 +5,12 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Integral
-from typing import Any
 
 import basix.ufl
 import dolfinx
 import numpy as np
 import ufl
+from dolfinx.mesh import Mesh, MeshTags
 from mpi4py import MPI
 from numpy.typing import ArrayLike, NDArray
 
@@ -20,11 +20,13 @@ from inverse_fem.fem.domains.arrays import CELL_SHAPES, Entities, MeshArrays, ti
 
 type Region = str | int
 type Indices = NDArray[np.int32]
+type Partitioner = Callable[..., object]
+"""DOLFINx calls a partitioner to learn which ranks get each cell."""
 
 
 @dataclass(frozen=True, eq=False)
 class TaggedMesh:
-    """A mesh whose regions of cells and of facets have numbers and, perhaps, names.
+    """A tagged mesh has regions of cells and of facets, with numbers and, perhaps, names.
 
     A region is given by its number or its name; ``"all"`` is the whole domain or the whole
     boundary. Regions may overlap. They are located on first use, so treat every member but
@@ -36,19 +38,20 @@ class TaggedMesh:
         names: For each dimension, the number of each named region.
     """
 
-    mesh: Any
+    mesh: Mesh
     numbers: Mapping[int, Sequence[int]]
     names: Mapping[int, Mapping[str, int]]
     _members: Callable[[int], Mapping[int, Indices]] = field(repr=False)
 
     @property
     def dim(self) -> int:
-        """The dimension of the cells; that of the facets is one less."""
+        """Return the dimension of the cells; that of the facets is one less."""
         return int(self.mesh.topology.dim)
 
     def tag(self, region: Region, dim: int) -> int | str:
-        """What `dx` or `ds` takes to integrate over a region: its number, or ``"everywhere"``."""
-        names, numbers = self.names.get(dim, {}), self.numbers.get(dim, ())
+        """Return what `dx` or `ds` takes for a region: its number, or ``"everywhere"``."""
+        names = self.names.get(dim, {})
+        numbers = self.numbers.get(dim, ())
         kind = "cell region" if dim == self.dim else "boundary region"
         if isinstance(region, str):
             if region in names:
@@ -69,7 +72,7 @@ class TaggedMesh:
         return int(region)
 
     def cells(self, region: Region = "all") -> Indices:
-        """The sorted local indices of a region's cells, ghosts included."""
+        """Return the sorted local indices of a region's cells, ghosts included."""
         tag = self.tag(region, self.dim)
         if isinstance(tag, int):
             return self._members(self.dim)[tag]
@@ -77,26 +80,30 @@ class TaggedMesh:
         return np.arange(cells.size_local + cells.num_ghosts, dtype=np.int32)
 
     def facets(self, region: Region = "all") -> Indices:
-        """The sorted local indices of a region's facets: all owned ones, and perhaps ghosts."""
+        """Return the sorted local indices of a region's facets: all owned, and perhaps ghosts."""
         tag = self.tag(region, self.dim - 1)
         if isinstance(tag, int):
             return self._members(self.dim - 1)[tag]
         connect_facets(self.mesh)
         return np.asarray(dolfinx.mesh.exterior_facet_indices(self.mesh.topology))
 
-    def with_regions(self, dim: int, regions: Mapping[str, Callable[[Any], Any]]) -> "TaggedMesh":
-        """The same mesh with more regions of cells, or of facets on the boundary.
+    def with_regions(
+        self, dim: int, regions: Mapping[str, Callable[[NDArray[np.float64]], ArrayLike]]
+    ) -> "TaggedMesh":
+        """Return the same mesh with more regions of cells, or of facets on the boundary.
 
         Each function takes midpoints x of shape (3, n), and says which of them are in its region.
         """
         candidates = self.cells() if dim == self.dim else self.facets()
         midpoints = dolfinx.mesh.compute_midpoints(self.mesh, dim, candidates).T
-        names, members = dict(self.names.get(dim, {})), dict(self._regions(dim))
+        names = dict(self.names.get(dim, {}))
+        members = dict(self._regions(dim))
         for name, holds in regions.items():
             if _plain(name) in map(_plain, ["all", *names]):
                 raise InputError(f"the mesh has a region '{name}' already")
             with together(self.mesh.comm):
-                chosen = candidates[np.broadcast_to(holds(midpoints), len(candidates)) != 0]
+                inside = np.broadcast_to(holds(midpoints), len(candidates))
+                chosen = candidates[inside != 0]
             if not anywhere(self.mesh.comm, len(chosen) > 0):
                 raise InputError(f"the region '{name}' holds no midpoint of a cell or facet")
             names[name] = max([0, *members]) + 1
@@ -106,40 +113,37 @@ class TaggedMesh:
             self.mesh,
             {**self.numbers, dim: tuple(members)},
             {**self.names, dim: names},
-            lambda each: members if each == dim else self._members(each),
+            lambda wanted_dim: members if wanted_dim == dim else self._members(wanted_dim),
         )
 
     @cached_property
-    def cell_tags(self) -> Any:
-        """DOLFINx ``MeshTags``, or ``None``. Where regions overlap, the lowest number stands."""
+    def cell_tags(self) -> MeshTags | None:
+        """Return the cells' tags, if any. Where regions overlap, the lowest number stands."""
         return self._mesh_tags(self.dim, "cell_tags")
 
     @cached_property
-    def facet_tags(self) -> Any:
-        """Like `cell_tags`, for the facets."""
+    def facet_tags(self) -> MeshTags | None:
+        """Return the facets' tags, if any. Where regions overlap, the lowest number stands."""
         return self._mesh_tags(self.dim - 1, "facet_tags")
 
     @cached_property
-    def dx(self) -> Any:
-        """The cell measure; ``dx(tag)`` covers the whole of a region, overlaps included."""
-        regions = [(tag, self._owned(self.dim, each)) for tag, each in self._regions(self.dim)]
+    def dx(self) -> ufl.Measure:
+        """Return the cell measure; ``dx(tag)`` covers the whole of a region, overlaps included."""
+        regions = [(tag, self._owned(self.dim, cells)) for tag, cells in self._regions(self.dim)]
         return ufl.Measure("dx", self.mesh, subdomain_data=regions or None)
 
     @cached_property
-    def ds(self) -> Any:
-        """The boundary measure; ``ds(tag)`` covers the part of a region on the boundary."""
+    def ds(self) -> ufl.Measure:
+        """Return the boundary measure; ``ds(tag)`` covers the part of a region on the boundary."""
         connect_facets(self.mesh)
-        topology, kind = self.mesh.topology, dolfinx.fem.IntegralType.exterior_facet
+        topology = self.mesh.topology
+        kind = dolfinx.fem.IntegralType.exterior_facet
         exterior = dolfinx.mesh.exterior_facet_indices(topology)
-        regions = [
-            (
-                tag,
-                dolfinx.fem.compute_integration_domains(
-                    kind, topology, np.intersect1d(each, exterior)
-                ),
-            )
-            for tag, each in self._regions(self.dim - 1)
-        ]
+        regions = []
+        for tag, facets in self._regions(self.dim - 1):
+            on_boundary = np.intersect1d(facets, exterior)
+            domain = dolfinx.fem.compute_integration_domains(kind, topology, on_boundary)
+            regions.append((tag, domain))
         return ufl.Measure("ds", self.mesh, subdomain_data=regions or None)
 
     def _regions(self, dim: int) -> list[tuple[int, Indices]]:
@@ -148,13 +152,13 @@ class TaggedMesh:
     def _owned(self, dim: int, entities: Indices) -> Indices:
         return entities[entities < self.mesh.topology.index_map(dim).size_local]
 
-    def _mesh_tags(self, dim: int, name: str) -> Any:
-        if not (regions := self._regions(dim)):
+    def _mesh_tags(self, dim: int, name: str) -> MeshTags | None:
+        regions = self._regions(dim)
+        if not regions:
             return None
-        values = np.concatenate([np.full(len(each), tag, np.int32) for tag, each in regions])
-        entities, first = np.unique(
-            np.concatenate([each for _, each in regions]), return_index=True
-        )
+        values = np.concatenate([np.full(len(members), tag, np.int32) for tag, members in regions])
+        with_repeats = np.concatenate([members for _, members in regions])
+        entities, first = np.unique(with_repeats, return_index=True)
         tags = dolfinx.mesh.meshtags(self.mesh, dim, entities, values[first])
         tags.name = name
         return tags
@@ -187,7 +191,8 @@ def mesh_from_arrays(
         facet_tags: The region number of each of those.
         names: For each dimension, the number of each named region: ``{1: {"inlet": 3}}``.
     """
-    whole = outline = None
+    whole = None
+    outline = None
     with together(comm):
         if comm.rank == 0:
             if points is None or cells is None:
@@ -195,7 +200,8 @@ def mesh_from_arrays(
             whole = tidy_mesh(
                 MPI.COMM_SELF, points, cells, cell_type, cell_tags, facets, facet_tags
             )
-            outline = _emptied(whole), {dim: dict(each) for dim, each in (names or {}).items()}
+            plain_names = {dim: dict(numbers) for dim, numbers in (names or {}).items()}
+            outline = (_emptied(whole), plain_names)
     empty, all_names = comm.bcast(outline)
     return distributed(comm, whole or empty, all_names)
 
@@ -203,21 +209,22 @@ def mesh_from_arrays(
 def distributed(
     comm: MPI.Comm, arrays: MeshArrays, names: Mapping[int, Mapping[str, int]]
 ) -> TaggedMesh:
-    """The mesh of which each rank holds a stretch, perhaps an empty one. Collective."""
+    """Return the mesh of which each rank holds a stretch, perhaps an empty one. Collective."""
     partitioner = cell_partitioner()
     mesh = plain_mesh(comm, arrays.cell_type, arrays.points, arrays.cells.vertices, partitioner)
     dim = CELL_SHAPES[arrays.cell_type].dim
     members = {dim: _distribute(mesh, dim, arrays.cells)}
     members[dim - 1] = _distribute(mesh, dim - 1, arrays.facets)
-    present = {
-        each: {name: tag for name, tag in names.get(each, {}).items() if tag in regions}
-        for each, regions in members.items()
-    }
-    numbers = {each: tuple(regions) for each, regions in members.items()}
+    present = {}
+    numbers = {}
+    for entity_dim, regions in members.items():
+        named = names.get(entity_dim, {})
+        present[entity_dim] = {name: tag for name, tag in named.items() if tag in regions}
+        numbers[entity_dim] = tuple(regions)
     return TaggedMesh(mesh, numbers, present, members.__getitem__)
 
 
-def cell_partitioner() -> Any:
+def cell_partitioner() -> Partitioner:
     """Return the function that shares a mesh's cells among the ranks.
 
     It uses SCOTCH wherever DOLFINx has it. The default of conda-forge's build is ParMETIS, which
@@ -230,8 +237,14 @@ def cell_partitioner() -> Any:
     )
 
 
-def plain_mesh(comm: MPI.Comm, shape: str, points: Any, cells: Any, partitioner: Any) -> Any:
-    """``dolfinx.mesh.create_mesh`` for straight cells, in half the time. Collective.
+def plain_mesh(
+    comm: MPI.Comm,
+    shape: str,
+    points: NDArray[np.float64],
+    cells: NDArray[np.int64],
+    partitioner: Partitioner,
+) -> Mesh:
+    """Do what ``dolfinx.mesh.create_mesh`` does for straight cells, in half the time. Collective.
 
     That function's binding first tries to read each cell as a block of a mixed mesh. Given one
     such block, it succeeds at once.
@@ -244,22 +257,23 @@ def plain_mesh(comm: MPI.Comm, shape: str, points: Any, cells: Any, partitioner:
         [geometry._cpp_object],  # noqa: SLF001  (the binding takes no wrapper)
         np.ascontiguousarray(points, np.float64),
         partitioner if comm.size > 1 else None,
-        2,
+        2,  # at most two cells share a facet
     )
-    return dolfinx.mesh.Mesh(made, ufl.Mesh(element))
+    return Mesh(made, ufl.Mesh(element))
 
 
 def _emptied(arrays: MeshArrays) -> MeshArrays:
-    """What the other ranks need: the widths of the arrays, and the classes of regions."""
-    cells, facets = (
-        Entities(each.vertices[:0], each.labels[:0], each.classes)
-        for each in (arrays.cells, arrays.facets)
-    )
-    return MeshArrays(arrays.cell_type, arrays.points[:0], cells, facets)
+    """Return what the other ranks need: the widths of the arrays, and the classes of regions."""
+
+    def empty(entities: Entities) -> Entities:
+        return Entities(entities.vertices[:0], entities.labels[:0], entities.classes)
+
+    points = arrays.points[:0]
+    return MeshArrays(arrays.cell_type, points, empty(arrays.cells), empty(arrays.facets))
 
 
-def _distribute(mesh: Any, dim: int, entities: Entities) -> dict[int, Indices]:
-    """The local entities of each region, in order of number. Collective."""
+def _distribute(mesh: Mesh, dim: int, entities: Entities) -> dict[int, Indices]:
+    """Return the local entities of each region, in order of number. Collective."""
     classes_of: dict[int, list[int]] = {}
     for label, tags in enumerate(entities.classes):
         for tag in tags:
@@ -280,7 +294,7 @@ def _distribute(mesh: Any, dim: int, entities: Entities) -> dict[int, Indices]:
     }
 
 
-def connect_facets(mesh: Any) -> None:
+def connect_facets(mesh: Mesh) -> None:
     """Make the facets, and their links with the cells. Collective."""
     dim = mesh.topology.dim
     mesh.topology.create_connectivity(dim - 1, dim)
@@ -288,4 +302,5 @@ def connect_facets(mesh: Any) -> None:
 
 
 def _plain(name: str) -> str:
+    """Return a name without its case, blanks, hyphens and underscores."""
     return re.sub(r"[\s_-]+", "", name.casefold())

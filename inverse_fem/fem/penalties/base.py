@@ -9,10 +9,17 @@ from inverse_fem.fem.spaces import FieldSpace
 
 
 class FieldPenalty(ABC):
-    """Acts on each field or curve among the unknowns, and on each number by its size alone."""
+    """A field penalty acts on each field or curve, and on each number by its size alone."""
 
     def metric(self, space: Space) -> Metric:
-        """The metric for one run. Collective."""
+        """Build the penalty for one run. Collective.
+
+        Args:
+            space: The space of the unknowns.
+
+        Returns:
+            The metric whose squared norm is the penalty.
+        """
         name = type(self).__name__
         if isinstance(space, ProductSpace):
             return BlockMetric(space, [self.metric(part) for part in space.parts.values()])
@@ -33,12 +40,34 @@ class FieldPenalty(ABC):
 
     @abstractmethod
     def on_field(self, space: FieldSpace) -> Metric:
-        """The metric of one field or curve. Collective."""
+        """Build the penalty on one field or curve. Collective.
+
+        Args:
+            space: The space of that field or curve.
+
+        Returns:
+            Its metric.
+        """
 
     def on_numbers(self, space: Space, field: FieldSpace) -> Metric:
-        """The metric of numbers that are constant on the mesh of ``field``, or on its regions."""
+        """Build the penalty on numbers that are constant on a mesh, or on its regions.
+
+        Args:
+            space: The space of the numbers.
+            field: A space of fields on that mesh.
+
+        Returns:
+            A diagonal metric.
+        """
         return DiagonalMetric(space, self.weight_of_numbers(field) * space.diagonal())
 
     def weight_of_numbers(self, field: FieldSpace) -> float:
-        """The factor that gives the L² norm of a number the units of this penalty. Collective."""
+        """Weigh numbers against fields. Collective.
+
+        Args:
+            field: A space of fields on the mesh on which the numbers are constant.
+
+        Returns:
+            The factor that gives the L² norm of a number the units of this penalty.
+        """
         return 1.0

@@ -1,7 +1,6 @@
 """The bilinear forms that penalties are made of. Each stops at the border of its space's region."""
 
 from collections.abc import Callable
-from typing import Any
 
 import ufl
 from dolfinx import fem
@@ -11,42 +10,46 @@ from inverse_fem.core.errors import InputError
 from inverse_fem.fem.solvers.matrices import FormVector, assign
 from inverse_fem.fem.spaces import FieldSpace
 
-type Expression = Any
-"""A UFL expression, or a number."""
+type Expression = ufl.core.expr.Expr
+type Slope = Callable[[Expression], Expression]
+"""A slope function takes the gradient of an expression, or its difference quotient at facets."""
 
 
 def on_cells(space: FieldSpace) -> bool:
-    """Whether the field lives on cells, rather than on a part of the boundary."""
+    """Return whether the field lives on cells, rather than on a part of the boundary."""
     return bool(space.measure.integral_type() == "cell")
 
 
 def arguments(space: FieldSpace) -> tuple[Expression, Expression]:
-    """The trial function and the test function."""
+    """Return the trial function and the test function."""
     return ufl.TrialFunction(space.function_space), ufl.TestFunction(space.function_space)
 
 
 def exact_quadrature(space: FieldSpace) -> dict[str, int]:
-    """The metadata that integrates the product of two of the space's functions exactly."""
+    """Return the metadata that integrates a product of two of the space's functions exactly."""
     return {"quadrature_degree": 2 * space.function_space.ufl_element().embedded_superdegree}
 
 
 def stiffness(
     space: FieldSpace,
-    weight: Callable[[Callable[[Expression], Expression]], Expression] = lambda slope: 1.0,
+    weight: Callable[[Slope], Expression | float] = lambda slope: 1.0,
     tensor: Expression | None = None,
 ) -> ufl.Form:
-    """∫w ∇u·Θ∇v. Collective.
+    """Return the form ∫w ∇u·Θ∇v. Collective.
 
     For discontinuous elements, the jump across a facet over the distance between the two cells'
     centres stands in for the slope, as in a finite volume scheme.
 
     Args:
+        space: The space of u and v.
         weight: Gives w. It gets the function that takes slopes, so w may depend on a slope too.
         tensor: Θ; by default the identity.
     """
-    mesh, element = space.mesh, space.function_space.ufl_element()
+    mesh = space.mesh
+    element = space.function_space.ufl_element()
     u, v = arguments(space)
-    normal, metadata = ufl.FacetNormal(mesh), exact_quadrature(space)
+    normal = ufl.FacetNormal(mesh)
+    metadata = exact_quadrature(space)
 
     def gradient(f: Expression) -> Expression:
         if on_cells(space):
@@ -75,8 +78,9 @@ def stiffness(
 
 
 def bending(space: FieldSpace) -> ufl.Form:
-    """∫∇²u:∇²v, with the jumps of the gradient across facets. Collective."""
-    mesh, element = space.mesh, space.function_space.ufl_element()
+    """Return the form ∫∇²u:∇²v, with the jumps of the gradient across facets. Collective."""
+    mesh = space.mesh
+    element = space.function_space.ufl_element()
     if element.discontinuous or not on_cells(space):
         raise InputError("a seminorm of order 2 needs continuous elements in the domain")
     u, v = arguments(space)
@@ -89,9 +93,10 @@ def bending(space: FieldSpace) -> ufl.Form:
 
 
 def border(space: FieldSpace, weight: Expression) -> ufl.Form:
-    """∫w uv over the border of the field's cells. Collective."""
+    """Return the form ∫w uv over the border of the field's cells. Collective."""
     u, v = arguments(space)
-    integrand, inside = weight * ufl.inner(u, v), _indicator(space)
+    integrand = weight * ufl.inner(u, v)
+    inside = _indicator(space)
     if inside is None:
         return integrand * ufl.ds(domain=space.mesh)
     from_either_side = inside("+") * (1 - inside("-")) * integrand("+")
@@ -101,7 +106,7 @@ def border(space: FieldSpace, weight: Expression) -> ufl.Form:
 
 
 def _indicator(space: FieldSpace) -> fem.Function | None:
-    """1 on the cells of the space's region and 0 elsewhere; None if it is the whole mesh."""
+    """Return 1 on the cells of the space's region and 0 elsewhere, or None for the whole mesh."""
     if space.measure.subdomain_id() == "everywhere":
         return None
     cellwise = fem.functionspace(space.mesh, ("DG", 0))
@@ -111,14 +116,14 @@ def _indicator(space: FieldSpace) -> fem.Function | None:
     return inside
 
 
-def _both_inside(space: FieldSpace) -> Expression:
-    """1 on the facets between two cells of the space's region, and 0 on the others."""
+def _both_inside(space: FieldSpace) -> Expression | float:
+    """Return 1 on the facets between two cells of the space's region, and 0 on the others."""
     inside = _indicator(space)
     return 1.0 if inside is None else inside("+") * inside("-")
 
 
 def _centre_distance(mesh: Mesh) -> Expression:
-    """The distance between the centres of the two cells at a facet."""
+    """Return the distance between the centres of the two cells at a facet."""
     centre = fem.Function(fem.functionspace(mesh, ("DG", 0, (mesh.geometry.dim,))))
     centre.interpolate(lambda x: x[: mesh.geometry.dim])
     centre.x.scatter_forward()

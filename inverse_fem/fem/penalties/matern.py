@@ -6,16 +6,15 @@ and dividing the field by its own deviation the rest (Daon and Stadler, 2018).
 """
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 import numpy as np
 import scipy
 import ufl
 from dolfinx import fem
 from mpi4py import MPI
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from inverse_fem.core.errors import InputError, require_range
 from inverse_fem.core.metric import BLOCK_ROWS, DiagonalMetric, Metric
@@ -30,41 +29,53 @@ from inverse_fem.fem.solvers.matrices import assemble_matrix, combine
 from inverse_fem.fem.spaces import FieldSpace
 
 ROBIN = 1 / 1.42
-"""The coefficient of Roininen et al., in units of 1/κ, which hIPPYlib uses too."""
+"""This is the Robin coefficient of Roininen et al., in units of 1/κ, which hIPPYlib uses too."""
 
 EXACT_LEVEL_LIMIT = 1500
 """Up to this many entries, one solve for each gives the variance in a fraction of a second."""
 
-LAYERS, PROBES_PER_LAYER, FIT_DEGREE = 16, 6, 3
-"""Beyond, it is fitted to that of a few entries at each depth: ten for each coefficient."""
+LAYERS = 16
+"""With more entries, the variance is fitted to exact values at this many depths."""
+
+PROBES_PER_LAYER = 6
+"""This many entries are probed at each depth, which makes about ten for each coefficient."""
+
+FIT_DEGREE = 3
+"""The logarithm of the variance is fitted by a polynomial of this degree."""
 
 
 @dataclass(frozen=True)
 class Matern(FieldPenalty):
-    """The precision of a Gaussian field with Matérn covariance, (κ² − Δ)⁻² up to a factor.
+    """This prior is a Gaussian field with Matérn covariance, (κ² − Δ)⁻² up to a factor.
 
     A number among the unknowns gets a normal prior with the same mean and deviation.
 
-    Attributes:
+    Args:
         length: The correlation falls to about 0.14 over this distance; by default a third of
             the mesh's size. One length for each axis makes the field anisotropic.
         deviation: The standard deviation away from the boundary.
-        angle: Turns the axes of those lengths, in degrees from x towards y.
-        mean: In any form that the initial guess takes; by default the initial guess.
-        level: Keep that deviation at every point, up to the boundary and into its corners.
-            Without it, this is hIPPYlib's bi-Laplacian prior with its Robin condition.
+        angle: The turn of those lengths' axes, in degrees from x towards y.
+        mean: The mean, in any form that the initial guess takes; by default the initial guess.
+        level: Whether to keep that deviation up to the boundary and into its corners. Without
+            it, this is hIPPYlib's bi-Laplacian prior with its Robin condition.
+
+    Example:
+        ```python
+        prior = ifem.Matern(length=[0.4, 0.1], deviation=0.5, angle=30)
+        ```
     """
 
     length: float | Sequence[float] | None = None
     deviation: float = 1.0
     _: KW_ONLY
     angle: float = 0.0
-    mean: Any = None
+    mean: ArrayLike | fem.Function | Callable[[Vector], ArrayLike] | None = None
     level: bool = False
 
     def __post_init__(self) -> None:
-        for length in () if self.length is None else np.ravel(np.array(self.length, dtype=object)):
-            require_range("length", length)
+        if self.length is not None:
+            for length in np.ravel(np.array(self.length, dtype=object)):
+                require_range("length", length)
         require_range("deviation", self.deviation)
         require_range("angle", self.angle, -np.inf)
 
@@ -106,7 +117,7 @@ class Matern(FieldPenalty):
 
 
 class _MaternMetric(Metric):
-    """R⁻¹ = SA⁻¹DA⁻¹S, where A = M + K(Θ) + Robin, and D is M lumped by its diagonal.
+    """The covariance is SA⁻¹DA⁻¹S, where A = M + K(Θ) + Robin, and D is M lumped by its diagonal.
 
     Attributes:
         scale: The diagonal of S. At first it gives a deviation of 1 far from the boundary.
@@ -116,7 +127,9 @@ class _MaternMetric(Metric):
 
     def __init__(self, space: FieldSpace, lengths: Vector, angle: float) -> None:
         super().__init__(space)
-        dimension = space.mesh.topology.dim - (not on_cells(space))
+        dimension = space.mesh.topology.dim
+        if not on_cells(space):
+            dimension -= 1
         smoothness = 2 - dimension / 2
         ranges = lengths / np.sqrt(8 * smoothness)  # 1/κ along each axis
         axes = _rotation(len(ranges), angle)
@@ -126,10 +139,12 @@ class _MaternMetric(Metric):
         if on_cells(space):
             normal = ufl.FacetNormal(space.mesh)
             form += border(space, ROBIN * ufl.sqrt(ufl.dot(normal, tensor * normal)))
-        self._operator = combine(1.0, space.restrict(assemble_matrix(form)), 1.0, space.mass)
+        slopes = space.restrict(assemble_matrix(form))
+        self._operator = combine(1.0, slopes, 1.0, space.mass)
         self._solver = LinearSolver(self._operator, space.function_space, "penalty")
 
-        diagonal, row_sums = space.mass.diagonal(), space.mass @ np.ones(space.size)
+        diagonal = space.mass.diagonal()
+        row_sums = space.mass @ np.ones(space.size)
         volume, trace = total(space.comm, [row_sums.sum(), diagonal.sum()])
         self._lumped = diagonal * volume / trace
 
@@ -162,25 +177,26 @@ class _MaternMetric(Metric):
     def level(self, deviation: float) -> None:
         """Scale each entry so that all have this deviation. Collective."""
         self.scale = np.ones(self.space.size)
-        exact = self.space.dimension <= EXACT_LEVEL_LIMIT
-        self.scale = deviation / np.sqrt(self.variance() if exact else self._fitted_variance())
+        is_small = self.space.dimension <= EXACT_LEVEL_LIMIT
+        variance = self.variance() if is_small else self._fitted_variance()
+        self.scale = deviation / np.sqrt(variance)
 
     def _solve_twice(self, duals: Vector, accuracy: float) -> Vector:
         half = self._solver.solve(self.scale * duals, accuracy=accuracy)
         return self.scale * self._solver.solve(self._lumped * half, accuracy=accuracy)
 
     def _unscaled_variance_at(self, places: NDArray[np.intp]) -> Vector:
-        """(A⁻¹DA⁻¹)ᵢᵢ for entries that are numbered across the ranks; the same on each."""
+        """Return (A⁻¹DA⁻¹)ᵢᵢ on every rank, for entries that are numbered across the ranks."""
         space = self.space
-        own_places = space.offset + np.arange(space.size)
+        owned_places = space.offset + np.arange(space.size)
         variances = []
         for block in np.split(places, range(BLOCK_ROWS, len(places), BLOCK_ROWS)):
-            units = (block[:, None] == own_places).astype(float)
+            units = (block[:, None] == owned_places).astype(float)
             variances.append(self._solver.solve(units, accuracy=ROUGH) ** 2 @ self._lumped)
         return total(space.comm, np.concatenate(variances))
 
     def _fitted_variance(self) -> Vector:
-        """The variance everywhere, from its exact values at one or two hundred entries.
+        """Return the variance everywhere, from its exact values at one or two hundred entries.
 
         It differs from a constant only by how near the boundary is. Two fields measure that, in
         corners and thin parts too: w₁ = 1 − A⁻¹M1, which falls like exp(−κd) with the distance d,
@@ -199,8 +215,9 @@ class _MaternMetric(Metric):
         places = np.concatenate(space.comm.allgather(space.offset + probes))
         known_terms = np.concatenate(space.comm.allgather(terms[probes]))
         known = np.log(self._unscaled_variance_at(places))
-        coefficients = np.linalg.lstsq(known_terms, known, rcond=ROUGH)[0]
-        return np.asarray(np.exp(np.clip(terms @ coefficients, known.min(), known.max())))
+        coefficients, *_ = np.linalg.lstsq(known_terms, known, rcond=ROUGH)
+        logarithms = np.clip(terms @ coefficients, known.min(), known.max())
+        return np.asarray(np.exp(logarithms))
 
 
 def _share_of_largest(space: Space, values: Vector) -> Vector:
@@ -209,21 +226,25 @@ def _share_of_largest(space: Space, values: Vector) -> Vector:
 
 
 def _spread_over_layers(space: Space, nearness: Vector) -> NDArray[np.intp]:
-    """This rank's share of a few entries at each nearness, the same for any number of ranks."""
-    layers = np.clip(LAYERS * _share_of_largest(space, nearness) - ROUGH, 0, LAYERS - 1).astype(int)
+    """Return this rank's share of a few entries at each nearness, whatever the number of ranks."""
+    # The small shift keeps an entry on the border of two layers in the same one, despite rounding.
+    depths = LAYERS * _share_of_largest(space, nearness) - ROUGH
+    layers = np.clip(depths, 0, LAYERS - 1).astype(int)
     lots = space.uniform(0)
     chosen = np.zeros(space.size, dtype=bool)
     for layer in range(LAYERS):
-        own = np.sort(lots[layers == layer])[:PROBES_PER_LAYER]
-        winners = np.sort(np.concatenate(space.comm.allgather(own)))[:PROBES_PER_LAYER]
+        local_winners = np.sort(lots[layers == layer])[:PROBES_PER_LAYER]
+        finalists = np.concatenate(space.comm.allgather(local_winners))
+        winners = np.sort(finalists)[:PROBES_PER_LAYER]
         chosen |= np.isin(lots, winners)
     return np.flatnonzero(chosen)
 
 
 def _rotation(dimension: int, degrees: float) -> Vector:
-    """The turned axes, as columns."""
+    """Return the turned axes, as columns."""
     axes = np.eye(dimension)
     if dimension > 1:
-        cosine, sine = scipy.special.cosdg(degrees), scipy.special.sindg(degrees)
+        cosine = scipy.special.cosdg(degrees)
+        sine = scipy.special.sindg(degrees)
         axes[:2, :2] = [[cosine, -sine], [sine, cosine]]
     return axes

@@ -17,24 +17,26 @@ from inverse_fem.fem.solvers.matrices import FormMatrix, Matrix, assign
 from inverse_fem.fem.spaces import FieldSpace
 
 ROUGH = 1e-6
-"""The tolerance of an iterative solve that only preconditions a step."""
+"""An iterative solve that only preconditions a step stops at this relative residual."""
 
 ACCURATE = 1e-11
-"""That of one whose outcome is reported: a variance, or a sample."""
+"""A solve whose outcome is reported, as a variance or a sample, stops at this relative residual."""
 
 NULL_TOLERANCE = 1e-10
 """R annihilates x if Rx is this small beside diag(R)·x, which is what rounding leaves."""
 
 _KEY_MIXER = np.uint64(0xD6E8FEB86659FD93)
-"""A large odd factor, so that different pairs of keys give different numbers."""
+"""This large odd factor makes different pairs of keys give different numbers."""
 
 
 class SparseMetric(Metric):
-    """R as an assembled matrix. Collective.
+    """This metric holds R as an assembled matrix. Collective.
 
     Args:
+        space: The space of the field.
+        matrix: R.
         definite: A nearby definite matrix to solve with, if R is singular.
-        polynomials: Those that R annihilates, taken in each component, are its null space.
+        polynomials: Those of them that R annihilates, in any one component, span its null space.
     """
 
     space: FieldSpace
@@ -74,18 +76,21 @@ class SparseMetric(Metric):
         # The Rayleigh quotient of a smooth field estimates the least eigenvalue of R against M.
         space = self.space
         smooth = self.solve(space.mass @ np.ones(space.size))
-        least = space.pair(self.apply(smooth), smooth) / space.pair(space.mass @ smooth, smooth)
+        energy = space.pair(self.apply(smooth), smooth)
+        least = energy / space.pair(space.mass @ smooth, smooth)
         return _GraphLaplacian(space, self._matrix, least * space.mass.diagonal())
 
     def _annihilates(self, x: Vector) -> bool:
-        image, scale = self._matrix @ x, self._matrix.diagonal() * x
+        image = self._matrix @ x
+        scale = self._matrix.diagonal() * x
         return self.space.pair(image, image) < NULL_TOLERANCE**2 * self.space.pair(scale, scale)
 
 
 class LaggedMetric(SparseMetric):
-    """A penalty that is not quadratic, by weights that lag one step behind. Collective.
+    """This stands in for a penalty that is not quadratic, by weights that lag a step. Collective.
 
     Args:
+        space: The space of the field.
         form: Gives the bilinear form, from the function that holds the last x − x₀.
         unit: Gives the unit in which that function holds x − x₀, from x − x₀. Collective.
     """
@@ -111,7 +116,7 @@ class LaggedMetric(SparseMetric):
 
 
 class _GraphLaplacian:
-    """A matrix L near R, for which noise with covariance L is easy to draw. Collective.
+    """This is a matrix L near R, for which noise with covariance L is easy to draw. Collective.
 
     L = Σ wᵢⱼ(eᵢ − eⱼ)(eᵢ − eⱼ)ᵀ + diag(d), where the wᵢⱼ are the sizes of R's negative couplings
     and d its row sums, but at least ``floor``. One normal number for each coupling and each
@@ -122,38 +127,48 @@ class _GraphLaplacian:
     def __init__(self, space: FieldSpace, matrix: Matrix, floor: Vector) -> None:
         starts, columns, values = matrix.mat.getValuesCSR()
         rows = np.repeat(np.arange(space.size), np.diff(starts))
-        own = np.maximum(np.bincount(rows, values, space.size), floor)
+        row_sums = np.maximum(np.bincount(rows, values, space.size), floor)
         coupled = values < 0
-        rows, columns, weights = rows[coupled], columns[coupled], -values[coupled]
+        rows = rows[coupled]
+        columns = columns[coupled]
+        weights = -values[coupled]
 
+        # From here on, the couplings are followed by one term for each diagonal entry.
         entries = np.arange(space.size)
-        diagonal = own + np.bincount(rows, weights, space.size)
-        rows, columns = np.append(rows, entries), np.append(columns, space.offset + entries)
+        diagonal = row_sums + np.bincount(rows, weights, space.size)
+        rows = np.append(rows, entries)
+        columns = np.append(columns, space.offset + entries)
         laplacian = sparse.csr_array(
             (np.append(-weights, diagonal), (rows, columns)), shape=(space.size, space.dimension)
         )
         self._solver = LinearSolver(distribute(laplacian, space), space.function_space, "penalty")
 
-        here, there = space.keys[rows], np.concatenate(space.comm.allgather(space.keys))[columns]
-        low, high = (side(here, there).astype(np.uint64) for side in (np.minimum, np.maximum))
+        # The two ends of a coupling draw the same normal number, with opposite signs.
+        row_keys = space.keys[rows]
+        column_keys = np.concatenate(space.comm.allgather(space.keys))[columns]
+        low = np.minimum(row_keys, column_keys).astype(np.uint64)
+        high = np.maximum(row_keys, column_keys).astype(np.uint64)
         self._terms = Space((len(rows),))
         self._terms.keys = (low * _KEY_MIXER + high).astype(np.int64)
-        self._roots = np.where(here <= there, 1, -1) * np.sqrt(np.append(weights, own))
-        self._rows, self._size = rows, space.size
+        signs = np.where(row_keys <= column_keys, 1, -1)
+        self._roots = signs * np.sqrt(np.append(weights, row_sums))
+        self._rows = rows
+        self._size = space.size
 
     def noise(self, seed: int) -> Vector:
-        """A dual vector from N(0, L)."""
+        """Draw a dual vector from N(0, L)."""
         terms = self._roots * self._terms.random(seed)
         return np.bincount(self._rows, terms, self._size).astype(float)
 
     def solve(self, dual: Vector) -> Vector:
-        """L⁻¹d. Collective."""
+        """Return L⁻¹ times a dual vector. Collective."""
         return self._solver.solve(dual, accuracy=ACCURATE)
 
 
 def distribute(rows: sparse.csr_array, space: FieldSpace) -> Matrix:
-    """The square matrix of which each rank gives its own rows. Collective."""
+    """Return the square matrix of which each rank gives the rows that it owns. Collective."""
     rows.sort_indices()
     csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
     sizes = (space.size, space.dimension)
-    return Matrix(PETSc.Mat().createAIJ((sizes, sizes), csr=csr, comm=space.comm), space.dofs)
+    mat = PETSc.Mat().createAIJ((sizes, sizes), csr=csr, comm=space.comm)
+    return Matrix(mat, space.dofs)

@@ -20,14 +20,14 @@ from inverse_fem.core.parallel import total
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.domains.points import diameter, extent
 from inverse_fem.fem.penalties.base import FieldPenalty
-from inverse_fem.fem.penalties.integrals import arguments, bending, stiffness
+from inverse_fem.fem.penalties.integrals import Expression, Slope, arguments, bending, stiffness
 from inverse_fem.fem.penalties.matern import Matern as Matern
 from inverse_fem.fem.penalties.metrics import LaggedMetric, SparseMetric, distribute
-from inverse_fem.fem.solvers.matrices import assemble_matrix, combine
+from inverse_fem.fem.solvers.matrices import Matrix, assemble_matrix, combine
 from inverse_fem.fem.spaces import FieldSpace
 
 SHIFT = 0.1
-"""The L² term that makes a seminorm definite, as a share of what a mesh-wide variation costs."""
+"""The L² term that makes a seminorm definite is this share of what a mesh-wide variation costs."""
 
 SAME_PLACE = 1e-8
 """Coordinates that differ by less than this share of the mesh's size are on one grid line."""
@@ -35,7 +35,17 @@ SAME_PLACE = 1e-8
 
 @dataclass(frozen=True)
 class H1(FieldPenalty):
-    """weight · (‖x‖² + ℓ²‖∇x‖²). The ``length`` ℓ is by default a third of the mesh's size."""
+    """This penalty is weight · (‖x‖² + ℓ²‖∇x‖²), which favours smooth fields.
+
+    Args:
+        length: The length ℓ; by default a third of the mesh's size.
+        weight: The factor on the whole penalty.
+
+    Example:
+        ```python
+        method = ifem.RangeRelaxedLM(penalty=ifem.H1(length=0.2))
+        ```
+    """
 
     length: float | None = None
     weight: float = 1.0
@@ -67,10 +77,14 @@ class _OfAnOrder(FieldPenalty):
 
 @dataclass(frozen=True)
 class Seminorm(_OfAnOrder):
-    """weight · ‖∇x‖² or weight · ‖∇²x‖², by ``order``, on any mesh.
+    """This penalty is weight · ‖∇x‖² or weight · ‖∇²x‖², on any mesh.
 
     Constants, and for order 2 affine functions, go free. Jumps across facets stand in for the
     derivatives that the elements lack.
+
+    Args:
+        order: The order of the derivative, 1 or 2.
+        weight: The factor on the whole penalty.
     """
 
     def on_field(self, space: FieldSpace) -> Metric:
@@ -92,10 +106,14 @@ class Seminorm(_OfAnOrder):
 
 @dataclass(frozen=True)
 class Differences(_OfAnOrder):
-    """weight · ‖Lx‖², where L takes plain differences of an ``order`` along each grid line.
+    """This penalty is weight · ‖Lx‖², where L takes plain differences along each grid line.
 
     The nodes must form a tensor grid, evenly spaced or not. Every rank builds all of L, so this
     is for small grids.
+
+    Args:
+        order: The order of the differences.
+        weight: The factor on the whole penalty.
     """
 
     def on_field(self, space: FieldSpace) -> Metric:
@@ -112,28 +130,36 @@ class Differences(_OfAnOrder):
         whole = self.weight * _squared_differences(shape, self.order)
         shift = SHIFT * self.weight / max(shape) ** (2 * self.order)
         places = np.ravel_multi_index(tuple(lines), shape)
-        mine = slice(space.offset, space.offset + space.size)
-        matrix, definite = (
-            distribute(each.tocsr()[places[mine]][:, places], space)
-            for each in (whole, whole + shift * sparse.eye_array(len(points)))
-        )
+        owned = slice(space.offset, space.offset + space.size)
 
-        centred = lines[:, mine].T / np.array(shape) - 0.5
-        powers = itertools.product(range(self.order), repeat=len(shape))
-        return SparseMetric(space, matrix, definite, [np.prod(centred**p, axis=1) for p in powers])
+        def distributed(on_grid: sparse.sparray) -> Matrix:
+            return distribute(on_grid.tocsr()[places[owned]][:, places], space)
+
+        matrix = distributed(whole)
+        definite = distributed(whole + shift * sparse.eye_array(len(points)))
+
+        centred = lines[:, owned].T / np.array(shape) - 0.5
+        exponents = itertools.product(range(self.order), repeat=len(shape))
+        polynomials = [np.prod(centred**powers, axis=1) for powers in exponents]
+        return SparseMetric(space, matrix, definite, polynomials)
 
     def weight_of_numbers(self, field: FieldSpace) -> float:
-        volume = total(field.comm, field.gram(1.0 * (field.components == 0)).sum())
+        one_component = (field.components == 0).astype(float)
+        volume = total(field.comm, field.gram(one_component).sum())
         return float(self.weight / volume)
 
 
 @dataclass(frozen=True)
 class TotalVariation(FieldPenalty):
-    """∫|∇(x − x₀)|, which keeps edges, by lagged diffusivity (Vogel and Oman, 1996).
+    """This penalty is ∫|∇(x − x₀)|, which keeps edges.
 
-    Each step uses ∫w|∇s|² with w = 1/√(1 + |∇(x − x₀)|²/g²). The slope g is that of a rise by
-    ``smoothing`` times the range of x − x₀ over the mesh's size: gentler slopes are smoothed as
-    in H¹. A small L² term keeps the penalty definite.
+    Each step uses ∫w|∇s|² with w = 1/√(1 + |∇(x − x₀)|²/g²), which is the lagged diffusivity of
+    Vogel and Oman (1996). Slopes below g are smoothed as in H¹. A small L² term keeps the
+    penalty definite.
+
+    Args:
+        smoothing: The slope g rises by this share of the range of x − x₀ over the mesh's size.
+        weight: The factor on the whole penalty.
     """
 
     smoothing: float = 0.3
@@ -149,16 +175,17 @@ class TotalVariation(FieldPenalty):
         on_values = fem.Constant(space.mesh, float(self.weight * SHIFT))
 
         def form(lagged: fem.Function) -> ufl.Form:
-            edges = stiffness(
-                space,
-                lambda slope: on_slopes * (1 + ufl.inner(slope(lagged), slope(lagged))) ** -0.5,
-            )
+            def diffusivity(slope: Slope) -> Expression:
+                return on_slopes * (1 + ufl.inner(slope(lagged), slope(lagged))) ** -0.5
+
+            edges = stiffness(space, diffusivity)
             return edges + on_values * ufl.inner(*arguments(space)) * space.measure
 
         def gentle_slope(offset: Vector) -> float:
             highest = space.comm.allreduce(offset.max(initial=0), MPI.MAX)
             lowest = space.comm.allreduce(offset.min(initial=0), MPI.MIN)
-            return float(self.smoothing * (highest - lowest or 1.0) / size)
+            spread = highest - lowest
+            return float(self.smoothing * (spread or 1.0) / size)
 
         return LaggedMetric(space, form, gentle_slope)
 
@@ -167,20 +194,20 @@ class TotalVariation(FieldPenalty):
 
 
 def _relative_points(space: FieldSpace) -> Vector:
-    """The entries' coordinates from the mesh's lower corner, as shares of its size."""
+    """Return the entries' coordinates from the mesh's lower corner, as shares of its size."""
     low, high = extent(space.mesh)
     return np.asarray((space.points - low) / (high - low).max())
 
 
 def _grid_lines(coordinates: Vector) -> NDArray[np.intp]:
-    """The place of each coordinate among the distinct ones."""
+    """Return the place of each coordinate among the distinct ones."""
     ordered = np.sort(coordinates)
     new_lines = ordered[1:][np.diff(ordered) > SAME_PLACE]
     return np.searchsorted(new_lines - SAME_PLACE / 2, coordinates)
 
 
 def _squared_differences(shape: tuple[int, ...], order: int) -> sparse.csr_array:
-    """Σ LᵀL over the axes of a grid, where L takes differences along one axis."""
+    """Return Σ LᵀL over the axes of a grid, where L takes differences along one axis."""
     whole = sparse.csr_array((math.prod(shape), math.prod(shape)))
     for axis, size in enumerate(shape):
         line = sparse.csr_array(np.diff(np.eye(size), order, axis=0))

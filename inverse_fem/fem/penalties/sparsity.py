@@ -22,14 +22,15 @@ ACCURACY = 1e-10
 
 @dataclass(frozen=True)
 class SparseVariation(FieldPenalty):
-    """∫(ℓ|∇d| + sparsity · |d|)/ℓⁿ for d = x − x₀ in n dimensions, by lagged weights.
+    """This penalty is ∫(ℓ|∇d| + sparsity · |d|)/ℓⁿ for d = x − x₀ in n dimensions.
 
-    The first term keeps edges, and the second keeps the background at x₀.
+    The first term keeps edges, and the second keeps the background at x₀. Both are applied by
+    weights that lag one step behind.
 
-    Attributes:
+    Args:
         sparsity: The weight of the second term.
         smoothing: Changes of x that are smaller than this are penalised quadratically.
-        length: ℓ; by default half of the mesh's size.
+        length: The length ℓ; by default half of the mesh's size.
     """
 
     sparsity: float = 5.0
@@ -45,8 +46,9 @@ class SparseVariation(FieldPenalty):
     def on_field(self, space: FieldSpace) -> Metric:
         if space.function_space.ufl_element().discontinuous:
             raise InputError("SparseVariation needs an unknown with continuous finite elements")
-        numbers = self._length(space), self.sparsity, self.smoothing
-        length, sparsity, smoothing = (fem.Constant(space.mesh, float(each)) for each in numbers)
+        length = fem.Constant(space.mesh, float(self._length(space)))
+        sparsity = fem.Constant(space.mesh, float(self.sparsity))
+        smoothing = fem.Constant(space.mesh, float(self.smoothing))
         u, v = arguments(space)
 
         def form(d: fem.Function) -> ufl.Form:
@@ -62,9 +64,8 @@ class SparseVariation(FieldPenalty):
         return metric
 
     def weight_of_numbers(self, field: FieldSpace) -> float:
-        return float(
-            self.sparsity / self.smoothing / self._length(field) ** field.mesh.topology.dim
-        )
+        volume = self._length(field) ** field.mesh.topology.dim
+        return float(self.sparsity / self.smoothing / volume)
 
     def _length(self, space: FieldSpace) -> float:
         return self.length or diameter(space.mesh) / 2
