@@ -4,88 +4,119 @@ Each value is a term: a number, a UFL expression or a function, as ``models.term
 A region is given by its name or its number.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from inverse_fem.models.terms import Term
 
 STEFAN_BOLTZMANN = 5.670374419e-8
-"""σ in W/(m² K⁴)."""
+"""This is the Stefan–Boltzmann constant σ in W/(m² K⁴)."""
 
 
 @dataclass(frozen=True)
 class Dirichlet:
-    """u = value on a region of the boundary. In a vector, None leaves a component free."""
+    """This condition holds u = value on a region of the boundary.
+
+    Args:
+        region: The region's name or number.
+        value: The value of u. In a vector, None leaves a component free.
+    """
 
     region: str | int
-    value: Any = 0.0
+    value: Term = 0.0
 
 
 @dataclass(frozen=True)
 class Flux:
-    """k ∂u/∂n = value, the flux into the domain. A boundary without a condition has none.
+    """This condition sets k ∂u/∂n = value. A boundary without a condition has no flux.
 
-    With ``total``, the value is the whole inflow, which is spread evenly over the region.
+    Args:
+        region: The region's name or number.
+        value: The flux into the domain.
+        total: Whether the value is the whole inflow, which is spread evenly over the region.
     """
 
     region: str | int
-    value: Any = 0.0
+    value: Term = 0.0
     total: bool = False
 
 
 @dataclass(frozen=True)
 class Robin:
-    """k ∂u/∂n = transfer · (value − u), with the ambient temperature as value."""
+    """This condition sets k ∂u/∂n = transfer · (value − u).
+
+    Args:
+        region: The region's name or number.
+        value: The ambient temperature.
+        transfer: The heat transfer coefficient.
+    """
 
     region: str | int
-    value: Any = 0.0
-    transfer: Any = 1.0
+    value: Term = 0.0
+    transfer: Term = 1.0
 
 
 @dataclass(frozen=True)
 class Radiation:
-    """k ∂u/∂n = emissivity · σ (value⁴ − u⁴), with the surroundings' temperature as value.
+    """This condition sets k ∂u/∂n = emissivity · σ (value⁴ − u⁴).
 
-    Temperatures are counted from ``absolute_zero``, which is −273.15 if they are in °C. The
-    default σ is in SI units.
+    Args:
+        region: The region's name or number.
+        value: The temperature of the surroundings.
+        emissivity: The emissivity of the surface.
+        absolute_zero: Temperatures are counted from this, which is −273.15 if they are in °C.
+        stefan_boltzmann: The constant σ; by default in SI units.
     """
 
     region: str | int
-    value: Any
-    emissivity: Any = 1.0
+    value: Term
+    emissivity: Term = 1.0
     absolute_zero: float = 0.0
     stefan_boltzmann: float = STEFAN_BOLTZMANN
 
 
 @dataclass(frozen=True)
 class LumpedCapacity:
-    """k ∂u/∂n = −value ∂u/∂t: a well-conducting layer on the boundary, or a well's storage.
+    """This condition sets k ∂u/∂n = −value ∂u/∂t, for a conducting layer or a well's storage.
 
-    The value is a capacity for each area; with ``total``, that of the whole region.
+    Args:
+        region: The region's name or number.
+        value: The capacity per area.
+        total: Whether the value is the capacity of the whole region.
     """
 
     region: str | int
-    value: Any
+    value: Term
     total: bool = False
 
 
 @dataclass(frozen=True)
 class Traction:
-    """σn = value, the force on each area. A single number acts along the outward normal.
+    """This condition loads an elastic body's boundary with σn = value.
 
-    With ``total``, the value is the whole force, which is spread evenly over the region.
+    Args:
+        region: The region's name or number.
+        value: The force per area. A single number acts along the outward normal.
+        total: Whether the value is the whole force, which is spread evenly over the region.
     """
 
     region: str | int
-    value: Any = 0.0
+    value: Term = 0.0
     total: bool = False
 
 
 @dataclass(frozen=True)
 class PointSource:
-    """An inflow at a point, such as a well; a pump that draws has a negative ``rate``.
+    """A point source is an inflow at one point, such as a well.
 
-    The rate is the whole inflow: over the thickness, and around the axis if there is one. The
-    point may be a function of the experiment.
+    Args:
+        point: The coordinates, or a function of the experiment that returns them.
+        rate: The whole inflow, over the thickness and around the axis if there is one. It is
+            negative for a pump that draws.
     """
 
-    point: Any
-    rate: Any = 1.0
+    point: Term
+    rate: Term = 1.0

@@ -17,40 +17,48 @@ from inverse_fem.fem.observations import Boundary
 from inverse_fem.fem.solvers.matrices import assign
 from inverse_fem.fem.spaces import FieldSpace
 from inverse_fem.fem.stationary import StationaryLinearization, StationaryModel
+from inverse_fem.models.terms import Expression
 
+# The currents are integrated by this rule, because they may oscillate along the boundary.
 _FINE = {"quadrature_degree": 12}
+# A current may integrate to this share of its absolute value's integral, and count as balanced.
+_IMBALANCE = 1e-3
+
+type _Current = tuple[Expression, ufl.Measure]
 
 
 def continuum_eit_model(
     domain: TaggedMesh,
-    currents: Sequence[tuple[str | int, Any]],
+    currents: Sequence[tuple[str | int, Expression]],
     *,
     degree: int = 2,
     weighted: bool = True,
     **options: Any,
 ) -> StationaryModel:
-    """∇·(γ∇u) = 0 with γ ∂u/∂n = g, for a conductivity γ that is constant in each cell.
+    """Build the model ∇·(γ∇u) = 0, γ ∂u/∂n = g, for a γ that is constant in cells. Collective.
 
     Args:
+        domain: The mesh with its regions.
         currents: For each experiment, a region of the boundary and the UFL expression g on it.
             Each must integrate to zero.
-        degree: That of the potential's elements. Linear ones are too coarse for most data.
-        weighted: Weigh each cell in the parameter's norm by its sensitivity ‖F′(γ₀)χ‖/|T|, so
-            that the cells at the boundary do not take up all of each step.
-        options: ``initial`` and the like, for ``StationaryModel``.
-    """
-    mesh = domain.mesh
-    states = fem.functionspace(mesh, ("Lagrange", degree))
-    cells = fem.functionspace(mesh, ("DG", 0))
-    experiments = [
-        (g, domain.ds(domain.tag(r, domain.dim - 1), metadata=_FINE)) for r, g in currents
-    ]
-    for number, (g, ds) in enumerate(experiments, start=1):
-        net, gross = (fem.assemble_scalar(compile_form(f * ds)) for f in (g, abs(g)))
-        if abs(total(mesh.comm, net)) > 1e-3 * total(mesh.comm, gross):
-            raise InputError(f"current {number} does not integrate to zero")
+        degree: The degree of the potential's elements. Linear ones are too coarse for most data.
+        weighted: Whether the parameter's norm weighs each cell by its sensitivity ‖F′(γ₀)χ‖/|T|,
+            so that the cells at the boundary do not take up all of each step.
+        options: Further keywords of `StationaryModel`, such as ``initial``.
 
-    def residual(u: Any, conductivity: Any, v: Any, current: tuple[Any, ufl.Measure]) -> ufl.Form:
+    Returns:
+        The model from the conductivity γ to the potentials on the boundary.
+    """
+    states = fem.functionspace(domain.mesh, ("Lagrange", degree))
+    cells = fem.functionspace(domain.mesh, ("DG", 0))
+    experiments = [
+        (g, domain.ds(domain.tag(region, domain.dim - 1), metadata=_FINE)) for region, g in currents
+    ]
+    _require_balanced(domain.mesh.comm, experiments)
+
+    def residual(
+        u: Expression, conductivity: Expression, v: Expression, current: _Current
+    ) -> ufl.Form:
         g, ds = current
         return conductivity * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx - g * v * ds
 
@@ -72,6 +80,15 @@ def continuum_eit_model(
     return model
 
 
+def _require_balanced(comm: MPI.Comm, currents: Sequence[_Current]) -> None:
+    """Refuse a current that does not integrate to zero. Collective."""
+    for number, (g, ds) in enumerate(currents, start=1):
+        net = total(comm, fem.assemble_scalar(compile_form(g * ds)))
+        gross = total(comm, fem.assemble_scalar(compile_form(abs(g) * ds)))
+        if abs(net) > _IMBALANCE * gross:
+            raise InputError(f"current {number} does not integrate to zero")
+
+
 def _ground(space: fem.FunctionSpace) -> fem.DirichletBC:
     """Fix one node. Balanced currents then give the true potential up to a constant."""
     field = FieldSpace(space)
@@ -81,22 +98,26 @@ def _ground(space: fem.FunctionSpace) -> fem.DirichletBC:
 
 
 def _sensitivities(model: StationaryModel) -> Vector:
-    """‖Jχ‖ for each cell, by one adjoint solve for each boundary node, shared by all currents."""
+    """Return ‖Jχ‖ for each cell. All currents share one adjoint solve for each boundary node."""
     linearization = model.linearize(model.initial)
     assert isinstance(linearization, StationaryLinearization)
     experiments = linearization.stage().experiments
-    first, data = experiments[0], model.observers[0][0].space
-    observation, equation = first.sensitivities[0].state, first.equation
+    data = model.observers[0][0].space
+    observation = experiments[0].sensitivities[0].state
+    equation = experiments[0].equation
     assert observation is not None
 
+    # With the data's Gram matrix LLᵀ, ‖Jχ‖² is the sum of (Jᵀl · χ)² over the columns l of L.
     keys = np.concatenate(data.comm.allgather(data.keys))
     gram = np.array([data.gram((data.keys == key).astype(float)) for key in keys])
-    factor = np.linalg.cholesky(np.hstack(data.comm.allgather(gram)))[np.isin(keys, data.keys)]
+    whole_gram = np.hstack(data.comm.allgather(gram))
+    factor = np.linalg.cholesky(whole_gram)[np.isin(keys, data.keys)]
     sources = equation.constrain(observation.transposed(np.ascontiguousarray(factor.T)))
     adjoints = equation.constrain(equation.solver.solve(sources))
 
     squares = np.zeros(model.parameter_space.size)
-    for _, coupling in (each for own in experiments for each in own.couplings):
-        for adjoint in adjoints:
-            squares += coupling.transposed(adjoint) ** 2
+    for experiment in experiments:
+        for _, coupling in experiment.couplings:
+            for adjoint in adjoints:
+                squares += coupling.transposed(adjoint) ** 2
     return np.sqrt(squares)

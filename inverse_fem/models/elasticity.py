@@ -13,35 +13,47 @@ import ufl
 from dolfinx import fem
 
 from inverse_fem.core.errors import InputError, require_count, suggestion
+from inverse_fem.fem.boundary import Conditions
 from inverse_fem.fem.domains.tagged import TaggedMesh
 from inverse_fem.fem.stationary import StationaryModel
+from inverse_fem.fem.unknowns.binding import UnknownSpaces
 from inverse_fem.models.conditions import Dirichlet, Traction
-from inverse_fem.models.terms import Arguments, Body, field_space, integrate
+from inverse_fem.models.terms import (
+    Arguments,
+    Body,
+    Expression,
+    Term,
+    field_space,
+    integrate,
+    the_unknown,
+)
 
 PLANES = ("stress", "strain")
+"""One of these vanishes across the plane of a 2D body."""
 
 
 def elasticity_model(
     domain: TaggedMesh,
-    unknown: Any = "young",
+    unknown: str | UnknownSpaces = "young",
     *,
-    young: Any = 1.0,
-    poisson: Any = 0.3,
-    body_force: Any = None,
+    young: Term = 1.0,
+    poisson: Term = 0.3,
+    body_force: Term = None,
     boundary: Sequence[Dirichlet | Traction] = (),
     plane: str = "stress",
-    thickness: Any = None,
+    thickness: Term = None,
     axisymmetric: bool = False,
     degree: int = 2,
     parameter_degree: int = 1,
     **options: Any,
 ) -> StationaryModel:
-    """The displacement of an elastic body in 2D or 3D. Collective.
+    """Build the model of an elastic body's displacement, in 2D or 3D. Collective.
 
     A body without a ``Dirichlet`` condition is free. Its loads must then balance, and its
     displacement has no rigid motion in it.
 
     Args:
+        domain: The mesh with its regions.
         unknown: "young" makes Young's modulus a field. Or any unknowns that a ``StationaryModel``
             takes, which terms then read as in ``young=lambda m: m.E``.
         young: Young's modulus E.
@@ -50,18 +62,22 @@ def elasticity_model(
         boundary: Displacements and tractions. A boundary without a condition has no load.
         plane: In 2D, what vanishes across the plane: the "stress" in a thin plate, or the
             "strain" in a long body.
-        thickness: That of a plate; it matters for a total force.
+        thickness: The thickness of a plate; it matters for a total force.
         axisymmetric: Whether x is the distance from an axis, which y runs along.
-        degree: That of the displacement's Lagrange elements. Linear ones are too stiff in bending.
-        parameter_degree: That of the field "young"; 0 is constant in each cell.
-        options: ``observe``, ``initial``, ``experiments`` and the like, for ``StationaryModel``.
+        degree: The degree of the displacement's elements. Linear ones are too stiff in bending.
+        parameter_degree: The degree of the field "young"; 0 is constant in each cell.
+        options: Further keywords of `StationaryModel`, such as ``observe`` and ``initial``.
+
+    Returns:
+        The model from the unknown to what is observed.
     """
     require_count("degree", degree)
     body = Body(domain, thickness, axisymmetric)
     if isinstance(unknown, str):
         if unknown != "young":
             raise InputError(f"no term is called '{unknown}'; {suggestion(unknown, ['young'])}")
-        unknown, young = field_space(domain, parameter_degree), lambda m: m
+        unknown = field_space(domain, parameter_degree)
+        young = the_unknown
         options.setdefault("positive", True)
     solid = Solid(body, young, poisson, plane)
     states = fem.functionspace(body.mesh, ("Lagrange", degree, (domain.dim,)))
@@ -69,25 +85,17 @@ def elasticity_model(
     for condition in boundary:
         if not isinstance(condition, Dirichlet | Traction):
             raise InputError(f"{condition!r} is no boundary condition of an elastic body")
-    supports = [each for each in boundary if isinstance(each, Dirichlet)]
-    loads = [each for each in boundary if isinstance(each, Traction)]
+    supports = [condition for condition in boundary if isinstance(condition, Dirichlet)]
+    loads = [condition for condition in boundary if isinstance(condition, Traction)]
     if not supports:
         if axisymmetric:
             raise InputError("an axisymmetric body must be held somewhere along its axis")
         options.setdefault("null_space", "rigid")
 
-    def residual(u: Any, m: Any, v: Any, experiment: Any = None) -> ufl.Form:
-        at = Arguments(0.0, u, m, experiment)
-        parts = [(ufl.inner(solid.stress(at), solid.gradient(v)), ufl.dx)]
-        if body_force is not None:
-            force = _vector(body, body.evaluate(body_force, at, "body force"), "the body force")
-            parts.append((-ufl.dot(force, v), ufl.dx))
-        for number, load in enumerate(loads, start=1):
-            traction = _traction(body, load, at, f"load {number}")
-            parts.append((-ufl.dot(traction, v), body.ds(load.region)))
-        return integrate([(body.weight(at) * each, measure) for each, measure in parts])
+    def residual(u: Expression, m: object, v: Expression, experiment: object = None) -> ufl.Form:
+        return _virtual_work(solid, body_force, loads, Arguments(0.0, u, m, experiment), v)
 
-    def fixed(experiment: Any = None) -> list[Any]:
+    def fixed(experiment: object = None) -> Conditions:
         return [
             body.fix(states.sub(axis), support.region, value, experiment)
             for support in supports
@@ -100,11 +108,11 @@ def elasticity_model(
 
 @dataclass(frozen=True)
 class Solid:
-    """Hooke's law on a body."""
+    """A solid is a body that obeys Hooke's law."""
 
     body: Body
-    young: Any
-    poisson: Any
+    young: Term
+    poisson: Term
     plane: str = "stress"
 
     def __post_init__(self) -> None:
@@ -117,7 +125,7 @@ class Solid:
         if isinstance(self.poisson, float) and self.poisson == 0.5 and not self._is_thin():
             raise InputError("Poisson's ratio must be below 0.5, except in plane stress")
 
-    def gradient(self, u: Any) -> Any:
+    def gradient(self, u: Expression) -> Expression:
         """Return ∇u as a 3 × 3 tensor. On the axis, the hoop strain u/r has the limit ∂u/∂r."""
         plain = ufl.grad(u)
         if self.body.domain.dim == 3:
@@ -130,8 +138,8 @@ class Solid:
         rows = [[plain[i, 0], plain[i, 1], 0] for i in range(2)]
         return ufl.as_matrix([*rows, [0, 0, hoop]])
 
-    def strain(self, at: Arguments) -> Any:
-        """ε. A thin plate contracts so that σ₃₃ = 0: ε₃₃ = −ν (ε₁₁ + ε₂₂)/(1 − ν)."""
+    def strain(self, at: Arguments) -> Expression:
+        """Return ε. A thin plate contracts so that σ₃₃ = 0: ε₃₃ = −ν (ε₁₁ + ε₂₂)/(1 − ν)."""
         strain = ufl.sym(self.gradient(at.u))
         if not self._is_thin():
             return strain
@@ -139,8 +147,8 @@ class Solid:
         across = -poisson / (1 - poisson) * ufl.tr(strain)
         return strain + ufl.diag(ufl.as_vector([0, 0, across]))
 
-    def stress(self, at: Arguments) -> Any:
-        """σ."""
+    def stress(self, at: Arguments) -> Expression:
+        """Return the stress σ."""
         young = self.body.evaluate(self.young, at, "Young's modulus")
         poisson = self.body.evaluate(self.poisson, at, "Poisson's ratio")
         strain = ufl.sym(self.gradient(at.u))
@@ -154,23 +162,42 @@ class Solid:
         return self.body.domain.dim == 2 and self.plane == "stress" and not self.body.axisymmetric
 
 
-def _traction(body: Body, load: Traction, at: Arguments, name: str) -> Any:
+def _virtual_work(
+    solid: Solid, body_force: Term, loads: Sequence[Traction], at: Arguments, v: Expression
+) -> ufl.Form:
+    """Return the work of the stress on a virtual displacement v, less that of the loads."""
+    body = solid.body
+    parts = [(ufl.inner(solid.stress(at), solid.gradient(v)), ufl.dx)]
+    if body_force is not None:
+        force = _vector(body, body.evaluate(body_force, at, "body force"), "the body force")
+        parts.append((-ufl.dot(force, v), ufl.dx))
+    for number, load in enumerate(loads, start=1):
+        traction = _traction(body, load, at, f"load {number}")
+        parts.append((-ufl.dot(traction, v), body.ds(load.region)))
+    return integrate([(body.weight(at) * integrand, measure) for integrand, measure in parts])
+
+
+def _traction(body: Body, load: Traction, at: Arguments, name: str) -> Expression:
+    """Return a load as a vector of force per area."""
     value = body.evaluate(load.value, at, name)
-    traction = _vector(body, value, name) if value.ufl_shape else value * ufl.FacetNormal(body.mesh)
-    return traction / body.size(body.ds(load.region), at) if load.total else traction
+    normal = ufl.FacetNormal(body.mesh)
+    traction = _vector(body, value, name) if value.ufl_shape else value * normal
+    if load.total:
+        return traction / body.size(body.ds(load.region), at)
+    return traction
 
 
-def _vector(body: Body, value: Any, name: str) -> Any:
+def _vector(body: Body, value: Expression, name: str) -> Expression:
     if value.ufl_shape != (body.domain.dim,):
         raise InputError(f"{name} needs {body.domain.dim} components")
     return value
 
 
-def _components(support: Dirichlet, dim: int) -> list[Any]:
-    """A support's value for each axis. A single one holds for all of them."""
-    is_array = isinstance(support.value, np.ndarray) and support.value.ndim == 1
-    if not (is_array or isinstance(support.value, list | tuple)):
-        return [support.value] * dim
-    if len(support.value) != dim:
-        raise InputError(f"the displacement on '{support.region}' needs {dim} components")
-    return list(support.value)
+def _components(support: Dirichlet, dim: int) -> list[Term]:
+    """Return a support's value for each axis. A single one holds for all of them."""
+    value = support.value
+    if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim == 1):
+        if len(value) != dim:
+            raise InputError(f"the displacement on '{support.region}' needs {dim} components")
+        return list(value)
+    return [value] * dim

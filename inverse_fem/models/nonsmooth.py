@@ -23,27 +23,36 @@ from inverse_fem.fem.solvers.linear import LinearSolver
 from inverse_fem.fem.solvers.matrices import FormMatrix, FormVector, Matrix, combine, owned
 from inverse_fem.fem.spaces import FieldSpace
 from inverse_fem.fem.stationary import StationaryModel
+from inverse_fem.models.terms import Expression
 
+# Quadrature at the vertices makes the max term act on each node alone.
 _LUMPED = ufl.dx(metadata={"quadrature_rule": "vertex", "quadrature_degree": 1})
 
 WORTH_PRECONDITIONING = 1 / 400
 """Until α is this share of ‖G‖², plain Krylov iterations are fewer and cheaper."""
 
 PRECONDITIONER_ACCURACY = 1e-6
-"""That of the solves inside the step's preconditioner."""
+"""The solves inside the step's preconditioner stop at this relative residual."""
 
 
-def residual(y: Any, u: Any, v: Any) -> ufl.Form:
+def residual(y: Expression, u: Expression, v: Expression) -> ufl.Form:
     """UFL differentiates max(y, 0) to the indicator of y > 0: the Bouligand subderivative."""
     smooth = ufl.inner(ufl.grad(y), ufl.grad(v)) * ufl.dx - u * v * ufl.dx
     return smooth + ufl.max_value(y, 0) * v * _LUMPED
 
 
 def nonsmooth_model(domain: TaggedMesh, *, tuned: bool = True, **options: Any) -> StationaryModel:
-    """Linear elements with the max term lumped, and the whole of y observed in L². Collective.
+    """Build the model −Δy + max(0, y) = u, where y and the source u vanish on the boundary.
 
-    The source vanishes on the boundary too. ``tuned=False`` derives everything from the weak
-    form, with the same results; ``options`` go to ``StationaryModel``.
+    The elements are linear, and the max term is lumped. Collective.
+
+    Args:
+        domain: The mesh.
+        tuned: Whether to use the faster hand-assembled equation. The results are the same.
+        options: Further keywords of `StationaryModel`, such as ``observe`` and ``initial``.
+
+    Returns:
+        The model from u to what is observed, which is by default the whole of y in L².
     """
     space = fem.functionspace(domain.mesh, ("Lagrange", 1))
     boundary = fem.locate_dofs_topological(space, domain.dim - 1, domain.facets("all"))
@@ -60,11 +69,12 @@ def nonsmooth_model(domain: TaggedMesh, *, tuned: bool = True, **options: Any) -
 
 
 class _NodalJacobian(Matrix):
-    """A + D·[y > 0], with the stiffness matrix A and the lumped masses D."""
+    """The Jacobian is A + D·[y > 0], with the stiffness matrix A and the lumped masses D."""
 
     def __init__(self, stiffness: Matrix, lumped: Vector, state: fem.Function) -> None:
         super().__init__(stiffness.mat.copy())
-        self._state, self._lumped = state, lumped
+        self._state = state
+        self._lumped = lumped
         self._diagonal = self.diagonal()
         self._active = np.zeros(len(lumped), dtype=bool)
 
@@ -76,23 +86,24 @@ class _NodalJacobian(Matrix):
 
 
 class _NodalEquation(Equation):
-    """Ay + D max(y, 0) − Mu, from matrices that are assembled once.
+    """The residual is Ay + D max(y, 0) − Mu, from matrices that are assembled once.
 
     Without shortcuts it is the plain ``Equation``.
     """
 
     @cached_property
     def stiffness(self) -> FormMatrix:
-        """A. Collective on first use."""
+        """Return the stiffness matrix A. Collective on first use."""
         space = self.state.function_space
-        y, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+        y = ufl.TrialFunction(space)
+        v = ufl.TestFunction(space)
         matrix = FormMatrix(ufl.inner(ufl.grad(y), ufl.grad(v)) * ufl.dx, self.bcs)
         matrix.refresh()
         return matrix
 
     @cached_property
     def lumped(self) -> Vector:
-        """The diagonal of D. Collective on first use."""
+        """Return the diagonal of D. Collective on first use."""
         v = ufl.TestFunction(self.state.function_space)
         return self.constrain(FormVector(v * _LUMPED)())
 
@@ -113,33 +124,41 @@ class _NodalEquation(Equation):
 
     @cached_property
     def _source(self) -> tuple[fem.Function, FormMatrix]:
-        """u, and −M."""
-        (function,) = (each for each in self.form.coefficients() if each is not self.state)
+        """Return the source u, and the residual's derivative −M by it."""
+        (function,) = (found for found in self.form.coefficients() if found is not self.state)
         coupling = super().derivative(function)
         assert coupling is not None
         coupling.refresh()
         return function, coupling
 
     def derivative(self, function: fem.Function) -> FormMatrix | None:
-        return self._source[1] if shortcuts_allowed() else super().derivative(function)
+        if not shortcuts_allowed():
+            return super().derivative(function)
+        _, coupling = self._source
+        return coupling
 
     def residual(self) -> Vector:
         if not shortcuts_allowed():
             return super().residual()
-        y, (source, coupling) = owned(self.state), self._source
+        y = owned(self.state)
+        source, coupling = self._source
         smooth = self.stiffness @ y + coupling @ owned(source)
         return self.constrain(smooth + self.lumped * np.maximum(y, 0))
 
 
 class _TunedModel(StationaryModel):
     def preconditioner(self, damping: float, metric: Metric) -> Operator | None:
-        own = self._step_preconditioner if type(metric) is Metric and shortcuts_allowed() else None
-        return None if own is None else own.for_damping(damping)
+        if type(metric) is not Metric or not shortcuts_allowed():
+            return None
+        step = self._step_preconditioner
+        return None if step is None else step.for_damping(damping)
 
     @cached_property
     def _step_preconditioner(self) -> "_StepPreconditioner | None":
-        """It holds only if the whole state is observed in L²."""
-        sources, data, equation = self.parameter_space, self.data_space, self.equations[0]
+        """Return the preconditioner, which holds only if the whole state is observed in L²."""
+        sources = self.parameter_space
+        data = self.data_space
+        equation = self.equations[0]
         if not isinstance(data, FieldSpace) or data.nodal or data.dimension != sources.dimension:
             return None
         assert isinstance(sources, FieldSpace) and isinstance(equation, _NodalEquation)
@@ -158,9 +177,8 @@ class _StepPreconditioner:
         self._stiffness = space.restrict(equation.stiffness)
 
         # The Rayleigh quotient of the response to a uniform source is close to ‖G‖.
-        bubble = space.select(
-            equation.solver.solve(equation.lumped, accuracy=PRECONDITIONER_ACCURACY)
-        )
+        response = equation.solver.solve(equation.lumped, accuracy=PRECONDITIONER_ACCURACY)
+        bubble = space.select(response)
         norm = space.inner(bubble, bubble) / space.pair(self._stiffness @ bubble, bubble)
         self._largest_damping = 2.0 ** np.round(np.log2(WORTH_PRECONDITIONING * norm**2))
 
@@ -171,6 +189,7 @@ class _StepPreconditioner:
         )
 
     def for_damping(self, damping: float) -> Operator | None:
+        """Return the preconditioner for a damping α, or None if α is too large for it to pay."""
         if damping > self._largest_damping:
             return None
         rounded = 16.0 ** np.round(np.log2(damping) / 4 - 1e-6)  # ties go down on every machine

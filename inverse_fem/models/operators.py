@@ -8,26 +8,29 @@ from inverse_fem.core.spaces import Space, Vector
 
 
 def diagonal_model(size: int = 200, quadratic: int = 100) -> ArrayModel:
-    """F(x)ₙ = xₙ²/n for the first ``quadratic`` entries, and xₙ/n for the rest."""
+    """Build the model F(x)ₙ = xₙ²/n for the first ``quadratic`` entries, and xₙ/n for the rest."""
     require_count("size", size)
     require_count("quadratic", quadratic, 0)
     n = np.arange(1, size + 1)
 
+    def forward(x: Vector) -> Vector:
+        return np.where(n <= quadratic, x**2, x) / n
+
     def tangent(x: Vector, direction: Vector) -> Vector:
         return np.where(n <= quadratic, 2 * x, 1) * direction / n
 
-    return ArrayModel(
-        lambda x: np.where(n <= quadratic, x**2, x) / n, tangent, tangent, size, size, initial=1.0
-    )
+    # A diagonal derivative is its own transpose.
+    return ArrayModel(forward, tangent, tangent, size, size, initial=1.0)
 
 
 class _PeriodicHats(Space):
-    """Continuous piecewise linear functions of period 1 on an even grid, in L²."""
+    """This space holds continuous piecewise linear functions of period 1, with the L² norm."""
 
     samples_a_function = True
 
     def __init__(self, cells: int) -> None:
         super().__init__((cells,))
+        # The mass matrix of an even grid is circulant, and these are its eigenvalues.
         self.symbol = (2 + np.cos(2 * np.pi * np.fft.rfftfreq(cells))) / (3 * cells)
 
     def gram(self, x: Vector) -> Vector:
@@ -63,7 +66,8 @@ class AutoconvolutionModel(ArrayModel):
         )
 
     def relative_error(self, parameter: Vector, truth: Vector) -> float:
-        """Up to the sign of each Fourier mode, which F cannot see."""
-        modes, true_modes = np.fft.rfft(parameter), np.fft.rfft(truth)
+        """Return the error up to the sign of each Fourier mode, which F cannot see."""
+        modes = np.fft.rfft(parameter)
+        true_modes = np.fft.rfft(truth)
         signs = np.where((modes * true_modes.conj()).real < 0, -1, 1)
         return super().relative_error(np.fft.irfft(signs * modes, len(truth)), truth)

@@ -9,9 +9,12 @@ from inverse_fem.core.spaces import ArraySpace, Space, Vector
 _INPUTS = [0, *range(2, 15)]
 """Sensors 1 and 3 to 15 predict sensor 16. Sensor 2 is known to be unreliable."""
 
+_SENSORS = 16
+"""A recording has this many sensors, of which the last is predicted."""
+
 
 class _MeanSquares(Space):
-    """Arrays with the mean of products as inner product, so that α does not depend on the rows."""
+    """This space's inner product is the mean of products, so α does not depend on the rows."""
 
     def gram(self, x: Vector) -> Vector:
         return x / self.size
@@ -36,14 +39,17 @@ class SensorNetworkModel(ForwardModel):
         if inputs.ndim != 2:
             raise InputError(f"inputs needs one row for each sample, not the shape {inputs.shape}")
         super().__init__(ArraySpace(inputs.shape[1] + 1), _MeanSquares((len(inputs),)))
-        self.inputs, self.slope, self.threshold = inputs, slope, threshold
+        self.inputs = inputs
+        self.slope = slope
+        self.threshold = threshold
 
     def linearize(self, parameter: Vector) -> Linearization:
         return _NetworkLinearization(self, parameter)
 
     def performance(self, parameter: Vector, targets: Vector) -> float:
-        """One minus the mean relative error of the predictions."""
-        return float(1 - np.mean(np.abs(self.linearize(parameter).value / targets - 1)))
+        """Return one minus the mean relative error of the predictions."""
+        predictions = self.linearize(parameter).value
+        return float(1 - np.mean(np.abs(predictions / targets - 1)))
 
 
 class _NetworkLinearization(Linearization):
@@ -76,11 +82,11 @@ def inputs_and_targets(readings: Vector) -> tuple[Vector, Vector]:
     if not scale > 0:
         raise InputError("the sensor readings are all zero")
     inputs /= scale
-    return inputs, readings[:, 15] / scale
+    return inputs, readings[:, _SENSORS - 1] / scale
 
 
 def simulate_readings(rows: int, seed: int) -> Vector:
-    """A generated stand-in for a recording of 16 metal-oxide sensors. It is not measured data.
+    """Generate a stand-in for a recording of 16 metal-oxide sensors. It is not measured data.
 
     Two gases change their concentration in steps. Each sensor follows its own power law of the
     two with its own lag, and has noise.
@@ -90,15 +96,24 @@ def simulate_readings(rows: int, seed: int) -> Vector:
     random = np.random.default_rng(seed)
     hold = rows // 100
     levels = random.random((2, rows // hold + 1))
-    readings = np.empty((rows, 16))
-    for sensor in range(16):
-        steady = random.uniform(300, 900) + random.uniform(500, 3000, 2) @ levels ** random.uniform(
-            0.5, 1
-        )
-        lag = np.exp(-1 / (hold * random.uniform(0.05, 0.3)))
-        decay, gaps = lag ** np.arange(1, hold + 1), [0.0]
-        for jump in np.diff(steady):
-            gaps.append(gaps[-1] * decay[-1] - jump)
-        response = (steady[:, None] + np.outer(gaps, decay)).ravel()[:rows]
+    readings = np.empty((rows, _SENSORS))
+    for sensor in range(_SENSORS):
+        response = _sensor_response(random, levels, hold)[:rows]
         readings[:, sensor] = response + random.normal(0, 10, rows)
     return readings
+
+
+def _sensor_response(random: np.random.Generator, levels: Vector, hold: int) -> Vector:
+    """Return a random sensor's response to two gases, whose levels last ``hold`` rows each."""
+    baseline = random.uniform(300, 900)
+    gains = random.uniform(500, 3000, 2)
+    power = random.uniform(0.5, 1)
+    steady = baseline + gains @ levels**power
+
+    # After each step of the levels, the gap to the steady response decays exponentially.
+    lag = np.exp(-1 / (hold * random.uniform(0.05, 0.3)))
+    decay = lag ** np.arange(1, hold + 1)
+    gaps = [0.0]
+    for jump in np.diff(steady):
+        gaps.append(gaps[-1] * decay[-1] - jump)
+    return np.asarray(steady[:, None] + np.outer(gaps, decay)).ravel()

@@ -10,7 +10,7 @@ A term is one of these:
 """
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -28,21 +28,40 @@ from inverse_fem.fem.spaces import FieldSpace
 from inverse_fem.fem.unknowns.curves import Curve
 
 _AXIS_ROUNDING = 1e-9
-"""How far across the axis a mesh may reach, as a share of its width."""
+"""A mesh may reach across the axis by this share of its width."""
+
+type Expression = ufl.core.expr.Expr
+type Term = (
+    float
+    | Expression
+    | Callable[..., Any]
+    | Sequence[Term]
+    | np.ndarray
+    | Mapping[Any, Term]
+    | None
+)
+"""A term is any of the things that this module's docstring lists. None stands for no term."""
 
 
 class Arguments(NamedTuple):
-    """What a term may depend on, beside x."""
+    """A term may depend on these, beside x. Those that are None are not available.
 
-    t: Any = 0.0
-    u: Any = None
+    Attributes:
+        t: The time.
+        u: The state.
+        m: The unknown, or a named tuple of several.
+        experiment: Whatever the user has listed as the experiment.
+    """
+
+    t: float | Expression = 0.0
+    u: Expression = None
     m: Any = None
     experiment: Any = None
 
 
 @dataclass(frozen=True, eq=False)
 class Dependent:
-    """A function of keyword arguments that says which ones it needs, in place of a signature."""
+    """This function of keyword arguments lists those that it needs, in place of a signature."""
 
     function: Callable[..., Any]
     needs: frozenset[str]
@@ -51,47 +70,54 @@ class Dependent:
         return self.function(**arguments)
 
 
-def needs(term: Any) -> frozenset[str]:
-    """The names of the arguments that a term takes."""
+def needs(term: object) -> frozenset[str]:
+    """Return the names of the arguments that a term takes."""
     if isinstance(term, Mapping | list | tuple):
         parts = term.values() if isinstance(term, Mapping) else term
         return frozenset().union(*map(needs, parts))
     return _dependent(term).needs if _is_function(term) else frozenset()
 
 
+def the_unknown(m: Expression) -> Expression:
+    """Return the unknown itself. As a term, this puts the unknown in that term's place."""
+    return m
+
+
 def field_space(domain: TaggedMesh, degree: int, nodal: bool = False) -> FieldSpace:
-    """The space of an unknown field; one of degree 0 is constant in each cell."""
+    """Return the space of an unknown field. One of degree 0 is constant in each cell."""
     require_count("parameter_degree", degree, 0)
     element = ("Lagrange", degree) if degree else ("DG", 0)
     return FieldSpace(fem.functionspace(domain.mesh, element), nodal=nodal)
 
 
 class Body:
-    """A domain with its thickness and symmetry, on which terms become UFL. Collective.
+    """A body is a domain with its thickness and symmetry. It turns terms into UFL. Collective.
 
     Numbers become ``Constant``s, so that a model with other numbers compiles no new form.
 
     Args:
+        domain: The mesh with its regions.
         thickness: What a 1D or 2D mesh leaves out: a plate's thickness, or a rod's section.
         axisymmetric: Whether x is the distance from an axis, which y runs along.
     """
 
-    def __init__(self, domain: TaggedMesh, thickness: Any = None, axisymmetric: bool = False):
+    def __init__(self, domain: TaggedMesh, thickness: Term = None, axisymmetric: bool = False):
         if not isinstance(domain, TaggedMesh):
             raise InputError("the domain must come from read_mesh or box_mesh")
-        self.domain, self.mesh = domain, domain.mesh
+        self.domain = domain
+        self.mesh = domain.mesh
         self.x = ufl.SpatialCoordinate(domain.mesh)
         self.axisymmetric = axisymmetric
         self._thickness = thickness
         self._constants: dict[tuple[str, float], fem.Constant] = {}
-        self._owners: dict[tuple[Region, ...], fem.Function] = {}
+        self._region_numbers: dict[tuple[Region, ...], fem.Function] = {}
         self._sizes: dict[tuple[Any, ...], fem.Constant] = {}
         self._sources: dict[tuple[float, ...], fem.Function] = {}
         if axisymmetric:
             self._require_one_side_of_the_axis()
 
-    def evaluate(self, term: Any, at: Arguments, name: str) -> Any:
-        """A term in UFL. Equal numbers under one ``name`` give the same ``Constant``."""
+    def evaluate(self, term: Term, at: Arguments, name: str) -> Expression:
+        """Return a term in UFL. Equal numbers under one ``name`` give the same ``Constant``."""
         value = self.call(term, at, name)
         if isinstance(value, Mapping):
             return self._by_region(value, at, name)
@@ -106,13 +132,17 @@ class Body:
             self._constants[name, value] = fem.Constant(self.mesh, value)
         return self._constants[name, value]
 
-    def call(self, term: Any, at: Arguments, name: str) -> Any:
-        """A term with its function called, if it is one. A number comes as a float."""
+    def call(self, term: Term, at: Arguments, name: str) -> Any:
+        """Return a term with its function called, if it is one. A number comes as a float."""
         if _is_function(term):
-            dependent, known = _dependent(term), {"x": self.x, **at._asdict()}
-            for missing in sorted(each for each in dependent.needs if known[each] is None):
-                raise InputError(f"the {name} asks for '{missing}', which it cannot depend on here")
-            term = dependent(**{each: known[each] for each in dependent.needs})
+            dependent = _dependent(term)
+            known = {"x": self.x, **at._asdict()}
+            missing = sorted(argument for argument in dependent.needs if known[argument] is None)
+            if missing:
+                raise InputError(
+                    f"the {name} asks for '{missing[0]}', which it cannot depend on here"
+                )
+            term = dependent(**{argument: known[argument] for argument in dependent.needs})
         if _is_collection(term):
             return term
         try:
@@ -124,38 +154,42 @@ class Body:
         is_number = isinstance(value, ufl.classes.ConstantValue) and not value.ufl_shape
         return float(value) if is_number else value
 
-    def weight(self, at: Arguments) -> Any:
-        """What turns the mesh's measures into the body's volumes and areas."""
+    def weight(self, at: Arguments) -> Expression:
+        """Return the factor that turns the mesh's measures into the body's volumes and areas."""
         weight = 1 if self._thickness is None else self.evaluate(self._thickness, at, "thickness")
         return 2 * np.pi * self.x[0] * weight if self.axisymmetric else weight
 
-    def on_axis(self) -> Any:
+    def on_axis(self) -> Expression:
         """Return the UFL condition that a point of an axisymmetric body lies on its axis."""
         return ufl.le(self.x[0], self.evaluate(self._axis_rounding, Arguments(), "axis"))
 
     def ds(self, region: Region) -> ufl.Measure:
-        """The measure of a region of the boundary."""
+        """Return the measure of a region of the boundary."""
         return self.domain.ds(self.domain.tag(region, self.domain.dim - 1))
 
     def size(self, measure: ufl.Measure, at: Arguments) -> fem.Constant:
-        """The volume of a region of the body, or the area of one of its surface."""
+        """Return the volume of a region of the body, or the area of one of its surface."""
         if needs(self._thickness) & {"u", "m"}:
             raise InputError("a total or a mean over a region needs a thickness that is known")
         weight = self.weight(Arguments(experiment=at.experiment))
         key = (measure.integral_type(), measure.subdomain_id(), weight)
         if key not in self._sizes:
             local = fem.assemble_scalar(compile_form(weight * measure))
-            if not (size := float(total(self.mesh.comm, local))) > 0:
+            size = float(total(self.mesh.comm, local))
+            if not size > 0:
                 raise InputError("a region with no area has no total and no mean; is it the axis?")
             self._sizes[key] = fem.Constant(self.mesh, size)
         return self._sizes[key]
 
-    def fix(self, space: fem.FunctionSpace, region: Region, term: Any, experiment: Any) -> Any:
-        """The Dirichlet condition that gives a scalar space, or a component, a term's value."""
-        facets, name = self.domain.facets(region), f"value on '{region}'"
+    def fix(
+        self, space: fem.FunctionSpace, region: Region, term: Term, experiment: object
+    ) -> fem.DirichletBC | BoundaryValue:
+        """Return the condition that gives a scalar space, or a component, a term's value."""
+        name = f"value on '{region}'"
+        facets = self.domain.facets(region)
         dofs = fem.locate_dofs_topological(space, self.domain.dim - 1, facets)
 
-        def value(m: Any, t: Any = 0.0) -> Any:
+        def value(m: object, t: float | Expression = 0.0) -> Expression:
             return self.evaluate(term, Arguments(t, None, m, experiment), name)
 
         if not needs(term) & {"m", "t"}:
@@ -164,34 +198,41 @@ class Body:
                 return fem.dirichletbc(given, dofs, space)
         return BoundaryValue(value, dofs, space)
 
-    def point_source(self, space: fem.FunctionSpace, point: Any, at: Arguments) -> fem.Function:
-        """The δ of ``dirac``, made once for each point."""
+    def point_source(self, space: fem.FunctionSpace, point: Term, at: Arguments) -> fem.Function:
+        """Return the δ of `dirac`, which is made once for each point."""
         position = self.call(point, at, "source's position")
         place = tuple(np.ravel(as_numbers(position, "the source's position")))
         if place not in self._sources:
             self._sources[place] = dirac(space, place)
         return self._sources[place]
 
-    def _by_region(self, terms: Mapping[Region, Any], at: Arguments, name: str) -> Any:
+    def _by_region(self, terms: Mapping[Region, Term], at: Arguments, name: str) -> Expression:
+        """Return the expression that equals each term on its region."""
         regions = tuple(terms)
-        if regions not in self._owners:
-            owner = fem.Function(fem.functionspace(self.mesh, ("DG", 0)))
-            for number, region in enumerate(regions, start=1):
-                dofs = owner.function_space.dofmap.list[self.domain.cells(region), 0]
-                owner.x.array[dofs] = number
-            if anywhere(self.mesh.comm, not owner.x.array.all()):
-                raise InputError(f"the {name} leaves cells out; start with the region 'all'")
-            self._owners[regions] = owner
+        if regions not in self._region_numbers:
+            self._region_numbers[regions] = self._number_cells(regions, name)
+        region_number = self._region_numbers[regions]
 
         values = [self.evaluate(terms[region], at, f"{name} in {region}") for region in regions]
-        if len(shapes := {value.ufl_shape for value in values}) > 1:
+        shapes = {value.ufl_shape for value in values}
+        if len(shapes) > 1:
             raise InputError(f"the {name} must have as many components in each region")
         nothing = ufl.zero(*shapes)
         parts = [
-            ufl.conditional(ufl.eq(self._owners[regions], number), value, nothing)
+            ufl.conditional(ufl.eq(region_number, number), value, nothing)
             for number, value in enumerate(values, start=1)
         ]
         return sum(parts[1:], parts[0])
+
+    def _number_cells(self, regions: Sequence[Region], name: str) -> fem.Function:
+        """Give each cell the place, from 1, of the last of these regions that holds it."""
+        numbers = fem.Function(fem.functionspace(self.mesh, ("DG", 0)))
+        for number, region in enumerate(regions, start=1):
+            dofs = numbers.function_space.dofmap.list[self.domain.cells(region), 0]
+            numbers.x.array[dofs] = number
+        if anywhere(self.mesh.comm, not numbers.x.array.all()):
+            raise InputError(f"the {name} leaves cells out; start with the region 'all'")
+        return numbers
 
     def _require_one_side_of_the_axis(self) -> None:
         if self.mesh.geometry.dim == 3:
@@ -202,32 +243,32 @@ class Body:
             raise InputError("an axisymmetric body needs x ≥ 0, as x is the radius")
 
 
-def integrate(parts: list[tuple[Any, ufl.Measure]]) -> ufl.Form:
-    """The sum of integrands over their measures, without those that are zero."""
+def integrate(parts: list[tuple[Expression, ufl.Measure]]) -> ufl.Form:
+    """Return the sum of integrands over their measures, without those that are zero."""
     forms = [f * measure for f, measure in parts if not isinstance(f, ufl.classes.Zero)]
     if not forms:
         raise InputError("every term of the equation is zero")
     return sum(forms[1:], forms[0])
 
 
-def _is_collection(term: Any) -> bool:
+def _is_collection(term: object) -> bool:
     return isinstance(term, Mapping | list | tuple | np.ndarray)
 
 
-def _is_function(term: Any) -> bool:
+def _is_function(term: object) -> bool:
     return callable(term) and not isinstance(term, ufl.core.expr.Expr)
 
 
 def _dependent(function: Any) -> Dependent:
-    """A function by the names of its arguments. Two with other names are x and t."""
+    """Find what a function needs from its arguments' names. Two with other names are x and t."""
     if isinstance(function, Dependent):
         return function
     if isinstance(function, Curve):
         raise InputError("a curve needs its argument, as in lambda t: curve(t)")
     known = ("x", *Arguments._fields)
     parameters = inspect.signature(function).parameters.values()
-    required = {each.name for each in parameters if each.default is each.empty}
-    optional = {each.name for each in parameters} & {"x", "t"}
+    required = {parameter.name for parameter in parameters if parameter.default is parameter.empty}
+    optional = {parameter.name for parameter in parameters} & {"x", "t"}
     if required <= set(known):
         return Dependent(function, frozenset(required | optional))
     try:
@@ -235,4 +276,4 @@ def _dependent(function: Any) -> Dependent:
     except TypeError:
         wanted = ", ".join(known)
         raise InputError(f"a term's function may take {wanted}; not {sorted(required)}") from None
-    return Dependent(lambda x, t: function(x, t), frozenset("xt"))
+    return Dependent(lambda x, t: function(x, t), frozenset({"x", "t"}))
