@@ -133,3 +133,8 @@ def check_design(problem, posterior, with_prior, rows, noise, error):
         best = min(left([*before, other]) for other in range(CANDIDATES) if other not in before)
         assert remaining == pytest.approx(found, rel=allowed, abs=0)
         assert found <= best * (1 + allowed) + 1e-13 * (left(before) if before else 1)
+
+
+def test_a_fit_that_is_exact_under_a_vague_prior_stops():
+    problem = draw_problem(np.random.default_rng(9139))  # its last Newton step is zero
+    assert problem.solve(ifem.MAP(problem.prior(), max_iterations=10)).converged

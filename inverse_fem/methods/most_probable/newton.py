@@ -14,7 +14,7 @@ import numpy as np
 
 from inverse_fem.core.errors import require_range
 from inverse_fem.core.estimates import CONFIDENCE, Estimates
-from inverse_fem.core.parallel import largest, total
+from inverse_fem.core.parallel import anywhere, largest, total
 from inverse_fem.core.result import Memory
 from inverse_fem.core.spaces import Operator, Vector, part_masks
 from inverse_fem.methods.constraints import LEAST_SHARE
@@ -244,7 +244,10 @@ class _NewtonStep(Step):
             largest(local.space.comm, np.abs(self.direction[logarithms]).max(initial=0))
         )
         share = length / max(-longest / np.log(LEAST_SHARE), 1.0)
-        return prior.parameter(local.z + share * self.direction) - local.point.x
+        moved = local.z + share * self.direction
+        if local.temper == 1 and not anywhere(local.space.comm, np.any(moved != local.z)):
+            return None
+        return prior.parameter(moved) - local.point.x
 
     def objective(self, at: Situation, trial: Point) -> Objective:
         local = self.local
