@@ -14,23 +14,34 @@ from inverse_fem.eit.forward.electrodes import ElectrodeSolver, short_electrodes
 from inverse_fem.eit.instruments.protocol import Mask, Protocol
 
 KINDS = ("disk", "disk", "ellipse", "rectangle", "polygon", "cross", "angle")
+"""A random phantom draws its shapes from these, so disks are twice as likely as the others."""
 CROWDED_KINDS = (*KINDS, "crescent", "tee", "horseshoe")
+"""A crowded phantom draws its shapes from these."""
 
-# In radii: no object reaches beyond this distance from the centre.
+# No object reaches beyond this many radii from the centre.
 _REACH = 0.92
+# The objects of a random phantom keep this many radii apart.
+_CLEARANCE = 0.08
+# An object of a crowded phantom is close to another if the gap is below this many radii.
+_CLOSE = 0.06
+# The rig's cells are this many radii wide, which is half of a reconstruction's.
+_CELL_SIZE = 0.02
+# The rig's sink electrode has this conductance to ground, in siemens.
+_SINK_CONDUCTANCE = 80.0
 
 
 @dataclass(frozen=True)
 class Target:
-    """An object in the unit disk.
+    """A target is an object in the unit disk.
 
     Attributes:
         kind: One of ``CROWDED_KINDS``.
+        centre: Its place (x, y).
         size: The radius of the disk with the same area.
-        conductivity: Relative to the background.
-        turn: In radians.
+        conductivity: Its conductivity over the background's.
+        turn: Its rotation in radians.
         aspect: The short side over the long one, of an ellipse or a rectangle.
-        corners: Of a polygon.
+        corners: The number of a polygon's corners.
     """
 
     kind: str
@@ -42,9 +53,13 @@ class Target:
     corners: int = 3
 
     def covers(self, points: Vector) -> Mask:
-        """Which points, given as rows, lie in the object."""
-        z = (points[:, :2] - self.centre) @ [1, 1j] * np.exp(-1j * self.turn) / self.size
-        x, y, squeeze = np.abs(z.real), np.abs(z.imag), np.sqrt(self.aspect)
+        """Return a mask of the points, given as rows, that lie in the object."""
+        offsets = (points[:, :2] - self.centre) @ [1, 1j]
+        z = offsets * np.exp(-1j * self.turn) / self.size
+        x = np.abs(z.real)
+        y = np.abs(z.imag)
+        squeeze = np.sqrt(self.aspect)
+        # The gauge is below 1 inside the shape. Its last divisor gives the shape the area π.
         if self.kind == "ellipse":
             gauge = np.hypot(x * squeeze, y / squeeze)
         elif self.kind == "rectangle":
@@ -69,7 +84,7 @@ class Target:
 
 
 def _random_target(random: np.random.Generator, kinds: Sequence[str]) -> Target:
-    """An insulator or a metal."""
+    """Draw an insulator or a metal."""
     return Target(
         kind=kinds[int(random.integers(len(kinds)))],
         centre=(random.uniform(-0.75, 0.75), random.uniform(-0.75, 0.75)),
@@ -82,8 +97,9 @@ def _random_target(random: np.random.Generator, kinds: Sequence[str]) -> Target:
 
 
 def random_phantom(seed: int) -> tuple[Target, ...]:
-    """One to four insulators and conductors of varied shape and size, anywhere in the tank."""
-    random, pixels = np.random.default_rng(seed), pixel_centres()
+    """Draw one to four insulators and conductors of varied shape and size, anywhere in the tank."""
+    random = np.random.default_rng(seed)
+    pixels = pixel_centres()
     count = random.choice([1, 2, 3, 4], p=[0.15, 0.4, 0.3, 0.15])
     taken = np.hypot(*pixels.T) > _REACH
     targets: list[Target] = []
@@ -91,17 +107,18 @@ def random_phantom(seed: int) -> tuple[Target, ...]:
         target = _random_target(random, KINDS)
         if not np.any(target.covers(pixels) & taken):
             targets.append(target)
-            for shift in 0.08 * np.exp(0.25j * np.pi * np.arange(8)):
+            for shift in _CLEARANCE * np.exp(0.25j * np.pi * np.arange(8)):
                 taken |= target.covers(pixels + np.array([shift.real, shift.imag]))
     return tuple(targets)
 
 
 def crowded_phantom(seed: int) -> tuple[Target, ...]:
-    """Two to five objects, half of them not convex, of which most touch or nearly touch another.
+    """Draw two to five objects, half of them not convex, of which most nearly touch another.
 
     The second, and two in three of the later ones, lie within 0.06 radii of an earlier one.
     """
-    random, pixels = np.random.default_rng([seed, 3]), pixel_centres()
+    random = np.random.default_rng([seed, 3])
+    pixels = pixel_centres()
     count = random.choice([2, 3, 4, 5], p=[0.2, 0.35, 0.3, 0.15])
     outside = np.hypot(*pixels.T) > _REACH
     taken = np.zeros(len(pixels), dtype=bool)
@@ -114,7 +131,7 @@ def crowded_phantom(seed: int) -> tuple[Target, ...]:
             near = np.flatnonzero(np.abs(pixels - target.centre).max(axis=1) < 2 * target.size)
             covered = near[target.covers(pixels[near])]
             gap = distance[covered].min()
-            if gap > 0 and (gap < 0.06 or not close) and not outside[covered].any():
+            if gap > 0 and (gap < _CLOSE or not close) and not outside[covered].any():
                 break
         targets.append(target)
         taken[covered] = True
@@ -123,7 +140,7 @@ def crowded_phantom(seed: int) -> tuple[Target, ...]:
 
 
 def phantom_conductivity(targets: Sequence[Target], points: Vector) -> Vector:
-    """The relative conductivity at points of the unit disk."""
+    """Return the relative conductivity at points of the unit disk."""
     values = np.ones(len(points))
     for target in targets:
         values[target.covers(points)] = target.conductivity
@@ -131,26 +148,28 @@ def phantom_conductivity(targets: Sequence[Target], points: Vector) -> Vector:
 
 
 def phantom_labels(targets: Sequence[Target]) -> Labels:
-    """The true segmentation."""
+    """Return the true segmentation."""
     values = phantom_conductivity(targets, pixel_centres()).reshape(PIXELS, PIXELS)
     return np.asarray(RESISTIVE * (values < 1) + CONDUCTIVE * (values > 1), dtype=np.uint8)
 
 
 @dataclass(frozen=True)
 class Flaws:
-    """Faults of a rig beyond the usual ones. All but the first two are standard deviations.
+    """A rig may have these faults beyond the usual ones.
+
+    All but the first two, and the compression, are the sizes of random errors.
 
     Attributes:
-        depth: Of the water, in radii.
+        depth: The water's depth, in radii.
         cover: The share of that depth that the electrodes cover.
-        oval: Of the wall from a circle, in radii.
-        misplacement: Of each electrode, in degrees.
-        reading_gain: Of each reading's own gain.
-        offset: Of each reading, as a share of the readings' root mean square.
+        oval: The wall's distance from a circle, in radii.
+        misplacement: The error of each electrode's place, in degrees.
+        reading_gain: The error of each reading's gain.
+        offset: The offset of each reading, as a share of the readings' root mean square.
         crosstalk: The share of a neighbouring channel's potential that each channel picks up.
         compression: The share that a reading of five times the root mean square loses.
-        fouling: Of the logarithm of two electrodes' contact impedances, in each frame.
-        gradient: Of log σ of the water over one radius, in each frame.
+        fouling: The change in the logarithm of two electrodes' contact impedances, in each frame.
+        gradient: The change in the water's log σ over one radius, in each frame.
     """
 
     depth: float = 1.0
@@ -166,15 +185,26 @@ class Flaws:
 
     @classmethod
     def random(cls, seed: int) -> "Flaws":
-        """Some of each, from nothing up to what a poor laboratory tank has."""
+        """Draw some of every flaw, from nothing up to what a poor laboratory tank has."""
         random = np.random.default_rng([seed, 4])
-        worst = np.array([0.02, 0.7, 0.02, 0.005, 0.005, 0.02, 2.0, 0.02])
-        sizes = worst * random.random(len(worst))
-        return cls(random.uniform(0.4, 1.2), min(random.uniform(0.4, 1.3), 1), *sizes.tolist())
+        worst = {
+            "oval": 0.02,
+            "misplacement": 0.7,
+            "reading_gain": 0.02,
+            "offset": 0.005,
+            "crosstalk": 0.005,
+            "compression": 0.02,
+            "fouling": 2.0,
+            "gradient": 0.02,
+        }
+        sizes = {flaw: size * random.random() for flaw, size in worst.items()}
+        depth = random.uniform(0.4, 1.2)
+        cover = min(random.uniform(0.4, 1.3), 1)
+        return cls(depth, cover, **sizes)
 
 
 class SimulatedRig:
-    """A tank and an instrument with seeded faults of the sizes seen in real ones.
+    """A rig is a tank and an instrument, with seeded faults of the sizes seen in real ones.
 
     The mesh is finer than a reconstruction's. Electrodes are misplaced and too wide, and have
     unequal contacts, gains and stray conductances. The current sources are unequal and the sink
@@ -190,9 +220,12 @@ class SimulatedRig:
         noise: float = 5e-4,
         flaws: Flaws | None = None,
     ) -> None:
-        random, count = np.random.default_rng([seed, 1]), tank.electrodes
-        self._protocol, self._noise = protocol, noise
-        self._flaws = flaws = flaws or Flaws()
+        random = np.random.default_rng([seed, 1])
+        count = tank.electrodes
+        flaws = flaws or Flaws()
+        self._protocol = protocol
+        self._noise = noise
+        self._flaws = flaws
         widths = np.array(tank.widths)
         angles = tank.angles + 0.02 * widths * random.normal(size=len(widths))
         widths = widths * (1.15 + 0.04 * random.normal(size=len(widths)))
@@ -210,7 +243,8 @@ class SimulatedRig:
         oval = flaws.oval * np.exp(2j * np.pi * random.random())
         angles += flaws.misplacement * random.normal(size=len(angles))
         angles -= np.degrees((oval * np.exp(2j * np.radians(angles))).imag)
-        body = replace(tank, angles=tuple(angles), widths=tuple(widths)).body(MPI.COMM_SELF, 0.02)
+        true_tank = replace(tank, angles=tuple(angles), widths=tuple(widths))
+        body = true_tank.body(MPI.COMM_SELF, _CELL_SIZE)
         disk = body.midpoints @ [1, 1j]
         self._points = (disk + oval * disk**3).view(float).reshape(-1, 2)
 
@@ -220,8 +254,9 @@ class SimulatedRig:
             self._solver.waves = short_electrodes(depth, flaws.cover * depth, count=4)
 
     def measure(self, targets: Sequence[Target], seed: int) -> Vector:
-        """A frame of the objects in water of about 1 S; of water alone if there are none."""
-        random, protocol = np.random.default_rng([seed, 2]), self._protocol
+        """Return a frame of the objects in water of about 1 S, or of water alone without any."""
+        random = np.random.default_rng([seed, 2])
+        protocol = self._protocol
         count = protocol.electrodes
         resistance = self._resistance(targets, random, np.random.default_rng([seed, 5]))
 
@@ -229,7 +264,7 @@ class SimulatedRig:
         sources = self.sources + random.normal(0, 3e-4, count)
         potentials = []
         for currents in protocol.currents.T:
-            to_ground = np.diag(80.0 * (np.arange(count) == currents.argmin()))
+            to_ground = np.diag(_SINK_CONDUCTANCE * (np.arange(count) == currents.argmin()))
             driven = np.where(to_ground.any(axis=0), 0, currents) * sources[currents.argmax()]
             potentials.append(np.linalg.solve(network + to_ground, driven))
 
@@ -243,8 +278,9 @@ class SimulatedRig:
     def _resistance(
         self, targets: Sequence[Target], usual: np.random.Generator, further: np.random.Generator
     ) -> Vector:
-        """R of one frame. The usual drifts and the further flaws each have their own numbers."""
-        flaws, points = self._flaws, self._points
+        """Return R of one frame. The usual drifts and the further flaws have separate seeds."""
+        flaws = self._flaws
+        points = self._points
         contacts = self._contacts * usual.lognormal(0, 0.1, len(self._contacts))
         fouled = further.choice(len(contacts), 2, replace=False)
         contacts[fouled] *= further.lognormal(0, flaws.fouling, 2)
@@ -257,8 +293,9 @@ class SimulatedRig:
 
 
 def challenge_protocol() -> Protocol:
-    """The injections of the Kuopio Tomography Challenge 2023, with unit currents."""
-    unit, odd = np.eye(32), range(0, 32, 2)
+    """Return the protocol of the Kuopio Tomography Challenge 2023, with unit currents."""
+    unit = np.eye(32)
+    odd = range(0, 32, 2)  # electrodes 1, 3, 5 and so on
     pairs = [(source, (source + 2) % 32) for source in odd]
     pairs += [(source, sink) for sink in range(0, 32, 8) for source in odd if source != sink]
     currents = np.column_stack([unit[source] - unit[sink] for source, sink in pairs])
@@ -266,5 +303,7 @@ def challenge_protocol() -> Protocol:
 
 
 def at_level(protocol: Protocol, frame: Vector, level: int) -> Vector:
-    """A frame with NaN for the readings that the challenge withholds at a level from 1 to 7."""
-    return np.where(protocol.involves()[:, : 2 * (level - 1)].any(axis=1), np.nan, frame)
+    """Return a frame with NaN for what the challenge withholds at a level from 1 to 7."""
+    removed_electrodes = 2 * (level - 1)
+    withheld = protocol.involves()[:, :removed_electrodes].any(axis=1)
+    return np.where(withheld, np.nan, frame)
