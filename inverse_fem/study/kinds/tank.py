@@ -39,6 +39,7 @@ def eit_tank(setup: Setup) -> Case:
     def exact_data() -> Vector:
         fine = build(2 / cells / _DATA_REFINEMENT)
         truth = parameter_value(setup.settings.table("parameter"), "truth", fine.parameter_space)
+        assert truth is not None, "data is simulated only from a truth"
         return np.asarray(fine(truth) - fine(1.0) + model(1.0))
 
     return Case(model, exact_data=exact_data)
