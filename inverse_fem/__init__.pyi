@@ -8,7 +8,6 @@ from .core.errors import (
     SolveError as SolveError,
 )
 from .core.model import ForwardModel as ForwardModel, Linearization as Linearization
-from .core.noise import add_noise as add_noise
 from .core.result import Result as Result, State as State
 from .core.shortcuts import no_shortcuts as no_shortcuts
 from .core.spaces import ArraySpace as ArraySpace
@@ -75,11 +74,9 @@ from .methods.method import (
     RangeRelaxedLM as RangeRelaxedLM,
     SingularScalingLM as SingularScalingLM,
 )
-from .methods.misfit import CorrelatedNoise as CorrelatedNoise
 from .methods.most_probable import MAP as MAP
 from .methods.penalties import L2 as L2, MatrixPenalty as MatrixPenalty
 from .methods.plateau import Plateau as Plateau, Stagnation as Stagnation
-from .methods.robust import Huber as Huber, StudentT as StudentT
 from .methods.steps import GradientStep as GradientStep, Krylov as Krylov
 from .methods.stopping import (
     Discrepancy as Discrepancy,
@@ -105,6 +102,9 @@ from .models.diffusion import (
 )
 from .models.elasticity import elasticity_model as elasticity_model
 from .models.nonsmooth import nonsmooth_model as nonsmooth_model
+from .noise import CorrelatedNoise as CorrelatedNoise
+from .noise.robust import Huber as Huber, StudentT as StudentT
+from .noise.synthetic import add_noise as add_noise
 from .report.figures import (
     plot_convergence as plot_convergence,
     plot_fit as plot_fit,

@@ -10,11 +10,23 @@ import inverse_fem as ifem
 from tests.commands import environment
 from tests.conftest import ROOT
 
-LAYERS = ("core", "methods", "uncertainty", "fem", "models", "io", "report", "eit", "study", "cli")
+LAYERS = (
+    "core",
+    "noise",
+    "methods",
+    "uncertainty",
+    "fem",
+    "models",
+    "io",
+    "report",
+    "eit",
+    "study",
+    "cli",
+)
 MAY_IMPORT = {layer: set(LAYERS[:index]) for index, layer in enumerate(LAYERS)}
 MAY_IMPORT["fem"] = {"core"}
 MAY_IMPORT["io"] = {"core", "fem"}
-WITHOUT_MESH = ("core", "methods", "uncertainty")
+WITHOUT_MESH = ("core", "noise", "methods", "uncertainty")
 FINITE_ELEMENTS = {"dolfinx", "ufl", "basix", "ffcx", "petsc4py"}
 
 

@@ -9,10 +9,10 @@ from inverse_fem.core.spaces import ProductSpace
 from inverse_fem.methods.least_squares import LeastSquares
 from inverse_fem.methods.least_squares.jacobian import Jacobian
 from inverse_fem.methods.method import Method, RangeRelaxedLM
-from inverse_fem.methods.misfit import Point
 from inverse_fem.methods.plateau import Plateau, Stagnation
 from inverse_fem.methods.steps import Minimiser
 from inverse_fem.methods.stopping import Discrepancy, Minimum, SmallStep, StoppingRule
+from inverse_fem.noise import Point
 
 AUTOMATIC = "auto"
 """The name of a method that leaves the choice to ``solve``."""

@@ -8,8 +8,8 @@ from inverse_fem.core.errors import InputError
 from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.parallel import anywhere
 from inverse_fem.core.spaces import ProductSpace, Vector
-from inverse_fem.methods.misfit import Point
-from inverse_fem.methods.misfit.agreement import agreed
+from inverse_fem.noise import Point
+from inverse_fem.noise.agreement import agreed
 
 LEAST_SHARE = 0.1
 """No step takes a positive entry below this share of its value, so none ever reaches zero."""

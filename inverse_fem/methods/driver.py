@@ -20,16 +20,16 @@ from inverse_fem.methods.choice import (
     settle_method,
 )
 from inverse_fem.methods.constraints import Constraints
-from inverse_fem.methods.least_squares.errors import FAR_FROM_STATED, UNEXPLAINED
 from inverse_fem.methods.method import Method
-from inverse_fem.methods.misfit import Misfit, Point
-from inverse_fem.methods.misfit.kinds import weigh_data
 from inverse_fem.methods.plateau import unreachable
-from inverse_fem.methods.robust import Robust
 from inverse_fem.methods.run import Meter, Run
 from inverse_fem.methods.scaling.level import levelled
 from inverse_fem.methods.steps import Findings, Minimiser
 from inverse_fem.methods.stopping import StoppingRule, Verdict
+from inverse_fem.noise import Misfit, Point
+from inverse_fem.noise.kinds import weigh_data
+from inverse_fem.noise.robust import Robust
+from inverse_fem.noise.scatter import FAR_FROM_STATED, UNEXPLAINED
 
 
 def solve(

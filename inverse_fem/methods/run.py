@@ -14,14 +14,14 @@ from inverse_fem.core.spaces import Vector
 from inverse_fem.methods.constraints import Constraints
 from inverse_fem.methods.inertia import Inertia
 from inverse_fem.methods.method import Method
-from inverse_fem.methods.misfit import Point
-from inverse_fem.methods.misfit.kinds import relative_noise, under_noise
 from inverse_fem.methods.penalties import bind
 from inverse_fem.methods.plateau import unreachable
 from inverse_fem.methods.scaling.balance import balance
 from inverse_fem.methods.steps import Minimiser, Situation, Step, StepRule
 from inverse_fem.methods.stopping import Progress, StoppingRule, Verdict
 from inverse_fem.methods.verification import verified
+from inverse_fem.noise import Point
+from inverse_fem.noise.kinds import relative_noise, under_noise
 
 _SAME_RESIDUAL = 1e-6
 """A resumed state must give its residual again to this share, on any number of ranks."""

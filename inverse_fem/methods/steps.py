@@ -16,9 +16,9 @@ from inverse_fem.core.result import History, Memory
 from inverse_fem.core.spaces import Vector
 from inverse_fem.methods.constraints import Constraints
 from inverse_fem.methods.damping import DampingRule
-from inverse_fem.methods.misfit import Point
 from inverse_fem.methods.stopping import Verdict
 from inverse_fem.methods.subspace import Subspace
+from inverse_fem.noise import Point
 
 _SHORTEST_STEP = 1e-4
 """A direction along which not even this share of the step helps is given up."""

@@ -16,7 +16,7 @@ from inverse_fem.core.errors import InputError, SolveError
 from inverse_fem.core.metric import Metric
 from inverse_fem.core.parallel import total
 from inverse_fem.core.spaces import Operator, Space, Vector
-from inverse_fem.methods.misfit import Point
+from inverse_fem.noise import Point
 
 
 class Basis:

@@ -17,8 +17,8 @@ from inverse_fem.io.sources import Source
 from inverse_fem.io.text import read_toml
 from inverse_fem.methods.driver import solve
 from inverse_fem.methods.method import Method
-from inverse_fem.methods.robust import Robust
 from inverse_fem.methods.stopping import StoppingRule
+from inverse_fem.noise.robust import Robust
 from inverse_fem.report.legend import Legend
 from inverse_fem.study.catalogue import find_problem
 from inverse_fem.study.data.matching import match

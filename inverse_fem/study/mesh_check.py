@@ -8,7 +8,7 @@ import numpy as np
 
 from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import Vector
-from inverse_fem.methods.misfit import Misfit
+from inverse_fem.noise import Misfit
 from inverse_fem.report.page import Page
 from inverse_fem.report.supplement import Supplement
 from inverse_fem.study.load import Problem

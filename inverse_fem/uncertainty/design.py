@@ -20,8 +20,8 @@ from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.parallel import total
 from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import Space, Vector, part_masks
-from inverse_fem.methods.misfit import CorrelatedNoise, Misfit
 from inverse_fem.methods.most_probable.density import are_few
+from inverse_fem.noise import CorrelatedNoise, Misfit
 from inverse_fem.uncertainty.forecast import Forecast, reader
 from inverse_fem.uncertainty.gaussians import UpdatedPrior
 from inverse_fem.uncertainty.laplace import Posterior, laplace

@@ -6,7 +6,7 @@ import numpy as np
 
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.result import Assumptions, Result
-from inverse_fem.methods.misfit import CorrelatedNoise, Misfit
+from inverse_fem.noise import CorrelatedNoise, Misfit
 
 
 def assumptions_of(result: Result) -> Assumptions:

@@ -13,12 +13,12 @@ from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.numbers import Numbers
 from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import Vector
-from inverse_fem.methods.misfit import Misfit, Point
 from inverse_fem.methods.most_probable import Prior
 from inverse_fem.methods.most_probable.dense import LEAST_FREEDOM, quantiles
 from inverse_fem.methods.most_probable.density import Density, GaussianPrior
 from inverse_fem.methods.most_probable.newton import NOISE_UNKNOWN
 from inverse_fem.methods.penalties import bind_prior
+from inverse_fem.noise import Misfit, Point
 from inverse_fem.uncertainty.approximation import approximate
 from inverse_fem.uncertainty.fitted import assumptions_of, noise_of
 from inverse_fem.uncertainty.gaussians import DenseGaussian, SplitGaussian

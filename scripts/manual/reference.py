@@ -18,7 +18,7 @@ TOPICS = {
     "Meshes": ["fem.domains", "io.meshes"],
     "Unknowns": ["fem.unknowns", "fem.spaces"],
     "Observations": ["fem.observations"],
-    "Noise and outliers": ["noise", "core.noise", "methods.misfit", "methods.robust"],
+    "Noise and outliers": ["noise"],
     "Methods": ["methods.method", "methods.least_squares", "methods.most_probable"],
     "Parts of a method": ["methods"],
     "Penalties": ["methods.penalties", "fem.penalties"],

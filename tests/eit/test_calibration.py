@@ -12,8 +12,8 @@ from inverse_fem.eit.forward.electrodes import ElectrodeSolver, pack, unpack
 from inverse_fem.eit.forward.uniform import UniformBody, ripple_fields, vertical_waves
 from inverse_fem.eit.imaging.calibration import Circuit, Instrument, calibrate, fit_contact_length
 from inverse_fem.eit.imaging.noise import WITH_REFERENCE, ErrorModel, Errors
-from inverse_fem.eit.imaging.variances import Source, fit_sizes
 from inverse_fem.eit.imaging.whitening import Whitening
+from inverse_fem.noise.evidence import Source, fit_sizes
 
 COUNT = 8
 PROTOCOL = ifem.Protocol.named(COUNT, amplitude=0.01)

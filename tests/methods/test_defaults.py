@@ -5,8 +5,8 @@ import pytest
 
 import inverse_fem as ifem
 from inverse_fem.core.spaces import ProductSpace
-from inverse_fem.methods.misfit import Misfit
-from inverse_fem.methods.misfit.kinds import weigh_data
+from inverse_fem.noise import Misfit
+from inverse_fem.noise.kinds import weigh_data
 from tests.problems import dense, linear_model
 
 

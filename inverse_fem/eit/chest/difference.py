@@ -32,8 +32,8 @@ from inverse_fem.eit.forward.model import NodalModel
 from inverse_fem.eit.imaging.baseline import own_gains, require_comparable
 from inverse_fem.eit.imaging.calibration import best_scale
 from inverse_fem.eit.imaging.reconstruction import Reconstruction, present
-from inverse_fem.eit.imaging.variances import Source, fit_sizes
 from inverse_fem.eit.instruments.protocol import Mask, Protocol
+from inverse_fem.noise.evidence import Source, fit_sizes
 
 _DEPTH_POWER = 0.3
 """The prior's deviation is the sensitivity to this power, inverted, so that depth shows."""

@@ -14,9 +14,9 @@ from inverse_fem.core.spaces import Vector
 from inverse_fem.eit.forward.electrodes import pack, unpack
 from inverse_fem.eit.forward.uniform import UniformBody
 from inverse_fem.eit.imaging.calibration import Circuit, best_scale
-from inverse_fem.eit.imaging.variances import Source, fit_sizes
 from inverse_fem.eit.instruments.diagnosis import inconsistency
 from inverse_fem.eit.instruments.protocol import Protocol
+from inverse_fem.noise.evidence import Source, fit_sizes
 
 type Columns = Vector | sparse.sparray
 

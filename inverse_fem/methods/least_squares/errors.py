@@ -21,13 +21,9 @@ from inverse_fem.core.numbers import Numbers
 from inverse_fem.core.parallel import anywhere, total
 from inverse_fem.core.spaces import Vector, part_masks
 from inverse_fem.methods.least_squares.local import LocalFit
-from inverse_fem.methods.least_squares.scatter import (
-    ENOUGH_FREEDOM,
-    Scatter,
-    noise_duals,
-    scatter_of,
-)
+from inverse_fem.methods.least_squares.scatter import noise_duals, scatter_of
 from inverse_fem.methods.steps import Findings
+from inverse_fem.noise.scatter import ENOUGH_FREEDOM, Scatter, compare_with_stated
 
 _INSEPARABLE = 0.999
 """At this correlation, each number is 22 times less certain than if the other were known."""
@@ -39,15 +35,6 @@ _MOST_PAIRS_NAMED = 3
 
 _DEPENDENT = 0.01
 """A number rests on a kind of data that gives it this share of its variance."""
-
-FAR_FROM_STATED = 1.5
-"""A misfit that is far from the stated noise is off by at least this factor."""
-
-_BY_CHANCE = 1e-3
-"""It is also this unlikely to be so far off by chance."""
-
-UNEXPLAINED = "the misfit is far above the stated noise"
-"""How the note begins that ``solve`` also raises as a warning."""
 
 
 @dataclass(frozen=True)
@@ -100,7 +87,7 @@ def findings_of(fit: LocalFit, at_minimum: bool) -> Findings:
     notes += _on_bounds(fit, estimates)
     notes += _inseparable(fit, estimates, unknown)
     notes += errors.notes
-    notes += _against_the_noise(found, stated)
+    notes += compare_with_stated(found, stated)
     return Findings(
         replace(estimates, notes=tuple(notes)),
         noise if noise > 0 else None,
@@ -193,22 +180,3 @@ def _inseparable(fit: LocalFit, estimates: Estimates, unknown: NDArray[np.bool_]
         yield f"the data cannot tell {fit.listed(combined)} apart: it determines only a combination"
     for first, second, correlation in estimates.correlated_pairs(_INSEPARABLE)[:_MOST_PAIRS_NAMED]:
         yield f"the data can hardly tell {first} and {second} apart ({correlation = :+.5f})"
-
-
-def _against_the_noise(found: Scatter, stated: float) -> Iterator[str]:
-    if np.isnan(found.deviation):
-        yield "no readings are left over to estimate the noise from; state it to get deviations"
-    if not stated:
-        return
-    ratio = found.deviation / stated
-    chance_of_less = scipy.special.chdtr(found.freedom, found.freedom * ratio**2)
-    if ratio > FAR_FROM_STATED and 1 - chance_of_less < _BY_CHANCE:
-        yield (
-            f"{UNEXPLAINED}, {ratio:.3g} times as large, so the deviations are too small: suspect "
-            "model error, a local minimum, or more noise than stated"
-        )
-    elif ratio < 1 / FAR_FROM_STATED and chance_of_less < _BY_CHANCE:
-        yield (
-            f"the misfit is far below the stated noise, {ratio:.3g} times as large, so the "
-            "deviations may be too large"
-        )

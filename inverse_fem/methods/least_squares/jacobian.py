@@ -8,8 +8,8 @@ from inverse_fem.core.errors import InputError
 from inverse_fem.core.numbers import Numbers
 from inverse_fem.core.parallel import total
 from inverse_fem.core.spaces import Vector
-from inverse_fem.methods.misfit import Point
 from inverse_fem.methods.subspace import Basis
+from inverse_fem.noise import Point
 
 MOST_NUMBERS = 1000
 """Beyond this, a tangent solve for each entry in every step is not what anyone wants."""

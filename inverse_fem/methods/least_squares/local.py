@@ -9,8 +9,8 @@ from inverse_fem.core.errors import SolveError
 from inverse_fem.core.spaces import Vector
 from inverse_fem.methods.least_squares.jacobian import Jacobian, solve_in_box
 from inverse_fem.methods.least_squares.rounding import rounding_columns
-from inverse_fem.methods.misfit import Point
 from inverse_fem.methods.steps import Situation
+from inverse_fem.noise import Point
 
 _INVOLVED = 1e-4
 """A smaller component of a null vector is the error of that vector."""

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from inverse_fem.core.errors import SolveError
 from inverse_fem.methods.least_squares.jacobian import Jacobian
-from inverse_fem.methods.misfit import Point
 from inverse_fem.methods.steps import Situation
+from inverse_fem.noise import Point
 
 _SUSPECT = 1e-6
 """A column is checked if doubling its number would change the readings by less than this share."""

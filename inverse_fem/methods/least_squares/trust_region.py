@@ -27,10 +27,11 @@ from inverse_fem.methods.constraints import LEAST_SHARE
 from inverse_fem.methods.least_squares.errors import findings_of
 from inverse_fem.methods.least_squares.jacobian import Spectrum, solve_in_box
 from inverse_fem.methods.least_squares.local import LocalFit
-from inverse_fem.methods.least_squares.scatter import ENOUGH_FREEDOM, scatter_of
-from inverse_fem.methods.misfit import Point
+from inverse_fem.methods.least_squares.scatter import scatter_of
 from inverse_fem.methods.steps import Findings, Minimiser, Objective, Situation, Step
 from inverse_fem.methods.stopping import Verdict
+from inverse_fem.noise import Point
+from inverse_fem.noise.scatter import ENOUGH_FREEDOM
 
 _EPSILON = float(np.finfo(float).eps)
 

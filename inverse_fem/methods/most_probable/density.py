@@ -13,8 +13,8 @@ from inverse_fem.core.metric import Metric
 from inverse_fem.core.numbers import Numbers
 from inverse_fem.core.parallel import anywhere
 from inverse_fem.core.spaces import Space, Vector
-from inverse_fem.methods.least_squares.errors import UNEXPLAINED
-from inverse_fem.methods.misfit import Point
+from inverse_fem.noise import Point
+from inverse_fem.noise.scatter import UNEXPLAINED
 
 MOST_NUMBERS = 100
 """Up to so many numbers are few: each is reported by its name."""

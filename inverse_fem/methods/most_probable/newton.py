@@ -19,13 +19,13 @@ from inverse_fem.core.result import Memory
 from inverse_fem.core.spaces import Operator, Vector, part_masks
 from inverse_fem.methods.constraints import LEAST_SHARE
 from inverse_fem.methods.least_squares.errors import in_physical_units
-from inverse_fem.methods.misfit import Point
 from inverse_fem.methods.most_probable.bounded import bounded_step
 from inverse_fem.methods.most_probable.dense import LEAST_FREEDOM, quantiles
 from inverse_fem.methods.most_probable.density import Density, are_few, misfit_remarks
 from inverse_fem.methods.most_probable.local import SAME_NOISE, LocalDensity
 from inverse_fem.methods.steps import Findings, Minimiser, Objective, Situation, Step
 from inverse_fem.methods.stopping import Verdict
+from inverse_fem.noise import Point
 
 NOISE_UNKNOWN = "no readings are left over to estimate the noise from; state it to get deviations"
 """The note on a fit that can follow every reading."""

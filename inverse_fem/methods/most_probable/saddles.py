@@ -12,9 +12,9 @@ from inverse_fem.core.errors import SolveError
 from inverse_fem.core.parallel import anywhere, total
 from inverse_fem.core.spaces import Operator, Vector
 from inverse_fem.methods.constraints import Constraints
-from inverse_fem.methods.misfit import Point
 from inverse_fem.methods.most_probable.density import Density
 from inverse_fem.methods.subspace import Basis
+from inverse_fem.noise import Point
 
 _MOST_DIRECTIONS = 8
 """Each Lanczos step costs a forward and an adjoint solve."""

@@ -15,8 +15,8 @@ from inverse_fem.core.errors import SolveError
 from inverse_fem.core.metric import Metric
 from inverse_fem.core.parallel import anywhere, total
 from inverse_fem.core.spaces import Vector, part_masks
-from inverse_fem.methods.misfit import Point
 from inverse_fem.methods.steps import Situation
+from inverse_fem.noise import Point
 
 _LINEAR_ENOUGH = 0.5
 """The share by which the change of the readings may miss the linearisation's."""

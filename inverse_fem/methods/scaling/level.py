@@ -12,9 +12,9 @@ from inverse_fem.core.parallel import anywhere, total
 from inverse_fem.core.spaces import ArraySpace, Vector, part_masks
 from inverse_fem.methods.constraints import Constraints
 from inverse_fem.methods.least_squares import LeastSquares
-from inverse_fem.methods.misfit import Point
 from inverse_fem.methods.run import Run
 from inverse_fem.methods.stopping import Minimum
+from inverse_fem.noise import Point
 
 _SUSPECT = 0.5
 """A first step that changes the start by less than this share shows that its level is near."""

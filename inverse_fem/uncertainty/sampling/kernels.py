@@ -17,8 +17,8 @@ from inverse_fem.core.metric import Metric
 from inverse_fem.core.parallel import anywhere, total
 from inverse_fem.core.spaces import Vector
 from inverse_fem.methods.constraints import Constraints
-from inverse_fem.methods.misfit import Misfit, Point
 from inverse_fem.methods.most_probable.density import Density, GaussianPrior
+from inverse_fem.noise import Misfit, Point
 
 _DIVERGED = 1000.0
 """A path whose energy has grown by this much will not come back."""

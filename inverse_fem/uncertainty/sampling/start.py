@@ -17,7 +17,6 @@ from inverse_fem.core.spaces import Vector, named_parts, part_masks
 from inverse_fem.methods.constraints import Constraints
 from inverse_fem.methods.driver import solve
 from inverse_fem.methods.least_squares import LeastSquares
-from inverse_fem.methods.misfit import Misfit, Point
 from inverse_fem.methods.most_probable import MAP, Prior
 from inverse_fem.methods.most_probable.dense import LEAST_FREEDOM, inverse_root, stacked_root
 from inverse_fem.methods.most_probable.density import (
@@ -27,6 +26,7 @@ from inverse_fem.methods.most_probable.density import (
     misfit_remarks,
 )
 from inverse_fem.methods.most_probable.newton import NOISE_UNKNOWN
+from inverse_fem.noise import Misfit, Point
 from inverse_fem.uncertainty.approximation import approximate
 from inverse_fem.uncertainty.fitted import assumptions_of, noise_of
 from inverse_fem.uncertainty.gaussians import DenseGaussian

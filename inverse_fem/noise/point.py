@@ -9,7 +9,7 @@ from inverse_fem.core.metric import Metric
 from inverse_fem.core.model import Linearization
 from inverse_fem.core.numbers import Numbers
 from inverse_fem.core.spaces import Operator, Vector
-from inverse_fem.methods.misfit.weighted import Misfit
+from inverse_fem.noise.misfit import Misfit
 
 
 class Point:

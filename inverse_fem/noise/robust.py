@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 from inverse_fem.core.errors import require_range
 from inverse_fem.core.parallel import anywhere
 from inverse_fem.core.spaces import Vector
-from inverse_fem.methods.misfit import Misfit, Point
-from inverse_fem.methods.outliers import Residuals
+from inverse_fem.noise import Misfit, Point
+from inverse_fem.noise.outliers import Residuals
 
 _MOST_PASSES = 12
 

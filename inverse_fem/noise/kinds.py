@@ -12,8 +12,8 @@ from inverse_fem.core.errors import require_range
 from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.parallel import total
 from inverse_fem.core.spaces import ProductSpace, Space, Vector, part_masks
-from inverse_fem.methods.misfit.agreement import agreed
-from inverse_fem.methods.misfit.weighted import Misfit
+from inverse_fem.noise.agreement import agreed
+from inverse_fem.noise.misfit import Misfit
 
 _LEAST_SPREAD = 1e-3
 """Readings that vary by less than this share of their size are not trusted more for that."""

@@ -12,9 +12,8 @@ import scipy
 from numpy.typing import NDArray
 
 from inverse_fem.core.spaces import Vector, part_masks
-from inverse_fem.methods.least_squares.jacobian import Spectrum
-from inverse_fem.methods.least_squares.scatter import ANY_FREEDOM
-from inverse_fem.methods.misfit import Point
+from inverse_fem.noise import Point
+from inverse_fem.noise.scatter import ANY_FREEDOM
 
 type Mask = NDArray[np.bool_]
 
@@ -59,6 +58,9 @@ _MOST_NUMBERS = 100
 
 _UNDETERMINED = 1e-12
 """A direction or a reading with this share of its information left has none."""
+
+_DEPENDENT_COLUMNS = 1e-8
+"""Columns of length 1 that are dependent to this accuracy count as dependent."""
 
 
 class Residuals:
@@ -203,7 +205,10 @@ def _basis(columns: Vector) -> Vector:
     """Return orthonormal columns that span the same readings."""
     if not columns.any():
         return columns[:, :0]
-    return Spectrum(columns / np.abs(columns).max()).left
+    columns = columns / np.abs(columns).max()
+    lengths = np.linalg.norm(columns, axis=0)
+    unit_columns = columns / np.where(lengths > 0, lengths, 1.0)
+    return np.asarray(scipy.linalg.orth(unit_columns, rcond=_DEPENDENT_COLUMNS))
 
 
 def _student_limit(limit: float, freedom: float, count: int) -> float:

@@ -6,7 +6,7 @@ from scipy import stats
 
 import inverse_fem as ifem
 from inverse_fem.core.spaces import ProductSpace, Space
-from inverse_fem.methods.misfit import Misfit, Point
+from inverse_fem.noise import Misfit, Point
 from tests.problems import COMM, linear_model
 
 BOTH = pytest.mark.parametrize("robust", [ifem.Huber(), ifem.StudentT()], ids=["huber", "student"])

@@ -11,8 +11,8 @@ from inverse_fem.core.errors import InputError
 from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.parallel import anywhere, total
 from inverse_fem.core.spaces import ProductSpace, Space, Vector, part_masks
-from inverse_fem.methods.misfit.agreement import agreed
-from inverse_fem.methods.misfit.noise import CorrelatedNoise
+from inverse_fem.noise.agreement import agreed
+from inverse_fem.noise.sources import CorrelatedNoise
 
 
 class Misfit:

@@ -1,0 +1,99 @@
+"""What the residuals of a fit tell of the size of the noise.
+
+A fit takes some of the noise for signal, so its residuals are smaller than the noise. The estimate
+here divides their squares by the degrees of freedom that the fit leaves, and has no bias.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+from numpy.typing import NDArray
+
+from inverse_fem.core.parallel import total
+from inverse_fem.core.spaces import Vector
+from inverse_fem.noise.point import Point
+
+ANY_FREEDOM = 0.5
+"""With fewer degrees of freedom than this, the residuals say nothing of the noise."""
+
+ENOUGH_FREEDOM = 3.0
+"""With this many, they tell it well enough to weigh one kind of data against another."""
+
+FAR_FROM_STATED = 1.5
+"""A misfit that is far from the stated noise is off by at least this factor."""
+
+_BY_CHANCE = 1e-3
+"""It is also this unlikely to be so far off by chance."""
+
+UNEXPLAINED = "the misfit is far above the stated noise"
+"""The note that ``solve`` also raises as a warning begins with these words."""
+
+
+@dataclass(frozen=True)
+class Scatter:
+    """The noise of some weighted readings, as their residuals show it.
+
+    Attributes:
+        deviation: σ; NaN if the fit leaves no degrees of freedom.
+        freedom: The number of the readings, less their share of the fitted numbers.
+    """
+
+    deviation: float
+    freedom: float
+
+
+def measure_scatter(
+    point: Point, fitted: Vector, readings: NDArray[np.bool_] | None = None
+) -> Scatter:
+    """Return the scatter of the readings about a least-squares fit. Collective.
+
+    Args:
+        point: The fit.
+        fitted: QᵀG, where the columns of Q are an orthonormal basis of the weighted readings
+            that the fit can produce, and G is the Gram matrix of the data space.
+        readings: A mask of the readings to look at; by default all.
+    """
+    space = point.data_space
+    chosen = point.misfit.present
+    if readings is not None:
+        chosen = chosen & readings
+
+    # Unit noise has the expected squared norm `trace`, and the fit absorbs `absorbed` of that.
+    sums = [chosen.sum(), space.diagonal()[chosen].sum(), np.sum(fitted[:, chosen] ** 2)]
+    count, trace, absorbed = total(space.comm, sums)
+
+    freedom = float(count * (trace - absorbed) / trace) if count else 0.0
+    if freedom <= ANY_FREEDOM:
+        return Scatter(np.nan, freedom)
+    deviation = space.norm(chosen * point.residual) / np.sqrt(trace - absorbed)
+    return Scatter(float(deviation), freedom)
+
+
+def compare_with_stated(found: Scatter, stated: float) -> list[str]:
+    """Return notes on a scatter that is unknown, or far from the stated noise by a χ² test.
+
+    Args:
+        found: The scatter of the residuals.
+        stated: The stated deviation of a weighted reading, or 0.
+    """
+    if np.isnan(found.deviation):
+        return ["no readings are left over to estimate the noise from; state it to get deviations"]
+    if not stated:
+        return []
+
+    ratio = found.deviation / stated
+    chance_of_less = scipy.special.chdtr(found.freedom, found.freedom * ratio**2)
+    if ratio > FAR_FROM_STATED and 1 - chance_of_less < _BY_CHANCE:
+        note = (
+            f"{UNEXPLAINED}, {ratio:.3g} times as large, so the deviations are too small: suspect "
+            "model error, a local minimum, or more noise than stated"
+        )
+        return [note]
+    if ratio < 1 / FAR_FROM_STATED and chance_of_less < _BY_CHANCE:
+        note = (
+            f"the misfit is far below the stated noise, {ratio:.3g} times as large, so the "
+            "deviations may be too large"
+        )
+        return [note]
+    return []
