@@ -102,8 +102,14 @@ from .models.diffusion import (
 )
 from .models.elasticity import elasticity_model as elasticity_model
 from .models.nonsmooth import nonsmooth_model as nonsmooth_model
-from .noise import CorrelatedNoise as CorrelatedNoise
+from .noise.model import NoiseModel as NoiseModel
 from .noise.robust import Huber as Huber, StudentT as StudentT
+from .noise.sources import (
+    CorrelatedNoise as CorrelatedNoise,
+    DirectionalNoise as DirectionalNoise,
+    IndependentNoise as IndependentNoise,
+    NoiseSource as NoiseSource,
+)
 from .noise.synthetic import add_noise as add_noise
 from .report.figures import (
     plot_convergence as plot_convergence,

@@ -1,111 +1,106 @@
 """The sizes of several sources of error, from the one vector that holds their sum.
 
 The vector is y ~ N(0, C) with C = Σₖ θₖKₖ, where Kₖ is the covariance of source k at its usual
-size. The factors θ minimise −2 log evidence,
+size, and θₖ the square of its factor. The θ minimise −2 log evidence,
 
-    yᵀC⁻¹y + log det C + Σₖ (log θₖ / sₖ)²,
+    yᵀC⁻¹y + log det C + Σₖ (log θₖ / 2sₖ)²,
 
-in which sₖ says how far a source may be from its usual size. The update is MacKay's fixed point
-(Bayesian interpolation, Neural Computation 4, 1992), with the last term added.
+in which the spread sₖ says how far a source may be from its usual size. The update is MacKay's
+fixed point (Bayesian interpolation, Neural Computation 4, 1992), with the last term added.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import lapack
+import scipy
 
 from inverse_fem.core.errors import SolveError
 from inverse_fem.core.spaces import Vector
+from inverse_fem.noise.sources import NoiseSource
 
 _MOST_STEPS = 25
-# A gain in −2 log evidence that decides nothing.
+"""The iteration ends after this many trials at the latest."""
+
 _NEGLIGIBLE = 0.1
-# The largest change of log θ in one step.
+"""A change of −2 log evidence below this decides nothing."""
+
 _LONGEST_STEP = 3.0
-# A ridge, relative to each variance, that keeps rounding from making C indefinite.
+"""One step changes log θ by at most this much."""
+
+_SMALLEST_FACTOR = 1e-6
+"""No estimate falls below this share of the usual size, so that its logarithm stays finite."""
+
 _RIDGE = 1e-12
+"""Each variance is raised by this share, so that rounding cannot make C indefinite."""
 
 
-@dataclass(frozen=True, eq=False)
-class Source:
-    """One source of error.
+def most_probable_factors(
+    vector: Vector, sources: Sequence[NoiseSource], kernels: Vector
+) -> tuple[Vector, float]:
+    """Return the factor of each source, and −2 log evidence for those factors.
 
-    Attributes:
-        covariance: At its usual size.
-        spread: The deviation of the logarithm of its size. With 0, the size is known.
-        least: Its smallest size, over the usual one.
-        most: Its largest.
+    Args:
+        vector: y.
+        sources: They give the first guesses, the spreads and the limits.
+        kernels: Each Kₖ, flattened to a row.
     """
-
-    covariance: Vector
-    spread: float = 0.0
-    least: float = 0.0
-    most: float = np.inf
-
-
-@dataclass(frozen=True, eq=False)
-class Sizes:
-    """The outcome of ``fit_sizes``.
-
-    Attributes:
-        factors: Each source's deviation over its usual one, by name.
-        cost: −2 log evidence.
-        precision: C⁻¹.
-    """
-
-    factors: dict[str, float]
-    cost: float
-    precision: Vector
-
-
-def fit_sizes(
-    vector: Vector, sources: dict[str, Source], start: dict[str, float] | None = None
-) -> Sizes:
-    """The most probable size of each source; ``start`` may hold first guesses for some."""
-    kernels = np.array([source.covariance.ravel() for source in sources.values()])
-    spreads = np.array([2 * source.spread for source in sources.values()])
+    factors = np.array([source.factor for source in sources], dtype=float)
+    spreads = np.array([source.spread for source in sources], dtype=float)
     free = spreads > 0
-    stiffness = np.divide(1, spreads**2, out=np.zeros(len(spreads)), where=free)
-    lowest = 2 * np.log([max(source.least, 1e-6) for source in sources.values()])
-    highest = 2 * np.log([source.most for source in sources.values()])
-    logarithms = 2 * np.log([(start or {}).get(name, 1.0) for name in sources]) * free
+    stiffness = 1 / (2 * spreads[free]) ** 2
+    lowest = 2 * np.log([max(source.least, _SMALLEST_FACTOR) for source in sources])[free]
+    highest = 2 * np.log([source.most for source in sources])[free]
 
-    best: Sizes | None = None
-    origin, step = logarithms, np.zeros(len(sources))
+    # The iteration runs on log θ of the free sources.
+    accepted = np.clip(2 * np.log(np.maximum(factors[free], _SMALLEST_FACTOR)), lowest, highest)
+    accepted_cost = np.inf
+    step = np.zeros(len(accepted))
+    variances = factors**2
     for _ in range(_MOST_STEPS):
-        logarithms = np.clip(origin + step, lowest, highest)
-        variances = np.exp(logarithms)
+        trial = np.clip(accepted + step, lowest, highest)
+        variances[free] = np.exp(trial)
         precision, log_determinant = _invert((variances @ kernels).reshape(len(vector), -1))
         weights = precision @ vector
-        cost = float(weights @ vector + log_determinant + stiffness @ logarithms**2)
-        if best is not None and cost > best.cost + _NEGLIGIBLE:
+        cost = float(weights @ vector + log_determinant + stiffness @ trial**2)
+        if cost > accepted_cost + _NEGLIGIBLE:
             # Sources that explain the same thing overshoot together.
             step = step / 2
             continue
-        settled = best is not None and cost > best.cost - _NEGLIGIBLE
-        best = Sizes(dict(zip(sources, np.sqrt(variances).tolist(), strict=True)), cost, precision)
-        if settled:
-            break
 
-        # At the minimum, what a source explains equals its degrees of freedom plus the pull.
+        has_settled = cost > accepted_cost - _NEGLIGIBLE
+        accepted = trial
+        accepted_cost = cost
+        if has_settled:
+            break
         explained = variances * np.abs(kernels @ np.outer(weights, weights).ravel())
         freedom = variances * np.abs(kernels @ precision.ravel())
-        pull = 2 * stiffness * logarithms
-        up = explained + 2 * stiffness + np.maximum(-pull, 0)
-        down = freedom + 2 * stiffness + np.maximum(pull, 0)
-        step = np.log(np.divide(up, down, out=np.ones(len(up)), where=free))
-        origin, step = logarithms, step.clip(-_LONGEST_STEP, _LONGEST_STEP)
-    assert best is not None
-    return best
+        step = _fixed_point_step(explained[free], freedom[free], stiffness, accepted)
+
+    factors[free] = np.exp(accepted / 2)
+    return factors, accepted_cost
+
+
+def _fixed_point_step(
+    explained: Vector, freedom: Vector, stiffness: Vector, logarithms: Vector
+) -> Vector:
+    """Return the change of log θ.
+
+    At the minimum, what a source explains equals its degrees of freedom plus the pull towards its
+    usual size. The step is the logarithm of the ratio of the two sides, each kept positive.
+    """
+    pull = 2 * stiffness * logarithms
+    upward = explained + 2 * stiffness + np.maximum(-pull, 0)
+    downward = freedom + 2 * stiffness + np.maximum(pull, 0)
+    return np.clip(np.log(upward / downward), -_LONGEST_STEP, _LONGEST_STEP)
 
 
 def _invert(covariance: Vector) -> tuple[Vector, float]:
-    """The inverse, and the logarithm of the determinant."""
-    covariance[np.diag_indices(len(covariance))] *= 1 + _RIDGE
-    factor, failed = lapack.dpotrf(covariance, lower=True)
+    """Return the inverse, and the logarithm of the determinant. The matrix is overwritten."""
+    covariance[np.diag_indices_from(covariance)] *= 1 + _RIDGE
+    factor, failed = scipy.linalg.lapack.dpotrf(covariance, lower=True)
     if failed:
         raise SolveError("the covariance of the errors is not positive definite")
-    lower, _ = lapack.dpotri(factor, lower=True)
+    lower, _ = scipy.linalg.lapack.dpotri(factor, lower=True)
     inverse = lower + lower.T
-    inverse[np.diag_indices(len(inverse))] /= 2
+    inverse[np.diag_indices_from(inverse)] /= 2
     return inverse, float(2 * np.log(np.diag(factor)).sum())

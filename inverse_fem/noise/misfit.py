@@ -1,76 +1,72 @@
-"""The weighted residual of a model against measurements."""
+"""The whitened residual of a model against measurements."""
 
 import copy
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
-import scipy
-from numpy.typing import NDArray
 
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.parallel import anywhere, total
-from inverse_fem.core.spaces import ProductSpace, Space, Vector, part_masks
+from inverse_fem.core.spaces import ProductSpace, Space, Vector, VectorLike, part_masks
 from inverse_fem.noise.agreement import agreed
-from inverse_fem.noise.sources import CorrelatedNoise
+from inverse_fem.noise.model import NoiseLike, split_noise
+from inverse_fem.noise.whitening import Mask, Whitening
 
 
 class Misfit:
-    """x ↦ W(y − F(x)), where W whitens the noise and drops missing readings. Collective.
+    """The map x ↦ W(y − F(x)), where W whitens the noise and drops missing readings. Collective.
 
     Args:
-        noise_std: Each reading's deviation, one for all, one for each kind of data, or a
-            ``CorrelatedNoise``.
+        model: F.
+        data: y, with NaN for missing readings.
+        noise_std: Each reading's deviation, one for all, one for each kind of data, a source of
+            noise, or a ``NoiseModel``.
         likelihood: Measure the residual by its plain sum of squares, and not in the norm of the
-            model's data space. Half of that sum is the negative log-likelihood.
+            model's data space. Half of that sum is the negative log-likelihood. Correlated noise
+            is always measured so.
 
     Attributes:
         data: y, with 0 for missing readings.
         present: Which readings are not missing.
         data_space: The space whose norm measures the residual.
-        weights: One over each reading's deviation, and 0 if it is missing; None if all are 1.
+        whitening: W.
     """
 
     def __init__(
-        self, model: ForwardModel, data: Any, noise_std: Any = None, *, likelihood: bool = False
+        self,
+        model: ForwardModel,
+        data: VectorLike,
+        noise_std: NoiseLike | None = None,
+        *,
+        likelihood: bool = False,
     ) -> None:
         self.model = model
         space = model.data_space
         self.data = agreed(model, space, space.vector(data, "the data"), "the data")
-        self.present = present = ~np.isnan(self.data)
+        self.present: Mask = ~np.isnan(self.data)
         if anywhere(space.comm, np.isinf(self.data).any()):
             raise InputError("the data has an infinite value; mark missing readings with NaN")
-        if not anywhere(space.comm, present.any()):
+        if not anywhere(space.comm, self.present.any()):
             raise InputError("every reading is missing (NaN)")
-        self.data[~present] = 0.0
+        self.data[~self.present] = 0.0
 
-        self._correlation_factor: Vector | None = None
-        if isinstance(noise_std, CorrelatedNoise):
-            noise_std, self._correlation_factor = noise_std.split(space, present)
-            likelihood = True
-        self.weights = self._weights(noise_std)
-
+        self.whitening = _whitening(model, self.present, noise_std)
         self.data_space = space
-        if likelihood:
+        if likelihood or self.whitening.factor is not None:
             self.data_space = Space(space.shape, space.comm)
         elif isinstance(space, ProductSpace) and noise_std is not None:
             self.data_space = _EqualReadings(space)
-
-    def _weights(self, noise_std: Any) -> Vector | None:
-        space, present = self.model.data_space, self.present
-        if noise_std is None:
-            return present.astype(float) if anywhere(space.comm, ~present.all()) else None
-
-        deviation = agreed(self.model, space, space.vector(noise_std, "noise_std"), "noise_std")
-        usable = (deviation[present] > 0) & np.isfinite(deviation[present])
-        if anywhere(space.comm, ~usable.all()):
-            raise InputError("noise_std must be positive and finite for every reading")
-        return 1 / np.where(present, deviation, np.inf)
 
     @property
     def count(self) -> int:
         """The number of readings that are present, on all ranks together. Collective."""
         return int(total(self.data_space.comm, self.present.sum()))
+
+    @property
+    def weights(self) -> Vector | None:
+        """One over each reading's deviation, and 0 if it is missing; None if all are 1."""
+        return self.whitening.weights
 
     @property
     def deviations(self) -> Vector:
@@ -79,68 +75,60 @@ class Misfit:
         return 1 / np.where(self.present, weights, np.nan)
 
     def unit_noise_level(self) -> float:
-        """The expected norm of noise with deviation 1 on the readings that are present."""
+        """Return the expected norm of noise of deviation 1 on the readings present. Collective."""
         space = self.data_space
         return float(np.sqrt(total(space.comm, space.diagonal()[self.present].sum())))
 
-    def readings(self, without: NDArray[np.bool_] | None = None) -> Vector:
-        """y with NaN for the missing readings, and for those in ``without``."""
+    def readings(self, without: Mask | None = None) -> Vector:
+        """Return y with NaN for the missing readings, and for those in ``without``."""
         kept = self.present if without is None else self.present & ~without
         return np.where(kept, self.data, np.nan)
 
     def of(self, model: ForwardModel) -> "Misfit":
-        """The same misfit, of another model with the same data space."""
+        """Return the same misfit for another model with the same data space."""
         other = copy.copy(self)
         other.model = model
         return other
 
-    def correlation(self) -> Vector | None:
-        """Return the correlation matrix of the readings that are present, or None for none."""
-        factor = self._correlation_factor
-        return None if factor is None else factor @ factor.T
-
     def without_correlation(self) -> "Misfit":
         """Return the misfit of independent readings with the same deviations."""
         other = copy.copy(self)
-        other._correlation_factor = None  # noqa: SLF001
+        other.whitening = replace(self.whitening, factor=None)
         return other
 
     def reweighted(self, factors: Vector | float) -> "Misfit":
-        """The same misfit, with each reading's weight multiplied by a positive factor."""
+        """Return the same misfit with each reading's weight multiplied by a positive factor."""
+        weights = np.ones(len(self.data)) if self.weights is None else self.weights
         other = copy.copy(self)
-        other.weights = factors * (
-            np.ones(len(self.data)) if self.weights is None else self.weights
-        )
+        other.whitening = replace(self.whitening, weights=factors * weights)
         return other
 
     def weigh(self, data: Vector) -> Vector:
-        """Wy."""
-        if self.weights is None:
-            return data
-        return self._decorrelate(self.weights * np.where(self.present, data, 0.0), "N")
+        """Return Wy."""
+        return self.whitening.apply(data)
 
     def weigh_transposed(self, residual: Vector) -> Vector:
-        """Wᵀr."""
-        if self.weights is None:
-            return residual
-        return self.weights * self._decorrelate(residual, "T")
+        """Return Wᵀr."""
+        return self.whitening.transpose(residual)
 
     def precision(self, data: Vector) -> Vector:
-        """WᵀWy, which is Γ⁻¹y for the noise covariance Γ."""
+        """Return WᵀWy, which is Γ⁻¹y for the noise covariance Γ."""
         return self.weigh_transposed(self.weigh(data))
 
-    def _decorrelate(self, values: Vector, transposition: str) -> Vector:
-        if self._correlation_factor is None:
-            return values
-        whitened = np.zeros(len(values))
-        whitened[self.present] = scipy.linalg.solve_triangular(
-            self._correlation_factor,
-            values[self.present],
-            trans=transposition,
-            lower=True,
-            check_finite=False,
-        )
-        return whitened
+
+def _whitening(model: ForwardModel, present: Mask, noise_std: NoiseLike | None) -> Whitening:
+    """Return W for a ``noise_std``. Without one, W only drops missing readings. Collective."""
+    space = model.data_space
+    if noise_std is None:
+        some_are_missing = anywhere(space.comm, not present.all())
+        return Whitening(present, present.astype(float) if some_are_missing else None)
+
+    deviations, factor = split_noise(noise_std, space, present)
+    deviations = agreed(model, space, deviations, "noise_std")
+    usable = (deviations[present] > 0) & np.isfinite(deviations[present])
+    if anywhere(space.comm, not usable.all()):
+        raise InputError("noise_std must be positive and finite for every reading")
+    return Whitening.of(present, deviations, factor)
 
 
 class _EqualReadings(Space):

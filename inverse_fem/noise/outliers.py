@@ -12,10 +12,10 @@ import scipy
 from numpy.typing import NDArray
 
 from inverse_fem.core.spaces import Vector, part_masks
-from inverse_fem.noise import Point
+from inverse_fem.noise.leave_one_out import UNDETERMINED, orthonormal_basis, unpredictable
+from inverse_fem.noise.point import Point
 from inverse_fem.noise.scatter import ANY_FREEDOM
-
-type Mask = NDArray[np.bool_]
+from inverse_fem.noise.whitening import Mask, Whitening
 
 _MEDIAN_OF_NOISE = 0.6745
 """The median size of a standard normal number."""
@@ -56,12 +56,6 @@ _FEW_NUMBERS = 12
 _MOST_NUMBERS = 100
 """That of up to this many is formed if there are two readings for each."""
 
-_UNDETERMINED = 1e-12
-"""A direction or a reading with this share of its information left has none."""
-
-_DEPENDENT_COLUMNS = 1e-8
-"""Columns of length 1 that are dependent to this accuracy count as dependent."""
-
 
 class Residuals:
     """The weighted residuals of the readings that are present, whole on every rank. Collective.
@@ -101,24 +95,21 @@ class Residuals:
         """Return a mask of this rank's readings beyond ``limit`` deviations. Collective."""
         sizes = np.abs(self._standardised())
         found = sizes > _SUSPECT * limit
-        correlation = self._point.misfit.correlation()
+        correlation = self._point.misfit.whitening.correlation()
         if not found.any() and correlation is None:
             return self._scatter(found)
 
         columns = self._columns()
         floors = np.maximum(self._floors, self._noise_where_it_matters(columns))
-        basis = _basis(columns * (self._scales.min() / self._scales)[:, None])
+        basis = orthonormal_basis(columns * (self._scales.min() / self._scales)[:, None])
         while (cleared := found & self._predicted(basis, ~found, floors, limit)).any():
             # The nearer half goes first, and narrows the interval that the others must meet.
             found &= ~(cleared & (sizes <= np.median(sizes[cleared])))
         if correlation is not None:
             kept = ~found
-            found[kept] = _out_of_step(
-                self._values[kept] / (self._noise or 1.0),
-                columns[kept],
-                correlation[np.ix_(kept, kept)],
-                limit,
-            )
+            factor = np.linalg.cholesky(correlation[np.ix_(kept, kept)])
+            whitening = Whitening.of(kept[kept], np.full(kept.sum(), self._noise or 1.0), factor)
+            found[kept] = unpredictable(self._values[kept], whitening, columns[kept], limit)
         return self._scatter(found)
 
     def _standardised(self) -> Vector:
@@ -139,7 +130,7 @@ class Residuals:
 
         A pulse is often noisier than the long quiet stretch around it, which sets the median.
         """
-        leverages = np.sum(_basis(columns) ** 2, axis=1)
+        leverages = np.sum(orthonormal_basis(columns) ** 2, axis=1)
         noise = np.zeros(len(leverages))
         for kind in self._kinds:
             if not leverages[kind].any():
@@ -154,7 +145,7 @@ class Residuals:
     def _predicted(self, basis: Vector, kept: Mask, floors: Vector, limit: float) -> Mask:
         """Return a mask of the readings within the prediction interval of the kept ones."""
         standardised = self._standardised()
-        information = basis[kept].T @ basis[kept] + _UNDETERMINED * np.eye(basis.shape[1])
+        information = basis[kept].T @ basis[kept] + UNDETERMINED * np.eye(basis.shape[1])
         influence = np.linalg.solve(information, basis.T)
         leverages = np.sum(basis.T * influence, axis=0)
         errors = standardised - basis @ (influence[:, kept] @ standardised[kept])
@@ -201,41 +192,7 @@ def _resolution(readings: Vector) -> float:
     return float(smallest[0]) if smallest[0] < _FINE_STEP * np.median(np.abs(readings)) else 0.0
 
 
-def _basis(columns: Vector) -> Vector:
-    """Return orthonormal columns that span the same readings."""
-    if not columns.any():
-        return columns[:, :0]
-    columns = columns / np.abs(columns).max()
-    lengths = np.linalg.norm(columns, axis=0)
-    unit_columns = columns / np.where(lengths > 0, lengths, 1.0)
-    return np.asarray(scipy.linalg.orth(unit_columns, rcond=_DEPENDENT_COLUMNS))
-
-
 def _student_limit(limit: float, freedom: float, count: int) -> float:
     """Return the limit for a deviation that was estimated with so many degrees of freedom."""
     tail = max(scipy.special.ndtr(-limit), _FALSE_ALARMS / (2 * count))
     return max(limit, -float(scipy.special.stdtrit(freedom, tail)))
-
-
-def _out_of_step(residuals: Vector, columns: Vector, correlation: Vector, limit: float) -> Mask:
-    """Return a mask of the readings that lie far from what the others predict for them.
-
-    For the precision P, that distance is (Pr)ᵢ/√Pᵢᵢ deviations. An outlier also puts its
-    neighbours far off, so only the worst is taken out before the distances are found again.
-    """
-    factor = np.linalg.cholesky(correlation)
-    whiten = scipy.linalg.solve_triangular(factor, np.eye(len(factor)), lower=True)
-    fitted = _basis(whiten @ columns).T @ whiten
-    precision = whiten.T @ whiten
-    least = _UNDETERMINED * np.diag(precision)
-    precision = precision - fitted.T @ fitted
-
-    found = np.zeros(len(residuals), dtype=bool)
-    while len(tested := np.flatnonzero(~found & (np.diag(precision) > least))):
-        distances = np.abs(precision @ residuals)[tested] / np.sqrt(np.diag(precision)[tested])
-        if distances.max() <= limit * max(_median_scale(distances), 1.0):
-            break
-        worst = tested[distances.argmax()]
-        found[worst] = True
-        precision -= np.outer(precision[worst], precision[worst] / precision[worst, worst])
-    return found

@@ -21,7 +21,7 @@ from inverse_fem.core.parallel import total
 from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import Space, Vector, part_masks
 from inverse_fem.methods.most_probable.density import are_few
-from inverse_fem.noise import CorrelatedNoise, Misfit
+from inverse_fem.noise import Misfit
 from inverse_fem.uncertainty.forecast import Forecast, reader
 from inverse_fem.uncertainty.gaussians import UpdatedPrior
 from inverse_fem.uncertainty.laplace import Posterior, laplace
@@ -140,10 +140,10 @@ def _noise(model: ForwardModel, noise_std: Any) -> tuple[Vector, Vector]:
     if noise_std is None:
         raise InputError("choose_sensors needs the noise_std of the new readings")
     misfit = Misfit(model, 0.0, noise_std)
-    if not isinstance(noise_std, CorrelatedNoise):
-        return misfit.deviations, np.eye(model.data_space.size)
-    _, factor = noise_std.split(model.data_space, misfit.present)
-    return misfit.deviations, factor @ factor.T
+    correlation = misfit.whitening.correlation()
+    if correlation is None:
+        correlation = np.eye(model.data_space.size)
+    return misfit.deviations, correlation
 
 
 def _groups(model: ForwardModel) -> list[NDArray[np.intp]]:

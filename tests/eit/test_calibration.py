@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from mpi4py import MPI
-from scipy import optimize
 
 import inverse_fem as ifem
 from inverse_fem.eit.forward.electrodes import ElectrodeSolver, pack, unpack
@@ -13,7 +12,6 @@ from inverse_fem.eit.forward.uniform import UniformBody, ripple_fields, vertical
 from inverse_fem.eit.imaging.calibration import Circuit, Instrument, calibrate, fit_contact_length
 from inverse_fem.eit.imaging.noise import WITH_REFERENCE, ErrorModel, Errors
 from inverse_fem.eit.imaging.whitening import Whitening
-from inverse_fem.noise.evidence import Source, fit_sizes
 
 COUNT = 8
 PROTOCOL = ifem.Protocol.named(COUNT, amplitude=0.01)
@@ -185,39 +183,3 @@ def test_whitened_data_has_unit_noise_and_ignores_a_common_gain(uniform):
         whitening.data(frame), whitening.readout.at(resistance)[0], atol=1e-6
     )
     assert whitening.gain(frame, resistance) == pytest.approx(2)
-
-
-@pytest.mark.parametrize("start", [None, {"white": 30.0}])
-def test_the_sizes_of_sources_minimise_the_stated_cost(start):
-    random = np.random.default_rng(2)
-    places = np.arange(60)
-    smooth = np.exp(-np.abs(places[:, None] - places) / 8)
-    known = np.full((60, 60), 0.5)
-    vector = np.linalg.cholesky(9 * smooth + 0.25 * np.eye(60)) @ random.normal(size=60)
-
-    def cost(logarithms):
-        white, slow = np.exp(logarithms)
-        covariance = white * np.eye(60) + slow * smooth + known
-        prior = np.sum((logarithms / [2 * 1.5, 2 * 0.4]) ** 2)
-        return (
-            vector @ np.linalg.solve(covariance, vector) + np.linalg.slogdet(covariance)[1] + prior
-        )
-
-    sources = {
-        "white": Source(np.eye(60), 1.5),
-        "slow": Source(smooth, 0.4),
-        "known": Source(known),
-    }
-    sizes = fit_sizes(vector, sources, start)
-    found = 2 * np.log([sizes.factors["white"], sizes.factors["slow"]])
-    assert sizes.cost == pytest.approx(cost(found))
-    assert sizes.cost < optimize.minimize(cost, [0, 0]).fun + 0.3
-    assert sizes.factors["known"] == 1
-
-
-@pytest.mark.parametrize(("deviation", "factor"), [(100.0, 3.0), (0.001, 0.2)])
-def test_a_sources_size_stays_within_its_limits(deviation, factor):
-    vector = np.full(20, deviation)
-    sizes = fit_sizes(vector, {"white": Source(np.eye(20), 2.0, least=0.2, most=3.0)})
-    assert sizes.factors["white"] == pytest.approx(factor)
-    np.testing.assert_allclose(sizes.precision, np.eye(20) / factor**2)

@@ -33,7 +33,7 @@ from inverse_fem.eit.imaging.baseline import own_gains, require_comparable
 from inverse_fem.eit.imaging.calibration import best_scale
 from inverse_fem.eit.imaging.reconstruction import Reconstruction, present
 from inverse_fem.eit.instruments.protocol import Mask, Protocol
-from inverse_fem.noise.evidence import Source, fit_sizes
+from inverse_fem.noise import CorrelatedNoise, NoiseModel
 
 _DEPTH_POWER = 0.3
 """The prior's deviation is the sensitivity to this power, inverted, so that depth shows."""
@@ -252,13 +252,15 @@ def _fit(
         "gains": np.diag(gains**2 * np.diag(kernel)),
     }
     usual = {k: _USUAL[k] ** 2 * power / np.trace(shape) * shape for k, shape in shapes.items()}
-    sources = {name: Source(covariance, _SPREAD) for name, covariance in usual.items()}
+    sources = {
+        name: CorrelatedNoise(covariance, spread=_SPREAD) for name, covariance in usual.items()
+    }
     variance, signal = 0.0, np.zeros_like(outer)
     if with_image:
         variance, signal = power / np.trace(outer * kernel), outer * kernel
-        sources["image"] = Source(variance * signal, _SPREAD)
+        sources["image"] = CorrelatedNoise(variance * signal, spread=_SPREAD)
 
-    sizes = fit_sizes(change, sources)
+    sizes = NoiseModel(sources).estimate(change)
     variance *= sizes.factors.get("image", 0.0) ** 2
     noise = np.sum([sizes.factors[name] ** 2 * each for name, each in usual.items()], axis=0)
     return _Errors(gains, variance * signal, noise, variance, sizes.cost)

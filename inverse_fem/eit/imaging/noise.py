@@ -16,7 +16,7 @@ from inverse_fem.eit.forward.uniform import UniformBody
 from inverse_fem.eit.imaging.calibration import Circuit, best_scale
 from inverse_fem.eit.instruments.diagnosis import inconsistency
 from inverse_fem.eit.instruments.protocol import Protocol
-from inverse_fem.noise.evidence import Source, fit_sizes
+from inverse_fem.noise import CorrelatedNoise, NoiseModel
 
 type Columns = Vector | sparse.sparray
 
@@ -198,19 +198,25 @@ class ErrorModel:
         """Size the instrument's errors by what no image can explain of the change."""
         some = _some_injections(self._protocol)
         sources = {
-            name: Source(_gram(columns, some), _SPREAD, self.usual.least, _MOST.get(name, np.inf))
+            name: CorrelatedNoise(
+                _gram(columns, some),
+                spread=_SPREAD,
+                least=self.usual.least,
+                most=_MOST.get(name, np.inf),
+            )
             for name, columns in self._instrument.items()
         }
-        sources["noise"] = Source(
+        sources["noise"] = CorrelatedNoise(
             sources["noise"].covariance,
-            0.0 if self._noise_is_known else _SPREAD,
-            self._least_noise / self._first_noise,
+            spread=0.0 if self._noise_is_known else _SPREAD,
+            least=self._least_noise / self._first_noise,
         )
-        sources["water"] = Source(_gram(self._water, some))
-        sources["image"] = Source(_gram(_IMAGE * self.rough, some), _IMAGE_SPREAD)
-        sources["contacts"] = Source(_gram(self.usual.contact * self._contacts, some), _SPREAD)
+        sources["water"] = CorrelatedNoise(_gram(self._water, some))
+        sources["image"] = CorrelatedNoise(_gram(_IMAGE * self.rough, some), spread=_IMAGE_SPREAD)
+        contacts = _gram(self.usual.contact * self._contacts, some)
+        sources["contacts"] = CorrelatedNoise(contacts, spread=_SPREAD)
 
-        sizes = fit_sizes(self.change[some], sources)
+        sizes = NoiseModel(sources).estimate(self.change[some])
         for name in self._instrument:
             leeway = 1.0 if name == "noise" else self.usual.leeway
             least = 0.0 if name == "noise" else self.usual.least

@@ -1,0 +1,99 @@
+"""The map W that turns noise into independent numbers of deviation 1.
+
+The noise covariance is Γ = DLLᵀD, where the diagonal D holds the deviations and L is the Cholesky
+factor of the correlation. Then W = L⁻¹D⁻¹ and Γ⁻¹ = WᵀW. Keeping D apart makes the factor
+independent of the readings' units.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import scipy
+from numpy.typing import NDArray
+
+from inverse_fem.core.errors import InputError
+from inverse_fem.core.spaces import Vector
+
+type Mask = NDArray[np.bool_]
+
+NO_COVARIANCE = "the noise covariance must be symmetric and positive definite"
+"""This message refuses a matrix that no noise can have."""
+
+
+@dataclass(frozen=True, eq=False)
+class Whitening:
+    """W for this rank's readings. It maps a vector, or each column of a matrix.
+
+    Attributes:
+        present: Which readings are not missing. W gives 0 for the others.
+        weights: One over each reading's deviation, and 0 if it is missing; None if all are 1.
+        factor: L for the readings that are present; None if they are independent.
+    """
+
+    present: Mask
+    weights: Vector | None = None
+    factor: Vector | None = None
+
+    @classmethod
+    def of(cls, present: Mask, deviations: Vector, factor: Vector | None) -> "Whitening":
+        """Return W for noise with these deviations, which may be anything for missing readings."""
+        return cls(present, 1 / np.where(present, deviations, np.inf), factor)
+
+    def apply(self, values: Vector) -> Vector:
+        """Return Wy."""
+        if self.weights is None:
+            return values
+        weighted = self.weights * np.where(self.present, values.T, 0.0)
+        return self._decorrelate(weighted.T, "N")
+
+    def transpose(self, values: Vector) -> Vector:
+        """Return Wᵀr."""
+        if self.weights is None:
+            return values
+        return (self.weights * self._decorrelate(values, "T").T).T
+
+    def colour(self, values: Vector) -> Vector:
+        """Return W⁻¹z, which is a draw of the noise for normal z. No reading may be missing."""
+        if self.factor is not None:
+            values = self.factor @ values
+        return values if self.weights is None else values / self.weights
+
+    def correlation(self) -> Vector | None:
+        """Return the correlation matrix of the readings that are present, or None for none."""
+        if self.factor is None:
+            return None
+        return self.factor @ self.factor.T
+
+    def _decorrelate(self, values: Vector, transposition: Literal["N", "T"]) -> Vector:
+        if self.factor is None:
+            return values
+        whitened = np.zeros(values.shape)
+        whitened[self.present] = scipy.linalg.solve_triangular(
+            self.factor, values[self.present], trans=transposition, lower=True, check_finite=False
+        )
+        return whitened
+
+
+def split_covariance(covariance: Vector, present: Mask) -> tuple[Vector, Vector]:
+    """Return the deviations, with NaN for missing readings, and the factor L.
+
+    Args:
+        covariance: Γ for the readings that are present. It is overwritten.
+        present: Which readings those are.
+    """
+    variances = np.diag(covariance)
+    if not np.all(np.isfinite(variances) & (variances > 0)):
+        raise InputError(NO_COVARIANCE)
+    std = np.sqrt(variances)
+    covariance /= std
+    covariance /= std[:, None]
+
+    # The transpose has LAPACK's order in memory, so it is factored without a copy.
+    factor, failed = scipy.linalg.lapack.dpotrf(covariance.T, lower=True, overwrite_a=True)
+    if failed:
+        raise InputError(NO_COVARIANCE)
+
+    deviations = np.full(len(present), np.nan)
+    deviations[present] = std
+    return deviations, factor
