@@ -10,12 +10,19 @@ from inverse_fem.core.spaces import Vector
 from inverse_fem.core.values import Values
 
 CONFIDENCE = 0.95
-"""The probability between ``low`` and ``high``."""
+"""The limits ``low`` and ``high`` hold this probability between them."""
 
 _STRONG_CORRELATION = 0.8
 """From here on, knowing one number would take over 40% off the other's deviation."""
 
 _MOST_CORRELATIONS_SHOWN = 10
+"""The table lists at most this many strong correlations."""
+
+_FEWEST_DIGITS = 5
+"""The table shows at least this many digits of a value."""
+
+_MOST_DIGITS = 12
+"""It shows at most this many, however small the deviation."""
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -25,7 +32,10 @@ class Estimates:
     ``values``, ``low`` and ``high`` can be given back to the model, or to ``solve``, as they are.
 
     Attributes:
-        covariance: A number that the data does not determine has an infinite variance.
+        names: The name of each number, such as ``k`` or ``k[clay]``.
+        values: The fitted values.
+        covariance: Their covariance matrix. A number that the data does not determine has an
+            infinite variance.
         low: The lower 95% limit. The limits keep within the bounds, and those of an unknown that
             is fitted by its logarithm are not symmetric.
         high: The upper 95% limit.
@@ -57,7 +67,11 @@ class Estimates:
         return np.clip(correlation, -1.0, 1.0)
 
     def correlated_pairs(self, least: float = _STRONG_CORRELATION) -> list[tuple[str, str, float]]:
-        """Two names and their correlation, wherever its size reaches ``least``; strongest first."""
+        """Return two names and their correlation for each correlated pair, strongest first.
+
+        Args:
+            least: The smallest size of a correlation that counts.
+        """
         correlation = self.correlation
         pairs = [
             (self.names[row], self.names[column], float(correlation[row, column]))
@@ -67,7 +81,7 @@ class Estimates:
         return sorted(pairs, key=lambda pair: -abs(pair[2]))
 
     def summary(self) -> dict[str, Any]:
-        """The entries ``estimates`` and ``correlation`` of ``result.json``."""
+        """Return the entries ``estimates`` and ``correlation`` of ``result.json``."""
         rows = np.column_stack([self.values, self.std, self.low, self.high]).tolist()
         estimates = {
             name: dict(zip(("value", "std", "low", "high"), row, strict=True))
@@ -76,28 +90,33 @@ class Estimates:
         return {"estimates": estimates, "correlation": self.correlation.tolist()}
 
     def rows(self) -> list[tuple[str, ...]]:
-        """Each number's name, value, deviation, percentage and limits, as text."""
-        return [(name, *_cells(**each)) for name, each in self.summary()["estimates"].items()]
+        """Return each number's name, value, deviation, percentage and limits, as text."""
+        estimates = self.summary()["estimates"]
+        return [(name, *_cells(**figures)) for name, figures in estimates.items()]
 
     def __repr__(self) -> str:
-        rows = [("", "value", "deviation", "%", f"{CONFIDENCE:.0%} limits"), *self.rows()]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines = [
-            "   ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
-            for name, *cells in rows
-        ]
+        heading = ("", "value", "deviation", "%", f"{CONFIDENCE:.0%} limits")
+        rows = [heading, *self.rows()]
+        name_width, *widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = []
+        for name, *cells in rows:
+            aligned = [cell.rjust(width) for cell, width in zip(cells, widths, strict=True)]
+            lines.append("   ".join([name.ljust(name_width), *aligned]))
 
         for first, second, correlation in self.correlated_pairs()[:_MOST_CORRELATIONS_SHOWN]:
             lines.append(f"correlation of {first} and {second}: {correlation:+.3f}")
-        return "\n".join(lines + [f"note: {note}" for note in self.notes])
+        lines += [f"note: {note}" for note in self.notes]
+        return "\n".join(lines)
 
 
 def _cells(value: float, std: float, low: float, high: float) -> tuple[str, str, str, str]:
-    """A row of the table. It shows five digits, or as many as the deviation's first two need."""
+    """Return a row of the table, with enough digits to show the first two of the deviation."""
     if not np.isfinite(std):
-        return f"{value:.5g}", "unknown", "", ""
-    digits = 5
+        return f"{value:.{_FEWEST_DIGITS}g}", "unknown", "", ""
+    digits = _FEWEST_DIGITS
     if value and std:
-        digits = int(np.clip(np.log10(abs(value) / std) + 3, digits, 12))
+        needed = np.log10(abs(value) / std) + 3
+        digits = int(np.clip(needed, _FEWEST_DIGITS, _MOST_DIGITS))
     percentage = f"{100 * std / abs(value):.3g}%" if value else ""
-    return f"{value:.{digits}g}", f"{std:.3g}", percentage, f"{low:.{digits}g} to {high:.{digits}g}"
+    limits = f"{low:.{digits}g} to {high:.{digits}g}"
+    return f"{value:.{digits}g}", f"{std:.3g}", percentage, limits

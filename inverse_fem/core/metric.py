@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
-import scipy
 from numpy.typing import NDArray
 
 from inverse_fem.core.errors import InputError, SolveError
@@ -148,39 +147,6 @@ class DiagonalMetric(Metric):
 
     def sample(self, seed: int) -> Vector:
         return self.space.random(seed) / np.sqrt(self._precision)
-
-
-class DenseMetric(Metric):
-    """This metric has R⁻¹ = FFᵀ for a small square F that every rank holds whole.
-
-    The rows of F are in the order of the space's keys.
-    """
-
-    def __init__(self, space: Space, factor: Vector) -> None:
-        super().__init__(space)
-        keys = np.sort(np.concatenate(space.comm.allgather(space.keys)))
-        local_rows = np.searchsorted(keys, space.keys)
-        # Rows of unit length keep the inverse accurate, whatever the units of the entries.
-        deviations = np.linalg.norm(factor, axis=1)
-        inverse = scipy.linalg.inv(factor / deviations[:, None]) / deviations
-        self._factor = factor[local_rows]
-        self._inverse = inverse[:, local_rows]
-        self._whole = Space((len(keys),))
-
-    def apply(self, x: Vector) -> Vector:
-        return total(self.space.comm, self._inverse @ x) @ self._inverse
-
-    def solve(self, dual: Vector) -> Vector:
-        return total(self.space.comm, dual @ self._factor) @ self._factor.T
-
-    def covariance(self, duals: Vector) -> Vector:
-        return self.solve(duals)
-
-    def variance(self) -> Vector:
-        return np.asarray((self._factor**2).sum(axis=1))
-
-    def sample(self, seed: int) -> Vector:
-        return self._factor @ self._whole.random(seed)
 
 
 def covariance_factor(covariance: Vector, name: str) -> Vector:

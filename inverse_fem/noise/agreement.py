@@ -12,17 +12,20 @@ _ROUNDING = 1e-11
 
 
 def agreed(model: ForwardModel, space: Space, values: Vector, name: str) -> Vector:
-    """Rank 0's values, if the space is whole on every rank; others' must match. Collective."""
+    """Return rank 0's values, and refuse them if another rank's differ. Collective.
+
+    Values of a space that is spread over the ranks are returned as they are.
+    """
     for comm in (model.comm, model.copies):
         if comm.size == 1 or space.comm.size > 1:
             continue
-        first = comm.bcast(values)
-        largest = np.abs(first[np.isfinite(first)]).max(initial=0.0)
-        same = np.allclose(values, first, rtol=0, atol=_ROUNDING * largest, equal_nan=True)
+        on_root = comm.bcast(values)
+        largest = np.abs(on_root[np.isfinite(on_root)]).max(initial=0.0)
+        same = np.allclose(values, on_root, rtol=0, atol=_ROUNDING * largest, equal_nan=True)
         if anywhere(comm, not same):
             raise InputError(
                 f"{name} differs between the ranks, but each must hold the same values; "
                 "give random numbers one seed, or broadcast them from rank 0"
             )
-        values = first
+        values = on_root
     return values

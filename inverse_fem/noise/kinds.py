@@ -1,19 +1,18 @@
 """Kinds of data with different units, such as temperatures and fluxes, in one misfit.
 
-Their squares cannot be added as they are. Each kind is divided by its noise, or else by a size
-of its own, and the fit is then the same in any units.
+Their squares cannot be added as they are. Each kind is divided by its noise, or else by the
+spread of its readings, and the fit is then the same in any units.
 """
-
-from typing import Any
 
 import numpy as np
 
 from inverse_fem.core.errors import require_range
 from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.parallel import total
-from inverse_fem.core.spaces import ProductSpace, Space, Vector, part_masks
+from inverse_fem.core.spaces import ProductSpace, Space, Vector, VectorLike, part_masks
 from inverse_fem.noise.agreement import agreed
 from inverse_fem.noise.misfit import Misfit
+from inverse_fem.noise.model import NoiseLike
 
 _LEAST_SPREAD = 1e-3
 """Readings that vary by less than this share of their size are not trusted more for that."""
@@ -23,41 +22,50 @@ _FEW_READINGS = 4
 
 
 def has_kinds(model: ForwardModel) -> bool:
-    """Whether the data consists of several kinds."""
+    """Return whether the data consists of several kinds."""
     return isinstance(model.data_space, ProductSpace) and len(model.data_space.parts) > 1
 
 
 def weigh_data(
-    model: ForwardModel, data: Any, noise_level: float | None, noise_std: Any, likelihood: bool
+    model: ForwardModel,
+    data: VectorLike,
+    noise_level: float | None,
+    noise_std: NoiseLike | None,
+    likelihood: bool,
 ) -> tuple[Misfit, float | None]:
-    """The misfit for the arguments of ``solve``, and δ in its norm if that is known. Collective.
+    """Return the misfit for the arguments of ``solve``, and δ in its norm if known. Collective.
 
     One ``noise_level`` for several kinds is read as the same share of each kind's norm.
     """
     if noise_level is not None:
         require_range("noise_level", noise_level, closed=True)
-        noise_level = float(agreed(model, Space((1,)), np.array([noise_level]), "noise_level")[0])
+        levels = agreed(model, Space((1,)), np.array([noise_level]), "noise_level")
+        noise_level = float(levels[0])
 
     misfit = Misfit(model, data, noise_std, likelihood=likelihood)
     if noise_std is not None:
-        return misfit, misfit.unit_noise_level() if noise_level is None else noise_level
-    if not has_kinds(model) and not (likelihood and noise_level):
+        if noise_level is None:
+            noise_level = misfit.unit_noise_level()
         return misfit, noise_level
 
-    if noise_level:
+    # Several kinds, or a likelihood, need a deviation for each reading in place of one norm.
+    if noise_level and (likelihood or has_kinds(model)):
         deviations = _shares_of_noise(misfit, noise_level)
-        return weigh_data(model, misfit.readings(), None, deviations, likelihood)
-    return Misfit(model, misfit.readings(), _spreads(misfit), likelihood=likelihood), noise_level
+        misfit = Misfit(model, misfit.readings(), deviations, likelihood=likelihood)
+        return misfit, misfit.unit_noise_level()
+    if has_kinds(model):
+        misfit = Misfit(model, misfit.readings(), _spreads(misfit), likelihood=likelihood)
+    return misfit, noise_level
 
 
 def relative_noise(noise: list[float] | None) -> Vector:
-    """Each kind's deviation over their geometric mean; 1 if they have not been estimated."""
+    """Return each kind's deviation over their geometric mean; 1 if none has been estimated."""
     logarithms = np.log(noise or [1.0])
     return np.asarray(np.exp(logarithms - logarithms.mean()))
 
 
 def under_noise(misfit: Misfit, noise: list[float] | None) -> Misfit:
-    """The misfit with weights that make these deviations of its kinds equal."""
+    """Return the misfit with weights that make these deviations of its kinds equal."""
     if noise is None or len(noise) == 1:
         return misfit
     factors = np.empty(len(misfit.data))
@@ -68,7 +76,7 @@ def under_noise(misfit: Misfit, noise: list[float] | None) -> Misfit:
 
 
 def _shares_of_noise(misfit: Misfit, noise_level: float) -> Vector:
-    """The deviations for which each kind's noise is δ/‖y‖ of its norm."""
+    """Return the deviations for which each kind's noise is δ/‖y‖ of its norm."""
     space = misfit.model.data_space
     whole = space.norm(misfit.data)
     diagonal = space.diagonal()
@@ -81,7 +89,7 @@ def _shares_of_noise(misfit: Misfit, noise_level: float) -> Vector:
 
 
 def _spreads(misfit: Misfit) -> Vector:
-    """For each reading, the deviation of its kind's readings about their mean.
+    """Return for each reading the deviation of its kind's readings about their mean.
 
     Unlike their size, that is the same in kelvin as in degrees Celsius.
     """
@@ -89,10 +97,10 @@ def _spreads(misfit: Misfit) -> Vector:
     spreads = np.empty(len(misfit.data))
     for kind in part_masks(misfit.model.data_space).values():
         readings = misfit.data[kind & misfit.present]
-        count, summed, squares = total(
-            comm, np.array([len(readings), readings.sum(), readings @ readings])
-        )
-        spread = size = np.sqrt(squares / max(count, 1))
+        sums = np.array([len(readings), readings.sum(), readings @ readings])
+        count, summed, squares = total(comm, sums)
+        size = np.sqrt(squares / max(count, 1))
+        spread = size
         if count >= _FEW_READINGS:
             variance = total(comm, np.sum((readings - summed / count) ** 2)) / count
             spread = max(np.sqrt(variance), _LEAST_SPREAD * size)

@@ -74,6 +74,11 @@ class Misfit:
         weights = 1.0 if self.weights is None else self.weights
         return 1 / np.where(self.present, weights, np.nan)
 
+    def kinds(self) -> dict[str, Mask]:
+        """Return a mask of this rank's readings that are present, for each kind of data."""
+        masks = part_masks(self.model.data_space)
+        return {name: mask & self.present for name, mask in masks.items()}
+
     def unit_noise_level(self) -> float:
         """Return the expected norm of noise of deviation 1 on the readings present. Collective."""
         space = self.data_space

@@ -18,7 +18,7 @@ from inverse_fem.noise.scatter import ANY_FREEDOM
 from inverse_fem.noise.whitening import Mask, Whitening
 
 _MEDIAN_OF_NOISE = 0.6745
-"""The median size of a standard normal number."""
+"""Half of all standard normal numbers are smaller than this in size."""
 
 _SUSPECT = 0.7
 """A reading is examined if the median residual puts it at this share of the limit."""
@@ -45,7 +45,7 @@ _FINE_STEP = 0.05
 """A gap that does not recur is their step if it is below this share of the readings."""
 
 _NOISIER = 2.0
-"""The readings that decide the fit have their own noise if it is this many times the rest's."""
+"""The readings that decide the fit get a separate noise if it is this many times the rest's."""
 
 _SEVERAL = 4
 """It takes this many readings to show that noise, since fewer may all be outliers."""
@@ -54,7 +54,7 @@ _FEW_NUMBERS = 12
 """The Jacobian of up to this many numbers is always formed."""
 
 _MOST_NUMBERS = 100
-"""That of up to this many is formed if there are two readings for each."""
+"""The Jacobian of up to this many is formed if there are two readings for each number."""
 
 
 class Residuals:
@@ -69,7 +69,7 @@ class Residuals:
         self._point = point
         self._noise = noise
         misfit = point.misfit
-        _ = point.norm  # This raises if the model's values are not finite.
+        point.evaluate()
         measured = self._gather(misfit.data)
         fitted = self._gather(point.linearization.value)
         self._deviations = self._gather(misfit.deviations)
@@ -94,30 +94,40 @@ class Residuals:
     def outliers(self, limit: float) -> Mask:
         """Return a mask of this rank's readings beyond ``limit`` deviations. Collective."""
         sizes = np.abs(self._standardised())
-        found = sizes > _SUSPECT * limit
+        suspects = sizes > _SUSPECT * limit
         correlation = self._point.misfit.whitening.correlation()
-        if not found.any() and correlation is None:
-            return self._scatter(found)
+        if not suspects.any() and correlation is None:
+            return self._scatter(suspects)
 
         columns = self._columns()
-        floors = np.maximum(self._floors, self._noise_where_it_matters(columns))
-        basis = orthonormal_basis(columns * (self._scales.min() / self._scales)[:, None])
-        while (cleared := found & self._predicted(basis, ~found, floors, limit)).any():
-            # The nearer half goes first, and narrows the interval that the others must meet.
-            found &= ~(cleared & (sizes <= np.median(sizes[cleared])))
+        outliers = self._not_cleared(suspects, sizes, columns, limit)
         if correlation is not None:
-            kept = ~found
-            factor = np.linalg.cholesky(correlation[np.ix_(kept, kept)])
-            whitening = Whitening.of(kept[kept], np.full(kept.sum(), self._noise or 1.0), factor)
-            found[kept] = unpredictable(self._values[kept], whitening, columns[kept], limit)
-        return self._scatter(found)
+            kept = ~outliers
+            whitening = Whitening.of_covariance(correlation[np.ix_(kept, kept)])
+            residuals = self._values[kept] / (self._noise or 1.0)
+            outliers[kept] = unpredictable(residuals, whitening, columns[kept], limit)
+        return self._scatter(outliers)
+
+    def _not_cleared(self, suspects: Mask, sizes: Vector, columns: Vector, limit: float) -> Mask:
+        """Return the suspects that stay outside the prediction interval of the other readings."""
+        floors = np.maximum(self._floors, self._noise_where_it_matters(columns))
+        weights = self._scales.min() / self._scales
+        basis = orthonormal_basis(columns * weights[:, None])
+        while True:
+            predicted = suspects & self._predicted(basis, ~suspects, floors, limit)
+            if not predicted.any():
+                return suspects
+            # The nearer half goes first, and narrows the interval that the others must meet.
+            cleared = predicted & (sizes <= np.median(sizes[predicted]))
+            suspects = suspects & ~cleared
 
     def _standardised(self) -> Vector:
+        """Return the residuals in units of their likely deviations."""
         with np.errstate(over="ignore"):
             return np.clip(self._values / self._scales, -_LARGEST_SIZE, _LARGEST_SIZE)
 
     def _columns(self) -> Vector:
-        """Return the weighted Jacobian of a few numbers; that of a field has no columns here."""
+        """Return the weighted Jacobian of a few numbers, or no columns for a field."""
         space = self._point.parameter_space
         count = len(self._values)
         most = np.clip(count // 2, _FEW_NUMBERS, _MOST_NUMBERS)
@@ -162,10 +172,12 @@ class Residuals:
         return np.asarray(np.abs(errors) <= reach * np.sqrt(1 + leverages))
 
     def _gather[T: np.generic](self, local: NDArray[T]) -> NDArray[T]:
+        """Return the rows of all ranks' readings that are present. Collective."""
         comm = self._point.data_space.comm
         return np.concatenate(comm.allgather(local[self._point.misfit.present]))
 
     def _scatter[T: np.generic](self, whole: NDArray[T]) -> NDArray[T]:
+        """Return this rank's part of a gathered vector, with 0 for missing readings. Collective."""
         comm = self._point.data_space.comm
         present = self._point.misfit.present
         counts = comm.allgather(int(present.sum()))
@@ -189,7 +201,8 @@ def _resolution(readings: Vector) -> float:
     recurring = smallest[1:][np.diff(smallest) < _SAME_GAP * smallest[1:]]
     if len(recurring):
         return float(recurring[0])
-    return float(smallest[0]) if smallest[0] < _FINE_STEP * np.median(np.abs(readings)) else 0.0
+    is_fine = smallest[0] < _FINE_STEP * np.median(np.abs(readings))
+    return float(smallest[0]) if is_fine else 0.0
 
 
 def _student_limit(limit: float, freedom: float, count: int) -> float:

@@ -13,7 +13,10 @@ from inverse_fem.noise.misfit import Misfit
 
 
 class Point:
-    """The misfit and its derivative at one x. The model runs when first needed. Collective."""
+    """The misfit and its derivative at one x. Every member is collective.
+
+    The model is solved when a member first needs it, and the outcome is kept.
+    """
 
     def __init__(self, misfit: Misfit, x: Vector) -> None:
         self.misfit = misfit
@@ -22,11 +25,20 @@ class Point:
         self.data_space = misfit.data_space
 
     def under(self, misfit: Misfit) -> "Point":
-        """The same x under other weights, without solving the model again."""
+        """Return the same x under other weights, without solving the model again."""
         other = Point(misfit, self.x)
-        for solved in vars(self).keys() & {"linearization", "sensitivities"}:
-            setattr(other, solved, getattr(self, solved))
+        for name in ("linearization", "sensitivities"):
+            if name in vars(self):  # It has been solved for.
+                setattr(other, name, getattr(self, name))
         return other
+
+    def evaluate(self) -> float:
+        """Solve the model, unless that is done, and return ‖r‖.
+
+        Raises:
+            SolveError: The model fails, or gives values that are not finite.
+        """
+        return self.norm
 
     @cached_property
     def linearization(self) -> Linearization:
@@ -35,14 +47,14 @@ class Point:
 
     @cached_property
     def residual(self) -> Vector:
-        """r = W(y − F(x))."""
+        """The whitened residual r = W(y − F(x))."""
         value = self.linearization.value
         with np.errstate(over="ignore", invalid="ignore"):
             return self.misfit.weigh(self.misfit.data - value)
 
     @cached_property
     def norm(self) -> float:
-        """‖r‖."""
+        """The norm ‖r‖ in the data space."""
         with np.errstate(over="ignore", invalid="ignore"):
             norm = self.data_space.norm(self.residual)
         if not np.isfinite(norm):
@@ -61,16 +73,16 @@ class Point:
         return self.linearization.apply_many(numbers.scatter(np.eye(len(numbers))))
 
     def apply(self, direction: Vector) -> Vector:
-        """WJh."""
+        """Return WJh, the change of the whitened readings along a direction h."""
         return self.misfit.weigh(self.linearization.apply(direction))
 
     def pull_back(self, residual: Vector) -> Vector:
-        """JᵀWᵀGr, a dual parameter vector."""
+        """Return JᵀWᵀGr, a dual parameter vector. G is the Gram matrix of the data space."""
         dual = self.misfit.weigh_transposed(self.data_space.gram(residual))
         return self.linearization.transpose(dual)
 
     def preconditioner(self, damping: float, metric: Metric) -> Operator | None:
-        """The model's own, which knows nothing of W."""
+        """Return the model's preconditioner; None under weights, of which it knows nothing."""
         if self.misfit.weights is not None:
             return None
         return self.linearization.preconditioner(damping, metric)

@@ -11,15 +11,17 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from inverse_fem.core.errors import require_range
 from inverse_fem.core.parallel import anywhere
 from inverse_fem.core.spaces import Vector
-from inverse_fem.noise import Misfit, Point
+from inverse_fem.noise.misfit import Misfit
 from inverse_fem.noise.outliers import Residuals
+from inverse_fem.noise.point import Point
+from inverse_fem.noise.whitening import Mask
 
 _MOST_PASSES = 12
+"""The fit is repeated with new weights at most this often."""
 
 _SETTLED = 0.1
 """The weights have settled when none changes by more than this."""
@@ -32,7 +34,7 @@ _SETTLED_FACTOR = 1.5
 class Robust(ABC):
     """A misfit that grows more slowly than the square.
 
-    Attributes:
+    Args:
         limit: A reading further than this many deviations from the robust fit is set aside.
             Where only a few readings tell the deviation, the limit widens with Student's t.
     """
@@ -44,17 +46,21 @@ class Robust(ABC):
 
     @abstractmethod
     def weights(self, sizes: Vector) -> Vector:
-        """ρ′(z)/z, for residuals of so many deviations."""
+        """Return the weight ρ′(z)/z of each squared residual, where ρ is the misfit.
+
+        Args:
+            sizes: The size z of each residual, in deviations.
+        """
 
     def wild_readings(
         self, start: Point, noise: float, fit: Callable[[Misfit, Vector], Vector]
-    ) -> NDArray[np.bool_]:
-        """Return a mask of this rank's readings to set aside. Collective.
+    ) -> Mask:
+        """Return a mask of this rank's outliers, which are to be set aside. Collective.
 
         Args:
             start: The misfit at the initial guess.
             noise: The stated deviation of a weighted reading, or 0.
-            fit: From a misfit and the last parameter to the next.
+            fit: A function that takes a misfit and the last parameter, and returns the next.
         """
         # Whitening would spread an outlier over its neighbours, where no weight could reach it.
         independent = start.misfit.without_correlation()
@@ -62,7 +68,8 @@ class Robust(ABC):
         point = start
         weights = self.weights(Residuals(point, noise).sizes())
         for _ in range(_MOST_PASSES):
-            point = Point(start.misfit, fit(independent.reweighted(np.sqrt(weights)), point.x))
+            x = fit(independent.reweighted(np.sqrt(weights)), point.x)
+            point = Point(start.misfit, x)
             residuals = Residuals(point, noise)
             previous = weights
             weights = self.weights(residuals.sizes())
@@ -75,7 +82,20 @@ class Robust(ABC):
 
 @dataclass(frozen=True)
 class Huber(Robust):
-    """Squares up to ``threshold`` deviations, and sizes beyond (Huber, 1964)."""
+    """A misfit that is quadratic for small residuals, and linear for large ones (Huber, 1964).
+
+    Args:
+        threshold: The misfit turns linear at this many deviations.
+        limit: A reading further than this many deviations from the robust fit is set aside.
+
+    Example:
+        ```python
+        A = np.ones((7, 1))
+        model = ifem.ArrayModel(lambda x: A @ x, lambda x, h: A @ h, lambda x, d: d @ A, 1, 7)
+        result = ifem.solve(model, [1.0, 1.1, 0.9, 9.0, 1.0, 0.95, 1.05], robust=ifem.Huber())
+        print(result.set_aside)
+        ```
+    """
 
     threshold: float = 1.345
 
@@ -89,7 +109,12 @@ class Huber(Robust):
 
 @dataclass(frozen=True)
 class StudentT(Robust):
-    """The likelihood of Student's t with ``freedom`` degrees. The farthest readings count least."""
+    """The misfit of noise that follows Student's t, in which the farthest readings count least.
+
+    Args:
+        freedom: The degrees of freedom of that law. With fewer, far readings count less.
+        limit: A reading further than this many deviations from the robust fit is set aside.
+    """
 
     freedom: float = 4.0
 

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy
-from numpy.typing import NDArray
 
 from inverse_fem.core.parallel import total
 from inverse_fem.core.spaces import Vector
 from inverse_fem.noise.point import Point
+from inverse_fem.noise.whitening import Mask
 
 ANY_FREEDOM = 0.5
 """With fewer degrees of freedom than this, the residuals say nothing of the noise."""
@@ -29,6 +29,9 @@ _BY_CHANCE = 1e-3
 UNEXPLAINED = "the misfit is far above the stated noise"
 """The note that ``solve`` also raises as a warning begins with these words."""
 
+NOISE_UNKNOWN = "no readings are left over to estimate the noise from; state it to get deviations"
+"""A fit says this if it can follow every reading."""
+
 
 @dataclass(frozen=True)
 class Scatter:
@@ -43,9 +46,7 @@ class Scatter:
     freedom: float
 
 
-def measure_scatter(
-    point: Point, fitted: Vector, readings: NDArray[np.bool_] | None = None
-) -> Scatter:
+def measure_scatter(point: Point, fitted: Vector, readings: Mask | None = None) -> Scatter:
     """Return the scatter of the readings about a least-squares fit. Collective.
 
     Args:
@@ -78,7 +79,7 @@ def compare_with_stated(found: Scatter, stated: float) -> list[str]:
         stated: The stated deviation of a weighted reading, or 0.
     """
     if np.isnan(found.deviation):
-        return ["no readings are left over to estimate the noise from; state it to get deviations"]
+        return [NOISE_UNKNOWN]
     if not stated:
         return []
 

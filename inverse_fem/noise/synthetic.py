@@ -1,24 +1,39 @@
 """Seeded noise that does not depend on the number of ranks."""
 
-from typing import Any, Literal
+from typing import Literal
 
 from inverse_fem.core.errors import InputError, require_range
 from inverse_fem.core.model import ForwardModel
-from inverse_fem.core.spaces import Vector
+from inverse_fem.core.spaces import Vector, VectorLike
 
 
 def add_noise(
     model: ForwardModel,
-    exact: Any,
+    exact: VectorLike,
     *,
     relative: float | None = None,
     norm: float | None = None,
     seed: int = 0,
     distribution: Literal["normal", "uniform"] = "normal",
 ) -> tuple[Vector, float]:
-    """Noisy data, and the noise norm δ to pass to ``solve``. Collective.
+    """Add independent noise of a given norm to exact data. Collective.
 
-    Give either δ itself as ``norm``, or δ/‖exact‖ as ``relative``.
+    Args:
+        model: The model whose data space measures the noise.
+        exact: The data without noise.
+        relative: The norm of the noise over that of the data. Give either this or ``norm``.
+        norm: The norm δ of the noise.
+        seed: The same seed gives the same noise, on any number of ranks.
+        distribution: The law of each reading's noise, "normal" or "uniform".
+
+    Returns:
+        The noisy data, and the δ to pass to ``solve`` as ``noise_level``.
+
+    Example:
+        ```python
+        model = ifem.ArrayModel(lambda x: 2 * x, lambda x, h: 2 * h, lambda x, d: 2 * d, 5, 5)
+        data, delta = ifem.add_noise(model, model(np.ones(5)), relative=0.01)
+        ```
     """
     space = model.data_space
     data = space.vector(exact, "the data")
@@ -31,4 +46,5 @@ def add_noise(
     if distribution not in ("normal", "uniform"):
         raise InputError(f"the noise must be 'normal' or 'uniform', not {distribution!r}")
     noise = space.random(seed) if distribution == "normal" else space.uniform(seed) - 0.5
-    return (data + noise * (norm / space.norm(noise))).reshape(space.shape), norm
+    noisy = data + noise * (norm / space.norm(noise))
+    return noisy.reshape(space.shape), norm

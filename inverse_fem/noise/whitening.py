@@ -40,6 +40,13 @@ class Whitening:
         """Return W for noise with these deviations, which may be anything for missing readings."""
         return cls(present, 1 / np.where(present, deviations, np.inf), factor)
 
+    @classmethod
+    def of_covariance(cls, covariance: Vector) -> "Whitening":
+        """Return W for readings with this Γ, none of which is missing. Γ is overwritten."""
+        present = np.ones(len(covariance), dtype=bool)
+        deviations, factor = split_covariance(covariance, present)
+        return cls.of(present, deviations, factor)
+
     def apply(self, values: Vector) -> Vector:
         """Return Wy."""
         if self.weights is None:

@@ -1,4 +1,4 @@
-"""Finds the Gaussian with the precision JᵀΓ⁻¹J + R at a point, given the fixed entries.
+"""The Gaussian with the precision JᵀΓ⁻¹J + R at a point, given the fixed entries.
 
 A field's informed directions are found first, with the numbers held. Each number then moves the
 field as the field would make up for it, and what is left of its effect gives its variance.
@@ -23,13 +23,16 @@ from inverse_fem.uncertainty.gaussians import (
 )
 
 _BLOCK = 8
-"""The directions that are found at once, which a model may solve for as one block."""
+"""This many directions are found at once, which a model may solve for as one block."""
 
 _PASSES = 2
 """The field makes up for the numbers twice. The second pass removes the rounding of the first."""
 
 _WIDEST_RANGE = 1e12
 """Deviations that differ by more than this factor between directions are lost in rounding."""
+
+_SMALLEST_PIVOT = 1e-300
+"""A pivot counts as at least this, so that a quotient by it is defined."""
 
 
 def approximate(
@@ -51,43 +54,55 @@ def approximate(
         dense[:] = False
     held = dense | fixed
 
-    units = unit_rows(space, dense)
-    moves = units
     field = None
-    eigenvalues = np.zeros(0)
-    directions = np.zeros((0, space.size))
     if anywhere(space.comm, not held.all()):
         given = ConditionedPrior(prior, held) if anywhere(space.comm, held.any()) else prior
-        field = _updated_prior(
-            density, given, int(total(space.comm, np.sum(~held))), cutoff, max_rank
-        )
-        eigenvalues = field.eigenvalues
-        directions = field.directions
+        dimension = int(total(space.comm, np.sum(~held)))
+        field = _updated_prior(density, given, dimension, cutoff, max_rank)
+    eigenvalues = np.zeros(0) if field is None else field.eigenvalues
+    field_deviations = (1 + eigenvalues) ** -0.5
+
+    units = unit_rows(space, dense)
     if not len(units):
-        to_prior = np.diag((1 + eigenvalues) ** -0.5)
-        return SplitGaussian(space, units, units, field, to_prior), eigenvalues
+        return SplitGaussian(space, units, units, field, np.diag(field_deviations)), eigenvalues
 
-    if field is not None:  # the prior itself may tie the field to the numbers
-        moves = units - field.prior.covariance(np.array([prior.apply(unit) for unit in units]))
-    pulls = np.array([prior.apply(move) for move in moves])
-    prior_root = np.linalg.cholesky(total(space.comm, pulls @ moves.T)).T
-
-    offsets = np.zeros((len(units), len(directions)))
-    for _ in range(_PASSES if len(directions) else 0):
-        gradients = density.pull_back(density.images(moves + offsets @ directions))
-        offsets -= (total(space.comm, gradients @ directions.T) + offsets) / (1 + eigenvalues)
-    moves = moves + offsets @ directions
-
-    prior_rows = np.vstack([prior_root, offsets.T])
+    moves, prior_rows = _moves_of_numbers(density, prior, units, field)
     root = stacked_root(density.point.data_space.comm, density.images(moves), prior_rows)
-    _warn_if_too_vague(np.linalg.norm(root, axis=0) / np.maximum(np.diag(root), 1e-300))
+    _warn_if_too_vague(np.linalg.norm(root, axis=0) / np.maximum(np.diag(root), _SMALLEST_PIVOT))
     factor = inverse_root(root)
 
-    to_prior = np.diag(np.append(np.zeros(len(units)), (1 + eigenvalues) ** -0.5))
+    to_prior = np.diag(np.append(np.zeros(len(units)), field_deviations))
     to_prior[:, : len(units)] = prior_rows @ factor
     gaussian = SplitGaussian(space, factor.T @ moves, root @ units, field, to_prior)
     from_prior = np.linalg.inv(to_prior)
     return gaussian, np.maximum(np.linalg.svdvals(from_prior) ** 2 - 1, 0.0)
+
+
+def _moves_of_numbers(
+    density: Density, prior: Metric, units: Vector, field: UpdatedPrior | None
+) -> tuple[Vector, Vector]:
+    """Change each number by 1, and let the field make up for it. Collective.
+
+    Returns:
+        The change of all entries for each number, as rows; and a matrix with a column for each
+        number, which holds that change in coordinates in which the prior has variance 1.
+    """
+    comm = density.space.comm
+    moves = units
+    if field is not None:  # The prior itself may tie the field to the numbers.
+        moves = units - field.prior.covariance(np.array([prior.apply(unit) for unit in units]))
+    pulls = np.array([prior.apply(move) for move in moves])
+    prior_root = np.linalg.cholesky(total(comm, pulls @ moves.T)).T
+    if field is None or not len(field.directions):
+        return moves, prior_root
+
+    # Each pass is a Newton step for the field's coordinates, in which the Hessian is diagonal.
+    directions = field.directions
+    offsets = np.zeros((len(units), len(directions)))
+    for _ in range(_PASSES):
+        gradients = density.pull_back(density.images(moves + offsets @ directions))
+        offsets -= (total(comm, gradients @ directions.T) + offsets) / (1 + field.eigenvalues)
+    return moves + offsets @ directions, np.vstack([prior_root, offsets.T])
 
 
 def _numbers(space: Space) -> NDArray[np.bool_]:
@@ -157,6 +172,7 @@ def _graded_eigenpairs(hessian: Vector) -> tuple[Vector, Vector]:
 
 
 def _warn_if_too_vague(ranges: Vector) -> None:
+    """Warn if the data narrows some deviation by a factor that rounding cannot resolve."""
     if ranges.max(initial=0.0) > _WIDEST_RANGE:
         message = "the prior is so vague that rounding spoils the deviations; narrow it"
         warnings.warn(message, stacklevel=4)

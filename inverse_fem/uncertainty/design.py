@@ -21,7 +21,8 @@ from inverse_fem.core.parallel import total
 from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import Space, Vector, part_masks
 from inverse_fem.methods.most_probable.density import are_few
-from inverse_fem.noise import Misfit
+from inverse_fem.noise import Misfit, NoiseLike
+from inverse_fem.noise.whitening import Whitening
 from inverse_fem.uncertainty.forecast import Forecast, reader
 from inverse_fem.uncertainty.gaussians import UpdatedPrior
 from inverse_fem.uncertainty.laplace import Posterior, laplace
@@ -42,8 +43,8 @@ class Design:
 
     Attributes:
         indices: Their places among the candidates, from 0.
-        remaining: The share of the variance that is left once each, and all before it, are read.
-            Several unknowns count equally, and fixed ones not at all.
+        remaining: The share of the variance that is left once each candidate, and all before it,
+            are read. Several unknowns count equally, and fixed ones not at all.
     """
 
     indices: list[int]
@@ -51,23 +52,46 @@ class Design:
 
 
 def choose_sensors(
-    posterior: Posterior | Result, candidates: Any, count: int, *, noise_std: Any, **changes: Any
+    posterior: Posterior | Result,
+    candidates: Any,
+    count: int,
+    *,
+    noise_std: NoiseLike,
+    **changes: Any,
 ) -> Design:
     """Return the few candidates whose readings would lower the variance most. Collective.
 
     Args:
-        posterior: From ``laplace``, or the result of least squares or ``MAP``.
+        posterior: What ``laplace`` returned, or the result of least squares or ``MAP``.
         candidates: ``PointSensors`` at all possible places, or anything that ``predict`` takes.
             A place counts with all of its times, experiments and components. One that is listed
             twice may be chosen twice.
         count: How many to choose.
-        noise_std: That of the candidates' readings, as for ``solve``. It is independent of the
-            noise of the readings that were fitted.
-        changes: As for ``predict``.
+        noise_std: The noise of the candidates' readings, as for ``solve``. It is independent of
+            the noise of the readings that were fitted.
+        changes: Arguments of the model to replace, as for ``predict``.
+
+    Returns:
+        The chosen candidates, best first, and the variance that is left after each.
+
+    Example:
+        ```python
+        def line(times):
+            A = np.column_stack([np.ones(len(times)), times])
+            return ifem.ArrayModel(
+                lambda x: A @ x, lambda x, h: A @ h, lambda x, d: d @ A, 2, len(times)
+            )
+
+
+        result = ifem.solve(line([0, 1, 2]), [1.0, 3.1, 4.9], noise_std=0.1)
+        design = ifem.choose_sensors(result, line([0.5, 1.5, 9.0]), 1, noise_std=0.1)
+        print(design.indices, design.remaining)
+        ```
     """
     require_kind("the posterior", posterior, Posterior | Result, "the result of solve")
     require_count("count", count)
-    posterior = laplace(posterior) if isinstance(posterior, Result) else posterior
+    if isinstance(posterior, Result):
+        posterior = laplace(posterior)
     model = reader(posterior.model, candidates, changes)
     data = model.data_space
     if data.comm.size > 1 or data.dimension > MOST_READINGS:
@@ -76,17 +100,22 @@ def choose_sensors(
     if count > len(waiting):
         raise InputError(f"{count} sensors cannot be chosen from {len(waiting)} candidates")
 
-    deviations, correlation = _noise(model, noise_std)
+    if noise_std is None:
+        raise InputError("choose_sensors needs the noise_std of the new readings")
+    noise = Misfit(model, 0.0, noise_std)
     forecast = Forecast(posterior.model.parameter_space, model, posterior.branch)
     responses, spread, out_of_reach = _coordinates(posterior, forecast)
-    selection = _Selection(responses.T / deviations[:, None], correlation, spread)
+    selection = _Selection(
+        responses.T / noise.deviations[:, None], noise.whitening.correlation(), spread
+    )
 
     chosen = []
     remaining = []
     for _ in range(count):
         gains = selection.gains(list(waiting.values()))
-        chosen.append(list(waiting)[int(np.argmax(gains))])
-        selection.read(waiting.pop(chosen[-1]))
+        best = list(waiting)[int(np.argmax(gains))]
+        chosen.append(best)
+        selection.read(waiting.pop(best))
         remaining.append(out_of_reach + float(np.sum(selection.spread**2)))
     return Design(chosen, remaining)
 
@@ -97,12 +126,12 @@ class _Selection:
 
     Attributes:
         rows: For each reading, its change with each coordinate, in deviations of its noise.
-        noise: The covariance of the readings' noise, in the same units.
+        noise: The covariance of the readings' noise, in the same units; None for the identity.
         spread: For each coordinate, a row whose squared length is its share of the variance.
     """
 
     rows: Vector
-    noise: Vector
+    noise: Vector | None
     spread: Vector
 
     def gains(self, groups: list[NDArray[np.intp]]) -> list[float]:
@@ -122,28 +151,23 @@ class _Selection:
         rows = whitening @ self.rows[group]
 
         # The part of the others' noise that these readings share is taken off them.
-        shared = whitening @ self.noise[group]
-        self.rows = self.rows - shared.T @ rows
-        self.noise = self.noise - shared.T @ shared
+        if self.noise is not None:
+            shared = whitening @ self.noise[group]
+            self.rows = self.rows - shared.T @ rows
+            self.noise = self.noise - shared.T @ shared
 
+        # Along each direction that the readings see, the deviation falls to 1/√(1 + s²).
         _, values, right = np.linalg.svd(rows, full_matrices=False)
         removed = (1 - (1 + values**2) ** -0.5)[:, None] * right
         self.rows = self.rows - self.rows @ right.T @ removed
         self.spread = self.spread - removed.T @ (right @ self.spread)
 
     def _whitening(self, group: NDArray[np.intp]) -> Vector:
-        return np.linalg.inv(np.linalg.cholesky(self.noise[np.ix_(group, group)]))
-
-
-def _noise(model: ForwardModel, noise_std: Any) -> tuple[Vector, Vector]:
-    """Return the deviations of the candidates' noise, and its correlation."""
-    if noise_std is None:
-        raise InputError("choose_sensors needs the noise_std of the new readings")
-    misfit = Misfit(model, 0.0, noise_std)
-    correlation = misfit.whitening.correlation()
-    if correlation is None:
-        correlation = np.eye(model.data_space.size)
-    return misfit.deviations, correlation
+        """Return the matrix W that whitens the noise of a group of readings."""
+        identity = np.eye(len(group))
+        if self.noise is None:
+            return identity
+        return Whitening.of_covariance(self.noise[np.ix_(group, group)]).apply(identity)
 
 
 def _groups(model: ForwardModel) -> list[NDArray[np.intp]]:
@@ -156,6 +180,7 @@ def _groups(model: ForwardModel) -> list[NDArray[np.intp]]:
 
     groups: dict[tuple[Any, ...], list[int]] = {}
     for kind in part_masks(data).values():
+        # A reading that is listed a second time belongs to a second candidate at the same place.
         listed: Counter[tuple[Any, ...]] = Counter()
         for entry in np.flatnonzero(kind):
             reading = tuple(column[entry] for column in columns.values())
@@ -186,8 +211,10 @@ def _coordinates(posterior: Posterior, forecast: Forecast) -> tuple[Vector, Vect
         raise InputError("no unknown has any variance left for a sensor to lower")
 
     duals = modes if are_few(space) else np.array([space.gram(mode) for mode in modes])
-    weights = _weights(space, unseen + np.sum(modes * duals, axis=0), per_entry=are_few(space))
-    spread, _ = _pivoted_root(total(space.comm, (weights * duals) @ modes.T))
+    variances = unseen + np.sum(modes * duals, axis=0)
+    weights = _weights(space, variances, per_entry=are_few(space))
+    products = total(space.comm, (weights * duals) @ modes.T)
+    spread, _ = _pivoted_root(products)
     return responses, spread, space.pair(weights, unseen)
 
 
@@ -205,7 +232,8 @@ def _further_modes(field: UpdatedPrior, gradients: Vector) -> Vector:
     remainders = field.remainders(gradients)
     duals = np.array([field.prior.apply(row) for row in remainders])
     products = total(comm, duals @ remainders.T)
-    variances = np.diag(products) + np.sum(total(comm, gradients @ field.directions.T) ** 2, axis=1)
+    along_directions = total(comm, gradients @ field.directions.T)
+    variances = np.diag(products) + np.sum(along_directions**2, axis=1)
     scales = np.sqrt(np.where(variances > 0, variances, 1.0))
     root, pivots = _pivoted_root(products / scales / scales[:, None], _ROUNDING)
     independent = remainders[pivots] / scales[pivots, None]
@@ -239,6 +267,7 @@ def _weights(space: Space, integrand: Vector, per_entry: bool) -> Vector:
 def _pivoted_root(matrix: Vector, tolerance: float = 0.0) -> tuple[Vector, NDArray[np.intp]]:
     """Return L with LLᵀ = matrix up to a tolerance, and the rows of L that form a triangle."""
     factor, pivots, rank, _ = scipy.linalg.lapack.dpstrf(matrix, tol=tolerance, lower=True)
-    rank = rank if matrix.diagonal().max() > tolerance else 0  # LAPACK takes any first pivot
+    if not matrix.diagonal().max() > tolerance:  # LAPACK takes any first pivot.
+        rank = 0
     order = pivots - 1
     return np.tril(factor)[np.argsort(order), :rank], order[:rank]

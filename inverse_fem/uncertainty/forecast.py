@@ -29,7 +29,7 @@ def reader(model: ForwardModel, what: Any, changes: dict[str, Any]) -> ForwardMo
 
 
 class Forecast:
-    """Evaluates a second model at the fitted model's vectors. Every method is collective.
+    """A forecast evaluates a second model at a fitted one's vectors. Every method is collective.
 
     The second model gets the same values under the same names, whichever of the two holds
     logarithms, and in whatever order they declare their unknowns.
@@ -37,7 +37,7 @@ class Forecast:
     Args:
         source: The parameter space of the fitted model.
         model: The second model.
-        branch: That of the fitted solution, which each solve follows.
+        branch: The branch of the fitted solution, which each solve follows.
     """
 
     def __init__(self, source: Space, model: ForwardModel, branch: Any) -> None:
@@ -46,20 +46,22 @@ class Forecast:
         target = model.parameter_space
         self._numbers = None
         if are_few(source) and are_few(target):
-            self._numbers = (Numbers(source), Numbers(target))
-            self._order = _matching(self._numbers[0].names, self._numbers[1].names)
+            source_numbers = Numbers(source)
+            target_numbers = Numbers(target)
+            self._numbers = (source_numbers, target_numbers)
+            self._order = _matching(source_numbers.names, target_numbers.names)
         else:
             with together(source.comm):
                 self._order = _matching_entries(source, target)
 
-        were_logarithms = self._carry(source.holds_logarithms().astype(float)) > 0
+        were_logarithms = self._rearranged(source.holds_logarithms().astype(float)) > 0
         self._to_values = were_logarithms & ~target.holds_logarithms()
         self._to_logarithms = ~were_logarithms & target.holds_logarithms()
 
     def linearize(self, x: Vector) -> Linearization:
         """Return the second model at a vector of the fitted one."""
         model = self.model
-        entries = self._carry(x)
+        entries = self._rearranged(x)
         if anywhere(model.comm, np.any(entries[self._to_logarithms] <= 0)):
             raise SolveError("an unknown that the second model has in Log(...) is not positive")
         np.exp(entries, out=entries, where=self._to_values)
@@ -80,8 +82,10 @@ class Forecast:
         """
         centre = posterior.centre
         linearization = self.linearize(centre)
-        entries = self._carry(centre)
-        slopes = self._carry(posterior.prior.slopes(centre))
+
+        # The slopes are the derivatives of the second model's entries by the prior's variables.
+        entries = self._rearranged(centre)
+        slopes = self._rearranged(posterior.prior.slopes(centre))
         slopes[self._to_values] *= np.exp(entries[self._to_values])
         slopes[self._to_logarithms] /= entries[self._to_logarithms]
 
@@ -89,18 +93,20 @@ class Forecast:
         modes = posterior.precision.all_modes()
         gradients = None
         if posterior.precision.field is not None:
+            # Each row is this rank's part of the unit vector of one reading.
             units = np.eye(data.dimension, data.size, -data.offset)
-            gradients = (slopes * linearization.transpose_many(units))[:, np.argsort(self._order)]
+            gradients = slopes * linearization.transpose_many(units)
+            gradients = gradients[:, np.argsort(self._order)]
             changes = total(posterior.precision.space.comm, modes @ gradients.T) @ units
         elif len(modes):
-            changes = linearization.apply_many(slopes * [self._carry(mode) for mode in modes])
+            changes = linearization.apply_many(slopes * [self._rearranged(mode) for mode in modes])
         else:
             changes = np.zeros((0, data.size))
         if anywhere(self.model.comm, not np.isfinite(changes).all()):
             raise SolveError("the derivative gave values that are not finite")
         return linearization.value, changes, gradients
 
-    def _carry(self, x: Vector) -> Vector:
+    def _rearranged(self, x: Vector) -> Vector:
         """Return a vector's entries in the places that they have in the second model."""
         if self._numbers is None:
             return x[self._order]
@@ -121,20 +127,22 @@ def _matching(source: list[str], target: list[str]) -> NDArray[np.intp]:
 def _matching_entries(source: Space, target: Space) -> NDArray[np.intp]:
     """Return the place in ``source`` of each of this rank's entries of ``target``."""
     refusal = InputError("the two models must have the same parameter, on the same mesh")
-    ours = named_parts(source, np.arange(source.size, dtype=float))
-    theirs = named_parts(target, np.zeros(target.size))
-    if len(ours) != len(theirs):
+    source_parts = named_parts(source, np.arange(source.size, dtype=float))
+    target_parts = named_parts(target, np.zeros(target.size))
+    if len(source_parts) != len(target_parts):
         if source.size != target.size:
             raise refusal
         return np.arange(source.size)
 
     places = []
     order = _matching(list(part_masks(source)), list(part_masks(target)))
-    for index, (_, other, _) in zip(order, theirs, strict=True):
-        _, part, entries = ours[index]
+    for index, (_, other, _) in zip(order, target_parts, strict=True):
+        _, part, entries = source_parts[index]
         if part.size != other.size:
             raise refusal
-        if (names := part.entry_names()) and (other_names := other.entry_names()):
+        names = part.entry_names()
+        other_names = other.entry_names()
+        if names and other_names:
             entries = entries[_matching(names, other_names)]
         places.append(entries)
     return np.concatenate(places).astype(np.intp)

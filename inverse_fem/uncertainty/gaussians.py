@@ -1,4 +1,4 @@
-"""The Gaussians that approximate a posterior, each held as its precision.
+"""The Gaussians of priors and posteriors, each held as its precision.
 
 Numbers get dense algebra, and a field the prior with a low-rank update. No variance is found as
 the small difference of two large ones, so a prior may be vague.
@@ -17,34 +17,42 @@ _CANCELLED = 1e-4
 """A variance below this share of the prior's has lost too many digits as a difference."""
 
 _OTHER_STREAM = 1 << 62
-"""Added to a seed, this gives random numbers that are independent of the seed's own."""
+"""Added to a seed, this gives random numbers that are independent of those of the seed."""
 
 
 def unit_rows(space: Space, chosen: NDArray[np.bool_]) -> Vector:
     """Return the unit vector of each chosen entry, in the order of their keys. Collective."""
     keys = np.sort(np.concatenate(space.comm.allgather(space.keys[chosen])))
-    return np.asarray(1.0 * (keys[:, None] == space.keys))
+    return np.asarray(keys[:, None] == space.keys, dtype=float)
 
 
 class ConditionedPrior(Metric):
     """A prior, given that some entries are zero. Collective.
 
     Only the held entries that R couples to a free one cost a solve. The others tell nothing more.
+
+    Args:
+        prior: The precision R of all entries.
+        held: Which entries are zero.
     """
 
     def __init__(self, prior: Metric, held: NDArray[np.bool_]) -> None:
         super().__init__(prior.space)
         self._prior = prior
         self._free = ~held
-        coupled = held & (prior.apply(self._free * self.space.random(0)) != 0)
+        pull_of_free_entries = prior.apply(self._free * self.space.random(0))
+        coupled = held & (pull_of_free_entries != 0)
+
+        # The duals read the coupled entries as independent coordinates of variance 1, and the
+        # modes are the change that each coordinate makes in the free entries.
         self._duals = unit_rows(self.space, coupled)
         self._modes = self._duals
         if len(self._duals):
             responses = prior.covariance(self._duals)
             root = np.linalg.cholesky(total(self.space.comm, self._duals @ responses.T))
-            whitening = scipy.linalg.solve_triangular(root, np.eye(len(root)), lower=True)
-            self._duals = whitening @ self._duals
-            self._modes = self._free * (whitening @ responses)
+            inverse = scipy.linalg.solve_triangular(root, np.eye(len(root)), lower=True)
+            self._duals = inverse @ self._duals
+            self._modes = self._free * (inverse @ responses)
 
     def apply(self, x: Vector) -> Vector:
         return self._free * self._prior.apply(self._free * x)
@@ -65,13 +73,15 @@ class ConditionedPrior(Metric):
 
 
 class UpdatedPrior(Metric):
-    """R + Σ λ(Rv)(Rv)ᵀ. Its inverse is Σ vvᵀ/(1 + λ), plus R⁻¹ on what the v do not span.
+    """A prior with what the data adds along a few directions: the precision R + Σ λ(Rv)(Rv)ᵀ.
+
+    Its inverse is Σ vvᵀ/(1 + λ), plus R⁻¹ on what the v do not span.
 
     Attributes:
         prior: R.
         eigenvalues: The λ of JᵀΓ⁻¹Jv = λRv, largest first.
         directions: The v, as rows, orthonormal in R.
-        deviations: That along each direction, 1/√(1 + λ).
+        deviations: The standard deviation along each direction, 1/√(1 + λ).
     """
 
     def __init__(self, prior: Metric, eigenvalues: Vector, directions: Vector) -> None:
@@ -106,6 +116,7 @@ class UpdatedPrior(Metric):
         carried = self.deviations**2 @ squares
         remaining = before - squares.sum(axis=0)
 
+        # Where the difference has lost its digits, a solve for that entry replaces it.
         cancelled = remaining + carried < _CANCELLED * before
         remaining[cancelled] = 0.0
         units = unit_rows(self.space, cancelled)
@@ -119,6 +130,7 @@ class UpdatedPrior(Metric):
         return draw - self._along(self.prior.apply(draw), 1 - self.deviations)
 
     def _along(self, duals: Vector, factors: Vector | float) -> Vector:
+        """Return Σ f·(dᵀv)v over the directions v and their factors f, for each row d."""
         return (factors * total(self.space.comm, duals @ self.directions.T)) @ self.directions
 
 
@@ -133,7 +145,9 @@ class SplitGaussian(Metric):
         duals: The dual vectors that read these coordinates, as rows.
         field: The Gaussian of the other entries; None if there are none.
         to_prior: The matrix from coordinates to those in which the prior has variance 1. It
-            has no rows for a flat prior.
+            has no rows for a flat prior, or if this Gaussian is itself a prior.
+        stream: The numbers are drawn with the seed plus this, so that they are independent of
+            the field, which is drawn with the seed itself.
     """
 
     def __init__(
@@ -141,14 +155,16 @@ class SplitGaussian(Metric):
         space: Space,
         modes: Vector,
         duals: Vector,
-        field: UpdatedPrior | None,
-        to_prior: Vector,
+        field: UpdatedPrior | None = None,
+        to_prior: Vector | None = None,
+        stream: int = _OTHER_STREAM,
     ) -> None:
         super().__init__(space)
         self.modes = modes
         self.duals = duals
         self.field = field
-        self.to_prior = to_prior
+        self.to_prior = np.zeros((0, len(modes))) if to_prior is None else to_prior
+        self.stream = stream
         self._coordinates = Space((len(modes),))
 
     def apply(self, x: Vector) -> Vector:
@@ -170,7 +186,7 @@ class SplitGaussian(Metric):
         return of_numbers if self.field is None else of_numbers + self.field.variance()
 
     def sample(self, seed: int) -> Vector:
-        draw = self._coordinates.random(seed + _OTHER_STREAM) @ self.modes
+        draw = self._coordinates.random(seed + self.stream) @ self.modes
         return draw if self.field is None else draw + self.field.sample(seed)
 
     def all_modes(self) -> Vector:
@@ -190,7 +206,11 @@ class SplitGaussian(Metric):
 
 
 class DenseGaussian(SplitGaussian):
-    """A few numbers with a covariance, in the order of ``Numbers``, and with no prior."""
+    """The ``SplitGaussian`` of a few numbers with a given covariance, and with no field or prior.
+
+    Attributes:
+        matrix: The covariance, in the order of ``Numbers``. A fixed number has a row of zeros.
+    """
 
     def __init__(self, numbers: Numbers, covariance: Vector) -> None:
         self.matrix = covariance
@@ -205,4 +225,4 @@ class DenseGaussian(SplitGaussian):
         units = numbers.scatter(np.eye(len(numbers))[movable])
         modes = ((vectors * roots) @ vectors.T * scales) @ units
         duals = ((vectors / roots) @ vectors.T / scales) @ units
-        super().__init__(numbers.space, modes, duals, None, np.zeros((0, len(modes))))
+        super().__init__(numbers.space, modes, duals)

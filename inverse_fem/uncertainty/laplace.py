@@ -12,13 +12,13 @@ from inverse_fem.core.estimates import CONFIDENCE
 from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.numbers import Numbers
 from inverse_fem.core.result import Result
-from inverse_fem.core.spaces import Vector
+from inverse_fem.core.spaces import Vector, VectorLike
 from inverse_fem.methods.most_probable import Prior
-from inverse_fem.methods.most_probable.dense import LEAST_FREEDOM, quantiles
+from inverse_fem.methods.most_probable.dense import quantiles
 from inverse_fem.methods.most_probable.density import Density, GaussianPrior
-from inverse_fem.methods.most_probable.newton import NOISE_UNKNOWN
 from inverse_fem.methods.penalties import bind_prior
-from inverse_fem.noise import Misfit, Point
+from inverse_fem.noise import Misfit, NoiseLike, Point
+from inverse_fem.noise.scatter import ANY_FREEDOM, NOISE_UNKNOWN
 from inverse_fem.uncertainty.approximation import approximate
 from inverse_fem.uncertainty.fitted import assumptions_of, noise_of
 from inverse_fem.uncertainty.gaussians import DenseGaussian, SplitGaussian
@@ -33,6 +33,7 @@ EXACT_VARIANCE_LIMIT = 5000
 """Up to this many unknowns the prior variance takes one solve each; beyond, it is sampled."""
 
 _SAMPLES = 400
+"""By default, a variance that is sampled takes this many draws."""
 
 type Bounds = tuple[Vector | float, Vector | float]
 
@@ -46,8 +47,10 @@ class Posterior:
     Attributes:
         eigenvalues: The λ of JᵀΓ⁻¹Jv = λRv, largest first. Above 1, the data says more about
             the direction v than the prior does.
-        centre: The parameter vector at its mode.
-        precision: In the variables of ``prior``.
+        model: The model that was fitted.
+        centre: The parameter vector at the mode.
+        precision: The inverse of the covariance, in the variables of ``prior``.
+        prior: The prior, which says which entries are Gaussian in their logarithms.
         bounds: Limits and draws are cut off at these. Deviations ignore them, unless they are
             equal and so fix an entry.
         freedom: The degrees of freedom of the noise. If it was estimated they are finite, and
@@ -65,55 +68,82 @@ class Posterior:
     branch: Any = None
 
     def mean(self) -> Any:
-        """The centre. For logarithms that is the median."""
+        """Return the centre. Where the logarithms are Gaussian, that is the median."""
         return self.model.parameter_space.wrap(self.centre)
 
     def sample(self, seed: int = 0) -> Any:
-        """One draw."""
+        """Return one draw.
+
+        Args:
+            seed: The same seed gives the same draw, on any number of ranks.
+        """
         return self.model.parameter_space.wrap(self.draw(seed))
 
     def standard_deviation(self, samples: int = _SAMPLES) -> Any:
-        """The pointwise standard deviation; for logarithms, to first order.
+        """Return the pointwise standard deviation; for logarithms, to first order.
 
-        A large problem estimates it from ``samples`` draws, to about 1/√(2·samples) relative.
+        Args:
+            samples: A large field's is estimated from this many draws, with a relative error of
+                about 1/√(2·samples).
         """
         return self.model.parameter_space.present(self.deviations(samples))
 
     def interval(self, probability: float = CONFIDENCE) -> tuple[Any, Any]:
-        """The pointwise lower and upper limits that hold this probability."""
-        low, high = map(self.model.parameter_space.present, self.limits(probability))
-        return low, high
+        """Return the pointwise lower and upper limits.
+
+        Args:
+            probability: The probability between the two.
+        """
+        space = self.model.parameter_space
+        low, high = self.limits(probability)
+        return space.present(low), space.present(high)
 
     def draw(self, seed: int) -> Vector:
-        """``sample``, as a vector."""
+        """Return ``sample`` as a vector.
+
+        Args:
+            seed: The same seed gives the same draw, on any number of ranks.
+        """
         return self._moved(self.precision.sample(seed))
 
     def deviations(self, samples: int = _SAMPLES) -> Vector:
-        """``standard_deviation``, as this rank's entries."""
+        """Return ``standard_deviation`` as this rank's entries.
+
+        Args:
+            samples: The number of draws for a large field.
+        """
         require_count("samples", samples)
-        spread = self._spread if samples == _SAMPLES else self._latent_deviations(samples)
+        is_default = samples == _SAMPLES
+        latent = self._default_deviations if is_default else self._latent_deviations(samples)
         slopes = self.model.parameter_space.physical_slope(self.centre)
-        return slopes * self.prior.slopes(self.centre) * spread
+        return slopes * self.prior.slopes(self.centre) * latent
 
     def limits(self, probability: float = CONFIDENCE) -> tuple[Vector, Vector]:
-        """``interval``, as this rank's entries."""
+        """Return ``interval`` as this rank's entries.
+
+        Args:
+            probability: The probability between the two limits.
+        """
         require_range("the probability", probability, 0, 1)
         from_noise = np.zeros(len(self.centre))
         if np.isfinite(self.freedom):
             from_noise = self.precision.from_noise(self.precision.all_modes())
-        reach = self._spread * quantiles(probability, self.freedom, self._spread**2, from_noise)
+        deviations = self._default_deviations
+        reach = deviations * quantiles(probability, self.freedom, deviations**2, from_noise)
         physical = self.model.parameter_space.physical
         return physical(self._moved(-reach)), physical(self._moved(reach))
 
     def _moved(self, change: Vector) -> Vector:
         """Return the centre after a change of the prior's variables, within the bounds."""
-        return np.clip(self.prior.parameter(self.prior.latent(self.centre) + change), *self.bounds)
+        moved = self.prior.parameter(self.prior.latent(self.centre) + change)
+        return np.clip(moved, *self.bounds)
 
     @cached_property
-    def _spread(self) -> Vector:
+    def _default_deviations(self) -> Vector:
         return self._latent_deviations(_SAMPLES)
 
     def _latent_deviations(self, samples: int) -> Vector:
+        """Return the deviations in the variables in which the prior is Gaussian."""
         dimension = self.model.parameter_space.dimension
         if self.precision.field is None or dimension <= EXACT_VARIANCE_LIMIT:
             return np.sqrt(self.precision.variance())
@@ -125,11 +155,11 @@ class Posterior:
 
 def laplace(
     model: ForwardModel | Result,
-    parameter: Any = None,
+    parameter: VectorLike | None = None,
     *,
-    noise_std: Any = None,
+    noise_std: NoiseLike | None = None,
     prior: Prior | None = None,
-    data: Any = None,
+    data: VectorLike | None = None,
     cutoff: float = CUTOFF,
     max_rank: int = MAX_RANK,
 ) -> Posterior:
@@ -141,15 +171,24 @@ def laplace(
 
     Args:
         model: The result of ``solve``, or a model.
-        parameter: The centre.
-        noise_std: As for ``solve``.
-        prior: As for ``MAP``. A least-squares fit needs none.
-        data: Its NaNs mark the missing readings.
+        parameter: The centre of the Gaussian.
+        noise_std: The noise, as for ``solve``.
+        prior: The prior, as for ``MAP``. A least-squares fit needs none.
+        data: The measurements. Only their NaNs matter, which mark the missing readings.
         cutoff: A field's directions with λ below this are left at their prior variance.
         max_rank: The most directions to find; each costs a tangent and an adjoint solve.
 
     Returns:
         The posterior, which ``predict`` and ``choose_sensors`` take.
+
+    Example:
+        ```python
+        A = np.array([[1.0, 0.0], [1.0, 1.0], [1.0, 2.0]])
+        model = ifem.ArrayModel(lambda x: A @ x, lambda x, h: A @ h, lambda x, d: d @ A, 2, 3)
+        method = ifem.MAP(ifem.Gaussian(mean=0.0, deviation=5.0))
+        result = ifem.solve(model, [1.0, 3.1, 4.9], noise_std=0.1, method=method)
+        low, high = ifem.laplace(result).interval(0.9)
+        ```
     """
     require_kind("the first argument", model, ForwardModel | Result, "the result of solve")
     require_range("cutoff", cutoff)
@@ -161,9 +200,11 @@ def laplace(
         raise InputError("laplace needs a fit's result, or a model, parameter, noise_std and prior")
     space = model.parameter_space
     x = space.vector(parameter, "the parameter")
-    if data is None:  # the deviations of a result are NaN for its missing readings
-        is_array = isinstance(noise_std, np.ndarray) and noise_std.ndim
-        data = 0.0 * noise_std if is_array else 0.0
+    if data is None:
+        data = 0.0
+        if isinstance(noise_std, np.ndarray) and noise_std.ndim:
+            # The deviations of a result are NaN for its missing readings, and so is this product.
+            data = 0.0 * noise_std
     misfit = Misfit(model, data, noise_std, likelihood=True)
     density = Density(GaussianPrior(space, bind_prior(prior, space), x), Point(misfit, x))
     return _around(density, (-np.inf, np.inf), cutoff, max_rank)
@@ -171,13 +212,14 @@ def laplace(
 
 def _around_a_fit(
     result: Result,
-    parameter: Any,
-    noise_std: Any,
+    parameter: VectorLike | None,
+    noise_std: NoiseLike | None,
     prior: Prior | None,
-    data: Any,
+    data: VectorLike | None,
     cutoff: float,
     max_rank: int,
 ) -> Posterior:
+    """Return the posterior under a fit's assumptions, but for those that are given. Collective."""
     model = result.model
     space = model.parameter_space
     given = assumptions_of(result)
@@ -191,18 +233,21 @@ def _around_a_fit(
     if noise_std is None:
         noise_std = noise_of(result)
         freedom = given.freedom
-    if freedom < LEAST_FREEDOM:
+    if freedom < ANY_FREEDOM:
         warnings.warn(NOISE_UNKNOWN, stacklevel=3)
     x = result.vector if parameter is None else space.vector(parameter, "the parameter")
     misfit = Misfit(model, given.data if data is None else data, noise_std, likelihood=True)
     model.follow(given.branch)
     density = Density(GaussianPrior(space, metric, x), Point(misfit, x))
-    return replace(_around(density, (given.lower, given.upper), cutoff, max_rank), freedom=freedom)
+    posterior = _around(density, (given.lower, given.upper), cutoff, max_rank)
+    return replace(posterior, freedom=freedom)
 
 
 def _around(density: Density, bounds: Bounds, cutoff: float, max_rank: int) -> Posterior:
+    """Return the posterior at a density's point, with the noise taken as known. Collective."""
     point = density.point
-    fixed = np.full(density.space.size, bounds[0] == bounds[1])
+    lower, upper = bounds
+    fixed = np.full(density.space.size, lower == upper)
     precision, eigenvalues = approximate(density, fixed, cutoff, max_rank)
     return Posterior(
         eigenvalues,

@@ -16,6 +16,7 @@ from inverse_fem.uncertainty.laplace import Posterior, laplace
 from inverse_fem.uncertainty.sampling.samples import Samples
 
 _DRAWS = 400
+"""By default, a prediction from draws takes this many."""
 
 _MOST_ADJOINTS = 500
 """For more readings than this, a solve for each of some draws is cheaper than one for each."""
@@ -23,11 +24,16 @@ _MOST_ADJOINTS = 500
 
 @dataclass(frozen=True)
 class Prediction:
-    """Each is an array in the shape of the readings, or a number if there is only one.
+    """What a posterior says of some readings.
+
+    Each figure is an array in the shape of the readings, or a number if there is only one.
 
     Attributes:
+        mean: The expected readings.
+        std: Their standard deviations.
         low: The lower limit of the interval. It does not include the noise of a new measurement.
-        model: The one that was evaluated, whose ``labels()`` say where and when.
+        high: The upper limit.
+        model: The model that was evaluated, whose ``labels()`` say where and when.
     """
 
     mean: Any
@@ -45,45 +51,80 @@ def predict(
     draws: int | None = None,
     **changes: Any,
 ) -> Prediction:
-    """The mean and the interval of an observation under a posterior. Collective.
+    """Return the mean and the interval of an observation under a posterior. Collective.
 
     Args:
-        posterior: From ``laplace`` or ``sample``, or the result of least squares or ``MAP``.
+        posterior: What ``laplace`` or ``sample`` returned, or the result of least squares or
+            ``MAP``.
         what: An observation; a function ``(u, m)`` that returns scalar forms; or another model
             with the same unknowns, in ``Log`` or not.
-        probability: That between ``low`` and ``high``.
+        probability: The probability between ``low`` and ``high``.
         draws: Solve the model for so many draws. By default a Gaussian posterior goes through the
             linearised model, and samples give up to 400.
         changes: Arguments of the model to replace, such as ``observe_at`` or ``times``.
 
+    Returns:
+        The mean, the deviation and the limits of each reading.
+
     Raises:
         SolveError: The model fails, or gives values that are not finite, for one of the draws.
+
+    Example:
+        ```python
+        def line(times):
+            A = np.column_stack([np.ones(len(times)), times])
+            return ifem.ArrayModel(
+                lambda x: A @ x, lambda x, h: A @ h, lambda x, d: d @ A, 2, len(times)
+            )
+
+
+        result = ifem.solve(line([0, 1, 2]), [1.0, 3.1, 4.9], noise_std=0.1)
+        later = ifem.predict(result, line([5]))
+        print(later.low, later.high)
+        ```
     """
     require_kind("the posterior", posterior, Posterior | Samples | Result, "the result of solve")
     require_range("the probability", probability, 0, 1)
     if draws is not None:
         require_count("draws", draws, 2)
-    posterior = laplace(posterior) if isinstance(posterior, Result) else posterior
+    if isinstance(posterior, Result):
+        posterior = laplace(posterior)
     model = reader(posterior.model, what, changes)
     forecast = Forecast(posterior.model.parameter_space, model, posterior.branch)
 
     if isinstance(posterior, Posterior) and draws is None and _is_cheap(posterior, model):
-        mean, variance, from_noise = _linearised(posterior, forecast)
-        deviation = np.sqrt(variance)
-        reach = deviation * quantiles(probability, posterior.freedom, variance, from_noise)
-        columns = [mean, deviation, mean - reach, mean + reach]
+        figures = _figures_by_linearising(posterior, forecast, probability)
     else:
-        values = _evaluated(posterior, forecast, draws or _DRAWS)
-        limits = np.quantile(values, [(1 - probability) / 2, (1 + probability) / 2], axis=0)
-        if isinstance(posterior, Posterior) and np.isfinite(posterior.freedom):
-            median = np.median(values, axis=0)
-            limits = median + (limits - median) * _widening(posterior, forecast, probability)
-        columns = [values.mean(axis=0), values.std(axis=0, ddof=1), *limits]
+        figures = _figures_from_draws(posterior, forecast, probability, draws or _DRAWS)
 
     space = model.data_space
-    is_one = space.dimension == space.size == 1
-    middle, std, low, high = (float(each[0]) if is_one else space.present(each) for each in columns)
-    return Prediction(middle, std, low, high, model)
+    is_one_number = space.dimension == space.size == 1
+    mean, std, low, high = (
+        float(figure[0]) if is_one_number else space.present(figure) for figure in figures
+    )
+    return Prediction(mean, std, low, high, model)
+
+
+def _figures_by_linearising(
+    posterior: Posterior, forecast: Forecast, probability: float
+) -> list[Vector]:
+    """Return the mean, the deviation and the two limits of the linearised readings."""
+    mean, variance, from_noise = _linearised(posterior, forecast)
+    deviation = np.sqrt(variance)
+    reach = deviation * quantiles(probability, posterior.freedom, variance, from_noise)
+    return [mean, deviation, mean - reach, mean + reach]
+
+
+def _figures_from_draws(
+    posterior: Posterior | Samples, forecast: Forecast, probability: float, draws: int
+) -> list[Vector]:
+    """Return the mean, the deviation and the two limits of the readings for some draws."""
+    values = _evaluated(posterior, forecast, draws)
+    limits = np.quantile(values, [(1 - probability) / 2, (1 + probability) / 2], axis=0)
+    if isinstance(posterior, Posterior) and np.isfinite(posterior.freedom):
+        median = np.median(values, axis=0)
+        limits = median + (limits - median) * _widening(posterior, forecast, probability)
+    return [values.mean(axis=0), values.std(axis=0, ddof=1), *limits]
 
 
 def _is_cheap(posterior: Posterior, model: ForwardModel) -> bool:
@@ -104,7 +145,9 @@ def _linearised(posterior: Posterior, forecast: Forecast) -> tuple[Vector, Vecto
 
 def _widening(posterior: Posterior, forecast: Forecast, probability: float) -> Vector:
     """Return Student's quantile over the Gaussian one, since draws take the noise as known."""
-    variance = from_noise = np.ones(1)
+    # Without the gradients, all of the variance is put down to the noise.
+    variance = np.ones(1)
+    from_noise = np.ones(1)
     if _is_cheap(posterior, forecast.model):
         _, variance, from_noise = _linearised(posterior, forecast)
     student = quantiles(probability, posterior.freedom, variance, from_noise)
@@ -112,10 +155,11 @@ def _widening(posterior: Posterior, forecast: Forecast, probability: float) -> V
 
 
 def _evaluated(posterior: Posterior | Samples, forecast: Forecast, draws: int) -> Vector:
-    """The readings for each draw, as rows."""
+    """Return the readings for each draw, as rows."""
     if isinstance(posterior, Samples):
-        kept = np.vstack([*posterior.vectors])
-        vectors = iter(kept[np.unique(np.linspace(0, len(kept) - 1, draws).astype(int))])
+        kept = np.concatenate(posterior.vectors)
+        evenly_spaced = np.unique(np.linspace(0, len(kept) - 1, draws).astype(int))
+        vectors = iter(kept[evenly_spaced])
     else:
         vectors = (posterior.draw(seed) for seed in range(draws))
     try:

@@ -7,7 +7,6 @@ import scipy
 import inverse_fem as ifem
 from inverse_fem.core.metric import (
     BlockMetric,
-    DenseMetric,
     DiagonalMetric,
     Metric,
     covariance_factor,
@@ -40,15 +39,18 @@ def blocks(*metrics):
 
 
 SPACE = ifem.ArraySpace(4, WEIGHTS)
+DEVIATIONS = np.linalg.norm(FACTOR, axis=1)
+CORRELATION = FACTOR @ FACTOR.T / np.outer(DEVIATIONS, DEVIATIONS)
+DENSE = ifem.Gaussian(deviation=DEVIATIONS, correlation=CORRELATION).metric(SPACE)
 CASES = {
     "gram": (Metric(SPACE), np.diag(WEIGHTS)),
     "scaled": (ifem.L2(3.0).metric(SPACE), np.diag(3 * WEIGHTS)),
     "diagonal": (DiagonalMetric(SPACE, WEIGHTS**2), np.diag(WEIGHTS**2)),
-    "dense": (DenseMetric(SPACE, FACTOR), PRECISION),
+    "dense": (DENSE, PRECISION),
     "matrix": (ifem.MatrixPenalty(np.linalg.inv(FACTOR)).metric(SPACE), PRECISION),
     "rough": (Rough(SPACE, PRECISION), PRECISION),
     "blocks": (
-        blocks(Metric(ifem.ArraySpace(1, 5.0)), DenseMetric(SPACE, FACTOR)),
+        blocks(Metric(ifem.ArraySpace(1, 5.0)), DENSE),
         scipy.linalg.block_diag(5.0, PRECISION),
     ),
 }

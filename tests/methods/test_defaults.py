@@ -5,9 +5,7 @@ import pytest
 
 import inverse_fem as ifem
 from inverse_fem.core.spaces import ProductSpace
-from inverse_fem.noise import Misfit
-from inverse_fem.noise.kinds import weigh_data
-from tests.problems import dense, linear_model
+from tests.problems import linear_model
 
 
 def with_weak_columns(count, weak):
@@ -46,49 +44,6 @@ def test_the_choice_depends_on_spare_readings_names_and_the_stopping_rule():
     assert chosen(np.eye(2, 3), named, noise_std=1) == "range-relaxed"
     assert chosen(np.eye(5, 3), stop=ifem.FixedSteps(0) | ifem.Plateau()) == "range-relaxed"
     assert chosen(np.eye(20, 8) * (np.arange(8) < 2)) == "least-squares"
-
-
-def two_kinds(weights=None):
-    kinds = ProductSpace({"heat": ifem.ArraySpace(5, weights), "flow": ifem.ArraySpace(2)})
-    return linear_model(np.ones((7, 1)), data=kinds)
-
-
-READINGS = np.array([301.0, 303.0, np.nan, 306.0, 310.0, 0.3, -0.4])
-
-
-def test_kinds_of_unknown_noise_are_divided_by_their_spread_or_if_few_their_size():
-    misfit, level = weigh_data(two_kinds(), READINGS, None, None, False)
-    assert level is None
-    expected = np.repeat([np.nanstd(READINGS[:5]), np.sqrt(0.125)], [5, 2]) + 0 * READINGS
-    np.testing.assert_allclose(misfit.deviations, expected)
-    steady, _ = weigh_data(two_kinds(), [300] * 5 + [0, 0], None, None, False)
-    np.testing.assert_allclose(steady.deviations, [0.3] * 5 + [1, 1])
-
-
-def test_a_noise_level_is_the_same_share_of_each_kind():
-    delta = 0.02 * np.sqrt(np.nansum(READINGS**2))
-    misfit, level = weigh_data(two_kinds(), READINGS, delta, None, False)
-    sizes = np.sqrt([np.nanmean(READINGS[:5] ** 2), 0.125])
-    np.testing.assert_allclose(misfit.deviations[[0, -1]], 0.02 * sizes)
-    assert level == pytest.approx(np.sqrt(6))
-
-
-def test_a_kind_with_a_norm_of_its_own_counts_one_for_each_reading():
-    space = Misfit(two_kinds([10, 20, 30, 40, 100]), READINGS, 2.0).data_space
-    weights = np.array([0.25, 0.5, 0.75, 1, 2.5, 1, 1])
-    np.testing.assert_allclose(space.diagonal(), weights)
-    np.testing.assert_allclose(dense(space.gram, 7), np.diag(weights))
-    np.testing.assert_allclose(dense(space.riesz, 7), np.diag(1 / weights))
-
-
-def test_the_precision_is_the_inverse_covariance_of_the_readings_present():
-    factor = np.random.default_rng(0).normal(size=(7, 9))
-    covariance = factor @ factor.T
-    misfit = Misfit(two_kinds(), READINGS, ifem.CorrelatedNoise(covariance))
-    present = np.ix_(~np.isnan(READINGS), ~np.isnan(READINGS))
-    expected = np.zeros((7, 7))
-    expected[present] = np.linalg.inv(covariance[present])
-    np.testing.assert_allclose(dense(misfit.precision, 7), expected, atol=1e-12)
 
 
 def test_a_balanced_step_gives_each_unknown_the_damping_of_its_own_sensitivity():

@@ -109,26 +109,6 @@ def test_a_number_on_a_bound_is_named_and_its_limit_is_the_bound(side, bounds):
 
 
 @pytest.mark.filterwarnings("ignore::inverse_fem.ModelErrorWarning")
-@pytest.mark.parametrize(
-    ("count", "ratio", "word"),
-    [
-        (300, 1.55, "above"),
-        (300, 1.45, None),
-        (300, 1 / 1.45, None),
-        (300, 1 / 1.55, "below"),
-        (6, 1.02 * np.sqrt(stats.chi2.ppf(0.999, 5) / 5), "above"),
-        (6, 0.98 * np.sqrt(stats.chi2.ppf(0.999, 5) / 5), None),
-        (6, 1.02 * np.sqrt(stats.chi2.ppf(0.001, 5) / 5), None),
-        (6, 0.98 * np.sqrt(stats.chi2.ppf(0.001, 5) / 5), "below"),
-    ],
-)
-def test_a_misfit_is_noted_if_it_is_far_from_the_noise_and_not_by_chance(count, ratio, word):
-    data = np.random.default_rng(1).normal(3, 0.2, count)
-    result = ifem.solve(linear_model(np.ones((count, 1))), data, noise_std=data.std(ddof=1) / ratio)
-    expected = [f"the misfit is far {word} the stated noise, {ratio:.3g}"] if word else []
-    assert [note.split(" times")[0] for note in result.notes] == expected
-
-
 def test_as_many_readings_as_numbers_leave_the_deviations_unknown():
     result = ifem.solve(linear_model(LINE[:2]), DATA[:2], method=ifem.LeastSquares())
     assert np.isnan(result.estimates.std).all()

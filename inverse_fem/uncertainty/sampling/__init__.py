@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -20,13 +19,16 @@ from inverse_fem.core.errors import (
 from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.parallel import anywhere, share_out
 from inverse_fem.core.result import Result
+from inverse_fem.core.spaces import Space, VectorLike
 from inverse_fem.methods.most_probable import Prior
 from inverse_fem.methods.most_probable.density import are_few
+from inverse_fem.noise import NoiseLike
 from inverse_fem.uncertainty.fitted import assumptions_of
 from inverse_fem.uncertainty.sampling.chain import Chain, Plan, Progress
 from inverse_fem.uncertainty.sampling.kernels import KERNELS
 from inverse_fem.uncertainty.sampling.samples import MixingWarning, Samples
 from inverse_fem.uncertainty.sampling.start import (
+    BoundsLike,
     assumed,
     fit_for,
     reference,
@@ -37,23 +39,33 @@ from inverse_fem.uncertainty.sampling.start import (
 _MOST_FOR_A_WALK = 6
 """With more numbers than this, gradients pay for their solves."""
 
-_KEPT_ENTRIES, _FEWEST_KEPT = 2_000_000, 50
-"""A chain keeps as many draws as have so many entries, 16 MB, but no fewer than that."""
+_KEPT_ENTRIES = 2_000_000
+"""A chain keeps as many draws as have this many entries together, which is 16 MB."""
+
+_FEWEST_KEPT = 50
+"""A chain has room for at least this many draws, however large the field."""
+
+_FEWEST_DRAWS = 8
+"""The diagnostics need this many draws of each chain."""
 
 _SAVE_EVERY = 20.0
-"""Seconds."""
+"""A chain writes its checkpoint after this many seconds."""
 
 _STEPS_AT_ONCE = 20
+"""A chain takes this many steps between two looks at the clock and the progress bar."""
+
+type Tick = Callable[[int], object]
+"""A tick moves the progress bar on by a number of steps."""
 
 
 def sample(
     model: ForwardModel | Result,
-    data: Any = None,
+    data: VectorLike | None = None,
     *,
-    noise_std: Any = None,
+    noise_std: NoiseLike | None = None,
     prior: Prior | None = None,
-    initial: Any = None,
-    bounds: Any = None,
+    initial: VectorLike | None = None,
+    bounds: BoundsLike | None = None,
     draws: int = 1000,
     seed: int = 0,
     chains: int = 4,
@@ -64,83 +76,88 @@ def sample(
     progress: bool | None = None,
     comm: MPI.Comm | None = None,
 ) -> Samples:
-    """Draw from the posterior. Collective.
+    """Draw from the posterior by Markov chains. Collective.
 
     It warns if the chains have not mixed, or if the misfit is far above the stated noise.
 
     Args:
         model: A model; or the result of a fit, whose data, noise, prior, start and bounds are
             then the defaults.
-        noise_std: As for ``solve``, and so are ``data``, ``initial`` and ``bounds``. Noise that
-            is not stated is estimated, and the draws allow for the error of that estimate.
-        prior: As for ``MAP``. Without one, each number is uniform within its bounds. For an
-            unknown in ``Log`` that holds for the logarithm, so each decade is equally likely.
-        draws: Those of each chain, after its ``warmup``, which is by default half as long.
+        data: The measurements, as for ``solve``.
+        noise_std: The noise, as for ``solve``. Noise that is not stated is estimated, and the
+            draws allow for the error of that estimate.
+        prior: The prior, as for ``MAP``. Without one, each number is uniform within its bounds.
+            For an unknown in ``Log`` that holds for the logarithm, so each decade is equally
+            likely.
+        initial: The initial guess of the fit that finds the mode, as for ``solve``.
+        bounds: The lower and upper bounds, as for ``solve``. No draw leaves them.
+        draws: The number of steps that each chain records.
+        seed: The same seed gives the same chains, on any number of ranks.
+        chains: The number of chains.
+        warmup: The number of steps in which each chain tunes itself first; by default half of
+            ``draws``.
         sampler: "adaptive", a random walk for a few numbers; "pcn", which needs no gradient; or
             "hamiltonian". "auto" takes the first for up to six numbers, and else the last.
         leaps: The most gradients in one Hamiltonian step.
-        checkpoint: A folder for a file ``chain-N.npz`` of each chain. Chains go on from theirs.
-        progress: Whether to show a bar; by default, on a terminal.
-        comm: The ranks that make this call, and share out the chains. By default the model's
-            ``copies``; or all ranks, if each holds a whole model.
+        checkpoint: A folder for a file ``chain-N.npz`` of each chain. A chain that finds its file
+            goes on from there.
+        progress: Whether to show a bar; by default it shows on a terminal.
+        comm: The ranks that make this call, and share out the chains. By default these are the
+            model's ``copies``, or all ranks if each holds a whole model.
+
+    Returns:
+        The draws with their moments and diagnostics, which ``predict`` takes.
+
+    Example:
+        ```python
+        A = np.array([[1.0, 0.0], [1.0, 1.0], [1.0, 2.0]])
+        model = ifem.ArrayModel(lambda x: A @ x, lambda x, h: A @ h, lambda x, d: d @ A, 2, 3)
+        result = ifem.solve(model, [1.0, 3.1, 4.9], noise_std=0.1)
+        samples = ifem.sample(result, draws=200, warmup=20, sampler="pcn")
+        print(samples.mean(), samples.standard_deviation())
+        ```
     """
     require_kind("model", model, ForwardModel | Result, "a StationaryModel")
-    source = model
-    model = source.model if isinstance(source, Result) else source
-    has_prior = prior is not None
-    if isinstance(source, Result):
-        has_prior = has_prior or assumptions_of(source).prior is not None
-    warmup = draws // 2 if warmup is None and isinstance(draws, int) else warmup
-    counts = {"draws": (draws, 8), "chains": (chains, 1), "leaps": (leaps, 1), "seed": (seed, 0)}
-    for name, (count, least) in (counts | {"warmup": (warmup, 0)}).items():
-        require_count(name, count, least)
-    space = model.parameter_space
-    if sampler == "auto":
-        sampler = (
-            "adaptive" if are_few(space) and space.dimension <= _MOST_FOR_A_WALK else "hamiltonian"
-        )
-    if sampler not in KERNELS:
-        raise InputError(f"there is no sampler '{sampler}'; {suggestion(str(sampler), KERNELS)}")
-    if not are_few(space) and (not has_prior or sampler == "adaptive"):
-        raise InputError(
-            "a field needs a prior, such as Matern(), and the pcn or hamiltonian sampler"
-        )
+    require_count("draws", draws, _FEWEST_DRAWS)
+    require_count("chains", chains)
+    require_count("leaps", leaps)
+    require_count("seed", seed, 0)
+    if warmup is None:
+        warmup = draws // 2
+    require_count("warmup", warmup, 0)
 
-    is_alone = model.comm.size == model.copies.size == 1
-    comm = comm or (MPI.COMM_WORLD if is_alone else model.copies)
-    with _copied_over(model, comm if model.comm.size == 1 else model.copies):
-        comm, before = model.copies, model.counts.pde_solves
+    source = model
+    has_prior = prior is not None
+    if isinstance(model, Result):
+        has_prior = has_prior or assumptions_of(model).prior is not None
+        model = model.model
+    sampler = _choose_sampler(sampler, model.parameter_space, has_prior)
+    comm = _sharing_ranks(model, comm)
+
+    with _copied_over(model, comm):
+        solves_before = model.counts.pde_solves
         fit = fit_for(source, data, noise_std, prior, initial, bounds)
         target, mode = target_of(fit)
         precision, watched = reference(target, mode)
-        most = max(_KEPT_ENTRIES // space.dimension, _FEWEST_KEPT)
-        plan = Plan(
-            target,
-            KERNELS[sampler],
-            mode.z,
-            precision,
-            seed,
-            int(warmup or 0),
-            leaps,
-            watched,
-            most,
-        )
-        solves = model.counts.pde_solves - before
+        solves = model.counts.pde_solves - solves_before
+    plan = Plan(
+        target=target,
+        kernel=KERNELS[sampler],
+        centre=mode.z,
+        precision=precision,
+        seed=seed,
+        warmup=int(warmup),
+        leaps=leaps,
+        watched=watched,
+        most_kept=max(_KEPT_ENTRIES // model.parameter_space.dimension, _FEWEST_KEPT),
+    )
 
-    shows = comm.rank == model.comm.rank == 0 and progress is not False
-    folder = None if checkpoint is None else Path(checkpoint)
+    outcomes = _run_chains(plan, comm, chains, draws, checkpoint, progress)
+    ends = [end for end, _ in outcomes]
+    solves += sum(chain_solves for _, chain_solves in outcomes)
 
-    def run(mine: range) -> list[tuple[Progress, int]]:
-        with (
-            _copied_over(model, MPI.COMM_SELF),
-            _bar(len(mine) * (plan.warmup + draws), shows, progress) as tick,
-        ):
-            return [_run_chain(plan, number, draws, folder, tick) for number in mine]
-
-    done = share_out(comm, chains, run)
-    ends = [chain for chain, _ in done]
-    solves += sum(count for _, count in done)
-    doubts = unexplained(target, mode, ends) if assumptions_of(fit).freedom == np.inf else []
+    noise_is_stated = assumptions_of(fit).freedom == np.inf
+    doubts = unexplained(target, mode, ends) if noise_is_stated else []
     notes = assumed(target, fit) + doubts
     samples = Samples(model, ends, sampler, solves, notes, mode.point.linearization.branch)
     for doubt in doubts:
@@ -150,38 +167,91 @@ def sample(
     return samples
 
 
-def _run_chain(
-    plan: Plan, number: int, draws: int, folder: Path | None, tick: Callable[[int], object]
-) -> tuple[Progress, int]:
-    """The chain at its end, and the solves that it took."""
+def _choose_sampler(sampler: str, space: Space, has_prior: bool) -> str:
+    """Return the name of the step to take, and refuse one that cannot work. Collective."""
+    if sampler == "auto":
+        suits_a_walk = are_few(space) and space.dimension <= _MOST_FOR_A_WALK
+        sampler = "adaptive" if suits_a_walk else "hamiltonian"
+    if sampler not in KERNELS:
+        raise InputError(f"there is no sampler '{sampler}'; {suggestion(str(sampler), KERNELS)}")
+    if not are_few(space) and (not has_prior or sampler == "adaptive"):
+        raise InputError(
+            "a field needs a prior, such as Matern(), and the pcn or hamiltonian sampler"
+        )
+    return sampler
+
+
+def _sharing_ranks(model: ForwardModel, comm: MPI.Comm | None) -> MPI.Comm:
+    """Return the ranks among which the chains are shared out."""
+    if model.comm.size > 1:
+        return model.copies
+    if comm:
+        return comm
+    return MPI.COMM_WORLD if model.copies.size == 1 else model.copies
+
+
+def _run_chains(
+    plan: Plan,
+    comm: MPI.Comm,
+    chains: int,
+    draws: int,
+    checkpoint: str | Path | None,
+    progress: bool | None,
+) -> list[tuple[Progress, int]]:
+    """Return each chain at its end, with the solves that it took, on every rank. Collective."""
     model = plan.target.misfit.model
-    before, saved = model.counts.pde_solves, time.monotonic()
-    chain = Chain(plan, number, folder and folder / f"chain-{number + 1}.npz")
+    folder = None if checkpoint is None else Path(checkpoint)
+    is_first_rank = comm.rank == 0 and model.comm.rank == 0
+    visible = progress if is_first_rank else False
+
+    def run(numbers: range) -> list[tuple[Progress, int]]:
+        steps = len(numbers) * (plan.warmup + draws)
+        with _copied_over(model, MPI.COMM_SELF), _progress_bar(steps, visible) as tick:
+            return [_run_chain(plan, number, draws, folder, tick) for number in numbers]
+
+    return share_out(comm, chains, run)
+
+
+def _run_chain(
+    plan: Plan, number: int, draws: int, folder: Path | None, tick: Tick
+) -> tuple[Progress, int]:
+    """Return one chain at its end, and the solves that it took."""
+    model = plan.target.misfit.model
+    solves_before = model.counts.pde_solves
+    last_saved = time.monotonic()
+    file = None if folder is None else folder / f"chain-{number + 1}.npz"
+    chain = Chain(plan, number, file)
     tick(chain.progress.step)
-    while (left := chain.progress.warmup + draws - chain.progress.step) > 0:
-        for _ in range(min(left, _STEPS_AT_ONCE)):
+
+    last_step = chain.progress.warmup + draws
+    while chain.progress.step < last_step:
+        steps = min(last_step - chain.progress.step, _STEPS_AT_ONCE)
+        for _ in range(steps):
             chain.advance()
-        tick(min(left, _STEPS_AT_ONCE))
-        if anywhere(model.comm, left <= _STEPS_AT_ONCE or time.monotonic() - saved > _SAVE_EVERY):
+        tick(steps)
+        is_due = chain.progress.step == last_step or time.monotonic() - last_saved > _SAVE_EVERY
+        if anywhere(model.comm, is_due):
             chain.save()
-            saved = time.monotonic()
-    return chain.progress, model.counts.pde_solves - before
+            last_saved = time.monotonic()
+    return chain.progress, model.counts.pde_solves - solves_before
 
 
 @contextmanager
 def _copied_over(model: ForwardModel, comm: MPI.Comm) -> Iterator[None]:
     """Let the model share its work among these ranks for a while."""
-    before, model.copies = model.copies, comm
+    previous = model.copies
+    model.copies = comm
     try:
         yield
     finally:
-        model.copies = before
+        model.copies = previous
 
 
 @contextmanager
-def _bar(steps: int, shows: bool, forced: bool | None) -> Iterator[Callable[[int], object]]:
+def _progress_bar(steps: int, visible: bool | None) -> Iterator[Tick]:
+    """Show a progress bar; if ``visible`` is None, then only on a terminal."""
     from tqdm import tqdm
 
-    hidden = (False if forced else None) if shows else True
+    hidden = None if visible is None else not visible
     with tqdm(total=steps, desc="sampling", unit="step", disable=hidden, leave=False) as bar:
         yield bar.update

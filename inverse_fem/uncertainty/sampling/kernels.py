@@ -10,7 +10,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from inverse_fem.core.errors import SolveError
 from inverse_fem.core.metric import Metric
@@ -19,12 +18,16 @@ from inverse_fem.core.spaces import Vector
 from inverse_fem.methods.constraints import Constraints
 from inverse_fem.methods.most_probable.density import Density, GaussianPrior
 from inverse_fem.noise import Misfit, Point
+from inverse_fem.noise.whitening import Mask
 
 _DIVERGED = 1000.0
 """A path whose energy has grown by this much will not come back."""
 
-_PATH = (0.3 * np.pi, 0.7 * np.pi)
-"""A quarter turn gives an independent draw of a Gaussian. Varying it avoids resonance."""
+_SHORTEST_PATH = 0.3 * np.pi
+"""A quarter turn, 0.5π, gives an independent draw of a Gaussian. A path turns at least this far."""
+
+_LONGEST_PATH = 0.7 * np.pi
+"""A path turns at most this far. Varying its length avoids resonance."""
 
 
 class _UnknownNoise(Density):
@@ -33,12 +36,12 @@ class _UnknownNoise(Density):
     For n readings, ½n·log‖r‖² takes the place of ½‖r‖². A linear fit then follows Student's t.
 
     Args:
+        prior: The prior of the parameter.
+        point: The misfit at the parameter.
         groups: A mask of the readings for each unknown size.
     """
 
-    def __init__(
-        self, prior: GaussianPrior, point: Point, groups: Sequence[NDArray[np.bool_]]
-    ) -> None:
+    def __init__(self, prior: GaussianPrior, point: Point, groups: Sequence[Mask]) -> None:
         super().__init__(prior, point)
         self._groups = np.array(groups)
 
@@ -55,63 +58,77 @@ class _UnknownNoise(Density):
 
     @cached_property
     def potential(self) -> float:
-        """U."""
+        """The negative logarithm U of the density."""
         of_misfit = self._counts @ np.log(self._norms)
         return float(of_misfit + 0.5 * self.space.pair(self.pull, self.z - self.prior.mean))
 
     @cached_property
     def descent(self) -> Vector:
-        """−∇U."""
+        """The dual vector −∇U."""
         precisions = (self._counts / self._norms**2) @ self._groups
         return self.slopes * self.point.pull_back(precisions * self.point.residual) - self.pull
 
 
 @dataclass(frozen=True)
 class Target:
-    """The posterior, within its bounds.
+    """The target is the posterior that the chains draw from, within its bounds.
 
     Attributes:
+        misfit: The whitened residual, half of whose square is the negative log-likelihood.
+        prior: The prior, which may be flat.
+        constraints: The bounds.
         noise_groups: For each unknown factor on the misfit's noise, a mask of its readings.
     """
 
     misfit: Misfit
     prior: GaussianPrior
     constraints: Constraints
-    noise_groups: Sequence[NDArray[np.bool_]] = ()
+    noise_groups: Sequence[Mask] = ()
 
     @cached_property
-    def fixed(self) -> NDArray[np.bool_]:
+    def fixed(self) -> Mask:
         """The entries that have two equal bounds."""
         return np.asarray(self.constraints.lower == self.constraints.upper)
 
     def at(self, z: Vector, with_gradient: bool = False) -> Density | None:
-        """The density; None outside the bounds, or where the model fails. Collective."""
-        limits = self.constraints
-        x = np.where(self.fixed, limits.lower, self.prior.parameter(z))  # rounding would move them
-        outside = ~((limits.lower <= x) & (x <= limits.upper)) | self.misfit.model.positive & (
-            x <= 0
-        )
-        if anywhere(self.prior.space.comm, outside.any()):
+        """Return the density at z; None outside the bounds, or if the model fails. Collective."""
+        lower = self.constraints.lower
+        upper = self.constraints.upper
+        x = np.where(self.fixed, lower, self.prior.parameter(z))  # Rounding would move fixed ones.
+        within_bounds = (lower <= x) & (x <= upper)
+        wrong_sign = self.misfit.model.positive & (x <= 0)
+        if anywhere(self.prior.space.comm, np.any(~within_bounds | wrong_sign)):
             return None
-        density = Density(self.prior, Point(self.misfit, x))
+
+        point = Point(self.misfit, x)
         if self.noise_groups:
-            density = _UnknownNoise(self.prior, density.point, self.noise_groups)
+            density: Density = _UnknownNoise(self.prior, point, self.noise_groups)
+        else:
+            density = Density(self.prior, point)
         try:
             with np.errstate(all="ignore"):
-                _ = density.potential, with_gradient and density.descent
+                potential, _ = _evaluate(density, with_gradient)
         except SolveError:
             return None
-        return density if np.isfinite(density.potential) else None
+        return density if np.isfinite(potential) else None
+
+
+def _evaluate(density: Density, with_gradient: bool) -> tuple[float, Vector | None]:
+    """Solve the model for U, and if asked its adjoint for −∇U. The density keeps both."""
+    return density.potential, density.descent if with_gradient else None
 
 
 @dataclass(frozen=True)
 class Move:
-    """What one step has to work with.
+    """A move holds what one step has to work with.
 
     Attributes:
-        size: That of the step: an angle, or a multiple of the Gaussian's width.
+        target: The posterior.
+        centre: The centre c of the Gaussian.
+        precision: Its precision C⁻¹.
+        size: The step size: an angle, or a multiple of the Gaussian's width.
         noise: A draw from N(0, C).
-        jitter: A number between 0 and 1.
+        jitter: A random number between 0 and 1.
         leaps: The most gradients along a path.
     """
 
@@ -124,62 +141,86 @@ class Move:
     leaps: int
 
     def energy(self, vector: Vector) -> float:
-        """½vᵀC⁻¹v. Collective."""
+        """Return ½vᵀC⁻¹v. Collective."""
         return 0.5 * self.precision.space.pair(self.precision.apply(vector), vector)
 
 
 type Proposal = tuple[Density | None, float]
-"""Where a step would go, and the logarithm of the odds of going there."""
+"""A proposal is where a step would go, and the logarithm of the odds of going there."""
+
+_REJECTED: Proposal = (None, -np.inf)
+"""A step proposes this if it leaves the bounds, or if the model fails."""
 
 
 def random_walk(here: Density, move: Move) -> Proposal:
-    """Metropolis's step, with the covariance that the warm-up has learnt (Haario et al., 2001)."""
+    """Propose Metropolis's step, with the covariance that was learnt (Haario et al., 2001)."""
     there = move.target.at(here.z + move.size * move.noise)
-    return there, -np.inf if there is None else here.potential - there.potential
+    if there is None:
+        return _REJECTED
+    return there, here.potential - there.potential
 
 
 def pcn(here: Density, move: Move) -> Proposal:
-    """The generalised preconditioned Crank–Nicolson step (Pinski et al., 2015)."""
+    """Propose the generalised preconditioned Crank–Nicolson step (Pinski et al., 2015)."""
     offset = here.z - move.centre
     turned = np.cos(move.size) * offset + np.sin(move.size) * move.noise
-    if (there := move.target.at(move.centre + turned)) is None:
-        return None, -np.inf
+    there = move.target.at(move.centre + turned)
+    if there is None:
+        return _REJECTED
     return there, here.potential - there.potential + move.energy(turned) - move.energy(offset)
 
 
 def hamiltonian(here: Density, move: Move) -> Proposal:
-    """A path of exact turns about c, and kicks by the rest of the force (Beskos et al., 2011)."""
-    length = _PATH[0] + move.jitter * (_PATH[1] - _PATH[0])
-    leaps = int(np.clip(np.ceil(length / move.size), 1, move.leaps))
-    angle = min(length / leaps, move.size * (0.75 + move.jitter / 2))
+    """Propose the end of a Hamiltonian path (Beskos et al., 2011).
 
-    def kick(density: Density) -> Vector:
+    Each leap is an exact turn about c, between two half kicks by the force that the Gaussian lacks.
+    """
+    length = _SHORTEST_PATH + move.jitter * (_LONGEST_PATH - _SHORTEST_PATH)
+    leaps = int(np.clip(np.ceil(length / move.size), 1, move.leaps))
+    jittered_size = move.size * (0.75 + move.jitter / 2)
+    angle = min(length / leaps, jittered_size)
+
+    def half_kick(density: Density) -> Vector:
         return angle / 2 * (move.precision.solve(density.descent) + density.z - move.centre)
 
-    there, velocity, push = here, move.noise, kick(here)
-    start = here.potential + move.energy(velocity)
+    there = here
+    velocity = move.noise
+    kick = half_kick(here)
+    first_energy = here.potential + move.energy(velocity)
     for _ in range(leaps):
-        offset, velocity = there.z - move.centre, velocity + push
+        velocity = velocity + kick
+        offset = there.z - move.centre
         turned = np.cos(angle) * offset + np.sin(angle) * velocity
         velocity = np.cos(angle) * velocity - np.sin(angle) * offset
+
         reached = move.target.at(move.centre + turned, with_gradient=True)
-        if reached is None or reached.potential > start + _DIVERGED:
-            return None, -np.inf
-        there, push = reached, kick(reached)
-        velocity = velocity + push
-    return there, start - there.potential - move.energy(velocity)
+        if reached is None or reached.potential > first_energy + _DIVERGED:
+            return _REJECTED
+        there = reached
+        kick = half_kick(there)
+        velocity = velocity + kick
+    return there, first_energy - there.potential - move.energy(velocity)
 
 
 class Kernel(NamedTuple):
-    """A kind of step, the share of acceptances that suits it, and its largest size."""
+    """A kernel is a kind of step, with what its tuning needs.
+
+    Attributes:
+        propose: The step.
+        acceptance: The share of accepted steps that suits it best.
+        largest: Its largest step size.
+        largest_at_first: The largest step size that a chain starts with.
+    """
 
     propose: Callable[[Density, Move], Proposal]
     acceptance: float
     largest: float
+    largest_at_first: float
 
 
 KERNELS = {
-    "adaptive": Kernel(random_walk, 0.3, 100.0),
-    "pcn": Kernel(pcn, 0.3, np.pi / 2),
-    "hamiltonian": Kernel(hamiltonian, 0.75, np.pi / 2),
+    "adaptive": Kernel(random_walk, acceptance=0.3, largest=100.0, largest_at_first=np.inf),
+    "pcn": Kernel(pcn, acceptance=0.3, largest=np.pi / 2, largest_at_first=1.0),
+    "hamiltonian": Kernel(hamiltonian, acceptance=0.75, largest=np.pi / 2, largest_at_first=1.0),
 }
+"""The ``sampler`` argument of ``sample`` names one of these."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -16,8 +16,10 @@ from inverse_fem.methods.most_probable.density import are_few
 from inverse_fem.uncertainty.sampling.chain import Progress
 
 MOST_R_HAT = 1.05
+"""Chains with a larger R-hat have not mixed. Vehtari et al. (2021) ask for more to publish."""
+
 LEAST_DRAWS = 100
-"""Chains beyond these limits have not mixed (Vehtari et al., 2021, who ask for more to publish)."""
+"""Chains that are worth fewer independent draws have not mixed either."""
 
 
 class MixingWarning(UserWarning):
@@ -25,16 +27,27 @@ class MixingWarning(UserWarning):
 
 
 class Samples:
-    """Draws from a posterior. Methods are collective, and give the form of ``Result.parameter``.
+    """The draws from a posterior, as ``sample`` returns them.
+
+    Its methods are collective, and give values in the form of ``Result.parameter``.
+
+    Args:
+        model: The model that was fitted.
+        chains: Each chain at its end.
+        sampler: See the attribute.
+        pde_solves: See the attribute.
+        notes: See the attribute.
+        branch: See the attribute.
 
     Attributes:
+        means: The mean of each of this rank's entries.
         vectors: The draws that were kept, by chain, draw and this rank's entry. Of a few numbers
             that is all of them, and of a field at most a few hundred. The moments use all.
         traces: The quantities that the diagnostics watch, by chain, draw and quantity: the
             potential, then each number, or a field's best-informed directions and some entries.
         acceptance: The mean chance of a step's being accepted.
         sampler: The name of the step.
-        pde_solves: Those of all chains, with their warm-up.
+        pde_solves: The number of solves of all chains, with their warm-up.
         notes: What the draws assume beyond the arguments, and what limits the trust in them.
         branch: Which solution of a nonlinear model the chains started from.
     """
@@ -50,52 +63,66 @@ class Samples:
     ) -> None:
         self.notes = tuple(notes)
         self.branch = branch
-        self.model, self.sampler, self.pde_solves = model, sampler, pde_solves
+        self.model = model
+        self.sampler = sampler
+        self.pde_solves = pde_solves
         self._space = model.parameter_space
-        count = min(len(chain.kept) for chain in chains)
-        self.vectors = np.array([chain.kept[:count] for chain in chains])
-        self.traces = np.array([chain.trace[: min(c.draws for c in chains)] for chain in chains])
+
+        # Chains from checkpoints may differ in length.
+        fewest_kept = min(len(chain.kept) for chain in chains)
+        fewest_draws = min(chain.draws for chain in chains)
+        self.vectors = np.array([chain.kept[:fewest_kept] for chain in chains])
+        self.traces = np.array([chain.trace[:fewest_draws] for chain in chains])
 
         draws = np.array([chain.draws for chain in chains])
         self.acceptance = float(sum(chain.accepted for chain in chains) / draws.sum())
         means = np.array([chain.mean for chain in chains])
         self.means: Vector = draws @ means / draws.sum()
-        squares = sum(chain.squares for chain in chains) + draws @ (means - self.means) ** 2
-        self._deviations: Vector = np.sqrt(squares / (draws.sum() - 1))
+        within_chains = sum(chain.squares for chain in chains)
+        between_chains = draws @ (means - self.means) ** 2
+        self._deviations: Vector = np.sqrt((within_chains + between_chains) / (draws.sum() - 1))
 
     def mean(self) -> Any:
-        """The posterior's mean."""
+        """Return the posterior's mean."""
         return self._space.present(self.means)
 
     def standard_deviation(self) -> Any:
-        """Its pointwise standard deviation."""
+        """Return the pointwise standard deviation."""
         return self._space.present(self._deviations)
 
     def interval(self, probability: float = CONFIDENCE) -> tuple[Any, Any]:
-        """The pointwise lower and upper limits that hold this probability."""
-        low, high = map(self._space.present, self.limits(probability))
-        return low, high
+        """Return the pointwise lower and upper limits.
+
+        Args:
+            probability: The probability between the two.
+        """
+        low, high = self.limits(probability)
+        return self._space.present(low), self._space.present(high)
 
     def deviations(self) -> Vector:
-        """``standard_deviation``, as this rank's entries."""
+        """Return ``standard_deviation`` as this rank's entries."""
         return self._deviations
 
     def limits(self, probability: float = CONFIDENCE) -> tuple[Vector, Vector]:
-        """``interval``, as this rank's entries."""
+        """Return ``interval`` as this rank's entries.
+
+        Args:
+            probability: The probability between the two limits.
+        """
         require_range("the probability", probability, 0, 1)
         tails = [(1 - probability) / 2, (1 + probability) / 2]
-        low, high = map(self._space.physical, np.quantile(self.vectors, tails, axis=(0, 1)))
-        return low, high
+        low, high = np.quantile(self.vectors, tails, axis=(0, 1))
+        return self._space.physical(low), self._space.physical(high)
 
     @cached_property
     def r_hat(self) -> float:
         """The largest rank-normalised split R-hat among the ``traces``; 1 if the chains agree."""
-        return float(np.max(np.nan_to_num(self._diagnosed("rhat"), nan=np.inf)))
+        return float(np.max(np.nan_to_num(self._diagnostic("rhat"), nan=np.inf)))
 
     @cached_property
     def effective_size(self) -> float:
         """The fewest independent draws that one of the ``traces`` is worth."""
-        return float(np.min(np.nan_to_num(self._diagnosed("ess"))))
+        return float(np.min(np.nan_to_num(self._diagnostic("ess"))))
 
     @property
     def mixed(self) -> bool:
@@ -104,39 +131,44 @@ class Samples:
 
     @cached_property
     def values(self) -> Vector:
-        """The kept draws' own values, by chain, draw and entry, whole on every rank."""
-        numbers = Numbers(self._space)
-        flat = self.vectors.reshape(int(np.prod(self.vectors.shape[:2])), self._space.size)
-        whole = np.zeros((len(flat), len(numbers)))
-        owned = numbers.scatter(np.arange(len(numbers), dtype=float)).astype(int)
-        whole[:, owned] = [*map(self._space.physical, flat)]
-        return total(self._space.comm, whole).reshape(*self.vectors.shape[:2], -1)
+        """The kept draws in physical units, by chain, draw and entry, whole on every rank."""
+        space = self._space
+        chains, draws = self.vectors.shape[:2]
+        vectors = self.vectors.reshape(chains * draws, space.size)
+        whole = np.zeros((chains * draws, space.dimension))
+        whole[:, space.declared_places] = [space.physical(vector) for vector in vectors]
+        return total(space.comm, whole).reshape(chains, draws, -1)
 
     @cached_property
     def estimates(self) -> Estimates | None:
-        """The means, the covariance and the limits, of a few numbers."""
+        """The means, the covariance and the limits of a few numbers; None for a field."""
         if not are_few(self._space):
             return None
-        numbers, draws = Numbers(self._space), np.vstack([*self.values])
-        low, high = map(numbers.gather, self.limits())
-        covariance = np.atleast_2d(np.cov(draws.T))
-        return Estimates(tuple(numbers.names), numbers.gather(self.means), covariance, low, high)
+        numbers = Numbers(self._space)
+        draws = np.concatenate(self.values)
+        low, high = self.limits()
+        return Estimates(
+            names=tuple(numbers.names),
+            values=numbers.gather(self.means),
+            covariance=np.atleast_2d(np.cov(draws.T)),
+            low=numbers.gather(low),
+            high=numbers.gather(high),
+        )
 
     def to_arviz(self) -> Any:
-        """The kept draws as ArviZ's data tree, with one variable for each unknown."""
+        """Return the kept draws as ArviZ's data tree, with one variable for each unknown."""
         import arviz
 
-        parts = named_parts(self._space, self.means)
-        ends = np.cumsum([part.dimension for _, part, _ in parts])[:-1]
-        pieces = np.split(self.values, ends, axis=2)
-        posterior = {
-            name: piece[..., 0] if piece.shape[2] == 1 else piece
-            for (name, _, _), piece in zip(parts, pieces, strict=True)
-        }
+        posterior = {}
+        first = 0
+        for name, part, _ in named_parts(self._space, self.means):
+            draws = self.values[..., first : first + part.dimension]
+            posterior[name] = draws[..., 0] if part.dimension == 1 else draws
+            first += part.dimension
         return arviz.from_dict({"posterior": posterior})
 
     def verdict(self) -> str:
-        """The diagnostics, in one sentence."""
+        """Return the diagnostics in one sentence."""
         figures = f"R-hat is {self.r_hat:.3g}, and the effective size {self.effective_size:,.0f}"
         if self.mixed:
             return f"the chains have mixed: {figures}"
@@ -146,18 +178,21 @@ class Samples:
     def __repr__(self) -> str:
         chains, draws = self.traces.shape[:2]
         size = f"{chains} chains of {draws:,} {self.sampler} draws, {self.acceptance:.0%} accepted"
-        return "\n".join([size, self.verdict(), *(f"note: {note}" for note in self.notes)])
+        notes = [f"note: {note}" for note in self.notes]
+        return "\n".join([size, self.verdict(), *notes])
 
-    def _diagnosed(self, name: str) -> Vector:
+    def _diagnostic(self, name: Literal["rhat", "ess"]) -> Vector:
+        """Return one of ArviZ's diagnostics for each trace that moves; NaN if none does."""
         from arviz_stats.base import array_stats
 
         traces = self.traces
-        if len(traces) == 1:  # its two halves must agree
-            traces = traces[:, : traces.shape[1] // 2 * 2].reshape(2, -1, traces.shape[2])
+        chains, draws, quantities = traces.shape
+        if chains == 1:  # The two halves of a lone chain must agree.
+            half = draws // 2
+            traces = traces[:, : 2 * half].reshape(2, half, quantities)
         moving = np.ptp(traces, axis=(0, 1)) > 0
         if not moving.any():
             return np.array([np.nan])
+        diagnose = getattr(array_stats, name)
         with np.errstate(all="ignore"):
-            return np.asarray(
-                getattr(array_stats, name)(traces[..., moving], chain_axis=0, draw_axis=1)
-            )
+            return np.asarray(diagnose(traces[..., moving], chain_axis=0, draw_axis=1))

@@ -1,32 +1,32 @@
 """What the chains start from: the posterior of a fit, its mode, and a Gaussian near it."""
 
 import warnings
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.metric import Metric
 from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.parallel import anywhere, total
 from inverse_fem.core.result import Result
-from inverse_fem.core.spaces import Vector, named_parts, part_masks
+from inverse_fem.core.spaces import Space, Vector, VectorLike, named_parts
 from inverse_fem.methods.constraints import Constraints
 from inverse_fem.methods.driver import solve
 from inverse_fem.methods.least_squares import LeastSquares
 from inverse_fem.methods.most_probable import MAP, Prior
-from inverse_fem.methods.most_probable.dense import LEAST_FREEDOM, inverse_root, stacked_root
+from inverse_fem.methods.most_probable.dense import inverse_root, stacked_root
 from inverse_fem.methods.most_probable.density import (
     MOST_NUMBERS,
     Density,
     GaussianPrior,
     misfit_remarks,
 )
-from inverse_fem.methods.most_probable.newton import NOISE_UNKNOWN
-from inverse_fem.noise import Misfit, Point
+from inverse_fem.noise import Misfit, NoiseLike, Point
+from inverse_fem.noise.scatter import ANY_FREEDOM, NOISE_UNKNOWN
+from inverse_fem.noise.whitening import Mask
 from inverse_fem.uncertainty.approximation import approximate
 from inverse_fem.uncertainty.fitted import assumptions_of, noise_of
 from inverse_fem.uncertainty.gaussians import DenseGaussian
@@ -38,27 +38,32 @@ _WATCHED = 8
 """So many of a field's best-informed directions are watched, and as many of its entries."""
 
 
+type BoundsLike = tuple[VectorLike | None, VectorLike | None] | Mapping[str, Any]
+"""A user gives bounds as a lower and an upper one, or as such a pair for each unknown."""
+
+
 def fit_for(
     source: ForwardModel | Result,
-    data: Any,
-    noise_std: Any,
+    data: VectorLike | None,
+    noise_std: NoiseLike | None,
     prior: Prior | None,
-    initial: Any,
-    bounds: Any,
+    initial: VectorLike | None,
+    bounds: BoundsLike | None,
 ) -> Result:
     """Return the fit that the arguments of ``sample`` describe. Collective."""
     if not isinstance(source, Result):
         if data is None:
             raise InputError("sample needs the result of a fit, or a model and its data")
         method = LeastSquares() if prior is None else MAP(prior)
-        with warnings.catch_warnings(action="ignore"):  # the chains may find a better fit
+        with warnings.catch_warnings(action="ignore"):  # The chains may find a better fit.
             return solve(
                 source, data, noise_std=noise_std, method=method, initial=initial, bounds=bounds
             )
 
     given = assumptions_of(source)
     is_at_the_mode = given.prior is not None or source.estimates is not None
-    if is_at_the_mode and all(each is None for each in (data, noise_std, prior, initial, bounds)):
+    changes = (data, noise_std, prior, initial, bounds)
+    if is_at_the_mode and all(change is None for change in changes):
         return source
 
     if prior is None and given.prior is not None:
@@ -76,11 +81,15 @@ def fit_for(
     return replace(fit, assumptions=replace(assumptions_of(fit), freedom=freedom))
 
 
+@dataclass(frozen=True)
 class _BoundPrior:
     """A prior whose metric is made already."""
 
-    def __init__(self, metric: Metric) -> None:
-        self.metric = lambda _: metric
+    precision: Metric
+
+    def metric(self, space: Space) -> Metric:
+        """Return that metric."""
+        return self.precision
 
 
 def target_of(fit: Result) -> tuple[Target, Density]:
@@ -88,7 +97,7 @@ def target_of(fit: Result) -> tuple[Target, Density]:
     model = fit.model
     space = model.parameter_space
     given = assumptions_of(fit)
-    if given.freedom < LEAST_FREEDOM:
+    if given.freedom < ANY_FREEDOM:
         raise InputError(NOISE_UNKNOWN)
     misfit = Misfit(model, given.data, noise_of(fit), likelihood=True)
     prior = GaussianPrior(space, given.prior, given.start)
@@ -101,13 +110,13 @@ def target_of(fit: Result) -> tuple[Target, Density]:
     return target, Density(prior, Point(misfit, fit.vector))
 
 
-def _kinds(misfit: Misfit) -> list[NDArray[np.bool_]]:
+def _kinds(misfit: Misfit) -> list[Mask]:
     """Return a mask of the readings of each kind of data that has any. Collective."""
-    kinds = [kind & misfit.present for kind in part_masks(misfit.model.data_space).values()]
+    kinds = misfit.kinds().values()
     return [kind for kind in kinds if anywhere(misfit.data_space.comm, kind.any())]
 
 
-def _noise_groups(misfit: Misfit, unknowns: int) -> list[NDArray[np.bool_]]:
+def _noise_groups(misfit: Misfit, unknowns: int) -> list[Mask]:
     """Return the groups of readings whose noise can be integrated out: each kind, all, or none.
 
     Unknowns that can follow every reading of a group would draw its noise to zero. Collective.
@@ -121,23 +130,29 @@ def _noise_groups(misfit: Misfit, unknowns: int) -> list[NDArray[np.bool_]]:
 def reference(target: Target, mode: Density) -> tuple[Metric, Vector]:
     """Return the Gaussian that the chains lean on, and the dual vectors that they watch."""
     space = mode.space
-    if space.dimension <= MOST_NUMBERS:  # a coarse field's covariance can be learnt too
+    if space.dimension <= MOST_NUMBERS:  # A coarse field's covariance can be learnt too.
         numbers = mode.numbers
         gaussian = DenseGaussian(numbers, _covariance_within_bounds(target, mode))
         return gaussian, numbers.scatter(np.eye(len(numbers)))
 
-    with warnings.catch_warnings(action="ignore"):  # the chains make up for a low rank
+    with warnings.catch_warnings(action="ignore"):  # The chains make up for a low rank.
         precision, _ = approximate(mode, target.fixed, CUTOFF, MAX_RANK)
     leading = list(precision.duals[:_WATCHED])
     if precision.field is not None:
         leading += map(precision.field.prior.apply, precision.field.directions[:_WATCHED])
-    lots = np.sort(np.concatenate(space.comm.allgather(space.uniform(0))))[:_WATCHED]
-    entries = 1.0 * (lots[:, None] == space.uniform(0))
+
+    # Every entry draws a lot, and those with the lowest are watched, on any number of ranks.
+    lots = space.uniform(0)
+    lowest = np.sort(np.concatenate(space.comm.allgather(lots)))[:_WATCHED]
+    entries = (lowest[:, None] == lots).astype(float)
     return precision, np.vstack([*leading[:_WATCHED], *entries])
 
 
 def _covariance_within_bounds(target: Target, mode: Density) -> Vector:
-    """Bounds confine a number as a Gaussian with the variance of the uniform law would."""
+    """Return the covariance of a few numbers at the mode, narrowed by their bounds. Collective.
+
+    Bounds count as a Gaussian prior with the variance of the uniform law, width²/12.
+    """
     numbers = mode.numbers
     limits = target.constraints
     widths = numbers.gather(mode.prior.latent(limits.upper) - mode.prior.latent(limits.lower))
@@ -165,7 +180,8 @@ def assumed(target: Target, fit: Result) -> list[str]:
     notes = []
     if target.prior.metric is None:
         parts = named_parts(target.prior.space, fit.vector)
-        if names := [name for name, part, _ in parts if part.logarithmic]:
+        names = [name for name, part, _ in parts if part.logarithmic]
+        if names:
             notes.append(f"the prior is uniform in the logarithm of {', '.join(names)}")
     if assumptions_of(fit).freedom == np.inf:
         return notes
@@ -179,7 +195,8 @@ def assumed(target: Target, fit: Result) -> list[str]:
 def unexplained(target: Target, mode: Density, chains: Sequence[Progress]) -> list[str]:
     """Return the warning on a misfit far above the noise, unless all chains found a better fit."""
     remarks = misfit_remarks(mode.point, 1.0)
+    if not remarks:
+        return []
     worst = max(chains, key=lambda chain: chain.potential)
-    if remarks and (end := target.at(worst.z)) is not None:
-        return misfit_remarks(end.point, 1.0)
-    return remarks
+    end = target.at(worst.z)
+    return remarks if end is None else misfit_remarks(end.point, 1.0)
