@@ -21,6 +21,7 @@ from .eit.instruments.protocol import Protocol as Protocol
 from .eit.job import image_files as image_files
 from .eit.recordings.recording import read_frames as read_frames
 from .fem.boundary import BoundaryValue as BoundaryValue
+from .fem.derivatives.shell import as_petsc_matrix as as_petsc_matrix
 from .fem.domains.boxes import box_mesh as box_mesh
 from .fem.observations import (
     Boundary as Boundary,
@@ -37,7 +38,6 @@ from .fem.penalties.roughness import (
     TotalVariation as TotalVariation,
 )
 from .fem.penalties.sparsity import SparseVariation as SparseVariation
-from .fem.shell import as_petsc_matrix as as_petsc_matrix
 from .fem.sources import dirac as dirac
 from .fem.spaces import FieldSpace as FieldSpace, ScalarSpace as ScalarSpace
 from .fem.stationary import StationaryModel as StationaryModel

@@ -77,8 +77,8 @@ class _OnBoundary(LinearMap):
         self._slope.refresh()
         self.version = self._slope.version
 
-    def twin(self) -> "_OnBoundary":
-        return _OnBoundary(self._moving, self._slope.twin())
+    def copy(self) -> "_OnBoundary":
+        return _OnBoundary(self._moving, self._slope.copy())
 
     def __matmul__(self, x: Vector) -> Vector:
         state = np.zeros((*x.shape[:-1], self._moving.size))

@@ -18,7 +18,7 @@ from inverse_fem.core.shortcuts import shortcuts_allowed
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.boundary import MovingValues
 from inverse_fem.fem.forms import differentiate, fix_quadrature, involves, same
-from inverse_fem.fem.regions import require_regions
+from inverse_fem.fem.forms.regions import require_regions
 from inverse_fem.fem.solvers.linear import LinearSolver, Options
 from inverse_fem.fem.solvers.matrices import (
     FormMatrix,

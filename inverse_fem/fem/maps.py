@@ -37,7 +37,7 @@ class LinearMap(ABC):
     def refresh(self) -> None:  # noqa: B027 (a map without inputs has nothing to do)
         """Bring the values up to date with the inputs. Collective."""
 
-    def twin(self) -> Self:
+    def copy(self) -> Self:
         """Another map like this one, with values of its own."""
         return copy.copy(self)
 

@@ -19,18 +19,18 @@ from inverse_fem.core.parallel import anywhere, share_out, stretch, together, to
 from inverse_fem.core.shortcuts import shortcuts_allowed
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.boundary import Conditions, bind_conditions
-from inverse_fem.fem.derivatives import Sensitivity
-from inverse_fem.fem.discontinuities import has_moving_jump
+from inverse_fem.fem.derivatives.stage import Sensitivity
 from inverse_fem.fem.equation import Equation
 from inverse_fem.fem.forms import Variable, inputs_of, required_names, values_of
+from inverse_fem.fem.forms.discontinuities import has_moving_jump
+from inverse_fem.fem.forms.snapshot import Snapshot
 from inverse_fem.fem.observations import Integrals, Observation, Symbols, WholeField
 from inverse_fem.fem.observations.layout import DataLayout
 from inverse_fem.fem.observations.observers import FieldObserver, Labels, Observer
-from inverse_fem.fem.snapshot import Snapshot
 from inverse_fem.fem.solvers.garbage import collect_garbage, watch
 from inverse_fem.fem.spaces import FieldSpace
 from inverse_fem.fem.unknowns.binding import Unknowns, UnknownSpaces
-from inverse_fem.fem.unknowns.carriers import Carrier
+from inverse_fem.fem.unknowns.coefficients import Coefficient
 
 type Observe = Observation | Mapping[str, Observation] | None
 
@@ -159,8 +159,10 @@ class WeakFormModel(ForwardModel):
 
         def of(observer: Observer) -> Sensitivity:
             if id(observer) in made:  # each experiment has its own state, and so its own values
-                return made[id(observer)].replacing(lambda m: m.twin() if m.inputs else m)
-            made[id(observer)] = Sensitivity.of(observer, self.symbols.u, self.unknowns.carriers)
+                return made[id(observer)].replacing(lambda m: m.copy() if m.inputs else m)
+            made[id(observer)] = Sensitivity.of(
+                observer, self.symbols.u, self.unknowns.coefficients
+            )
             return made[id(observer)]
 
         return [[of(observer) for observer in own] for own in self.observers]
@@ -182,7 +184,7 @@ class WeakFormModel(ForwardModel):
 
     def _variables(self) -> list[fem.Function]:
         """List the functions whose values follow the unknown."""
-        return [self.symbols.u, *self.unknowns.carriers]
+        return [self.symbols.u, *self.unknowns.coefficients]
 
     def _formulas(self) -> dict[str, list[Any]]:
         """List the user's forms and expressions by their place in the model."""
@@ -282,7 +284,7 @@ class WeakFormModel(ForwardModel):
 
     def _is_internal(self, item: Any) -> bool:
         """Return whether the model sets this function or constant, and not the user."""
-        return item is self.symbols.u or isinstance(item, Carrier)
+        return item is self.symbols.u or isinstance(item, Coefficient)
 
     def _snapshot(self) -> Snapshot:
         """Return the present values of the user's functions and constants."""

@@ -24,12 +24,12 @@ from inverse_fem.core.errors import InputError
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.domains.points import Cells, locate_points, pull_back
 from inverse_fem.fem.forms import compile_at, components, inputs_of, require_real, reshaped
+from inverse_fem.fem.forms.scalars import ScalarGraph
 from inverse_fem.fem.maps import Gathering, LinearMap
-from inverse_fem.fem.scalars import ScalarGraph
 from inverse_fem.fem.solvers.matrices import owned, owned_size
 from inverse_fem.fem.solvers.scales import scalar_parts
 
-BENT_DEGREES = 3
+NON_AFFINE_DEGREES = 3
 """In a cell that is not affine, a gradient is no polynomial. It gets this much more degree."""
 
 NO_VALUES_AT_POINTS = (
@@ -122,7 +122,9 @@ class Points:
         """The compiler gives the basis functions at a lattice, and we interpolate in that."""
         _, cells, places = self.located
         degree = space.ufl_element().embedded_superdegree
-        degree += 0 if self.mesh.ufl_domain().is_piecewise_linear_simplex_domain() else BENT_DEGREES
+        degree += (
+            0 if self.mesh.ufl_domain().is_piecewise_linear_simplex_domain() else NON_AFFINE_DEGREES
+        )
         lattice = basix.ufl.element("DG", self.mesh.basix_cell(), degree).basix_element
 
         leaf = ufl.TrialFunction(space)

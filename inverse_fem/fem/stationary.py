@@ -17,11 +17,11 @@ from inverse_fem.core.parallel import anywhere
 from inverse_fem.core.shortcuts import shortcuts_allowed
 from inverse_fem.core.spaces import Operator, Vector
 from inverse_fem.fem.boundary import Conditions
-from inverse_fem.fem.curvature import Curvature
-from inverse_fem.fem.derivatives import Derivatives, Stage
+from inverse_fem.fem.derivatives.curvature import Curvature
+from inverse_fem.fem.derivatives.stage import Derivatives, Stage
 from inverse_fem.fem.equation import Equation, by_solver, solve_as_one
+from inverse_fem.fem.forms.snapshot import Snapshot
 from inverse_fem.fem.model import Observe, WeakFormLinearization, WeakFormModel
-from inverse_fem.fem.snapshot import Snapshot
 from inverse_fem.fem.solvers.linear import LinearSolver, Options
 from inverse_fem.fem.solvers.matrices import assign
 from inverse_fem.fem.solvers.newton import VANISHING
@@ -180,14 +180,16 @@ class StationaryModel(WeakFormModel):
         key = (experiment, self.equations[experiment].solver)
         if key not in self._derivatives:
             self._derivatives[key] = Derivatives.of(
-                self.equations[experiment], self.sensitivities[experiment], self.unknowns.carriers
+                self.equations[experiment],
+                self.sensitivities[experiment],
+                self.unknowns.coefficients,
             )
         return self._derivatives[key]
 
     @cached_property
     def curvature(self) -> Curvature:
         """The second derivatives of the equations."""
-        return Curvature(self.equations, self.unknowns.carriers)
+        return Curvature(self.equations, self.unknowns.coefficients)
 
     def _solutions(self) -> dict[int, Vector]:
         """Solve this copy's experiments, in one block for each matrix."""

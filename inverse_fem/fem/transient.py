@@ -16,12 +16,12 @@ from inverse_fem.core.model import Linearization
 from inverse_fem.core.shortcuts import shortcuts_allowed
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.boundary import Conditions
-from inverse_fem.fem.derivatives import Derivatives, by_carrier
+from inverse_fem.fem.derivatives.stage import Derivatives, by_coefficient
 from inverse_fem.fem.equation import Equation, by_solver, solve_as_one
 from inverse_fem.fem.forms import Variable, differentiate, inputs_of, involves, same
+from inverse_fem.fem.forms.snapshot import Snapshot
 from inverse_fem.fem.maps import LinearMap
 from inverse_fem.fem.model import Observe, WeakFormModel
-from inverse_fem.fem.snapshot import Snapshot
 from inverse_fem.fem.solvers.linear import Options
 from inverse_fem.fem.solvers.matrices import FormMatrix, assign
 from inverse_fem.fem.stepping.affine import AffineStep
@@ -31,7 +31,7 @@ from inverse_fem.fem.stepping.start import Given, Start
 from inverse_fem.fem.stepping.sweeps import Sweeps, TransientLinearization
 from inverse_fem.fem.stepping.trajectory import Trajectory
 from inverse_fem.fem.unknowns.binding import UnknownSpaces
-from inverse_fem.fem.unknowns.carriers import Carrier
+from inverse_fem.fem.unknowns.coefficients import Coefficient
 
 _FEWEST_STATES = 4
 
@@ -206,7 +206,7 @@ class TransientModel(WeakFormModel):
         for each in inputs:
             if isinstance(each, Scheduled):
                 changes = not but_for_schedules and bool(np.ptp(each.values[1:]) > 0)
-            elif isinstance(each, Carrier):
+            elif isinstance(each, Coefficient):
                 changes = each.timed
             else:
                 is_state = each is self.symbols.u or each is self._previous
@@ -226,7 +226,7 @@ class TransientModel(WeakFormModel):
             return False
         if self.clock.on_step is None:
             return True
-        return all(isinstance(each, Scheduled | Carrier) for each in inputs)
+        return all(isinstance(each, Scheduled | Coefficient) for each in inputs)
 
     def _is_internal(self, item: Any) -> bool:
         stepped = [self._previous, *self.clock.lagged.values()]
@@ -276,7 +276,7 @@ class TransientModel(WeakFormModel):
         forms = (
             differentiate(equation.form, function)
             for equation in self.equations
-            for function in (*states, *self.unknowns.carriers)
+            for function in (*states, *self.unknowns.coefficients)
         )
         if any(form is not None and involves(inputs_of(form), states) for form in forms):
             return True
@@ -343,11 +343,13 @@ class TransientModel(WeakFormModel):
     def _sweeps_of(self, own: range) -> Sweeps:
         key = (own, *(self.equations[index].solver for index in own))
         if key not in self._sweeps:
-            carriers, starts, steps = self.unknowns.carriers, [], []
+            coefficients, starts, steps = self.unknowns.coefficients, [], []
             for index in own:
                 equation, sensitivities = self.equations[index], self.sensitivities[index]
-                boundary = by_carrier(self._starts[index].derivative, carriers)
+                boundary = by_coefficient(self._starts[index].derivative, coefficients)
                 starts.append(Derivatives(equation, sensitivities, boundary=boundary))
-                steps.append(Derivatives.of(equation, sensitivities, carriers, self._memory(index)))
+                steps.append(
+                    Derivatives.of(equation, sensitivities, coefficients, self._memory(index))
+                )
             self._sweeps[key] = Sweeps(self, own, starts, steps)
         return self._sweeps[key]

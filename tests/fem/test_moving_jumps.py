@@ -11,8 +11,8 @@ import ufl
 from dolfinx import fem
 from ufl import conditional, dx, grad, inner, max_value, sign
 
-from inverse_fem.fem.discontinuities import has_moving_jump
-from inverse_fem.fem.scalars import Leaf, Operation, ScalarGraph, evaluate
+from inverse_fem.fem.forms.discontinuities import has_moving_jump
+from inverse_fem.fem.forms.scalars import Leaf, Operation, ScalarGraph, evaluate
 from tests.problems import COMM, dirichlet
 
 pytestmark = pytest.mark.ranks

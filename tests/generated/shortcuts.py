@@ -4,7 +4,7 @@ from collections import Counter
 from contextlib import ExitStack, contextmanager
 from unittest import mock
 
-from inverse_fem.fem.derivatives import Stage
+from inverse_fem.fem.derivatives.stage import Stage
 from inverse_fem.fem.equation import Equation
 from inverse_fem.fem.maps import Watch
 from inverse_fem.fem.solvers import choice

@@ -22,6 +22,7 @@ from inverse_fem.core.spaces import ArraySpace
 from inverse_fem.fem.domains.points import as_coordinates
 from inverse_fem.fem.equation import highest_degree
 from inverse_fem.fem.forms import call_with, compile_form, fix_quadrature, required_names
+from inverse_fem.fem.forms.regions import require_regions
 from inverse_fem.fem.maps import Gathering
 from inverse_fem.fem.observations.observers import (
     ExpressionAtPoints,
@@ -32,7 +33,6 @@ from inverse_fem.fem.observations.observers import (
     StateAtPoints,
 )
 from inverse_fem.fem.pointwise import NO_VALUES_AT_POINTS, Points, PointValues, at_quadrature_points
-from inverse_fem.fem.regions import require_regions
 from inverse_fem.fem.solvers.matrices import FormVector, owned_size
 from inverse_fem.fem.spaces import FieldSpace
 

@@ -182,8 +182,8 @@ class _FormRows(Gathering):
         self._factors = factors
         self._watch = Watch(self.inputs, self._comm)
 
-    def twin(self) -> "_FormRows":
-        other = super().twin()
+    def copy(self) -> "_FormRows":
+        other = super().copy()
         other._watch = Watch(self.inputs, self._comm)  # noqa: SLF001  (a copy of self)
         return other
 

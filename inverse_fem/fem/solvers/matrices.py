@@ -112,7 +112,7 @@ class FormMatrix(Matrix):
         self.inputs = like.inputs if like else inputs_of(form)
         self._watch = Watch(self.inputs, self.comm)
 
-    def twin(self) -> "FormMatrix":
+    def copy(self) -> "FormMatrix":
         return FormMatrix(self.form, self._bcs, like=self)
 
     def refresh(self) -> None:

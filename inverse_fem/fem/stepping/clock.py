@@ -14,7 +14,7 @@ from inverse_fem.core.errors import InputError
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.forms import inputs_of, values_of
 from inverse_fem.fem.stepping.replay import Replay
-from inverse_fem.fem.unknowns.carriers import Carrier
+from inverse_fem.fem.unknowns.coefficients import Coefficient
 
 DAMPED_STEPS = 2
 """So many backward Euler steps after a jump keep Crank–Nicolson smooth (Rannacher, 1984)."""
@@ -110,7 +110,7 @@ class Clock:
         if self.on_step is None:
             return form
         for each in inputs_of(form):
-            is_ours = each is previous or isinstance(each, Scheduled | Carrier)
+            is_ours = each is previous or isinstance(each, Scheduled | Coefficient)
             if not is_ours and each not in self.lagged:
                 is_function = isinstance(each, fem.Function)
                 twin = each.copy() if is_function else fem.Constant(self.mesh, each.value.copy())

@@ -15,7 +15,7 @@ from inverse_fem.core.errors import InputError
 from inverse_fem.core.parallel import anywhere
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.forms import values_of
-from inverse_fem.fem.snapshot import Snapshot
+from inverse_fem.fem.forms.snapshot import Snapshot
 
 
 @dataclass(frozen=True)

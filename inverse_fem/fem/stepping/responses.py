@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from inverse_fem.core.parallel import total
 from inverse_fem.core.spaces import Vector
-from inverse_fem.fem.derivatives import Derivatives, Stage
+from inverse_fem.fem.derivatives.stage import Derivatives, Stage
 from inverse_fem.fem.solvers.matrices import owned_size
 from inverse_fem.fem.unknowns.binding import Changes, Gradients
-from inverse_fem.fem.unknowns.carriers import Carrier, TimedCarrier
+from inverse_fem.fem.unknowns.coefficients import Coefficient, TimedCoefficient
 
 BUDGET = (160e6, 1e9)
 """The least and the most bytes on each rank for the rows."""
@@ -40,19 +40,19 @@ class Responses:
         self,
         start: Derivatives,
         step: Derivatives,
-        carriers: Sequence[Carrier],
+        coefficients: Sequence[Coefficient],
         sensors: Sequence[int],
         observed: NDArray[np.intp],
     ) -> None:
-        self._carriers, self._observed, self._comm = carriers, observed, step.equation.comm
+        self._coefficients, self._observed, self._comm = coefficients, observed, step.equation.comm
         self._count, self._last = sum(sensors), int(observed[-1])
         self._rows: dict[int, Vector] = {}
         self._kernels: dict[int, Vector] = {}
         for index in {index for index, _ in (*start.boundary, *step.couplings)}:
-            if carriers[index].timed:
+            if coefficients[index].timed:
                 self._kernels[index] = np.zeros((self._last + 1, self._count))
             else:
-                size = owned_size(carriers[index].function_space)
+                size = owned_size(coefficients[index].function_space)
                 self._rows[index] = np.zeros((len(observed), self._count, size))
 
         width = max(
@@ -70,12 +70,14 @@ class Responses:
         }
 
     @staticmethod
-    def suit(start: Derivatives, step: Derivatives, carriers: Sequence[Carrier], rows: int) -> bool:
+    def suit(
+        start: Derivatives, step: Derivatives, coefficients: Sequence[Coefficient], rows: int
+    ) -> bool:
         """Whether the model has no further terms, and so many rows fit in memory. Collective."""
-        direct = any(each.carriers or each.state is None for each in step.sensitivities)
-        if direct or step.boundary or any(carriers[index].timed for index, _ in start.boundary):
+        direct = any(each.coefficients or each.state is None for each in step.sensitivities)
+        if direct or step.boundary or any(coefficients[index].timed for index, _ in start.boundary):
             return False
-        size = sum(owned_size(each.function_space) for each in carriers if not each.timed)
+        size = sum(owned_size(each.function_space) for each in coefficients if not each.timed)
         comm = step.equation.comm
         unknowns, size = total(comm, np.array([step.equation.size, size])) / comm.size
         return bool(8 * rows * size <= np.clip(_BYTES_PER_UNKNOWN * unknowns, *BUDGET))
@@ -114,9 +116,9 @@ class Responses:
 
     def _schedule(self, index: int, shared: Vector) -> Vector:
         """From a curve's entries to its value in each step after the start."""
-        carrier = self._carriers[index]
-        assert isinstance(carrier, TimedCarrier)
-        return carrier.schedule(shared.shape[1])[1 : self._last + 1]  # type: ignore[no-any-return]
+        coefficient = self._coefficients[index]
+        assert isinstance(coefficient, TimedCoefficient)
+        return coefficient.schedule(shared.shape[1])[1 : self._last + 1]  # type: ignore[no-any-return]
 
     def _sweep(self, start: Derivatives, step: Derivatives, loads: Vector, sensors: slice) -> None:
         assert step.memory is not None

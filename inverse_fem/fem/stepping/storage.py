@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 from inverse_fem.core.parallel import total
-from inverse_fem.fem.derivatives import Derivatives
+from inverse_fem.fem.derivatives.stage import Derivatives
 from inverse_fem.fem.maps import LinearMap
 from inverse_fem.fem.solvers.linear import LinearSolver
 from inverse_fem.fem.solvers.matrices import Matrix
@@ -52,12 +52,12 @@ def stored(
 
     def of_step(own: Derivatives, step: int) -> Derivatives:
         def other(each: LinearMap) -> LinearMap:
-            return each if counts[id(each)] == 1 else twin(each, step, each.twin)  # type: ignore[no-any-return]
+            return each if counts[id(each)] == 1 else twin(each, step, each.copy)  # type: ignore[no-any-return]
 
         solver: LinearSolver = own.equation.solver
         matrix: Matrix = solver.matrix
         if counts[id(matrix)] > 1:
-            solver = twin(matrix, step, lambda: own.equation.new_solver(matrix.twin()))
+            solver = twin(matrix, step, lambda: own.equation.new_solver(matrix.copy()))
         return own.replacing(other, solver)
 
     steps = len(next(iter(keyed.values())))

@@ -8,7 +8,7 @@ import numpy as np
 
 from inverse_fem.core.shortcuts import shortcuts_allowed
 from inverse_fem.core.spaces import ArraySpace, Vector
-from inverse_fem.fem.derivatives import Derivatives, Stage
+from inverse_fem.fem.derivatives.stage import Derivatives, Stage
 from inverse_fem.fem.maps import LinearMap
 from inverse_fem.fem.model import WeakFormLinearization
 from inverse_fem.fem.stepping.responses import Responses
@@ -44,7 +44,7 @@ class Sweeps:
         self.stored = stored(steps, model.keys, most) if shortcuts_allowed() else None
 
         def own_twin(each: LinearMap) -> LinearMap:
-            return each.twin() if any(each is other for other in maps) and each.inputs else each
+            return each.copy() if any(each is other for other in maps) and each.inputs else each
 
         self.starts = [start.replacing(own_twin, None) for start in starts]
         self._sensors = [observer.space.size for observer in model.observers[0]]
@@ -59,9 +59,9 @@ class Sweeps:
             ]
             self._invariant = self._invariant and not any(each.inputs for each in readers)
         rows = len(own) * len(model.observed_steps) * sum(self._sensors)
-        self._carriers, self._observed = model.unknowns.carriers, model.observed_steps
+        self._coefficients, self._observed = model.unknowns.coefficients, model.observed_steps
         self._invariant = self._invariant and all(
-            Responses.suit(start, step, self._carriers, rows)
+            Responses.suit(start, step, self._coefficients, rows)
             for start, step in zip(self.starts, steps, strict=True)
         )
         self._versions: list[int] = []
@@ -78,7 +78,7 @@ class Sweeps:
         self._swept += directions
         if self._responses is None and self._swept > _PATIENCE * sum(self._sensors):
             self._responses = [
-                Responses(start, step, self._carriers, self._sensors, self._observed)
+                Responses(start, step, self._coefficients, self._sensors, self._observed)
                 for start, step in zip(self.starts, self.steps, strict=True)
             ]
         return self._responses

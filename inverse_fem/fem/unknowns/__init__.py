@@ -1,5 +1,5 @@
-"""An unknown is a map: from what the user wants to find, to the functions that a form reads.
+"""An unknown is a map: from what the user wants to find, to the coefficients that a form reads.
 
-``kinds`` and ``curves`` have the spaces, ``carriers`` the linear maps from them to those functions,
-and ``binding`` the chain rule, once for all of them.
+``kinds`` and ``curves`` define the spaces of unknowns. ``coefficients`` holds the linear maps from
+an unknown to its coefficients, and ``binding`` applies the chain rule, once for all of them.
 """

@@ -1,4 +1,4 @@
-"""All unknowns of one model, and the chain rule from them to the carriers."""
+"""All unknowns of one model, and the chain rule from them to the coefficients."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -11,7 +11,7 @@ from inverse_fem.core.errors import InputError
 from inverse_fem.core.spaces import ProductSpace, Space, Vector
 from inverse_fem.fem.forms import involves
 from inverse_fem.fem.solvers.matrices import assign, owned_size
-from inverse_fem.fem.unknowns.carriers import Carrier
+from inverse_fem.fem.unknowns.coefficients import Coefficient
 from inverse_fem.fem.unknowns.kinds import as_unknown, bind
 
 type UnknownSpace = fem.FunctionSpace | Space
@@ -24,7 +24,7 @@ class Unknowns:
     Attributes:
         space: The parameter space.
         symbol: The m that a residual receives: a function or a curve, or a named tuple of them.
-        carriers: Those of all unknowns, once the model's forms are made and ``seal`` is called.
+        coefficients: Those of all unknowns, once the model's forms are made and ``seal`` is called.
     """
 
     def __init__(self, spaces: UnknownSpaces, mesh: Mesh) -> None:
@@ -38,41 +38,41 @@ class Unknowns:
             self.symbol = self.space.named(*symbols)
         else:
             self.space, self.symbol = parts["parameter"], symbols[0]
-        self.carriers: list[Carrier] = []
+        self.coefficients: list[Coefficient] = []
         self._owners: list[int] = []
         self._values: list[Vector] = []
         self._has_logarithms = any(part.logarithmic for part in parts.values())
 
     def seal(self, used: list[Any] | None = None) -> None:
-        """List the carriers, and refuse an unknown that has none among the ``used`` functions."""
-        self.carriers, self._owners = [], []
+        """List the coefficients, and refuse an unknown that has none among those ``used``."""
+        self.coefficients, self._owners = [], []
         for index, (name, binding) in enumerate(self._bindings.items()):
-            if used is not None and not involves(binding.carriers, used):
+            if used is not None and not involves(binding.coefficients, used):
                 raise InputError(f"the residual does not depend on the unknown '{name}'")
-            self.carriers += binding.carriers
-            self._owners += [index] * len(binding.carriers)
+            self.coefficients += binding.coefficients
+            self._owners += [index] * len(binding.coefficients)
 
     def assign(self, x: Vector) -> None:
         """Put a parameter into the forms, as at the start."""
         with np.errstate(over="ignore"):
             self._values = self._shared(self.space.physical(x)[None])
-        for carrier, values in zip(self.carriers, self._values, strict=True):
-            assign(carrier, carrier.spread(values, 0)[0])
+        for coefficient, values in zip(self.coefficients, self._values, strict=True):
+            assign(coefficient, coefficient.spread(values, 0)[0])
 
     def go_to(self, step: int) -> None:
         """Move the curves in time to a step."""
-        for carrier, values in zip(self.carriers, self._values, strict=True):
-            if carrier.timed:
-                assign(carrier, carrier.spread(values, step)[0])
+        for coefficient, values in zip(self.coefficients, self._values, strict=True):
+            if coefficient.timed:
+                assign(coefficient, coefficient.spread(values, step)[0])
 
     def changes(self, x: Vector, directions: Vector) -> "Changes":
-        """What directions from x, as rows, do to the carriers."""
-        return Changes(self.carriers, self._shared(self._times_slope(x, directions)))
+        """What directions from x, as rows, do to the coefficients."""
+        return Changes(self.coefficients, self._shared(self._times_slope(x, directions)))
 
     def gradients(self, count: int) -> "Gradients":
         """So many sums of dual vectors, all zero."""
         sums = self._shared(np.zeros((count, self.space.size)))
-        return Gradients(self.carriers, sums)
+        return Gradients(self.coefficients, sums)
 
     def pull_back(self, x: Vector, gradients: "Gradients") -> Vector:
         """The dual parameter vectors of those sums, as rows."""
@@ -84,7 +84,7 @@ class Unknowns:
         return rows * self.space.physical_slope(x) if self._has_logarithms else rows
 
     def _shared(self, rows: Vector) -> list[Vector]:
-        """For each carrier, what it takes. Those of one unknown get the same array."""
+        """For each coefficient, what it takes. Those of one unknown get the same array."""
         bindings = list(self._bindings.values())
         pieces = np.hsplit(rows, np.cumsum([binding.space.size for binding in bindings])[:-1])
         shared = [
@@ -95,43 +95,49 @@ class Unknowns:
 
 
 class Changes:
-    """The change of each carrier, with a row for each direction.
+    """The change of each coefficient, with a row for each direction.
 
     Attributes:
-        shared: For each carrier, the change of its unknown.
+        shared: For each coefficient, the change of its unknown.
     """
 
-    def __init__(self, carriers: list[Carrier], shared: list[Vector]) -> None:
-        self.count, self.shared, self._carriers = len(shared[0]), shared, carriers
-        self._first = [c.spread(rows, 0) for c, rows in zip(carriers, shared, strict=True)]
+    def __init__(self, coefficients: list[Coefficient], shared: list[Vector]) -> None:
+        self.count, self.shared, self._coefficients = len(shared[0]), shared, coefficients
+        self._first = [c.spread(rows, 0) for c, rows in zip(coefficients, shared, strict=True)]
 
     def of(self, index: int, step: int) -> Vector:
-        """That of one carrier in a step."""
-        carrier = self._carriers[index]
-        return carrier.spread(self.shared[index], step) if carrier.timed else self._first[index]
+        """That of one coefficient in a step."""
+        coefficient = self._coefficients[index]
+        return (
+            coefficient.spread(self.shared[index], step)
+            if coefficient.timed
+            else self._first[index]
+        )
 
 
 class Gradients:
-    """Sums of dual vectors of the carriers, with a row for each direction.
+    """Sums of dual vectors of the coefficients, with a row for each direction.
 
     Attributes:
-        shared: For each carrier, the sum for its unknown.
+        shared: For each coefficient, the sum for its unknown.
     """
 
-    def __init__(self, carriers: list[Carrier], shared: list[Vector]) -> None:
-        self.count, self.shared, self._carriers = len(shared[0]), shared, carriers
-        self._pending = [np.zeros((self.count, owned_size(c.function_space))) for c in carriers]
+    def __init__(self, coefficients: list[Coefficient], shared: list[Vector]) -> None:
+        self.count, self.shared, self._coefficients = len(shared[0]), shared, coefficients
+        self._pending = [np.zeros((self.count, owned_size(c.function_space))) for c in coefficients]
 
     def add(self, index: int, step: int, duals: Vector) -> None:
-        """Add to the sum for one carrier."""
-        carrier = self._carriers[index]
-        if carrier.timed:
-            carrier.collect(duals, step, self.shared[index])
+        """Add to the sum for one coefficient."""
+        coefficient = self._coefficients[index]
+        if coefficient.timed:
+            coefficient.collect(duals, step, self.shared[index])
         else:
             self._pending[index] += duals
 
     def finish(self) -> Iterator[Vector]:
         """``shared``, complete once all are taken. Call it once."""
-        for carrier, duals, sums in zip(self._carriers, self._pending, self.shared, strict=True):
-            carrier.collect(duals, 0, sums)
+        for coefficient, duals, sums in zip(
+            self._coefficients, self._pending, self.shared, strict=True
+        ):
+            coefficient.collect(duals, 0, sums)
             yield sums

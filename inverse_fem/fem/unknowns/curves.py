@@ -19,7 +19,12 @@ from inverse_fem.fem.forms import as_numbers
 from inverse_fem.fem.solvers.matrices import owned_size
 from inverse_fem.fem.spaces import FieldSpace, real_space
 from inverse_fem.fem.stepping.clock import clock_of
-from inverse_fem.fem.unknowns.carriers import Binding, Carrier, SparseCarrier, TimedCarrier
+from inverse_fem.fem.unknowns.coefficients import (
+    Binding,
+    Coefficient,
+    SparseCoefficient,
+    TimedCoefficient,
+)
 
 MOST_STATE_KNOTS = 60
 """Each knot of a curve in the state is a term of the form, and of its compilation."""
@@ -100,30 +105,32 @@ class CurveSpace(FieldSpace):
     def bind(self, mesh: Mesh) -> Binding:
         """Its place in a model on this mesh."""
         binding = Binding(self)
-        binding.symbol = _CurveSymbol(self, mesh, binding.carriers)
+        binding.symbol = _CurveSymbol(self, mesh, binding.coefficients)
         return binding
 
 
 class _CurveSymbol:
-    """What a form calls. Each new way of calling it adds a carrier."""
+    """What a form calls. Each new way of calling it adds a coefficient."""
 
-    def __init__(self, space: CurveSpace, mesh: Mesh, carriers: list[Carrier]) -> None:
-        self._space, self._mesh, self._carriers = space, mesh, carriers
-        self._made: dict[Any, Carrier] = {}
+    def __init__(self, space: CurveSpace, mesh: Mesh, coefficients: list[Coefficient]) -> None:
+        self._space, self._mesh, self._coefficients = space, mesh, coefficients
+        self._made: dict[Any, Coefficient] = {}
 
     def __call__(self, argument: Any) -> Any:
         argument = ufl.as_ufl(argument)
         if isinstance(argument, ufl.classes.ConstantValue):
             entries, weights = self._between(np.array([float(argument)]))
-            return self._carrier(argument, (), (weights[0], ([0, 0], entries[0])))
+            return self._coefficient(argument, (), (weights[0], ([0, 0], entries[0])))
         if (clock := clock_of(argument)) is not None:
             if argument not in self._made:
                 entries, weights = self._between(clock.moments(argument))
-                self._add(argument, TimedCarrier(real_space(self._mesh), entries, weights))
+                self._add(argument, TimedCoefficient(real_space(self._mesh), entries, weights))
             return self._made[argument]
 
         knots, count = self._space.knots, len(self._space.knots)
-        values = self._carrier(None, (count,), (np.ones(count), (range(count), self._space.places)))
+        values = self._coefficient(
+            None, (count,), (np.ones(count), (range(count), self._space.places))
+        )
         return _piecewise(argument, knots, [values[index] for index in range(count)])
 
     def _refuse(self, *_: Any) -> Any:
@@ -140,16 +147,16 @@ class _CurveSymbol:
         entries = self._space.places[np.column_stack([left, left + 1])]
         return entries, np.column_stack([1 - share, share])
 
-    def _carrier(self, key: Any, shape: tuple[int, ...], triplets: Any) -> Carrier:
+    def _coefficient(self, key: Any, shape: tuple[int, ...], triplets: Any) -> Coefficient:
         if key not in self._made:
             space = real_space(self._mesh, shape)
             matrix = sparse.csr_array(triplets, (int(np.prod(shape)), len(self._space.knots)))
-            self._add(key, SparseCarrier(space, matrix[: owned_size(space)]))
+            self._add(key, SparseCoefficient(space, matrix[: owned_size(space)]))
         return self._made[key]
 
-    def _add(self, key: Any, carrier: Carrier) -> None:
-        self._made[key] = carrier
-        self._carriers.append(carrier)
+    def _add(self, key: Any, coefficient: Coefficient) -> None:
+        self._made[key] = coefficient
+        self._coefficients.append(coefficient)
 
 
 def _increasing(knots: ArrayLike, strictly: bool = True) -> Vector:

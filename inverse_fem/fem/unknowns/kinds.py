@@ -18,7 +18,7 @@ from inverse_fem.fem.domains.tagged import Region, TaggedMesh
 from inverse_fem.fem.pointwise import Points
 from inverse_fem.fem.solvers.matrices import assign, owned_size
 from inverse_fem.fem.spaces import FieldSpace
-from inverse_fem.fem.unknowns.carriers import Binding, Carrier, SparseCarrier
+from inverse_fem.fem.unknowns.coefficients import Binding, Coefficient, SparseCoefficient
 
 _OVERHANG = 0.02
 """The share of its size by which a coarse mesh may miss the model's, as a polygon misses an arc."""
@@ -72,8 +72,8 @@ class RegionValues(RootSpace):
         """Its place in a model on this mesh."""
         if mesh is not self.domain.mesh:
             raise InputError("the regions and the state must be on the same mesh")
-        carrier = SparseCarrier(self.field.function_space, self._indicators())
-        return Binding(self, carrier, [carrier])
+        coefficient = SparseCoefficient(self.field.function_space, self._indicators())
+        return Binding(self, coefficient, [coefficient])
 
     def _indicators(self) -> sparse.csr_array:
         dofs = self.field.function_space.dofmap.list[:, 0]
@@ -107,10 +107,10 @@ def bind(space: Any, mesh: Mesh) -> Binding:
         binding: Binding = space.bind(mesh)
         return binding
     if space.mesh is mesh:
-        carrier = Carrier(space.function_space)
-        return _FieldBinding(space, carrier, [carrier])
-    carrier = _from_another_mesh(space, mesh)
-    return Binding(space, carrier, [carrier])
+        coefficient = Coefficient(space.function_space)
+        return _FieldBinding(space, coefficient, [coefficient])
+    coefficient = _from_another_mesh(space, mesh)
+    return Binding(space, coefficient, [coefficient])
 
 
 class _FieldBinding(Binding):
@@ -125,7 +125,7 @@ class _FieldBinding(Binding):
         return self.space.select(duals.T).T
 
 
-def _from_another_mesh(space: FieldSpace, mesh: Mesh) -> Carrier:
+def _from_another_mesh(space: FieldSpace, mesh: Mesh) -> Coefficient:
     """The field's interpolant in the same kind of element on this mesh."""
     element, comm = space.function_space.ufl_element(), mesh.comm
     same_place = space.mesh.geometry.dim == mesh.geometry.dim and space.comm.size == comm.size
@@ -144,7 +144,7 @@ def _from_another_mesh(space: FieldSpace, mesh: Mesh) -> Carrier:
     columns = values.matrix[:, space.select(np.arange(values.matrix.shape[1]))]
     ends = np.cumsum([0, *comm.allgather(owned_size(fine))])
     pieces = comm.alltoall([columns[start:end] for start, end in pairwise(ends)])
-    return SparseCarrier(fine, sparse.hstack(pieces, format="csr"))
+    return SparseCoefficient(fine, sparse.hstack(pieces, format="csr"))
 
 
 def _nodes_in(mesh: Mesh, space: fem.FunctionSpace) -> Points:
@@ -168,6 +168,6 @@ def _nodes_in(mesh: Mesh, space: fem.FunctionSpace) -> Points:
 def on_mesh(space: Any, values: Vector, mesh: Mesh) -> fem.Function:
     """The function that a form on this mesh reads, for an unknown with these values. Collective."""
     binding = bind(space, mesh)
-    (carrier,) = binding.carriers
-    assign(carrier, carrier.spread(binding.share(values[None]), 0)[0])
-    return carrier
+    (coefficient,) = binding.coefficients
+    assign(coefficient, coefficient.spread(binding.share(values[None]), 0)[0])
+    return coefficient

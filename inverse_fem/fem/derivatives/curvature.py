@@ -12,23 +12,23 @@ import ufl
 from dolfinx import fem
 
 from inverse_fem.core.spaces import Vector
-from inverse_fem.fem.derivatives import Stage
+from inverse_fem.fem.derivatives.stage import Stage
 from inverse_fem.fem.equation import Equation
 from inverse_fem.fem.forms import differentiate
 from inverse_fem.fem.solvers.matrices import FormMatrix, assign
 from inverse_fem.fem.unknowns.binding import Changes, Gradients
-from inverse_fem.fem.unknowns.carriers import Carrier
+from inverse_fem.fem.unknowns.coefficients import Coefficient
 
 type Block = tuple[int, int, FormMatrix]
-"""The functions of its rows and columns: 0 for the state, and the carriers from 1."""
+"""The functions of its rows and columns: 0 for the state, and the coefficients from 1."""
 
 
 class Curvature:
     """The upper triangle of each experiment's Λ″, compiled on first use."""
 
-    def __init__(self, equations: Sequence[Equation], carriers: Sequence[Carrier]) -> None:
+    def __init__(self, equations: Sequence[Equation], coefficients: Sequence[Coefficient]) -> None:
         self._equations = equations
-        self._functions = [equations[0].state, *carriers]
+        self._functions = [equations[0].state, *coefficients]
         self._adjoint = fem.Function(equations[0].state.function_space)
         self._blocks: dict[int, list[Block]] = {}
 
@@ -52,7 +52,7 @@ class Curvature:
         for (experiment, state), adjoint in zip(states.items(), adjoints, strict=True):
             assign(self._functions[0], state)
             assign(self._adjoint, adjoint[0])
-            assembled.append([(i, j, each.twin()) for i, j, each in self._blocks_of(experiment)])
+            assembled.append([(i, j, each.copy()) for i, j, each in self._blocks_of(experiment)])
             for _, _, matrix in assembled[-1]:
                 matrix.refresh()
 

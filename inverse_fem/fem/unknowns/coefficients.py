@@ -13,7 +13,7 @@ from inverse_fem.fem.forms import Variable
 from inverse_fem.fem.solvers.matrices import owned_size
 
 
-class Carrier(Variable):
+class Coefficient(Variable):
     """A function whose values are linear in one unknown's. Here they are the same values.
 
     Both maps act on rows, and take what ``Binding.share`` gives.
@@ -33,7 +33,7 @@ class Carrier(Variable):
         into += duals
 
 
-class SparseCarrier(Carrier):
+class SparseCoefficient(Coefficient):
     """One whose owned entries are a matrix times all of the unknown's."""
 
     def __init__(self, space: fem.FunctionSpace, matrix: sparse.csr_array) -> None:
@@ -47,7 +47,7 @@ class SparseCarrier(Carrier):
         into += duals @ self._matrix
 
 
-class TimedCarrier(Carrier):
+class TimedCoefficient(Coefficient):
     """A number that is, in each step, a weighted sum of two of the unknown's entries.
 
     Args:
@@ -80,15 +80,15 @@ class Binding:
 
     Attributes:
         symbol: What the residual receives.
-        carriers: A curve adds to them as the residual calls it.
+        coefficients: A curve adds to them as the residual calls it.
     """
 
     space: Space
     symbol: Any = None
-    carriers: list[Carrier] = field(default_factory=list)
+    coefficients: list[Coefficient] = field(default_factory=list)
 
     def share(self, rows: Vector) -> Vector:
-        """What the carriers take, from this rank's entries. Collective."""
+        """What the coefficients take, from this rank's entries. Collective."""
         whole = np.zeros((len(rows), self.space.dimension))
         whole[:, self.space.offset : self.space.offset + self.space.size] = rows
         return total(self.space.comm, whole)

@@ -1,6 +1,6 @@
 """The tangent and the adjoint of one stage of a model: a stationary solve, or a time step.
 
-For each experiment, with the carriers m and the state before the stage u⁻, the tangent is
+For each experiment, with the coefficients m and the state before the stage u⁻, the tangent is
 
     u̇ = Gṁ − A⁻¹(Pu̇⁻ + Bṁ + LGṁ),        ẏ = Cu̇ + Dṁ.
 
@@ -20,10 +20,10 @@ from inverse_fem.fem.maps import LinearMap
 from inverse_fem.fem.observations.observers import Observer
 from inverse_fem.fem.solvers.linear import LinearSolver
 from inverse_fem.fem.unknowns.binding import Changes, Gradients
-from inverse_fem.fem.unknowns.carriers import Carrier
+from inverse_fem.fem.unknowns.coefficients import Coefficient
 
 type Maps = list[tuple[int, LinearMap]]
-"""Each with the index of the carrier that it acts on."""
+"""Each with the index of the coefficient that it acts on."""
 
 
 @dataclass(frozen=True)
@@ -31,21 +31,23 @@ class Sensitivity:
     """C and D of one observer."""
 
     state: LinearMap | None
-    carriers: Maps
+    coefficients: Maps
 
     @classmethod
-    def of(cls, observer: Observer, state: fem.Function, carriers: list[Carrier]) -> "Sensitivity":
+    def of(
+        cls, observer: Observer, state: fem.Function, coefficients: list[Coefficient]
+    ) -> "Sensitivity":
         """Those of an observer of this state. Collective."""
-        return cls(observer.derivative(state), by_carrier(observer.derivative, carriers))
+        return cls(observer.derivative(state), by_coefficient(observer.derivative, coefficients))
 
     def maps(self) -> list[LinearMap]:
         """All that it has."""
-        return [*filter(None, [self.state]), *(each for _, each in self.carriers)]
+        return [*filter(None, [self.state]), *(each for _, each in self.coefficients)]
 
     def replacing(self, other: Callable[[LinearMap], LinearMap]) -> "Sensitivity":
         """The same with what ``other`` makes of each map."""
-        carriers = [(index, other(each)) for index, each in self.carriers]
-        return Sensitivity(self.state and other(self.state), carriers)
+        coefficients = [(index, other(each)) for index, each in self.coefficients]
+        return Sensitivity(self.state and other(self.state), coefficients)
 
 
 @dataclass(frozen=True)
@@ -65,12 +67,14 @@ class Derivatives:
         cls,
         equation: Equation,
         sensitivities: list[Sensitivity],
-        carriers: list[Carrier],
+        coefficients: list[Coefficient],
         memory: LinearMap | None = None,
     ) -> "Derivatives":
         """Those of an equation, not yet assembled. Collective."""
-        couplings = by_carrier(equation.derivative, carriers)
-        boundary = [m for each in equation.moving for m in by_carrier(each.derivative, carriers)]
+        couplings = by_coefficient(equation.derivative, coefficients)
+        boundary = [
+            m for each in equation.moving for m in by_coefficient(each.derivative, coefficients)
+        ]
         lifting = equation.lifting if boundary else None
         return cls(equation, sensitivities, equation.solver, couplings, boundary, lifting, memory)
 
@@ -140,7 +144,7 @@ class Stage:
         """Write ẏ into an array for each observer, indexed by direction and experiment."""
         for index, (own, tangent) in enumerate(zip(self.experiments, tangents, strict=True)):
             for sensitivity, block in zip(own.sensitivities, into, strict=True):
-                block[:, index] = self._push(sensitivity.carriers, changes)
+                block[:, index] = self._push(sensitivity.coefficients, changes)
                 if sensitivity.state is not None:
                     block[:, index] += sensitivity.state @ tangent
 
@@ -149,7 +153,7 @@ class Stage:
         for index, (own, load) in enumerate(zip(self.experiments, loads, strict=True)):
             for sensitivity, block in zip(own.sensitivities, duals, strict=True):
                 rows = np.ascontiguousarray(block[:, index])
-                self._pull(sensitivity.carriers, rows, into)
+                self._pull(sensitivity.coefficients, rows, into)
                 if sensitivity.state is not None:
                     load += sensitivity.state.transposed(rows)
 
@@ -192,9 +196,9 @@ class Stage:
             into.add(index, self.step, each.transposed(duals))
 
 
-def by_carrier(
-    derivative: Callable[[Carrier], LinearMap | None], carriers: Sequence[Carrier]
+def by_coefficient(
+    derivative: Callable[[Coefficient], LinearMap | None], coefficients: Sequence[Coefficient]
 ) -> Maps:
     """The derivatives that do not vanish."""
-    found = ((index, derivative(carrier)) for index, carrier in enumerate(carriers))
+    found = ((index, derivative(coefficient)) for index, coefficient in enumerate(coefficients))
     return [(index, each) for index, each in found if each is not None]

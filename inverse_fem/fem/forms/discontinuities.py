@@ -26,7 +26,7 @@ from inverse_fem.core.parallel import anywhere, largest
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.domains.points import diameter
 from inverse_fem.fem.forms import inputs_of, involves
-from inverse_fem.fem.scalars import Leaf, Operation, ScalarGraph, evaluate
+from inverse_fem.fem.forms.scalars import Leaf, Operation, ScalarGraph, evaluate
 from inverse_fem.fem.solvers.scales import scalar_parts
 from inverse_fem.fem.stepping.clock import Scheduled
 

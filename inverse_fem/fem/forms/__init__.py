@@ -19,7 +19,7 @@ from ufl.algorithms.analysis import extract_coefficients, extract_constants, ext
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.parallel import together
 from inverse_fem.core.spaces import Vector
-from inverse_fem.fem.regions import require_ghost_cells, unify_regions
+from inverse_fem.fem.forms.regions import require_ghost_cells, unify_regions
 
 
 class Variable(fem.Function):  # type: ignore[misc]

@@ -1,0 +1,1 @@
+"""The first and second derivatives of a model, assembled from those of its forms."""
