@@ -17,9 +17,9 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
+from benchmarks import phantoms
 from benchmarks.released import released_tree
 from inverse_fem.eit.bodies.raster import score
-from inverse_fem.eit.forward import phantoms
 from inverse_fem.eit.instruments.device import read_device
 
 LEVELS = 7

@@ -11,8 +11,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from mpi4py import MPI
 
+from benchmarks import phantoms
 from inverse_fem.eit.bodies.raster import score
-from inverse_fem.eit.forward import phantoms
 from inverse_fem.eit.imaging.imager import Imager
 from inverse_fem.eit.instruments.device import read_device
 from inverse_fem.eit.outputs.pictures import LABEL_COLOURS

@@ -17,7 +17,7 @@ import numpy as np
 from mpi4py import MPI
 
 import inverse_fem as ifem
-from inverse_fem.eit.forward import phantoms
+from benchmarks import phantoms
 from inverse_fem.eit.imaging.reconstruction import Finding, Reconstruction
 
 FIRST_TEST_SEED = 7000

@@ -13,9 +13,9 @@ from PIL import Image
 from scipy.io import loadmat, savemat
 
 import inverse_fem as ifem
+from benchmarks import phantoms
 from inverse_fem.cli.main import main
 from inverse_fem.eit.bodies.raster import score
-from inverse_fem.eit.forward import phantoms
 from inverse_fem.eit.instruments.device import describe
 
 COMMAND = (sys.executable, "-m", "inverse_fem.cli.main", "eit")

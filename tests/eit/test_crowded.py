@@ -7,8 +7,8 @@ from mpi4py import MPI
 from scipy import special
 
 import inverse_fem as ifem
+from benchmarks import phantoms
 from inverse_fem.eit.bodies.raster import pixel_centres, score
-from inverse_fem.eit.forward import phantoms
 from inverse_fem.eit.imaging import edges
 from inverse_fem.eit.imaging.guesses import tiles
 from inverse_fem.eit.imaging.inclusions import Inclusions, ShapePrior

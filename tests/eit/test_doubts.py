@@ -8,10 +8,10 @@ from mpi4py import MPI
 
 import inverse_fem as ifem
 from benchmarks import eit_tanks
+from benchmarks.phantoms import SimulatedRig, Target
 from inverse_fem.cli.main import main
 from inverse_fem.core.model import SolveCounts
 from inverse_fem.core.result import Record, Result, State
-from inverse_fem.eit.forward.phantoms import SimulatedRig, Target
 from inverse_fem.eit.imaging import imager, verdict
 from inverse_fem.eit.imaging.inclusions import Inclusions, ShapePrior
 from inverse_fem.eit.imaging.reconstruction import Finding, Reconstruction

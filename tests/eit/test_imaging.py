@@ -7,9 +7,8 @@ from mpi4py import MPI
 from scipy import ndimage
 
 import inverse_fem as ifem
-from benchmarks import eit_quality
+from benchmarks import eit_quality, phantoms
 from inverse_fem.eit.bodies.raster import pixel_centres, score
-from inverse_fem.eit.forward import phantoms
 from inverse_fem.eit.forward.electrodes import pack
 from inverse_fem.eit.forward.model import NodalModel
 from inverse_fem.eit.imaging.calibration import Circuit, Instrument

@@ -6,8 +6,7 @@ from mpi4py import MPI
 from scipy import ndimage
 
 import inverse_fem as ifem
-from inverse_fem.eit.bodies.raster import CONDUCTIVE, PIXELS, RESISTIVE, pixel_centres
-from inverse_fem.eit.forward.phantoms import (
+from benchmarks.phantoms import (
     CROWDED_KINDS,
     Flaws,
     SimulatedRig,
@@ -15,6 +14,7 @@ from inverse_fem.eit.forward.phantoms import (
     crowded_phantom,
     phantom_labels,
 )
+from inverse_fem.eit.bodies.raster import CONDUCTIVE, PIXELS, RESISTIVE, pixel_centres
 
 PLANE = pixel_centres()
 TANK = ifem.Tank.even(0.2, 8, 10)
