@@ -1,8 +1,9 @@
 """Stationary models from a UFL residual."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -15,16 +16,18 @@ from inverse_fem.core.metric import Metric
 from inverse_fem.core.model import Linearization
 from inverse_fem.core.parallel import anywhere
 from inverse_fem.core.shortcuts import shortcuts_allowed
-from inverse_fem.core.spaces import Operator, Vector
+from inverse_fem.core.spaces import Operator, Vector, VectorLike
 from inverse_fem.fem.boundary import Conditions
 from inverse_fem.fem.derivatives.curvature import Curvature
 from inverse_fem.fem.derivatives.stage import Derivatives, Stage
 from inverse_fem.fem.equation import Equation, by_solver, solve_as_one
 from inverse_fem.fem.forms.snapshot import Snapshot
-from inverse_fem.fem.model import Observe, WeakFormLinearization, WeakFormModel
+from inverse_fem.fem.linearization import WeakFormLinearization
+from inverse_fem.fem.model import WeakFormModel
 from inverse_fem.fem.solvers.linear import LinearSolver, Options
 from inverse_fem.fem.solvers.matrices import assign
 from inverse_fem.fem.solvers.newton import VANISHING
+from inverse_fem.fem.specification import NullSpace, Observe, Specification
 from inverse_fem.fem.unknowns.binding import Changes, Gradients, UnknownSpaces
 
 _OTHER_SOLUTION = 1e-3
@@ -36,8 +39,16 @@ _SEVERAL_SOLUTIONS = (
 )
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _StationarySpecification(Specification):
+    """These are the arguments that only ``StationaryModel`` takes."""
+
+    state_guess: VectorLike
+    equation_type: type[Equation]
+
+
 class _Branch(NamedTuple):
-    """The states of a nonlinear model, with what tells whether another model can use them."""
+    """Holds a nonlinear model's states, and what tells whether another model can use them."""
 
     space: fem.FunctionSpace
     experiments: int
@@ -55,13 +66,13 @@ def _same_numbering(first: fem.FunctionSpace, second: fem.FunctionSpace) -> bool
 
 
 class StationaryModel(WeakFormModel):
-    """F(m) = observe(u), where ``residual(u, m, v)`` vanishes for all v. Collective.
+    """The model F(m) = observe(u), where ``residual(u, m, v)`` vanishes for all v. Collective.
 
     Args:
         residual: Returns the weak form, linear or not. With ``experiments`` it takes each of
             them as a fourth argument.
         state_space: The function space of u: scalar, vector or mixed.
-        parameter_space: That of m; or a dict of them, and m is then a named tuple.
+        parameter_space: The space of m; or a dict of spaces, and m is then a named tuple.
         bcs: Dirichlet conditions and ``BoundaryValue``s, or a function from an experiment to them.
         observe: What is measured; by default the whole state. A dict names several kinds of
             data, and the data is then a dict too.
@@ -74,7 +85,24 @@ class StationaryModel(WeakFormModel):
         null_space: What the equation leaves free: "constant", "rigid", or a list of functions. The
             solution is then orthogonal to them.
         equation_type: A subclass of ``Equation`` that assembles or solves in its own way.
+
+    Example:
+        ```python
+        import ufl
+        from dolfinx import fem
+
+        def residual(u, source, v):
+            return (u.dx(0) * v.dx(0) + u * v - source * v) * ufl.dx
+
+        mesh = ifem.box_mesh(MPI.COMM_WORLD, [4]).mesh
+        space = fem.functionspace(mesh, ("Lagrange", 1))
+        sensors = ifem.PointSensors([[0.25], [0.5]])
+        model = ifem.StationaryModel(residual, space, ifem.ScalarSpace(mesh), observe=sensors)
+        assert np.allclose(model(3.0), 3.0)
+        ```
     """
+
+    _specification: _StationarySpecification
 
     def __init__(
         self,
@@ -85,26 +113,36 @@ class StationaryModel(WeakFormModel):
         bcs: Conditions | Callable[[Any], Conditions] = (),
         observe: Observe = None,
         experiments: Sequence[Any] | None = None,
-        initial: Any = None,
-        positive: Any = False,
-        state_guess: Any = 0.0,
+        initial: VectorLike | None = None,
+        positive: bool | Mapping[str, bool] = False,
+        state_guess: VectorLike = 0.0,
         petsc_options: Options | None = None,
-        null_space: Any = None,
+        null_space: NullSpace = None,
         equation_type: type[Equation] = Equation,
     ) -> None:
-        self._remember(StationaryModel, locals())
-        super().__init__(state_space, parameter_space, observe, experiments, initial, positive)
-        u, m, v = self.symbols.u, self.symbols.m, ufl.TestFunction(state_space)
-        self._add_equations(
-            lambda *case: residual(u, m, v, *case),
-            bcs,
-            lambda form, plain, moving: equation_type(
-                form, u, plain, petsc_options, self.counts, self.equations, null_space, moving
-            ),
+        specification = _StationarySpecification(
+            residual=residual,
+            state_space=state_space,
+            parameter_space=parameter_space,
+            bcs=bcs,
+            observe=observe,
+            experiments=experiments,
+            initial=initial,
+            positive=positive,
+            state_guess=state_guess,
+            petsc_options=petsc_options,
+            null_space=null_space,
+            equation_type=equation_type,
         )
+        super().__init__(specification)
+        v = ufl.TestFunction(state_space)
+        self._add_equations((self.symbols.u, self.symbols.m, v), equation_type)
         self._seal()
         self._guess = self.states.vector(state_guess, "state_guess")
-        self._recipe[1]["state_guess"] = self._guess
+        self._specification = replace(specification, state_guess=self._guess)
+
+        # Newton's method starts from an experiment's latest state. Those experiments whose last
+        # solve succeeded from there are "continued".
         self._latest: dict[int, Vector] = {}
         self._continued: set[int] = set()
         self._derivatives: dict[tuple[int, LinearSolver], Derivatives] = {}
@@ -113,29 +151,23 @@ class StationaryModel(WeakFormModel):
         x = self.parameter_space.vector(parameter, "the parameter")
         self.enter(x)
         self.counts.forward += len(self.cases)
-        states: dict[int, Vector] = {}
+        with self._failing_together():
+            states = self._solutions()
+            data = self._read(states)
+        value = self._sum_over_copies(data)
 
-        def solve() -> Vector:
-            blocks = self.layout.zeros(1)
-            states.update(sorted(self._solutions().items()))
-            for index, state in states.items():
-                assign(self.symbols.u, state)
-                for block, observer in zip(blocks, self.observers[index], strict=True):
-                    block[0, index, 0] = observer.read()
-            return np.asarray(self.layout.pack(blocks)[0])
-
-        value = self.joined(solve)
         linearization = StationaryLinearization(self, x, value, states, self._snapshot())
         if not all(equation.linear for equation in self.equations):
             space = self.states.function_space
             linearization.branch = _Branch(space, len(self.cases), self._guess, states)
         return linearization
 
-    def follow(self, branch: Any) -> None:
+    def follow(self, branch: object) -> None:
         """Start Newton's method from another solve's states. Collective.
 
-        They are ignored if they belong to another mesh or element, to other experiments or to
-        another ``state_guess``.
+        Args:
+            branch: The ``branch`` of that solve's linearisation. It is ignored if it belongs to
+                another mesh or element, to other experiments or to another ``state_guess``.
         """
         if not isinstance(branch, _Branch):
             return
@@ -147,8 +179,16 @@ class StationaryModel(WeakFormModel):
         if not anywhere(self.comm, not is_alike):
             self._latest.update(branch.states)
 
-    def state(self, parameter: Any, experiment: int = 0) -> fem.Function:
-        """The solution u for a parameter. Collective."""
+    def state(self, parameter: VectorLike, experiment: int = 0) -> fem.Function:
+        """Solve the equation. Collective.
+
+        Args:
+            parameter: The value of m.
+            experiment: The index of the experiment.
+
+        Returns:
+            The solution u.
+        """
         self.enter(self.parameter_space.vector(parameter, "the parameter"))
         self.counts.forward += 1
         index = range(len(self.cases))[experiment]
@@ -157,26 +197,39 @@ class StationaryModel(WeakFormModel):
             warnings.warn(_SEVERAL_SOLUTIONS, stacklevel=2)
         return state
 
-    def __call__(self, parameter: Any) -> Vector:
-        """F at a number, array or function, in the data space's shape. Collective.
+    def __call__(self, parameter: VectorLike) -> Vector:
+        """Evaluate F, and warn if a new model would find another solution. Collective.
 
-        It warns if the solution is not the one that a new model would find.
+        Args:
+            parameter: The value of m: a number, an array or a function.
+
+        Returns:
+            The data, in the data space's shape.
         """
         value = super().__call__(parameter)
 
-        def count_others() -> Vector:
-            return np.array([float(sum(map(self._has_other_solution, self.own_experiments)))])
+        def count_ambiguous_experiments() -> Vector:
+            count = sum(self._has_other_solution(index) for index in self.own_experiments)
+            return np.array([float(count)])
 
-        if self.joined(count_others).any():
+        if self.joined(count_ambiguous_experiments).any():
             warnings.warn(_SEVERAL_SOLUTIONS, stacklevel=2)
         return value
 
     def preconditioner(self, damping: float, metric: Metric) -> Operator | None:
-        """A symmetric approximation of (JᵀGJ + αR)⁻¹ for the step. A subclass may know one."""
+        """Return a symmetric approximation of (JᵀGJ + αR)⁻¹, if a subclass knows one.
+
+        Args:
+            damping: The weight α.
+            metric: The matrix R.
+
+        Returns:
+            The approximation as an operator; here None.
+        """
         return None
 
     def derivatives(self, experiment: int) -> Derivatives:
-        """Those of one experiment, made on first use. Collective."""
+        """Return the derivatives of the ``experiment`` with this index. Collective on first use."""
         key = (experiment, self.equations[experiment].solver)
         if key not in self._derivatives:
             self._derivatives[key] = Derivatives.of(
@@ -188,15 +241,27 @@ class StationaryModel(WeakFormModel):
 
     @cached_property
     def curvature(self) -> Curvature:
-        """The second derivatives of the equations."""
+        """Return the second derivatives of the equations."""
         return Curvature(self.equations, self.unknowns.coefficients)
 
+    def _variant(self, **changes: Any) -> "StationaryModel":
+        return StationaryModel(**replace(self._specification, **changes).arguments())
+
+    def _read(self, states: dict[int, Vector]) -> Vector:
+        """Return the data of some experiments' states, with zeros for any other experiments."""
+        blocks = self.layout.zeros(1)
+        for index, state in states.items():
+            assign(self.symbols.u, state)
+            for block, observer in zip(blocks, self.observers[index], strict=True):
+                block[0, index, 0] = observer.read()
+        return np.asarray(self.layout.pack(blocks)[0])
+
     def _solutions(self) -> dict[int, Vector]:
-        """Solve this copy's experiments, in one block for each matrix."""
-        own = self.own_experiments
+        """Solve this copy's experiments, in one block for each matrix, and return them in order."""
+        experiments = self.own_experiments
         states: dict[int, Vector] = {}
-        for group in by_solver(self.equations[index].solver for index in own):
-            indices = [own[place] for place in group]
+        for group in by_solver(self.equations[index].solver for index in experiments):
+            indices = [experiments[position] for position in group]
             equations = [self.equations[index] for index in indices]
             if solve_as_one(equations):
                 posed = [equation.posed(self._guess) for equation in equations]
@@ -205,23 +270,25 @@ class StationaryModel(WeakFormModel):
             else:
                 solved = [self._solve(index) for index in indices]
             states.update(zip(indices, solved, strict=True))
-        return states
+        return {index: states[index] for index in experiments}
 
     def _solve(self, experiment: int) -> Vector:
-        """Newton's method starts from the last solution, and if that fails, from the guess.
+        """Solve one experiment from its latest state, and if that fails, from the guess.
 
-        It also fails if a field of the solution is far smaller. A field of 0 would keep traces of
-        the last one, and their signs would decide the derivative at a kink.
+        A start from the latest state also counts as failed if a field of the solution is far
+        smaller than in it. A field of 0 would keep traces of that state, and their signs would
+        decide the derivative at a kink.
         """
         equation = self.equations[experiment]
         self._continued.discard(experiment)
         if equation.linear or not shortcuts_allowed():
             return equation.solve(self._guess)
-        if (warm := self._latest.pop(experiment, None)) is not None:
+        latest = self._latest.pop(experiment, None)
+        if latest is not None:
             with suppress(SolveError):
-                state = equation.solve(warm)
+                state = equation.solve(latest)
                 sizes = equation.solver.fields.sizes
-                if np.all(sizes(state) >= VANISHING * sizes(warm)):
+                if np.all(sizes(state) >= VANISHING * sizes(latest)):
                     self._latest[experiment] = state
                     self._continued.add(experiment)
         if experiment not in self._latest:
@@ -246,7 +313,7 @@ class StationaryModel(WeakFormModel):
 
 
 class StationaryLinearization(WeakFormLinearization):
-    """One stage; see ``derivatives``.
+    """Applies J, Jᵀ and the Hessian of a stationary model, which is one ``Stage``.
 
     Attributes:
         states: The solution of each of this copy's experiments.
@@ -267,17 +334,17 @@ class StationaryLinearization(WeakFormLinearization):
         self.states = states
         self.inputs = inputs
         self._derivatives: list[Derivatives] = []
-        self._own = slice(min(states), max(states) + 1)
+        self._solved = slice(min(states), max(states) + 1)
 
     def stage(self) -> Stage:
-        """The derivatives, assembled for this parameter. Collective."""
+        """Return the derivatives, assembled for this parameter. Collective."""
         model = self.model
         if self._take_over():
             with self.inputs.applied():
                 self._derivatives = [model.derivatives(index) for index in self.states]
-                for own, state in zip(self._derivatives, self.states.values(), strict=True):
+                for derivatives, state in zip(self._derivatives, self.states.values(), strict=True):
                     assign(model.symbols.u, state)
-                    own.refresh()
+                    derivatives.refresh()
             self._claim_matrices()
         return Stage(self._derivatives, 0, self.accuracy)
 
@@ -285,34 +352,38 @@ class StationaryLinearization(WeakFormLinearization):
         return self.model.preconditioner(damping, metric)
 
     def hessian(self, dual: Vector, weigh: Operator) -> Operator | None:
-        model, unknowns, x = self.model, self.model.unknowns, self.parameter
+        model = self.model
+        unknowns = self.model.unknowns
+        x = self.parameter
         if not Curvature.covers(self.stage()):
             return None
         model.counts.adjoint += len(model.cases)
         gradients = unknowns.gradients(1)
         adjoints = self._adjoints(self.stage(), dual[None], gradients)
         gradient = model.joined(lambda: unknowns.pull_back(x, gradients))[0]
-        of_logarithms = model.parameter_space.holds_logarithms() * gradient
+        curvature_of_logarithms = model.parameter_space.holds_logarithms() * gradient
         with self.inputs.applied():
-            second = model.curvature.at(self.states, adjoints)
+            apply_curvature = model.curvature.at(self.states, adjoints)
 
         def product(direction: Vector) -> Vector:
             model.counts.tangent += len(model.cases)
             model.counts.adjoint += len(model.cases)
-            stage, changes = self.stage(), unknowns.changes(x, direction[None])
+            stage = self.stage()
+            changes = unknowns.changes(x, direction[None])
             tangents = stage.tangents(changes)
             image = model.joined(lambda: self._read(stage, tangents, changes))[0]
 
             gradients = unknowns.gradients(1)
-            loads = second(tangents, changes, gradients)
+            loads = apply_curvature(tangents, changes, gradients)
             self._adjoints(stage, weigh(image)[None], gradients, loads)
-            pulled = model.joined(lambda: unknowns.pull_back(x, gradients))[0]
-            return np.asarray(pulled + of_logarithms * direction)
+            pulled_back = model.joined(lambda: unknowns.pull_back(x, gradients))[0]
+            return np.asarray(pulled_back + curvature_of_logarithms * direction)
 
         return product
 
     def _tangents(self, directions: Vector) -> Vector:
-        stage, changes = self.stage(), self.model.unknowns.changes(self.parameter, directions)
+        stage = self.stage()
+        changes = self.model.unknowns.changes(self.parameter, directions)
         return self._read(stage, stage.tangents(changes), changes)
 
     def _gradients(self, duals: Vector) -> Vector:
@@ -321,14 +392,16 @@ class StationaryLinearization(WeakFormLinearization):
         return self.model.unknowns.pull_back(self.parameter, gradients)
 
     def _read(self, stage: Stage, tangents: list[Vector], changes: Changes) -> Vector:
+        """Return the changes of the data that belong to the tangents of the states."""
         blocks = self.model.layout.zeros(changes.count)
-        stage.read(tangents, changes, [block[:, self._own, 0] for block in blocks])
+        stage.read(tangents, changes, [block[:, self._solved, 0] for block in blocks])
         return self.model.layout.pack(blocks)
 
     def _adjoints(
         self, stage: Stage, duals: Vector, into: Gradients, loads: list[Vector] | None = None
     ) -> list[Vector]:
+        """Return the adjoints for dual data and any further loads, and add to the gradients."""
         loads = loads or [np.zeros((len(duals), self.model.states.size)) for _ in self.states]
         blocks = self.model.layout.unpack(duals)
-        stage.excite([block[:, self._own, 0] for block in blocks], loads, into)
+        stage.read_transposed([block[:, self._solved, 0] for block in blocks], loads, into)
         return stage.adjoints(loads, into)

@@ -1,9 +1,12 @@
-"""Time-dependent models from the UFL residual of one time step."""
+"""Time-dependent models from the UFL residual of one time step.
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+This module sets a model up and runs a solve. The package ``stepping`` has the parts, and its
+docstring says how they work together.
+"""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -11,62 +14,99 @@ import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from inverse_fem.core.errors import InputError, SolveError, require_count
+from inverse_fem.core.errors import InputError, require_count
 from inverse_fem.core.model import Linearization
 from inverse_fem.core.shortcuts import shortcuts_allowed
-from inverse_fem.core.spaces import Vector
+from inverse_fem.core.spaces import Vector, VectorLike
 from inverse_fem.fem.boundary import Conditions
 from inverse_fem.fem.derivatives.stage import Derivatives, by_coefficient
-from inverse_fem.fem.equation import Equation, by_solver, solve_as_one
-from inverse_fem.fem.forms import Variable, differentiate, inputs_of, involves, same
+from inverse_fem.fem.equation import Equation
+from inverse_fem.fem.forms import Expression, Input, differentiate, inputs_of, involves
 from inverse_fem.fem.forms.snapshot import Snapshot
 from inverse_fem.fem.maps import LinearMap
-from inverse_fem.fem.model import Observe, WeakFormModel
+from inverse_fem.fem.model import ExperimentInputs, WeakFormModel
 from inverse_fem.fem.solvers.linear import Options
-from inverse_fem.fem.solvers.matrices import FormMatrix, assign
-from inverse_fem.fem.stepping.affine import AffineStep
+from inverse_fem.fem.specification import NullSpace, Observe, Specification
 from inverse_fem.fem.stepping.clock import Clock, Scheduled
+from inverse_fem.fem.stepping.inputs import StepInputs
+from inverse_fem.fem.stepping.linearization import ForwardSolve, Replaying, TransientLinearization
+from inverse_fem.fem.stepping.readings import ReadingTimes
 from inverse_fem.fem.stepping.replay import Replay
-from inverse_fem.fem.stepping.start import Given, Start
-from inverse_fem.fem.stepping.sweeps import Sweeps, TransientLinearization
+from inverse_fem.fem.stepping.start import GivenState, Start
+from inverse_fem.fem.stepping.stepper import Stepper
+from inverse_fem.fem.stepping.sweeps import Sweeps
 from inverse_fem.fem.stepping.trajectory import Trajectory
 from inverse_fem.fem.unknowns.binding import UnknownSpaces
-from inverse_fem.fem.unknowns.coefficients import Coefficient
 
 _FEWEST_STATES = 4
+"""A trajectory needs room for this many states."""
 
-_STEPS_PER_MATRIX = 4
-"""If a matrix serves fewer steps in a row, assembling each residual is the cheaper way."""
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _TransientSpecification(Specification):
+    """These are the arguments that only ``TransientModel`` takes."""
+
+    times: ArrayLike
+    initial_state: VectorLike
+    initial_state_from: Callable[..., Expression] | None
+    observe_at: ArrayLike | None
+    on_step: Callable[..., object] | None
+    max_states: int
+    jumps: ArrayLike
 
 
 class TransientModel(WeakFormModel):
-    """F(m) = observe(u) at several times, with the exact discrete adjoint. Collective.
+    """The model F(m) = observe(u) at several times, with the exact discrete adjoint. Collective.
 
     Args:
         residual: ``residual(u, u_prev, m, v, t, dt)`` returns the weak form of the step that
             ends at t. ``theta_scheme`` makes one.
         state_space: The function space of u.
-        parameter_space: That of m; or a dict of them, and m is then a named tuple.
+        parameter_space: The space of m; or a dict of spaces, and m is then a named tuple.
         times: The start, and the end of each step.
-        initial_state: u at the start: a number, function, UFL expression or callable of x.
-            Functions and constants in it are read anew for each solve.
-        initial_state_from: In its place, a function from m to a UFL expression.
-        observe_at: The times at which to observe; by default the end of each step. Between those,
-            readings are interpolated. The data has an axis for them.
+        initial_state: The state at the start: a number, function, UFL expression or callable of
+            x. Functions and constants in it are read anew for each solve.
+        initial_state_from: A function from m to a UFL expression, in place of ``initial_state``.
+        bcs: Dirichlet conditions and ``BoundaryValue``s, or a function from an experiment to them.
+        observe: What is measured; by default the whole state. A dict names several kinds of data.
+        observe_at: The times at which to observe; by default the end of each step. Between the
+            ends of steps, readings are interpolated. The data has an axis for these times.
         on_step: Called with t before a step is computed, to set boundary values or sources.
             What it sets lasts until it sets it again. Calls may be repeated.
+        initial: The default initial guess for m; 0, or 1 where m is positive.
+        positive: Whether m must stay positive; or a dict that says so for each unknown.
         max_states: About the most states that are held; the others are recomputed.
-        experiments: As for ``StationaryModel``. ``residual``, ``initial_state_from``, ``on_step``
-            and a function in ``bcs`` take each as a further argument. Their axis comes first.
+        petsc_options: Options for the linear solver, such as ``{"pc_type": "gamg"}``.
+        null_space: What a step leaves free: "constant", "rigid", or a list of functions.
+        experiments: Anything that tells experiments apart. ``residual``, ``initial_state_from``,
+            ``on_step`` and a function in ``bcs`` take each as a further argument. Their axis
+            comes first in the data.
         jumps: The times of sudden changes, perhaps the start. ``theta_scheme`` takes two backward
             Euler steps after each, so that Crank–Nicolson does not oscillate.
 
-    The other arguments are those of ``StationaryModel``.
-
     Attributes:
-        observed_steps: Those whose readings are needed.
-        interpolation: From their readings to the data.
+        observed_steps: The steps whose readings are needed.
+        interpolation: The matrix from their readings to the data.
+
+    Example:
+        ```python
+        import ufl
+        from dolfinx import fem
+
+        mesh = ifem.box_mesh(MPI.COMM_WORLD, [4]).mesh
+        decay = ifem.TransientModel(
+            ifem.theta_scheme(lambda u, rate, v, t: rate * u * v * ufl.dx),
+            fem.functionspace(mesh, ("Lagrange", 1)),
+            ifem.ScalarSpace(mesh),
+            times=np.linspace(0, 1, 21),
+            initial_state=1.0,
+            observe=ifem.PointSensors([[0.5]]),
+        )
+        assert np.isclose(decay(2.0)[-1, 0], np.exp(-2), rtol=0.01)
+        ```
     """
+
+    _specification: _TransientSpecification
 
     def __init__(
         self,
@@ -75,281 +115,250 @@ class TransientModel(WeakFormModel):
         parameter_space: UnknownSpaces,
         *,
         times: ArrayLike,
-        initial_state: Any = 0.0,
-        initial_state_from: Callable[..., Any] | None = None,
+        initial_state: VectorLike = 0.0,
+        initial_state_from: Callable[..., Expression] | None = None,
         bcs: Conditions | Callable[[Any], Conditions] = (),
         observe: Observe = None,
         observe_at: ArrayLike | None = None,
         on_step: Callable[..., object] | None = None,
-        initial: Any = None,
-        positive: Any = False,
+        initial: VectorLike | None = None,
+        positive: bool | Mapping[str, bool] = False,
         max_states: int = 256,
         petsc_options: Options | None = None,
-        null_space: Any = None,
+        null_space: NullSpace = None,
         experiments: Sequence[Any] | None = None,
         jumps: ArrayLike = (),
     ) -> None:
-        self._remember(TransientModel, locals())
+        specification = _TransientSpecification(
+            residual=residual,
+            state_space=state_space,
+            parameter_space=parameter_space,
+            times=times,
+            initial_state=initial_state,
+            initial_state_from=initial_state_from,
+            bcs=bcs,
+            observe=observe,
+            observe_at=observe_at,
+            on_step=on_step,
+            initial=initial,
+            positive=positive,
+            max_states=max_states,
+            petsc_options=petsc_options,
+            null_space=null_space,
+            experiments=experiments,
+            jumps=jumps,
+        )
         require_count("max_states", max_states, _FEWEST_STATES)
         self.max_states = max_states
-        self.clock = clock = Clock(state_space.mesh, times, jumps, on_step)
-        self.times = clock.times
-        read_at, weights = clock.interpolation(observe_at)
-        self.observed_steps = np.unique(weights.indices).astype(np.intp)
-        self.interpolation = weights[:, self.observed_steps]
-        super().__init__(
-            state_space, parameter_space, observe, experiments, initial, positive, clock.t, read_at
-        )
+        self.clock = Clock(state_space.mesh, times, jumps, on_step)
+        self.times = self.clock.times
+        self._readings = ReadingTimes(*self.clock.interpolation(observe_at))
+        self.observed_steps = self._readings.steps
+        self.interpolation = self._readings.weights
+        super().__init__(specification, t=self.clock.t, times=self._readings.times)
 
-        u, m, v = self.symbols.u, self.symbols.m, ufl.TestFunction(state_space)
-        self._previous = Variable(state_space)
-        self._add_equations(
-            lambda *case: residual(u, self._previous, m, v, clock.t, clock.dt, *case),
-            bcs,
-            lambda form, plain, moving: Equation(
-                form, u, plain, petsc_options, self.counts, self._lenders(), null_space, moving
-            ),
-        )
-        if not all(involves(inputs_of(each.form), [self._previous]) for each in self.equations):
-            raise InputError("the residual of a time step does not depend on the previous state")
+        last_step = self._readings.last_step
+        self._step_inputs = StepInputs(self.clock, self.unknowns, self.symbols.u, last_step)
+        self._add_step_equations()
+        self._stepper = Stepper(self.equations, self._step_inputs, self.times)
 
-        given = Given(self.states, initial_state)
-        self._recipe[1]["initial_state"] = given.value
-        self._starts: list[Start] = []
-        seen: list[tuple[Any, Vector]] = []
-        for case in self.cases:
-            expression = initial_state_from and initial_state_from(m, *case)
-            self._starts.append(Start(given, expression, u, self.counts))
-            seen = self._require_unchanged(seen, self._starts[-1].inputs)
-        start_inputs = [each for start in self._starts for each in start.inputs]
-        self._seal([*start_inputs, *clock.lagged])
-        self._replays: dict[int, Replay] = {}
-        self._affine_steps: dict[int, AffineStep | None] = {}
-        self._memories: dict[int, FormMatrix] = {}
+        given = GivenState(self.states, initial_state)
+        self._specification = replace(specification, initial_state=given.value)
+        self._starts = self._make_starts(given)
+        start_inputs = [item for start in self._starts for item in start.inputs]
+        self._seal([*start_inputs, *self.clock.lagged])
         self._sweeps: dict[tuple[Hashable, ...], Sweeps] = {}
 
     def linearize(self, parameter: Vector) -> Linearization:
         x = self.parameter_space.vector(parameter, "the parameter")
-        own = self.own_experiments
+        experiments = self.own_experiments
         self.counts.forward += len(self.cases)
-        replaying = self._begin(x, own)
-        made = []
-
-        def march() -> Vector:
-            made.append(self._trajectory(own))
-            blocks = self.layout.zeros(1, len(self.observed_steps))
-            row_of = {int(step): row for row, step in enumerate(self.observed_steps)}
-            for step, _, states in made[0].forwards(with_start=True):
-                for index, state in zip(own, states, strict=True) if step in row_of else ():
-                    self.go_to(step, index, state=state)
-                    for block, observer in zip(blocks, self.observers[index], strict=True):
-                        block[0, index, row_of[step]] = observer.read()
-            return np.asarray(self.layout.pack(self.interpolated(blocks))[0])
-
+        replaying = self._begin_solve(x, experiments)
         with replaying():
-            value = self.joined(march)
-        sweeps = partial(self._sweeps_of, own)
-        return TransientLinearization(self, x, value, made[0], sweeps, replaying)
+            with self._failing_together():
+                trajectory = self._trajectory(experiments)
+                data = self._read_along(trajectory, experiments)
+            value = self._sum_over_copies(data)
+        solve = ForwardSolve(
+            trajectory=trajectory,
+            inputs=self._step_inputs,
+            readings=self._readings,
+            replaying=replaying,
+            sweeps=partial(self._sweeps_of, experiments),
+        )
+        return TransientLinearization(self, x, value, solve)
 
-    def state(self, parameter: Any, experiment: int = 0) -> fem.Function:
-        """The solution u at the end of the last step that is observed. Collective."""
+    def state(self, parameter: VectorLike, experiment: int = 0) -> fem.Function:
+        """Solve the equation in time. Collective.
+
+        Args:
+            parameter: The value of m.
+            experiment: The index of the experiment.
+
+        Returns:
+            The solution u at the end of the last step that is observed.
+        """
         x = self.parameter_space.vector(parameter, "the parameter")
         index = range(len(self.cases))[experiment]
         self.counts.forward += 1
-        own = range(index, index + 1)
-        with self._begin(x, own)():
-            for _, _, after in self._trajectory(own).forwards():
-                last = after
-        return self.states.function(last[0])
+        experiments = range(index, index + 1)
+        replaying = self._begin_solve(x, experiments)
+        with replaying():
+            for _, _, after in self._trajectory(experiments).forwards():
+                last_state = after[0]
+        return self.states.function(last_state)
 
     def go_to(
         self, step: int, experiment: int, before: Vector | None = None, state: Vector | None = None
     ) -> None:
-        """Give the forms their values for a step, and perhaps its two states. Collective."""
-        self.clock.go_to(step, self._replays.get(experiment))
-        self.unknowns.go_to(step)
-        for function, values in ((self._previous, before), (self.symbols.u, state)):
-            if values is not None:
-                assign(function, values)
+        """Give the forms their values for a step. Collective.
+
+        Args:
+            step: The step's number; 0 is the start.
+            experiment: The index of the experiment.
+            before: The entries of u_prev, if they are to be set.
+            state: The entries of u, if they are to be set.
+        """
+        self._step_inputs.go_to(step, experiment, before, state)
 
     def interpolated(self, blocks: list[Vector], transpose: bool = False) -> list[Vector]:
-        """From blocks by observed step to blocks by time of reading, or the transpose of that."""
-        weights = self.interpolation.T if transpose else self.interpolation
-        results = []
-        for block in blocks:
-            by_time = np.moveaxis(block, 2, 0)
-            product = weights @ by_time.reshape(len(by_time), -1)
-            results.append(np.moveaxis(product.reshape(len(product), *by_time.shape[1:]), 0, 2))
-        return results
+        """Return ``blocks`` by step as blocks by observed time, or apply the ``transpose``."""
+        return self._readings.interpolate(blocks, transpose)
 
     def keys(self, each: LinearMap) -> Sequence[Hashable]:
-        """For each step, a key that is the same where the map's values are."""
-        steps = range(1, int(self.observed_steps[-1]) + 1)
-        if self._varies(each.inputs, but_for_schedules=True):
-            return steps
-        columns = [one.values[steps] for one in each.inputs if isinstance(one, Scheduled)]
-        return list(zip(*columns, strict=True)) if columns else [None] * len(steps)
+        """Return a key for every step. Where keys are equal, so are the values of ``each``."""
+        return self._step_inputs.keys(each)
 
     def reads_states(self, each: LinearMap) -> bool:
-        """Whether a map depends on the solution."""
-        return involves(each.inputs, [self.symbols.u, self._previous])
+        """Return whether the map ``each`` depends on the solution."""
+        return self._step_inputs.include_a_state(each.inputs)
 
-    def _variables(self) -> list[fem.Function]:
-        return [*super()._variables(), self._previous]
+    def _add_step_equations(self) -> None:
+        u = self.symbols.u
+        previous = self._step_inputs.previous
+        v = ufl.TestFunction(self.states.function_space)
+        self._add_equations((u, previous, self.symbols.m, v, self.clock.t, self.clock.dt))
+        for equation in self.equations:
+            if not involves(inputs_of(equation.form), [previous]):
+                raise InputError(
+                    "the residual of a time step does not depend on the previous state"
+                )
 
-    def _formulas(self) -> dict[str, list[Any]]:
-        starts = [start.expression for start in self._starts if start.expression is not None]
-        return super()._formulas() | {"the initial state": starts}
+    def _make_starts(self, given: GivenState) -> list[Start]:
+        """Return the initial state of each experiment."""
+        from_unknown = self._specification.initial_state_from
+        experiment_inputs = ExperimentInputs(self.comm, len(self.cases))
+        starts = []
+        for case in self.cases:
+            expression = None if from_unknown is None else from_unknown(self.symbols.m, *case)
+            start = Start(given, expression, self.symbols.u, self.counts)
+            experiment_inputs.check_and_add(start.inputs)
+            starts.append(start)
+        return starts
 
-    def _varies(self, inputs: Sequence[Any], but_for_schedules: bool = False) -> bool:
-        """Whether any of these functions and constants may change from step to step."""
-        for each in inputs:
-            if isinstance(each, Scheduled):
-                changes = not but_for_schedules and bool(np.ptp(each.values[1:]) > 0)
-            elif isinstance(each, Coefficient):
-                changes = each.timed
-            else:
-                is_state = each is self.symbols.u or each is self._previous
-                changes = is_state or self.clock.on_step is not None
-            if changes:
-                return True
-        return False
-
-    def _lenders(self) -> list[Equation]:
-        """List the equations whose matrix would be the same in any experiment with their form."""
-        return [each for each in self.equations if self._is_common(each.jacobian_form)]
-
-    def _is_common(self, form: ufl.Form) -> bool:
-        """Return whether, in each step, a form's inputs have one value for all experiments."""
-        inputs = inputs_of(form)
-        if involves(inputs, [self._previous]):
-            return False
-        if self.clock.on_step is None:
-            return True
-        return all(isinstance(each, Scheduled | Coefficient) for each in inputs)
-
-    def _is_internal(self, item: Any) -> bool:
-        stepped = [self._previous, *self.clock.lagged.values()]
-        return (
-            super()._is_internal(item) or isinstance(item, Scheduled) or involves([item], stepped)
-        )
-
-    def _begin(self, parameter: Vector, own: range) -> Callable[[], AbstractContextManager[None]]:
-        """Begin a solve. Return a maker of blocks in which its steps have the present inputs."""
+    def _begin_solve(self, parameter: Vector, experiments: range) -> Replaying:
+        """Put a parameter into the forms, and note the user's inputs for all steps of a solve."""
         self.enter(parameter)
-        inputs = self._snapshot()
-        replays = {} if self.clock.on_step is None else {i: self._replay(i, inputs) for i in own}
-        return partial(self._replaying, inputs, replays)
+        user_inputs = self._snapshot()
+        replays = {}
+        if self.clock.on_step is not None:
+            replays = {index: self._new_replay(index, user_inputs) for index in experiments}
+        return partial(self._step_inputs.replaying, user_inputs, replays)
 
-    def _replay(self, experiment: int, inputs: Snapshot) -> Replay:
+    def _new_replay(self, experiment: int, user_inputs: Snapshot) -> Replay:
+        """Prepare the calls of ``on_step``. It is called for the start only if that matters."""
+
         def on_step(t: float) -> None:
             assert self.clock.on_step is not None
             self.clock.on_step(t, *self.cases[experiment])
 
-        read = list(self._starts[experiment].inputs)
-        if self.observed_steps[0] == 0:
-            read += [each for observer in self.observers[experiment] for each in observer.inputs]
-        needs_start = bool(self.clock.lagged) or involves(read, inputs.inputs)
-        return Replay(on_step, self.times, 0 if needs_start else 1, inputs, self.comm)
+        read_at_start = list(self._starts[experiment].inputs)
+        if self._readings.include_the_start:
+            for observer in self.observers[experiment]:
+                read_at_start += observer.inputs
+        start_matters = bool(self.clock.lagged) or involves(read_at_start, user_inputs.inputs)
+        first_step = 0 if start_matters else 1
+        return Replay(on_step, self.times, first_step, user_inputs, self.comm)
 
-    @contextmanager
-    def _replaying(self, inputs: Snapshot, replays: dict[int, Replay]) -> Iterator[None]:
-        self._replays = replays
-        with inputs.applied():
-            yield
+    def _trajectory(self, experiments: range) -> Trajectory:
+        """Compute the initial states. The steps are taken as the trajectory is traversed."""
+        initial_states = []
+        for index in experiments:
+            self._step_inputs.go_to(0, index)
+            initial_states.append(self._starts[index].state())
+        keep_states = self._derivatives_need_states or not shortcuts_allowed()
+        capacity = self.max_states if keep_states else _FEWEST_STATES
+        advance = partial(self._stepper.advance, experiments)
+        return Trajectory(advance, np.array(initial_states), self._readings.last_step, capacity)
 
-    def _trajectory(self, own: range) -> Trajectory:
-        first = []
-        for index in own:
-            self.go_to(0, index)
-            first.append(self._starts[index].state())
-        capacity = (
-            self.max_states if self._needs_states or not shortcuts_allowed() else _FEWEST_STATES
-        )
-        steps = int(self.observed_steps[-1])
-        return Trajectory(partial(self._advance, own), np.array(first), steps, capacity)
+    def _read_along(self, trajectory: Trajectory, experiments: range) -> Vector:
+        """Take all steps, and return the data, with zeros for any other experiments."""
+        blocks = self.layout.zeros(1, len(self._readings.steps))
+        for step, _, states in trajectory.forwards(with_start=True):
+            row = self._readings.row_of_step.get(step)
+            if row is None:
+                continue
+            for index, state in zip(experiments, states, strict=True):
+                self._step_inputs.go_to(step, index, after=state)
+                for block, observer in zip(blocks, self.observers[index], strict=True):
+                    block[0, index, row] = observer.read()
+        return np.asarray(self.layout.pack(self._readings.interpolate(blocks))[0])
 
     @cached_property
-    def _needs_states(self) -> bool:
-        """Whether some derivative may depend on the solution, so that it is worth keeping."""
-        states = [self.symbols.u, self._previous]
-        forms = (
-            differentiate(equation.form, function)
-            for equation in self.equations
-            for function in (*states, *self.unknowns.coefficients)
-        )
-        if any(form is not None and involves(inputs_of(form), states) for form in forms):
-            return True
-        return not all(each.linear for own in self.observers for each in own)
+    def _derivatives_need_states(self) -> bool:
+        """Return whether some derivative may depend on the solution, which is then kept."""
+        functions = [self.symbols.u, self._step_inputs.previous, *self.unknowns.coefficients]
+        for equation in self.equations:
+            for function in functions:
+                form = differentiate(equation.form, function)
+                if form is not None and self._step_inputs.include_a_state(inputs_of(form)):
+                    return True
+        return not all(observer.linear for row in self.observers for observer in row)
 
-    def _advance(self, own: range, step: int, before: Vector) -> Vector:
-        after = np.empty_like(before)
-        try:
-            for rows in by_solver(self.equations[index].solver for index in own):
-                after[rows] = self._solve_step([own[row] for row in rows], step, before[rows])
-        except SolveError as error:
-            raise SolveError(f"at t = {self.times[step]:g}, {error}") from error
-        return after
-
-    def _solve_step(self, experiments: list[int], step: int, before: Vector) -> Vector:
-        """Return the states after a step, as rows, for experiments that share a solver."""
-        equations = [self.equations[index] for index in experiments]
-        after = np.empty_like(before)
-        residuals = np.empty_like(before)
-        self.go_to(step, experiments[0], before[0])
-        as_one = all(map(self._affine, experiments)) and solve_as_one(equations)
-        for row, (index, equation) in enumerate(zip(experiments, equations, strict=True)):
-            if row:
-                self.go_to(step, index, before[row])
-            if (affine := self._affine(index)) is None:
-                after[row] = equation.solve(before[row])
-            elif as_one:
-                after[row], residuals[row] = affine.posed(before[row])
-            else:
-                after[row] = equation.correct(*affine.posed(before[row]))
-        return equations[0].correct(after, residuals) if as_one else after
-
-    def _affine(self, experiment: int) -> AffineStep | None:
-        """None where the matrices do not last, or Newton's method is needed."""
-        if not shortcuts_allowed():
-            return None
-        if experiment not in self._affine_steps:
-            equation = self.equations[experiment]
-            keys = self.keys(equation.solver.matrix)
-            lasts = _STEPS_PER_MATRIX * sum(a != b for a, b in pairwise(keys)) <= len(keys)
-            self._affine_steps[experiment] = (
-                AffineStep(equation, self._previous, self._memory(experiment), self._varies)
-                if lasts and AffineStep.suits(equation, self._previous)
-                else None
-            )
-        return self._affine_steps[experiment]
-
-    def _memory(self, experiment: int) -> FormMatrix:
-        """∂R/∂u_prev, which experiments share if it is the same for them."""
-        if experiment not in self._memories or not shortcuts_allowed():
-            form = differentiate(self.equations[experiment].form, self._previous)
-            if form is None:
-                raise InputError("the residual of a step does not depend on the previous state")
-            if not shortcuts_allowed():
-                return FormMatrix(form)
-            shared = (
-                each
-                for each in self._memories.values()
-                if not self._varies(each.inputs, but_for_schedules=True) and same(each.form, form)
-            )
-            self._memories[experiment] = next(shared, None) or FormMatrix(form)
-        return self._memories[experiment]
-
-    def _sweeps_of(self, own: range) -> Sweeps:
-        key = (own, *(self.equations[index].solver for index in own))
+    def _sweeps_of(self, experiments: range) -> Sweeps:
+        """Return some experiments' derivatives, made once for each choice of shared solvers."""
+        key = (experiments, *(self.equations[index].solver for index in experiments))
         if key not in self._sweeps:
-            coefficients, starts, steps = self.unknowns.coefficients, [], []
-            for index in own:
-                equation, sensitivities = self.equations[index], self.sensitivities[index]
-                boundary = by_coefficient(self._starts[index].derivative, coefficients)
-                starts.append(Derivatives(equation, sensitivities, boundary=boundary))
-                steps.append(
-                    Derivatives.of(equation, sensitivities, coefficients, self._memory(index))
-                )
-            self._sweeps[key] = Sweeps(self, own, starts, steps)
+            self._sweeps[key] = self._new_sweeps(experiments)
         return self._sweeps[key]
+
+    def _new_sweeps(self, experiments: range) -> Sweeps:
+        coefficients = self.unknowns.coefficients
+        starts = []
+        steps = []
+        for index in experiments:
+            equation = self.equations[index]
+            sensitivities = self.sensitivities[index]
+            # The start is a stage in which the whole state is prescribed, like a boundary value.
+            prescribed = by_coefficient(self._starts[index].derivative, coefficients)
+            starts.append(Derivatives(equation, sensitivities, boundary=prescribed))
+            previous = self._stepper.previous_matrix(index)
+            steps.append(Derivatives.of(equation, sensitivities, coefficients, previous))
+        return Sweeps(
+            starts,
+            steps,
+            inputs=self._step_inputs,
+            readings=self._readings,
+            coefficients=coefficients,
+            reading_spaces=[observer.space for observer in self.observers[0]],
+            max_states=self.max_states,
+        )
+
+    def _variant(self, **changes: Any) -> "TransientModel":
+        return TransientModel(**replace(self._specification, **changes).arguments())
+
+    def _matrix_lenders(self) -> list[Equation]:
+        are_common = self._step_inputs.are_common_to_experiments
+        return [equation for equation in self.equations if are_common(equation.jacobian_form)]
+
+    def _variables(self) -> list[fem.Function]:
+        return [*super()._variables(), self._step_inputs.previous]
+
+    def _formulas(self) -> dict[str, list[ufl.Form | Expression]]:
+        starts = [start.expression for start in self._starts if start.expression is not None]
+        return super()._formulas() | {"the initial state": starts}
+
+    def _is_internal(self, item: Input) -> bool:
+        if super()._is_internal(item) or isinstance(item, Scheduled):
+            return True
+        return involves([item], [self._step_inputs.previous, *self.clock.lagged.values()])

@@ -15,7 +15,6 @@ from inverse_fem.core.errors import InputError
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.domains.points import OutsideMeshError, extent, locate_points
 from inverse_fem.fem.domains.tagged import TaggedMesh
-from inverse_fem.fem.model import Observe
 from inverse_fem.fem.observations import (
     Boundary,
     Integrals,
@@ -25,6 +24,7 @@ from inverse_fem.fem.observations import (
     WholeField,
 )
 from inverse_fem.fem.observations.observers import Observer
+from inverse_fem.fem.specification import Observe
 from inverse_fem.io.settings import Settings
 from inverse_fem.models.terms import Arguments, Body
 from inverse_fem.study.data.sensors import Sensors

@@ -48,7 +48,7 @@ SHORTCUTS = {
     "experiments in one block": (Equation, "correct", _is_a_block),
     "warm starts": (StationaryModel, "_solve", _keeps_the_state),
     "affine steps": (AffineStep, "posed", _always),
-    "stored steps": (sweeps, "stored", _is_something),
+    "stored steps": (sweeps, "store_steps", _is_something),
     "responses": (Responses, "apply", _always),
     "own factors": (Frontal, "solve", _always),
     "old factors": (OldFactors, "_iterate", _is_something),

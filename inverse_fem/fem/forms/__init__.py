@@ -21,6 +21,12 @@ from inverse_fem.core.parallel import together
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.forms.regions import require_ghost_cells, unify_regions
 
+type Input = fem.Function | fem.Constant
+"""An input of a form is a function or a constant in it, whose values may change."""
+
+type Expression = ufl.core.expr.Expr
+"""This is any UFL expression."""
+
 
 class Variable(fem.Function):  # type: ignore[misc]
     """A function that the model sets: a state or an unknown."""

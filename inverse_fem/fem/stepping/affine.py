@@ -1,52 +1,43 @@
-"""A step whose residual is Au + Pu_prev + f, and so needs products and no assembly."""
-
-from collections.abc import Callable, Sequence
-from typing import Any
+"""A shortcut for a step whose residual is Au + Pu_prev + f: products take the place of assembly."""
 
 import numpy as np
 import ufl
-from dolfinx import fem
 
 from inverse_fem.core.parallel import anywhere
 from inverse_fem.core.spaces import Vector
-from inverse_fem.fem.equation import Equation, is_affine_in
+from inverse_fem.fem.equation import Equation
 from inverse_fem.fem.forms import inputs_of
 from inverse_fem.fem.solvers.matrices import FormMatrix, WatchedVector
+from inverse_fem.fem.stepping.inputs import StepInputs
 
 
 class AffineStep:
-    """Poses Au = −Pu_prev − f. Only those terms of f are assembled that change in time.
+    """Poses Au = −Pu_prev − f. Only those terms of f are assembled again that change in time.
 
     Args:
-        memory: P.
-        varies: Whether any of some functions and constants changes in time.
+        equation: The step's equation, which must be affine in the two states together.
+        previous_matrix: The matrix P.
+        inputs: Tells which terms change in time.
     """
 
-    def __init__(
-        self,
-        equation: Equation,
-        previous: fem.Function,
-        memory: FormMatrix,
-        varies: Callable[[Sequence[Any]], bool],
-    ) -> None:
-        self._equation, self._memory = equation, memory
-        zero = ufl.zero(*previous.ufl_shape)
-        load = ufl.replace(equation.form, {equation.state: zero, previous: zero})
-        terms: dict[bool, list[ufl.Integral]] = {}
-        for integral in load.integrals():
-            terms.setdefault(varies(inputs_of(integral)), []).append(integral)
-        self._loads = [WatchedVector(ufl.Form(integrals)) for integrals in terms.values()]
+    def __init__(self, equation: Equation, previous_matrix: FormMatrix, inputs: StepInputs) -> None:
+        self._equation = equation
+        self._previous_matrix = previous_matrix
+        zero = ufl.zero(*inputs.previous.ufl_shape)
+        load = ufl.replace(equation.form, {equation.state: zero, inputs.previous: zero})
 
-    @staticmethod
-    def suits(equation: Equation, previous: fem.Function) -> bool:
-        """Whether the residual is affine in the two states together."""
-        return is_affine_in(equation.form, equation.state, previous)
+        # The steady terms make one vector, and the varying terms another.
+        groups: dict[bool, list[ufl.Integral]] = {}
+        for integral in load.integrals():
+            varies = inputs.vary(inputs_of(integral))
+            groups.setdefault(varies, []).append(integral)
+        self._loads = [WatchedVector(ufl.Form(integrals)) for integrals in groups.values()]
 
     def posed(self, before: Vector) -> tuple[Vector, Vector]:
-        """A start for the state after the step, and the residual there. Collective."""
+        """Return a start that holds only the boundary values, and its residual. Collective."""
         equation = self._equation
-        self._memory.refresh()
-        residual = self._memory @ before
+        self._previous_matrix.refresh()
+        residual = self._previous_matrix @ before
         for load in self._loads:
             residual += load()
 

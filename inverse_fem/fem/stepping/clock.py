@@ -1,7 +1,6 @@
 """The steps of a time-dependent model, and all that changes with them in its forms."""
 
 from collections.abc import Callable, Hashable
-from typing import Any
 
 import numpy as np
 import ufl
@@ -12,7 +11,7 @@ from scipy import sparse
 
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.spaces import Vector
-from inverse_fem.fem.forms import inputs_of, values_of
+from inverse_fem.fem.forms import Expression, Input, inputs_of, values_of
 from inverse_fem.fem.stepping.replay import Replay
 from inverse_fem.fem.unknowns.coefficients import Coefficient
 
@@ -30,11 +29,12 @@ _INSIDE = 1e-11
 
 
 class Scheduled(fem.Constant):  # type: ignore[misc]
-    """A constant that has a value for each step; step 0 is the start."""
+    """This constant has a value for each step, known beforehand. Step 0 is the start."""
 
     def __init__(self, clock: "Clock", values: Vector) -> None:
         super().__init__(clock.mesh, float(values[0]))
-        self.clock, self.values = clock, values
+        self.clock = clock
+        self.values = values
 
     def __float__(self) -> float:
         """Refuse to be a number while the forms are written, which would keep it for all steps."""
@@ -50,12 +50,14 @@ class Clock:
     """Sets the time in the forms.
 
     Args:
+        mesh: The model's mesh.
+        times: The start, and the end of each step.
         jumps: The times of sudden changes. The steps after them are damped.
         on_step: The user's own function of the time.
 
     Attributes:
         t: The end of the present step.
-        dt: Its length.
+        dt: The length of the present step.
         lagged: For what ``on_step`` may set, copies that hold the values of the step's start.
         has_started: Whether any step has been taken.
     """
@@ -63,58 +65,70 @@ class Clock:
     def __init__(
         self, mesh: Mesh, times: ArrayLike, jumps: ArrayLike, on_step: Callable[..., object] | None
     ) -> None:
-        self.mesh, self.on_step = mesh, on_step
+        self.mesh = mesh
+        self.on_step = on_step
         self.times = np.array(times, dtype=float)
         durations = _durations(self.times)
         self._constants: dict[Hashable, Scheduled] = {}
-        self.lagged: dict[Any, Any] = {}
+        self.lagged: dict[Input, Input] = {}
         self.has_started = False
 
         self._damped = np.zeros(len(self.times), dtype=bool)
         ends = self.times.copy()
         for jump in np.ravel(jumps):
-            step = max(int(np.searchsorted(self.times, jump, side="right")) - 1, 0)
+            steps_ended = int(np.searchsorted(self.times, jump, side="right")) - 1
+            step = max(steps_ended, 0)  # the last step before the jump
             self._damped[step + 1 : step + 1 + DAMPED_STEPS] = True
-            if step and ends[step] == jump:  # so that t < jump still holds in that step
+            if step > 0 and ends[step] == jump:  # so that t < jump still holds in that step
                 ends[step] = np.nextafter(jump, -np.inf)
         self.t = self.scheduled(ends, "t")
         self.dt = self.scheduled(np.append(durations[0], durations), "dt")
 
     def scheduled(self, values: Vector, key: Hashable) -> Scheduled:
-        """The constant with these values, made once for each key."""
+        """Return the constant with these values, which is made once for each key."""
         if key not in self._constants:
             self._constants[key] = Scheduled(self, values)
         return self._constants[key]
 
-    def implicitness(self, theta: float) -> Any:
-        """θ, or a constant that is 1 in the damped steps."""
+    def implicitness(self, theta: float) -> float | Scheduled:
+        """Return θ; or, if some steps are damped, a constant that is 1 in those and else θ."""
         if theta == 1 or not self._damped.any():
             return theta
         return self.scheduled(np.where(self._damped, 1.0, theta), ("theta", theta))
 
-    def moments(self, time: Any) -> Vector:
-        """The value in each step of an expression of the time, such as t − dt."""
+    def moments(self, time: Expression) -> Vector:
+        """Evaluate an expression of the time, such as t − dt, in each step.
+
+        A value on the border of its step is moved just inside, so that a curve which jumps there
+        is read on this step's side.
+        """
         constants = inputs_of(time)
-        rows = np.column_stack([each.values for each in constants]).tolist()
+        rows = np.column_stack([constant.values for constant in constants]).tolist()
         values = np.array([time((), dict(zip(constants, row, strict=True))) for row in rows])
 
-        ends, margin = self.times[1:], _INSIDE * self.dt.values[1:]
-        margin = np.maximum(margin, 4 * np.spacing(np.abs(ends)))
-        for border, inwards in ((self.times[:-1], margin), (ends, -margin)):
-            on_border = np.abs(values[1:] - border) <= _SAME_DURATION * self.dt.values[1:] + margin
-            values[1:][on_border] = (border + inwards)[on_border]
+        starts = self.times[:-1]
+        ends = self.times[1:]
+        durations = self.dt.values[1:]
+        margin = np.maximum(_INSIDE * durations, 4 * np.spacing(np.abs(ends)))
+        tolerance = _SAME_DURATION * durations + margin
+        in_steps = values[1:]  # a view, which leaves out the start
+        for border, inwards in ((starts, margin), (ends, -margin)):
+            is_on_border = np.abs(in_steps - border) <= tolerance
+            in_steps[is_on_border] = (border + inwards)[is_on_border]
         return values
 
     def earlier(self, form: ufl.Form, previous: fem.Function) -> ufl.Form:
-        """A form in which all that ``on_step`` may set has its value from the step's start."""
+        """Return a form in which all that ``on_step`` may set is as at the step's start."""
         if self.on_step is None:
             return form
-        for each in inputs_of(form):
-            is_ours = each is previous or isinstance(each, Scheduled | Coefficient)
-            if not is_ours and each not in self.lagged:
-                is_function = isinstance(each, fem.Function)
-                twin = each.copy() if is_function else fem.Constant(self.mesh, each.value.copy())
-                self.lagged[each] = twin
+        for item in inputs_of(form):
+            is_set_by_model = item is previous or isinstance(item, Scheduled | Coefficient)
+            if is_set_by_model or item in self.lagged:
+                continue
+            if isinstance(item, fem.Function):
+                self.lagged[item] = item.copy()
+            else:
+                self.lagged[item] = fem.Constant(self.mesh, item.value.copy())
         return ufl.replace(form, self.lagged)
 
     def go_to(self, step: int, replay: Replay | None) -> None:
@@ -126,42 +140,61 @@ class Clock:
             return
         if self.lagged and step > 0:
             replay.go_to(step - 1)
-            for original, twin in self.lagged.items():
-                values_of(twin)[...] = values_of(original)
+            for original, lagged_copy in self.lagged.items():
+                values_of(lagged_copy)[...] = values_of(original)
         replay.go_to(step)
 
     def interpolation(self, wanted: ArrayLike | None) -> tuple[Vector, sparse.csr_array]:
-        """The times to observe at, and the weight of each step's end in each of them."""
-        times = self.times
-        at = times[1:] if wanted is None else np.array(wanted, dtype=float).ravel()
-        nearest = times[np.searchsorted((times[1:] + times[:-1]) / 2, at)]
-        at = np.where(np.abs(at - nearest) <= _ON_A_STEP * np.diff(times).min(), nearest, at)
-        for outside in at[~((times[0] <= at) & (at <= times[-1]))][:1]:
-            span = f"{times[0]:g} to {times[-1]:g}"
+        """Return the times to observe at, and the weight of each step's end in each of them."""
+        given = self.times[1:] if wanted is None else np.array(wanted, dtype=float).ravel()
+        snapped = self._snapped_to_steps(given)
+        first = self.times[0]
+        last = self.times[-1]
+        is_inside = (first <= snapped) & (snapped <= last)
+        if not is_inside.all():
+            outside = snapped[~is_inside][0]
+            span = f"{first:g} to {last:g}"
             raise InputError(f"observe_at has {outside:g}, which is not among the times, {span}")
-        given = at if wanted is None else np.ravel(wanted)
-        if len(np.unique(given)) < len(at) or not np.any(at > times[0]):
+        if len(np.unique(given)) < len(given) or not np.any(snapped > first):
             raise InputError("observe_at needs distinct times, and at least one after the start")
 
-        left = np.clip(np.searchsorted(times, at) - 1, 0, len(times) - 2)
-        share = (at - times[left]) / (times[left + 1] - times[left])
-        places = (np.tile(np.arange(len(at)), 2), np.append(left, left + 1))
-        weights = sparse.csr_array((np.append(1 - share, share), places), (len(at), len(times)))
+        # If two times have snapped to one step, they keep their given values as labels.
+        are_distinct = len(np.unique(snapped)) == len(snapped)
+        labels = snapped if are_distinct else given
+        return labels, self._linear_weights(snapped)
+
+    def _snapped_to_steps(self, wanted: Vector) -> Vector:
+        """Replace each time that is very near the end of a step by that end."""
+        midpoints = (self.times[1:] + self.times[:-1]) / 2
+        nearest = self.times[np.searchsorted(midpoints, wanted)]
+        tolerance = _ON_A_STEP * np.diff(self.times).min()
+        return np.where(np.abs(wanted - nearest) <= tolerance, nearest, wanted)
+
+    def _linear_weights(self, wanted: Vector) -> sparse.csr_array:
+        """Return the matrix that interpolates from the ends of steps to some times."""
+        times = self.times
+        left = np.clip(np.searchsorted(times, wanted) - 1, 0, len(times) - 2)
+        share = (wanted - times[left]) / (times[left + 1] - times[left])
+        rows = np.tile(np.arange(len(wanted)), 2)
+        columns = np.append(left, left + 1)
+        entries = np.append(1 - share, share)
+        weights = sparse.csr_array((entries, (rows, columns)), (len(wanted), len(times)))
         weights.eliminate_zeros()
-        return np.where(np.unique(at).size < len(at), given, at), weights
+        return weights
 
 
-def clock_of(expression: Any) -> Clock | None:
-    """The clock, if an expression depends on the time and on nothing else."""
+def clock_of(expression: Expression) -> Clock | None:
+    """Return the clock, if an expression depends on the time and on nothing else."""
     inputs = inputs_of(expression)
     in_space = ufl.algorithms.analysis.extract_type(expression, ufl.classes.GeometricQuantity)
-    if inputs and not in_space and all(isinstance(each, Scheduled) for each in inputs):
+    if inputs and not in_space and all(isinstance(item, Scheduled) for item in inputs):
         clock: Clock = inputs[0].clock
         return clock
     return None
 
 
 def _durations(times: Vector) -> Vector:
+    """Return the length of each step, made equal to the one before if they differ by rounding."""
     durations = np.diff(times) if times.ndim == 1 else np.zeros(0)
     if not len(durations) or not np.all(np.isfinite(durations) & (durations > 0)):
         raise InputError("times must be an increasing list of at least two numbers")

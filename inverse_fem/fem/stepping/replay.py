@@ -20,10 +20,11 @@ from inverse_fem.fem.forms.snapshot import Snapshot
 
 @dataclass(frozen=True)
 class _Outcome:
-    """What the inputs hold after the call for one step.
+    """Records what the inputs hold after the call for one step.
 
     Attributes:
-        checksums: One for each function.
+        constants: The values of the constants.
+        checksums: A checksum of each function.
         changed_in: The last step whose call changed a function, if any has.
     """
 
@@ -33,7 +34,7 @@ class _Outcome:
 
 
 class Replay:
-    """The calls of ``on_step`` in one solve of one experiment.
+    """Makes and repeats the calls of ``on_step`` in one solve of one experiment.
 
     Args:
         on_step: The user's function, of the time alone.
@@ -55,31 +56,44 @@ class Replay:
         self._first = first
         self._before = before
         self._comm = comm
-        self._functions = [each for each in before.inputs if hasattr(each, "x")]
-        constants = [each for each in before.inputs if not hasattr(each, "x")]
-        self._outcomes = {first - 1: _Outcome(Snapshot(constants), self._checksums(), None)}
+        self._functions = [item for item in before.inputs if hasattr(item, "x")]
+        constants = [item for item in before.inputs if not hasattr(item, "x")]
+
+        # The values before any call count as the outcome of the step before the first.
+        self._reached = first - 1
+        self._outcomes = {self._reached: _Outcome(Snapshot(constants), self._checksums(), None)}
 
     def go_to(self, step: int) -> None:
         """Give the inputs their values for a step. Collective."""
-        reached = self._first + len(self._outcomes) - 2
-        self._recall(min(step, reached))
-        for new in range(reached + 1, step + 1):
-            self._call(new)
-            last = self._outcomes[new - 1]
-            checksums = self._checksums()
-            changed = anywhere(self._comm, checksums != last.checksums)
-            constants = Snapshot(last.constants.inputs, last.constants)
-            self._outcomes[new] = _Outcome(
-                constants, checksums, new if changed else last.changed_in
-            )
+        self._recall(min(step, self._reached))
+        while self._reached < step:
+            self._reach_next_step()
+
+    def _reach_next_step(self) -> None:
+        """Call ``on_step`` for the first step that has not been reached, and note the outcome."""
+        earlier = self._outcomes[self._reached]
+        step = self._reached + 1
+        self._call(step)
+        checksums = self._checksums()
+        function_changed = anywhere(self._comm, checksums != earlier.checksums)
+        self._outcomes[step] = _Outcome(
+            constants=Snapshot(earlier.constants.inputs, earlier.constants),
+            checksums=checksums,
+            changed_in=step if function_changed else earlier.changed_in,
+        )
+        self._reached = step
 
     def _recall(self, step: int) -> None:
         """Return to a step that has been reached, by as few calls as give its outcome."""
         outcome = self._outcomes[step]
-        last = outcome.changed_in
-        attempts = [range(0)]
-        if last is not None:
-            attempts = [range(last, last + 1), range(self._first, last + 1)]
+        last_change = outcome.changed_in
+
+        # Each attempt lists the steps whose calls are repeated, from the values before any call.
+        attempts: list[list[int] | range]
+        if last_change is None:
+            attempts = [[]]
+        else:
+            attempts = [[last_change], range(self._first, last_change + 1)]
 
         while anywhere(self._comm, self._checksums() != outcome.checksums):
             if not attempts:
@@ -97,4 +111,4 @@ class Replay:
         self._on_step(float(self._times[step]))
 
     def _checksums(self) -> list[int]:
-        return [zlib.crc32(values_of(each)) for each in self._functions]
+        return [zlib.crc32(values_of(function)) for function in self._functions]

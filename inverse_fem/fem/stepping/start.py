@@ -1,34 +1,32 @@
 """The initial state of one experiment: given, or made from the unknown."""
 
-from typing import Any
-
 import ufl
 from dolfinx import fem
 
 from inverse_fem.core.model import SolveCounts
-from inverse_fem.core.spaces import Vector
+from inverse_fem.core.spaces import Vector, VectorLike
 from inverse_fem.fem.equation import Equation
-from inverse_fem.fem.forms import inputs_of
+from inverse_fem.fem.forms import Expression, inputs_of
 from inverse_fem.fem.maps import Identity, LinearMap, Watch
 from inverse_fem.fem.solvers.matrices import owned
 from inverse_fem.fem.spaces import FieldSpace
 
 
-class Given:
-    """A stated initial state. Every method is collective.
+class GivenState:
+    """Holds an initial state that the user states. Every method is collective.
 
     Attributes:
         value: A function or an expression, whose changes are followed. Anything else is read once.
         inputs: The functions and constants in it.
     """
 
-    def __init__(self, space: FieldSpace, value: Any) -> None:
+    def __init__(self, space: FieldSpace, value: VectorLike) -> None:
         self._space = space
         self._state = space.vector(value, "initial_state")
         self.inputs = inputs_of(value) if isinstance(value, ufl.core.expr.Expr) else []
         self.value = value if self.inputs else self._state
         self._watch = Watch(self.inputs, space.comm)
-        self._watch.changed()
+        self._watch.changed()  # the first call notes the present values
 
     def state(self) -> Vector:
         """Return the state for the present values of the inputs."""
@@ -38,19 +36,24 @@ class Given:
 
 
 class Start:
-    """A given state, or else the L² projection of an expression. Every method is collective.
+    """Makes one experiment's initial state. Every method is collective.
+
+    That is the given state, unless there is an expression in the unknown. A function in the state's
+    space is then copied, and any other expression is projected in L².
 
     Attributes:
-        expression: That expression, or None.
-        inputs: The functions and constants that it is made from.
+        expression: The expression, or None.
+        inputs: The functions and constants that the initial state is made from.
     """
 
-    def __init__(self, given: Given, expression: Any, u: fem.Function, counts: SolveCounts):
+    def __init__(
+        self, given: GivenState, expression: Expression | None, u: fem.Function, counts: SolveCounts
+    ) -> None:
         self._given = given
         self.expression = None if expression is None else ufl.as_ufl(expression)
         self._copied: fem.Function | None = None
         self._projection: Equation | None = None
-        self.inputs = given.inputs if expression is None else inputs_of(ufl.as_ufl(expression))
+        self.inputs = given.inputs if expression is None else inputs_of(self.expression)
         if isinstance(expression, fem.Function) and expression.function_space == u.function_space:
             self._copied = expression
         elif expression is not None:
@@ -58,13 +61,15 @@ class Start:
             self._projection = Equation(form, u, (), None, counts)
 
     def state(self) -> Vector:
-        """The state, for the parameter that the forms hold now."""
+        """Return the initial state, for the parameter that the forms hold now."""
         if self._projection is not None:
             return self._projection.solve(self._given.state())
-        return self._given.state() if self._copied is None else owned(self._copied).copy()
+        if self._copied is not None:
+            return owned(self._copied).copy()
+        return self._given.state()
 
     def derivative(self, function: fem.Function) -> LinearMap | None:
-        """That of the state by a function; None if it vanishes."""
+        """Return the initial state's derivative by a function, or None if it vanishes."""
         if self._projection is None:
             return Identity() if function is self._copied else None
         coupling = self._projection.derivative(function)
@@ -72,10 +77,12 @@ class Start:
 
 
 class _Projected(LinearMap):
-    """−M⁻¹B."""
+    """The derivative of a projection is −M⁻¹B, with the mass matrix M and the coupling B."""
 
     def __init__(self, projection: Equation, coupling: LinearMap) -> None:
-        self._solver, self._coupling, self.inputs = projection.solver, coupling, coupling.inputs
+        self._solver = projection.solver
+        self._coupling = coupling
+        self.inputs = coupling.inputs
 
     def refresh(self) -> None:
         self._solver.matrix.refresh()

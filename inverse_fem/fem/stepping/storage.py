@@ -1,66 +1,101 @@
-"""The derivatives of every time step, kept between sweeps if they fit in memory."""
+"""A shortcut: the derivatives of every time step are kept between sweeps, if they fit in memory."""
 
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any
 
 from inverse_fem.core.parallel import total
 from inverse_fem.fem.derivatives.stage import Derivatives
 from inverse_fem.fem.maps import LinearMap
 from inverse_fem.fem.solvers.linear import LinearSolver
-from inverse_fem.fem.solvers.matrices import Matrix
 
 BUDGET = 400e6
-"""Bytes on each rank."""
+"""The copies of the matrices may take this many bytes on each rank."""
 
-_BYTES, _FACTOR_BYTES = 12, 130
-"""For each entry of a matrix, and of one that is factorised."""
+_ENTRY_BYTES = 12
+"""Each entry of a sparse matrix takes this many bytes."""
 
-_OVERHEAD = 5_000
-"""The bytes that a PETSc matrix takes however small it is; with a solver, ten times as many."""
+_FACTORISED_ENTRY_BYTES = 130
+"""Each entry of a matrix takes about this many bytes together with its factors."""
+
+_MATRIX_BYTES = 5_000
+"""A PETSc matrix takes this many bytes, however small it is."""
+
+_SOLVER_BYTES = 50_000
+"""A matrix with a solver takes this many bytes, however small it is."""
 
 type Keys = Callable[[LinearMap], Sequence[Hashable]]
-"""For a map, a key for each step. Steps with the same key have the same values."""
+"""This gives a map a key for each step. Steps with the same key have the same values."""
 
 
-def stored(
-    experiments: Sequence[Derivatives], keys: Keys, most: float
+def store_steps(
+    experiments: Sequence[Derivatives], keys: Keys, most_copies: float
 ) -> list[list[Derivatives]] | None:
-    """Those of each step, where a map has one twin for each of its keys. Collective.
+    """Give each step derivatives of its own, with one copy of a map for each key. Collective.
 
-    None if they do not fit, or if a map would have more than ``most`` twins.
+    Returns:
+        The derivatives by step and experiment, not yet assembled. It is None if they would not
+        fit in memory, or if a map would reach ``most_copies``.
     """
-    maps = {id(each): each for own in experiments for each in own.maps()}
-    factorised = {id(own.equation.solver.matrix) for own in experiments}
-    keyed = {name: keys(each) for name, each in maps.items()}
-    counts = {name: len(set(each)) for name, each in keyed.items()}
-
-    size = 0.0
-    for name, each in maps.items():
-        entry, overhead = (_FACTOR_BYTES, 10) if name in factorised else (_BYTES, 1)
-        size += (counts[name] - 1) * (entry * each.entries() + overhead * _OVERHEAD)
-    comm = experiments[0].equation.comm
-    if max(counts.values()) >= most or total(comm, size) > BUDGET * comm.size:
+    copies = _Copies(experiments, keys)
+    if copies.most >= most_copies:
         return None
+    comm = experiments[0].equation.comm
+    if total(comm, copies.bytes_needed()) > BUDGET * comm.size:
+        return None
+    if copies.most == 1:
+        return [list(experiments)] * copies.step_count
+    return [
+        [copies.of_step(derivatives, step_index) for derivatives in experiments]
+        for step_index in range(copies.step_count)
+    ]
 
-    made: dict[tuple[int, Hashable], Any] = {}
 
-    def twin(each: LinearMap, step: int, make: Callable[[], Any]) -> Any:
-        key = (id(each), keyed[id(each)][step])
-        if key not in made:
-            made[key] = make()
-        return made[key]
+class _Copies:
+    """Makes one copy of a map for each of its keys. Maps are looked up by their ``id``."""
 
-    def of_step(own: Derivatives, step: int) -> Derivatives:
-        def other(each: LinearMap) -> LinearMap:
-            return each if counts[id(each)] == 1 else twin(each, step, each.copy)  # type: ignore[no-any-return]
+    def __init__(self, experiments: Sequence[Derivatives], keys: Keys) -> None:
+        self._maps = {
+            id(linear_map): linear_map
+            for derivatives in experiments
+            for linear_map in derivatives.maps()
+        }
+        self._factorised = {id(derivatives.equation.solver.matrix) for derivatives in experiments}
+        self._keys = {map_id: keys(linear_map) for map_id, linear_map in self._maps.items()}
+        self._counts = {map_id: len(set(by_step)) for map_id, by_step in self._keys.items()}
+        self._copied_maps: dict[tuple[int, Hashable], LinearMap] = {}
+        self._copied_solvers: dict[tuple[int, Hashable], LinearSolver] = {}
+        self.most = max(self._counts.values())
+        self.step_count = len(next(iter(self._keys.values())))
 
-        solver: LinearSolver = own.equation.solver
-        matrix: Matrix = solver.matrix
-        if counts[id(matrix)] > 1:
-            solver = twin(matrix, step, lambda: own.equation.new_solver(matrix.copy()))
-        return own.replacing(other, solver)
+    def bytes_needed(self) -> float:
+        """Estimate the memory that the copies add on this rank."""
+        needed = 0.0
+        for map_id, linear_map in self._maps.items():
+            if map_id in self._factorised:
+                size = _FACTORISED_ENTRY_BYTES * linear_map.entries() + _SOLVER_BYTES
+            else:
+                size = _ENTRY_BYTES * linear_map.entries() + _MATRIX_BYTES
+            needed += (self._counts[map_id] - 1) * size
+        return needed
 
-    steps = len(next(iter(keyed.values())))
-    if max(counts.values()) == 1:
-        return [list(experiments)] * steps
-    return [[of_step(own, step) for own in experiments] for step in range(steps)]
+    def of_step(self, derivatives: Derivatives, step_index: int) -> Derivatives:
+        """Return an experiment's derivatives with the copies for one step."""
+        solver = self._solver(derivatives, step_index)
+        return derivatives.replacing(lambda linear_map: self._map(linear_map, step_index), solver)
+
+    def _map(self, original: LinearMap, step_index: int) -> LinearMap:
+        if self._counts[id(original)] == 1:
+            return original
+        key = (id(original), self._keys[id(original)][step_index])
+        if key not in self._copied_maps:
+            self._copied_maps[key] = original.copy()
+        return self._copied_maps[key]
+
+    def _solver(self, derivatives: Derivatives, step_index: int) -> LinearSolver:
+        original = derivatives.equation.solver
+        matrix = original.matrix
+        if self._counts[id(matrix)] == 1:
+            return original
+        key = (id(matrix), self._keys[id(matrix)][step_index])
+        if key not in self._copied_solvers:
+            self._copied_solvers[key] = derivatives.equation.new_solver(matrix.copy())
+        return self._copied_solvers[key]

@@ -1,198 +1,131 @@
-"""The tangent of a time-dependent model forwards in time, and its transpose backwards."""
+"""The matrices that the tangent and the adjoint need in all steps, and the choice of shortcuts."""
 
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
 
 import numpy as np
 
 from inverse_fem.core.shortcuts import shortcuts_allowed
-from inverse_fem.core.spaces import ArraySpace, Vector
-from inverse_fem.fem.derivatives.stage import Derivatives, Stage
+from inverse_fem.core.spaces import ArraySpace, Space
+from inverse_fem.fem.derivatives.stage import Derivatives
 from inverse_fem.fem.maps import LinearMap
-from inverse_fem.fem.model import WeakFormLinearization
+from inverse_fem.fem.stepping.inputs import StepInputs
+from inverse_fem.fem.stepping.readings import ReadingTimes
 from inverse_fem.fem.stepping.responses import Responses
-from inverse_fem.fem.stepping.storage import stored
-from inverse_fem.fem.stepping.trajectory import Trajectory
-
-if TYPE_CHECKING:
-    from inverse_fem.fem.transient import TransientModel
+from inverse_fem.fem.stepping.storage import store_steps
+from inverse_fem.fem.unknowns.coefficients import Coefficient
 
 _PATIENCE = 0.2
 """``Responses`` are made once the sweeps with one matrix number this share of the sensors."""
 
 
 class Sweeps:
-    """The derivatives of some experiments in all steps. Every method is collective.
+    """Holds the derivatives of some experiments in all steps. Every method is collective.
+
+    Args:
+        starts: The derivatives of each experiment's initial state.
+        steps: The derivatives of each experiment's step, which serve for every step in turn.
+        inputs: Tells how the derivatives change from step to step.
+        readings: The steps that are read.
+        coefficients: The coefficients of the unknowns.
+        reading_spaces: The space of each observer's readings.
+        max_states: The most states that the model may hold.
 
     Attributes:
-        starts: Those of the initial states.
-        steps: Those that are assembled anew in each step, unless ``stored`` has that step's own.
+        need_states: Whether the states are needed to assemble the derivatives.
+        stored: The derivatives of each step from 1, if they are kept between sweeps; else None.
+        may_use_responses: Whether ``responses`` can take the place of sweeps.
     """
 
     def __init__(
         self,
-        model: "TransientModel",
-        own: range,
         starts: list[Derivatives],
         steps: list[Derivatives],
+        *,
+        inputs: StepInputs,
+        readings: ReadingTimes,
+        coefficients: Sequence[Coefficient],
+        reading_spaces: Sequence[Space],
+        max_states: int,
     ) -> None:
-        self.own, self.steps = own, steps
-        maps = [each for derivatives in steps for each in derivatives.maps()]
-        self.read_states = not shortcuts_allowed() or any(map(model.reads_states, maps))
-        most = model.max_states if self.read_states else np.inf
-        self.stored = stored(steps, model.keys, most) if shortcuts_allowed() else None
+        self.steps = steps
+        self._readings = readings
+        self._coefficients = coefficients
+        self._sensor_counts = [space.size for space in reading_spaces]
 
-        def own_twin(each: LinearMap) -> LinearMap:
-            return each.copy() if any(each is other for other in maps) and each.inputs else each
+        step_maps = _maps_of(steps)
+        read_states = any(inputs.include_a_state(linear_map.inputs) for linear_map in step_maps)
+        self.need_states = read_states or not shortcuts_allowed()
+        self.stored = None
+        if shortcuts_allowed():
+            most_copies = max_states if self.need_states else np.inf
+            self.stored = store_steps(steps, inputs.keys, most_copies)
+        self.starts = [_separated(start, step_maps) for start in starts]
 
-        self.starts = [start.replacing(own_twin, None) for start in starts]
-        self._sensors = [observer.space.size for observer in model.observers[0]]
-        self._invariant = (
-            not self.read_states
-            and all(len(set(model.keys(each))) == 1 for each in maps)
-            and all(isinstance(observer.space, ArraySpace) for observer in model.observers[0])
-        )
-        if model.observed_steps[0] == 0:  # the keys do not cover the readings of the start
-            readers = [
-                each for start in starts for one in start.sensitivities for each in one.maps()
-            ]
-            self._invariant = self._invariant and not any(each.inputs for each in readers)
-        rows = len(own) * len(model.observed_steps) * sum(self._sensors)
-        self._coefficients, self._observed = model.unknowns.coefficients, model.observed_steps
-        self._invariant = self._invariant and all(
-            Responses.suit(start, step, self._coefficients, rows)
-            for start, step in zip(self.starts, steps, strict=True)
+        self.may_use_responses = (
+            not self.need_states
+            and all(len(set(inputs.keys(linear_map))) == 1 for linear_map in step_maps)
+            and all(isinstance(space, ArraySpace) for space in reading_spaces)
+            and self._start_is_read_like_a_step()
+            and self._responses_suit()
         )
         self._versions: list[int] = []
-        self._swept = 0
+        self._directions_swept = 0
         self._responses: list[Responses] | None = None
 
+    def of_step(self, step: int) -> list[Derivatives]:
+        """Return each experiment's derivatives in a step, which may not be assembled yet."""
+        if step == 0:
+            return self.starts
+        return self.steps if self.stored is None else self.stored[step - 1]
+
     def responses(self, directions: int) -> list[Responses] | None:
-        """Those of each experiment, if they pay for so many more directions."""
-        if not self._invariant:
+        """Count more directions, and return each experiment's responses once they pay."""
+        if not self.may_use_responses:
             return None
-        versions = [m.version for each in (*self.starts, *self.steps) for m in each.maps()]
+        versions = [linear_map.version for linear_map in _maps_of(self.starts + self.steps)]
         if versions != self._versions:
-            self._versions, self._swept, self._responses = versions, 0, None
-        self._swept += directions
-        if self._responses is None and self._swept > _PATIENCE * sum(self._sensors):
+            self._versions = versions
+            self._directions_swept = 0
+            self._responses = None
+
+        self._directions_swept += directions
+        would_pay = self._directions_swept > _PATIENCE * sum(self._sensor_counts)
+        if self._responses is None and would_pay:
             self._responses = [
-                Responses(start, step, self._coefficients, self._sensors, self._observed)
+                Responses(start, step, self._coefficients, self._sensor_counts, self._readings)
                 for start, step in zip(self.starts, self.steps, strict=True)
             ]
         return self._responses
 
-    @property
-    def invariant(self) -> bool:
-        """Whether all steps have the same derivatives, and ``responses`` may serve."""
-        return self._invariant
+    def _start_is_read_like_a_step(self) -> bool:
+        """Check the observers at the start, which the keys of the steps do not cover."""
+        if not self._readings.include_the_start:
+            return True
+        observer_maps = [
+            linear_map
+            for start in self.starts
+            for sensitivity in start.sensitivities
+            for linear_map in sensitivity.maps()
+        ]
+        return not any(linear_map.inputs for linear_map in observer_maps)
+
+    def _responses_suit(self) -> bool:
+        rows = len(self.steps) * len(self._readings.steps) * sum(self._sensor_counts)
+        return all(
+            Responses.suit(start, step, self._coefficients, rows)
+            for start, step in zip(self.starts, self.steps, strict=True)
+        )
 
 
-class TransientLinearization(WeakFormLinearization):
-    """One stage for the start, and one for each step; see ``derivatives``.
+def _maps_of(experiments: list[Derivatives]) -> list[LinearMap]:
+    return [linear_map for derivatives in experiments for linear_map in derivatives.maps()]
 
-    Args:
-        sweeps: Returns the derivatives of the experiments that were solved.
-        replaying: Within its block, the user's functions and constants are as in that solve.
-    """
 
-    model: "TransientModel"
+def _separated(start: Derivatives, step_maps: list[LinearMap]) -> Derivatives:
+    """Give the start copies of those maps whose values a step would overwrite."""
 
-    def __init__(
-        self,
-        model: "TransientModel",
-        parameter: Vector,
-        value: Vector,
-        trajectory: Trajectory,
-        sweeps: Callable[[], Sweeps],
-        replaying: Callable[[], AbstractContextManager[None]],
-    ) -> None:
-        super().__init__(model, parameter, value)
-        self._trajectory, self._sweeps = trajectory, sweeps
-        self._replaying = replaying
-        self._row_of = {int(step): row for row, step in enumerate(model.observed_steps)}
+    def copy_if_shared(linear_map: LinearMap) -> LinearMap:
+        is_shared = any(linear_map is other for other in step_maps)
+        return linear_map.copy() if is_shared and linear_map.inputs else linear_map
 
-    def _tangents(self, directions: Vector) -> Vector:
-        with self._replaying():
-            return self._sweep_forwards(directions)
-
-    def _gradients(self, duals: Vector) -> Vector:
-        with self._replaying():
-            return self._sweep_backwards(duals)
-
-    def _sweep_forwards(self, directions: Vector) -> Vector:
-        model, own = self.model, self._sweeps().own
-        changes = model.unknowns.changes(self.parameter, directions)
-        blocks = model.layout.zeros(len(directions), len(self._row_of))
-        if (responses := self._responses(len(directions))) is not None:
-            ends = np.cumsum([block.shape[-1] for block in blocks])[:-1]
-            for index, each in zip(own, responses, strict=True):
-                for block, part in zip(blocks, np.dsplit(each.apply(changes), ends), strict=True):
-                    block[:, index] = part
-        else:
-            tangents: list[Vector] = []
-            for stage in self._stages(backwards=False):
-                tangents = stage.tangents(changes, tangents)
-                if stage.step in self._row_of:
-                    stage.read(tangents, changes, self._of_step(blocks, stage.step))
-        return model.layout.pack(model.interpolated(blocks))
-
-    def _sweep_backwards(self, duals: Vector) -> Vector:
-        model, own = self.model, self._sweeps().own
-        gradients = model.unknowns.gradients(len(duals))
-        blocks = model.interpolated(model.layout.unpack(duals), transpose=True)
-        if (responses := self._responses(len(duals))) is not None:
-            for index, each in zip(own, responses, strict=True):
-                each.transpose(np.dstack([block[:, index] for block in blocks]), gradients)
-        else:
-            loads = [np.zeros((len(duals), model.states.size)) for _ in own]
-            for stage in self._stages(backwards=True):
-                if stage.step in self._row_of:
-                    stage.excite(self._of_step(blocks, stage.step), loads, gradients)
-                pairs = zip(stage.experiments, stage.adjoints(loads, gradients), strict=True)
-                loads = [each.memory.transposed(adjoint) for each, adjoint in pairs if each.memory]
-        return model.unknowns.pull_back(self.parameter, gradients)
-
-    def _of_step(self, blocks: list[Vector], step: int) -> list[Vector]:
-        own = self._sweeps().own
-        return [block[:, own.start : own.stop, self._row_of[step]] for block in blocks]
-
-    def _responses(self, directions: int) -> list[Responses] | None:
-        sweeps = self._sweeps()
-        if sweeps.invariant and self._take_over():
-            self._assemble(sweeps.starts, 0, None, None)
-            self._assemble(sweeps.steps, 1, None, None)
-            self._claim_matrices()
-        return sweeps.responses(directions)
-
-    def _stages(self, backwards: bool) -> Iterator[Stage]:
-        """Each stage in turn, assembled now unless it is stored and up to date."""
-        model, sweeps = self.model, self._sweeps()
-        stale = self._take_over() or sweeps.stored is None
-        model.assembled_for = None
-        for step, before, after in self._transitions(backwards, stale and sweeps.read_states):
-            experiments = sweeps.steps if sweeps.stored is None else sweeps.stored[step - 1]
-            experiments = experiments if step else sweeps.starts
-            if stale:
-                self._assemble(experiments, step, before, after)
-            yield Stage(experiments, step, self.accuracy)
-        self._claim_matrices()
-
-    def _transitions(
-        self, backwards: bool, with_states: bool
-    ) -> Iterator[tuple[int, Vector | None, Vector | None]]:
-        if with_states:
-            trajectory = self._trajectory
-            yield from trajectory.backwards(True) if backwards else trajectory.forwards(True)
-            return
-        steps = range(int(self.model.observed_steps[-1]) + 1)
-        yield from ((step, None, None) for step in (reversed(steps) if backwards else steps))
-
-    def _assemble(
-        self, experiments: list[Derivatives], step: int, before: Vector | None, after: Vector | None
-    ) -> None:
-        for row, (index, own) in enumerate(zip(self._sweeps().own, experiments, strict=True)):
-            states = (None if each is None else each[row] for each in (before, after))
-            self.model.go_to(step, index, *states)
-            own.refresh()
+    return start.replacing(copy_if_shared, solver=None)
