@@ -63,7 +63,7 @@ def test_every_public_name_loads_and_is_in_the_docs():
 def test_help_loads_nothing_heavy():
     done = python(
         "import sys; from inverse_fem.cli.main import build_parser; build_parser().format_help();"
-        "print(sorted({'numpy', 'scipy', 'dolfinx', 'matplotlib'} & set(sys.modules)))"
+        "print(sorted({'numpy', 'scipy', 'dolfinx', 'matplotlib', 'pydantic'} & set(sys.modules)))"
     )
     assert done.stdout.strip() == "[]"
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import inverse_fem as ifem
-from inverse_fem.io.settings import Settings
 from inverse_fem.methods.stopping import StoppingRule
 from inverse_fem.study.load import Problem, read_problem_file
 from inverse_fem.study.methods import read_method, read_stop
+from inverse_fem.study.schema.problem import problem_settings
 
 
 @dataclass
@@ -35,7 +35,7 @@ class Study:
     ) -> ifem.Result:
         """Add noise, and solve with these changes to the problem's ``[method]``."""
         changes = {f"method.{key}": value for key, value in method.items()}
-        settings = Settings(read_problem_file(exact.name, changes)[1])
+        settings = problem_settings(read_problem_file(exact.name, changes)[1])
         distribution = settings.table("noise").text("distribution", "normal")
         data, delta = ifem.add_noise(
             exact.model,

@@ -1,22 +1,35 @@
-"""A typed view of a TOML file that names the key in every complaint and catches misspellings."""
+"""Reading the tables of a TOML file, with the file and the key named in every complaint."""
 
 import difflib
-import math
 import re
 import tomllib
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from enum import Enum
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
 from inverse_fem.core.errors import InputError, suggestion
 from inverse_fem.io.files import PathLike
+from inverse_fem.io.schema import Schema, declared_keys, schema_below, validate, words_of
 from inverse_fem.io.units import SI_UNITS, Units, is_quantity
+from inverse_fem.io.values import (
+    as_boolean,
+    as_integer,
+    as_number,
+    as_path,
+    as_text,
+    as_word,
+    plain_spelling,
+    shown,
+)
 
 
 class Required(Enum):
-    """The type of `REQUIRED`, the default of a key that must be given."""
+    """The type of `REQUIRED`, which asks for a value: the file's, or else the schema's default."""
 
     REQUIRED = "required"
 
@@ -25,17 +38,22 @@ REQUIRED = Required.REQUIRED
 
 
 class Settings:
-    """One table of a nested dictionary, read key by key.
+    """One table of a file, read key by key. Keys may be dotted.
 
-    Every key that is asked for, present or not, counts as known. `finish` then refuses the
-    others, so the code that uses the settings is their only schema. Keys may be dotted. A default
-    is returned as it is, so ``None`` makes a key optional.
+    A file is checked twice. `validate` asks the schema whether each key is legal and of the right
+    type. Whether a legal key has an effect depends on the rest of the problem, such as the
+    arguments of a user's model, so `finish` refuses the keys that no reader has used.
+
+    A key that is absent gives the schema's default, and is an error if there is none. A default
+    that the caller passes comes first, so ``None`` makes a key optional. Reading a key that the
+    schema lacks is a bug, and raises `LookupError`.
 
     Args:
         values: The table.
         source: The file it came from, for messages and relative paths.
         prefix: The dotted name of the table within that file.
         parent: The table that holds this one, and whose units it shares.
+        schema: The table's schema. Without one, any key may be read.
     """
 
     def __init__(
@@ -44,12 +62,15 @@ class Settings:
         source: PathLike | None = None,
         prefix: str = "",
         parent: "Settings | None" = None,
+        schema: Schema = None,
     ) -> None:
         self.source = None if source is None else Path(source)
         self.prefix = prefix
         self._parent = parent
         self._values = values
-        self._known: set[str] = set()
+        self._schema = schema
+        self._declared = declared_keys(schema)
+        self._used: set[str] = set()
         self._children: dict[str, list[Settings]] = {}
 
     @cached_property
@@ -66,16 +87,16 @@ class Settings:
             return Units(stated)
         except InputError as error:
             key, _, why = str(error).partition(" ")
-            raise (
-                table.error(key, why) if key in stated else table.error("", str(error))
-            ) from None
+            if key in stated:
+                raise table.error(key, why) from None
+            raise table.error("", str(error)) from None
 
     def value(self, key: str, default: Any = REQUIRED) -> Any:
-        """The value as it stands in the file."""
+        """Return the value as it stands in the file."""
         return self._read(key, default, lambda value: value)
 
     def quantity(self, key: str, default: Any = REQUIRED, like: str | None = None) -> Any:
-        """The value, with each quantity such as ``"2 mm"`` as a number in the file's `units`.
+        """Return the value, with each quantity such as ``"2 mm"`` as a number in the `units`.
 
         Lists and tables are searched too. Formulas and other text stay as they are. ``like`` is
         the dimension that quantities must have, or ``"difference"``; see `Units.convert`.
@@ -84,90 +105,98 @@ class Settings:
 
         def converted(value: Any) -> Any:
             if isinstance(value, list):
-                return [converted(each) for each in value]
+                return [converted(item) for item in value]
             if isinstance(value, Mapping):
-                return {name: converted(each) for name, each in value.items()}
-            return _number(units.quantity(value, like)) if is_quantity(value) else value
+                return {name: converted(item) for name, item in value.items()}
+            return as_number(units.quantity(value, like)) if is_quantity(value) else value
 
         return self._read(key, default, converted)
 
     def number[D](
         self, key: str, default: D | Required = REQUIRED, like: str | None = None
     ) -> float | D:
-        """A finite number, or a quantity as in `quantity`."""
+        """Return a finite number, or a quantity as `quantity` converts it."""
         if is_quantity(self.value(key, None)):
             return float(self.quantity(key, like=like))
-        return self._read(key, default, _number)
+        return self._read(key, default, as_number)
 
     def integer[D](self, key: str, default: D | Required = REQUIRED) -> int | D:
-        """A whole number; ``1e3`` is one."""
-        return self._read(key, default, _integer)
+        """Return a whole number; ``1e3`` is one."""
+        return self._read(key, default, as_integer)
 
     def boolean[D](self, key: str, default: D | Required = REQUIRED) -> bool | D:
-        """``true`` or ``false``."""
-        return self._read(key, default, _boolean)
+        """Return true or false."""
+        return self._read(key, default, as_boolean)
 
     def text[D](self, key: str, default: D | Required = REQUIRED) -> str | D:
-        """A string."""
-        return self._read(key, default, _text)
+        """Return a string."""
+        return self._read(key, default, as_text)
 
     def choice[D](
-        self, key: str, choices: Iterable[str], default: D | Required = REQUIRED
+        self, key: str, choices: Iterable[str] | None = None, default: D | Required = REQUIRED
     ) -> str | D:
-        """One of the given words, whatever its case and whether joined by ``-`` or ``_``."""
-        words = {_plain(word): word for word in choices}
-
-        def chosen(value: object) -> str:
-            word = _text(value)
-            if _plain(word) not in words:
-                raise ValueError(f"cannot be {word!r}; {suggestion(word, words.values())}")
-            return words[_plain(word)]
-
-        return self._read(key, default, chosen)
+        """Return one of the choices, by default the schema's, however the file spells it."""
+        if choices is None:
+            owner, name = self._owner(key)
+            choices = words_of((owner._declared or {})[name])
+        words = tuple(choices)
+        return self._read(key, default, lambda value: as_word(value, words))
 
     def path[D](self, key: str, default: D | Required = REQUIRED) -> Path | D:
-        """A path, relative to the folder of the settings file. It need not exist."""
+        """Return a path, relative to the folder of the settings file. It need not exist."""
         return self._read(key, default, self.locate)
 
     def locate(self, name: object) -> Path:
-        """The path that a value names, as `path` gives it. Raises `ValueError` if it is none."""
-        return (self.source.parent if self.source else Path()) / _path(name)
+        """Return the path that a value names, as `path` does. Raises `ValueError` if it is none."""
+        folder = self.source.parent if self.source else Path()
+        return folder / as_path(name)
 
     def table(self, key: str) -> "Settings":
-        """The table under a key; an empty one if the key is absent."""
+        """Return the table under a key; an empty one if the key is absent."""
         owner, name = self._owner(key)
-        if not isinstance(table := owner.value(name, {}), Mapping):
-            raise self.error(key, f"must be a table, [{self._dotted(key)}], not {_show(table)}")
+        values = owner.value(name, {})
+        if not isinstance(values, Mapping):
+            raise self._no_table(key, values)
         if not owner._children.get(name):
-            owner._children[name] = [Settings(table, self.source, owner._dotted(name), owner)]
+            owner._children[name] = [owner.as_table(name, values)]
         return owner._children[name][0]
 
     def tables(self, key: str) -> list["Settings"]:
-        """The tables of an array ``[[key]]``, counted from 1 in messages; a lone table is one."""
+        """Return the tables of an array ``[[key]]``. A lone table counts as an array of one."""
         owner, name = self._owner(key)
         tables = owner.value(name, [])
         if isinstance(tables, Mapping):
             return [self.table(key)]
-        if not isinstance(tables, list) or not all(isinstance(each, Mapping) for each in tables):
-            raise self.error(key, f"must be tables, [[{self._dotted(key)}]], not {_show(tables)}")
+        if not isinstance(tables, list) or not all(isinstance(item, Mapping) for item in tables):
+            raise self._no_tables(key, tables)
         if name not in owner._children:
             owner._children[name] = [
-                Settings(table, self.source, f"{owner._dotted(name)}[{number}]", owner)
-                for number, table in enumerate(tables, start=1)
+                owner.as_table(name, values, f"[{number}]")
+                for number, values in enumerate(tables, start=1)
             ]
         return list(owner._children[name])
 
+    def as_table(self, name: str, values: Mapping[str, Any], suffix: str = "") -> "Settings":
+        """Return values as the table under a key, such as those that a short form stands for."""
+        schema = schema_below(self._schema, name, values)
+        return Settings(values, self.source, self._dotted(name) + suffix, self, schema)
+
     def __contains__(self, key: str) -> bool:
         owner, name = self._owner(key)
-        owner._known.add(name)
+        if owner._declared is not None and name not in owner._declared:
+            raise LookupError(f"{owner._dotted(name)} is read, but the schema lacks it")
+        owner._used.add(name)
         return name in owner._values
 
     def keys(self) -> list[str]:
-        """The keys that are present. Listing them does not make them known."""
+        """Return the keys that are present. Listing them does not count as using them."""
         return list(self._values)
 
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
     def tables_with(self, key: str) -> Iterator[Mapping[str, Any]]:
-        """Every table, however deep, that has this key. Nothing becomes known by it."""
+        """Yield every table, however deep, that has this key. No key counts as used by that."""
         pending: list[Any] = [self._values]
         while pending:
             value = pending.pop()
@@ -178,62 +207,131 @@ class Settings:
             elif isinstance(value, list):
                 pending += value
 
+    def require(self, key: str) -> None:
+        """Refuse a table that lacks a key which this problem needs."""
+        if key not in self:
+            raise self._missing(key)
+
+    def tolerate(self, *keys: str) -> None:
+        """Let these keys pass `finish`, although they have no effect here."""
+        self._used.update(keys)
+
     def error(self, key: str, why: str) -> InputError:
-        """An error to raise about a key: ``file: table.key why``."""
+        """Return an error to raise about a key: ``file: table.key why``."""
         origin = f"{self.source}: " if self.source else ""
         return InputError(f"{origin}{self._dotted(key)} {why}")
 
+    def validate(self) -> None:
+        """Refuse a key that the schema lacks or misses, and a value of the wrong type."""
+        try:
+            validate(self._schema, self._values)
+        except ValidationError as error:
+            # A misspelt key is both missing and unknown. The first complaint names both spellings.
+            faults = sorted(error.errors(), key=lambda fault: fault["type"] != "missing")
+            raise self._explained(faults[0]) from None
+
     def finish(self) -> None:
-        """Refuse any key, here or in the tables below, that was never asked for."""
+        """Refuse any key, here or in the tables below, that no reader has used."""
+        is_wholly_unused = self._schema is not None and not self._used
         for key in self._values:
-            if key not in self._known:
-                raise self.error(key, f"is not a known key; {self._advice(key)}")
-            for child in self._children.get(key, []):
-                child.finish()
+            if key in self._used:
+                for child in self._children.get(key, []):
+                    child.finish()
+            elif key in self._legal_keys() or is_wholly_unused:
+                raise self.error(key, "has no effect with the other settings; take it out")
+            else:
+                raise self._unknown(key)
 
     def _read[T, D](self, key: str, default: D | Required, convert: Callable[[Any], T]) -> T | D:
         owner, name = self._owner(key)
-        if name not in owner:
-            if isinstance(default, Required):
-                raise self.error(key, f"is missing{owner._near_miss(name)}")
+        if name in owner:
+            value = owner._values[name]
+        elif not isinstance(default, Required):
             return default
+        else:
+            value = owner._default(name)
         try:
-            return convert(owner._values[name])
+            return convert(value)
         except ValueError as error:
             raise self.error(key, str(error)) from None
 
+    def _default(self, name: str) -> Any:
+        field = (self._declared or {}).get(name)
+        if field is None or field.is_required() or field.default is None:
+            raise self._missing(name)
+        return field.default
+
     def _owner(self, key: str) -> tuple["Settings", str]:
-        """The table that holds the last part of a dotted key, and that part."""
+        """Return the table that holds the last part of a dotted key, and that part."""
         tables, _, name = key.rpartition(".")
-        return (self.table(tables), name) if tables and key not in self._values else (self, key)
+        if tables and key not in self._values:
+            return self.table(tables), name
+        return self, key
 
     def _dotted(self, key: str) -> str:
         return ".".join(part for part in (self.prefix, key) if part).replace("\n", r"\n")
 
-    def _near_miss(self, missing: str) -> str:
-        unused = {_plain(key): key for key in self._values if key not in self._known}
-        nearest = difflib.get_close_matches(_plain(missing), unused, n=1, cutoff=0.7)
-        return f"; is '{self._dotted(unused[nearest[0]])}' a misspelling of it?" if nearest else ""
+    def _legal_keys(self) -> Collection[str]:
+        """Return the schema's keys. Where the user chooses the names, only the reader has them."""
+        return self._used if self._declared is None else self._declared
 
-    def _advice(self, unknown: str) -> str:
-        """Where the key belongs if a table below knows it, else the nearest key known here."""
-        for children in self._children.values():
-            if children and unknown in children[0]._known:
-                return f"did you mean '{children[0]._dotted(unknown)}'?"
-        return suggestion(unknown, self._known)
+    def _explained(self, fault: ErrorDetails) -> InputError:
+        """Put one of pydantic's findings into the words of our other messages."""
+        name, *below = fault["loc"]
+        key = str(name)
+        if below and isinstance(below[0], int):
+            table = self.tables(key)[below[0]]
+            return table._explained({**fault, "loc": tuple(below[1:])})
+        if below:
+            return self.table(key)._explained({**fault, "loc": tuple(below)})
+
+        match fault["type"]:
+            case "extra_forbidden":
+                return self._unknown(key)
+            case "missing":
+                return self._missing(key)
+            case "model_type" | "dict_type":
+                return self._no_table(key, fault["input"])
+            case "list_type":
+                return self._no_tables(key, fault["input"])
+        return self.error(key, fault["msg"].removeprefix("Value error, "))
+
+    def _no_table(self, key: str, value: object) -> InputError:
+        return self.error(key, f"must be a table, [{self._dotted(key)}], not {shown(value)}")
+
+    def _no_tables(self, key: str, value: object) -> InputError:
+        return self.error(key, f"must be tables, [[{self._dotted(key)}]], not {shown(value)}")
+
+    def _missing(self, key: str) -> InputError:
+        legal = self._legal_keys()
+        strangers = {plain_spelling(name): name for name in self._values if name not in legal}
+        nearest = difflib.get_close_matches(plain_spelling(key), strangers, n=1, cutoff=0.7)
+        if not nearest:
+            return self.error(key, "is missing")
+        misspelt = self._dotted(strangers[nearest[0]])
+        return self.error(key, f"is missing; is '{misspelt}' a misspelling of it?")
+
+    def _unknown(self, key: str) -> InputError:
+        """Point to the table below that has the key, or else to the nearest key of this one."""
+        below = [children[0] for children in self._children.values() if children]
+        below += [self.as_table(name, {}) for name in self._declared or ()]
+        for table in below:
+            if key in table._legal_keys():
+                return self.error(key, f"is not a known key; did you mean '{table._dotted(key)}'?")
+        return self.error(key, f"is not a known key; {suggestion(key, self._legal_keys())}")
 
 
 def apply_override(values: dict[str, Any], assignment: str) -> None:
     """Carry out ``table.key=VALUE`` in place. VALUE is read as TOML, or else as a bare string."""
     key, equals, text = assignment.partition("=")
-    *tables, name = parts = [part.strip() for part in key.split(".")]
+    parts = [part.strip() for part in key.split(".")]
     if not equals or not all(parts):
         raise InputError(f"--set needs KEY=VALUE, such as noise.level=0.01, not {assignment!r}")
-    for table in tables:
+    for table in parts[:-1]:
         values = values.setdefault(table, {})
         if not isinstance(values, dict):
             raise InputError(f"--set {assignment!r}: '{table}' is not a table")
-    values[name] = _parse_value(text.strip())
+    values[parts[-1]] = _parse_value(text.strip())
 
 
 def _parse_value(text: str) -> Any:
@@ -246,50 +344,3 @@ def _parse_value(text: str) -> Any:
     except (ValueError, RecursionError):
         return text
     return value
-
-
-def _number(value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, int | float):
-        raise ValueError(f"must be a number, not {_show(value)}")
-    if not abs(value) < 1e308:
-        raise ValueError(f"must be a finite number, not {_show(value)}")
-    return float(value)
-
-
-def _integer(value: object) -> int:
-    if isinstance(value, float) and math.isfinite(value) and value.is_integer():
-        return int(value)
-    if isinstance(value, bool) or not isinstance(value, int):
-        raise ValueError(f"must be a whole number, not {_show(value)}")
-    return value
-
-
-def _boolean(value: object) -> bool:
-    if not isinstance(value, bool):
-        raise ValueError(f"must be true or false, not {_show(value)}")
-    return value
-
-
-def _text(value: object) -> str:
-    if not isinstance(value, str):
-        raise ValueError(f"must be text in quotes, not {_show(value)}")
-    return value
-
-
-def _path(value: object) -> Path:
-    name = _text(str(value) if isinstance(value, Path) else value).strip()
-    if not name or not name.isprintable():
-        raise ValueError(f"must name a file, with / between folders, not {_show(value)}")
-    path = Path(name.replace("\\", "/"))
-    return path.expanduser() if name.startswith("~/") else path
-
-
-def _plain(word: str) -> str:
-    return re.sub(r"[\s_-]+", "-", word.strip().casefold())
-
-
-def _show(value: object) -> str:
-    if isinstance(value, Mapping):
-        return "a table"
-    shown = str(value).lower() if isinstance(value, bool) else repr(value)
-    return shown if len(shown) <= 40 else shown[:39] + "…"

@@ -24,7 +24,7 @@ def domain(setup: Setup) -> TaggedMesh:
     if path is None:
         return _box(setup, table, scale)
 
-    table.integer("dimension", None)
+    table.tolerate("dimension")
     for key in _BOX_KEYS:
         if key in table:
             setup.notes.append(f"mesh.{key} is for a box, and has no effect beside mesh.file")

@@ -1,6 +1,5 @@
 """From a problem file to a model, its data and a method."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,44 +10,50 @@ from mpi4py import MPI
 from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.parallel import on_root, total
 from inverse_fem.core.result import Result
-from inverse_fem.core.spaces import Vector, named_parts
-from inverse_fem.io.settings import Settings, apply_override
+from inverse_fem.core.spaces import Space, Vector, named_parts
+from inverse_fem.io.settings import Settings
 from inverse_fem.io.sources import Source
-from inverse_fem.io.text import read_toml
 from inverse_fem.methods.driver import solve
 from inverse_fem.methods.method import Method
 from inverse_fem.methods.stopping import StoppingRule
 from inverse_fem.noise.robust import Robust
 from inverse_fem.report.legend import Legend
-from inverse_fem.study.catalogue import find_problem
 from inverse_fem.study.data.matching import match
 from inverse_fem.study.data.readings import Readings
-from inverse_fem.study.data.simulation import NOISE_KEYS, Noise, describe, exact_data
+from inverse_fem.study.data.simulation import Noise, describe, exact_data
 from inverse_fem.study.kinds import build
 from inverse_fem.study.methods import read_method, read_stop
+from inverse_fem.study.overrides import Overrides, read_problem_file
 from inverse_fem.study.parameter import parameter_value, stated_value
-from inverse_fem.study.ranks import Copies, divide_ranks
+from inverse_fem.study.ranks import Copies, Ranks, divide_ranks
+from inverse_fem.study.schema.problem import problem_settings
 from inverse_fem.study.setup import Case, Setup
 from inverse_fem.study.uncertainty import Uncertainty, read_uncertainty, with_prior
-
-FORMAT_VERSION = 1
-_ALTERNATIVES = {"noise": NOISE_KEYS, "observe": ("kind", "sensors", "grid")}
-"""Ways to say one thing: an override of any of them replaces all that the file has."""
 
 
 @dataclass(frozen=True)
 class Problem:
-    """A model with the arguments for ``solve``, which the attributes are named after.
+    """A model with the arguments for ``solve``, as `load_problem` reads them from a file.
 
     Attributes:
+        name: The file's name, or its folder's if the file is ``problem.toml``.
         settings: The file's content, with the overrides applied.
+        model: The forward model.
+        data: The readings, measured or simulated, in the model's layout.
+        noise_level: δ, if the method is told of it.
+        noise_std: The standard deviation of each reading, if the method is told of it.
+        method: The method.
+        stop: The stopping rule. None leaves the choice to ``solve``.
+        bounds: The lower and the upper bound of the parameter.
+        truth: The true parameter, if it is known.
         notes: What was read from which file, and what else the user should be told.
         observed_by_default: Whether the whole state is observed because nothing else was said.
         case: What the model's kind knows beside the model.
         noise_norm: δ, even where the method is not told of it.
         uncertainty: What the table ``[uncertainty]`` asks for.
         legend: The names and units by which to show data and unknowns.
-        sources: What was read from which file.
+        sources: The files that were read, and what each gave.
+        robust: The loss by which outliers are set aside.
         setup: What the model was built from.
         check: The factor by which the table ``[check]`` asks to refine.
     """
@@ -75,39 +80,85 @@ class Problem:
     check: int | None
 
     def solve(self, **changes: Any) -> Result:
-        """``solve`` with the file's arguments, or with those given here. Collective."""
-        names = ("data", "noise_level", "noise_std", "method", "stop", "bounds", "truth", "robust")
-        return solve(self.model, **({name: getattr(self, name) for name in names} | changes))
+        """Solve the problem as its file says. Collective.
+
+        Args:
+            **changes: Any arguments of `solve`. They replace those of the file.
+
+        Returns:
+            The result of `solve`.
+        """
+        arguments: dict[str, Any] = {
+            "data": self.data,
+            "noise_level": self.noise_level,
+            "noise_std": self.noise_std,
+            "method": self.method,
+            "stop": self.stop,
+            "bounds": self.bounds,
+            "truth": self.truth,
+            "robust": self.robust,
+        }
+        return solve(self.model, **(arguments | changes))
 
     def kept_data(self, result: Result) -> Vector:
-        """The data, with NaN for the readings that a robust fit has set aside."""
-        wild = result.set_aside
-        return self.data if wild is None else np.where(wild, np.nan, self.data)
+        """Return the data without the outliers that a robust fit has set aside.
+
+        Args:
+            result: The fit.
+
+        Returns:
+            The data, with NaN for each outlier.
+        """
+        outliers = result.set_aside
+        return self.data if outliers is None else np.where(outliers, np.nan, self.data)
 
     def figures(self, result: Result) -> dict[str, float]:
-        """The error of each of several unknowns, and what the model's kind reports. Collective."""
+        """Return the figures that the problem adds to a result. Collective.
+
+        Args:
+            result: The fit.
+
+        Returns:
+            What the model's kind reports, and the relative error of each of several unknowns.
+        """
         figures = dict(self.case.report(result))
-        parts = named_parts(self.model.parameter_space, result.vector)
-        if self.truth is not None and (len(parts) > 1 or self.model.compared is not None):
-            truths = named_parts(self.model.parameter_space, self.truth)
-            for (name, part, x), (_, _, truth) in zip(parts, truths, strict=True):
-                key = f"error_{name}" if len(parts) > 1 else "error_everywhere"
-                x, truth = part.physical(x), part.physical(truth)
-                figures[key] = part.norm(x - truth) / (part.norm(truth) or 1.0)
+        space = self.model.parameter_space
+        parts = named_parts(space, result.vector)
+        if self.truth is None or (len(parts) == 1 and self.model.compared is None):
+            return figures
+        true_parts = named_parts(space, self.truth)
+        for (name, part, found), (_, _, true) in zip(parts, true_parts, strict=True):
+            key = f"error_{name}" if len(parts) > 1 else "error_everywhere"
+            true_values = part.physical(true)
+            error = part.norm(part.physical(found) - true_values)
+            figures[key] = error / (part.norm(true_values) or 1.0)
         return figures
 
 
 def load_problem(
     problem: str | Path,
-    overrides: Mapping[str, Any] | Sequence[str] = (),
+    overrides: Overrides = (),
     comm: MPI.Comm = MPI.COMM_WORLD,
     *,
     copies: Copies = 1,
 ) -> Problem:
-    """Read a problem file or a shipped problem, and read or simulate its data. Collective.
+    """Read a problem file, and read or simulate its data. Collective.
 
-    ``overrides`` maps dotted keys to values, or lists them as ``KEY=VALUE``. ``copies`` is the
-    default of ``ranks.copies``: with 1, all ranks split one mesh.
+    Args:
+        problem: The path of a problem file or of its folder, or the name of a shipped problem.
+        overrides: Values that replace the file's: a mapping from dotted keys, or a list of texts
+            ``KEY=VALUE``.
+        comm: The ranks that work on the problem.
+        copies: The default of ``ranks.copies``. With 1, all ranks split one mesh.
+
+    Returns:
+        The problem, ready to be solved.
+
+    Example:
+        ```python
+        problem = ifem.load_problem("diagonal", {"noise.level": 0.01, "method.name": "geometric"})
+        result = problem.solve()
+        ```
     """
     path, values = on_root(comm, lambda: read_problem_file(problem, overrides))
     return assemble(path, values, comm, copies=copies)
@@ -116,170 +167,168 @@ def load_problem(
 def assemble(
     path: Path, values: dict[str, Any], comm: MPI.Comm, simulated: bool = False, copies: Copies = 1
 ) -> Problem:
-    """The problem that a file's content describes.
+    """Return the problem that a file's content describes. Collective.
 
     With ``simulated``, a data file gives only the places and times of the readings.
     """
-    settings = Settings(values, path)
-    if (version := settings.integer("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
-        raise settings.error("format_version", f"is {version}; this release reads {FORMAT_VERSION}")
-    settings.text("description", "")
-    _refuse_unknown_tables(settings)
-    _ = settings.units
+    # What needs no model comes first, so that a mistake in it is reported without a wait.
+    settings = problem_settings(values, path)
+    states_units = settings.units.stated
     noise = Noise(settings.table("noise"))
-    refinement = _refinement(settings.table("simulation"), 1, least=1)
-    check = _refinement(settings.table("check"), 2, least=2) if "check" in settings else None
-    name, method = read_method(settings.table("method"))
+    refinement = _refinement(settings.table("simulation"), least=1)
+    check = _refinement(settings.table("check"), least=2) if "check" in settings else None
+    method_name, method = read_method(settings.table("method"))
+
     ranks = divide_ranks(settings, values, comm, copies)
     setup = Setup(settings, ranks.mesh)
     if simulated:
         setup.files.skip_missing()
+    stated = read_model(setup, ranks)
+    uncertainty = read_uncertainty(setup, stated.case)
+    method = with_prior(setup, uncertainty, method_name, method)
+    read_stop(settings.table("stop"), method, noise_level=None)  # Refuse a wrong rule early.
+    readings = setup.readings if stated.case.data is None else None
+    settings.finish()
+
+    data = read_data(setup, stated, noise, None if simulated else readings, refinement)
+    _note_series(setup)
+    if states_units:
+        _note_axis_units(setup)
+    noise_level = data.noise_norm if noise.known else None
+    return Problem(
+        name=path.absolute().parent.name if path.stem == "problem" else path.stem,
+        settings=values,
+        model=stated.case.model,
+        data=data.values,
+        noise_level=noise_level,
+        noise_std=data.noise_std if noise.known else None,
+        method=method,
+        stop=read_stop(settings.table("stop"), method, noise_level),
+        bounds=stated.bounds,
+        truth=stated.truth,
+        notes=setup.notes,
+        observed_by_default=setup.observed_by_default,
+        case=stated.case,
+        noise_norm=data.noise_norm,
+        uncertainty=uncertainty,
+        legend=setup.legend,
+        sources=setup.files.sources,
+        robust=noise.robust,
+        setup=setup,
+        check=check,
+    )
+
+
+@dataclass(frozen=True)
+class StatedModel:
+    """A model, with what the file says of its parameter."""
+
+    case: Case
+    truth: Vector | None
+    bounds: tuple[Vector, Vector] | None
+
+
+def read_model(setup: Setup, ranks: Ranks) -> StatedModel:
+    """Build the model, and give it the file's first guess. Collective."""
     case = build(setup)
-    ranks.assign(case.model)
-    model, space, table = case.model, case.model.parameter_space, settings.table("parameter")
+    model = case.model
+    space = model.parameter_space
+    ranks.assign(model)
+
     _start_numbers_at_one(setup, model)
-    if (initial := stated_value(setup, "initial", space, model.initial)) is not None:
+    initial = stated_value(setup, "initial", space, model.initial)
+    if initial is not None:
         model.initial = initial
     truth = stated_value(setup, "truth", space)
     if truth is None and case.truth is not None:
         truth = space.vector(case.truth, "the truth")
-    if (region := parameter_value(table, "error_region", space)) is not None:
+
+    table = setup.settings.table("parameter")
+    region = parameter_value(table, "error_region", space)
+    if region is not None:
         model.compared = region > 0
         if not total(space.comm, model.compared.sum()):
             raise table.error("error_region", "holds nowhere")
-    bounds = _bounds(setup, model)
-    uncertainty = read_uncertainty(setup, case)
-    method = with_prior(setup, uncertainty, name, method)
-    read_stop(settings.table("stop"), method, None)
-    readings = setup.readings if case.data is None else None
-    settings.finish()
-    deviations: Vector | float | None
+    return StatedModel(case, truth, _bounds(setup, space))
+
+
+@dataclass(frozen=True)
+class Data:
+    """The readings in the model's layout, with the noise of each and the norm δ of all."""
+
+    values: Vector
+    noise_std: Vector | float | None
+    noise_norm: float | None
+
+
+def read_data(
+    setup: Setup, stated: StatedModel, noise: Noise, readings: Readings | None, refinement: int
+) -> Data:
+    """Return the data that the kind has read, or else the readings, or else a simulation.
+
+    A simulation uses a mesh and steps that are ``refinement`` times finer. Collective.
+    """
+    case = stated.case
     if case.data is not None:
-        data, deviations, norm = case.data, noise.std, noise.of_measured(model, case.data)
-    elif readings is not None and not simulated:
-        by_sensor = noise.by_sensor(setup, model) if readings.deviations is None else None
-        data, listed = match(readings, model, by_sensor)
-        norm = noise.of_measured(model, data) if listed is None else None
-        deviations = noise.std if listed is None else listed
-        setup.notes += describe(readings, model, data)
-        _note_units(setup.legend, readings)
+        return Data(case.data, noise.std, noise.of_measured(case.model, case.data))
+    if readings is not None:
+        return _measured(setup, case.model, noise, readings)
+
+    std_by_sensor = noise.by_sensor(setup, case.model)
+    if std_by_sensor is not None:
+        noise.std = std_by_sensor
+    exact = exact_data(setup, case, stated.truth, refinement)
+    values, noise_norm = noise.add_to(case.model, exact)
+    return Data(values, noise.std, noise_norm)
+
+
+def _measured(setup: Setup, model: ForwardModel, noise: Noise, readings: Readings) -> Data:
+    std_by_sensor = noise.by_sensor(setup, model) if readings.deviations is None else None
+    values, listed_std = match(readings, model, std_by_sensor)
+    if listed_std is None:
+        data = Data(values, noise.std, noise.of_measured(model, values))
     else:
-        if (by_sensor := noise.by_sensor(setup, model)) is not None:
-            noise.std = by_sensor
-        data, norm = noise.add_to(model, exact_data(setup, case, truth, refinement))
-        deviations = noise.std
-    for source in (each for each in setup.files.sources if each.purpose == "series"):
-        setup.notes += [line for line in source.describe("a series") if line not in setup.notes]
-    level = norm if noise.known else None
-    for kind, unit in (("time", "s"), ("length", "m")) if settings.units.stated else ():
-        setup.legend.units.setdefault(kind, settings.units.unit_of(unit) or unit)
-    return Problem(
-        path.absolute().parent.name if path.stem == "problem" else path.stem,
-        values,
-        model,
-        data,
-        level,
-        deviations if noise.known else None,
-        method,
-        read_stop(settings.table("stop"), method, level),
-        bounds,
-        truth,
-        setup.notes,
-        setup.observed_by_default,
-        case,
-        norm,
-        uncertainty,
-        setup.legend,
-        setup.files.sources,
-        noise.robust,
-        setup,
-        check,
-    )
+        data = Data(values, listed_std, noise_norm=None)
+
+    setup.notes += describe(readings, model, values)
+    setup.legend.units |= readings.units
+    if len(readings.sensor_units) == len(setup.legend.sensors):
+        setup.legend.sensor_units = readings.sensor_units
+    return data
 
 
-def read_problem_file(
-    problem: str | Path, overrides: Mapping[str, Any] | Sequence[str]
-) -> tuple[Path, dict[str, Any]]:
-    """The file's path, and its content with the overrides applied."""
-    path = find_problem(problem)
-    values, changes = read_toml(path), dict[str, Any]()
-    if isinstance(overrides, Mapping):
-        for key, value in overrides.items():
-            *tables, last = key.split(".")
-            _descend(changes, tables)[last] = value
-    else:
-        for assignment in overrides:
-            apply_override(changes, assignment)
-    for table, keys in _ALTERNATIVES.items():
-        if isinstance(changes.get(table), dict) and changes[table].keys() & set(keys):
-            for key in keys:
-                _descend(values, [table]).pop(key, None)
-    _merge(changes, values)
-    return path, values
-
-
-def _descend(values: dict[str, Any], tables: Sequence[str]) -> dict[str, Any]:
-    for name in tables:
-        if not isinstance(values.get(name), dict):
-            values[name] = {}
-        values = values[name]
-    return values
-
-
-def _merge(changes: dict[str, Any], values: dict[str, Any]) -> None:
-    for key, value in changes.items():
-        if isinstance(value, dict):
-            _merge(value, _descend(values, [key]))
-        elif key in ("file", "sensors", "facets") and isinstance(value, str | Path):
-            values[key] = _as_typed(value)
-        elif key == "file" and isinstance(value, list | tuple):
-            values[key] = [_as_typed(each) for each in value]
-        else:
-            values[key] = value
-
-
-def _as_typed(name: Any) -> Any:
-    """A path in an override starts from the working folder, and not from the problem file's."""
-    return str(Path(name).expanduser().absolute()) if isinstance(name, str | Path) else name
-
-
-def _refuse_unknown_tables(settings: Settings) -> None:
-    """Before the model is built, which may take long or stumble over the missing table."""
-    known = "model mesh observe time parameter data noise simulation method stop solver uncertainty"
-    outline = Settings(dict.fromkeys(settings.keys(), 0), settings.source)
-    known += " unknowns constants series sensors experiments check predict ranks units"
-    for key in ("description", "format_version", *known.split()):
-        outline.value(key, None)
-    outline.finish()
-
-
-def _refinement(table: Settings, default: int, least: int) -> int:
-    if (factor := table.integer("refine", default)) < least:
+def _refinement(table: Settings, least: int) -> int:
+    factor = table.integer("refine")
+    if factor < least:
         raise table.error("refine", f"must be at least {least}")
     return factor
 
 
 def _start_numbers_at_one(setup: Setup, model: ForwardModel) -> None:
     """A named number with no start takes the constant of its name, or 1: most factors fail at 0."""
-    unknowns, constants = map(setup.settings.table, ("unknowns", "constants"))
+    names = setup.settings.table("unknowns").keys()
+    constants = setup.settings.table("constants")
     for name, part, entries in named_parts(model.parameter_space, model.initial):
-        if name in unknowns.keys() and not (part.samples_a_function or hasattr(part, "knots")):  # noqa: SIM118
+        is_function = part.samples_a_function or hasattr(part, "knots")
+        if name in names and not is_function:
             entries[:] = part.from_values(constants.number(name, 1.0))
 
 
-def _note_units(legend: Legend, readings: Readings) -> None:
-    legend.units |= readings.units
-    if len(readings.sensor_units) == len(legend.sensors):
-        legend.sensor_units = readings.sensor_units
-
-
-def _bounds(setup: Setup, model: ForwardModel) -> tuple[Vector, Vector] | None:
-    space = model.parameter_space
-    top = np.full(space.size, np.inf)
-    lower, upper = (
-        stated_value(setup, "lower", space, -top),
-        stated_value(setup, "upper", space, top),
-    )
+def _bounds(setup: Setup, space: Space) -> tuple[Vector, Vector] | None:
+    infinity = np.full(space.size, np.inf)
+    lower = stated_value(setup, "lower", space, -infinity)
+    upper = stated_value(setup, "upper", space, infinity)
     if lower is None and upper is None:
         return None
-    return -top if lower is None else lower, top if upper is None else upper
+    return (-infinity if lower is None else lower), (infinity if upper is None else upper)
+
+
+def _note_series(setup: Setup) -> None:
+    for source in setup.files.sources:
+        if source.purpose == "series":
+            setup.notes += [line for line in source.describe("a series") if line not in setup.notes]
+
+
+def _note_axis_units(setup: Setup) -> None:
+    for dimension, si_unit in (("time", "s"), ("length", "m")):
+        setup.legend.units.setdefault(dimension, setup.settings.units.unit_of(si_unit) or si_unit)

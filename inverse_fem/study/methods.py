@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import inverse_fem as ifem
 from inverse_fem.core.metric import Penalty
@@ -48,6 +48,9 @@ _PENALTIES: dict[str, Callable[[], Callable[..., Penalty]]] = {
 }
 """Each entry returns a penalty's class when it is called, since most of them need DOLFINx."""
 
+_PENALTY_KEYS = ("length", "smoothing", "deviation", "weight")
+"""These may stay in a file whose penalty has no use for them, so that ``--set`` can change it."""
+
 _RULES: dict[str, Callable[..., stopping.StoppingRule]] = {
     "discrepancy": stopping.Discrepancy,
     "nesterov": stopping.NesterovDiscrepancy,
@@ -55,89 +58,147 @@ _RULES: dict[str, Callable[..., stopping.StoppingRule]] = {
     "steps": stopping.FixedSteps,
 }
 
+_OBJECT_ARGUMENTS = ("prior", "mean", "penalty", "control", "krylov")
+"""These arguments of constructors take objects, which no single key of a file can give."""
+
+
+class Option(NamedTuple):
+    """An argument of a constructor that a key can set. Its kind is float, int or bool."""
+
+    name: str
+    kind: type
+    is_required: bool = False
+
+
+_SHARED_OPTIONS = (
+    Option("tau", float),
+    Option("radius", float),
+    Option("inertia", float),
+    Option("balanced", bool),
+    Option("max_iterations", int),
+)
+"""Every method takes these."""
+
+
+def constructor_options(constructor: Callable[..., object]) -> list[Option]:
+    """Return the named arguments of a constructor that a problem file can set."""
+    options = []
+    for name, parameter in inspect.signature(constructor).parameters.items():
+        if parameter.kind == parameter.VAR_KEYWORD or name in _OBJECT_ARGUMENTS:
+            continue
+        kind = _kind_of(parameter.annotation)
+        options.append(Option(name, kind, is_required=parameter.default is parameter.empty))
+    return options
+
+
+def _kind_of(annotation: object) -> type:
+    for kind in (int, bool):
+        if annotation in (kind, kind | None):
+            return kind
+    return float
+
 
 class _Layers:
-    """``[method]`` over ``[method.<name>]``, whose keys hold for that method alone."""
+    """Tables of which the first one that has a key decides: ``[method]`` over ``[method.NAME]``."""
 
     def __init__(self, *tables: Settings) -> None:
-        self._tables = tables
+        self.tables = tables
 
-    def get(self, key: str, kind: str = "number", *arguments: Any) -> Any:
-        values = [getattr(table, kind)(key, *arguments, None) for table in self._tables]
+    def get(self, key: str, kind: type = float) -> Any:
+        """Return the value of a key, or None."""
+        return self._first([_optional(table, key, kind) for table in self.tables])
+
+    def penalty_name(self, key: str) -> str | None:
+        """Return the penalty that a key names, or None."""
+        return self._first([table.choice(key, _PENALTIES, None) for table in self.tables])
+
+    def arguments(self, options: list[Option], prefix: str = "") -> dict[str, Any]:
+        """Return the values of those options that are set, under keys that start with a prefix."""
+        arguments = {}
+        for option in options:
+            value = self.get(prefix + option.name, option.kind)
+            if value is not None:
+                arguments[option.name] = value
+            elif option.is_required:
+                raise self.tables[0].error(prefix + option.name, "is missing")
+        return arguments
+
+    @staticmethod
+    def _first[T](values: list[T | None]) -> T | None:
         return next((value for value in values if value is not None), None)
 
-    def options(self, constructor: Callable[..., Any], prefix: str = "") -> dict[str, Any]:
-        """The constructor's named arguments that are set."""
-        found = {}
-        for name, parameter in inspect.signature(constructor).parameters.items():
-            kind = {int: "integer", bool: "boolean"}.get(parameter.annotation, "number")
-            if parameter.kind != parameter.VAR_KEYWORD and name not in ("prior", "mean"):
-                found[name] = self.get(prefix + name, kind)
-                if found[name] is None and parameter.default is parameter.empty:
-                    raise self._tables[0].error(prefix + name, "is missing")
-        return {name: value for name, value in found.items() if value is not None}
+
+def _optional(table: Settings, key: str, kind: type) -> float | int | bool | None:
+    if kind is bool:
+        return table.boolean(key, None)
+    if kind is int:
+        return table.integer(key, None)
+    return table.number(key, None)
 
 
 def read_method(table: Settings) -> tuple[str, Method]:
-    """The chosen method and its name. The tables of the other methods are checked too."""
-    name = table.choice("name", METHODS, AUTOMATIC)
-    own = _UNDERLYING.get(name, name)
-    for other in METHODS.keys() - {own}:
-        if other in table:
-            _method(table.table(other), other, _Layers(table.table(other)))
-    return name, _method(table, name, _Layers(table, table.table(own)))
+    """Return the name of the chosen method, and the method.
+
+    The tables of the other methods are built too, so that a wrong value in one is refused.
+    """
+    name = table.choice("name")
+    chosen = _UNDERLYING.get(name, name)
+    for other in METHODS:
+        if other != chosen and other in table:
+            _build_method(other, _Layers(table.table(other)))
+    return name, _build_method(name, _Layers(table, table.table(chosen)))
 
 
 def read_stop(
     table: Settings, method: Method, noise_level: float | None
 ) -> stopping.StoppingRule | None:
-    """The stopping rule; None leaves the choice to ``solve``."""
-    name = table.choice("rule", ("auto", *_RULES), "auto")
-    gradient, change = table.number("gradient", None), table.number("change", None)
-    table.number("steps", None)
+    """Return the stopping rule. None leaves the choice to ``solve``."""
+    name = table.choice("rule")
+    gradient = table.number("gradient", None)
+    change = table.number("change", None)
+    table.tolerate("steps")
     with blaming(table):
         if name != "auto":
             inherited = {"tau": method.tau} if name in ("discrepancy", "nesterov") else {}
-            return _RULES[name](**inherited | _Layers(table).options(_RULES[name]))
+            stated = _Layers(table).arguments(constructor_options(_RULES[name]))
+            return _RULES[name](**inherited | stated)
         if noise_level != 0 or (gradient is None and change is None):
             return None
-        rule = stopping.SmallStep(1e-6 if change is None else change)
-        return rule if gradient is None else stopping.SmallGradient(gradient) | rule
+        small_step = stopping.SmallStep(1e-6 if change is None else change)
+        return small_step if gradient is None else stopping.SmallGradient(gradient) | small_step
 
 
 def read_penalty(table: Settings, key: str, default: str) -> Penalty:
-    """The penalty that a key names, with the options beside that key."""
+    """Return the penalty that a key names, with the options beside that key."""
     with blaming(table):
-        return _penalty(_Layers(table), key, default)
+        return _build_penalty(_Layers(table), key, default)
 
 
-def _method(table: Settings, name: str, keys: _Layers) -> Method:
-    parts = {
-        "tau": keys.get("tau"),
-        "radius": keys.get("radius"),
-        "inertia": keys.get("inertia"),
-        "balanced": keys.get("balanced", "boolean"),
-        "max_iterations": keys.get("max_iterations", "integer"),
-    }
-    search, budget = keys.get("line_search", "boolean"), keys.get("safeguard")
-    with blaming(table):
-        options = keys.options(METHODS[_UNDERLYING.get(name, name)])
-        options |= {key: value for key, value in parts.items() if value is not None}
-        if search is not None:
-            options["control"] = Armijo() if search else FullStep()
+def _build_method(name: str, keys: _Layers) -> Method:
+    options = constructor_options(METHODS[_UNDERLYING.get(name, name)])
+    with blaming(keys.tables[0]):
+        arguments = keys.arguments([*options, *_SHARED_OPTIONS])
+        line_search = keys.get("line_search", bool)
+        if line_search is not None:
+            arguments["control"] = Armijo() if line_search else FullStep()
+        budget = keys.get("safeguard")
         if budget is not None:
-            options["inertia"] = SafeguardedInertia(options.get("inertia", 0.5), budget)
-        penalty = _penalty(keys, "penalty", "l2")
-        method = (
-            MAP(penalty, **options) if name == "map" else METHODS[name](penalty=penalty, **options)
-        )
-        return replace(method, krylov=replace(method.krylov, **keys.options(Krylov, "krylov_")))
+            arguments["inertia"] = SafeguardedInertia(arguments.get("inertia", 0.5), budget)
+
+        penalty = _build_penalty(keys, "penalty", "l2")
+        if name == "map":
+            method = MAP(penalty, **arguments)
+        else:
+            method = METHODS[name](penalty=penalty, **arguments)
+        krylov_arguments = keys.arguments(constructor_options(Krylov), prefix="krylov_")
+        return replace(method, krylov=replace(method.krylov, **krylov_arguments))
 
 
-def _penalty(keys: _Layers, key: str, default: str) -> Penalty:
-    name = keys.get(key, "choice", _PENALTIES) or default
-    order = keys.get("order", "integer")
-    kind = _PENALTIES["l2" if order == 0 else name]()
-    for unused_by_some in ("length", "smoothing", "deviation", "weight"):
-        keys.get(unused_by_some)
-    return kind(**keys.options(kind))
+def _build_penalty(keys: _Layers, key: str, default: str) -> Penalty:
+    name = keys.penalty_name(key) or default
+    if keys.get("order", int) == 0:
+        name = "l2"
+    for table in keys.tables:
+        table.tolerate(*_PENALTY_KEYS)
+    constructor = _PENALTIES[name]()
+    return constructor(**keys.arguments(constructor_options(constructor)))

@@ -17,7 +17,7 @@ def entry(unknowns: Settings, name: str) -> Settings:
     value = unknowns.value(name)
     if isinstance(value, Mapping):
         return unknowns.table(name)
-    return Settings({"start": value}, unknowns.source, f"{unknowns.prefix}.{name}", unknowns)
+    return unknowns.as_table(name, {"start": value})
 
 
 def stated_value(setup: Setup, key: str, space: Space, fill: Vector | None = None) -> Vector | None:

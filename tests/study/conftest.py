@@ -6,8 +6,8 @@ import pytest
 from mpi4py import MPI
 
 import inverse_fem as ifem
-from inverse_fem.io.settings import Settings
 from inverse_fem.study.data.files import DataFiles
+from inverse_fem.study.schema.problem import problem_settings
 
 
 @pytest.fixture
@@ -35,7 +35,7 @@ def settings_of(tmp_path, write):
             files = {"d.csv": files}
             values.setdefault("data", {})["file"] = "d.csv"
         write(files)
-        return Settings(values, tmp_path / "problem.toml")
+        return problem_settings(values, tmp_path / "problem.toml")
 
     return settings_of
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -12,31 +12,37 @@ from inverse_fem.core.spaces import Vector
 from inverse_fem.eit.bodies.body import Body
 from inverse_fem.eit.bodies.outline import Outline
 from inverse_fem.eit.bodies.tank import Tank
-from inverse_fem.eit.imaging.imager import CONTRASTS
 from inverse_fem.eit.instruments import geometry
-from inverse_fem.eit.instruments.geometry import MeshFile, array_in_file, positive
+from inverse_fem.eit.instruments.geometry import (
+    MeshFile,
+    array_in_file,
+    optional_positive,
+    positive,
+)
 from inverse_fem.eit.instruments.protocol import MAX_ELECTRODES, pattern
+from inverse_fem.eit.instruments.schema import (
+    AMPERES,
+    METRES,
+    QUANTITIES as QUANTITIES,
+    STORES as STORES,
+    SUBJECTS as SUBJECTS,
+    VOLTS,
+    DeviceFile,
+)
 from inverse_fem.io.files import PathLike
 from inverse_fem.io.settings import Settings
 from inverse_fem.io.text import read_toml
 
-QUANTITIES = ("real", "in-phase", "magnitude", "imaginary")
-SUBJECTS = ("auto", "tank", "chest")
-STORES = ("full", "compact")
-
 _BUILT_IN = Path(__file__).with_name("devices")
-_LENGTHS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
-_PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6}
-_ORDERS = ("electrode", "source", "pyeit", "pyeit-rotated")
-_COMPLEX_PARTS = ("none", "alternating", "interleaved", "halves")
 _SHAPES = ("tank", "outline", "mesh")
 
-# The keys of a base that are lengths, and those of its keys that a file's own key replaces.
 _LENGTH_KEYS = {
     "tank": ("radius", "height"),
     "outline": ("width", "depth"),
     "electrodes": ("width",),
 }
+"""These keys of a base are in metres, and are converted to the file's unit of length."""
+
 _REPLACES = {
     "width": ("width_degrees",),
     "width_degrees": ("width",),
@@ -44,10 +50,16 @@ _REPLACES = {
     "places": ("direction", "first"),
     "points": ("aspect", "width"),
 }
-# The width of an electrode when a chest device is put on a disc; 64 of them still fit.
+"""A file that gives one of these keys drops the listed keys of its base."""
+
 _USUAL_DEGREES = 4.0
-# Until a file tells how many electrodes there are.
-_FROM_FILE, _USUAL_COUNT = "from-file", 16
+"""An electrode is this wide when a chest device is put on a disc, so that 64 still fit."""
+
+_FROM_FILE = "from-file"
+"""This count of electrodes leaves their number to the data files."""
+
+_USUAL_COUNT = 16
+"""Such a device has this many electrodes until a data file tells their number."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,20 +67,26 @@ class Device:
     """A body with electrodes, and how plain tables and arrays hold its frames.
 
     Attributes:
-        depth: Of a 2D body, in metres, if it is known.
-        currents: In the file's unit; None if the data files hold the patterns.
-        measurements: Likewise. The identity stands for voltages against ground.
+        name: The name of the built-in device, or of the file.
+        geometry: The body's shape, with its electrodes.
+        electrodes: The number of electrodes.
+        rings: The number of rings that the electrodes form.
+        cell_size: The size of the mesh's cells, in radii, if the file states it.
+        depth: The depth of a 2D body in metres, if it is known.
+        currents: The patterns in the file's unit, or None if the data files hold them.
+        measurements: The patterns, or None likewise. The identity means voltages against ground.
         from_source: Whether each injection's readings start at its source electrode.
         amperes: The file's unit of current.
         volts: The file's unit of voltage, with the sign of its readings.
-        noise: In volts, if it is known.
-        description: What the TOML file said.
+        contrast: ``high`` if the objects are insulators or metals, else ``unknown``.
+        noise: The standard deviation of a reading in volts, if it is known.
+        description: The content of the TOML file.
         subject: ``tank``, ``chest``, or ``auto`` to tell from the data.
         complex_parts: How a real array holds complex readings; None to tell from the data.
         quantity: What is imaged of complex readings; None to tell from the data.
-        frame_rate: Frames a second, for files that do not say.
+        frame_rate: The number of frames in a second, for files that do not say.
         store: How a sequence is written; None to go by the files' format.
-        path: Of the TOML file.
+        path: The path of the TOML file.
     """
 
     name: str
@@ -93,7 +111,14 @@ class Device:
     path: Path | None = None
 
     def body(self, comm: MPI.Comm = MPI.COMM_WORLD) -> Body:
-        """The mesh with its electrodes. Collective."""
+        """Make or read the mesh. Collective.
+
+        Args:
+            comm: The ranks that split the mesh.
+
+        Returns:
+            The mesh with its electrodes.
+        """
         if isinstance(self.geometry, MeshFile):
             return self.geometry.body(comm)
         return self.geometry.body(comm, self.cell_size)
@@ -104,7 +129,15 @@ class Device:
         return bool(self.description.get("electrodes", {}).get("count") == _FROM_FILE)
 
     def with_electrodes(self, count: int, source: Path) -> "Device":
-        """This device for a file with so many electrodes."""
+        """Fit the device to a data file, or refuse a file that is from another device.
+
+        Args:
+            count: The number of electrodes that the file has.
+            source: The file, for the message.
+
+        Returns:
+            This device, with that many electrodes.
+        """
         if self.counts_from_file:
             return describe(self.name, _with_count(self.description, count), self.path)
         if count != self.electrodes:
@@ -116,89 +149,120 @@ class Device:
 
 
 def built_in_names() -> list[str]:
-    """The names of the built-in devices."""
+    """Return the names of the built-in devices."""
     return sorted(path.stem for path in _BUILT_IN.glob("*.toml"))
 
 
 def read_device(source: PathLike) -> Device:
-    """A built-in device, such as ``kit4`` or ``draeger``, or one that a TOML file describes."""
-    name, path = str(source).casefold(), Path(source)
+    """Read the description of an EIT device.
+
+    Args:
+        source: The name of a built-in device, such as ``kit4`` or ``draeger``, or a TOML file.
+
+    Returns:
+        The device. Its mesh is made only when `Device.body` asks for it.
+    """
+    name = str(source).casefold()
     if name in built_in_names():
         return describe(name, read_toml(_BUILT_IN / f"{name}.toml"))
+    path = Path(source)
     if not path.suffix and not path.is_file():
         raise InputError(f"there is no device '{source}'; {suggestion(name, built_in_names())}")
     return describe(path.stem, read_toml(path), path)
 
 
+def device_settings(values: dict[str, Any], path: Path | None = None) -> Settings:
+    """Return a device file's content over that of its base, once the schema has accepted it."""
+    settings = Settings(_with_base(values, path), path, schema=DeviceFile)
+    settings.validate()
+    return settings
+
+
 def describe(name: str, values: dict[str, Any], path: Path | None = None) -> Device:
-    """The device for the tables of a description."""
+    """Return the device that the content of a file describes."""
     values = _with_base(values, path)
-    if Settings(values, path).value("electrodes.count", None) == _FROM_FILE:
-        return replace(describe(name, _with_count(values, _USUAL_COUNT), path), description=values)
+    settings = device_settings(values, path)
+    if settings.value("electrodes.count", None) == _FROM_FILE:
+        device = describe(name, _with_count(values, _USUAL_COUNT), path)
+        return replace(device, description=values)
 
-    settings = Settings(values, path)
-    units, protocol = settings.table("units"), settings.table("protocol")
-    metres = _LENGTHS[units.choice("length", _LENGTHS, "m")]
-    amperes, volts = _unit(units, "current", "A"), _unit(units, "voltage", "V")
-    shape, count, rings, cell_size, depth = _geometry(settings, metres)
-    if not 3 <= count <= MAX_ELECTRODES:
-        raise settings.error("electrodes", f"number {count}; the limits are 3 and {MAX_ELECTRODES}")
+    metres = METRES[settings.choice("units.length")]
+    amperes = AMPERES[settings.choice("units.current")]
+    volts = VOLTS[settings.choice("units.voltage")]
+    layout = _layout(settings, metres)
+    if not 3 <= layout.electrodes <= MAX_ELECTRODES:
+        why = f"number {layout.electrodes}; the limits are 3 and {MAX_ELECTRODES}"
+        raise settings.error("electrodes", why)
 
-    order = protocol.choice("order", _ORDERS, "electrode")
-    if (sign := protocol.integer("sign", 1)) not in (1, -1):
-        raise protocol.error("sign", f"must be 1 or -1, not {sign}")
-    if order.startswith("pyeit"):
-        sign = -sign
-    currents = _patterns(protocol, "currents", count, rings)
-    amplitude = positive(protocol, "amplitude", 1.0) or 1.0
+    protocol = settings.table("protocol")
+    currents = _patterns(protocol, "currents", layout.electrodes, layout.rings)
+    amplitude = positive(protocol, "amplitude")
     is_thorax = settings.value("outline.points", None) == "thorax"
-
     device = Device(
         name=name,
-        geometry=shape,
-        electrodes=count,
-        rings=rings,
-        cell_size=cell_size,
-        depth=depth,
+        geometry=layout.shape,
+        electrodes=layout.electrodes,
+        rings=layout.rings,
+        cell_size=layout.cell_size,
+        depth=layout.depth,
         currents=None if currents is None else amplitude * currents,
-        measurements=_patterns(protocol, "measurements", count, rings),
-        from_source=order in ("source", "pyeit-rotated"),
+        measurements=_patterns(protocol, "measurements", layout.electrodes, layout.rings),
+        from_source=protocol.choice("order") in ("source", "pyeit-rotated"),
         amperes=amperes,
-        volts=sign * volts * (positive(protocol, "scale", 1.0) or 1.0),
-        contrast=settings.choice("contrast", CONTRASTS, "unknown"),
-        noise=positive(settings, "noise", volts),
+        volts=_sign(protocol) * volts * positive(protocol, "scale"),
+        contrast=settings.choice("contrast"),
+        noise=optional_positive(settings, "noise", volts),
         description=values,
-        subject=settings.choice("subject", SUBJECTS, "chest" if is_thorax else "auto"),
-        complex_parts=protocol.choice("complex", _COMPLEX_PARTS, None),
-        quantity=protocol.choice("quantity", QUANTITIES, None),
-        frame_rate=positive(protocol, "frame_rate", 1.0),
-        store=settings.choice("store", STORES, "compact" if "outline" in values else None),
+        subject=settings.choice("subject", default="chest" if is_thorax else "auto"),
+        complex_parts=protocol.choice("complex", default=None),
+        quantity=protocol.choice("quantity", default=None),
+        frame_rate=optional_positive(protocol, "frame_rate"),
+        store=settings.choice("store", default="compact" if "outline" in values else None),
         path=path,
     )
     settings.finish()
     return device
 
 
-def _geometry(
-    settings: Settings, metres: float
-) -> tuple[Tank | Outline | MeshFile, int, int, float | None, float | None]:
-    """The body, its number of electrodes and of rings, its cell size and its depth."""
+def _sign(protocol: Settings) -> int:
+    """Return the sign of the readings. pyEIT subtracts voltages the other way round."""
+    sign = protocol.integer("sign")
+    if sign not in (1, -1):
+        raise protocol.error("sign", f"must be 1 or -1, not {sign}")
+    return -sign if protocol.choice("order").startswith("pyeit") else sign
+
+
+class _Layout(NamedTuple):
+    """A body, with the number of its electrodes and of the rings that they form."""
+
+    shape: Tank | Outline | MeshFile
+    electrodes: int
+    rings: int
+    cell_size: float | None
+    depth: float | None
+
+
+def _layout(settings: Settings, metres: float) -> _Layout:
     if "mesh" in settings:
         table = settings.table("mesh")
         mesh = geometry.mesh_file(table, metres)
-        count, rings = len(mesh.regions), table.integer("rings", 1)
+        count = len(mesh.regions)
+        rings = table.integer("rings")
         if rings < 1 or count % rings:
             raise table.error("rings", f"must divide the number of electrodes, {count}")
-        return mesh, count, rings, None, positive(table, "depth", metres)
+        depth = optional_positive(table, "depth", metres)
+        return _Layout(mesh, count, rings, cell_size=None, depth=depth)
 
     if "outline" in settings:
-        table, outline = settings.table("outline"), geometry.outline(settings, metres)
-        size = table.number("cell_size", None)
-        return outline, outline.electrodes, 1, size, positive(table, "depth", metres)
+        table = settings.table("outline")
+        outline = geometry.outline(settings, metres)
+        cell_size = table.number("cell_size", None)
+        depth = optional_positive(table, "depth", metres)
+        return _Layout(outline, outline.electrodes, rings=1, cell_size=cell_size, depth=depth)
 
     tank = geometry.tank(settings, metres)
-    size = settings.number("tank.cell_size", None)
-    return tank, tank.electrodes, len(tank.rings) or 1, size, tank.height
+    cell_size = settings.number("tank.cell_size", None)
+    return _Layout(tank, tank.electrodes, len(tank.rings) or 1, cell_size, depth=tank.height)
 
 
 def _with_count(values: dict[str, Any], count: int) -> dict[str, Any]:
@@ -206,13 +270,14 @@ def _with_count(values: dict[str, Any], count: int) -> dict[str, Any]:
 
 
 def _with_base(values: dict[str, Any], path: Path | None) -> dict[str, Any]:
-    """A file's keys over those of its built-in ``base``, without those that its own replace."""
-    settings = Settings(values, path)
-    if (name := settings.choice("base", built_in_names(), None)) is None:
+    """Return a file's keys over those of its built-in ``base``, if it names one."""
+    settings = Settings(values, path, schema=DeviceFile)
+    name = settings.choice("base", built_in_names(), None)
+    if name is None:
         return values
     merged = _with_base(read_toml(_BUILT_IN / f"{name}.toml"), None)
 
-    metres = _LENGTHS[settings.table("units").choice("length", _LENGTHS, "m")]
+    metres = METRES[settings.choice("units.length")]
     for table, keys in _LENGTH_KEYS.items():
         for key in set(keys) & merged.get(table, {}).keys():
             merged[table][key] /= metres
@@ -222,18 +287,25 @@ def _with_base(values: dict[str, Any], path: Path | None) -> dict[str, Any]:
 
     for key, value in values.items():
         if isinstance(value, dict) and isinstance(merged.get(key), dict):
-            replaced = {rival for given in value for rival in _REPLACES.get(given, ())}
-            value = {k: v for k, v in merged[key].items() if k not in replaced} | value
-        merged[key] = value
+            merged[key] = _merged_table(merged[key], value)
+        else:
+            merged[key] = value
     del merged["base"]
     return merged
 
 
+def _merged_table(base: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
+    dropped = {rival for key in given for rival in _REPLACES.get(key, ())}
+    kept = {key: value for key, value in base.items() if key not in dropped}
+    return kept | given
+
+
 def _reshape(base: dict[str, Any], shape: str) -> None:
-    """Clear a base of its own body, to make way for one of another kind. Its depth stays."""
+    """Clear a base of its body, to make way for one of another kind. Its depth stays."""
     former = base.pop("tank", None) or base.pop("outline", {})
     depth = former.get("height") or former.get("depth")
-    base[shape] = {"height" if shape == "tank" else "depth": depth} if depth else {}
+    depth_key = "height" if shape == "tank" else "depth"
+    base[shape] = {depth_key: depth} if depth else {}
     if shape == "mesh":
         base.pop("electrodes", None)
     elif shape == "outline":
@@ -242,22 +314,19 @@ def _reshape(base: dict[str, Any], shape: str) -> None:
         base["electrodes"].setdefault("width_degrees", _USUAL_DEGREES)
 
 
-def _unit(units: Settings, key: str, symbol: str) -> float:
-    known = {prefix + symbol: factor for prefix, factor in _PREFIXES.items()}
-    return known[units.choice(key, known, symbol)]
-
-
 def _patterns(table: Settings, key: str, count: int, rings: int) -> Vector | None:
-    """A name, a list of names, a list of electrode pairs, a list of patterns, or a file."""
+    """Return a column for each pattern, from names, electrode pairs, rows of values or a file."""
     given = table.value(key, None)
     if given is None:
         return None
-    if (matrix := array_in_file(table, key, (count, -1))) is not None:
+    matrix = array_in_file(table, key, (count, -1))
+    if matrix is not None:
         return matrix
+    identity = np.eye(count)
     if key == "measurements" and given == "ground":
-        return np.eye(count)
+        return identity
 
-    items, unit = given if isinstance(given, list) else [given], np.eye(count)
+    items = given if isinstance(given, list) else [given]
     try:
         if items and all(isinstance(item, str) for item in items):
             return np.hstack([pattern(item, count, rings) for item in items])
@@ -270,7 +339,7 @@ def _patterns(table: Settings, key: str, count: int, rings: int) -> Vector | Non
         return rows.T
     if rows.shape[1:] == (2,) and np.isin(rows, np.arange(1, count + 1)).all():
         sources, sinks = rows.T.astype(int) - 1
-        return np.asarray(unit[:, sources] - unit[:, sinks])
+        return np.asarray(identity[:, sources] - identity[:, sinks])
     raise table.error(
         key,
         f"must be a name, a file, pairs of electrodes from 1 to {count}, or rows of {count} values",

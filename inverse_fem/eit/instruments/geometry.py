@@ -1,8 +1,11 @@
 """The tables of a device file that say where the body and its electrodes are."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -18,9 +21,11 @@ from inverse_fem.io.arrays import read_array
 from inverse_fem.io.meshes import read_mesh
 from inverse_fem.io.settings import Settings
 
-_DIRECTIONS = ("counter-clockwise", "counterclockwise", "anticlockwise", "clockwise")
-# In degrees from +x, on a chest that is seen from the feet.
 _SIDES = {"front": 90.0, "back": 270.0, "left": 0.0, "right": 180.0}
+"""The angle of each side in degrees from +x, on a chest that is seen from the feet."""
+
+_RANGE = re.compile(r"(.*)\{(\d{1,6})\.\.(\d{1,6})\}(.*)")
+"""A range of names such as ``Electrode{1..16}``: a prefix, two numbers and a suffix."""
 
 
 @dataclass(frozen=True)
@@ -44,28 +49,32 @@ class MeshFile:
             raise InputError(f"{self.path}: {error}") from None
 
 
-def tank(settings: Settings, metres: float) -> Tank:
-    """From ``[tank]`` and ``[electrodes]``."""
-    table, electrodes = settings.table("tank"), settings.table("electrodes")
-    if (radius := positive(table, "radius", metres)) is None:
-        radius = table.number("radius")  # complains, and names a misspelt key
+class _EvenRing(NamedTuple):
+    """Evenly spaced electrodes. The first one's angle is in degrees."""
 
-    if "angles" in electrodes:
-        angles = numbers(electrodes, "angles", electrodes.integer("count", None))
-    else:
-        count, first, clockwise = _even_ring(electrodes)
-        angles = first + (-360 if clockwise else 360) * np.arange(count) / count
+    electrodes: int
+    first: float
+    clockwise: bool
+
+
+def tank(settings: Settings, metres: float) -> Tank:
+    """Return the tank of the tables ``[tank]`` and ``[electrodes]``."""
+    table = settings.table("tank")
+    electrodes = settings.table("electrodes")
+    radius = positive(table, "radius", metres)
+    angles = _angles(electrodes)
     if "width_degrees" in electrodes:
         widths = numbers(electrodes, "width_degrees", len(angles))
     else:
         widths = np.degrees(metres * numbers(electrodes, "width", len(angles)) / radius)
 
-    height = positive(table, "height", metres)
-    rings, electrode_height = np.zeros(0), 0.0
+    height = optional_positive(table, "height", metres)
+    rings = np.zeros(0)
+    electrode_height = 0.0
     if "rings" in electrodes:
         rings = metres * numbers(electrodes, "rings")
         electrode_height = metres * electrodes.number("height")
-        table.number("height")  # required now
+        table.require("height")
     try:
         disk = Tank(radius, tuple(angles.tolist()), tuple(widths.tolist()), height)
         return replace(disk, rings=tuple(rings.tolist()), electrode_height=electrode_height)
@@ -73,71 +82,109 @@ def tank(settings: Settings, metres: float) -> Tank:
         raise settings.error("electrodes:", str(error)) from None
 
 
+def _angles(electrodes: Settings) -> Vector:
+    if "angles" in electrodes:
+        return numbers(electrodes, "angles", electrodes.integer("count", None))
+    ring = _even_ring(electrodes)
+    full_turn = -360 if ring.clockwise else 360
+    return ring.first + full_turn * np.arange(ring.electrodes) / ring.electrodes
+
+
 def outline(settings: Settings, metres: float) -> Outline:
-    """From ``[outline]`` and ``[electrodes]``."""
-    table, electrodes = settings.table("outline"), settings.table("electrodes")
-    width = positive(table, "width", metres)
-    if table.value("points") == "thorax":
-        points, scale = thorax(aspect=positive(table, "aspect", 1.0) or THORAX_ASPECT), 1.0
+    """Return the body of the tables ``[outline]`` and ``[electrodes]``."""
+    table = settings.table("outline")
+    electrodes = settings.table("electrodes")
+    is_thorax = table.value("points") == "thorax"
+    if is_thorax:
+        points = thorax(aspect=optional_positive(table, "aspect") or THORAX_ASPECT)
+        scale = 1.0
     else:
-        points, scale = _points(table, "points"), metres
+        points = _points(table, "points")
+        scale = metres
+    width = optional_positive(table, "width", metres)
     if width is not None:
         scale = width / (np.ptp(points[:, 0]) or 1.0)
 
-    sizes = metres * numbers(electrodes, "width", None) if "width" in electrodes else None
-    places = _points(electrodes, "places") if "places" in electrodes else None
-    if places is not None and electrodes.integer("count", len(places)) != len(places):
-        raise electrodes.error("places", f"has {len(places)} rows, which is not the count")
-    ring = _even_ring(electrodes) if places is None else None
+    widths = metres * numbers(electrodes, "width") if "width" in electrodes else None
+    if "places" in electrodes:
+        # Places are written like the user's points, and so scale with them.
+        places = (metres if is_thorax else scale) * _places(electrodes)
+        with _blaming_outline(settings):
+            return Outline.through(scale * points, places, widths)
+    ring = _even_ring(electrodes)
+    with _blaming_outline(settings):
+        return Outline.even(
+            scale * points, ring.electrodes, widths, first=ring.first, clockwise=ring.clockwise
+        )
+
+
+@contextmanager
+def _blaming_outline(settings: Settings) -> Iterator[None]:
     try:
-        if ring is not None:
-            return Outline.even(scale * points, ring[0], sizes, first=ring[1], clockwise=ring[2])
-        unit = metres if table.value("points") == "thorax" else scale
-        return Outline.through(scale * points, unit * np.asarray(places), sizes)
+        yield
     except InputError as error:
         raise settings.error("outline:", str(error)) from None
 
 
+def _places(electrodes: Settings) -> Vector:
+    places = _points(electrodes, "places")
+    if electrodes.integer("count", len(places)) != len(places):
+        raise electrodes.error("places", f"has {len(places)} rows, which is not the count")
+    return places
+
+
 def mesh_file(table: Settings, metres: float) -> MeshFile:
-    """``electrodes`` is a list of regions, or a range such as ``"Electrode{1..16}"``."""
-    given = table.value("electrodes")
-    span = isinstance(given, str) and re.fullmatch(r"(.*)\{(\d{1,6})\.\.(\d{1,6})\}(.*)", given)
-    if span:
-        first, last = int(span[2]), int(span[3])
-        step, digits = (1 if first <= last else -1), min(len(span[2]), len(span[3]))
-        given = [f"{span[1]}{n:0{digits}}{span[4]}" for n in range(first, last + step, step)]
-    if not isinstance(given, list) or not all(type(each) in (int, str) for each in given):
+    """Return the user's mesh of the table ``[mesh]``."""
+    regions = table.value("electrodes")
+    if isinstance(regions, str):
+        regions = _names_in_range(regions)
+    if not isinstance(regions, list) or not all(type(region) in (int, str) for region in regions):
         raise table.error("electrodes", 'must be a list of regions, or like "Electrode{1..16}"')
-    if len(set(given)) < len(given):
+    if len(set(regions)) < len(regions):
         raise table.error("electrodes", "names a region twice")
-    scale = metres * (positive(table, "scale", 1.0) or 1.0)
-    return MeshFile(table.path("file"), tuple(given), scale, table.number("rotation", 0.0))
+    scale = positive(table, "scale", metres)
+    return MeshFile(table.path("file"), tuple(regions), scale, table.number("rotation"))
 
 
-def _even_ring(electrodes: Settings) -> tuple[int, float, bool]:
-    """The number of electrodes, the angle of the first, and whether they run clockwise."""
-    if not 3 <= (count := electrodes.integer("count")) <= MAX_ELECTRODES:
+def _names_in_range(text: str) -> list[str] | None:
+    """Return the names that a text such as ``E{01..16}`` stands for, or None if it is no range."""
+    found = _RANGE.fullmatch(text)
+    if found is None:
+        return None
+    prefix, first, last, suffix = found.groups()
+    step = 1 if int(first) <= int(last) else -1
+    digits = min(len(first), len(last))
+    return [f"{prefix}{n:0{digits}}{suffix}" for n in range(int(first), int(last) + step, step)]
+
+
+def _even_ring(electrodes: Settings) -> _EvenRing:
+    count = electrodes.integer("count")
+    if not 3 <= count <= MAX_ELECTRODES:
         raise electrodes.error("count", f"must be from 3 to {MAX_ELECTRODES}, not {count}")
-    if isinstance(electrodes.value("first", None), str):
+    if isinstance(electrodes.value("first"), str):
         first = _SIDES[electrodes.choice("first", _SIDES)]
     else:
-        first = electrodes.number("first", 90.0)
-    return count, first, electrodes.choice("direction", _DIRECTIONS, None) == "clockwise"
+        first = electrodes.number("first")
+    return _EvenRing(count, first, clockwise=electrodes.choice("direction") == "clockwise")
 
 
 def _points(table: Settings, key: str) -> Vector:
-    """Rows of x and y: a list, a file, or a table with ``file`` and ``variable``."""
-    if (points := array_in_file(table, key, (-1, 2))) is not None:
+    """Return rows of x and y, from a list or from a file."""
+    points = array_in_file(table, key, (-1, 2))
+    if points is not None:
         return points
     rows = table.value(key)
-    are_pairs = isinstance(rows, list) and all(isinstance(r, list) and len(r) == 2 for r in rows)
-    if not are_pairs or not rows or not all(type(x) in (int, float) for row in rows for x in row):
+    if not isinstance(rows, list) or not rows or not all(map(_is_point, rows)):
         raise table.error(key, "must be a file, or a list of points like [[0, 1], [1, 0], …]")
     return np.array(rows, dtype=float)
 
 
+def _is_point(row: object) -> bool:
+    return isinstance(row, list) and len(row) == 2 and all(type(x) in (int, float) for x in row)
+
+
 def array_in_file(table: Settings, key: str, shape: tuple[int, int]) -> Vector | None:
-    """The array in the file that a key names, if it names one."""
+    """Return the array in the file that a key names, or None if it names no file."""
     given = table.value(key)
     if isinstance(given, dict):
         source = table.table(key)
@@ -147,15 +194,21 @@ def array_in_file(table: Settings, key: str, shape: tuple[int, int]) -> Vector |
     return None
 
 
-def positive(table: Settings, key: str, unit: float) -> float | None:
-    """An optional positive number, times its unit."""
-    if (value := table.number(key, None)) is not None and value <= 0:
+def positive(table: Settings, key: str, unit: float = 1.0) -> float:
+    """Return a positive number, times its unit."""
+    value = table.number(key)
+    if value <= 0:
         raise table.error(key, f"must be positive, not {value:g}")
-    return None if value is None else unit * value
+    return unit * value
+
+
+def optional_positive(table: Settings, key: str, unit: float = 1.0) -> float | None:
+    """Return a positive number, times its unit, or None if the key is absent."""
+    return positive(table, key, unit) if key in table else None
 
 
 def numbers(table: Settings, key: str, count: int | None = None) -> Vector:
-    """A list of numbers; with ``count``, one number stands for that many."""
+    """Return a list of numbers. With ``count``, one number stands for that many."""
     value = table.value(key)
     items = value if isinstance(value, list) else [value] * (count or 1)
     if not items or not all(type(item) in (int, float) and abs(item) < 1e100 for item in items):

@@ -10,7 +10,6 @@ from mpi4py import MPI
 from inverse_fem.core.errors import ModelErrorWarning
 from inverse_fem.core.parallel import on_root
 from inverse_fem.core.result import Result
-from inverse_fem.io.settings import Settings
 from inverse_fem.methods.method import Method
 from inverse_fem.report.charts.figure import as_png
 from inverse_fem.report.convergence import convergence_chart
@@ -20,6 +19,7 @@ from inverse_fem.study.catalogue import find_problem
 from inverse_fem.study.commands.inputs import input_files
 from inverse_fem.study.load import load_problem, read_problem_file
 from inverse_fem.study.methods import read_method
+from inverse_fem.study.schema.problem import problem_settings
 
 _RIVALS = ("range-relaxed", "geometric", "gauss-newton")
 
@@ -87,7 +87,7 @@ def _read_entry(
     name, _, options = entry.partition(":")
     changes = [f"method.{change}" for change in (f"name={name}", *options.split(",")) if change]
     source, settings = read_problem_file(problem, [*overrides, *changes])
-    table = Settings(settings["method"], source, "method")
+    table = problem_settings(settings, source).table("method")
     _, method = read_method(table)
     table.finish()
     return method, settings

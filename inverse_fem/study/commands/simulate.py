@@ -8,12 +8,12 @@ from mpi4py import MPI
 
 from inverse_fem.core.parallel import on_root
 from inverse_fem.io.gas_sensors import write_gas_sensors
-from inverse_fem.io.settings import Settings
 from inverse_fem.report.folder import ResultFolder
 from inverse_fem.study.commands.inputs import input_files
 from inverse_fem.study.data.matching import write_readings
 from inverse_fem.study.kinds.operators import stand_in
 from inverse_fem.study.load import assemble, read_problem_file
+from inverse_fem.study.schema.problem import problem_settings
 from inverse_fem.study.setup import Setup
 
 
@@ -46,7 +46,7 @@ def simulate_problem(
             notify(f"Moved the earlier results to {aside}")
         file = folder.claim(name)
         if gas_sensors:
-            setup = Setup(Settings(settings, source), comm)
+            setup = Setup(problem_settings(settings, source), comm)
             on_root(comm, lambda: write_gas_sensors(file, stand_in(setup)))
         else:
             write_readings(file, simulated.model, simulated.data, comm, simulated.legend.sensors)

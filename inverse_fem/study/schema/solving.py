@@ -1,0 +1,78 @@
+"""The tables that say how the problem is solved."""
+
+from typing import Annotated, Literal
+
+from inverse_fem.io.schema import Boolean, Integer, Number, Table, expecting, key, one_of
+
+_PENALTIES = ("l2", "h1", "tv", "matern", "seminorm", "differences")
+_RULES = ("auto", "discrepancy", "nesterov", "plateau", "steps")
+
+
+class MethodKeys(Table):
+    """The settings of a method. Their defaults are those of its constructor."""
+
+    tau: Number = key("The run stops once the residual is below τ times the noise level.")
+    max_iterations: Integer = key("The most steps.")
+    radius: Number = key("The radius of the ball around the first guess that iterates stay in.")
+    line_search: Boolean = key("Whether a step is shortened until the misfit falls.")
+    balanced: Boolean = key("Whether several unknowns are scaled to weigh alike.")
+    inertia: Number = key("The share of the last step that is added to the next.")
+    safeguard: Number = key("The budget of safeguarded inertia.")
+
+    penalty: Annotated[str, one_of(_PENALTIES)] = key("The norm in which steps are small.", "l2")
+    weight: Number = key("The penalty's weight.")
+    order: Integer = key("The order of `seminorm` or `differences`; 0 means `l2`.")
+    length: Number = key("The length scale of `h1` or `matern`.")
+    smoothing: Number = key("The smoothing of `tv`.")
+    deviation: Number = key("The standard deviation of `matern`.")
+    angle: Number = key("The angle of the axes of `matern`.")
+    level: Boolean = key("Whether `matern` leaves the overall level free.")
+
+    krylov_tolerance: Number = key("The relative tolerance of the inner iteration.")
+    krylov_max_iterations: Integer = key("The most inner iterations in a step.")
+    krylov_precondition: Boolean = key("Whether the inner iteration is preconditioned.")
+
+    damping: Number = key(
+        "The first damping, for `range-relaxed`, `geometric`, `gauss-newton`, `inertial` and "
+        "`bouligand-lm`."
+    )
+    ratio: Number = key("The factor on the damping from one step to the next, for the same.")
+    nonlinearity: Number = key("`range-relaxed`: the constant of the tangential cone condition.")
+    progress: Number = key("`range-relaxed`: sets how far a step must lower the linear residual.")
+    least_ratio: Number = key("`range-relaxed`: the smallest factor on the damping.")
+    eager: Boolean = key("`range-relaxed`: whether the damping falls as fast as the range allows.")
+    contraction: Number = key("`hanke`: the share of the residual that a linear step leaves.")
+    factor: Number = key("`singular-scaling`: the factor on the squared residual in the damping.")
+    step_size: Number = key("The step size of the gradient methods.")
+    friction: Number = key("`nesterov`: how slowly the momentum builds up.")
+    tolerance: Number = key("`least-squares` and `map`: how near the minimum is near enough.")
+    newton: Boolean = key("`map`: whether second derivatives may be used.")
+
+
+class Stop(Table):
+    """When the iteration stops."""
+
+    rule: Annotated[str, one_of(_RULES)] = key("The stopping rule.", "auto")
+    gradient: Number = key("`auto`, for exact data: the tolerance of the gradient.")
+    change: Number = key("`auto`, for exact data: the tolerance of the step.")
+    tau: Number = key("`discrepancy` and `nesterov`: the factor τ; by default the method's.")
+    linear: Number = key("`nesterov` needs this coefficient of its threshold's linear term.")
+    quadratic: Number = key("`nesterov` needs this coefficient of its quadratic term.")
+    friction: Number = key("`nesterov`: the friction that the threshold assumes.")
+    flatness: Number = key("`plateau`: how little the residual may fall on a plateau.")
+    decades: Number = key("`plateau`: over how many decades of damping it must stay flat.")
+    steps: Number = key("`steps` needs this number of steps.")
+
+
+class Check(Table):
+    """The check of the mesh and the time steps."""
+
+    refine: Integer = key("How many times finer the check's mesh and time steps are.", 2)
+
+
+class Ranks(Table):
+    """How several ranks share the work."""
+
+    copies: Annotated[int | Literal["auto"], expecting("'auto' or a whole number from 1")] = key(
+        "How many copies of the model the ranks hold, or `auto`, which the commands use."
+    )
