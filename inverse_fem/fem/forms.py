@@ -21,6 +21,13 @@ from inverse_fem.core.parallel import together
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.regions import require_ghost_cells, unify_regions
 
+_SEVERAL_POINTS = 2
+"""The least quadrature degree whose rule has more than one point.
+
+FFCx takes whatever a one-point rule evaluates for constant in the cell, and may use that value in
+the form's other rules too. So a term that varies gets no such rule beside other terms.
+"""
+
 
 class Variable(fem.Function):  # type: ignore[misc]
     """A function that the model sets: a state or an unknown."""
@@ -90,11 +97,16 @@ def fix_quadrature(form: ufl.Form, highest: int) -> ufl.Form:
     then not that of the discrete residual.
     """
     require_real(form)
+    form = unify_regions(form)
     integrals = []
-    for integral in unify_regions(form).integrals():
+    for integral in form.integrals():
         metadata = dict(integral.metadata())
         if "quadrature_degree" not in metadata and "quadrature_points" not in metadata:
-            estimate = estimate_total_polynomial_degree(expand_derivatives(integral.integrand()))
+            integrand = expand_derivatives(integral.integrand())
+            estimate = estimate_total_polynomial_degree(integrand)
+            varies = estimate > 0 or extract_type(integrand, ufl.classes.Condition)
+            if varies and len(form.integrals_by_type(integral.integral_type())) > 1:
+                estimate = max(estimate, _SEVERAL_POINTS)
             metadata["quadrature_degree"] = min(estimate, highest)
         integrals.append(integral.reconstruct(metadata=metadata))
     return ufl.Form(integrals)
