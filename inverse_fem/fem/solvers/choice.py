@@ -46,6 +46,7 @@ _MULTIGRID = {
     "pc_type": "gamg",
     "pc_gamg_threshold": 0.0,
     "pc_gamg_aggressive_square_graph": False,  # squaring takes longer on two ranks than on one
+    "mg_levels_pc_type": "jacobi",  # a lone level would get SOR, which has no transpose
     "mg_coarse_sub_pc_factor_zeropivot": 0.0,  # the default is absolute
     "ksp_norm_type": "preconditioned",  # near the error's own norm, in any units
 }
