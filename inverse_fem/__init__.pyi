@@ -11,6 +11,7 @@ from .core.model import ForwardModel as ForwardModel, Linearization as Lineariza
 from .core.result import Result as Result, State as State
 from .core.shortcuts import no_shortcuts as no_shortcuts
 from .core.spaces import ArraySpace as ArraySpace
+from .core.status import Status as Status
 from .eit.bodies.body import Body as Body
 from .eit.bodies.tank import Tank as Tank
 from .eit.forward.model import ElectrodeModel as ElectrodeModel
@@ -61,7 +62,11 @@ from .methods.inertia import (
     SafeguardedInertia as SafeguardedInertia,
 )
 from .methods.least_squares import LeastSquares as LeastSquares
-from .methods.method import (
+from .methods.method import Method as Method
+from .methods.most_probable import MAP as MAP
+from .methods.penalties import L2 as L2, MatrixPenalty as MatrixPenalty
+from .methods.plateau import Plateau as Plateau, Stagnation as Stagnation
+from .methods.published import (
     BouligandLandweber as BouligandLandweber,
     BouligandLM as BouligandLM,
     GaussNewton as GaussNewton,
@@ -69,14 +74,10 @@ from .methods.method import (
     HankeLM as HankeLM,
     InertialLM as InertialLM,
     Landweber as Landweber,
-    Method as Method,
     Nesterov as Nesterov,
     RangeRelaxedLM as RangeRelaxedLM,
     SingularScalingLM as SingularScalingLM,
 )
-from .methods.most_probable import MAP as MAP
-from .methods.penalties import L2 as L2, MatrixPenalty as MatrixPenalty
-from .methods.plateau import Plateau as Plateau, Stagnation as Stagnation
 from .methods.steps import GradientStep as GradientStep, Krylov as Krylov
 from .methods.stopping import (
     Discrepancy as Discrepancy,

@@ -8,6 +8,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from inverse_fem.cli.console import say
+from inverse_fem.core.status import Status
 
 
 def run(arguments: Namespace) -> int:
@@ -40,10 +41,10 @@ def run(arguments: Namespace) -> int:
     say(result)
     for line in done.lines:
         say(line)
-    if not result.converged and result.reason != "interrupted":
+    if not result.converged and result.status is not Status.INTERRUPTED:
         for outlier in outliers(problem.model, problem.data, result.fitted, problem.noise_std):
             say(f"{'worst fit':<15}{outlier}")
-    advice = "; continue with --resume" if result.reason == "interrupted" else ""
+    advice = "; continue with --resume" if result.status is Status.INTERRUPTED else ""
     say(f"Results are in {done.folder}{advice or '; open report.html'}")
     return 0 if result.converged else 1
 

@@ -11,6 +11,7 @@ from mpi4py import MPI
 from inverse_fem.cli.console import say
 from inverse_fem.core.parallel import anywhere
 from inverse_fem.core.result import Result, State
+from inverse_fem.core.status import Status
 from inverse_fem.methods.stopping import Progress, StoppingRule, Verdict
 
 _ALWAYS_PRINTED = 50
@@ -94,7 +95,7 @@ class Interruption(StoppingRule):
 
     def check(self, progress: Progress) -> Verdict | None:
         if anywhere(MPI.COMM_WORLD, self._since is not None):
-            return Verdict(False, "interrupted")
+            return Verdict.of(Status.INTERRUPTED)
         return None
 
     def _note(self, *_: object) -> None:

@@ -8,6 +8,14 @@ from mpi4py import MPI
 from inverse_fem.core.parallel import together, total
 from inverse_fem.core.spaces import Space, Vector, named_parts
 
+MOST_NUMBERS = 100
+"""More entries than this are taken to sample a function, whatever their space says."""
+
+
+def are_few(space: Space) -> bool:
+    """Return whether the entries are "a few numbers", each reported by its name. Collective."""
+    return not space.samples_a_function and space.dimension <= MOST_NUMBERS
+
 
 class Numbers:
     """This lists a space's entries in their declared order: by unknown, and then by key.

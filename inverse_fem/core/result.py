@@ -10,9 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from inverse_fem.core.estimates import Estimates
+from inverse_fem.core.method_state import MethodState, StoredState
 from inverse_fem.core.metric import Metric
 from inverse_fem.core.model import ForwardModel, SolveCounts
 from inverse_fem.core.spaces import Vector
+from inverse_fem.core.status import Status
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,6 @@ class Record:
 
 
 type History = tuple[Record, ...]
-type Memory = Mapping[str, list[float]]
 
 
 @dataclass(frozen=True)
@@ -61,8 +62,8 @@ class State:
         iterate: x.
         point: The extrapolated w, where the next step starts.
         kept: Earlier answers that a stopping rule may return to, by iteration.
-        memory: The few numbers that a method carries from step to step, such as a trust radius.
-            They are the same on every rank.
+        memory: The method's own state, such as its trust radius. A checkpoint gives it back as a
+            dict of its fields, and the method that resumes makes its own type of that.
     """
 
     parameter: Vector
@@ -71,7 +72,7 @@ class State:
     history: History
     counts: SolveCounts
     kept: Mapping[int, Vector] = field(default_factory=dict)
-    memory: Memory = field(default_factory=dict)
+    memory: MethodState | StoredState = field(default_factory=dict)
 
     @property
     def iteration(self) -> int:
@@ -121,6 +122,8 @@ class Result:
         set_aside: Which of this rank's readings a robust fit left out, as a flat array.
         remarks: What the run has to say beyond ``reason``; see ``notes``.
         assumptions: What ``laplace``, ``predict`` and ``sample`` take over from the fit.
+        status: Why the run stopped, as a value. It is None if a stopping rule or an application
+            gave a reason of its own.
     """
 
     model: ForwardModel
@@ -136,6 +139,7 @@ class Result:
     set_aside: NDArray[np.bool_] | None = None
     remarks: tuple[str, ...] = ()
     assumptions: Assumptions | None = None
+    status: Status | None = None
 
     @cached_property
     def parameter(self) -> Any:

@@ -1,27 +1,26 @@
-"""The question decides the default: which method and which stopping rule ``solve`` takes."""
+"""The question decides the default: which method ``solve`` takes if the user names none."""
 
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple, Unpack
 
 import numpy as np
 
+from inverse_fem.core.numbers import are_few
 from inverse_fem.core.spaces import ProductSpace
+from inverse_fem.methods.constraints import Constraints
 from inverse_fem.methods.least_squares import LeastSquares
 from inverse_fem.methods.least_squares.jacobian import Jacobian
-from inverse_fem.methods.method import Method, RangeRelaxedLM
-from inverse_fem.methods.plateau import Plateau, Stagnation
-from inverse_fem.methods.steps import Minimiser
-from inverse_fem.methods.stopping import Discrepancy, Minimum, SmallStep, StoppingRule
+from inverse_fem.methods.method import Method, Parts
+from inverse_fem.methods.published import RangeRelaxedLM
+from inverse_fem.methods.scaling.level import levelled
+from inverse_fem.methods.stopping import StoppingRule
 from inverse_fem.noise import Point
 
 AUTOMATIC = "auto"
-"""The name of a method that leaves the choice to ``solve``."""
+"""A method of this name leaves the choice to ``solve``."""
 
-_FEW = 12
+_MOST_CONSTANTS = 12
 """Up to this many numbers are taken to be a model's constants, unless they are very dependent."""
-
-_MOST = 100
-"""More entries than this are taken to sample a function, whatever their space says."""
 
 _WEAK = 0.01
 """Least squares multiplies the noise by 100 along a singular value of this relative size."""
@@ -30,59 +29,73 @@ _MOST_WEAK_DIRECTIONS = 4
 """Sums of exponentials have up to so many. A discretised ill-posed problem soon has more."""
 
 
-def automatic(**parts: Any) -> Method:
-    """The default: least squares for a few numbers, and else range-relaxed LM.
+class Choice(NamedTuple):
+    """This is the method to run, its start, and what the user should hear of the choice."""
 
-    The ``parts`` are those of ``RangeRelaxedLM``, for the case that it is chosen.
+    method: Method
+    start: Point
+    remarks: list[str]
+
+
+def automatic(**parts: Unpack[Parts]) -> Method:
+    """Return the default: least squares for a few numbers, and else range-relaxed LM.
+
+    Args:
+        **parts: Those of ``RangeRelaxedLM``, for the case that it is chosen.
     """
-    return RangeRelaxedLM(**{"name": AUTOMATIC, "balanced": True, **parts})
+    defaults: Parts = {"name": AUTOMATIC, "balanced": True}
+    return RangeRelaxedLM(**(defaults | parts))
 
 
-def settle_method(
-    method: Method, stop: StoppingRule | None, start: Point, noise_stated: bool
-) -> Method:
-    """The method itself, unless it is automatic. Collective.
+def choose(
+    method: Method,
+    stop: StoppingRule | None,
+    start: Point,
+    constraints: Constraints,
+    noise_stated: bool,
+) -> Choice:
+    """Settle an automatic method, and leave any other as it is. Collective.
 
-    That becomes least squares for a few numbers that the data can determine, unless the stopping
-    rule is one that stops early. All else is regularised by early stopping.
+    A few numbers that the data can determine get least squares, unless the stopping rule stops
+    early. All else is regularised by early stopping, from a start at the right level.
     """
     if method.name != AUTOMATIC:
-        return method
-    if (stop is not None and stop.stops_early) or not _is_determined(start, noise_stated):
-        return replace(method, name="range-relaxed")
-    if method.max_iterations == Method.max_iterations:
-        return LeastSquares()
-    return LeastSquares(max_iterations=method.max_iterations)
+        return Choice(method, start, [])
 
+    stops_early = stop is not None and stop.stops_early
+    if not stops_early and _is_determined(start, noise_stated):
+        if method.max_iterations == Method.max_iterations:
+            return Choice(LeastSquares(), start, [])
+        return Choice(LeastSquares(max_iterations=method.max_iterations), start, [])
 
-def default_stopping_rule(method: Method, noise_level: float | None) -> StoppingRule:
-    """The rule for a minimum, for an unknown noise level, for exact data, or for a known level."""
-    if isinstance(method.rule, Minimiser):
-        return Minimum()
-    if noise_level is None:
-        return Plateau()
-    if noise_level == 0:
-        return Discrepancy() | SmallStep()
-    return Discrepancy(method.tau) | Stagnation(method.tau)
+    method = replace(method, name="range-relaxed")
+    better = levelled(start, constraints)
+    if better is None:
+        return Choice(method, start, [])
+    remark = "the initial guess was far off, and was first scaled to fit the data"
+    return Choice(method, Point(start.misfit, better), [remark])
 
 
 def _is_determined(start: Point, noise_stated: bool) -> bool:
-    """Whether the unknown is a few numbers that need no regularisation."""
+    """Return whether the unknown is a few numbers that need no regularisation."""
     space = start.parameter_space
-    count = space.dimension
-    if space.samples_a_function or count > _MOST:
+    if not are_few(space):
         return False
 
-    spare = start.misfit.count - count
-    one_by_one = isinstance(space, ProductSpace) and len(space.parts) == count
-    if spare < 0 or (spare == 0 and not (one_by_one or noise_stated)):
+    count = space.dimension
+    spare_readings = start.misfit.count - count
+    named_one_by_one = isinstance(space, ProductSpace) and len(space.parts) == count
+    if spare_readings < 0:
         return False
-    if one_by_one or count <= _MOST_WEAK_DIRECTIONS:
+    if spare_readings == 0 and not (named_one_by_one or noise_stated):
+        return False
+    if named_one_by_one or count <= _MOST_WEAK_DIRECTIONS:
         return True
 
     jacobian = Jacobian(start)
     values = jacobian.spectrum().values
     weak = np.sum(values <= _WEAK * values[0])
-    if count <= _FEW:  # A start of zero hides some of them, as an amplitude hides its rate.
-        return bool(weak - np.sum(jacobian.lengths == 0) <= _MOST_WEAK_DIRECTIONS)
-    return bool(weak == 0)
+    if count > _MOST_CONSTANTS:
+        return bool(weak == 0)
+    hidden = np.sum(jacobian.lengths == 0)  # as an amplitude of zero hides its rate
+    return bool(weak - hidden <= _MOST_WEAK_DIRECTIONS)

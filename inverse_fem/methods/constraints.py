@@ -1,5 +1,6 @@
 """Where the parameter may go."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,9 @@ from inverse_fem.core.parallel import anywhere
 from inverse_fem.core.spaces import ProductSpace, Vector
 from inverse_fem.noise import Point
 from inverse_fem.noise.agreement import agreed
+
+type Bounds = Sequence[Any] | Mapping[str, Sequence[Any]]
+"""Bounds are a pair (lower, upper), or such a pair for each named unknown."""
 
 LEAST_SHARE = 0.1
 """No step takes a positive entry below this share of its value, so none ever reaches zero."""

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from inverse_fem.core.errors import require_range
-from inverse_fem.methods.steps import Situation, Step
+from inverse_fem.methods.protocol.situation import Situation
+from inverse_fem.methods.protocol.step import Step
 from inverse_fem.noise import Point
 
 

@@ -2,47 +2,40 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from inverse_fem.core.errors import ModelErrorWarning, SolveError, require_kind
+from inverse_fem.core.errors import ModelErrorWarning, require_kind
 from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.parallel import total
 from inverse_fem.core.result import Assumptions, Result, State
-from inverse_fem.core.spaces import Vector
-from inverse_fem.methods.choice import (
-    AUTOMATIC,
-    automatic,
-    default_stopping_rule as default_stopping_rule,
-    settle_method,
-)
-from inverse_fem.methods.constraints import Constraints
+from inverse_fem.core.spaces import Vector, VectorLike
+from inverse_fem.methods.choice import automatic, choose
+from inverse_fem.methods.constraints import Bounds, Constraints
 from inverse_fem.methods.method import Method
-from inverse_fem.methods.plateau import unreachable
+from inverse_fem.methods.plateau import noise_out_of_reach
+from inverse_fem.methods.protocol.algorithm import Findings
 from inverse_fem.methods.run import Meter, Run
-from inverse_fem.methods.scaling.level import levelled
-from inverse_fem.methods.steps import Findings, Minimiser
 from inverse_fem.methods.stopping import StoppingRule, Verdict
-from inverse_fem.noise import Misfit, Point
+from inverse_fem.noise import Misfit, NoiseLike, Point
 from inverse_fem.noise.kinds import weigh_data
 from inverse_fem.noise.robust import Robust
-from inverse_fem.noise.scatter import FAR_FROM_STATED, UNEXPLAINED
+from inverse_fem.noise.scatter import FAR_FROM_STATED
 
 
 def solve(
     model: ForwardModel,
-    data: Any,
+    data: VectorLike,
     *,
     noise_level: float | None = None,
-    noise_std: Any = None,
+    noise_std: NoiseLike | None = None,
     method: Method | None = None,
     stop: StoppingRule | None = None,
-    initial: Any = None,
-    bounds: Any = None,
-    truth: Any = None,
+    initial: VectorLike | None = None,
+    bounds: Bounds | None = None,
+    truth: VectorLike | None = None,
     callback: Callable[[State], object] | None = None,
     resume: State | None = None,
     interrupt: StoppingRule | None = None,
@@ -69,12 +62,22 @@ def solve(
         resume: A state of a run with the same arguments, to continue from.
         interrupt: A further rule that may end the run, such as a time limit. Unlike ``stop``, it
             replaces no default.
-        robust: ``Huber()`` or ``StudentT()``, to find wild readings and set them aside.
+        robust: ``Huber()`` or ``StudentT()``, to find outliers and set them aside.
+
+    Returns:
+        The reconstruction, with how the run ended and its history.
 
     Raises:
         InputError: An argument is wrong.
         SolveError: The model fails at the start. A later failure shortens the step, or ends
             the run with the last good iterate.
+
+    Example:
+        ```python
+        A = np.vander(np.arange(5.0), 2)
+        line = ifem.ArrayModel(lambda x: A @ x, lambda x, h: A @ h, lambda x, d: d @ A, 2, 5)
+        print(ifem.solve(line, [1.0, 2.9, 5.1, 7.0, 8.9]))
+        ```
     """
     require_kind("model", model, ForwardModel, "a StationaryModel")
     require_kind("method", method, Method | None, "RangeRelaxedLM()")
@@ -83,90 +86,130 @@ def solve(
     require_kind("robust", robust, Robust | None, "Huber()")
     require_kind("callback", callback, Callable | None, "a function")
     require_kind("resume", resume, State | None, "result.state or checkpoint.load()")
-
-    meter = Meter(model)
-    space = model.parameter_space
     must_reach_noise = method is None and stop is None and noise_std is None
     method = method or automatic()
-    likelihood = isinstance(method.rule, Minimiser) and method.rule.likelihood
-    misfit, level = weigh_data(model, data, noise_level, noise_std, likelihood)
+    meter = Meter(model)
+
+    # Read the arguments.
+    space = model.parameter_space
+    noise = _StatedNoise(noise_level, noise_std, method.algorithm.likelihood)
+    misfit, level = noise.weigh(model, data)
     start = model.initial if initial is None else space.vector(initial, "the initial guess")
     constraints = Constraints(model, bounds, start, method.radius)
     truth = None if truth is None else space.vector(truth, "the truth")
 
+    # Settle the method, the start, the readings to fit and the stopping rule.
     first = Point(misfit, constraints.start)
-    is_automatic = method.name == AUTOMATIC
-    method = settle_method(method, stop, first, level is not None)
-    remarks = []
-    stops_early = is_automatic and not isinstance(method.rule, Minimiser)
-    if stops_early and (better := levelled(first, constraints)) is not None:
-        constraints.start, first = better, Point(misfit, better)
-        remarks.append("the initial guess was far off, and was first scaled to fit the data")
-
-    wild = None
+    method, first, remarks = choose(method, stop, first, constraints, level is not None)
+    constraints.start = first.x
+    outliers = None
     if robust is not None:
-        wild = _wild_readings(robust, first, method, level, constraints)
-        kept, before = misfit.readings(without=wild), misfit.unit_noise_level()
-        misfit, level = weigh_data(model, kept, noise_level, noise_std, likelihood)
-        if level and noise_level and noise_std is None and not likelihood:
-            level *= misfit.unit_noise_level() / before
+        outliers = _find_outliers(robust, first, method, level, constraints)
+        misfit, level = noise.weigh_without(misfit, outliers)
         first = Point(misfit, first.x)
-        if count := int(total(model.data_space.comm, wild.sum())):
-            remarks.append(f"{count:,} wild reading{'s were' if count > 1 else ' was'} set aside")
+        remarks += _remarks_on_outliers(model, outliers)
+    stop = stop or method.default_stop(level)
+    if interrupt is not None:
+        stop = stop | interrupt
 
-    stop = stop or default_stopping_rule(method, level)
-    stop = stop if interrupt is None else stop | interrupt
+    # Iterate.
     run = Run(first, method, stop, level, constraints, truth, meter)
-    state, verdict = run.finish(run.start() if resume is None else run.restore(resume), callback)
+    state = run.start() if resume is None else run.restore(resume)
+    state, verdict = run.finish(state, callback)
+
+    # Report.
     if model.derivative_flaw:
         remarks.append(model.derivative_flaw)
-    result = _result(run, state, verdict, noise_std)
-    result = replace(result, set_aside=wild, remarks=(*remarks, *result.remarks))
-
-    unexplained = [note for note in result.notes if note.startswith(UNEXPLAINED)]
-    if must_reach_noise and noise_level and unexplained and result.converged:
-        # The note rules out chance. δ itself is in the model's norm, without the kinds' weights.
-        difference = misfit.data - run.answer.linearization.value
-        residual = model.data_space.norm(np.where(misfit.present, difference, 0.0))
-        if residual > FAR_FROM_STATED * noise_level:
-            verdict = Verdict(False, unreachable(residual, noise_level), warn=True)
-            result = replace(result, converged=False, reason=verdict.reason)
-
-    if result.vector is run.answer.x:  # so that it is not solved for again
-        vars(result)["fitted"] = run.answer.linearization.value
-    for message in [verdict.reason] if verdict.warn else unexplained:
-        warnings.warn(message, ModelErrorWarning, stacklevel=2)
+    findings = run.report(state)
+    if must_reach_noise and noise_level and findings.misfit_warning:
+        verdict = _held_to_the_noise(verdict, run.answer, noise_level)
+    result = _result(run, state, verdict, findings, noise_std, outliers, remarks)
+    warning = verdict.reason if verdict.warn else findings.misfit_warning
+    if warning is not None:
+        warnings.warn(warning, ModelErrorWarning, stacklevel=2)
     return result
 
 
-def _wild_readings(
+@dataclass(frozen=True)
+class _StatedNoise:
+    """This is the noise as the user stated it, and whether the method needs a likelihood."""
+
+    level: float | None
+    std: NoiseLike | None
+    likelihood: bool
+
+    def weigh(self, model: ForwardModel, data: VectorLike) -> tuple[Misfit, float | None]:
+        """Return the misfit of the data, and δ in its norm if that is known. Collective."""
+        return weigh_data(model, data, self.level, self.std, self.likelihood)
+
+    def weigh_without(
+        self, misfit: Misfit, outliers: NDArray[np.bool_]
+    ) -> tuple[Misfit, float | None]:
+        """Return the same for the readings that are no outliers. Collective."""
+        kept, level = self.weigh(misfit.model, misfit.readings(without=outliers))
+        if level and self.level and self.std is None and not self.likelihood:
+            # The stated δ was that of all the readings.
+            level *= kept.unit_noise_level() / misfit.unit_noise_level()
+        return kept, level
+
+
+def _find_outliers(
     robust: Robust, first: Point, method: Method, level: float | None, constraints: Constraints
 ) -> NDArray[np.bool_]:
-    """Its trial fits cannot know the noise, which wild readings swell; but MAP needs it."""
-    goes_on = isinstance(method.rule, Minimiser)
-    told = level if goes_on else None
+    """Return a mask of the outliers, found by trial fits with the method. Collective."""
 
-    def fit(misfit: Misfit, last: Vector) -> Vector:
-        start = Point(misfit, last if goes_on else first.x)
-        run = Run(start, method, default_stopping_rule(method, told), told, constraints)
+    def fit(misfit: Misfit, last_fit: Vector) -> Vector:
+        start, trial_level = method.algorithm.trial_fit(first.x, last_fit, level)
+        stop = method.default_stop(trial_level)
+        run = Run(Point(misfit, start), method, stop, trial_level, constraints)
         state, verdict = run.finish(run.start())
-        return state.kept.get(
-            -1 if verdict.iteration is None else verdict.iteration, state.parameter
-        )
+        _, answer = _chosen_iterate(state, verdict)
+        return answer
 
-    noise = (level or 0.0) / first.misfit.unit_noise_level()
-    return robust.wild_readings(first, noise, fit)
+    deviation = (level or 0.0) / first.misfit.unit_noise_level()
+    return robust.wild_readings(first, deviation, fit)
 
 
-def _result(run: Run, state: State, verdict: Verdict, noise_std: Any) -> Result:
-    chosen = state.iteration
+def _remarks_on_outliers(model: ForwardModel, outliers: NDArray[np.bool_]) -> list[str]:
+    count = int(total(model.data_space.comm, outliers.sum()))
+    if count == 0:
+        return []
+    if count == 1:
+        return ["1 wild reading was set aside"]
+    return [f"{count:,} wild readings were set aside"]
+
+
+def _held_to_the_noise(verdict: Verdict, answer: Point, noise_level: float) -> Verdict:
+    """Withdraw convergence from a fit that is far above δ, where chance is already ruled out."""
+    if not verdict.converged:
+        return verdict
+    # The stated δ is in the model's own norm, without the weights of the kinds of data.
+    misfit = answer.misfit
+    difference = np.where(misfit.present, misfit.data - answer.linearization.value, 0.0)
+    residual = misfit.model.data_space.norm(difference)
+    if residual > FAR_FROM_STATED * noise_level:
+        return noise_out_of_reach(residual, noise_level, verdict.iteration)
+    return verdict
+
+
+def _chosen_iterate(state: State, verdict: Verdict) -> tuple[int, Vector]:
+    """Return the index and the value of the iterate that the verdict names, or of the last."""
     if verdict.iteration is not None and verdict.iteration in state.kept:
-        chosen = verdict.iteration
+        return verdict.iteration, state.kept[verdict.iteration]
+    return state.iteration, state.parameter
 
-    findings = _findings(run, state)
+
+def _result(
+    run: Run,
+    state: State,
+    verdict: Verdict,
+    findings: Findings,
+    noise_std: NoiseLike | None,
+    outliers: NDArray[np.bool_] | None,
+    remarks: list[str],
+) -> Result:
+    iteration, vector = _chosen_iterate(state, verdict)
     misfit = run.point.misfit
-    rule = run.method.rule
-    has_prior = isinstance(rule, Minimiser) and rule.likelihood
     assumptions = Assumptions(
         data=misfit.readings(),
         noise=noise_std,
@@ -174,31 +217,25 @@ def _result(run: Run, state: State, verdict: Verdict, noise_std: Any) -> Result:
         start=run.constraints.start,
         lower=run.constraints.lower,
         upper=run.constraints.upper,
-        prior=run.metric if has_prior else None,
+        prior=findings.prior,
         branch=run.answer.linearization.branch,
     )
-    return Result(
-        run.model,
-        state.kept.get(chosen, state.parameter),
-        verdict.converged,
-        verdict.reason,
-        chosen,
-        run.noise_level,
-        state,
+    result = Result(
+        model=run.model,
+        vector=vector,
+        converged=verdict.converged,
+        reason=verdict.reason,
+        iterations=iteration,
+        noise_level=run.noise_level,
+        state=state,
         method=run.method.name,
         estimates=findings.estimates,
         noise_std=None if findings.noise is None else findings.noise * misfit.deviations,
-        remarks=findings.remarks,
+        set_aside=outliers,
+        remarks=(*remarks, *findings.remarks),
         assumptions=assumptions,
+        status=verdict.status,
     )
-
-
-def _findings(run: Run, state: State) -> Findings:
-    if isinstance(run.method.rule, Minimiser):
-        try:
-            return run.method.rule.findings(run.situation(state))
-        except SolveError as error:
-            return Findings(remarks=(f"the errors of the fit are unknown: {error}",))
-    if run.noise_level:
-        return Findings(noise=run.noise_level / run.point.misfit.unit_noise_level())
-    return Findings()
+    if vector is run.answer.x:  # fill the cached property, so that F is not solved for again
+        vars(result)["fitted"] = run.answer.linearization.value
+    return result

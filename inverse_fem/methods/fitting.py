@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from inverse_fem.core.errors import require_count, require_range
 from inverse_fem.core.result import History
+from inverse_fem.core.status import Status
 from inverse_fem.methods.damping import DampingRule
 from inverse_fem.methods.stopping import Progress, StoppingRule, Verdict
 from inverse_fem.methods.subspace import Subspace
@@ -56,5 +57,5 @@ class SmallDecrease(StoppingRule):
     def check(self, progress: Progress) -> Verdict | None:
         squares = [record.residual**2 for record in progress.history[-3:]]
         if len(squares) == 3 and squares[0] - squares[2] < self.tolerance:
-            return Verdict(True, "the residual has stopped falling")
+            return Verdict.of(Status.SMALL_DECREASE)
         return None

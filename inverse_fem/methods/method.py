@@ -1,48 +1,48 @@
-"""A method is a combination of parts. The published methods are short constructors.
-
-Every constructor passes further keywords on to ``Method``, so any part can be replaced:
-``RangeRelaxedLM(inertia=ConstantInertia(0.3), penalty=Seminorm(1))``.
-"""
+"""A method is a combination of parts: an algorithm, a penalty, inertia and step control."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypedDict
 
 from inverse_fem.core.errors import InputError, require_count, require_range
 from inverse_fem.core.metric import Penalty
-from inverse_fem.methods.control import Armijo, FullStep
-from inverse_fem.methods.damping import (
-    DampingRule,
-    Geometric,
-    Hanke,
-    RangeRelaxed,
-    ResidualSquared,
-)
-from inverse_fem.methods.inertia import ConstantInertia, Inertia, NesterovInertia
+from inverse_fem.methods.control import FullStep
+from inverse_fem.methods.damping import DampingRule
+from inverse_fem.methods.inertia import ConstantInertia, Inertia
 from inverse_fem.methods.penalties import L2
-from inverse_fem.methods.steps import GradientStep, Krylov, StepRule
+from inverse_fem.methods.protocol.algorithm import Algorithm
+from inverse_fem.methods.steps import GradientStep, Krylov, LevenbergMarquardt
+from inverse_fem.methods.stopping import StoppingRule
 
 
 @dataclass(frozen=True)
 class Method:
-    """From w = x + θ(x − x_prev), take a step s and go to w + ts.
+    """From w = x + θ(x − x_prev), a method takes a step s and goes to w + ts.
 
-    Attributes:
-        rule: A damping rule for α in (J*J + αR)s = J*r, or a rule that makes its own steps,
-            such as ``GradientStep``.
+    Every constructor, such as ``RangeRelaxedLM``, takes these arguments but ``rule`` as keywords,
+    so any of its parts can be replaced.
+
+    Args:
+        rule: A damping rule for α in (J*J + αR)s = J*r, or an algorithm that makes its own
+            steps, such as ``GradientStep``.
         penalty: R; or one penalty for each named unknown.
         inertia: The rule for θ, or a constant θ.
         control: The rule for t.
-        krylov: How accurately the step is solved.
-        anchored: Penalise x + s − x₀ in place of s, as in Gauss–Newton.
-        radius: Project every iterate on the ball of this radius around x₀.
+        krylov: How accurately the step of a damping rule is solved.
+        anchored: Whether to penalise x + s − x₀ in place of s, as in Gauss–Newton.
+        radius: If given, every iterate is projected on the ball of this radius around x₀.
         tau: τ of the discrepancy principle, unless ``solve`` is given a stopping rule.
-        max_iterations: Give up after this many steps.
-        balanced: Weigh the penalties of several unknowns so that their units do not matter.
+        max_iterations: The run gives up after this many steps.
+        balanced: Whether to weigh the penalties of several unknowns so that units do not matter.
         name: What results call the method. "auto" leaves the choice to ``solve``.
+
+    Example:
+        ```python
+        method = ifem.Method(ifem.Geometric(ratio=0.3), inertia=0.2, control=ifem.Armijo())
+        ```
     """
 
-    rule: DampingRule | StepRule
+    rule: DampingRule | Algorithm
     penalty: Penalty | Mapping[str, Penalty] = field(default_factory=L2)
     inertia: Inertia | float | None = None
     control: FullStep = field(default_factory=FullStep)
@@ -55,10 +55,12 @@ class Method:
     name: str = field(default="custom", compare=False)
 
     def __post_init__(self) -> None:
-        kinds = {"rule": (DampingRule, StepRule), "control": (FullStep,), "krylov": (Krylov,)}
-        for name, kind in kinds.items():
-            if not isinstance(getattr(self, name), kind):
-                raise InputError(f"{name} must be a {kind[0].__name__}, not {getattr(self, name)}")
+        if not isinstance(self.rule, DampingRule | Algorithm):
+            raise InputError(f"rule must be a DampingRule or an Algorithm, not {self.rule}")
+        if not isinstance(self.control, FullStep):
+            raise InputError(f"control must be a FullStep or an Armijo, not {self.control}")
+        if not isinstance(self.krylov, Krylov):
+            raise InputError(f"krylov must be a Krylov, not {self.krylov}")
         if self.inertia is not None and not isinstance(self.inertia, Inertia):
             object.__setattr__(self, "inertia", ConstantInertia(self.inertia))
         if self.anchored and isinstance(self.rule, GradientStep):
@@ -68,95 +70,54 @@ class Method:
         require_range("tau", self.tau)
         require_count("max_iterations", self.max_iterations, 0)
 
+    @property
+    def algorithm(self) -> Algorithm:
+        """Return what the driver runs. A damping rule stands for Levenberg–Marquardt with it."""
+        if isinstance(self.rule, DampingRule):
+            return LevenbergMarquardt(self.rule, self.krylov)
+        return self.rule
+
+    def default_stop(self, noise_level: float | None) -> StoppingRule:
+        """Choose the stopping rule for a user who gives none.
+
+        Args:
+            noise_level: δ, or None if it is unknown.
+
+        Returns:
+            The rule that ``solve`` takes.
+        """
+        return self.algorithm.default_stop(noise_level, self.tau)
+
+
+class _CommonParts(TypedDict, total=False):
+    penalty: Penalty | Mapping[str, Penalty]
+    control: FullStep
+    krylov: Krylov
+    anchored: bool
+    radius: float | None
+    max_iterations: int
+    balanced: bool
+    name: str
+
+
+class PartsButTau(_CommonParts, total=False):
+    """These are the keywords of ``Method``, for a constructor that names ``tau`` itself."""
+
+    inertia: Inertia | float | None
+
+
+class PartsButInertia(_CommonParts, total=False):
+    """These are the keywords of ``Method``, for a constructor that names ``inertia`` itself."""
+
+    tau: float
+
+
+class Parts(PartsButTau, PartsButInertia, total=False):
+    """These are the keywords of ``Method``, which every constructor passes on to it."""
+
 
 def combine(
-    name: str, rule: DampingRule | StepRule, parts: dict[str, Any], **defaults: Any
+    name: str, rule: DampingRule | Algorithm, parts: Mapping[str, Any], **defaults: Any
 ) -> Method:
-    """A named method, in which the user's ``parts`` replace the constructor's ``defaults``."""
+    """Return a named method, in which the user's parts replace the constructor's defaults."""
     return Method(rule, **{"name": name, **defaults, **parts})
-
-
-def RangeRelaxedLM(
-    *,
-    damping: float | None = None,
-    ratio: float = RangeRelaxed.ratio,
-    nonlinearity: float = RangeRelaxed.nonlinearity,
-    progress: float = RangeRelaxed.progress,
-    least_ratio: float = RangeRelaxed.least_ratio,
-    eager: bool = RangeRelaxed.eager,
-    tau: float | None = None,
-    **parts: Any,
-) -> Method:
-    """The default for fields: range-relaxed LM with a line search. See ``RangeRelaxed``.
-
-    The theory needs τ > (1 + η)/(1 − η); the default is 3% above that. The margin ε is a tenth
-    of the largest that the theory allows. The steps are solved roughly, since any step with its
-    residual in the range will do.
-    """
-    require_range("nonlinearity", nonlinearity, 0, 1, closed=True)
-    eta = nonlinearity
-    tau = 1.03 * (1 + eta) / (1 - eta) if tau is None else tau
-    require_range(f"tau (for nonlinearity {eta:g})", tau, (1 + eta) / (1 - eta))
-    margin = 0.1 * (tau * (1 - eta) - (1 + eta)) / (eta * tau) if eta else 0.0
-    rule = RangeRelaxed(damping, ratio, eta, margin, progress, least_ratio, eager)
-    return combine("range-relaxed", rule, parts, tau=tau, control=Armijo(), krylov=Krylov(0.4))
-
-
-def GeometricLM(*, damping: float | None = None, ratio: float = 0.5, **parts: Any) -> Method:
-    """LM with α = α₀rᵏ."""
-    return combine("geometric", Geometric(damping, ratio), parts)
-
-
-def HankeLM(*, contraction: float = 0.5, **parts: Any) -> Method:
-    """LM with ‖r − Js‖² = θ‖r‖². The theory needs τ > 1/√θ, and the default is just above."""
-    rule = Hanke(contraction)
-    return combine("hanke", rule, parts, tau=1.02 / contraction**0.5)
-
-
-def InertialLM(
-    *,
-    inertia: Inertia | float = 0.5,
-    damping: float | None = None,
-    ratio: float = 1.0,
-    **parts: Any,
-) -> Method:
-    """LM from an extrapolated point, where the discrepancy is also tested."""
-    return combine(
-        "inertial", Geometric(damping, ratio), parts, inertia=inertia, max_iterations=1000
-    )
-
-
-def SingularScalingLM(*, factor: float = 1.0, **parts: Any) -> Method:
-    """LM with α = ‖r‖² and a line search, for a ``penalty`` that may be singular."""
-    return combine("singular-scaling", ResidualSquared(factor), parts, control=Armijo())
-
-
-def BouligandLM(*, damping: float | None = 1.0, ratio: float = 0.5, **parts: Any) -> Method:
-    """Geometric LM with the settings of Clason and Nhu; the model supplies the subderivative."""
-    return combine("bouligand-lm", Geometric(damping, ratio), parts, tau=1.5, krylov=Krylov(0.0015))
-
-
-def GaussNewton(*, damping: float | None = None, ratio: float = 0.5, **parts: Any) -> Method:
-    """Iteratively regularised Gauss–Newton: each step minimises ‖r − Js‖² + α‖x + s − x₀‖²_R."""
-    return combine(
-        "gauss-newton", Geometric(damping, ratio), parts, anchored=True, control=Armijo()
-    )
-
-
-def Landweber(*, step_size: float | None = None, **parts: Any) -> Method:
-    """Gradient steps. An estimated step size comes with a line search that corrects it."""
-    control = Armijo() if step_size is None else FullStep()
-    return combine(
-        "landweber", GradientStep(step_size), parts, control=control, max_iterations=10_000
-    )
-
-
-def BouligandLandweber(*, step_size: float | None = None, **parts: Any) -> Method:
-    """Landweber with τ = 1.5; the model supplies the subderivative."""
-    return Landweber(step_size=step_size, **{"name": "bouligand-landweber", "tau": 1.5, **parts})
-
-
-def Nesterov(*, step_size: float | None = None, friction: float = 3.0, **parts: Any) -> Method:
-    """Landweber with Nesterov's momentum; ``radius`` adds the projection on a ball."""
-    defaults = {"name": "nesterov", "inertia": NesterovInertia(friction)}
-    return Landweber(step_size=step_size, **{**defaults, **parts})

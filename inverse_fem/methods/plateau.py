@@ -12,22 +12,23 @@ import numpy as np
 from inverse_fem.core.errors import require_range
 from inverse_fem.core.result import History
 from inverse_fem.core.spaces import Vector
+from inverse_fem.core.status import Status
 from inverse_fem.methods.stopping import Claim, EarlyStopping, Progress, Verdict
 
 _SAMPLES = np.unique(np.append(0, 1.04 ** np.arange(500)).astype(int))
-"""The iterations that count: all at first, then ever fewer, so a long run stays cheap."""
+"""Only these iterations count: all at first, then ever fewer, so a long run stays cheap."""
 
-_RUNG = 0.004
-"""Kept iterates differ by this much in log ‖r‖, which bounds their number."""
+_BAND = 0.004
+"""One iterate is kept in each band of this height in log ‖r‖, which bounds their number."""
 
 _GENTLE = 0.2
-"""The steepest slope that can be a plateau."""
+"""No steeper slope can be a plateau."""
 
 _PLATEAU_WINDOW = 2.9
-"""Just under the threefold effort of a step without a noise level, so that one step spans it."""
+"""A step without a noise level triples the effort, so one step spans a window of this factor."""
 
 _STAGNATION_WINDOW = 10.0
-"""Giving up asks for longer evidence."""
+"""Giving up asks for longer evidence: a window of this factor in the effort."""
 
 _PAST_THE_STEEPEST = 0.5
 """The curve also starts flat. Flatness counts once the slope is below this share of its most."""
@@ -39,30 +40,30 @@ _STEADY = 0.75
 """A slope that keeps this share of its value over a window has stopped falling."""
 
 _COLLAPSED_RESIDUAL = 1e-6
+"""A residual that is bound for zero is below this share of its start."""
+
 _COLLAPSING_SLOPE = 2.0
-"""Below that share of its start, and falling with 1/effort (slope ln 10), ‖r‖ is bound for 0."""
+"""A residual that is bound for zero falls with 1/effort, whose slope ln 10 is above this."""
 
 _STAGNANT_SLOPE = 0.02
+"""A run that stagnates is flatter than this."""
+
 _HOPELESS_DECADES = 10
-"""A run stagnates if it is flatter than that, and would need this many decades to reach τδ."""
+"""A run that stagnates would need more than this many decades of effort to reach τδ."""
 
 _NEAR_THE_PLATEAU = 0.02
 """A stagnant run returns its first iterate this close to the end in log ‖r‖."""
 
-_KNEE = "the readings are too few for a plateau, so the residual's slowest fall marks the noise"
-_TOO_FEW = (
-    "the model can fit every reading, so there are too few readings to tell noise from signal; "
-    "state the noise, or 0 for exact data"
-)
-
 
 class _Curve:
-    """The smallest residual so far against the effort. Positions index ``iterations``.
+    """This is the smallest residual so far against the effort.
 
     Attributes:
+        iterations: The iterations that count. A position is an index of this array.
         level: log ‖r‖ at each position.
-        slopes: Over a ``window``-fold effort, for each position in ``ends``.
-        last_start: Where the last of those windows begins.
+        ends: The positions at which a window of ``window``-fold effort ends.
+        slopes: The slope over each of those windows.
+        last_start: The position at which the last window begins.
     """
 
     def __init__(self, history: History, window: float) -> None:
@@ -70,8 +71,10 @@ class _Curve:
         records = [history[k] for k in self.iterations]
         best = np.minimum.accumulate([record.residual for record in records])
         self.level: Vector = np.log(np.maximum(best, np.finfo(float).tiny))
-        self._rungs = np.sort(np.unique(np.floor(self.level / _RUNG), return_index=True)[1])
+        _, first_in_band = np.unique(np.floor(self.level / _BAND), return_index=True)
+        self._first_in_band = np.sort(first_in_band)
 
+        # The start has no effort, so position p has effort[p - 1].
         effort = np.log10([record.effort for record in records[1:]])
         starts = np.searchsorted(effort, effort - np.log10(window), side="right")
         self.ends = np.flatnonzero(starts) + 1
@@ -81,48 +84,53 @@ class _Curve:
         fall = self.level[starts] - self.level[self.ends]
         self.slopes: Vector = fall / (effort[self.ends - 1] - effort[starts - 1])
 
-    def past_the_steepest(self) -> bool:
-        """Whether the residual has had its steep fall."""
+    def is_past_the_steepest(self) -> bool:
+        """Return whether the residual has had its steep fall."""
         return len(self.slopes) >= 2 and self.slopes[-1] < _PAST_THE_STEEPEST * self.slopes.max()
 
-    def collapsing(self) -> bool:
-        """Whether the residual is on its way to zero."""
-        small = self.level[-1] < self.level[0] + np.log(_COLLAPSED_RESIDUAL)
-        return bool(small and self.slopes[-1:].sum() > _COLLAPSING_SLOPE)
+    def is_collapsing(self) -> bool:
+        """Return whether the residual is on its way to zero."""
+        is_small = self.level[-1] < self.level[0] + np.log(_COLLAPSED_RESIDUAL)
+        return bool(is_small and len(self.slopes) and self.slopes[-1] > _COLLAPSING_SLOPE)
 
-    def steady(self) -> bool:
-        """Whether the slope is gentle, and about what it was a window ago."""
+    def is_steady(self) -> bool:
+        """Return whether the slope is gentle, and about what it was a window ago."""
         slope = self.slopes[-1]
         before = self.slopes[self.ends == self.last_start]
-        return bool(slope < _GENTLE and np.any((before < _GENTLE) & (_STEADY * before < slope)))
+        was_similar = np.any((before < _GENTLE) & (_STEADY * before < slope))
+        return bool(slope < _GENTLE and was_similar)
 
     def candidates(self, height: float) -> set[int]:
-        """The first iterate on each rung within ``height`` of the end."""
-        near = self._rungs[self.level[self._rungs] <= self.level[-1] + height]
-        return set(self.iterations[near].tolist())
+        """Return the first iterate in each band within ``height`` of the last level."""
+        is_near = self.level[self._first_in_band] <= self.level[-1] + height
+        return set(self.iterations[self._first_in_band[is_near]].tolist())
 
-    def knee(self) -> set[int]:
-        """The iterate, if any, that ends the flattest stretch after a steep one."""
+    def knee(self) -> int | None:
+        """Return the iterate that ends the flattest stretch after a steep one, if there is one."""
         dips = np.flatnonzero(self.slopes < _DIP * np.maximum.accumulate(self.slopes))
         if not len(dips):
-            return set()
+            return None
         flattest = dips[self.slopes[dips].argmin()]
-        return {int(self.iterations[self.ends[flattest]])}
+        return int(self.iterations[self.ends[flattest]])
 
     def first_below(self, level: float, candidates: set[int]) -> int:
-        """The first of the candidates that reaches a level, to within a rung."""
-        reached = self.iterations[self.level <= level + _RUNG]
+        """Return the first of the candidates that reaches a level, to within a band."""
+        reached = self.iterations[self.level <= level + _BAND]
         return min(candidates.intersection(reached.tolist()))
 
 
 @dataclass(frozen=True)
 class Plateau(EarlyStopping):
-    """For an unknown noise level: estimate it from the residual's plateau, and look back.
+    """Estimate an unknown noise level from the residual's plateau, and look back.
 
-    The plateau begins where the slope is below ``flatness``, or is gentle and has stopped
-    falling. There the steps fit noise, at a steady rate, so the plateau's line taken back by
-    ``decades`` of effort estimates δ. The result is the first iterate that reaches this δ. If the
-    model can fit every reading there is no plateau, and the result is where the slope dipped.
+    On the plateau the steps fit noise, at a steady rate, so its line taken back estimates δ. The
+    result is the first iterate that reaches this δ. If the model can fit every reading there is no
+    plateau, and the result is where the slope dipped.
+
+    Args:
+        flatness: The plateau begins where log ‖r‖ falls by less than this for a tenfold effort,
+            or where its slope is gentle and has stopped falling.
+        decades: The plateau's line is taken back by this many decades of effort.
     """
 
     flatness: float = 0.01
@@ -134,24 +142,26 @@ class Plateau(EarlyStopping):
 
     def candidates(self, history: History) -> set[int]:
         curve = _Curve(history, _PLATEAU_WINDOW)
-        return curve.candidates(self.decades * _GENTLE) | curve.knee()
+        candidates = curve.candidates(self.decades * _GENTLE)
+        knee = curve.knee()
+        return candidates if knee is None else candidates | {knee}
 
     def check(self, progress: Progress) -> Verdict | None:
         curve = _Curve(progress.history, _PLATEAU_WINDOW)
-        if curve.collapsing():
-            if knee := curve.knee():
-                return Verdict(True, _KNEE, min(knee))
-            return Verdict(False, _TOO_FEW)
-        if not curve.past_the_steepest():
+        if curve.is_collapsing():
+            knee = curve.knee()
+            if knee is None:
+                return Verdict.of(Status.TOO_FEW_READINGS)
+            return Verdict.of(Status.SLOWEST_FALL, iteration=knee)
+        if not curve.is_past_the_steepest():
             return None
         slope = curve.slopes[-1]
-        if slope >= self.flatness and not curve.steady():
+        if slope >= self.flatness and not curve.is_steady():
             return None
 
         level = curve.level[-1] + self.decades * slope
         best = curve.first_below(level, self.candidates(progress.history))
-        reason = f"the residual levelled off; the noise norm is about {np.exp(level):.3g}"
-        return Verdict(True, reason, best, claim=Claim.PLATEAU)
+        return Verdict.of(Status.PLATEAU, iteration=best, claim=Claim.PLATEAU, noise=np.exp(level))
 
 
 @dataclass(frozen=True)
@@ -159,6 +169,9 @@ class Stagnation(EarlyStopping):
     """Give up, with a warning, when the residual levels off well above τδ.
 
     The result is the first iterate near the plateau, since later ones only fit the error.
+
+    Args:
+        tau: τ.
     """
 
     tau: float = 1.05
@@ -167,12 +180,12 @@ class Stagnation(EarlyStopping):
         require_range("tau", self.tau)
 
     def candidates(self, history: History) -> set[int]:
-        return _Curve(history, _STAGNATION_WINDOW).candidates(_NEAR_THE_PLATEAU + 1.25 * _RUNG)
+        return _Curve(history, _STAGNATION_WINDOW).candidates(_NEAR_THE_PLATEAU + 1.25 * _BAND)
 
     def check(self, progress: Progress) -> Verdict | None:
         noise = progress.known_noise_level(self)
         curve = _Curve(progress.history, _STAGNATION_WINDOW)
-        if noise == 0 or not curve.past_the_steepest():
+        if noise == 0 or not curve.is_past_the_steepest():
             return None
         level = curve.level[-1]
         gap = level - np.log(self.tau * noise)
@@ -180,13 +193,17 @@ class Stagnation(EarlyStopping):
             return None
 
         best = curve.first_below(level + _NEAR_THE_PLATEAU, self.candidates(progress.history))
-        return Verdict(False, unreachable(float(np.exp(level)), noise), best, warn=True)
+        return noise_out_of_reach(float(np.exp(level)), noise, best)
 
 
-def unreachable(residual: float, noise_level: float) -> str:
-    """The words for a residual that will not come down to the noise."""
-    return (
-        f"the residual levelled off at {residual:.3g}, {residual / noise_level:.3g} times the "
-        "noise level: the discrepancy cannot be reached, because of model error (mesh, boundary "
-        "conditions, units, bounds), a distant initial guess, or more noise than stated"
+def noise_out_of_reach(
+    residual: float, noise_level: float, iteration: int | None = None
+) -> Verdict:
+    """Return the verdict, with a warning, on a residual that will not come down to the noise."""
+    return Verdict.of(
+        Status.NOISE_OUT_OF_REACH,
+        iteration=iteration,
+        warn=True,
+        residual=residual,
+        ratio=residual / noise_level,
     )

@@ -4,49 +4,34 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
+from typing import Self
 
 from inverse_fem.core.errors import InputError, require_count, require_range
 from inverse_fem.core.result import History
-
-
-@dataclass(frozen=True)
-class Progress:
-    """What a rule may look at.
-
-    Attributes:
-        gradient_norm: Gives ‖J*r‖, at the cost of a solve.
-        minimum: Gives the verdict of a method that seeks a minimum, once it has one.
-    """
-
-    history: History
-    noise_level: float | None
-    gradient_norm: Callable[[], float]
-    minimum: Callable[[], "Verdict | None"] = lambda: None
-
-    def known_noise_level(self, rule: object) -> float:
-        """δ, for a rule that cannot do without it."""
-        if self.noise_level is None:
-            raise InputError(f"{type(rule).__name__} needs noise_level or noise_std")
-        return self.noise_level
+from inverse_fem.core.status import Status
 
 
 class Claim(Enum):
-    """What a rule infers from the history. The driver checks it against the model."""
+    """A rule infers a claim from the history, and the method checks it against the model."""
 
     FITTED = auto()
     """Every unknown has been fitted."""
 
     PLATEAU = auto()
-    """That, and the residual is only noise, which further steps would hardly lower."""
+    """Every unknown has been fitted, and further steps would hardly lower the residual."""
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """A decision to stop.
+    """A verdict is a decision to stop. The toolkit's own come from ``Verdict.of``.
 
     Attributes:
+        converged: Whether the question was answered.
+        reason: Why the run stops, in words.
         iteration: A kept iterate to return in place of the last.
         warn: Whether to raise the reason as a ``ModelErrorWarning``.
+        claim: What must be checked against the model before the verdict holds.
+        status: The reason as a value; None if a user's rule gave a reason of its own.
     """
 
     converged: bool
@@ -54,22 +39,74 @@ class Verdict:
     iteration: int | None = None
     warn: bool = False
     claim: Claim | None = None
+    status: Status | None = None
+
+    @classmethod
+    def of(
+        cls,
+        status: Status,
+        *,
+        iteration: int | None = None,
+        warn: bool = False,
+        claim: Claim | None = None,
+        **figures: object,
+    ) -> Self:
+        """Return the verdict with this status, whose message gets the figures filled in."""
+        reason = status.message.format(**figures)
+        return cls(status.converged, reason, iteration, warn, claim, status)
+
+
+@dataclass(frozen=True)
+class Progress:
+    """This is all that a stopping rule may look at.
+
+    Attributes:
+        history: One record for each iterate so far.
+        noise_level: δ, if it is known.
+        gradient_norm: Returns ‖J*r‖, at the cost of a solve.
+        minimum: Returns the verdict of a method that seeks a minimum, once it has one.
+    """
+
+    history: History
+    noise_level: float | None
+    gradient_norm: Callable[[], float]
+    minimum: Callable[[], Verdict | None] = lambda: None
+
+    def known_noise_level(self, rule: object) -> float:
+        """Return δ to a rule that cannot do without it."""
+        if self.noise_level is None:
+            raise InputError(f"{type(rule).__name__} needs noise_level or noise_std")
+        return self.noise_level
 
 
 class StoppingRule(ABC):
-    """Decides after each step. ``a | b`` stops when either does."""
+    """A stopping rule decides after each step. ``a | b`` stops when either does."""
 
     @abstractmethod
     def check(self, progress: Progress) -> Verdict | None:
-        """A verdict, or None to go on. Must be the same on every rank."""
+        """Decide whether to stop. Collective: the answer must be the same on every rank.
+
+        Args:
+            progress: The history, and the noise level.
+
+        Returns:
+            A verdict, or None to go on.
+        """
 
     @property
     def stops_early(self) -> bool:
-        """Whether the rule stops at the noise, which needs a method that regularises."""
+        """Return whether the rule stops at the noise, which needs a method that regularises."""
         return False
 
     def candidates(self, history: History) -> set[int]:
-        """The iterates that a later verdict may return."""
+        """Name the iterates that the run must keep.
+
+        Args:
+            history: One record for each iterate so far.
+
+        Returns:
+            The indices of the iterates that a later verdict may return.
+        """
         return set()
 
     def __or__(self, other: "StoppingRule") -> "StoppingRule":
@@ -93,7 +130,7 @@ class _Either(StoppingRule):
 
 
 class EarlyStopping(StoppingRule):
-    """A rule that stops before the steps begin to fit the noise."""
+    """Such a rule stops before the steps begin to fit the noise."""
 
     @property
     def stops_early(self) -> bool:
@@ -110,7 +147,16 @@ class Minimum(StoppingRule):
 
 @dataclass(frozen=True)
 class Discrepancy(EarlyStopping):
-    """Morozov's discrepancy principle: stop when ‖r‖ ≤ τδ."""
+    """Stop when ‖r‖ ≤ τδ, which is Morozov's discrepancy principle.
+
+    Args:
+        tau: τ.
+
+    Example:
+        ```python
+        stop = ifem.Discrepancy(1.1) | ifem.FixedSteps(20)
+        ```
+    """
 
     tau: float = 1.05
 
@@ -119,8 +165,7 @@ class Discrepancy(EarlyStopping):
 
     def check(self, progress: Progress) -> Verdict | None:
         if progress.history[-1].residual <= self.tau * progress.known_noise_level(self):
-            reason = f"the residual is within {self.tau:.3g} times the noise"
-            return Verdict(True, reason, claim=Claim.FITTED)
+            return Verdict.of(Status.DISCREPANCY, claim=Claim.FITTED, tau=self.tau)
         return None
 
 
@@ -128,8 +173,14 @@ class Discrepancy(EarlyStopping):
 class NesterovDiscrepancy(EarlyStopping):
     """Stop when ‖r‖² ≤ τ²δ² + 2(k + a − 1)²(c₁δ + c₂δ²)/(k(a − 3)).
 
-    This is rule (2.26) of Hubmer and Ramlau, with a as ``friction``, c₁ as ``linear`` and c₂ as
-    ``quadratic``. The constants depend on the problem; their paper derives them in (2.15).
+    This is rule (2.26) of Hubmer and Ramlau. The constants depend on the problem; their paper
+    derives them in (2.15).
+
+    Args:
+        linear: c₁.
+        quadratic: c₂.
+        friction: a, which is above 3.
+        tau: τ.
     """
 
     linear: float
@@ -146,18 +197,22 @@ class NesterovDiscrepancy(EarlyStopping):
     def check(self, progress: Progress) -> Verdict | None:
         noise = progress.known_noise_level(self)
         last = progress.history[-1]
-        k, a = last.iteration, self.friction
+        k = last.iteration
+        a = self.friction
         growth = 2 * (k + a - 1) ** 2 / (k * (a - 3)) if k else 0.0
         slack = growth * (self.linear * noise + self.quadratic * noise**2)
         if last.residual**2 <= slack + (self.tau * noise) ** 2:
-            reason = "the residual is within the growing bound for Nesterov's method"
-            return Verdict(True, reason, claim=Claim.FITTED)
+            return Verdict.of(Status.NESTEROV_DISCREPANCY, claim=Claim.FITTED)
         return None
 
 
 @dataclass(frozen=True)
 class SmallGradient(StoppingRule):
-    """Stop when ‖J*r‖ < tolerance. For exact data."""
+    """Stop when the gradient is small. This is a rule for exact data.
+
+    Args:
+        tolerance: The run stops once ‖J*r‖ is below this.
+    """
 
     tolerance: float
 
@@ -166,13 +221,17 @@ class SmallGradient(StoppingRule):
 
     def check(self, progress: Progress) -> Verdict | None:
         if progress.gradient_norm() < self.tolerance:
-            return Verdict(True, f"the gradient is below {self.tolerance:g}")
+            return Verdict.of(Status.SMALL_GRADIENT, tolerance=self.tolerance)
         return None
 
 
 @dataclass(frozen=True)
 class SmallStep(StoppingRule):
-    """Stop when ‖x − x_prev‖ < tolerance · ‖x‖, and the steps are not growing. For exact data."""
+    """Stop when the steps are small and not growing. This is a rule for exact data.
+
+    Args:
+        tolerance: A step is small if ‖x − x_prev‖ is below this share of ‖x‖.
+    """
 
     tolerance: float = 1e-6
 
@@ -181,15 +240,21 @@ class SmallStep(StoppingRule):
 
     def check(self, progress: Progress) -> Verdict | None:
         changes = [record.change for record in progress.history[-2:] if record.change is not None]
-        if len(changes) == 2 and changes[1] < self.tolerance and changes[1] <= changes[0]:
-            reason = f"the relative change is below {self.tolerance:g}"
-            return Verdict(True, reason, claim=Claim.FITTED)
+        if len(changes) < 2:
+            return None
+        before, last = changes
+        if last < self.tolerance and last <= before:
+            return Verdict.of(Status.SMALL_STEP, claim=Claim.FITTED, tolerance=self.tolerance)
         return None
 
 
 @dataclass(frozen=True)
 class FixedSteps(StoppingRule):
-    """Stop, as converged, after a given number of steps."""
+    """Stop, as converged, after a given number of steps.
+
+    Args:
+        steps: That number.
+    """
 
     steps: int
 
@@ -198,5 +263,5 @@ class FixedSteps(StoppingRule):
 
     def check(self, progress: Progress) -> Verdict | None:
         if progress.history[-1].iteration >= self.steps:
-            return Verdict(True, f"the {self.steps} steps asked for are done")
+            return Verdict.of(Status.STEPS_DONE, steps=self.steps)
         return None

@@ -58,13 +58,13 @@ def weigh_data(
     return misfit, noise_level
 
 
-def relative_noise(noise: list[float] | None) -> Vector:
+def relative_noise(noise: tuple[float, ...] | None) -> Vector:
     """Return each kind's deviation over their geometric mean; 1 if none has been estimated."""
     logarithms = np.log(noise or [1.0])
     return np.asarray(np.exp(logarithms - logarithms.mean()))
 
 
-def under_noise(misfit: Misfit, noise: list[float] | None) -> Misfit:
+def under_noise(misfit: Misfit, noise: tuple[float, ...] | None) -> Misfit:
     """Return the misfit with weights that make these deviations of its kinds equal."""
     if noise is None or len(noise) == 1:
         return misfit

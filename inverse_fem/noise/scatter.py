@@ -71,6 +71,15 @@ def measure_scatter(point: Point, fitted: Vector, readings: Mask | None = None) 
     return Scatter(float(deviation), freedom)
 
 
+def is_far_above(found: Scatter, stated: float) -> bool:
+    """Return whether a scatter is far above a stated deviation, and not by chance."""
+    if not stated or np.isnan(found.deviation):
+        return False
+    ratio = found.deviation / stated
+    chance_of_more = 1 - scipy.special.chdtr(found.freedom, found.freedom * ratio**2)
+    return bool(ratio > FAR_FROM_STATED and chance_of_more < _BY_CHANCE)
+
+
 def compare_with_stated(found: Scatter, stated: float) -> list[str]:
     """Return notes on a scatter that is unknown, or far from the stated noise by a χ² test.
 
@@ -85,7 +94,7 @@ def compare_with_stated(found: Scatter, stated: float) -> list[str]:
 
     ratio = found.deviation / stated
     chance_of_less = scipy.special.chdtr(found.freedom, found.freedom * ratio**2)
-    if ratio > FAR_FROM_STATED and 1 - chance_of_less < _BY_CHANCE:
+    if is_far_above(found, stated):
         note = (
             f"{UNEXPLAINED}, {ratio:.3g} times as large, so the deviations are too small: suspect "
             "model error, a local minimum, or more noise than stated"

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from inverse_fem.core.errors import InputError, ModelErrorWarning
-from inverse_fem.core.numbers import Numbers
+from inverse_fem.core.numbers import Numbers, are_few
 from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import Vector
-from inverse_fem.methods.most_probable.density import are_few
 from inverse_fem.noise import Misfit
 from inverse_fem.report.charts import Axis, Band, Chart, Panel, Series, in_rows, with_unit
 from inverse_fem.report.folder import ResultFolder

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from inverse_fem.core.metric import Metric
 from inverse_fem.core.parallel import anywhere, total
 from inverse_fem.core.spaces import Space, Vector, named_parts
-from inverse_fem.methods.most_probable.dense import inverse_root, stacked_root
+from inverse_fem.methods.algebra.basis import Basis
+from inverse_fem.methods.algebra.dense import inverse_root, stacked_root
 from inverse_fem.methods.most_probable.density import MOST_DENSE, Density
-from inverse_fem.methods.subspace import Basis
 from inverse_fem.uncertainty.gaussians import (
     ConditionedPrior,
     SplitGaussian,

@@ -17,10 +17,10 @@ from numpy.typing import NDArray
 
 from inverse_fem.core.errors import InputError, require_count, require_kind
 from inverse_fem.core.model import ForwardModel
+from inverse_fem.core.numbers import are_few
 from inverse_fem.core.parallel import total
 from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import Space, Vector, part_masks
-from inverse_fem.methods.most_probable.density import are_few
 from inverse_fem.noise import Misfit, NoiseLike
 from inverse_fem.noise.whitening import Whitening
 from inverse_fem.uncertainty.forecast import Forecast, reader

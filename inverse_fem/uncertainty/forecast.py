@@ -7,10 +7,9 @@ from numpy.typing import NDArray
 
 from inverse_fem.core.errors import InputError, SolveError
 from inverse_fem.core.model import ForwardModel, Linearization
-from inverse_fem.core.numbers import Numbers
+from inverse_fem.core.numbers import Numbers, are_few
 from inverse_fem.core.parallel import anywhere, together, total
 from inverse_fem.core.spaces import Space, Vector, named_parts, part_masks
-from inverse_fem.methods.most_probable.density import are_few
 from inverse_fem.uncertainty.laplace import Posterior
 
 

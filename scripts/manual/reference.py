@@ -11,7 +11,7 @@ import griffe
 from repository import ROOT, Pages
 
 TOPICS = {
-    "Solving": ["methods.driver", "core.result", "core.errors", "io.checkpoint"],
+    "Solving": ["methods.driver", "core.result", "core.status", "core.errors", "io.checkpoint"],
     "Models from a weak form": ["fem.stationary", "fem.transient", "fem.stepping", "fem"],
     "Built-in models": ["models.diffusion", "models.elasticity", "models"],
     "Models in NumPy": ["core.arrays", "core"],
@@ -19,7 +19,12 @@ TOPICS = {
     "Unknowns": ["fem.unknowns", "fem.spaces"],
     "Observations": ["fem.observations"],
     "Noise and outliers": ["noise"],
-    "Methods": ["methods.method", "methods.least_squares", "methods.most_probable"],
+    "Methods": [
+        "methods.method",
+        "methods.published",
+        "methods.least_squares",
+        "methods.most_probable",
+    ],
     "Parts of a method": ["methods"],
     "Penalties": ["methods.penalties", "fem.penalties"],
     "Stopping rules": ["methods.stopping", "methods.plateau"],

@@ -8,8 +8,8 @@ from scipy import optimize, stats
 
 import inverse_fem as ifem
 from inverse_fem.core.spaces import ArraySpace, ProductSpace, Space
+from inverse_fem.methods.algebra.krylov import LearningSolver
 from inverse_fem.methods.most_probable.bounded import bounded_step
-from inverse_fem.methods.most_probable.conjugate import LearningSolver
 from tests.problems import linear_model
 from tests.uncertainty.linear_problems import Profile
 

@@ -8,7 +8,7 @@ import pytest
 import inverse_fem as ifem
 from inverse_fem.core.result import Record
 from inverse_fem.methods.fitting import Continuation, Marquardt
-from inverse_fem.methods.steps import Objective
+from inverse_fem.methods.protocol.step import Objective
 from tests.problems import blur, linear_model
 
 EXACT = ifem.Krylov(1e-10)

@@ -22,8 +22,8 @@ from inverse_fem.core.parallel import anywhere, total
 from inverse_fem.core.spaces import Vector, part_masks
 from inverse_fem.methods.least_squares.local import LocalFit
 from inverse_fem.methods.least_squares.scatter import noise_duals, scatter_of
-from inverse_fem.methods.steps import Findings
-from inverse_fem.noise.scatter import ENOUGH_FREEDOM, Scatter, compare_with_stated
+from inverse_fem.methods.protocol.algorithm import Findings
+from inverse_fem.noise.scatter import ENOUGH_FREEDOM, Scatter, compare_with_stated, is_far_above
 
 _INSEPARABLE = 0.999
 """At this correlation, each number is 22 times less certain than if the other were known."""
@@ -88,10 +88,12 @@ def findings_of(fit: LocalFit, at_minimum: bool) -> Findings:
     notes += _inseparable(fit, estimates, unknown)
     notes += errors.notes
     notes += compare_with_stated(found, stated)
+    warning = notes[-1] if is_far_above(found, stated) else None
     return Findings(
         replace(estimates, notes=tuple(notes)),
         noise if noise > 0 else None,
         freedom=0.0 if np.any(errors.withheld) else float(np.min(errors.freedom)),
+        misfit_warning=warning,
     )
 
 

@@ -7,24 +7,39 @@ from numpy.typing import NDArray
 
 from inverse_fem.core.errors import SolveError
 from inverse_fem.core.spaces import Vector
-from inverse_fem.methods.least_squares.jacobian import Jacobian, solve_in_box
+from inverse_fem.methods.algebra.dense import gauss_newton_step
+from inverse_fem.methods.least_squares.jacobian import Jacobian
 from inverse_fem.methods.least_squares.rounding import rounding_columns
-from inverse_fem.methods.steps import Situation
+from inverse_fem.methods.protocol.situation import Situation
 from inverse_fem.noise import Point
+
+ROUNDING = 1e-13
+"""A change of the readings by less than this share of their size is lost in rounding."""
+
+SOLVER_ERROR = 1e-9
+"""A change of the readings by less than this share may be lost in the model's own solvers."""
+
+_NEGLIGIBLE = 0.02
+"""If no step helps any more, this many standard deviations from the minimum is near enough."""
 
 _INVOLVED = 1e-4
 """A smaller component of a null vector is the error of that vector."""
 
 _PROBE = 0.05
-"""The relative change of the numbers that shows whether a loss of rank is an accident of place."""
+"""This relative change of the numbers shows whether a loss of rank is an accident of place."""
 
 
 class LocalFit:
-    """The Jacobian at a point, with the numbers and their bounds whole on every rank. Collective.
+    """This is the Jacobian at a point, with the numbers and bounds whole on every rank. Collective.
 
     Attributes:
+        x: The numbers.
+        positive: Which numbers must stay positive.
         lower: The lower bounds, which are at least 0 for positive numbers.
-        free: The numbers that the gradient does not press against a bound.
+        upper: The upper bounds.
+        descent: −∇½‖r‖².
+        free: Which numbers the gradient does not press against a bound.
+        spectrum: The singular values of the free numbers' columns.
     """
 
     def __init__(self, at: Situation) -> None:
@@ -48,52 +63,66 @@ class LocalFit:
 
     @cached_property
     def gauss_newton(self) -> Vector:
-        """The step to the minimum of the linearised problem, within the bounds."""
-        step = self.spectrum.pseudo_inverse() @ self.jacobian.projection
-        lower, upper = self.lower - self.x, self.upper - self.x
-        if np.all((lower <= step) & (step <= upper)):
-            return np.asarray(step)
-        return solve_in_box(self.spectrum.truncated(), self.jacobian.projection, lower, upper)
+        """Return the step to the minimum of the linearised problem, within the bounds."""
+        return gauss_newton_step(
+            matrix=self.spectrum.truncated(),
+            inverse=self.spectrum.pseudo_inverse(),
+            target=self.jacobian.projection,
+            lower=self.lower - self.x,
+            upper=self.upper - self.x,
+        )
 
     @cached_property
     def offset(self) -> float:
-        """By how much that step would change the readings."""
+        """Return by how much the Gauss–Newton step would change the readings."""
         return float(np.linalg.norm(self.jacobian.triangle @ self.gauss_newton))
 
     @cached_property
     def scatter(self) -> float:
-        """The residual for each degree of freedom: the offset of one standard deviation."""
+        """Return the residual for each degree of freedom: the offset of one standard deviation."""
         point = self.at.point
-        return float(point.norm / np.sqrt(max(point.misfit.count - len(self.x), 1)))
+        freedom = max(point.misfit.count - len(self.x), 1)
+        return float(point.norm / np.sqrt(freedom))
 
     @cached_property
     def magnitude(self) -> float:
-        """The size of the terms whose difference is the residual, which sets its rounding error."""
+        """Return the size of the terms whose difference is the residual. It sets the rounding."""
         misfit = self.at.point.misfit
         data = misfit.data_space.norm(misfit.weigh(misfit.data))
         return max(data, float(np.linalg.norm(self.jacobian.lengths * self.x)))
 
+    def is_near(self, deviations: float, share: float = 0.0) -> bool:
+        """Return whether the minimum is within so many deviations, or this share of the data."""
+        return self.offset <= max(deviations * self.scatter, share * self.magnitude)
+
+    @property
+    def is_near_enough(self) -> bool:
+        """Return whether this point would do as the minimum, should no step help any more."""
+        return self.is_near(_NEGLIGIBLE, SOLVER_ERROR)
+
     @cached_property
     def undetermined(self) -> NDArray[np.bool_]:
-        """The free numbers that can change together without any effect on the readings."""
+        """Return a mask of the free numbers that can change together without any effect."""
         share = np.linalg.norm(self.spectrum.null_space, axis=0)
         return np.asarray(self.free & (share > _INVOLVED))
 
     @cached_property
     def degenerate(self) -> bool:
-        """Whether the numbers that act as one here can be told apart a little further on.
+        """Return whether the numbers that act as one here can be told apart a little further on.
 
         If so, this point is a saddle or a dead end, such as two exponentials with the same rate.
         If not, the model itself holds only a combination of them, such as their product.
         """
         if not self.undetermined.any():
             return False
-        point, numbers = self.at.point, self.jacobian.numbers
         sizes = np.where(self.x != 0, np.abs(self.x), self.magnitude / self.spectrum.scales)
         unequal = np.linspace(0.5, 1.0, len(sizes))
         move = _PROBE * unequal * sizes * self.undetermined
         move = np.where(self.x + move > self.upper, -move, move)
-        x = self.at.constraints.project(point.x + numbers.scatter(move), point.x, ball=False)
+
+        point = self.at.point
+        moved = point.x + self.jacobian.numbers.scatter(move)
+        x = self.at.constraints.project(moved, point.x, ball=False)
         try:
             nearby = Jacobian(Point(point.misfit, x), self._rounding)
         except SolveError:
@@ -101,6 +130,6 @@ class LocalFit:
         return nearby.spectrum(self.free).rank > self.spectrum.rank
 
     def listed(self, chosen: NDArray[np.bool_]) -> str:
-        """The names of some numbers, as in "a, b and c"."""
+        """Return the names of some numbers, as in "a, b and c"."""
         *others, last = np.array(self.jacobian.numbers.names)[chosen]
         return f"{', '.join(others)} and {last}" if others else str(last)

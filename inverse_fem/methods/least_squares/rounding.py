@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from inverse_fem.core.errors import SolveError
 from inverse_fem.methods.least_squares.jacobian import Jacobian
-from inverse_fem.methods.steps import Situation
+from inverse_fem.methods.protocol.situation import Situation
 from inverse_fem.noise import Point
 
 _SUSPECT = 1e-6

@@ -6,6 +6,7 @@ solved for again (Lin and Moré, 1999).
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -33,7 +34,7 @@ def bounded_step(
     """Return a step s within the bounds that lowers ½sᵀHs − gᵀs. Collective.
 
     Args:
-        space: That of the step.
+        space: The space of the step.
         hessian: H.
         descent: g.
         free: 1 for the entries that may move, else 0.
@@ -43,7 +44,9 @@ def bounded_step(
     lower, upper = room
     step = np.zeros(space.size)
     for _ in range(_MOST_ROUNDS):
-        direction = solve(descent, free.__mul__)
+        direction = solve(descent, partial(np.multiply, free))
+
+        # Find the share of the direction at which each entry meets its bound.
         ahead = np.where(direction < 0, lower, upper)
         shares = np.full(space.size, np.inf)
         np.divide(ahead - step, direction, out=shares, where=direction != 0)
@@ -52,7 +55,8 @@ def bounded_step(
 
         first = -float(largest(space.comm, -shares.min(initial=np.inf)))
         slope = space.pair(descent, direction)
-        for length in [*(each for each in _LENGTHS if each > first), first]:
+        longer = [length for length in _LENGTHS if length > first]
+        for length in [*longer, first]:
             reached = np.where(shares <= length, ahead, step + length * direction)
             image = hessian(reached - step)
             gain = space.pair(descent - image / 2, reached - step)

@@ -16,9 +16,6 @@ from inverse_fem.core.spaces import Space, Vector
 from inverse_fem.noise import Point
 from inverse_fem.noise.scatter import UNEXPLAINED
 
-MOST_NUMBERS = 100
-"""Up to so many numbers are few: each is reported by its name."""
-
 MOST_DENSE = 300
 """Up to so many numbers get dense algebra with the whole Jacobian, which any prior suits."""
 
@@ -26,21 +23,18 @@ _FAR_FROM_STATED = 1.5
 """A misfit of this many times the noise is unexplained, unless the readings are very few."""
 
 
-def are_few(space: Space) -> bool:
-    """Whether the entries are numbers in their own right, and few. Collective."""
-    return not space.samples_a_function and space.dimension <= MOST_NUMBERS
-
-
 class GaussianPrior:
-    """A prior's precision R and mean μ, and the way between x and z. Collective.
+    """This holds a prior's precision R and mean μ, and maps between x and z. Collective.
 
     Args:
+        space: The space of x.
         metric: R; None for a flat prior.
         start: The mean, where the metric has none.
     """
 
     def __init__(self, space: Space, metric: Metric | None, start: Vector) -> None:
-        self.space, self.metric = space, metric
+        self.space = space
+        self.metric = metric
         given = None if metric is None else metric.logarithmic
         self.logarithmic = np.zeros(space.size, dtype=bool) if given is None else given
         if anywhere(space.comm, (start[self.logarithmic] <= 0).any()):
@@ -50,76 +44,81 @@ class GaussianPrior:
             self.mean = np.where(np.isnan(metric.mean), self.mean, metric.mean)
 
     def latent(self, x: Vector) -> Vector:
-        """z."""
+        """Return z for this x."""
         with np.errstate(divide="ignore"):
             return np.log(np.maximum(x, 0.0), out=np.array(x), where=self.logarithmic)
 
     def parameter(self, z: Vector) -> Vector:
-        """x."""
+        """Return x for this z."""
         with np.errstate(over="ignore"):
             return np.exp(z, out=np.array(z), where=self.logarithmic)
 
     def slopes(self, x: Vector) -> Vector:
-        """dx/dz."""
+        """Return dx/dz."""
         return np.where(self.logarithmic, x, 1.0)
 
     def precision(self, direction: Vector) -> Vector:
-        """Rh."""
+        """Return Rh."""
         return np.zeros_like(direction) if self.metric is None else self.metric.apply(direction)
 
 
 class Density:
-    """U and its derivatives at a point. Every member is collective.
+    """This gives U and its derivatives at a point. Every member is collective.
 
     Args:
+        prior: The prior.
+        point: The misfit at x.
         noise: σ, the deviation of a weighted reading.
     """
 
     def __init__(self, prior: GaussianPrior, point: Point, noise: float = 1.0) -> None:
-        self.prior, self.point, self.noise = prior, point, noise
+        self.prior = prior
+        self.point = point
+        self.noise = noise
         self.space = prior.space
-        self.z, self.slopes = prior.latent(point.x), prior.slopes(point.x)
+        self.z = prior.latent(point.x)
+        self.slopes = prior.slopes(point.x)
 
     @cached_property
     def pull(self) -> Vector:
-        """R(z − μ)."""
+        """Return R(z − μ)."""
         return self.prior.precision(self.z - self.prior.mean)
 
     @cached_property
     def potential(self) -> float:
-        """U."""
+        """Return U."""
         penalty = self.space.pair(self.pull, self.z - self.prior.mean)
         return 0.5 * ((self.point.norm / self.noise) ** 2 + penalty)
 
     @cached_property
     def descent(self) -> Vector:
-        """−∇U."""
+        """Return −∇U."""
         return self.slopes * self.point.descent / self.noise**2 - self.pull
 
     def images(self, directions: Vector) -> Vector:
-        """WJh/σ for each row h."""
+        """Return WJh/σ for each row h."""
         rows = self.point.linearization.apply_many(self.slopes * directions)
         return np.array([self.point.misfit.weigh(row) for row in rows]) / self.noise
 
     def pull_back(self, residuals: Vector) -> Vector:
-        """The transpose of ``images``."""
+        """Apply the transpose of ``images`` to each row."""
         duals = np.array([self.point.misfit.weigh_transposed(row) for row in residuals])
         return self.slopes * self.point.linearization.transpose_many(duals) / self.noise
 
     @cached_property
     def numbers(self) -> Numbers:
-        """The entries, if they are few."""
+        """Return the entries as a list of numbers. Use it only if they are few."""
         return Numbers(self.space)
 
     @cached_property
     def columns(self) -> Vector:
-        """Those of WJ/σ by z, as rows, in the order of ``numbers``."""
+        """Return the columns of WJ/σ by z, as rows, in the order of ``numbers``."""
         weighted = np.array([self.point.misfit.weigh(row) for row in self.point.sensitivities])
         return weighted * self.numbers.gather(self.slopes)[:, None] / self.noise
 
     @cached_property
     def dense_prior(self) -> Vector:
-        """R, in the order of ``numbers``."""
+        """Return R as a matrix, in the order of ``numbers``."""
         numbers = self.numbers
         units = numbers.scatter(np.eye(len(numbers)))
         return np.array([numbers.gather(self.prior.precision(unit)) for unit in units])

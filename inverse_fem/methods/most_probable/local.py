@@ -7,12 +7,16 @@ from numpy.typing import NDArray
 
 from inverse_fem.core.parallel import anywhere, total
 from inverse_fem.core.spaces import Operator, Space, Vector, part_masks
-from inverse_fem.methods.least_squares.jacobian import solve_in_box
-from inverse_fem.methods.most_probable.conjugate import LearningSolver
-from inverse_fem.methods.most_probable.dense import inverse_root, stacked_root
-from inverse_fem.methods.most_probable.density import MOST_DENSE, Density, GaussianPrior
+from inverse_fem.methods.algebra.dense import (
+    gauss_newton_step,
+    inverse_root,
+    stacked_root,
+    triangular_root,
+)
+from inverse_fem.methods.most_probable.density import MOST_DENSE, Density
 from inverse_fem.methods.most_probable.saddles import SaddleSearch
-from inverse_fem.methods.steps import Situation
+from inverse_fem.methods.most_probable.state import NewtonState, Workspace
+from inverse_fem.methods.protocol.situation import Situation
 
 SAME_NOISE = 0.01
 """An estimate of the noise that changes by less than this share has settled."""
@@ -28,90 +32,101 @@ _PAST_THE_BOUND = 1e-12
 
 
 class LocalDensity(Density):
-    """The density at a run's present point, within the run's bounds, with σ² times ``temper``."""
+    """This is the density at a run's present point, within the run's bounds. Collective.
 
-    def __init__(self, at: Situation, temper: float = 1.0) -> None:
-        space = at.point.parameter_space
-        if "prior" not in at.workspace:
-            at.workspace["prior"] = GaussianPrior(space, at.metric, at.constraints.start)
-            at.workspace["solver"] = LearningSolver(space, at.metric.solve)
+    Args:
+        at: The point.
+        temper: The factor on σ².
+
+    Attributes:
+        is_dense: Whether the entries are few enough for algebra with the whole Jacobian.
+        is_linear: Whether the last step has shown the model to be linear.
+    """
+
+    def __init__(self, at: Situation[NewtonState], temper: float = 1.0) -> None:
+        self.workspace = at.once_per_run(Workspace)
         stated = at.noise_level / at.point.misfit.unit_noise_level()
-        noise = stated or float(np.exp(np.mean(np.log(at.memory.get("noise", [1.0])))))
-        super().__init__(at.workspace["prior"], at.point, noise * np.sqrt(temper))
+        estimated = float(np.exp(np.mean(np.log(at.state.noise or [1.0]))))
+        super().__init__(self.workspace.prior, at.point, (stated or estimated) * np.sqrt(temper))
         self.at = at
         self.temper = temper
-        self.dense = not space.samples_a_function and space.dimension <= MOST_DENSE
-        self.solver: LearningSolver = at.workspace["solver"]
-        self.linear = bool(at.memory.get("linear", [0])[0])
+        self.is_dense = not self.space.samples_a_function and self.space.dimension <= MOST_DENSE
+        self.is_linear = at.state.is_linear
 
     @cached_property
     def _free(self) -> Vector | None:
         return self.at.constraints.free(self.point, self.descent)
 
     def restrict(self, vector: Vector) -> Vector:
-        """The vector without the entries that bounds hold."""
+        """Return the vector with zeros for the entries that bounds hold."""
         return vector if self._free is None else self._free * vector
 
     def prior_norm(self, dual: Vector) -> float:
-        """That of a dual vector, in the prior's covariance."""
+        """Return the norm of a dual vector in the prior's covariance."""
         return float(np.sqrt(max(self.space.pair(dual, self.at.metric.solve(dual)), 0.0)))
 
     @cached_property
     def distance(self) -> float:
-        """From the minimum, in posterior standard deviations, or a bound on that."""
-        if self.dense:
+        """Return the distance from the minimum in posterior deviations, or a bound on it."""
+        if self.is_dense:
             step = self.numbers.gather(self.dense_step)
             return float(np.linalg.norm(self.root @ step[self.movable]))
         return self.prior_norm(self.restrict(self.descent))
 
     @cached_property
     def movable(self) -> NDArray[np.bool_]:
-        """Which of a few numbers are not fixed by equal bounds."""
+        """Return a mask of the numbers that are not fixed by equal bounds."""
         limits = self.at.constraints
         return self.numbers.gather((limits.lower < limits.upper).astype(float)) > 0
 
     @cached_property
     def idle(self) -> NDArray[np.bool_]:
-        """Which of the movable numbers the readings do not depend on here."""
+        """Return a mask of the movable numbers that the readings do not depend on here."""
         effects = total(self.point.data_space.comm, np.abs(self.columns).sum(axis=1))
         return self.movable & (effects == 0)
 
     @cached_property
     def root(self) -> Vector:
-        """The triangular root of the movable numbers' Gauss–Newton Hessian."""
+        """Return the triangular root of the movable numbers' Gauss–Newton Hessian."""
         prior = self.dense_prior[np.ix_(self.movable, self.movable)]
         comm = self.point.data_space.comm
         return stacked_root(comm, self.columns[self.movable], np.linalg.cholesky(prior).T)
 
     @cached_property
     def factor(self) -> Vector:
-        """F, for which FFᵀ is the covariance of all the numbers. A fixed one has a row of zeros."""
+        """Return F, where FFᵀ is the numbers' covariance. A fixed number has a row of zeros."""
         factor = np.zeros((len(self.numbers), len(self.root)))
         factor[self.movable] = inverse_root(self.root)
         return factor
 
     @cached_property
     def whitened_columns(self) -> Vector:
-        """The change of the weighted readings for each column of ``factor``, as rows."""
+        """Return the change of the weighted readings for each column of ``factor``, as rows."""
         return self.factor.T @ self.columns
 
     @cached_property
     def dense_step(self) -> Vector:
-        """The Gauss–Newton step of a few numbers, within their bounds."""
+        """Return the Gauss–Newton step of a few numbers, within their bounds."""
         gather = self.numbers.gather
-        lower, upper = map(gather, self.room)
-        target = gather(self.descent) @ self.factor
-        step = self.factor @ target
-        if np.any((step < lower) | (step > upper)):
-            movable = self.movable
-            step[movable] = solve_in_box(self.root, target, lower[movable], upper[movable])
+        movable = self.movable
+        lower, upper = self.room
+        step = np.zeros(len(movable))
+        step[movable] = gauss_newton_step(
+            matrix=self.root,
+            inverse=self.factor[movable],
+            target=gather(self.descent) @ self.factor,
+            lower=gather(lower)[movable],
+            upper=gather(upper)[movable],
+        )
         return self.numbers.scatter(step)
 
     @cached_property
     def room(self) -> tuple[Vector, Vector]:
-        """The least and the greatest change of z that the bounds allow."""
+        """Return the least and the greatest change of z that the bounds allow."""
         limits = self.at.constraints
-        return self.prior.latent(limits.lower) - self.z, self.prior.latent(limits.upper) - self.z
+        least = self.prior.latent(limits.lower) - self.z
+        greatest = self.prior.latent(limits.upper) - self.z
+        return least, greatest
 
     def past_the_bounds(self, step: Vector) -> Vector:
         """Return the step, a little longer where it ends on a bound and will be cut off."""
@@ -125,7 +140,7 @@ class LocalDensity(Density):
         solution = np.zeros(self.space.size)
         residual = restrict(dual)
         for _ in range(_RESTARTS):
-            change, _ = self.solver.solve(
+            change, _ = self.workspace.solver.solve(
                 self.gauss_newton,
                 residual,
                 restrict,
@@ -141,16 +156,15 @@ class LocalDensity(Density):
 
     @cached_property
     def way_down(self) -> Vector | None:
-        """A change of z that lowers U, if this stationary point is found to be a saddle."""
-        return self._way_down_of_numbers() if self.dense else self._way_down_of_a_field()
+        """Return a change of z that lowers U, if this stationary point is found to be a saddle."""
+        return self._way_down_of_numbers() if self.is_dense else self._way_down_of_a_field()
 
     def _way_down_of_numbers(self) -> Vector | None:
         """Search the numbers that the gradient does not press against a bound."""
         numbers = self.numbers
         pressed = numbers.gather(self.descent - self.restrict(self.descent)) != 0
         searched = self.movable & ~pressed
-        root = np.linalg.qr(self.root[:, searched[self.movable]], mode="r")
-        root *= np.where(np.diag(root) < 0, -1.0, 1.0)[:, None]
+        root = triangular_root(self.root[:, searched[self.movable]])
         units = np.eye(len(numbers))[searched]
         duals = numbers.scatter(root @ units)
         modes = numbers.scatter(inverse_root(root).T @ units)
@@ -179,39 +193,37 @@ class LocalDensity(Density):
         return search.way_down(searched * prior.sample(0), has_idle_entries=True)
 
     def gauss_newton(self, direction: Vector) -> Vector:
-        """The Hessian without the model's second derivatives, times a direction."""
-        return np.asarray(self.pull_back(self.images(direction[None]))[0]) + self.prior.precision(
-            direction
-        )
+        """Multiply a direction by the Hessian without the model's second derivatives."""
+        (of_misfit,) = self.pull_back(self.images(direction[None]))
+        return np.asarray(of_misfit + self.prior.precision(direction))
 
     def whole_hessian(self) -> Operator | None:
-        """The same with them, if the model has them."""
-        point, misfit = self.point, self.point.misfit
-        product = point.linearization.hessian(
-            -misfit.weigh_transposed(point.residual), misfit.precision
-        )
+        """Return the product with the whole Hessian, if the model has second derivatives."""
+        point = self.point
+        weights = -point.misfit.weigh_transposed(point.residual)
+        product = point.linearization.hessian(weights, point.misfit.precision)
         if product is None:
             return None
-        bending = -point.descent * point.x * self.prior.logarithmic
+        of_logarithms = -point.descent * point.x * self.prior.logarithmic
 
         def hessian(direction: Vector) -> Vector:
-            of_misfit = self.slopes * product(self.slopes * direction) + bending * direction
+            of_misfit = self.slopes * product(self.slopes * direction) + of_logarithms * direction
             return of_misfit / self.noise**2 + self.prior.precision(direction)
 
         return hessian
 
     @cached_property
     def kinds(self) -> list[NDArray[np.bool_]]:
-        """The readings that are present, for each kind of data."""
+        """Return a mask of the readings that are present, for each kind of data."""
         misfit = self.point.misfit
         return [kind & misfit.present for kind in part_masks(misfit.model.data_space).values()]
 
     @cached_property
     def determined(self) -> Vector:
-        """γ of each kind of data: the trace of WJH⁻¹JᵀWᵀ, for a field from a few probes."""
+        """Return γ of each kind of data: the trace of WJH⁻¹JᵀWᵀ, for a field from a few probes."""
         space = self.point.data_space
         kinds = self.kinds
-        if self.dense:
+        if self.is_dense:
             leverages = np.sum(self.whitened_columns**2, axis=0)
             return total(space.comm, [leverages[kind].sum() for kind in kinds])
 

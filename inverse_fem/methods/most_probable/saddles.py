@@ -9,21 +9,16 @@ potential along it is the proof.
 import numpy as np
 
 from inverse_fem.core.errors import SolveError
-from inverse_fem.core.parallel import anywhere, total
+from inverse_fem.core.parallel import anywhere
 from inverse_fem.core.spaces import Operator, Vector
+from inverse_fem.methods.algebra.basis import Basis
+from inverse_fem.methods.algebra.krylov import lowest_curvature
 from inverse_fem.methods.constraints import Constraints
 from inverse_fem.methods.most_probable.density import Density
-from inverse_fem.methods.subspace import Basis
 from inverse_fem.noise import Point
-
-_MOST_DIRECTIONS = 8
-"""Each Lanczos step costs a forward and an adjoint solve."""
 
 _SMALL_CHANGE = 0.01
 """A difference step may change the readings by this many deviations of the noise."""
-
-_NOTHING_NEW = 1e-3
-"""A smaller new part of a Lanczos vector is the error of the differences."""
 
 _LEAST_GAIN = 0.01
 """The potential must fall by this much, which is a hundredth of the density."""
@@ -33,7 +28,7 @@ _LENGTHS = 4.0 ** np.arange(1, -20, -1)
 
 
 class SaddleSearch:
-    """Looks for a lower potential near a stationary point. Every method is collective.
+    """This looks for a lower potential near a stationary point. Every method is collective.
 
     Args:
         here: The density at the point.
@@ -68,29 +63,25 @@ class SaddleSearch:
 
     def _negative_curvature(self, draw: Vector) -> Vector | None:
         space = self._here.space
-        basis = Basis(space, self._precision)
-        unit, coordinates = basis.orthonormalize(draw)
+        unit, coordinates = Basis(space, self._precision).orthonormalize(draw)
         if coordinates[-1] == 0:
             return None
-
         length = self._difference_length(unit)
-        products = []
-        for _ in range(_MOST_DIRECTIONS):
-            basis.append(unit)
-            products.append(self._change_of_gradient(length * unit) / length)
-            unit, coordinates = basis.orthonormalize(self._covariance(products[-1]))
-            if coordinates[-1] < _NOTHING_NEW:
-                break
 
-        hessian = total(space.comm, np.array(products) @ basis.rows.T)
-        values, vectors = np.linalg.eigh(hessian + hessian.T)
-        return vectors[:, 0] @ basis.rows if values[0] < 0 else None
+        def hessian(direction: Vector) -> Vector:
+            return self._change_of_gradient(length * direction) / length
+
+        curvature, direction = lowest_curvature(
+            space, hessian, self._precision, self._covariance, unit
+        )
+        return direction if curvature < 0 else None
 
     def _difference_length(self, unit: Vector) -> float:
         """Return a length along which the model is all but linear."""
         point = self._here.point
         for length in _LENGTHS[_LENGTHS < _SMALL_CHANGE][::2]:
-            if (trial := self._trial(length * unit)) is not None:
+            trial = self._trial(length * unit)
+            if trial is not None:
                 change = point.data_space.norm(trial.point.residual - point.residual)
                 if change <= _SMALL_CHANGE * self._here.noise:
                     return float(length)

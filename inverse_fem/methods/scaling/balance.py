@@ -15,43 +15,46 @@ from inverse_fem.core.errors import SolveError
 from inverse_fem.core.metric import Metric
 from inverse_fem.core.parallel import anywhere, total
 from inverse_fem.core.spaces import Vector, part_masks
-from inverse_fem.methods.steps import Situation
+from inverse_fem.methods.protocol.situation import Situation
 from inverse_fem.noise import Point
 
 _LINEAR_ENOUGH = 0.5
-"""The share by which the change of the readings may miss the linearisation's."""
+"""The change of the readings may miss the linearisation's by this share."""
 
 _SHRINK = 0.25
+"""A step that is not linear enough is shortened by this factor."""
+
 _TRIALS = 10
 """If a millionth of the step is still not linear, the sensitivity is mere rounding."""
 
 
 def balance(at: Situation) -> Situation:
-    """The situation with a balanced metric. Collective.
+    """Return the situation with a balanced metric. Collective.
 
-    The sizes are measured once, and kept in the memory. An unknown that has no effect yet, as a
+    The sizes are measured once, and kept in the state. An unknown that has no effect yet, as a
     conductivity while the source is zero, stays where it is, and is measured at a later step.
     """
     unknowns = list(part_masks(at.point.parameter_space).values())
     if len(unknowns) == 1:
         return at
 
-    sizes = list(at.memory.get("sizes", [0.0] * len(unknowns)))
+    sizes = list(at.state.sizes or [0.0] * len(unknowns))
     scales = np.zeros(len(at.point.x))
     for index, entries in enumerate(unknowns):
         sizes[index] = sizes[index] or _natural_size(at, entries)
         scales[entries] = sizes[index]
-    return replace(at, metric=_Balanced(at.metric, scales), memory={**at.memory, "sizes": sizes})
+    state = replace(at.state, sizes=tuple(sizes))
+    return replace(at, metric=_Balanced(at.metric, scales), state=state)
 
 
 def steepest_descent(at: Situation, entries: NDArray[np.bool_]) -> Vector:
-    """R⁻¹J*r for some of the entries alone. Collective."""
+    """Return R⁻¹J*r for some of the entries alone. Collective."""
     descent = at.restrict(entries * at.point.descent)
     return at.restrict(entries * at.metric.solve(descent))
 
 
 def _natural_size(at: Situation, entries: NDArray[np.bool_]) -> float:
-    """The norm in R of one unknown's natural step; 0 if the unknown has no effect."""
+    """Return the norm in R of one unknown's natural step, or 0 if the unknown has no effect."""
     point = at.point
     direction = steepest_descent(at, entries)
     squared_norm = point.parameter_space.pair(point.descent, direction)
@@ -69,21 +72,22 @@ def _natural_size(at: Situation, entries: NDArray[np.bool_]) -> float:
 
 
 def _is_linear(at: Situation, move: Vector, image: Vector) -> bool:
-    """Whether the readings follow the linearisation over a move, whose product with J is given."""
-    point, norm = at.point, at.point.data_space.norm
+    """Return whether the readings follow the linearisation over a move, whose image is J·move."""
+    point = at.point
+    norm = point.data_space.norm
     x = at.constraints.project(point.x + move, point.x, ball=False)
     if anywhere(point.parameter_space.comm, np.any(x != point.x + move)):
         image = point.apply(x - point.x)
     trial = Point(point.misfit, x)
     try:
-        _ = trial.norm
+        trial.evaluate()
     except SolveError:
         return False
     return norm(point.residual - trial.residual - image) <= _LINEAR_ENOUGH * norm(image)
 
 
 class _Balanced(Metric):
-    """S⁻¹RS⁻¹ for a diagonal S. Entries whose scale is 0 are held."""
+    """This is S⁻¹RS⁻¹ for a diagonal S. Entries whose scale is 0 are held."""
 
     def __init__(self, metric: Metric, scales: Vector) -> None:
         super().__init__(metric.space)

@@ -11,6 +11,7 @@ from mpi4py import MPI
 
 from inverse_fem.core.errors import ModelErrorWarning
 from inverse_fem.core.result import Result, State
+from inverse_fem.core.status import Status
 from inverse_fem.io.checkpoint import Checkpoint
 from inverse_fem.methods.stopping import StoppingRule
 from inverse_fem.report.field_files import field_files
@@ -91,7 +92,7 @@ def run_problem(
             result = loaded.solve(interrupt=also_stop, callback=after_step, resume=resumed)
         wishes = {"posterior": loaded.uncertainty, "mesh check": loaded.check}
         pending = [name for name, wish in wishes.items() if wish is not None]
-        is_interrupted = result.reason == "interrupted"
+        is_interrupted = result.status is Status.INTERRUPTED
         written = Outputs(folder, loaded, result, [] if is_interrupted else pending)
 
         supplements = []

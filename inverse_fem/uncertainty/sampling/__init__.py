@@ -17,11 +17,11 @@ from inverse_fem.core.errors import (
     suggestion,
 )
 from inverse_fem.core.model import ForwardModel
+from inverse_fem.core.numbers import are_few
 from inverse_fem.core.parallel import anywhere, share_out
 from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import Space, VectorLike
 from inverse_fem.methods.most_probable import Prior
-from inverse_fem.methods.most_probable.density import are_few
 from inverse_fem.noise import NoiseLike
 from inverse_fem.uncertainty.fitted import assumptions_of
 from inverse_fem.uncertainty.sampling.chain import Chain, Plan, Progress

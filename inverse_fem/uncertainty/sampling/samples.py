@@ -9,10 +9,9 @@ import numpy as np
 from inverse_fem.core.errors import require_range
 from inverse_fem.core.estimates import CONFIDENCE, Estimates
 from inverse_fem.core.model import ForwardModel
-from inverse_fem.core.numbers import Numbers
+from inverse_fem.core.numbers import Numbers, are_few
 from inverse_fem.core.parallel import total
 from inverse_fem.core.spaces import Vector, named_parts
-from inverse_fem.methods.most_probable.density import are_few
 from inverse_fem.uncertainty.sampling.chain import Progress
 
 MOST_R_HAT = 1.05

@@ -10,20 +10,16 @@ import numpy as np
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.metric import Metric
 from inverse_fem.core.model import ForwardModel
+from inverse_fem.core.numbers import MOST_NUMBERS
 from inverse_fem.core.parallel import anywhere, total
 from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import Space, Vector, VectorLike, named_parts
+from inverse_fem.methods.algebra.dense import inverse_root, stacked_root
 from inverse_fem.methods.constraints import Constraints
 from inverse_fem.methods.driver import solve
 from inverse_fem.methods.least_squares import LeastSquares
 from inverse_fem.methods.most_probable import MAP, Prior
-from inverse_fem.methods.most_probable.dense import inverse_root, stacked_root
-from inverse_fem.methods.most_probable.density import (
-    MOST_NUMBERS,
-    Density,
-    GaussianPrior,
-    misfit_remarks,
-)
+from inverse_fem.methods.most_probable.density import Density, GaussianPrior, misfit_remarks
 from inverse_fem.noise import Misfit, NoiseLike, Point
 from inverse_fem.noise.scatter import ANY_FREEDOM, NOISE_UNKNOWN
 from inverse_fem.noise.whitening import Mask

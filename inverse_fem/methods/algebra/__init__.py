@@ -1,0 +1,1 @@
+"""The linear algebra that the methods share: dense steps, bases and Krylov iterations."""
