@@ -222,10 +222,11 @@ def as_noise_model(noise_std: NoiseLike | None) -> NoiseModel | None:
 
 def split_noise(noise_std: NoiseLike, space: Space, present: Mask) -> tuple[Vector, Vector | None]:
     """Return the deviations of a ``noise_std``, and the factor L of ``Whitening``. Collective."""
-    model = as_noise_model(noise_std)
-    if model is None:
-        return space.vector(noise_std, "noise_std"), None
-    return model._split(space, present)  # noqa: SLF001
+    if isinstance(noise_std, NoiseSource):
+        noise_std = NoiseModel({"noise": noise_std})
+    if isinstance(noise_std, NoiseModel):
+        return noise_std._split(space, present)  # noqa: SLF001
+    return space.vector(noise_std, "noise_std"), None
 
 
 def _readings(residuals: ArrayLike, dimensions: int = 2) -> tuple[Vector, Mask]:

@@ -1,7 +1,8 @@
 """What the residuals of a fit tell of the size of the noise.
 
-A fit takes some of the noise for signal, so its residuals are smaller than the noise. The estimate
-here divides their squares by the degrees of freedom that the fit leaves, and has no bias.
+A fit takes some of the noise for signal, so its residuals are smaller than the noise. Their squares
+are therefore divided by the degrees of freedom that the fit leaves. There is one such estimate for
+least squares, and one for a fit under a prior.
 """
 
 from dataclasses import dataclass
@@ -25,6 +26,9 @@ FAR_FROM_STATED = 1.5
 
 _BY_CHANCE = 1e-3
 """It is also this unlikely to be so far off by chance."""
+
+_LEAST_NOISE = 1e-8
+"""Under a prior, the noise counts as at least this share of the data, so that it is never 0."""
 
 UNEXPLAINED = "the misfit is far above the stated noise"
 """The note that ``solve`` also raises as a warning begins with these words."""
@@ -71,6 +75,27 @@ def measure_scatter(point: Point, fitted: Vector, readings: Mask | None = None) 
     return Scatter(float(deviation), freedom)
 
 
+def scatter_under_prior(point: Point, determined: Vector | float) -> Vector:
+    """Return σ for each kind of data, from a fit under a prior. Collective.
+
+    σ² = ‖r‖²/(n − γ) maximises the evidence (MacKay, 1992). Unlike ``measure_scatter``, this always
+    gives a positive number, because the fit cannot weigh its prior without one.
+
+    Args:
+        point: The fit.
+        determined: γ for each kind: the number of directions that its readings determine.
+    """
+    space = point.data_space
+    kinds = point.misfit.kinds().values()
+    counts = total(space.comm, [kind.sum() for kind in kinds])
+    data = point.misfit.weigh(point.misfit.data)
+    norms = []
+    for kind in kinds:
+        least = _LEAST_NOISE * space.norm(kind * data)
+        norms.append(max(space.norm(kind * point.residual), least) or 1.0)
+    return np.asarray(norms / np.sqrt(np.maximum(counts - determined, 1.0)))
+
+
 def is_far_above(found: Scatter, stated: float) -> bool:
     """Return whether a scatter is far above a stated deviation, and not by chance."""
     if not stated or np.isnan(found.deviation):
@@ -107,3 +132,21 @@ def compare_with_stated(found: Scatter, stated: float) -> list[str]:
         )
         return [note]
     return []
+
+
+def misfit_remarks(point: Point, noise: float) -> list[str]:
+    """Return the warning that a fit under a prior is far above the noise, if it is. Collective.
+
+    The degrees of freedom of such a fit cost solves, so all readings count here.
+
+    Args:
+        point: The fit.
+        noise: The stated deviation of a weighted reading.
+    """
+    count = point.misfit.count
+    ratio = point.norm / noise / np.sqrt(count)
+    by_chance = 1 + 3 / np.sqrt(count)
+    if ratio <= max(FAR_FROM_STATED, by_chance):
+        return []
+    advice = "suspect model error, a local minimum, too narrow a prior, or more noise than stated"
+    return [f"{UNEXPLAINED}, {ratio:.3g} times as large: {advice}"]

@@ -184,7 +184,7 @@ class DirectionalNoise(NoiseSource):
         columns = self.columns(space, present)
         product = columns @ columns.T
         if scipy.sparse.issparse(product):
-            entries = product.tocoo()
+            entries = scipy.sparse.coo_array(product)
             np.add.at(total, (entries.row, entries.col), entries.data)
         else:
             total += product

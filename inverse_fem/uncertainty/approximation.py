@@ -5,6 +5,8 @@ field as the field would make up for it, and what is left of its effect gives it
 """
 
 import warnings
+from collections.abc import Iterator
+from itertools import count
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,8 +14,8 @@ from numpy.typing import NDArray
 from inverse_fem.core.metric import Metric
 from inverse_fem.core.parallel import anywhere, total
 from inverse_fem.core.spaces import Space, Vector, named_parts
-from inverse_fem.methods.algebra.basis import Basis
 from inverse_fem.methods.algebra.dense import inverse_root, stacked_root
+from inverse_fem.methods.algebra.krylov import block_lanczos
 from inverse_fem.methods.most_probable.density import MOST_DENSE, Density
 from inverse_fem.uncertainty.gaussians import (
     ConditionedPrior,
@@ -114,48 +116,27 @@ def _numbers(space: Space) -> NDArray[np.bool_]:
 def _updated_prior(
     density: Density, prior: Metric, dimension: int, cutoff: float, max_rank: int
 ) -> UpdatedPrior:
-    """Return the eigenpairs with λ above about ``cutoff``, by block Lanczos. Collective.
+    """Return the prior, updated along the directions with λ above about ``cutoff``. Collective."""
 
-    A Krylov space holds a repeated eigenvalue only as often as its block is wide. So when it has
-    nothing more to give, fresh random vectors go in, until those find nothing either.
-    """
-    space = density.space
-    basis = Basis(space, prior.apply)
-    hessian = np.zeros((0, 0))
+    def hessian(directions: Vector) -> Vector:
+        return density.pull_back(density.images(directions))
+
     most = min(max_rank, dimension)
-    seeds = iter(range(1 << 62))
-    duals = np.zeros((0, space.size))
-    fresh = False
-    while len(basis.rows) < most:
-        if not len(duals):
-            if fresh:
-                break
-            data_space = density.point.data_space
-            probes = [data_space.random(next(seeds)) for _ in range(min(_BLOCK, most))]
-            duals = density.pull_back(np.array(probes))
-            fresh = True
+    projection = block_lanczos(prior, hessian, _probes(density, min(_BLOCK, most)), cutoff, most)
+    if most < dimension and not projection.is_complete:
+        warnings.warn("max_rank was reached: the deviations are too large", stacklevel=4)
 
-        known = len(basis.rows)
-        for vector in prior.covariance(duals[: most - known]):
-            unit, coordinates = basis.orthonormalize(vector)
-            if coordinates[-1] > 0:
-                basis.append(unit)
-        duals = basis.rows[known:]
-        if len(duals):
-            duals = density.pull_back(density.images(duals))
-            hessian = np.pad(hessian, (0, len(duals)))
-            hessian[known:] = total(space.comm, duals @ basis.rows.T)
-            if np.linalg.eigvalsh(hessian[known:, known:])[-1] >= cutoff:
-                fresh = False
-            else:
-                duals = duals[:0]
-    else:
-        if most < dimension and len(duals):
-            warnings.warn("max_rank was reached: the deviations are too large", stacklevel=4)
-
-    eigenvalues, vectors = _graded_eigenpairs(hessian)
+    eigenvalues, vectors = _graded_eigenpairs(projection.triangle)
     _warn_if_too_vague(np.sqrt(eigenvalues))
-    return UpdatedPrior(prior, eigenvalues, vectors @ basis.rows)
+    return UpdatedPrior(prior, eigenvalues, vectors @ projection.basis)
+
+
+def _probes(density: Density, width: int) -> Iterator[Vector]:
+    """Yield blocks of the gradients that random residuals give. Collective."""
+    data_space = density.point.data_space
+    for first_seed in count(0, width):
+        residuals = [data_space.random(first_seed + index) for index in range(width)]
+        yield density.pull_back(np.array(residuals))
 
 
 def _graded_eigenpairs(hessian: Vector) -> tuple[Vector, Vector]:

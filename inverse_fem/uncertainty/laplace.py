@@ -14,11 +14,11 @@ from inverse_fem.core.numbers import Numbers
 from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import Vector, VectorLike
 from inverse_fem.methods.most_probable import Prior
-from inverse_fem.methods.most_probable.dense import quantiles
 from inverse_fem.methods.most_probable.density import Density, GaussianPrior
 from inverse_fem.methods.penalties import bind_prior
 from inverse_fem.noise import Misfit, NoiseLike, Point
 from inverse_fem.noise.scatter import ANY_FREEDOM, NOISE_UNKNOWN
+from inverse_fem.noise.student import quantiles
 from inverse_fem.uncertainty.approximation import approximate
 from inverse_fem.uncertainty.fitted import assumptions_of, noise_of
 from inverse_fem.uncertainty.gaussians import DenseGaussian, SplitGaussian

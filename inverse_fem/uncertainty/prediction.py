@@ -10,7 +10,7 @@ from inverse_fem.core.estimates import CONFIDENCE
 from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import Vector
-from inverse_fem.methods.most_probable.dense import quantiles
+from inverse_fem.noise.student import quantiles
 from inverse_fem.uncertainty.forecast import Forecast, reader
 from inverse_fem.uncertainty.laplace import Posterior, laplace
 from inverse_fem.uncertainty.sampling.samples import Samples

@@ -8,14 +8,16 @@ spread over the ranks, and because their callers use the subspace and not just t
 | ``golub_kahan`` | A damped step, with α chosen on the way | Levenberg–Marquardt |
 | ``LearningSolver`` | A Newton step, by conjugate gradients | MAP of a field |
 | ``lowest_curvature`` | The lowest eigenpair, by Lanczos steps | MAP at a saddle |
+| ``block_lanczos`` | The subspace of the large eigenvalues | Laplace's posterior of a field |
 | ``largest_eigenvalue`` | ‖J‖², by the power method | Landweber's step size |
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from inverse_fem.core.metric import Metric
 from inverse_fem.core.parallel import total
 from inverse_fem.core.spaces import Operator, Space, Vector
 from inverse_fem.methods.algebra.basis import Basis
@@ -115,6 +117,66 @@ def lowest_curvature(
     projected = total(space.comm, np.array(products) @ basis.rows.T)
     values, vectors = np.linalg.eigh((projected + projected.T) / 2)
     return float(values[0]), vectors[:, 0] @ basis.rows
+
+
+class Projection(NamedTuple):
+    """This is an operator H on a subspace.
+
+    Attributes:
+        basis: The subspace's basis V, as rows.
+        triangle: A matrix whose lower triangle is that of VHVᵀ.
+        is_complete: Whether the search ended by itself, and not at its largest dimension.
+    """
+
+    basis: Vector
+    triangle: Vector
+    is_complete: bool
+
+
+def block_lanczos(
+    precision: Metric, hessian: Operator, probes: Iterator[Vector], cutoff: float, most: int
+) -> Projection:
+    """Return H on a subspace that holds the v with Hv = λRv and λ above about ``cutoff``.
+
+    A Krylov space holds a repeated eigenvalue only as often as its block is wide. So when it has
+    nothing more to give, fresh random vectors go in, until those find nothing either.
+
+    Args:
+        precision: R, in which the basis is orthonormal.
+        hessian: Multiplies each row of a block by H.
+        probes: Yields blocks of random dual vectors in the range of H, as rows.
+        cutoff: A block on which all λ are below this is not followed further.
+        most: The subspace grows to at most this dimension.
+    """
+    space = precision.space
+    basis = Basis(space, precision.apply)
+    triangle = np.zeros((0, 0))
+    nothing = np.zeros((0, space.size))
+    block = nothing
+    probes_found_nothing = False
+    while len(basis.rows) < most:
+        if not len(block):
+            if probes_found_nothing:
+                break
+            block = next(probes)
+            probes_found_nothing = True
+
+        known = len(basis.rows)
+        for vector in precision.covariance(block[: most - known]):
+            unit, coordinates = basis.orthonormalize(vector)
+            if coordinates[-1] > 0:
+                basis.append(unit)
+        block = nothing
+        if len(basis.rows) == known:
+            continue
+
+        products = hessian(basis.rows[known:])
+        triangle = np.pad(triangle, (0, len(products)))
+        triangle[known:] = total(space.comm, products @ basis.rows.T)
+        if np.linalg.eigvalsh(triangle[known:, known:])[-1] >= cutoff:
+            block = products
+            probes_found_nothing = False
+    return Projection(basis.rows, triangle, is_complete=not len(block))
 
 
 class _Pair(NamedTuple):

@@ -14,13 +14,9 @@ from inverse_fem.core.numbers import Numbers
 from inverse_fem.core.parallel import anywhere
 from inverse_fem.core.spaces import Space, Vector
 from inverse_fem.noise import Point
-from inverse_fem.noise.scatter import UNEXPLAINED
 
 MOST_DENSE = 300
 """Up to so many numbers get dense algebra with the whole Jacobian, which any prior suits."""
-
-_FAR_FROM_STATED = 1.5
-"""A misfit of this many times the noise is unexplained, unless the readings are very few."""
 
 
 class GaussianPrior:
@@ -122,13 +118,3 @@ class Density:
         numbers = self.numbers
         units = numbers.scatter(np.eye(len(numbers)))
         return np.array([numbers.gather(self.prior.precision(unit)) for unit in units])
-
-
-def misfit_remarks(point: Point, noise: float) -> list[str]:
-    """Return the warning that the misfit is far above the noise, if it is. Collective."""
-    count = point.misfit.count
-    ratio = point.norm / noise / np.sqrt(count)
-    if ratio <= max(_FAR_FROM_STATED, 1 + 3 / np.sqrt(count)):
-        return []
-    advice = "suspect model error, a local minimum, too narrow a prior, or more noise than stated"
-    return [f"{UNEXPLAINED}, {ratio:.3g} times as large: {advice}"]

@@ -9,11 +9,10 @@ from inverse_fem.core.numbers import are_few
 from inverse_fem.core.parallel import total
 from inverse_fem.core.spaces import Vector, part_masks
 from inverse_fem.methods.least_squares.errors import in_physical_units
-from inverse_fem.methods.most_probable.dense import quantiles
-from inverse_fem.methods.most_probable.density import misfit_remarks
 from inverse_fem.methods.most_probable.local import LocalDensity
 from inverse_fem.methods.protocol.algorithm import Findings
-from inverse_fem.noise.scatter import ANY_FREEDOM, NOISE_UNKNOWN
+from inverse_fem.noise.scatter import ANY_FREEDOM, NOISE_UNKNOWN, misfit_remarks
+from inverse_fem.noise.student import quantiles
 
 
 def findings_of(local: LocalDensity) -> Findings:

@@ -215,8 +215,7 @@ class LocalDensity(Density):
     @cached_property
     def kinds(self) -> list[NDArray[np.bool_]]:
         """Return a mask of the readings that are present, for each kind of data."""
-        misfit = self.point.misfit
-        return [kind & misfit.present for kind in part_masks(misfit.model.data_space).values()]
+        return list(self.point.misfit.kinds().values())
 
     @cached_property
     def determined(self) -> Vector:

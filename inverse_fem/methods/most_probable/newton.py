@@ -13,7 +13,7 @@ from typing import ClassVar
 import numpy as np
 
 from inverse_fem.core.errors import require_range
-from inverse_fem.core.parallel import anywhere, largest, total
+from inverse_fem.core.parallel import anywhere, largest
 from inverse_fem.core.spaces import Operator, Vector
 from inverse_fem.core.status import Status
 from inverse_fem.methods.constraints import LEAST_SHARE
@@ -28,6 +28,7 @@ from inverse_fem.methods.protocol.situation import Situation
 from inverse_fem.methods.protocol.step import Objective, Step
 from inverse_fem.methods.stopping import Verdict
 from inverse_fem.noise import Point
+from inverse_fem.noise.scatter import scatter_under_prior
 
 _EXACT = 1e-7
 """This share of ``tolerance`` is asked for where it costs little: few numbers, or linearity."""
@@ -61,9 +62,6 @@ _NEAR_THE_MINIMUM = 1e-4
 
 _MISSED_FORECAST = 0.3
 """Near the minimum, a step that misses its forecast by this share shows that curvature matters."""
-
-_LEAST_NOISE = 1e-8
-"""The noise is never estimated below this share of the data, where the solvers' errors begin."""
 
 
 @dataclass(frozen=True)
@@ -117,26 +115,14 @@ class InexactNewton(Minimiser[NewtonState]):
         return replace(super().report(at), prior=at.metric)
 
     def revised_noise(self, at: Situation[NewtonState]) -> list[float] | None:
-        """Estimate σ² = ‖r‖²/(n − γ) for each kind, which maximises the evidence (MacKay, 1992).
-
-        γ counts the directions that the data determines.
-        """
+        """Estimate the noise of each kind of data anew; return None once it has settled."""
         local = at.once_per_point(LocalDensity)
         if local.workspace.noise_revised_at == at.iteration and not local.is_dense:
             return None  # a field's γ takes solves, so once in each step is enough
         local.workspace.noise_revised_at = at.iteration
 
-        point = at.point
-        norm = point.data_space.norm
         is_first = at.state.noise is None
-        counts = total(point.data_space.comm, [kind.sum() for kind in local.kinds])
-        determined = 0.0 if is_first else local.determined
-        data = point.misfit.weigh(point.misfit.data)
-        residuals = [
-            max(norm(kind * point.residual), _LEAST_NOISE * norm(kind * data)) or 1.0
-            for kind in local.kinds
-        ]
-        found = residuals / np.sqrt(np.maximum(counts - determined, 1.0))
+        found = scatter_under_prior(at.point, 0.0 if is_first else local.determined)
         has_settled = not is_first and np.all(np.abs(found / local.noise - 1) <= SAME_NOISE)
         return None if has_settled else list(found)
 

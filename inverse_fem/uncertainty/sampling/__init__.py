@@ -21,6 +21,7 @@ from inverse_fem.core.numbers import are_few
 from inverse_fem.core.parallel import anywhere, share_out
 from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import Space, VectorLike
+from inverse_fem.methods.constraints import Bounds
 from inverse_fem.methods.most_probable import Prior
 from inverse_fem.noise import NoiseLike
 from inverse_fem.uncertainty.fitted import assumptions_of
@@ -28,7 +29,6 @@ from inverse_fem.uncertainty.sampling.chain import Chain, Plan, Progress
 from inverse_fem.uncertainty.sampling.kernels import KERNELS
 from inverse_fem.uncertainty.sampling.samples import MixingWarning, Samples
 from inverse_fem.uncertainty.sampling.start import (
-    BoundsLike,
     assumed,
     fit_for,
     reference,
@@ -65,7 +65,7 @@ def sample(
     noise_std: NoiseLike | None = None,
     prior: Prior | None = None,
     initial: VectorLike | None = None,
-    bounds: BoundsLike | None = None,
+    bounds: Bounds | None = None,
     draws: int = 1000,
     seed: int = 0,
     chains: int = 4,
@@ -113,7 +113,7 @@ def sample(
         A = np.array([[1.0, 0.0], [1.0, 1.0], [1.0, 2.0]])
         model = ifem.ArrayModel(lambda x: A @ x, lambda x, h: A @ h, lambda x, d: d @ A, 2, 3)
         result = ifem.solve(model, [1.0, 3.1, 4.9], noise_std=0.1)
-        samples = ifem.sample(result, draws=200, warmup=20, sampler="pcn")
+        samples = ifem.sample(result, draws=150, chains=2, warmup=20, sampler="pcn")
         print(samples.mean(), samples.standard_deviation())
         ```
     """

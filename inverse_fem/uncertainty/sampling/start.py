@@ -1,9 +1,8 @@
 """What the chains start from: the posterior of a fit, its mode, and a Gaussian near it."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -15,13 +14,13 @@ from inverse_fem.core.parallel import anywhere, total
 from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import Space, Vector, VectorLike, named_parts
 from inverse_fem.methods.algebra.dense import inverse_root, stacked_root
-from inverse_fem.methods.constraints import Constraints
+from inverse_fem.methods.constraints import Bounds, Constraints
 from inverse_fem.methods.driver import solve
 from inverse_fem.methods.least_squares import LeastSquares
 from inverse_fem.methods.most_probable import MAP, Prior
-from inverse_fem.methods.most_probable.density import Density, GaussianPrior, misfit_remarks
+from inverse_fem.methods.most_probable.density import Density, GaussianPrior
 from inverse_fem.noise import Misfit, NoiseLike, Point
-from inverse_fem.noise.scatter import ANY_FREEDOM, NOISE_UNKNOWN
+from inverse_fem.noise.scatter import ANY_FREEDOM, NOISE_UNKNOWN, misfit_remarks
 from inverse_fem.noise.whitening import Mask
 from inverse_fem.uncertainty.approximation import approximate
 from inverse_fem.uncertainty.fitted import assumptions_of, noise_of
@@ -34,17 +33,13 @@ _WATCHED = 8
 """So many of a field's best-informed directions are watched, and as many of its entries."""
 
 
-type BoundsLike = tuple[VectorLike | None, VectorLike | None] | Mapping[str, Any]
-"""A user gives bounds as a lower and an upper one, or as such a pair for each unknown."""
-
-
 def fit_for(
     source: ForwardModel | Result,
     data: VectorLike | None,
     noise_std: NoiseLike | None,
     prior: Prior | None,
     initial: VectorLike | None,
-    bounds: BoundsLike | None,
+    bounds: Bounds | None,
 ) -> Result:
     """Return the fit that the arguments of ``sample`` describe. Collective."""
     if not isinstance(source, Result):

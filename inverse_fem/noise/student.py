@@ -1,4 +1,4 @@
-"""How far the limits of a posterior lie from its centre, if the noise is estimated."""
+"""How far limits widen when the noise is estimated, and not stated."""
 
 import numpy as np
 import scipy
@@ -17,9 +17,9 @@ def quantiles(
     under a vague prior, and infinite where the prior decides.
 
     Args:
-        probability: That between the two limits.
+        probability: The probability between the two limits.
         freedom: The degrees of freedom of the noise; infinite if it is stated.
-        variance: That of each quantity.
+        variance: The variance of each quantity.
         from_noise: The part of each variance that the noise causes.
     """
     shares = np.clip(from_noise / np.where(variance > 0, variance, 1.0), 0.0, 1.0)
