@@ -9,7 +9,9 @@ for c = 0. So each comparison is tried with numbers. The leaves of the expressio
 values like their present ones, one of them is moved until the comparison switches, and the
 expression is evaluated on both sides. A jump is followed from operation to operation, so that no
 large term beside it can hide it.
-"""
+
+A jump needs no ``conditional``: ``u / abs(u)`` has one too. So the places at which an absolute
+value, a minimum or a maximum switches are tried as well, and a quotient may begin a jump."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -54,6 +56,12 @@ A step that is less than the change between the far places is no jump. So a guar
 _MOST = 0.5
 """At a jump, more than this share of the change between the far places is between the near ones."""
 
+_SHARPNESS = 100
+"""A quotient jumps if its step is this many times its change beside the switch. A pole's is not."""
+
+_QUOTIENT_ROUNDING = 1e-3
+"""A quotient of two vanishing terms loses most digits. A step below this share of it is none."""
+
 _ROUNDING = 1e-9
 """A step below this share of the terms that make up a value is rounding."""
 
@@ -75,7 +83,9 @@ def has_moving_jump(item: Any, variables: Sequence[fem.Function], mesh: Mesh) ->
         switches = [each for kind in _SWITCHES for each in extract_type(expression, kind)]
         if any(involves(inputs_of(switch), variables) for switch in switches):
             with np.errstate(all="ignore"):
-                found = _Search(ScalarGraph(expression), variables, mesh).finds_a_jump()
+                graph = ScalarGraph(expression)
+                graph.add_implied_comparisons()
+                found = _Search(graph, variables, mesh).finds_a_jump()
             if anywhere(mesh.comm, found):
                 return True
     return False
@@ -191,7 +201,8 @@ class _Search:
                 elif node.name == "conditional":
                     branches = [terms[each] for each in node.operands[1:]]
                     terms[-1] = np.where(values[node.operands[0]], *branches)
-                jumps.append(self._jumps_of(node, values, jumps, _steps(value, terms[-1])))
+                inherited = self._jumps_of(node, values, jumps, _steps(value, terms[-1]))
+                jumps.append(inherited | self._quotient_jumps(node, value, values))
         return jumps
 
     def _jumps_of(
@@ -214,6 +225,27 @@ class _Search:
             return np.where(operands[0] & operands[1], steps, inherited)
         return steps & np.any(operands, axis=0)
 
+    def _quotient_jumps(self, node: Operation, value: Vector, values: dict[int, Any]) -> Mask:
+        """Mark where a quotient steps as its divisor vanishes, though no operand jumps."""
+        divisors = []
+        if node.name == "division":
+            divisors = [node.operands[1]]
+        elif node.name == "product":  # a divisor may be written as the base of a negative power
+            factors = [self._graph.nodes[operand] for operand in node.operands]
+            divisors = [
+                factor.operands[0]
+                for factor in factors
+                if isinstance(factor, Operation) and factor.name == "power"
+            ]
+        divisor_vanishes = np.zeros(_TRIALS, dtype=bool)
+        for divisor in divisors:
+            divisor_vanishes |= self._vanishes(divisor, values[divisor])
+
+        near, far = _changes(value)
+        is_sharp = near > _SHARPNESS * far
+        is_large = near > _QUOTIENT_ROUNDING * np.abs(value[1:3]).max(axis=0)
+        return divisor_vanishes & is_sharp & is_large
+
     def _is_switched_off(self, node: Operation, values: dict[int, Any]) -> bool:
         """Tell whether both branches are zero for the moment, as a heater's are after its pulse."""
         condition, *branches = node.operands
@@ -227,10 +259,16 @@ class _Search:
         return (near <= _MOST * far) & bool(self._variables_in[number])
 
 
-def _steps(value: Vector, terms: Vector) -> Mask:
-    """Mark the trials in which most of a value's change is at the switch, and is no rounding."""
+def _changes(value: Vector) -> tuple[Vector, Vector]:
+    """Return a value's change across the switch, and the larger of its changes on either side."""
     near = np.abs(value[2] - value[1])
     far = np.fmax(np.abs(value[1] - value[0]), np.abs(value[3] - value[2]))
+    return near, far
+
+
+def _steps(value: Vector, terms: Vector) -> Mask:
+    """Mark the trials in which most of a value's change is at the switch, and is no rounding."""
+    near, far = _changes(value)
     return (near > _MOST * (near + far)) & (near > _ROUNDING * terms[1:3].max(axis=0))
 
 

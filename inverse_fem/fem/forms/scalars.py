@@ -105,6 +105,15 @@ class ScalarGraph:
         """Return the leaves that the expression reads."""
         return [node for node in self.nodes if isinstance(node, Leaf)]
 
+    def add_implied_comparisons(self) -> None:
+        """Append the comparison at which each absolute value, minimum and maximum switches."""
+        operations = [node for node in self.nodes if isinstance(node, Operation)]
+        for operation in operations:
+            if operation.name == "abs":
+                self._add(Operation("lt", (operation.operands[0], self._add(0.0))))
+            elif operation.name in ("min_value", "max_value"):
+                self._add(Operation("lt", operation.operands))
+
     def _add(self, node: Node) -> int:
         if node not in self._numbers:
             self._numbers[node] = len(self.nodes)
