@@ -279,7 +279,7 @@ class Settings:
         """Put one of pydantic's findings into the words of our other messages."""
         name, *below = fault["loc"]
         key = str(name)
-        if below and isinstance(below[0], int):
+        if below and isinstance(below[0], int):  # `tables` objects to an item that is no table.
             table = self.tables(key)[below[0]]
             return table._explained({**fault, "loc": tuple(below[1:])})
         if below:

@@ -124,7 +124,7 @@ class BenchmarkKeys(Table):
     data_cells: Integer = key("`eit-square`: the cells a side of the simulation's mesh.", 108)
     beta: Number = key("`nonsmooth`: the width of the strips on which the state vanishes.", 0.005)
     start: Annotated[str, one_of(["bar", "zero"])] = key("`nonsmooth`: the first guess.", "bar")
-    tuned: Boolean = key("`nonsmooth`: whether to use the solver that is tuned to it.", True)
+    tuned: Boolean = key("`nonsmooth`: whether to use a faster, hand-assembled equation.", True)
     size: Integer = key("`diagonal`: the number of entries.", 200)
     quadratic: Integer = key("`diagonal`: how many entries are squared.", 100)
     rows: Integer = key("`sensor-network`: how many rows of the recording to use; 0 is all.", 0)

@@ -26,7 +26,7 @@ class MethodKeys(Table):
     smoothing: Number = key("The smoothing of `tv`.")
     deviation: Number = key("The standard deviation of `matern`.")
     angle: Number = key("The angle of the axes of `matern`.")
-    level: Boolean = key("Whether `matern` leaves the overall level free.")
+    level: Boolean = key("Whether `matern` keeps its deviation up to the boundary.")
 
     krylov_tolerance: Number = key("The relative tolerance of the inner iteration.")
     krylov_max_iterations: Integer = key("The most inner iterations in a step.")
@@ -38,10 +38,10 @@ class MethodKeys(Table):
     )
     ratio: Number = key("The factor on the damping from one step to the next, for the same.")
     nonlinearity: Number = key("`range-relaxed`: the constant of the tangential cone condition.")
-    progress: Number = key("`range-relaxed`: sets how far a step must lower the linear residual.")
+    progress: Number = key("`range-relaxed`: the least share of its way that a step must go.")
     least_ratio: Number = key("`range-relaxed`: the smallest factor on the damping.")
-    eager: Boolean = key("`range-relaxed`: whether the damping falls as fast as the range allows.")
-    contraction: Number = key("`hanke`: the share of the residual that a linear step leaves.")
+    eager: Boolean = key("`range-relaxed`: whether to aim low after a step that was as foreseen.")
+    contraction: Number = key("`hanke`: the share of the squared residual that a step leaves.")
     factor: Number = key("`singular-scaling`: the factor on the squared residual in the damping.")
     step_size: Number = key("The step size of the gradient methods.")
     friction: Number = key("`nesterov`: how slowly the momentum builds up.")
@@ -59,8 +59,8 @@ class Stop(Table):
     linear: Number = key("`nesterov` needs this coefficient of its threshold's linear term.")
     quadratic: Number = key("`nesterov` needs this coefficient of its quadratic term.")
     friction: Number = key("`nesterov`: the friction that the threshold assumes.")
-    flatness: Number = key("`plateau`: how little the residual may fall on a plateau.")
-    decades: Number = key("`plateau`: over how many decades of damping it must stay flat.")
+    flatness: Number = key("`plateau`: the slope of the residual below which a plateau begins.")
+    decades: Number = key("`plateau`: for how many decades the plateau must last.")
     steps: Number = key("`steps` needs this number of steps.")
 
 

@@ -31,8 +31,8 @@ class Prior(Table):
         "A Matérn prior has 1 by default."
     )
     length: Numbers = key("The correlation length of a field: one, or one for each axis.")
-    angle: Number = key("The angle by which those axes are turned.", 0.0)
-    level: Boolean = key("Whether a field's overall level is unknown too; true in `[unknowns]`.")
+    angle: Number = key("The turn of those axes, in degrees from x towards y.", 0.0)
+    level: Boolean = key("Whether the deviation holds up to the boundary; true with `[unknowns]`.")
 
 
 class Unknown(Table):
