@@ -8,6 +8,7 @@ import pytest
 import inverse_fem as ifem
 from inverse_fem.study.kinds.on_meshes import KINDS
 from inverse_fem.study.methods import METHODS
+from tests.commands import run
 from tests.conftest import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -35,10 +36,30 @@ def test_a_pages_blocks_run_as_one_script(page, made, tmp_path, monkeypatch):
     assert isinstance(names[made], ifem.Result | ifem.Method)
 
 
-def test_a_new_rule_and_a_new_model_each_take_a_file_and_a_line(tmp_path, monkeypatch):
+def contributed():
+    """The names that the examples for contributors define."""
     names = {}
     for block in blocks("CONTRIBUTING.md", "python"):
         exec(block, names)
+    return names
+
+
+def test_a_new_method_takes_a_file_and_a_line_and_resumes(tmp_path, monkeypatch):
+    monkeypatch.setitem(METHODS, "anderson", contributed()["Anderson"])
+    settings = ["mesh.cells=8", "method.name=anderson", "method.depth=3"]
+    whole = run("elliptic", tmp_path / "whole", *settings)
+    landweber = ifem.load_problem("elliptic", ["mesh.cells=8", "method.name=landweber"]).solve()
+    assert 5 < whole["iterations"] < landweber.iterations / 2
+
+    cut = run("elliptic", tmp_path / "cut", *settings, "method.max_iterations=4", status=1)
+    resumed = run("elliptic", tmp_path / "cut", *settings, flags=["--resume"])
+    assert resumed["history"][4]["seconds"] == cut["history"][4]["seconds"]
+    residuals = [[record["residual"] for record in each["history"]] for each in (whole, resumed)]
+    assert residuals[0] == residuals[1]
+
+
+def test_a_new_rule_and_a_new_model_each_take_a_file_and_a_line(tmp_path, monkeypatch):
+    names = contributed()
     monkeypatch.setitem(METHODS, "slow", names["SlowLM"])
     monkeypatch.setitem(KINDS, "screened", names["screened"])
     (tmp_path / "p.toml").write_text(

@@ -19,9 +19,10 @@ from inverse_fem.core.status import Status
 
 @dataclass(frozen=True)
 class Record:
-    """One iterate, and the step that led to it. Record 0 is the start, and has no step.
+    """A record describes one iterate and the step to it. Record 0 is the start, and has no step.
 
     Attributes:
+        iteration: The number of steps taken.
         residual: ‖y − F(x)‖.
         error: The relative error, if the truth is known.
         damping: α; for a gradient step, 1/ω.
@@ -31,6 +32,7 @@ class Record:
         effort: Σ t/α over all steps: the inverse of the regularisation that they add up to.
         change: ‖x − x_prev‖ / ‖x‖.
         inertia: The weight θ of the extrapolation that followed the step.
+        krylov_iterations: How many the step took.
         pde_solves: Solves since the start of the run.
         seconds: Time since the start of the run.
     """
@@ -51,16 +53,19 @@ class Record:
 
 
 type History = tuple[Record, ...]
+"""A history has one record for each iterate, from the start on."""
 
 
 @dataclass(frozen=True)
 class State:
-    """All that changes during a run. A run continues from it as if it had never stopped.
+    """A state is all that changes in a run, which continues from it as if it had never stopped.
 
-    Attributes:
+    Args:
         parameter: The current answer, which is either ``iterate`` or ``point``.
         iterate: x.
         point: The extrapolated w, where the next step starts.
+        history: One record for each iterate.
+        counts: The solves and factorisations so far.
         kept: Earlier answers that a stopping rule may return to, by iteration.
         memory: The method's own state, such as its trust radius. A checkpoint gives it back as a
             dict of its fields, and the method that resumes makes its own type of that.
@@ -76,13 +81,13 @@ class State:
 
     @property
     def iteration(self) -> int:
-        """The number of steps taken."""
+        """Return the number of steps taken."""
         return self.history[-1].iteration
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Assumptions:
-    """What a fit took as given. A posterior of its result takes the same.
+    """This is what a fit took as given. A posterior of its result takes the same.
 
     Attributes:
         data: The readings that were used, with NaN for the others.
@@ -107,10 +112,12 @@ class Assumptions:
 
 @dataclass(frozen=True, repr=False)
 class Result:
-    """A reconstruction, and how it ended.
+    """A result holds a reconstruction, and how its run ended. ``print`` shows it at a glance.
 
-    Attributes:
+    Args:
+        model: The model that was fitted.
         vector: This rank's entries of the reconstruction.
+        converged: Whether the run answered its question.
         reason: Why the run stopped, in words.
         iterations: The index of the returned iterate; ``history`` may go on beyond it.
         noise_level: The δ that the run used, if one was given.
@@ -143,7 +150,7 @@ class Result:
 
     @cached_property
     def parameter(self) -> Any:
-        """The reconstruction: a DOLFINx function, an array, or a named tuple of them.
+        """Return the reconstruction as a DOLFINx function, an array, or a named tuple of them.
 
         Collective on first use.
         """
@@ -151,42 +158,42 @@ class Result:
 
     @cached_property
     def fitted(self) -> Vector:
-        """F of the reconstruction, as this rank's flat array. Collective on first use."""
+        """Return F of the reconstruction, as this rank's flat array. Collective on first use."""
         return self.model.linearize(self.vector).value
 
     @property
     def covariance(self) -> Vector | None:
-        """That of a few fitted numbers, in their declared order, whole on every rank."""
+        """Return the covariance of a few numbers, in their declared order, whole on every rank."""
         return None if self.estimates is None else self.estimates.covariance
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """All that a reader of the result should know, one sentence each."""
+        """Return all that a reader of the result should know, one sentence each."""
         return self.remarks + (() if self.estimates is None else self.estimates.notes)
 
     @property
     def history(self) -> History:
-        """One record for each iterate."""
+        """Return one record for each iterate."""
         return self.state.history
 
     @property
     def counts(self) -> SolveCounts:
-        """The solves and factorisations of this run."""
+        """Return the solves and factorisations of this run."""
         return self.state.counts
 
     @property
     def residual(self) -> float:
-        """‖y − F(x)‖ of the reconstruction."""
+        """Return ‖y − F(x)‖ of the reconstruction."""
         return self.history[self.iterations].residual
 
     @property
     def relative_error(self) -> float | None:
-        """The error of the reconstruction, if the truth was given."""
+        """Return the relative error of the reconstruction, if the truth was given."""
         return self.history[self.iterations].error
 
     @property
     def seconds(self) -> float:
-        """The time spent iterating."""
+        """Return the time spent iterating."""
         return self.history[-1].seconds
 
     def _facts(self) -> list[tuple[str, str]]:
@@ -208,7 +215,10 @@ class Result:
         return facts if self.estimates is None else f"{facts}\n\n{self.estimates}"
 
     def _repr_html_(self) -> str:
-        rows = (f"<tr><th>{k}</th><td>{html.escape(v)}</td></tr>" for k, v in self._facts())
+        rows = [
+            f"<tr><th>{name}</th><td>{html.escape(value)}</td></tr>"
+            for name, value in self._facts()
+        ]
         table = f"<table>{''.join(rows)}</table>"
         if self.estimates is None:
             return table

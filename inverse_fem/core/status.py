@@ -11,6 +11,13 @@ class Status(Enum):
     Attributes:
         converged: Whether a run that ends so has answered its question.
         message: The reason in words, with braces where a run fills in its figures.
+
+    Example:
+        ```python
+        doubling = ifem.ArrayModel(lambda x: 2 * x, lambda x, h: 2 * h, lambda x, d: 2 * d, 1, 1)
+        result = ifem.solve(doubling, [6.0], noise_std=0.1)
+        assert result.status is ifem.Status.MINIMUM
+        ```
     """
 
     MINIMUM = True, "the least-squares minimum was reached"

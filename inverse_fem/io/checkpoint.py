@@ -165,6 +165,7 @@ class Checkpoint:
         return self._rows
 
     def _read(self, file: NpzFile, keys: np.ndarray, dimension: int) -> State:
+        assert file.zip is not None
         header = json.loads(str(file["header"]))
         if header["format_version"] > FORMAT_VERSION:
             raise InputError(f"{self.path} was written by a newer release of inverse_fem")

@@ -1,26 +1,28 @@
 """Where the parameter may go."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.parallel import anywhere
-from inverse_fem.core.spaces import ProductSpace, Vector
+from inverse_fem.core.spaces import ProductSpace, Vector, VectorLike
 from inverse_fem.noise import Point
 from inverse_fem.noise.agreement import agreed
 
-type Bounds = Sequence[Any] | Mapping[str, Sequence[Any]]
-"""Bounds are a pair (lower, upper), or such a pair for each named unknown."""
+type Sides = Sequence[VectorLike | None]
+"""The sides of bounds are a pair (lower, upper), with None for an open side."""
+
+type Bounds = Sides | Mapping[str, Sides]
+"""Bounds are one such pair, or a pair for each named unknown."""
 
 LEAST_SHARE = 0.1
 """No step takes a positive entry below this share of its value, so none ever reaches zero."""
 
 
 class Constraints:
-    """Bounds, positivity and a ball around the start, all kept by projection. Collective.
+    """These are bounds, positivity and a ball around the start, kept by projection. Collective.
 
     Attributes:
         start: x₀, the initial guess moved inside the bounds.
@@ -29,9 +31,10 @@ class Constraints:
     """
 
     def __init__(
-        self, model: ForwardModel, bounds: Any, initial: Vector, radius: float | None
+        self, model: ForwardModel, bounds: Bounds | None, initial: Vector, radius: float | None
     ) -> None:
-        self._space = space = model.parameter_space
+        space = model.parameter_space
+        self._space = space
         self._positive = model.positive if model.positive.any() else None
         self._radius = radius
         self._bounded = bounds is not None
@@ -51,7 +54,7 @@ class Constraints:
         self.start: Vector = np.clip(initial, self.lower, self.upper)
 
     def project(self, x: Vector, previous: Vector, *, ball: bool = True) -> Vector:
-        """A feasible point near x, for a step from ``previous``."""
+        """Return a feasible point near x, for a step from ``previous``; in the ball if ``ball``."""
         if self._positive is not None:
             x = np.where(self._positive, np.maximum(x, LEAST_SHARE * previous), x)
         if self._bounded:
@@ -63,9 +66,10 @@ class Constraints:
         return x
 
     def free(self, point: Point, descent: Vector | None = None) -> Vector | None:
-        """0 for entries that the gradient presses against a bound, else 1; None if none is.
+        """Return 0 for entries that the gradient presses against a bound, and 1 for the others.
 
-        ``descent`` is minus the gradient; by default the misfit's.
+        Return None if no entry is pressed. ``descent`` is minus the gradient; by default the
+        misfit's.
         """
         if not self._bounded:
             return None
@@ -74,23 +78,33 @@ class Constraints:
         return 1.0 - held if anywhere(self._space.comm, held.any()) else None
 
 
-def _limits(model: ForwardModel, bounds: Any) -> tuple[Vector, Vector]:
+def _limits(model: ForwardModel, bounds: Bounds | None) -> tuple[Vector, Vector]:
+    """Return the lower and the upper bound of each entry. Collective."""
     space = model.parameter_space
     if bounds is None:
         return np.broadcast_to(-np.inf, space.size), np.broadcast_to(np.inf, space.size)
-    if isinstance(bounds, dict) and isinstance(space, ProductSpace):
-        pairs = {name: _pair(bounds.get(name, (None, None))) for name in [*space.parts, *bounds]}
-        lower, upper = ({name: pair[side] for name, pair in pairs.items()} for side in (0, 1))
-    else:
-        lower, upper = _pair(bounds)
 
-    def limit(value: Any, name: str) -> Vector:
+    def limit(value: VectorLike, name: str) -> Vector:
         return agreed(model, space, space.vector(value, name), name)
 
+    if isinstance(bounds, dict) and isinstance(space, ProductSpace):
+        lower, upper = _by_name(bounds, space)
+    else:
+        lower, upper = _sides(bounds)
     return limit(lower, "the lower bound"), limit(upper, "the upper bound")
 
 
-def _pair(bounds: Any) -> tuple[Any, Any]:
+def _by_name(bounds: Mapping[str, Sides], space: ProductSpace) -> tuple[VectorLike, VectorLike]:
+    """Return all lower and all upper bounds by name. The space refuses a name that it lacks."""
+    lower = {}
+    upper = {}
+    for name in [*space.parts, *bounds]:
+        lower[name], upper[name] = _sides(bounds.get(name, (None, None)))
+    return lower, upper
+
+
+def _sides(bounds: object) -> tuple[VectorLike, VectorLike]:
+    """Return the two sides of a pair, with infinity for an open one."""
     if not isinstance(bounds, tuple | list) or len(bounds) != 2:
         raise InputError("bounds must be a pair (lower, upper), with None for an open side")
     lower, upper = bounds

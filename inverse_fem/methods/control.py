@@ -10,7 +10,11 @@ from inverse_fem.noise import Point
 
 @dataclass(frozen=True)
 class FullStep:
-    """Takes every step whole, unless the model fails there; then ``shrink`` shortens it."""
+    """Take every step whole, unless the model fails there.
+
+    Args:
+        shrink: A step at which the model fails is shortened by this factor.
+    """
 
     shrink: float = 0.5
 
@@ -18,16 +22,29 @@ class FullStep:
         require_range("shrink", self.shrink, 0, 1)
 
     def accepts(self, at: Situation, step: Step, trial: Point) -> bool:
-        """Whether to move from ``at.point`` to the trial point. Collective."""
+        """Decide on one trial of the line search. Collective.
+
+        Args:
+            at: Where the step starts.
+            step: The step, which knows its objective.
+            trial: The point that a share of the step leads to.
+
+        Returns:
+            Whether to move to the trial point.
+        """
         return True
 
 
 @dataclass(frozen=True)
 class Armijo(FullStep):
-    """Shortens a step until the objective φ falls by ``decrease`` times what its slope promises.
+    """Shorten a step until the objective φ falls by enough.
 
-    φ is ½‖r‖², plus the penalty if that acts on x − x₀. A step that multiplies √φ by
-    ``contraction`` or less is taken in any case.
+    φ is ½‖r‖², plus the penalty if that acts on x − x₀.
+
+    Args:
+        shrink: A step that is refused is shortened by this factor.
+        decrease: φ must fall by this share of what its slope promises.
+        contraction: A step that multiplies √φ by this or less is taken in any case.
     """
 
     decrease: float = 1e-4

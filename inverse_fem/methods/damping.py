@@ -1,28 +1,71 @@
-"""Rules for the damping α. A rule's only memory is the history."""
+"""Rules for the damping α. A rule reads all that it needs of earlier steps from the history."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 from inverse_fem.core.errors import require_range
-from inverse_fem.core.result import History
+from inverse_fem.core.result import History, Record
 from inverse_fem.methods.subspace import Subspace
+
+_LEAST_DAMPING = 1e-30
+"""No rule lets α fall below this share of ‖J‖², so that it never reaches zero."""
+
+_HANKE_LEAST_RATIO = 0.01
+"""Hanke's rule lets α fall by at most this ratio in one step."""
+
+_FIRST_SEARCH_DEPTH = 1e-6
+"""With a known noise level, the first α may be this share of ‖J‖², times the least ratio."""
+
+_CAUTIOUS_FIRST_DAMPING = 0.1
+"""Without a noise level, the first α is at least this share of ‖J‖²."""
+
+_CAUTIOUS_RATIO = 1 / 3
+"""Without a noise level, α falls by at most this ratio in one step."""
+
+_AS_FORESEEN = 1.25
+"""A step went as foreseen if its residual is at most this multiple of the linearised one."""
+
+_EAGER_SHARE = 0.1
+"""An eager step aims at this lowest share of the range."""
 
 
 class DampingRule(ABC):
-    """Chooses α, anew each time the Krylov subspace grows."""
+    """A damping rule chooses α, anew each time the Krylov subspace grows."""
 
     @abstractmethod
     def choose(self, problem: Subspace, history: History, noise_level: float) -> float:
-        """α for the next step; ``noise_level`` is 0 if unknown."""
+        """Choose the damping of the next step.
+
+        Args:
+            problem: The linearised problem on the subspace so far. Asking it costs no solves.
+            history: One record for each iterate so far.
+            noise_level: δ, or 0 if it is unknown.
+
+        Returns:
+            α, which must be the same on every rank.
+        """
 
     def residual_range(self, residual: float, noise_level: float) -> tuple[float, float] | None:
-        """Where the rule wants the linearised residual, if it has a wish."""
+        """Say where the rule wants the linearised residual ‖r − Js‖.
+
+        Args:
+            residual: ‖r‖.
+            noise_level: δ, or 0 if it is unknown.
+
+        Returns:
+            The lower and the upper end, or None if the rule has no such wish.
+        """
         return None
 
 
 @dataclass(frozen=True)
 class Geometric(DampingRule):
-    """α = α₀rᵏ. Without ``damping`` (α₀) it starts at ‖J‖²; ``ratio=1`` keeps α constant."""
+    """Take α = α₀rᵏ in step k.
+
+    Args:
+        damping: α₀; by default ‖J‖².
+        ratio: r. With 1, α stays constant.
+    """
 
     damping: float | None = None
     ratio: float = 0.5
@@ -34,14 +77,19 @@ class Geometric(DampingRule):
             require_range("ratio", self.ratio, 0, 1)
 
     def choose(self, problem: Subspace, history: History, noise_level: float) -> float:
-        if (last := history[-1].damping) is not None:
-            return max(self.ratio * last, 1e-30 * problem.scale)
-        return self.damping or problem.scale
+        last_damping = history[-1].damping
+        if last_damping is None:
+            return self.damping or problem.scale
+        return max(self.ratio * last_damping, _LEAST_DAMPING * problem.scale)
 
 
 @dataclass(frozen=True)
 class ResidualSquared(DampingRule):
-    """α = factor · ‖r‖². It depends on the units of the data and of the penalty."""
+    """Take α in proportion to ‖r‖². This depends on the units of the data and of the penalty.
+
+    Args:
+        factor: α is this multiple of ‖r‖².
+    """
 
     factor: float = 1.0
 
@@ -49,12 +97,16 @@ class ResidualSquared(DampingRule):
         require_range("factor", self.factor)
 
     def choose(self, problem: Subspace, history: History, noise_level: float) -> float:
-        return max(self.factor * problem.residual**2, 1e-30 * problem.scale)
+        return max(self.factor * problem.residual**2, _LEAST_DAMPING * problem.scale)
 
 
 @dataclass(frozen=True)
 class Hanke(DampingRule):
-    """The α with ‖r − Js‖² = θ‖r‖², where θ is ``contraction``."""
+    """Take the α for which ‖r − Js‖² = θ‖r‖² (Hanke, 1997).
+
+    Args:
+        contraction: θ.
+    """
 
     contraction: float = 0.5
 
@@ -63,26 +115,27 @@ class Hanke(DampingRule):
 
     def choose(self, problem: Subspace, history: History, noise_level: float) -> float:
         wanted = self.contraction**0.5 * problem.residual
-        return problem.damping_for(wanted, _least(problem, history, noise_level, 0.01))
+        least = _least_damping(problem, history[-1], noise_level, _HANKE_LEAST_RATIO)
+        return problem.damping_for(wanted, least)
 
 
 @dataclass(frozen=True)
 class RangeRelaxed(DampingRule):
-    """Any α with c ≤ ‖r − Js‖ ≤ d (Leitão, Margotti and Svaiter).
+    """Take any α with c ≤ ‖r − Js‖ ≤ d (Leitão, Margotti and Svaiter).
 
     Here c = (1 + ε)η‖r‖ + (1 + η)δ and d = pc + (1 − p)‖r‖. The last α times a ratio is tried
     first. The ratio doubles after a residual in the lowest third of its range, and halves after
     one in the highest. If the trial misses the range, α is set to hit its middle.
 
-    Attributes:
-        damping: The first α to try; without it the first step aims at the middle.
+    Args:
+        damping: The first α to try. By default the first step aims at the middle.
         ratio: The first ratio, r₀.
         nonlinearity: The tangential cone constant η.
         margin: ε.
         progress: p, the least share of the way from ‖r‖ to c that a step must go.
         least_ratio: The most that α may fall in one step, should the range be out of reach.
-        eager: After a step whose residual was as the linearisation foresaw, aim at the lowest
-            tenth of the range. Fewer, longer steps take fewer Krylov iterations in all.
+        eager: Whether to aim at the lowest tenth of the range after a step whose residual was as
+            the linearisation foresaw. Fewer, longer steps take fewer Krylov iterations in all.
     """
 
     damping: float | None = None
@@ -96,54 +149,66 @@ class RangeRelaxed(DampingRule):
     def __post_init__(self) -> None:
         if self.damping is not None:
             require_range("damping", self.damping)
-        for name in ("ratio", "progress", "least_ratio"):
-            require_range(name, getattr(self, name), 0, 1)
+        require_range("ratio", self.ratio, 0, 1)
+        require_range("progress", self.progress, 0, 1)
+        require_range("least_ratio", self.least_ratio, 0, 1)
         require_range("nonlinearity", self.nonlinearity, 0, 1, closed=True)
         require_range("margin", self.margin, closed=True)
 
     def residual_range(self, residual: float, noise_level: float) -> tuple[float, float]:
         eta = self.nonlinearity
         low = (1 + self.margin) * eta * residual + (1 + eta) * noise_level
-        # Only a stopping rule that goes on below τδ can bring c up to ‖r‖.
-        low = low if low < residual else 0.9 * residual
-        return low, self.progress * low + (1 - self.progress) * residual
+        if low >= residual:  # only a stopping rule that goes on below τδ comes here
+            low = 0.9 * residual
+        high = self.progress * low + (1 - self.progress) * residual
+        return low, high
 
     def choose(self, problem: Subspace, history: History, noise_level: float) -> float:
         low, high = self.residual_range(problem.residual, noise_level)
-        least = _least(problem, history, noise_level, self.least_ratio)
-        last = history[-1]
-        if (
-            self.eager
-            and last.step_length == 1
-            and last.residual <= 1.25 * (last.linear_residual or 0)
-        ):
-            high = low + 0.1 * (high - low)
+        if self.eager and _went_as_foreseen(history[-1]):
+            high = low + _EAGER_SHARE * (high - low)
+
+        least = _least_damping(problem, history[-1], noise_level, self.least_ratio)
         trial = self._trial(history)
         if trial and trial >= least and low <= problem.linear_residual(trial) <= high:
             return trial
         return problem.damping_for((low + high) / 2, least)
 
     def _trial(self, history: History) -> float | None:
+        """Return the α to try first, if there is one."""
         last = history[-1]
         if last.damping is None:
             return self.damping
         before = history[-2].damping
         if before is None or last.residual_range is None or last.linear_residual is None:
             return self.ratio * last.damping
+
         low, high = last.residual_range
         place = (last.linear_residual - low) / (high - low)
-        correction = 2.0 if place < 1 / 3 else 0.5 if place > 2 / 3 else 1.0
-        return correction * (last.damping / before) * last.damping
+        ratio = last.damping / before
+        if place < 1 / 3:
+            ratio *= 2
+        elif place > 2 / 3:
+            ratio /= 2
+        return ratio * last.damping
 
 
-def _least(problem: Subspace, history: History, noise_level: float, ratio: float) -> float:
-    """The smallest α that a search may return.
+def _went_as_foreseen(record: Record) -> bool:
+    """Return whether a step was taken whole, and its residual is near the linearised one."""
+    if record.step_length != 1:
+        return False
+    return record.residual <= _AS_FORESEEN * (record.linear_residual or 0)
+
+
+def _least_damping(problem: Subspace, last: Record, noise_level: float, ratio: float) -> float:
+    """Return the smallest α that a search may choose, if α may fall by ``ratio`` in a step.
 
     Once the residual is mostly noise no α meets a search's wish, and an unlimited one would
     leap past the best iterate. That always happens when the noise level is unknown.
     """
-    last = history[-1]
     if last.damping is None:
-        return (1e-6 * ratio if noise_level else 0.1) * problem.scale
-    ratio = ratio if noise_level else max(ratio, 1 / 3)
-    return max(ratio * last.damping / last.step_length**2, 1e-30 * problem.scale)
+        share = _FIRST_SEARCH_DEPTH * ratio if noise_level else _CAUTIOUS_FIRST_DAMPING
+        return share * problem.scale
+    if not noise_level:
+        ratio = max(ratio, _CAUTIOUS_RATIO)
+    return max(ratio * last.damping / last.step_length**2, _LEAST_DAMPING * problem.scale)

@@ -12,7 +12,7 @@ from inverse_fem.methods.subspace import Subspace
 
 @dataclass(frozen=True)
 class Continuation(DampingRule):
-    """α falls by ``ratio`` for ``steps`` steps, down to ``damping``, and stays there."""
+    """Lower α by ``ratio`` for ``steps`` steps, down to ``damping``, and keep it there."""
 
     damping: float
     steps: int = 3
@@ -24,12 +24,13 @@ class Continuation(DampingRule):
         require_range("ratio", self.ratio, 0, 1)
 
     def choose(self, problem: Subspace, history: History, noise_level: float) -> float:
-        return self.damping / self.ratio ** max(self.steps - history[-1].iteration, 0)
+        steps_left = max(self.steps - history[-1].iteration, 0)
+        return self.damping / self.ratio**steps_left
 
 
 @dataclass(frozen=True)
 class Marquardt(DampingRule):
-    """α starts at ``damping``, falls by ``ratio`` after a whole step, and rises after a cut one."""
+    """Start α at ``damping``, lower it by ``ratio`` after a whole step, and else raise it."""
 
     damping: float
     ratio: float = 0.25
@@ -42,7 +43,8 @@ class Marquardt(DampingRule):
         last = history[-1]
         if last.damping is None:
             return self.damping
-        return last.damping * (self.ratio if last.step_length == 1 else last.step_length**-2)
+        factor = self.ratio if last.step_length == 1 else last.step_length**-2
+        return last.damping * factor
 
 
 @dataclass(frozen=True)

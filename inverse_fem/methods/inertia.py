@@ -9,7 +9,7 @@ from inverse_fem.core.errors import require_range
 
 
 class Inertia(ABC):
-    """Chooses θ.
+    """A rule of inertia chooses θ.
 
     Attributes:
         answers_with_point: Whether w, rather than x, is tested and returned.
@@ -19,12 +19,25 @@ class Inertia(ABC):
 
     @abstractmethod
     def weight(self, iteration: int, move: float, distance: float) -> float:
-        """θ after step k ≥ 1, given ‖x − x_prev‖ and ‖x − x₀‖."""
+        """Choose the weight of the extrapolation after a step.
+
+        Args:
+            iteration: The number k ≥ 1 of that step.
+            move: ‖x − x_prev‖.
+            distance: ‖x − x₀‖.
+
+        Returns:
+            θ.
+        """
 
 
 @dataclass(frozen=True)
 class ConstantInertia(Inertia):
-    """The same θ in every step."""
+    """Take the same θ in every step.
+
+    Args:
+        inertia: θ, which is at least 0 and less than 1.
+    """
 
     inertia: float = 0.5
 
@@ -37,10 +50,15 @@ class ConstantInertia(Inertia):
 
 @dataclass(frozen=True)
 class SafeguardedInertia(ConstantInertia):
-    """θ = min(inertia, b/m², min(b, ρ − ‖x − x₀‖)/m), with m = ‖x − x_prev‖ and b = budget/k².
+    """Take θ = min(θ₀, b/m², min(b, ρ − ‖x − x₀‖)/m), with m = ‖x − x_prev‖ and b = b₀/k².
 
     This is rule (16) of Leitão, Lorenz, Rabelo and Winkler: the extrapolations are summable, and
-    stay in the ball of ``radius`` ρ around the start.
+    stay in a ball around the start.
+
+    Args:
+        inertia: θ₀.
+        budget: b₀.
+        radius: The ball's radius ρ; by default there is no ball.
     """
 
     budget: float = 1.0
@@ -57,12 +75,17 @@ class SafeguardedInertia(ConstantInertia):
             return 0.0
         allowance = self.budget / iteration**2
         room = (self.radius or math.inf) - distance
-        return max(0.0, min(self.inertia, allowance / move**2, min(allowance, room) / move))
+        limit = min(allowance / move**2, min(allowance, room) / move)
+        return max(0.0, min(self.inertia, limit))
 
 
 @dataclass(frozen=True)
 class NesterovInertia(Inertia):
-    """θ = (k − 1)/(k + a − 1), where a is ``friction``."""
+    """Take Nesterov's θ = (k − 1)/(k + a − 1) after step k.
+
+    Args:
+        friction: a, which is at least 3.
+    """
 
     friction: float = 3.0
     answers_with_point: ClassVar[bool] = False

@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import scipy
+from numpy.typing import ArrayLike
 
 from inverse_fem.core.errors import InputError, require_range, suggestion
 from inverse_fem.core.metric import BlockMetric, Metric, Penalty
@@ -14,7 +14,11 @@ from inverse_fem.core.spaces import ProductSpace, Space, Vector
 
 @dataclass(frozen=True)
 class L2:
-    """weight · ‖x‖², in the parameter space's own norm."""
+    """Penalise ‖x‖², in the parameter space's own norm.
+
+    Args:
+        weight: The factor on ‖x‖².
+    """
 
     weight: float = 1.0
 
@@ -22,7 +26,14 @@ class L2:
         require_range("weight", self.weight)
 
     def metric(self, space: Space) -> Metric:
-        """R = weight · G."""
+        """Make the penalty's metric for one run.
+
+        Args:
+            space: The parameter space, whose Gram matrix is G.
+
+        Returns:
+            R = weight · G.
+        """
         return Metric(space) if self.weight == 1 else _ScaledMetric(space, self.weight)
 
 
@@ -40,12 +51,29 @@ class _ScaledMetric(Metric):
 
 @dataclass(frozen=True, eq=False)
 class MatrixPenalty:
-    """‖Lx‖² for a small matrix L, dense or sparse, which may be singular."""
+    """Penalise ‖Lx‖², for a parameter that every rank holds whole.
 
-    matrix: Any
+    Args:
+        matrix: A small matrix L, dense or sparse, which may be singular.
+
+    Example:
+        ```python
+        second_differences = np.diff(np.eye(20), 2, axis=0)
+        method = ifem.RangeRelaxedLM(penalty=ifem.MatrixPenalty(second_differences))
+        ```
+    """
+
+    matrix: ArrayLike
 
     def metric(self, space: Space) -> Metric:
-        """R = LᵀL."""
+        """Make the penalty's metric for one run.
+
+        Args:
+            space: The parameter space, with one entry for each column of L.
+
+        Returns:
+            R = LᵀL.
+        """
         dense = self.matrix.toarray() if hasattr(self.matrix, "toarray") else self.matrix
         dense = np.atleast_2d(np.asarray(dense, dtype=float))
         if space.comm.size > 1:
@@ -56,9 +84,12 @@ class MatrixPenalty:
 
 
 class _DenseMetric(Metric):
+    """This is R = LᵀL. On its null space, the largest eigenvalue of R⁺ stands in for R⁻¹."""
+
     def __init__(self, space: Space, factor: Vector) -> None:
         super().__init__(space)
-        self._factor, self._inverse = factor, scipy.linalg.pinv(factor)
+        self._factor = factor
+        self._inverse = scipy.linalg.pinv(factor)
         self._null = scipy.linalg.null_space(factor)
         self._stand_in = np.linalg.norm(self._inverse, 2) ** 2
         self.null_space = list(self._null.T)
@@ -72,7 +103,7 @@ class _DenseMetric(Metric):
 
 
 def bind_prior(prior: Penalty | Mapping[str, Penalty], space: Space) -> Metric:
-    """As ``bind``, but for a Gaussian prior: every unknown must have one, and a definite one."""
+    """Return the precision of a Gaussian prior. Every unknown must have a definite one."""
     metric = bind(prior, space)
     if isinstance(prior, Mapping) and isinstance(space, ProductSpace):
         for name in space.parts:
@@ -84,7 +115,7 @@ def bind_prior(prior: Penalty | Mapping[str, Penalty], space: Space) -> Metric:
 
 
 def bind(penalty: Penalty | Mapping[str, Penalty], space: Space) -> Metric:
-    """The metric of a penalty, or of one for each unknown (L2 for those left out)."""
+    """Return the metric of a penalty, or of one for each unknown (L2 for those left out)."""
     if not isinstance(penalty, Mapping):
         if isinstance(penalty, type) or not hasattr(penalty, "metric"):
             raise InputError(f"a penalty is an object such as L2() or H1(), not {penalty!r}")
@@ -94,4 +125,5 @@ def bind(penalty: Penalty | Mapping[str, Penalty], space: Space) -> Metric:
     for name in penalty:
         if name not in space.parts:
             raise InputError(f"there is no unknown '{name}'; {suggestion(name, space.parts)}")
-    return BlockMetric(space, [bind(penalty.get(n, L2()), p) for n, p in space.parts.items()])
+    blocks = [bind(penalty.get(name, L2()), part) for name, part in space.parts.items()]
+    return BlockMetric(space, blocks)

@@ -61,7 +61,7 @@ class TrustRegion(Minimiser[RegionState]):
     def step(self, at: Situation[RegionState]) -> Step:
         return RegionStep.within(Region(at.once_per_point(LocalFit), at.state))
 
-    def test_minimum(self, at: Situation[RegionState], stalled: bool) -> Verdict | None:
+    def judge_minimum(self, at: Situation[RegionState], stalled: bool) -> Verdict | None:
         fit = at.once_per_point(LocalFit)
         is_there = fit.is_near(self.tolerance, ROUNDING) or (stalled and fit.is_near_enough)
         if not is_there:

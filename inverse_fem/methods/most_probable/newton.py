@@ -94,7 +94,7 @@ class InexactNewton(Minimiser[NewtonState]):
             return _NewtonStep(local.past_the_bounds(local.dense_step), damping=1.0, local=local)
         return self._step_by_conjugate_gradients(LocalDensity(at, _temper(at, local)))
 
-    def test_minimum(self, at: Situation[NewtonState], stalled: bool) -> Verdict | None:
+    def judge_minimum(self, at: Situation[NewtonState], stalled: bool) -> Verdict | None:
         local = at.once_per_point(LocalDensity)
         if at.iteration == 0 and not stalled and local.distance > 0:
             return None  # only a step shows whether the model is linear

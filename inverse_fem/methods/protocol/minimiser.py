@@ -15,11 +15,11 @@ from inverse_fem.methods.stopping import Minimum, Progress, StoppingRule, Verdic
 class Minimiser[S: MethodState](Algorithm[S]):
     """A minimiser can tell when it is at its minimum, and how uncertain that minimum is.
 
-    A subclass needs ``start``, ``step``, ``test_minimum`` and ``find_errors``.
+    A subclass needs ``start``, ``step``, ``judge_minimum`` and ``find_errors``.
     """
 
     @abstractmethod
-    def test_minimum(self, at: Situation[S], stalled: bool) -> Verdict | None:
+    def judge_minimum(self, at: Situation[S], stalled: bool) -> Verdict | None:
         """Judge this point without the history. Return None if the minimum is further on.
 
         Args:
@@ -33,11 +33,11 @@ class Minimiser[S: MethodState](Algorithm[S]):
 
     def judge(self, at: Situation[S], stop: StoppingRule, progress: Progress) -> Verdict | None:
         """Return the verdict of the stopping rule, which may ask for the test of the minimum."""
-        return stop.check(replace(progress, minimum=lambda: self.test_minimum(at, stalled=False)))
+        return stop.check(replace(progress, minimum=lambda: self.judge_minimum(at, stalled=False)))
 
     def judge_stall(self, at: Situation[S], tau: float) -> Verdict:
         """Accept a stall only at the minimum."""
-        return self.test_minimum(at, stalled=True) or Verdict.of(Status.STALLED_OFF_THE_MINIMUM)
+        return self.judge_minimum(at, stalled=True) or Verdict.of(Status.STALLED_OFF_THE_MINIMUM)
 
     def report(self, at: Situation[S]) -> Findings:
         """Report the errors of the fit, or why they are unknown."""

@@ -23,14 +23,16 @@ _FAR = 2.5
 """A start that is off by less than this factor stays."""
 
 _MOST_STEPS = 60
+"""The fit of the factors takes at most this many steps."""
 
 
 def levelled(start: Point, constraints: Constraints) -> Vector | None:
-    """The start at the level that fits best; None if its own is near enough. Collective."""
-    model, space = start.misfit.model, start.parameter_space
+    """Return the start at the level that fits best, or None if it is near that. Collective."""
+    model = start.misfit.model
+    space = start.parameter_space
     scalable = model.positive | space.holds_logarithms()
-    unknowns = [own & scalable for own in part_masks(space).values()]
-    unknowns = [own for own in unknowns if anywhere(space.comm, own.any())]
+    unknowns = [mask & scalable for mask in part_masks(space).values()]
+    unknowns = [mask for mask in unknowns if anywhere(space.comm, mask.any())]
     if not unknowns:
         return None
 
@@ -39,33 +41,41 @@ def levelled(start: Point, constraints: Constraints) -> Vector | None:
     if not _is_suspect(first):
         return None
     method = LeastSquares(max_iterations=_MOST_STEPS)
-    run = Run(first, method, Minimum(), 0.0, Constraints(levels, None, levels.initial, None))
+    unbounded = Constraints(levels, bounds=None, initial=levels.initial, radius=None)
+    run = Run(first, method, Minimum(), noise_level=0.0, constraints=unbounded)
     state, verdict = run.finish(run.start())
     is_far = np.abs(np.log(state.parameter)).max() > np.log(_FAR)
     return levels.parameter(state.parameter) if is_far and verdict.converged else None
 
 
 def _is_suspect(first: Point) -> bool:
+    """Return whether the Gauss–Newton step of any one factor alone would be large."""
     inner = first.data_space.inner
     try:
         images = [first.misfit.weigh(row) for row in first.sensitivities]
     except SolveError:
         return False
-    return any(abs(inner(each, first.residual)) > _SUSPECT * inner(each, each) for each in images)
+    for image in images:
+        if abs(inner(image, first.residual)) > _SUSPECT * inner(image, image):
+            return True
+    return False
 
 
 class _Levels(ForwardModel):
-    """The model as a function of the factors."""
+    """This is the model as a function of the factors. ``unknowns`` has a mask for each factor."""
 
     def __init__(self, start: Point, unknowns: np.ndarray, constraints: Constraints) -> None:
         model = start.misfit.model
         super().__init__(
             ArraySpace(len(unknowns)), model.data_space, positive=True, comm=model.comm
         )
-        self.start, self.unknowns, self._constraints = start, unknowns, constraints
+        self.start = start
+        self.unknowns = unknowns
+        self._constraints = constraints
         self.logarithms = start.parameter_space.holds_logarithms()
 
     def parameter(self, factors: Vector) -> Vector:
+        """Return the start, scaled by these factors and cut off at the bounds."""
         shifts = np.log(factors) @ self.unknowns
         x = np.where(self.logarithms, self.start.x + shifts, self.start.x * np.exp(shifts))
         return np.clip(x, self._constraints.lower, self._constraints.upper)
@@ -79,9 +89,12 @@ class _Levels(ForwardModel):
 
 
 class _Scaled(Linearization):
+    """This is the derivative by the factors. ``slopes`` has dx/d(factor) as rows."""
+
     def __init__(self, model: _Levels, inner: Linearization, slopes: Vector) -> None:
         super().__init__(model, inner.value)
-        self._inner, self._slopes = inner, slopes
+        self._inner = inner
+        self._slopes = slopes
 
     def apply(self, direction: Vector) -> Vector:
         return self._inner.apply(direction @ self._slopes)
