@@ -108,6 +108,16 @@ def test_without_a_reference_the_baseline_is_the_best_uniform_body(body, measure
     assert np.flatnonzero(~baseline.usable(frame)).tolist() == [5]
 
 
+@pytest.mark.parametrize(("length", "factor"), [(0.0017, 1.0), (0.06, 1.0), (0.018, 3.0)])
+def test_without_a_reference_any_contact_is_told_from_the_background(body, length, factor):
+    inside = np.hypot(*(body.cells.points - PLACE).T) < 0.08
+    fields = ElectrodeSolver(body, length / WATER).solve(WATER * np.where(inside, factor, 1.0))
+    found = Imager(body, PROTOCOL).reconstruct(PROTOCOL.voltages(fields.resistance))
+    assert found.result.converged
+    assert found.background == pytest.approx(WATER, rel=0.015)
+    assert found.figures["contact_impedance"] == pytest.approx(length / WATER, rel=0.03)
+
+
 def test_an_image_states_the_water_the_contacts_and_the_gain(found):
     assert found.background == pytest.approx(WATER / 1.02, rel=0.01)
     assert found.figures["gain"] == pytest.approx(1.02, abs=0.01)

@@ -15,6 +15,7 @@ from inverse_fem.eit.imaging.calibration import (
     best_scale,
     calibrate,
     fit_contact_length,
+    refine_contact_length,
     relative_misfit,
 )
 from inverse_fem.eit.imaging.noise import LINEARIZED, WITH_REFERENCE, WITHOUT_REFERENCE, ErrorModel
@@ -59,6 +60,9 @@ class Baseline:
         present = ~np.isnan(frame)
         used, values = protocol.select(present), frame[present]
         solver.set_contact_impedance(fit_contact_length(solver, used, values))
+        if not is_reference:
+            length, _ = refine_contact_length(solver, used, values, np.ones(body.cells.size))
+            solver.set_contact_impedance(length)
         self.uniform = UniformBody(solver)
         self.waves = vertical_waves(solver)
 

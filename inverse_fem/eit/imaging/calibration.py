@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import optimize
 
 from inverse_fem.core.spaces import Vector
 from inverse_fem.eit.forward.electrodes import ElectrodeSolver, reading_rows, unpack
@@ -11,6 +12,8 @@ from inverse_fem.eit.instruments.protocol import Protocol
 
 # The products σz that are tried, in radii. The first is as good as a perfect contact.
 _CONTACT_LENGTHS = np.logspace(-4, 0, 9)
+# The best of them is refined to about this share of itself.
+_CONTACT_TOLERANCE = 0.005
 
 # What the calibration expects. Resistances are in units of an electrode's own, Rₑₑ, and
 # conductances in its inverse.
@@ -47,6 +50,30 @@ def fit_contact_length(solver: ElectrodeSolver, protocol: Protocol, frame: Vecto
         resistance = solver.solve(np.ones(solver.body.cells.size)).resistance
         misfits.append(relative_misfit(protocol.voltages(resistance), frame))
     return float(lengths[np.argmin(misfits)])
+
+
+def refine_contact_length(
+    solver: ElectrodeSolver, protocol: Protocol, frame: Vector, conductivity: Vector
+) -> tuple[float, float]:
+    """Return the σz near the solver's that suits a frame best, and the background's 1/σ.
+
+    Driven electrodes read the voltage across their contacts, so any error of σz would go into
+    the background. ``conductivity`` is relative to the background. Collective.
+    """
+    start = float(solver.contact_impedance[0])
+    predictions = {}
+
+    def misfit(log_factor: float) -> float:
+        solver.set_contact_impedance(start * np.exp(log_factor))
+        predictions[log_factor] = protocol.voltages(solver.solve(conductivity).resistance)
+        return relative_misfit(predictions[log_factor], frame) ** 2
+
+    reach = np.log(_CONTACT_LENGTHS[1] / _CONTACT_LENGTHS[0])
+    best = optimize.minimize_scalar(
+        misfit, bounds=(-reach, reach), options={"xatol": _CONTACT_TOLERANCE}
+    )
+    solver.set_contact_impedance(start)
+    return start * float(np.exp(best.x)), best_scale(predictions[best.x], frame)
 
 
 @dataclass(frozen=True, eq=False)

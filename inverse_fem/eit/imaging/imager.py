@@ -16,6 +16,7 @@ from inverse_fem.eit.bodies.body import Body
 from inverse_fem.eit.bodies.raster import PIXELS, Raster, pixel_centres
 from inverse_fem.eit.forward.model import NodalModel
 from inverse_fem.eit.imaging.baseline import Baseline
+from inverse_fem.eit.imaging.calibration import refine_contact_length
 from inverse_fem.eit.imaging.confidence import judge_inclusions, judge_patches, require_explained
 from inverse_fem.eit.imaging.edges import Edges
 from inverse_fem.eit.imaging.guesses import seeds
@@ -136,11 +137,13 @@ class Imager:
                 best = None
 
         if best is None:
-            resistance = solver.solve(np.exp(self.body.average(free.vector))).resistance
+            conductivity = np.exp(self.body.average(free.vector))
+            resistance = solver.solve(conductivity).resistance
             vector = free.vector
             verdict = judge_fit(free, excess, None, absolute=not baseline.measured)
             history = free.history[: free.iterations + 1]
         else:
+            conductivity = best.conductivity
             resistance = best.resistance
             edges = Edges(search, best)
             vector = edges.at(self.body.scaled(self.body.nodes.points))
@@ -149,11 +152,18 @@ class Imager:
             verdict = judge_fit(free, sharp_excess, excess, absolute=not baseline.measured)
             history = _in_a_row([free, *best.runs], float(np.linalg.norm(left)))
         gain = whitening.gain(frame[usable], resistance)
+        contact_impedance = solver.contact_impedance[0] * baseline.instrument.resistivity
+        if not baseline.measured:
+            # The baseline's contact was fitted to a uniform body, which the objects biased.
+            used = self.protocol.select(usable)
+            length, resistivity = refine_contact_length(solver, used, frame[usable], conductivity)
+            contact_impedance = length * resistivity
+            gain = resistivity / baseline.instrument.resistivity
         background = 1 / (gain * baseline.instrument.resistivity)
         seconds = time.perf_counter() - began
         result = _ending_at(verdict, vector, history, solver.counts - counted, seconds)
         figures = {
-            "contact_impedance": solver.contact_impedance[0] * baseline.instrument.resistivity,
+            "contact_impedance": contact_impedance,
             "gain": gain,
             "noise_std": whitening.errors.noise,
             "readings_used": int(usable.sum()),
