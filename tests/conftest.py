@@ -18,6 +18,13 @@ ROOT = Path(__file__).resolve().parent.parent
 # A launcher that inherits these takes itself for a rank of the test process's own MPI job.
 MPI_VARIABLES = ("PMI_", "PMIX_", "OMPI_COMM_", "OMPI_MCA_ess", "OMPI_MCA_orte", "HYDRA_", "HYDI_")
 
+# With these, an MPICH rank that waits leaves its core to the other tests.
+PATIENT_WAITING = {
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "50",
+    "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",
+}
+
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
 threadpool_limits(1)
 
@@ -61,7 +68,7 @@ def mpirun():
         with subprocess.Popen(
             command,
             cwd=cwd,
-            env=inherited | {"PATH": path},
+            env=inherited | PATIENT_WAITING | {"PATH": path},
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
