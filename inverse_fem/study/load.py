@@ -13,13 +13,13 @@ from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import Space, Vector, named_parts
 from inverse_fem.io.settings import Settings
 from inverse_fem.io.sources import Source
+from inverse_fem.io.tables.readings.readings import Readings
 from inverse_fem.methods.driver import solve
 from inverse_fem.methods.method import Method
 from inverse_fem.methods.stopping import StoppingRule
 from inverse_fem.noise.robust import Robust
 from inverse_fem.report.legend import Legend
 from inverse_fem.study.data.matching import match
-from inverse_fem.study.data.readings import Readings
 from inverse_fem.study.data.simulation import Noise, describe, exact_data
 from inverse_fem.study.kinds import build
 from inverse_fem.study.methods import read_method, read_stop

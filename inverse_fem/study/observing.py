@@ -26,8 +26,8 @@ from inverse_fem.fem.observations import (
 from inverse_fem.fem.observations.observers import Observer
 from inverse_fem.fem.specification import Observe
 from inverse_fem.io.settings import Settings
+from inverse_fem.io.tables.readings.sensors import Sensors
 from inverse_fem.models.terms import Arguments, Body
-from inverse_fem.study.data.sensors import Sensors
 from inverse_fem.study.setup import Setup, numbers, origin, whole_numbers
 
 MAX_SENSORS = 100_000

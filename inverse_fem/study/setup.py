@@ -14,9 +14,9 @@ from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import Vector
 from inverse_fem.io.settings import Settings
+from inverse_fem.io.tables.readings.readings import Readings
 from inverse_fem.report.legend import Legend
 from inverse_fem.study.data.files import DataFiles
-from inverse_fem.study.data.readings import Readings
 from inverse_fem.study.formulas import Formula
 
 if TYPE_CHECKING:

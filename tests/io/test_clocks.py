@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 from inverse_fem.core.errors import InputError
-from inverse_fem.io.tables.clock import is_clock, parse_stamps
-from inverse_fem.io.tables.timeline import as_datetime, moments
+from inverse_fem.io.tables.clocks.formats import is_clock
+from inverse_fem.io.tables.clocks.stamps import parse_stamps
+from inverse_fem.io.tables.clocks.timeline import as_datetime, moments
 
 BERLIN = ZoneInfo("Europe/Berlin")
 
@@ -172,7 +173,7 @@ def test_times_of_day_join_the_dates_of_another_column_or_file():
 
 def test_each_sensors_record_passes_midnight_by_itself():
     column = stamps("23:00:00", "01:00:00", "23:30:00", "00:30:00")
-    (found,) = moments([column], series=[np.array([4, 4, 2, 2])])
+    (found,) = moments([column], records=[np.array([4, 4, 2, 2])])
     assert (found / 3600).tolist() == [23, 25, 23.5, 24.5]
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from inverse_fem.core.errors import InputError
 from inverse_fem.io.tables import open_table
-from inverse_fem.io.tables.headings import parse_headings
+from inverse_fem.io.tables.typed.headings import parse_headings
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_array_equal
 
 from inverse_fem.core.errors import InputError
-from inverse_fem.io.tables import cells, read_table
+from inverse_fem.io.tables import read_table
 
 NAN = np.nan
 VALUES = [[0.5, -1.25, 293.15], [1.5, 2, 1e-5]]
@@ -147,7 +147,7 @@ def test_ambiguous_or_faulty_files_are_refused(table, text, message):
 
 
 def test_too_many_cells_are_refused(table, monkeypatch):
-    monkeypatch.setattr(cells, "MAX_TABLE_CELLS", 5)
+    monkeypatch.setattr("inverse_fem.io.tables.cells.sheet.MAX_TABLE_CELLS", 5)
     with pytest.raises(InputError, match="limit of 5 cells"):
         table("1,2,3\n4,5,6\n")
 

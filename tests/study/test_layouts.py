@@ -3,7 +3,7 @@
 import pytest
 
 from inverse_fem import InputError
-from inverse_fem.study.data.names import Names
+from inverse_fem.io.tables.roles.names import Names
 
 AB = "sensors = { A1 = 0, B2 = 1 }|"
 MILLIMETRES = 'units.length = "mm"|'

@@ -1,4 +1,4 @@
-"""Matching the readings of a file to the entries of a model's data, and writing such files."""
+"""This matches readings to the entries of a model's data, and writes such data as a table."""
 
 import csv
 from collections.abc import Sequence
@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 from mpi4py import MPI
-from numpy.typing import NDArray
 
 from inverse_fem.core.atomic import replacing
 from inverse_fem.core.errors import InputError
@@ -14,131 +13,219 @@ from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.parallel import largest, on_root, together
 from inverse_fem.core.slabs import sorted_places
 from inverse_fem.core.spaces import Vector
+from inverse_fem.io.tables.readings.readings import TOLERANCE, ArrayReader, Readings
+from inverse_fem.io.tables.roles.columns import Indices
+from inverse_fem.io.tables.roles.recognition import AXES
 from inverse_fem.report.data_labels import data_labels, gathered, is_field
-from inverse_fem.study.data.readings import TOLERANCE, Readings
+
+type Labels = dict[str, Vector]
+"""Labels say where and when each entry or reading is, under names such as "x" and "time"."""
 
 _COUNTED = ("sensor", "experiment", "component")
+"""These labels are whole numbers from 1, and must match exactly."""
+
+_FASTEST_FIRST = ("component", "sensor", "x", "y", "z", "time", "experiment")
+"""A file lists a field's entries with the first of these labels changing fastest."""
 
 
 def match(
     readings: Readings, model: ForwardModel, deviations: Vector | None = None
 ) -> tuple[Vector, Vector | None]:
-    """Return the data in the model's layout, NaN where there is no row, and its deviations.
+    """Put readings in the order of a model's data. This is collective.
 
-    ``deviations`` are those of one reading of each entry, for readings that bring none.
+    Args:
+        readings: The content of the data files.
+        model: The model, whose data has a label for where and when each entry is.
+        deviations: The standard deviation of one reading of each entry, if the files give none.
+
+    Returns:
+        This rank's entries of the data, with NaN where no row gives one, and their standard
+        deviations if any are known. Several readings of one entry give their mean.
     """
-    space = model.data_space
     if readings.array is not None:
-        count = getattr(space, "count", 1)
-        shape = (count, space.dimension // count) if is_field(model) else space.shape
-        places = space.offset + np.arange(space.size)
-        if is_field(model):
-            places = _places_in_file(data_labels(model), space.comm)
-        with together(model.comm):
-            return readings.array(tuple(n for n in shape if n > 1) or (1,), places), deviations
+        return _read_plain_array(readings.array, model), deviations
 
-    wanted = gathered(model, data_labels(model))
-    entries = _in_file_order(wanted) if is_field(model) else np.arange(space.dimension)
-    own, values = slice(space.offset, space.offset + space.size), readings.values
+    space = model.data_space
+    values = readings.values
+    assert values is not None
+    model_labels = gathered(model, data_labels(model))
     with together(model.comm):
-        assert values is not None
         if readings.labels or readings.sensor is not None:
-            entries = _entries(readings, wanted)
-        elif len(values) != len(entries):
-            need = f"the model needs {len(entries)}; or add columns that say where they are from"
-            raise InputError(f"{readings.path} has {len(values)} values, but {need}")
-        kept = _without_repeats(readings, entries)
+            entries = _entries_by_labels(readings, model_labels)
+        else:
+            entries = _entries_by_order(readings, model, model_labels)
+        kept = _without_repeats(readings, values, entries)
 
-    def total(column: Vector) -> Vector:
-        return np.bincount(entries[kept], column[kept], space.dimension)[own]
+    def sum_by_entry(column: Vector) -> Vector:
+        sums = np.bincount(entries[kept], column[kept], space.dimension)
+        return sums[space.offset : space.offset + space.size]
 
-    counts = total(np.ones(len(values)))
+    counts = sum_by_entry(np.ones(len(values)))
     counts = np.where(counts > 0, counts, np.nan)
-    if readings.deviations is None:
-        return total(values) / counts, None if deviations is None else deviations / np.sqrt(counts)
-    return total(values) / counts, np.sqrt(total(readings.deviations**2)) / counts
+    data = sum_by_entry(values) / counts
+    if readings.deviations is not None:
+        return data, np.sqrt(sum_by_entry(readings.deviations**2)) / counts
+    if deviations is not None:
+        return data, deviations / np.sqrt(counts)
+    return data, None
 
 
-def _entries(readings: Readings, wanted: dict[str, Vector]) -> NDArray[np.intp]:
-    """The entry of the model's data that each row holds."""
+def _read_plain_array(read: ArrayReader, model: ForwardModel) -> Vector:
+    """Read this rank's entries of a file that holds values alone. This is collective."""
+    space = model.data_space
+    if is_field(model):
+        count = getattr(space, "count", 1)
+        shape = (count, space.dimension // count)
+        places = _places_in_file(data_labels(model), space.comm)
+    else:
+        shape = space.shape
+        places = space.offset + np.arange(space.size)
+    squeezed = tuple(length for length in shape if length > 1) or (1,)
+    with together(model.comm):
+        return read(squeezed, places)
+
+
+def _entries_by_order(readings: Readings, model: ForwardModel, model_labels: Labels) -> Indices:
+    """Return the entry that each row holds, in a table of values alone."""
+    if is_field(model):
+        entries = _in_file_order(model_labels)
+    else:
+        entries = np.arange(model.data_space.dimension)
+    if len(readings.rows) != len(entries):
+        need = f"the model needs {len(entries)}; or add columns that say where they are from"
+        raise InputError(f"{readings.path} has {len(readings.rows)} values, but {need}")
+    return entries
+
+
+def _entries_by_labels(readings: Readings, model_labels: Labels) -> Indices:
+    """Return the entry that each row holds: the one with the same place and time."""
     from scipy.spatial import KDTree
 
-    labels, keys = _shared_labels(readings, wanted)
+    labels, ignored = _comparable_labels(readings, model_labels)
+    keys = _keys_to_compare(readings, labels, model_labels, ignored)
     if not keys:
         return np.zeros(len(readings.rows), np.intp)
-    size = max((np.ptp(wanted[axis]) for axis in "xyz" if axis in keys), default=0.0)
-    scales = [(size if key in "xyz" else np.ptp(wanted[key])) or 1.0 for key in keys]
-    scales = [1.0 if key in _COUNTED else scale for key, scale in zip(keys, scales, strict=True)]
-    ours, theirs = (np.column_stack([t[key] for key in keys]) / scales for t in (wanted, labels))
-    distance, entries = KDTree(ours, balanced_tree=False).query(theirs, p=np.inf)
-    for lost in np.flatnonzero(distance > TOLERANCE)[:1]:
-        where = ", ".join(f"{key} = {labels[key][lost]:g}" for key in keys)
-        raise readings.error(lost, f"the model measures nothing at {where}; see [observe]")
+
+    scales = _scales(model_labels, keys)
+    of_entries = np.column_stack([model_labels[key] for key in keys]) / scales
+    of_rows = np.column_stack([labels[key] for key in keys]) / scales
+    distances, entries = KDTree(of_entries, balanced_tree=False).query(of_rows, p=np.inf)
+    unmatched = np.flatnonzero(distances > TOLERANCE)
+    if len(unmatched):
+        row = unmatched[0]
+        where = ", ".join(f"{key} = {labels[key][row]:g}" for key in keys)
+        raise readings.error(row, f"the model measures nothing at {where}; see [observe]")
     return np.asarray(entries)
 
 
-def _shared_labels(
-    readings: Readings, wanted: dict[str, Vector]
-) -> tuple[dict[str, Vector], list[str]]:
-    """The readings' labels, and those of them by which the model's entries are told apart."""
-    path, labels, names = readings.path, dict(readings.labels), readings.names
-    ignored: set[str] = set()
-    if readings.sensor is not None and "sensor" in wanted:
-        is_numbered = "x" not in wanted and all(map(str.isdecimal, names))
-        if is_numbered or readings.are_sensors_known:
-            numbers = (
-                np.array(names, float) if is_numbered else np.arange(1, len(names) + 1, dtype=float)
-            )
-            labels["sensor"], ignored = numbers[readings.sensor], set("xyz")
-    if "x" in labels and "x" in wanted and "sensor" not in labels:
-        ignored = {"sensor"}
-    if readings.sensor is not None and not labels.keys() & {"x", "sensor"}:
+def _scales(model_labels: Labels, keys: list[str]) -> list[float]:
+    """Return the range of each label, for `TOLERANCE`. The coordinates share the largest."""
+    size = max((np.ptp(model_labels[axis]) for axis in AXES if axis in keys), default=0.0)
+    scales = []
+    for key in keys:
+        if key in _COUNTED:
+            scales.append(1.0)
+        elif key in AXES:
+            scales.append(size or 1.0)
+        else:
+            scales.append(np.ptp(model_labels[key]) or 1.0)
+    return scales
+
+
+def _comparable_labels(readings: Readings, model_labels: Labels) -> tuple[Labels, set[str]]:
+    """Return the readings' labels, and the names of those that are not to be compared.
+
+    A reading is matched by its sensor's number where that is known, and else by its coordinates.
+    """
+    labels = dict(readings.labels)
+    names = readings.names
+    if readings.sensor is not None and "sensor" in model_labels:
+        if "x" not in model_labels and all(map(str.isdecimal, names)):
+            labels["sensor"] = np.array(names, float)[readings.sensor]
+            return labels, set(AXES)
+        if readings.are_sensors_known:
+            labels["sensor"] = readings.sensor + 1.0
+            return labels, set(AXES)
+    if readings.sensor is not None and "x" not in labels:
         raise InputError(
-            f"{path} has no coordinates, so {names[0]!r} is taken for a sensor's name; give the "
-            "sensors in observe.sensors, or call the columns x, y, z, time and value"
+            f"{readings.path} has no coordinates, so {names[0]!r} is taken for a sensor's name; "
+            "give the sensors in observe.sensors, or call the columns x, y, z, time and value"
         )
-    for name in labels.keys() - wanted.keys() - ignored:
-        if np.ptp(labels[name]) > 0 and not (name == "time" and readings.averaged):
-            remedy = '; for a steady state, set data.repeats = "mean"' * (name == "time")
-            raise InputError(f"{path}: the column '{name}' varies, but the model has none{remedy}")
-
-    keys = [name for name in wanted if name in labels or np.ptp(wanted[name]) > 0]
-    keys = [name for name in keys if name not in ignored]
-    for missing in (name for name in keys if name not in labels):
-        raise InputError(f"{path} needs a column '{missing}'")
-    return labels, keys
+    if "x" in labels and "x" in model_labels:
+        return labels, {"sensor"}
+    return labels, set()
 
 
-def _without_repeats(readings: Readings, entries: NDArray[np.intp]) -> NDArray[np.intp]:
-    """The readings that count. A gap does not, nor one that an overlapping file repeats."""
-    assert readings.values is not None
-    kept = np.flatnonzero(~np.isnan(readings.values))
+def _keys_to_compare(
+    readings: Readings, labels: Labels, model_labels: Labels, ignored: set[str]
+) -> list[str]:
+    """Return the labels that both sides have. One that varies on one side must be on the other."""
+    for key, column in labels.items():
+        is_averaged = key == "time" and readings.averaged
+        if key in model_labels or key in ignored or is_averaged:
+            continue
+        if np.ptp(column) > 0:
+            message = f"{readings.path}: the column '{key}' varies, but the model has none"
+            if key == "time":
+                message += '; for a steady state, set data.repeats = "mean"'
+            raise InputError(message)
+
+    keys = []
+    for key, column in model_labels.items():
+        if key in ignored:
+            continue
+        if key in labels:
+            keys.append(key)
+        elif np.ptp(column) > 0:
+            raise InputError(f"{readings.path} needs a column '{key}'")
+    return keys
+
+
+def _without_repeats(readings: Readings, values: Vector, entries: Indices) -> Indices:
+    """Return the readings that count. A gap does not, nor one that an overlapping file repeats."""
+    kept = np.flatnonzero(~np.isnan(values))
     if readings.averaged or np.bincount(entries[kept], minlength=1).max() <= 1:
         return kept
     kept = kept[np.argsort(entries[kept], kind="stable")]
     repeats = np.flatnonzero(np.diff(entries[kept]) == 0)
-    earlier, later = kept[repeats], kept[repeats + 1]
+    earlier = kept[repeats]
+    later = kept[repeats + 1]
+
     is_copy = np.zeros(len(repeats), bool)
     if readings.files is not None:
-        is_copy = readings.values[earlier] == readings.values[later]
-        is_copy &= readings.files[earlier] != readings.files[later]
-    for first, second in zip(earlier[~is_copy], later[~is_copy], strict=True):
-        file = readings.file_of(first)
-        other = "" if file == readings.file_of(second) else f" of {file.name}"
-        why = f"repeats the place and time of row {readings.rows[first]}{other}"
-        remedy = 'set data.repeats = "mean", or choose rows with data.where'
-        raise readings.error(second, f"{why}; {remedy}")
+        is_in_other_file = readings.files[earlier] != readings.files[later]
+        is_copy = is_in_other_file & (values[earlier] == values[later])
+    if not is_copy.all():
+        first_conflict = is_copy.argmin()
+        raise _repeat_error(readings, earlier[first_conflict], later[first_conflict])
     return np.delete(kept, repeats + 1)
+
+
+def _repeat_error(readings: Readings, earlier: int, later: int) -> InputError:
+    why = f"repeats the place and time of row {readings.rows[earlier]}"
+    if readings.file_of(earlier) != readings.file_of(later):
+        why += f" of {readings.file_of(earlier).name}"
+    remedy = 'set data.repeats = "mean", or choose rows with data.where'
+    return readings.error(later, f"{why}; {remedy}")
 
 
 def write_readings(
     path: Path, model: ForwardModel, data: Vector, comm: MPI.Comm, names: Sequence[str] = ()
 ) -> None:
-    """Write data as a long table. Numbered sensors get ``names``, and no place. Collective."""
+    """Write data as a long table, which `match` puts back in order. This is collective.
+
+    Args:
+        path: The CSV file.
+        model: The model, whose data has a label for where and when each entry is.
+        data: This rank's entries.
+        comm: The ranks, of which the first writes.
+        names: The sensors' names. They replace the sensors' numbers and coordinates.
+    """
     columns = gathered(model, {**data_labels(model), "value": data})
     order = _in_file_order(columns) if is_field(model) else slice(None)
     is_named = "sensor" in columns and bool(names)
-    columns = {key: each for key, each in columns.items() if not (is_named and key in "xyz")}
+    if is_named:
+        columns = {key: column for key, column in columns.items() if key not in AXES}
 
     def cells(key: str) -> list[str]:
         values = columns[key][order].tolist()
@@ -156,18 +243,18 @@ def write_readings(
 
 
 def _as_text(name: str) -> str:
-    """A spreadsheet would run a cell that starts like a formula."""
+    """Quote a name that starts like a formula, which a spreadsheet would run."""
     return f"'{name}" if name.startswith(("=", "+", "-", "@")) else name
 
 
-def _in_file_order(labels: dict[str, Vector]) -> NDArray[np.intp]:
-    """The entries that all ranks hold together, in the order of a file."""
+def _in_file_order(labels: Labels) -> Indices:
+    """Return the entries of all ranks' gathered labels, in the order of a file."""
     return np.argsort(_places_in_file(labels, MPI.COMM_SELF))
 
 
-def _places_in_file(labels: dict[str, Vector], comm: MPI.Comm) -> NDArray[np.intp]:
-    """Of this rank's entries: by time or experiment, then z, y, x, and component. Collective."""
-    fastest_first = ("component", "sensor", "x", "y", "z", "time", "experiment")
-    keys = np.column_stack([labels[name] for name in fastest_first if name in labels])
+def _places_in_file(labels: Labels, comm: MPI.Comm) -> Indices:
+    """Return the place in a file of each of this rank's entries. This is collective."""
+    keys = np.column_stack([labels[name] for name in _FASTEST_FIRST if name in labels])
     sizes = largest(comm, np.abs(keys).max(axis=0, initial=0))
-    return sorted_places(comm, np.round(keys / np.where(sizes > 0, sizes, 1.0), 10))
+    scaled = keys / np.where(sizes > 0, sizes, 1.0)
+    return sorted_places(comm, np.round(scaled, 10))

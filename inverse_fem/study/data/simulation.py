@@ -10,10 +10,10 @@ from inverse_fem.core.parallel import total
 from inverse_fem.core.spaces import Space, Vector
 from inverse_fem.io.settings import Settings
 from inverse_fem.io.sources import describe_sources
+from inverse_fem.io.tables.readings.readings import Readings
 from inverse_fem.noise.robust import Huber, Robust, StudentT
 from inverse_fem.noise.synthetic import add_noise
 from inverse_fem.report.data_labels import data_labels
-from inverse_fem.study.data.readings import Readings
 from inverse_fem.study.parameter import stated_value
 from inverse_fem.study.refined import refined
 from inverse_fem.study.setup import Case, Setup

@@ -1,0 +1,24 @@
+"""Campbell Scientific's loggers write TOA5 files, which have four rows above the data.
+
+These give the station, the names, the units, and how each column was processed:
+
+    "TOA5","site","CR1000"
+    "TIMESTAMP","RECORD","T1"
+    "TS","RN","Deg C"
+    "","","Avg"
+"""
+
+from inverse_fem.io.tables.instruments.instrument import Instrument
+
+_PROCESSING = {"", "Smp", "Avg", "Min", "Max", "Tot", "Std", "WVc", "TMx", "TMn", "Med"}
+"""The fourth row holds only these."""
+
+
+class Campbell(Instrument):
+    """The row of processing is skipped, so that the units are next above the data."""
+
+    unit_placeholders = ("TS", "RN")
+    gap_codes = (6999, -6999, 7999, -7999)
+
+    def is_extra_header_row(self, cells: list[str], first_row: list[str]) -> bool:
+        return "TOA5" in first_row[0] and set(cells) <= _PROCESSING
