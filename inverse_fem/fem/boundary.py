@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.parallel import total
 from inverse_fem.core.spaces import Vector
-from inverse_fem.fem.forms import call_with, values_of
+from inverse_fem.fem.forms import Expression, call_with, values_of
 from inverse_fem.fem.maps import LinearMap
 from inverse_fem.fem.pointwise import Points, PointValues
 from inverse_fem.fem.solvers.matrices import fixed_dofs, owned_size
@@ -22,15 +22,15 @@ _ROUNDING = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class BoundaryValue:
-    """A Dirichlet condition whose value is an expression. It stands in ``bcs`` beside DOLFINx's.
+    """States a Dirichlet condition by an expression. It stands in ``bcs`` beside DOLFINx's.
 
-    Attributes:
+    Args:
         value: ``value(m)``, or ``value(m, t)``, returns the UFL expression.
-        dofs: As for ``dolfinx.fem.dirichletbc``.
+        dofs: The degrees of freedom that are fixed, as for ``dolfinx.fem.dirichletbc``.
         space: The state's Lagrange space, or a scalar component of it.
     """
 
-    value: Callable[..., Any]
+    value: Callable[..., Expression | float]
     dofs: NDArray[np.int32]
     space: fem.FunctionSpace
 
@@ -39,39 +39,59 @@ type Conditions = Sequence[fem.DirichletBC | BoundaryValue]
 
 
 class MovingValues:
-    """A ``BoundaryValue`` in one model, on the owned entries that no later condition takes."""
+    """Evaluates a ``BoundaryValue`` in one model.
+
+    Attributes:
+        dofs: The owned entries of the state that it fixes, and that no later condition takes.
+        size: The number of the state's owned entries.
+        values: The expression at all ranks' nodes.
+        rows: Where the value for each of ``dofs`` stands among those.
+    """
 
     def __init__(
-        self, condition: BoundaryValue, expression: Any, dofs: NDArray[np.intp], size: int
+        self, condition: BoundaryValue, expression: Expression, dofs: NDArray[np.intp], size: int
     ) -> None:
         space = condition.space
-        self.dofs, self.size, self.comm = dofs, size, space.mesh.comm
-        own, parents = space.collapse() if space.component() else (space, np.arange(size))
-        places = np.zeros(size, dtype=np.intp)
-        places[np.ravel(parents)[: owned_size(own)]] = np.arange(owned_size(own))
-        nodes, components = np.divmod(places[dofs], own.dofmap.bs)
+        self.dofs = dofs
+        self.size = size
+        self.comm = space.mesh.comm
 
-        everyone = self.comm.allgather(own.tabulate_dof_coordinates()[nodes])
-        coordinates = np.concatenate(everyone)[:, : space.mesh.geometry.dim]
+        # A component is collapsed to a space of its own, since only that has coordinates.
+        if space.component():
+            part, state_dofs = space.collapse()
+        else:
+            part = space
+            state_dofs = np.arange(size)
+        part_dof_of = np.zeros(size, dtype=np.intp)
+        part_dof_of[np.ravel(state_dofs)[: owned_size(part)]] = np.arange(owned_size(part))
+        block_size = part.dofmap.bs
+        nodes, components = np.divmod(part_dof_of[dofs], block_size)
+
+        nodes_by_rank = self.comm.allgather(part.tabulate_dof_coordinates()[nodes])
+        coordinates = np.concatenate(nodes_by_rank)[:, : space.mesh.geometry.dim]
         self.values = PointValues(expression, Points(space.mesh, coordinates, _ROUNDING))
-        if self.values.shape[1] != own.dofmap.bs:
-            raise InputError(f"a boundary value needs {own.dofmap.bs} component(s)")
-        first = sum(map(len, everyone[: self.comm.rank]))
-        self.rows = (first + np.arange(len(dofs))) * own.dofmap.bs + components
+        if self.values.shape[1] != block_size:
+            raise InputError(f"a boundary value needs {block_size} component(s)")
+        first_point = sum(map(len, nodes_by_rank[: self.comm.rank]))
+        self.rows = (first_point + np.arange(len(dofs))) * block_size + components
 
     def set(self, state: Vector) -> None:
         """Write the present values into a state. Collective."""
         state[self.dofs] = self.values()[self.rows]
 
     def derivative(self, function: fem.Function) -> LinearMap | None:
-        """That of the state's fixed entries by a function; None if it vanishes."""
+        """Return the fixed entries' derivative by a function, or None if it vanishes."""
         slope = self.values.derivative(function)
         return None if slope is None else _OnBoundary(self, slope)
 
 
 class _OnBoundary(LinearMap):
+    """Places the derivative of boundary values at the fixed entries of the state."""
+
     def __init__(self, moving: MovingValues, slope: LinearMap) -> None:
-        self._moving, self._slope, self.inputs = moving, slope, slope.inputs
+        self._moving = moving
+        self._slope = slope
+        self.inputs = slope.inputs
 
     def refresh(self) -> None:
         self._slope.refresh()
@@ -92,12 +112,16 @@ class _OnBoundary(LinearMap):
 
 
 def bind_conditions(
-    conditions: Conditions, space: fem.FunctionSpace, m: Any, t: Any
+    conditions: Conditions, space: fem.FunctionSpace, m: Any, t: Expression | float
 ) -> tuple[list[fem.DirichletBC], list[MovingValues]]:
-    """DOLFINx's conditions for all of them, and the values that must be set beside. Collective."""
+    """Bind the user's conditions to a model's unknown and time. Collective.
+
+    Returns:
+        A DOLFINx condition for each of them, and the values of those that are a ``BoundaryValue``.
+    """
     if not isinstance(conditions, Sequence):
         raise InputError("bcs must be a list of Dirichlet conditions on the state's space")
-    bcs = [_pattern(each) if isinstance(each, BoundaryValue) else each for each in conditions]
+    bcs = [_zero_condition(bc) if isinstance(bc, BoundaryValue) else bc for bc in conditions]
     if any(isinstance(bc, fem.DirichletBC) and np.iscomplexobj(values_of(bc.g)) for bc in bcs):
         raise InputError("a Dirichlet value is complex, and only real ones are supported")
 
@@ -105,14 +129,16 @@ def bind_conditions(
     for index, condition in enumerate(conditions):
         if not isinstance(condition, BoundaryValue):
             continue
-        dofs = np.setdiff1d(fixed_dofs(space, [bcs[index]]), fixed_dofs(space, bcs[index + 1 :]))
+        taken_later = fixed_dofs(space, bcs[index + 1 :])
+        dofs = np.setdiff1d(fixed_dofs(space, [bcs[index]]), taken_later)
         if total(space.mesh.comm, len(dofs)):
             expression = call_with(condition.value, m, t=t)
             moving.append(MovingValues(condition, expression, dofs, owned_size(space)))
     return bcs, moving
 
 
-def _pattern(condition: BoundaryValue) -> fem.DirichletBC:
+def _zero_condition(condition: BoundaryValue) -> fem.DirichletBC:
+    """Return DOLFINx's condition on the same degrees of freedom, with the value zero."""
     space = condition.space
     is_part = bool(space.component())
     if not space.element.interpolation_ident or (is_part and space.num_sub_spaces):

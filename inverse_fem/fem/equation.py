@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import ufl
@@ -15,7 +14,7 @@ from inverse_fem.core.errors import InputError, SolveError
 from inverse_fem.core.model import SolveCounts
 from inverse_fem.core.parallel import anywhere, total
 from inverse_fem.core.shortcuts import shortcuts_allowed
-from inverse_fem.core.spaces import Vector
+from inverse_fem.core.spaces import Vector, VectorLike
 from inverse_fem.fem.boundary import MovingValues
 from inverse_fem.fem.forms import differentiate, fix_quadrature, involves, same
 from inverse_fem.fem.forms.regions import require_regions
@@ -43,13 +42,18 @@ NEGLIGIBLE = 1e-9
 
 
 class Equation:
-    """R(u; v) = 0 for all v, with Dirichlet conditions.
+    """Solves R(u; v) = 0 for all v, with Dirichlet conditions.
 
     The conditions are eliminated symmetrically: the residual, the tangent and the adjoint all
     vanish on fixed degrees of freedom.
 
     Args:
-        shares: Equations whose matrix and factors may be used, if the matrix is the same.
+        form: The residual R.
+        state: The function u in it.
+        bcs: The Dirichlet conditions.
+        options: PETSc's options for the linear solver.
+        counts: Where the solves are counted.
+        shares: Equations whose matrix and factors may be borrowed, if the matrix is the same.
         null_space: As for ``StationaryModel``.
         moving: The values of those conditions that follow the unknown or the time.
 
@@ -67,14 +71,19 @@ class Equation:
         options: Options | None,
         counts: SolveCounts,
         shares: Sequence["Equation"] = (),
-        null_space: Any = None,
+        null_space: str | Sequence[VectorLike] | None = None,
         moving: Sequence[MovingValues] = (),
     ) -> None:
         space = state.function_space
         _validate(form, space, bcs)
-        self.state, self.bcs, self.comm = state, list(bcs), space.mesh.comm
-        self.options, self.counts = options, counts
-        self.fixed, self.moving, self.size = fixed_dofs(space, bcs), moving, owned_size(space)
+        self.state = state
+        self.bcs = list(bcs)
+        self.comm = space.mesh.comm
+        self.options = options
+        self.counts = counts
+        self.fixed = fixed_dofs(space, bcs)
+        self.moving = moving
+        self.size = owned_size(space)
         self._null_space = NullSpaceFinder(space, null_space, self.fixed)
         self._warned = False
 
@@ -92,7 +101,7 @@ class Equation:
 
     @property
     def solver(self) -> LinearSolver:
-        """The solver for ∂R/∂u: another equation's, while that has the same matrix. Collective."""
+        """Return the solver for ∂R/∂u, borrowed while another has the same matrix. Collective."""
         lender = self._lender
         if lender is not None and shortcuts_allowed() and _agree(self._paired_constants):
             return lender.solver
@@ -107,7 +116,7 @@ class Equation:
 
     @cached_property
     def lifting(self) -> FormMatrix:
-        """∂R/∂u without the conditions, not yet assembled. Collective on first use."""
+        """Return ∂R/∂u without the conditions, not yet assembled. Collective on first use."""
         return FormMatrix(self.jacobian_form)
 
     @cached_property
@@ -115,7 +124,7 @@ class Equation:
         return FormVector(self.form)
 
     def new_jacobian(self) -> Matrix:
-        """∂R/∂u, not yet assembled. A subclass may know a quicker way to it, as to ``residual``."""
+        """Return ∂R/∂u, not yet assembled. A subclass may know a quicker way to it."""
         return FormMatrix(self.jacobian_form, self.bcs)
 
     def _find_lender(self, others: Sequence["Equation"]) -> "Equation | None":
@@ -127,26 +136,29 @@ class Equation:
 
     def _has_matrix_of(self, other: "Equation") -> bool:
         """Return whether the Jacobians are one form, but for separate constants of equal value."""
-        mine, theirs = self.jacobian_form, other.jacobian_form
-        if not (self.linear and other.linear and mine.signature() == theirs.signature()):
+        jacobian = self.jacobian_form
+        other_jacobian = other.jacobian_form
+        if not (
+            self.linear and other.linear and jacobian.signature() == other_jacobian.signature()
+        ):
             return False
-        pairs = zip(mine.constants(), theirs.constants(), strict=True)
+        pairs = zip(jacobian.constants(), other_jacobian.constants(), strict=True)
         self._paired_constants = [pair for pair in pairs if pair[0] is not pair[1]]
         if not _agree(self._paired_constants):
             return False
-        if not same(ufl.replace(mine, dict(self._paired_constants)), theirs):
+        if not same(ufl.replace(jacobian, dict(self._paired_constants)), other_jacobian):
             return False
         return not anywhere(self.comm, not np.array_equal(self.fixed, other.fixed))
 
     def new_solver(self, matrix: Matrix) -> LinearSolver:
-        """A solver for a matrix of this equation."""
+        """Make a solver for a matrix of this equation."""
         space = self.state.function_space
         return LinearSolver(
             matrix, space, "state", self.options, self.counts, null_space=self._null_space
         )
 
     def derivative(self, function: fem.Function) -> FormMatrix | None:
-        """∂R/∂function, not yet assembled; None if it vanishes."""
+        """Return ∂R/∂function, not yet assembled, or None if it vanishes."""
         form = differentiate(self.form, function)
         return None if form is None else FormMatrix(form)
 
@@ -156,7 +168,7 @@ class Equation:
         return dual
 
     def start(self, guess: Vector) -> Vector:
-        """Make the guess, with its boundary values set, the state. Returns a copy of it."""
+        """Set the state to the guess with its boundary values, and return a copy of that."""
         self.state.x.array[: len(guess)] = guess
         for bc in self.bcs:
             bc.set(self.state.x.array)
@@ -166,21 +178,23 @@ class Equation:
         return owned(self.state).copy()
 
     def residual(self) -> Vector:
-        """R at the present state."""
+        """Return R at the present state. A subclass may know a quicker way to it."""
         return self.constrain(self._assemble())
 
     def solve(self, guess: Vector) -> Vector:
-        """The solution, by Newton's method; semismooth where the form has kinks. Collective."""
+        """Return the solution, by Newton's method; semismooth if the form has kinks. Collective."""
         if self.linear:
             return self.correct(*self.posed(guess))
-        return self._checked(self._newton.solve(guess, self.start(guess)[self.fixed]))
+        newton = self._newton
+        boundary_values = self.start(guess)[self.fixed]
+        return self._checked(newton.solve(guess, boundary_values))
 
     def posed(self, guess: Vector) -> tuple[Vector, Vector]:
-        """A start, and the residual there. Collective."""
+        """Return the guess with its boundary values, and the residual there. Collective."""
         return self.start(guess), self.residual()
 
     def correct(self, start: Vector, residual: Vector) -> Vector:
-        """The solution of a linear equation, from its residual at a start. Collective.
+        """Return the solution of a linear equation, from its residual at a start. Collective.
 
         If ``solve_as_one`` holds for some equations, each may have a row in the two arrays.
         """
@@ -200,7 +214,8 @@ class Equation:
 
     def check_balance(self, solution: Vector, residual: Vector) -> None:
         """Object to a load that a system with a null space cannot balance. Collective."""
-        method, scales = self.solver.method, self.solver.scales
+        method = self.solver.method
+        scales = self.solver.scales
         assert isinstance(method, BorderedSolver)
         null_space = method.null_space
         terms = scales.weights(scales.fields.sizes(solution))
@@ -214,7 +229,8 @@ class Equation:
                 f"the matrix is singular: {free}, and the load does not balance; add a boundary "
                 "condition, or state null_space to have the excess spread over the body"
             )
-        if self._warned or (null_space.stated and balanced):
+        is_as_intended = null_space.stated and balanced
+        if self._warned or is_as_intended:
             return
         self._warned = True
         if null_space.stated:
@@ -231,7 +247,7 @@ class Equation:
 
 
 def _agree(pairs: Iterable[tuple[fem.Constant, fem.Constant]]) -> bool:
-    """Return whether each pair has equal values. A subclass's may change in time, so never."""
+    """Return whether each pair has equal values, and holds no constant that follows the time."""
     return all(
         type(first) is type(second) is fem.Constant and np.array_equal(first.value, second.value)
         for first, second in pairs
@@ -239,15 +255,18 @@ def _agree(pairs: Iterable[tuple[fem.Constant, fem.Constant]]) -> bool:
 
 
 def by_solver(solvers: Iterable[LinearSolver | None]) -> list[list[int]]:
-    """Group the places in a list at which one and the same solver stands."""
+    """Return the positions in a list of solvers, grouped by the solver that stands there."""
     groups: dict[int, list[int]] = {}
-    for place, solver in enumerate(solvers):
-        groups.setdefault(id(solver), []).append(place)
+    for position, solver in enumerate(solvers):
+        groups.setdefault(id(solver), []).append(position)
     return list(groups.values())
 
 
 def solve_as_one(equations: Sequence[Equation]) -> bool:
-    """Return whether a group of ``by_solver`` has several, with a regular matrix. Collective."""
+    """Return whether equations that share a solver can be solved in one block. Collective.
+
+    That takes several equations, and a matrix without a null space.
+    """
     if len(equations) == 1:
         return False
     solver = equations[0].solver
@@ -256,18 +275,21 @@ def solve_as_one(equations: Sequence[Equation]) -> bool:
 
 
 def highest_degree(space: fem.FunctionSpace) -> int:
-    """The most that the quadrature of a form on this state's space is exact for."""
+    """Return the highest degree of quadrature for a form on this state's space."""
     return int(2 * space.ufl_element().embedded_superdegree + EXTRA_DEGREE)
 
 
 def is_affine_in(form: ufl.Form, *functions: fem.Function) -> bool:
-    """Whether none of these is in a derivative by them, or in a condition, which has none."""
-    parts = [
-        condition
-        for integral in form.integrals()
-        for condition in extract_type(integral, ufl.classes.Condition)
-    ]
-    parts += [each for f in functions if (each := differentiate(form, f)) is not None]
+    """Return whether a form is affine in some functions together.
+
+    None of them may be in a derivative by them. Nor may one be in a condition, of which the
+    derivatives can lose all trace.
+    """
+    parts = []
+    for integral in form.integrals():
+        parts += extract_type(integral, ufl.classes.Condition)
+    derivatives = [differentiate(form, function) for function in functions]
+    parts += [derivative for derivative in derivatives if derivative is not None]
     return not any(involves(extract_coefficients(part), functions) for part in parts)
 
 
@@ -281,11 +303,13 @@ def _validate(form: object, space: fem.FunctionSpace, bcs: Sequence[fem.Dirichle
         if len(ufl.Form([integral]).arguments()) != 1:
             raise InputError("each term of the residual needs the test function v, and no other")
     require_regions(form, space.mesh)
-    for bc in bcs if isinstance(bcs, Sequence) else [None]:
-        if not (isinstance(bc, fem.DirichletBC) and _acts_on(bc, space)):
-            raise InputError("bcs must be a list of Dirichlet conditions on the state's space")
+    if not (isinstance(bcs, Sequence) and all(_acts_on(bc, space) for bc in bcs)):
+        raise InputError("bcs must be a list of Dirichlet conditions on the state's space")
 
 
-def _acts_on(bc: fem.DirichletBC, space: fem.FunctionSpace) -> bool:
+def _acts_on(bc: object, space: fem.FunctionSpace) -> bool:
+    """Return whether something is a Dirichlet condition on a space, or on a part of it."""
+    if not isinstance(bc, fem.DirichletBC):
+        return False
     inner = getattr(bc.function_space, "_cpp_object", bc.function_space)
     return bool(space._cpp_object.contains(inner))  # noqa: SLF001  (DOLFINx takes only a wrapper)

@@ -6,8 +6,7 @@ function is linear in it, and so is a sparse matrix. What remains is a formula i
 is compiled on an auxiliary mesh that has one cell for each point.
 """
 
-from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import basix.ufl
 import dolfinx
@@ -16,6 +15,7 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 from mpi4py import MPI
+from numpy.typing import NDArray
 from scipy import sparse
 from ufl.algorithms import expand_derivatives
 from ufl.classes import ConstantValue, Grad, Label, MultiIndex, SpatialCoordinate
@@ -23,7 +23,15 @@ from ufl.classes import ConstantValue, Grad, Label, MultiIndex, SpatialCoordinat
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.domains.points import Cells, locate_points, pull_back
-from inverse_fem.fem.forms import compile_at, components, inputs_of, require_real, reshaped
+from inverse_fem.fem.forms import (
+    Expression,
+    Input,
+    compile_at,
+    components,
+    inputs_of,
+    require_real,
+    reshaped,
+)
 from inverse_fem.fem.forms.scalars import ScalarGraph
 from inverse_fem.fem.maps import Gathering, LinearMap
 from inverse_fem.fem.solvers.matrices import owned, owned_size
@@ -38,10 +46,24 @@ NO_VALUES_AT_POINTS = (
 )
 
 
+class _Located(NamedTuple):
+    """These are the points that this rank takes, their cells and their reference coordinates."""
+
+    indices: NDArray[np.intp]
+    cells: Cells
+    places: Vector
+
+
+type _Weights = tuple[np.ndarray, Vector]
+"""One component is read from these local dofs with these weights, with a row for each point."""
+
+
 class Points:
-    """Points in a mesh, the same on every rank. Every member is collective.
+    """Reads functions at points in a mesh, the same on every rank. Every member is collective.
 
     Args:
+        mesh: The mesh.
+        coordinates: A row for each point.
         tolerance: How far outside a point may lie, as a share of the mesh's size.
         approached_from: A place just beside each point, whose cell the point is read in. It
             decides on which side of a jump a point lies.
@@ -58,22 +80,24 @@ class Points:
         self.coordinates = coordinates
         self._tolerance = tolerance
         self._approached_from = approached_from
+        self._located: _Located | None = None
 
     def __len__(self) -> int:
         return len(self.coordinates)
 
-    @cached_property
-    def located(self) -> tuple[np.ndarray, Cells, Vector]:
-        """The points that this rank takes, their cells, and their reference coordinates."""
-        sought = self.coordinates if self._approached_from is None else self._approached_from
-        cells, places = locate_points(self.mesh, sought, self._tolerance)
-        mine = np.flatnonzero(cells >= 0)
-        if self._approached_from is not None:
-            places[mine] = pull_back(self.mesh, self.coordinates[mine], cells[mine])
-        return mine, cells[mine], np.ascontiguousarray(places[mine])
+    def locate(self) -> _Located:
+        """Find the points in the mesh, on the first call, and return those that this rank takes."""
+        if self._located is None:
+            sought = self.coordinates if self._approached_from is None else self._approached_from
+            cells, places = locate_points(self.mesh, sought, self._tolerance)
+            here = np.flatnonzero(cells >= 0)
+            if self._approached_from is not None:
+                places[here] = pull_back(self.mesh, self.coordinates[here], cells[here])
+            self._located = _Located(here, cells[here], np.ascontiguousarray(places[here]))
+        return self._located
 
     def values(self, space: fem.FunctionSpace, gradients: int = 0) -> Gathering:
-        """From a function to each component of it, or of a gradient of it, point by point.
+        """Return the map from a function to its components, or its gradient's, point by point.
 
         The rows of the components that ``at_quadrature_points`` marks are zero.
         """
@@ -96,7 +120,7 @@ class Points:
         return self._gathering(space, self._through_lattice(space, gradients))
 
     def values_of_part(self, space: fem.FunctionSpace, index: int, gradients: int = 0) -> Gathering:
-        """The same as ``values``, but with rows only for the components of one subspace."""
+        """Return the rows of ``values`` for the components of one subspace."""
         part, dofs = space.sub(index).collapse()
         matrix = self.values(part, gradients).matrix
         columns = np.ravel(dofs)[matrix.indices]
@@ -107,67 +131,72 @@ class Points:
     def _of_mixed(self, space: fem.FunctionSpace, gradients: int) -> Gathering:
         parts = range(space.num_sub_spaces)
         blocks = [self.values_of_part(space, index, gradients).matrix for index in parts]
-        point_of_row = [np.arange(len(self)).repeat(b.shape[0] // len(self)) for b in blocks]
+        point_of_row = [
+            np.arange(len(self)).repeat(block.shape[0] // len(self)) for block in blocks
+        ]
         by_point = np.argsort(np.concatenate(point_of_row), kind="stable")
         return Gathering(sparse.vstack(blocks, format="csr")[by_point], self.mesh.comm)
 
-    def _nodal(self, part: fem.FunctionSpace) -> tuple[np.ndarray, Vector]:
-        _, cells, places = self.located
+    def _nodal(self, part: fem.FunctionSpace) -> _Weights:
+        """Return the weights for a scalar Lagrange space: its basis functions at the points."""
+        _, cells, places = self.locate()
         dofs = part.dofmap.list[cells]
         return dofs, _shapes(part.element.basix_element, places).reshape(dofs.shape)
 
-    def _through_lattice(
-        self, space: fem.FunctionSpace, gradients: int
-    ) -> list[tuple[np.ndarray, Vector]]:
-        """The compiler gives the basis functions at a lattice, and we interpolate in that."""
-        _, cells, places = self.located
+    def _through_lattice(self, space: fem.FunctionSpace, gradients: int) -> list[_Weights]:
+        """Return the weights for any element, by interpolation in a lattice of compiled values."""
+        _, cells, places = self.locate()
         degree = space.ufl_element().embedded_superdegree
-        degree += (
-            0 if self.mesh.ufl_domain().is_piecewise_linear_simplex_domain() else NON_AFFINE_DEGREES
-        )
+        if not self.mesh.ufl_domain().is_piecewise_linear_simplex_domain():
+            degree += NON_AFFINE_DEGREES
         lattice = basix.ufl.element("DG", self.mesh.basix_cell(), degree).basix_element
 
         leaf = ufl.TrialFunction(space)
         for _ in range(gradients):
             leaf = ufl.grad(leaf)
         compiled = compile_at(ufl.as_vector(components(leaf)), lattice.points, self.mesh.comm)
-        weights = np.einsum(
-            "pl,plcd->cpd", _shapes(lattice, places), compiled.eval(self.mesh, cells)
-        )
+        # The axes are the point, the lattice's node, the component and the degree of freedom.
+        at_lattice = compiled.eval(self.mesh, cells)
+        weights = np.einsum("pl,plcd->cpd", _shapes(lattice, places), at_lattice)
 
         block = space.dofmap.bs
         dofs = space.dofmap.list[cells][:, :, None] * block + np.arange(block)
-        return [(dofs.reshape(each.shape), each) for each in weights]
+        return [(dofs.reshape(of_component.shape), of_component) for of_component in weights]
 
-    def _gathering(
-        self, space: fem.FunctionSpace, parts: list[tuple[np.ndarray, Vector]]
-    ) -> Gathering:
-        """``parts`` has, for each component, the local dofs and weights of this rank's points."""
-        mine, count = self.located[0], len(parts)
-        rows = [(mine * count + i).repeat(dofs.shape[1]) for i, (dofs, _) in enumerate(parts)]
-        dofs, weights = (np.concatenate([part[i].ravel() for part in parts]) for i in (0, 1))
+    def _gathering(self, space: fem.FunctionSpace, parts: list[_Weights]) -> Gathering:
+        """Make the matrix from each component's weights. Every rank keeps the columns it owns."""
+        points = self.locate().indices
+        component_count = len(parts)
+        rows_by_component = [
+            (points * component_count + component).repeat(dofs.shape[1])
+            for component, (dofs, _) in enumerate(parts)
+        ]
+        local_dofs = np.concatenate([dofs.ravel() for dofs, _ in parts])
+        local_weights = np.concatenate([weights.ravel() for _, weights in parts])
 
-        index_map, block = space.dofmap.index_map, space.dofmap.index_map_bs
-        nodes, within = np.divmod(dofs, block)
-        columns = index_map.local_to_global(nodes.astype(np.int32)) * block + within
-        triplets = self.mesh.comm.allgather((np.concatenate(rows), columns, weights))
-        row, column, weight = (np.concatenate(each) for each in zip(*triplets, strict=True))
+        index_map = space.dofmap.index_map
+        block = space.dofmap.index_map_bs
+        nodes, within_node = np.divmod(local_dofs, block)
+        global_dofs = index_map.local_to_global(nodes.astype(np.int32)) * block + within_node
+        triplet = (np.concatenate(rows_by_component), global_dofs, local_weights)
+        by_rank = self.mesh.comm.allgather(triplet)
+        rows, columns, weights = map(np.concatenate, zip(*by_rank, strict=True))
 
-        column = column - index_map.local_range[0] * block
-        kept = (column >= 0) & (column < owned_size(space))
-        shape = (len(self) * count, owned_size(space))
-        matrix = sparse.csr_array((weight[kept], (row[kept], column[kept])), shape=shape)
+        columns = columns - index_map.local_range[0] * block
+        kept = (columns >= 0) & (columns < owned_size(space))
+        shape = (len(self) * component_count, owned_size(space))
+        matrix = sparse.csr_array((weights[kept], (rows[kept], columns[kept])), shape=shape)
         return Gathering(matrix, self.mesh.comm)
 
 
 class PointValues:
-    """An expression at points, whole on every rank. Every member is collective.
+    """Evaluates an expression at points, whole on every rank. Every member is collective.
 
     Attributes:
         shape: The number of points, and of the expression's components.
     """
 
-    def __init__(self, expression: Any, points: Points) -> None:
+    def __init__(self, expression: Expression, points: Points) -> None:
         self.expression = expand_derivatives(ufl.as_ufl(expression))
         require_real(self.expression)
         _require_values_everywhere(self.expression)
@@ -181,8 +210,10 @@ class PointValues:
         for leaf, start, end in zip(leaves, ends, ends[1:], strict=False):
             self._add(leaf, slice(start, end), points)
 
-        cloud = dolfinx.mesh.create_interval(MPI.COMM_SELF, len(points), [0.0, 1.0])
-        self._leaves = fem.Function(fem.functionspace(cloud, ("DG", 0, self._values.shape[1:])))
+        auxiliary_mesh = dolfinx.mesh.create_interval(MPI.COMM_SELF, len(points), [0.0, 1.0])
+        self._leaves = fem.Function(
+            fem.functionspace(auxiliary_mesh, ("DG", 0, self._values.shape[1:]))
+        )
         stand_ins = {
             leaf: reshaped([self._leaves[int(i)] for i in range(start, end)], leaf.ufl_shape)
             for leaf, start, end in zip(leaves, ends, ends[1:], strict=False)
@@ -194,27 +225,30 @@ class PointValues:
         self._compiled = compile_at(ufl.as_vector(outputs), np.array([[0.5]]), MPI.COMM_SELF)
 
     def __call__(self) -> Vector:
-        """The components at each point, for the present values of the inputs."""
+        """Return the components at each point, for the present values of the inputs."""
         return self._evaluate()[:, : self.shape[1]].ravel()
 
     def slopes(self) -> Vector:
-        """The derivative by point, component and leaf; 0 where it has none, as √x at 0."""
+        """Return the derivative by point, component and leaf; 0 where there is none, as for √0."""
         slopes = self._evaluate()[:, self.shape[1] : -1].reshape(*self.shape, -1)
         return np.where(np.isfinite(slopes), slopes, 0.0)
 
     def derivative(self, function: fem.Function) -> LinearMap | None:
-        """That by a function, not yet refreshed; None if it vanishes."""
-        own = [(matrix, where) for each, matrix, where in self.functions if each is function]
-        if not own:
+        """Return the derivative by a function, not yet refreshed, or None if it vanishes."""
+        leaves = [(matrix, where) for source, matrix, where in self.functions if source is function]
+        if not leaves:
             return None
         trial = ufl.TrialFunction(function.function_space)
         inputs = inputs_of(expand_derivatives(ufl.derivative(self.expression, function, trial)))
-        return _Slope(self, own, inputs)
+        return _Slope(self, leaves, inputs)
 
-    def _add(self, leaf: Any, where: slice, points: Points) -> None:
-        terminal, gradients = leaf, 0
+    def _add(self, leaf: Expression, where: slice, points: Points) -> None:
+        """Note how a leaf gets its values, which fill some columns of the table of all leaves."""
+        terminal = leaf
+        gradients = 0
         while isinstance(terminal, Grad):
-            terminal, gradients = terminal.ufl_operands[0], gradients + 1
+            terminal = terminal.ufl_operands[0]
+            gradients = gradients + 1
         if isinstance(terminal, fem.Function):
             matrix = points.values(terminal.function_space, gradients)
             self.functions.append((terminal, matrix, where))
@@ -229,7 +263,9 @@ class PointValues:
             )
 
     def _evaluate(self) -> Vector:
-        values, space = self._values, self._leaves.function_space
+        """Return a row for each point, with the components and then their slopes."""
+        values = self._values
+        space = self._leaves.function_space
         for constant, where in self._constants:
             values[:, where] = np.ravel(constant.value)
         for function, matrix, where in self.functions:
@@ -240,12 +276,14 @@ class PointValues:
 
 
 class _Slope(LinearMap):
-    """The chain rule: the formula's slopes, times the leaves' matrices."""
+    """Applies the chain rule: the formula's slopes, times the leaves' matrices."""
 
     def __init__(
-        self, values: PointValues, leaves: list[tuple[Gathering, slice]], inputs: list[Any]
+        self, values: PointValues, leaves: list[tuple[Gathering, slice]], inputs: list[Input]
     ) -> None:
-        self._values, self._leaves, self.inputs = values, leaves, inputs
+        self._values = values
+        self._leaves = leaves
+        self.inputs = inputs
         self._slopes: list[Vector] = []
 
     def refresh(self) -> None:
@@ -258,10 +296,12 @@ class _Slope(LinearMap):
             self.version += 1
 
     def entries(self) -> float:
-        return float(np.prod(self._values.shape) * sum(w.stop - w.start for _, w in self._leaves))
+        leaf_components = sum(where.stop - where.start for _, where in self._leaves)
+        return float(np.prod(self._values.shape) * leaf_components)
 
     def __matmul__(self, x: Vector) -> Vector:
-        rows, count = x.shape[:-1], self._values.shape[0]
+        rows = x.shape[:-1]
+        count = self._values.shape[0]
         image = np.zeros((*rows, *self._values.shape))
         for (matrix, _), slope in zip(self._leaves, self._slopes, strict=True):
             image += np.einsum("pcl,...pl->...pc", slope, (matrix @ x).reshape(*rows, count, -1))
@@ -285,9 +325,9 @@ def at_quadrature_points(space: fem.FunctionSpace) -> np.ndarray:
     return np.full(int(np.prod(space.value_shape)), space.ufl_element().is_quadrature)
 
 
-def _require_values_everywhere(expression: Any) -> None:
+def _require_values_everywhere(expression: Expression) -> None:
     """Refuse an expression that reads a component which lives at quadrature points."""
-    functions = [each for each in inputs_of(expression) if isinstance(each, fem.Function)]
+    functions = [item for item in inputs_of(expression) if isinstance(item, fem.Function)]
     marks = {function: at_quadrature_points(function.function_space) for function in functions}
     if not any(mark.any() for mark in marks.values()):
         return
@@ -297,16 +337,17 @@ def _require_values_everywhere(expression: Any) -> None:
 
 
 def _shapes(element: Any, places: Vector) -> Vector:
-    """Each basis function at each place."""
+    """Return the value of each basis function, with a row for each place."""
     if not len(places):
         return np.zeros((0, element.dim))
     return np.asarray(element.tabulate(0, places)[0, :, :, 0])
 
 
-def _leaves(expression: Any) -> list[Any]:
-    """The terminals that are no literals, each with the gradients around it, in a fixed order."""
+def _leaves(expression: Expression) -> list[Any]:
+    """List the terminals that are no literals, each with its gradients, in a fixed order."""
     found: dict[Any, None] = {}
-    seen, pending = set(), [expression]
+    seen = set()
+    pending = [expression]
     while pending:
         node = pending.pop()
         if id(node) in seen or isinstance(node, ConstantValue | MultiIndex | Label):

@@ -16,9 +16,15 @@ _ON_THE_BOUNDARY = 1e-6
 
 
 def dirac(space: fem.FunctionSpace, point: ArrayLike) -> fem.Function:
-    """The δ for which ``δ * v * dx`` is v at the point, for v in this space. Collective.
+    """Make a unit source at a point, as a function that a weak form can integrate. Collective.
 
-    It is the polynomial in the point's cell that represents that evaluation.
+    Args:
+        space: The function space of the test function v.
+        point: The coordinates of the source.
+
+    Returns:
+        The function δ for which ``δ * v * dx`` is v at the point. It is a polynomial in the point's
+        cell, and zero elsewhere.
     """
     mesh = space.mesh
     cellwise = fem.functionspace(mesh, ("DG", space.ufl_element().embedded_superdegree))
@@ -31,5 +37,6 @@ def dirac(space: fem.FunctionSpace, point: ArrayLike) -> fem.Function:
     mass = assemble_matrix(ufl.TrialFunction(cellwise) * ufl.TestFunction(cellwise) * ufl.dx)
     solver = LinearSolver(mass, cellwise, "mass", defaults={"ksp_type": "cg", "pc_type": "jacobi"})
     delta = fem.Function(cellwise)
-    assign(delta, solver.solve(evaluation.transposed(np.ones(len(coordinates))), accuracy=1e-13))
+    load = evaluation.transposed(np.ones(len(coordinates)))
+    assign(delta, solver.solve(load, accuracy=1e-13))
     return delta

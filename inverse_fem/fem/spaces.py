@@ -20,7 +20,7 @@ from inverse_fem.core.errors import InputError
 from inverse_fem.core.parallel import together, total
 from inverse_fem.core.spaces import Space, Vector
 from inverse_fem.fem.domains.points import cell_order
-from inverse_fem.fem.forms import compile_expression, components, require_real, reshaped
+from inverse_fem.fem.forms import Expression, compile_expression, components, require_real, reshaped
 from inverse_fem.fem.solvers.linear import LinearSolver
 from inverse_fem.fem.solvers.matrices import (
     Matrix,
@@ -31,9 +31,12 @@ from inverse_fem.fem.solvers.matrices import (
     owned_size,
 )
 
+_OUTSIDE_THE_REGION = 1e-22
+"""A degree of freedom with less than this share of the largest mass is not in the region."""
+
 
 class FieldSpace(Space):
-    """A DOLFINx function space with an inner product, by default that of L².
+    """Gives a DOLFINx function space an inner product, by default that of L². Collective.
 
     Wherever a model takes a function space for an unknown, it takes one of these too.
 
@@ -44,6 +47,16 @@ class FieldSpace(Space):
         weight: A positive UFL expression under the integral.
         bcs: The functions vanish where these conditions hold.
         nodal: Use the Euclidean product of the coefficients in place of an integral.
+
+    Example:
+        ```python
+        from dolfinx import fem
+
+        mesh = ifem.box_mesh(MPI.COMM_WORLD, [4]).mesh
+        space = ifem.FieldSpace(fem.functionspace(mesh, ("Lagrange", 1)))
+        ramp = space.vector(lambda x: x[0])
+        assert np.isclose(space.norm(ramp) ** 2, 1 / 3)
+        ```
     """
 
     def __init__(
@@ -51,22 +64,25 @@ class FieldSpace(Space):
         space: fem.FunctionSpace,
         *,
         measure: ufl.Measure | None = None,
-        weight: Any = 1.0,
+        weight: Expression | float = 1.0,
         bcs: Sequence[fem.DirichletBC] = (),
         nodal: bool = False,
     ) -> None:
         if not isinstance(space, fem.FunctionSpace):
             raise InputError(f"expected a DOLFINx function space, not a {type(space).__name__}")
-        self.function_space, self.mesh = space, space.mesh
+        self.function_space = space
+        self.mesh = space.mesh
         self.measure = (ufl.dx if measure is None else measure)(domain=space.mesh)
-        self.weight, self.nodal = weight, nodal
+        self.weight = weight
+        self.nodal = nodal
         self.samples_a_function = not space.ufl_element().is_real
         self._whole_size = owned_size(space)
         self.dofs: slice | NDArray[np.intp] = slice(None)
         keep = np.ones(self._whole_size, dtype=bool)
         if measure is not None:
             diagonal = self._whole_mass().diagonal()
-            keep = diagonal > 1e-22 * space.mesh.comm.allreduce(diagonal.max(initial=0), MPI.MAX)
+            largest = space.mesh.comm.allreduce(diagonal.max(initial=0), MPI.MAX)
+            keep = diagonal > _OUTSIDE_THE_REGION * largest
         keep[fixed_dofs(space, bcs)] = False
         super().__init__((int(keep.sum()),), space.mesh.comm)
         if total(self.comm, (~keep).sum()):
@@ -75,11 +91,11 @@ class FieldSpace(Space):
             raise InputError("the region has no degrees of freedom; is its tag right?")
 
     def select(self, values: NDArray[Any]) -> NDArray[Any]:
-        """This space's entries among those of all owned degrees of freedom."""
+        """Return this space's entries among the ``values`` of all owned degrees of freedom."""
         return values[self.dofs]
 
     def expand(self, x: Vector) -> Vector:
-        """The transpose of ``select``, for a vector or for each row."""
+        """Apply the transpose of ``select`` to a vector ``x``, or to each of its rows."""
         if isinstance(self.dofs, slice):
             return x
         values = np.zeros((*x.shape[:-1], self._whole_size))
@@ -87,7 +103,7 @@ class FieldSpace(Space):
         return values
 
     def restrict(self, matrix: Matrix) -> Matrix:
-        """The rows and columns of a matrix on the function space that this space keeps."""
+        """Return the rows and columns that this space keeps of a ``matrix``. Collective."""
         if isinstance(self.dofs, slice):
             return matrix
         indices = (self.dofs + matrix.mat.getOwnershipRange()[0]).astype(PETSc.IntType)
@@ -95,12 +111,13 @@ class FieldSpace(Space):
         return Matrix(matrix.mat.createSubMatrix(kept, kept), self.dofs)
 
     def _whole_mass(self) -> Matrix:
-        u, v = ufl.TrialFunction(self.function_space), ufl.TestFunction(self.function_space)
+        u = ufl.TrialFunction(self.function_space)
+        v = ufl.TestFunction(self.function_space)
         return assemble_matrix(self.weight * ufl.inner(u, v) * self.measure)
 
     @cached_property
     def mass(self) -> Matrix:
-        """The mass matrix. Collective on first use."""
+        """Return the mass matrix. Collective on first use."""
         return self.restrict(self._whole_mass())
 
     @cached_property
@@ -122,7 +139,7 @@ class FieldSpace(Space):
 
     @cached_property
     def keys(self) -> NDArray[np.int64]:
-        """Each degree of freedom's first place in the cells, taken in ``cell_order``."""
+        """Return each degree of freedom's first place in the cells, taken in ``cell_order``."""
         dofmap = self.function_space.dofmap
         cells = cell_order(self.mesh).astype(float)
         dofs = dofmap.list[: len(cells)]
@@ -139,18 +156,27 @@ class FieldSpace(Space):
 
     @cached_property
     def points(self) -> Vector:
-        """The coordinates of each entry, as rows."""
+        """Return the coordinates of each entry, as rows."""
         space = self.function_space
         nodes = space.tabulate_dof_coordinates()[: space.dofmap.index_map.size_local]
         return self.select(nodes[:, : self.mesh.geometry.dim].repeat(space.dofmap.bs, axis=0))
 
     @cached_property
     def components(self) -> NDArray[np.int64]:
-        """Which component of a vector field each entry belongs to."""
+        """Return the component of a vector field that each entry belongs to."""
         return self.select(np.arange(self._whole_size) % self.function_space.dofmap.bs)
 
     def entries(self, value: Any, name: str) -> Vector:
-        """Also of a DOLFINx function, a UFL expression, or a callable of the coordinates."""
+        """Convert a user's value to this rank's entries. Collective.
+
+        Args:
+            value: A number, an array, a DOLFINx function, a UFL expression, or a callable of the
+                coordinates.
+            name: What to call the value in an error.
+
+        Returns:
+            A new array.
+        """
         space = self.function_space
         if isinstance(value, fem.Function) and value.function_space == space:
             return np.array(self.select(owned(value)))
@@ -161,7 +187,7 @@ class FieldSpace(Space):
         return super().entries(value, name)
 
     def function(self, x: Vector) -> fem.Function:
-        """A new DOLFINx function with these entries. Collective."""
+        """Return a new DOLFINx function with the entries ``x``. Collective."""
         function = fem.Function(self.function_space)
         assign(function, self.expand(x))
         return function
@@ -171,7 +197,11 @@ class FieldSpace(Space):
 
 
 class ScalarSpace(FieldSpace):
-    """One unknown number, which is a constant function in the weak form."""
+    """Holds one unknown number, which is a constant function in the weak form. Collective.
+
+    Args:
+        mesh: The model's mesh.
+    """
 
     def __init__(self, mesh: Mesh) -> None:
         super().__init__(real_space(mesh))
@@ -181,50 +211,65 @@ class ScalarSpace(FieldSpace):
 
 
 def real_space(mesh: Mesh, shape: tuple[int, ...] = ()) -> fem.FunctionSpace:
-    """The space of functions that are constant over the mesh."""
+    """Return the space of functions that are constant over the mesh."""
     return fem.functionspace(mesh, basix.ufl.real_element(mesh.basix_cell(), shape))
 
 
 def interpolated(value: Any, space: fem.FunctionSpace, name: str) -> fem.Function:
-    """A function from a UFL expression, or from a callable of the coordinates. Collective."""
+    """Interpolate a UFL expression, or a callable of the coordinates. Collective."""
     function = fem.Function(space)
     is_ufl = isinstance(value, ufl.core.expr.Expr)
     if is_ufl:
-        require_real(value)
-    if is_ufl and value.ufl_shape != function.ufl_shape:
-        raise InputError(f"{name} has shape {value.ufl_shape}, not {function.ufl_shape}")
-    if is_ufl and any(d != space.mesh.ufl_domain() for d in ufl.domain.extract_domains(value)):
-        raise InputError(f"{name} lives on another mesh than the model")
+        _require_fitting_expression(value, function, name)
 
     if space.ufl_element().is_mixed:
-        first = 0
-        for index in range(space.num_sub_spaces):
-            part, dofs = space.sub(index).collapse()
-            piece = _components_of(value, first, part.value_shape)
-            function.x.array[np.ravel(dofs)] = interpolated(piece, part, name).x.array
-            first += int(np.prod(part.value_shape))
-        return function
+        _interpolate_by_parts(value, function, name)
+    elif not is_ufl:
+        _interpolate(value, function, name)
+    elif ufl.domain.extract_domains(value):
+        _interpolate(compile_expression(value, space), function, name)
+    else:  # numbers alone cannot be compiled
+        numbers = [component(()) for component in components(value)]
+        function.interpolate(lambda x: np.outer(numbers, np.ones(x.shape[1])))
+    return function
 
-    if is_ufl and not ufl.domain.extract_domains(value):  # numbers alone cannot be compiled
-        function.interpolate(
-            lambda x: np.outer([each(()) for each in components(value)], x[0] ** 0)
-        )
-        return function
-    value = compile_expression(value, space) if is_ufl else value
+
+def _require_fitting_expression(value: Expression, function: fem.Function, name: str) -> None:
+    require_real(value)
+    if value.ufl_shape != function.ufl_shape:
+        raise InputError(f"{name} has shape {value.ufl_shape}, not {function.ufl_shape}")
+    model_domain = function.function_space.mesh.ufl_domain()
+    if any(domain != model_domain for domain in ufl.domain.extract_domains(value)):
+        raise InputError(f"{name} lives on another mesh than the model")
+
+
+def _interpolate_by_parts(value: Any, function: fem.Function, name: str) -> None:
+    space = function.function_space
+    first_component = 0
+    for index in range(space.num_sub_spaces):
+        part, dofs = space.sub(index).collapse()
+        piece = _components_of(value, first_component, part.value_shape)
+        function.x.array[np.ravel(dofs)] = interpolated(piece, part, name).x.array
+        first_component += int(np.prod(part.value_shape))
+
+
+def _interpolate(value: Any, function: fem.Function, name: str) -> None:
+    """Interpolate with DOLFINx, and turn its complaints into errors on every rank."""
     complex_is_an_error = warnings.catch_warnings(action="error", category=ComplexWarning)
-    with together(space.mesh.comm), complex_is_an_error:
+    with together(function.function_space.mesh.comm), complex_is_an_error:
         try:
             function.interpolate(value)
         except ComplexWarning:
             raise InputError(f"{name} is complex, and only real values are supported") from None
         except (TypeError, RuntimeError, IndexError, ValueError) as error:
-            form = "one array x of shape (3, points), and give an array of values"
-            raise InputError(f"{name} must be a function that takes {form}") from error
-    return function
+            raise InputError(
+                f"{name} must be a function that takes one array x of shape (3, points), and give "
+                "an array of values"
+            ) from error
 
 
 def _components_of(value: Any, first: int, shape: tuple[int, ...]) -> Any:
-    """The part of a mixed value that starts at a component, and has a shape."""
+    """Return the part of a mixed value that starts at a component and has a shape."""
     indices = first + np.arange(int(np.prod(shape))).reshape(shape)
     if isinstance(value, ufl.core.expr.Expr):
         return reshaped([value[int(index)] for index in indices.flat], shape)

@@ -20,11 +20,11 @@ from inverse_fem.fem.unknowns.binding import Changes, Gradients
 from inverse_fem.fem.unknowns.coefficients import Coefficient
 
 type Block = tuple[int, int, FormMatrix]
-"""The functions of its rows and columns: 0 for the state, and the coefficients from 1."""
+"""A block has the functions of its rows and columns: 0 is the state, and 1 on are coefficients."""
 
 
 class Curvature:
-    """The upper triangle of each experiment's Λ″, compiled on first use."""
+    """Holds the upper triangle of each experiment's Λ″, which is compiled on first use."""
 
     def __init__(self, equations: Sequence[Equation], coefficients: Sequence[Coefficient]) -> None:
         self._equations = equations
@@ -34,52 +34,69 @@ class Curvature:
 
     @staticmethod
     def covers(stage: Stage) -> bool:
-        """Whether the equations have all the curvature, and observations and conditions none."""
-        readers = [m for own in stage.experiments for s in own.sensitivities for m in s.maps()]
-        fixed = not any(own.boundary for own in stage.experiments)
-        return fixed and not any(
-            isinstance(each, fem.Function) for reader in readers for each in reader.inputs
-        )
+        """Return whether only the equations have curvature, and no observation or condition."""
+        for derivatives in stage.experiments:
+            if derivatives.boundary:
+                return False
+            for sensitivity in derivatives.sensitivities:
+                inputs = [item for linear_map in sensitivity.maps() for item in linear_map.inputs]
+                if any(isinstance(item, fem.Function) for item in inputs):
+                    return False
+        return True
 
     def at(
         self, states: Mapping[int, Vector], adjoints: Sequence[Vector]
     ) -> Callable[[list[Vector], Changes, Gradients], list[Vector]]:
-        """The product with Λ″, for the parameter that the forms hold now. Collective.
+        """Assemble Λ″ for the parameter that the forms hold now. Collective.
 
-        It adds to the gradients, and returns the load of each experiment.
+        Returns:
+            The product with Λ″. It adds to the gradients, and returns each experiment's load.
         """
-        assembled = []
-        for (experiment, state), adjoint in zip(states.items(), adjoints, strict=True):
-            assign(self._functions[0], state)
-            assign(self._adjoint, adjoint[0])
-            assembled.append([(i, j, each.copy()) for i, j, each in self._blocks_of(experiment)])
-            for _, _, matrix in assembled[-1]:
-                matrix.refresh()
+        assembled = [
+            self._assemble(experiment, state, adjoint[0])
+            for (experiment, state), adjoint in zip(states.items(), adjoints, strict=True)
+        ]
+        coefficient_count = len(self._functions) - 1
 
         def product(tangents: list[Vector], changes: Changes, into: Gradients) -> list[Vector]:
+            of_coefficients = [changes.of(index, 0) for index in range(coefficient_count)]
             loads = []
             for blocks, tangent in zip(assembled, tangents, strict=True):
-                moves = [tangent, *(changes.of(i, 0) for i in range(len(self._functions) - 1))]
-                images = [np.zeros_like(move) for move in moves]
-                for row, column, matrix in blocks:
-                    images[row] += matrix @ moves[column]
-                    if row != column:
-                        images[column] += matrix.transposed(moves[row])
-                for index, image in enumerate(images[1:]):
-                    into.add(index, 0, image)
-                loads.append(images[0])
+                load, *gradients = _symmetric_product(blocks, [tangent, *of_coefficients])
+                for index, gradient in enumerate(gradients):
+                    into.add(index, 0, gradient)
+                loads.append(load)
             return loads
 
         return product
 
-    def _blocks_of(self, experiment: int) -> list[Block]:
+    def _assemble(self, experiment: int, state: Vector, adjoint: Vector) -> list[Block]:
+        assign(self._functions[0], state)
+        assign(self._adjoint, adjoint)
         if experiment not in self._blocks:
-            lagrangian = ufl.action(self._equations[experiment].form, self._adjoint)
-            slopes = [differentiate(lagrangian, function) for function in self._functions]
-            self._blocks[experiment] = [
-                (row, column, FormMatrix(form))
-                for row, column in combinations_with_replacement(range(len(slopes)), 2)
-                if (slope := slopes[row]) is not None
-                if (form := differentiate(slope, self._functions[column])) is not None
-            ]
-        return self._blocks[experiment]
+            self._blocks[experiment] = self._compile(experiment)
+        blocks = [(row, column, matrix.copy()) for row, column, matrix in self._blocks[experiment]]
+        for _, _, matrix in blocks:
+            matrix.refresh()
+        return blocks
+
+    def _compile(self, experiment: int) -> list[Block]:
+        lagrangian = ufl.action(self._equations[experiment].form, self._adjoint)
+        slopes = [differentiate(lagrangian, function) for function in self._functions]
+        blocks = []
+        for row, column in combinations_with_replacement(range(len(slopes)), 2):
+            slope = slopes[row]
+            form = None if slope is None else differentiate(slope, self._functions[column])
+            if form is not None:
+                blocks.append((row, column, FormMatrix(form)))
+        return blocks
+
+
+def _symmetric_product(blocks: list[Block], parts: list[Vector]) -> list[Vector]:
+    """Multiply a vector, given in parts, by the symmetric matrix with this upper triangle."""
+    images = [np.zeros_like(part) for part in parts]
+    for row, column, matrix in blocks:
+        images[row] += matrix @ parts[column]
+        if row != column:
+            images[column] += matrix.transposed(parts[row])
+    return images

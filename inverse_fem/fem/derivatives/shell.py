@@ -9,24 +9,35 @@ from inverse_fem.core.spaces import Space, Vector
 
 
 def as_petsc_matrix(linearization: Linearization) -> PETSc.Mat:
-    """J on coefficient vectors; ``multTranspose`` is the plain transpose. Collective.
+    """Wrap the derivative J as a PETSc shell matrix. Collective.
 
     Where every rank holds the whole of a vector, as with sensor data, rank 0 owns it in PETSc.
+
+    Args:
+        linearization: The result of ``model.linearize(x)``.
+
+    Returns:
+        A matrix that applies J to coefficient vectors. ``multTranspose`` is the plain transpose.
     """
     require_kind("the argument", linearization, Linearization, "model.linearize(x)")
     shell = _Shell(linearization)
     model = linearization.model
-    sizes = [(shell.owned(s), s.dimension) for s in (model.data_space, model.parameter_space)]
+    spaces = (model.data_space, model.parameter_space)
+    sizes = [(shell.owned(space), space.dimension) for space in spaces]
     matrix = PETSc.Mat().createPython(sizes, shell, comm=model.comm)
     matrix.setUp()
     return matrix
 
 
 class _Shell:
+    """PETSc calls this object's ``mult`` and ``multTranspose``."""
+
     def __init__(self, linearization: Linearization) -> None:
-        self._linearization, self._model = linearization, linearization.model
+        self._linearization = linearization
+        self._model = linearization.model
 
     def owned(self, space: Space) -> int:
+        """Return how many of a space's entries this rank owns in PETSc."""
         return space.size if space.comm.size > 1 or self._model.comm.rank == 0 else 0
 
     def _read(self, vector: PETSc.Vec, space: Space) -> Vector:

@@ -1,4 +1,8 @@
-"""Preparing and compiling UFL forms."""
+"""Preparing, compiling and inspecting UFL forms.
+
+``regions`` makes measures mean what they say, and ``snapshot`` keeps the values of a form's
+inputs. ``scalars`` takes an expression apart, so that ``discontinuities`` can search it for jumps.
+"""
 
 import fcntl
 import inspect
@@ -36,7 +40,7 @@ the form's other rules too. So a term that varies gets no such rule beside other
 
 
 class Variable(fem.Function):  # type: ignore[misc]
-    """A function that the model sets: a state or an unknown."""
+    """The model sets this function, and not the user: it is a state or an unknown."""
 
     def __float__(self) -> float:
         """Refuse to be a number. UFL's own conversion would never return."""
@@ -47,7 +51,7 @@ class Variable(fem.Function):  # type: ignore[misc]
 
 
 def compile_form(form: ufl.Form) -> fem.Form:
-    """``dolfinx.fem.form``, safe against mixed measures and killed compilations. Collective."""
+    """Compile a form, safely against mixed measures and killed compilations. Collective."""
     mesh = form.ufl_domains()[0].ufl_cargo()
     require_real(form)
     form = unify_regions(form)
@@ -56,13 +60,13 @@ def compile_form(form: ufl.Form) -> fem.Form:
         return fem.form(form, jit_options=options)
 
 
-def compile_expression(expression: Any, space: fem.FunctionSpace) -> fem.Expression:
-    """The same for an expression that is to be interpolated into a space. Collective."""
+def compile_expression(expression: Expression, space: fem.FunctionSpace) -> fem.Expression:
+    """Compile an expression that is to be interpolated into a space. Collective."""
     return compile_at(expression, space.element.interpolation_points, space.mesh.comm)
 
 
-def compile_at(expression: Any, points: Any, comm: MPI.Comm) -> fem.Expression:
-    """The same for one that is to be evaluated at these points of the reference cell."""
+def compile_at(expression: Expression, points: Vector, comm: MPI.Comm) -> fem.Expression:
+    """Compile an expression for some points of the reference cell. Collective."""
     require_real(expression)
     with _cache(comm, "expressions") as options:
         return fem.Expression(expression, points, comm=comm, jit_options=options)
@@ -70,7 +74,7 @@ def compile_at(expression: Any, points: Any, comm: MPI.Comm) -> fem.Expression:
 
 @contextmanager
 def _cache(comm: MPI.Comm, name: str) -> Iterator[dict[str, Any]]:
-    """A cache folder without half-made entries, on which FFCx would wait until it times out.
+    """Open a cache folder, and remove half-made entries, on which FFCx would wait in vain.
 
     Whoever compiles holds the folder's lock, and a killed process loses its locks. So an
     unfinished entry seen under the lock has no live owner.
@@ -119,43 +123,45 @@ def fix_quadrature(form: ufl.Form, highest: int) -> ufl.Form:
 
 
 def differentiate(form: ufl.Form, function: fem.Function) -> ufl.Form | None:
-    """The bilinear form ∂form/∂function, or None if it vanishes."""
+    """Return ∂form/∂function, or None if it vanishes. The result is kept with the form."""
     known = form._cache  # noqa: SLF001  (UFL's place for what others derive from a form)
-    if (key := ("inverse_fem.differentiate", function.count())) not in known:
-        terms = [each for each in form.integrals() if involves(inputs_of(each), [function])]
-        known[key] = ufl.Form([])
+    key = ("inverse_fem.differentiate", function.count())
+    if key not in known:
+        terms = [term for term in form.integrals() if involves(inputs_of(term), [function])]
         if terms:
             known[key] = expand_derivatives(ufl.derivative(ufl.Form(terms), function))
+        else:
+            known[key] = ufl.Form([])
     return None if known[key].empty() else known[key]
 
 
 def same(first: ufl.Form, second: ufl.Form) -> bool:
-    """Whether two forms assemble to the same. ``Form.equals`` trips over fresh index names."""
+    """Return whether two forms assemble alike. ``Form.equals`` trips over new index names."""
 
     def inputs(form: ufl.Form) -> list[int]:
         regions = [integral.subdomain_data() for integral in form.integrals()]
-        return [id(each) for each in (*form.coefficients(), *form.constants(), *regions)]
+        return [id(item) for item in (*form.coefficients(), *form.constants(), *regions)]
 
     return first.signature() == second.signature() and inputs(first) == inputs(second)
 
 
-def inputs_of(item: Any) -> list[Any]:
-    """The functions and the constants in a form or an expression."""
+def inputs_of(item: ufl.Form | ufl.Integral | Expression) -> list[Input]:
+    """List the functions and the constants in a form, an integral or an expression."""
     return [*extract_coefficients(item), *extract_constants(item)]
 
 
-def values_of(item: fem.Function | fem.Constant) -> Any:
-    """The array of a function or a constant, which may be written to."""
+def values_of(item: Input) -> Any:
+    """Return the array of a function or a constant, which may be written to."""
     return item.x.array if hasattr(item, "x") else item.value
 
 
-def involves(inputs: Iterable[Any], wanted: Iterable[Any]) -> bool:
-    """Whether two lists of functions and constants share one."""
+def involves(inputs: Iterable[Input], wanted: Iterable[Input]) -> bool:
+    """Return whether two lists of functions and constants share one."""
     return not set(map(id, inputs)).isdisjoint(map(id, wanted))
 
 
-def reshaped(components: Sequence[Any], shape: tuple[int, ...]) -> Any:
-    """The UFL tensor with these components, the last index running fastest."""
+def reshaped(components: Sequence[Expression], shape: tuple[int, ...]) -> Expression:
+    """Return the UFL tensor with these components, the last index running fastest."""
     if not shape:
         return components[0]
     size = len(components) // shape[0]
@@ -163,14 +169,14 @@ def reshaped(components: Sequence[Any], shape: tuple[int, ...]) -> Any:
     return ufl.as_tensor([reshaped(components[i : i + size], shape[1:]) for i in starts])
 
 
-def components(expression: Any) -> list[Any]:
-    """The inverse of ``reshaped``."""
+def components(expression: Expression) -> list[Expression]:
+    """List an expression's scalar components, in the order that ``reshaped`` takes."""
     return [expression[i] if i else expression for i in np.ndindex(expression.ufl_shape)]
 
 
-def require_real(item: Any) -> None:
+def require_real(item: ufl.Form | Expression) -> None:
     """Refuse a form or an expression that holds a complex number."""
-    arrays = [values_of(each) for each in inputs_of(item)]
+    arrays = [values_of(source) for source in inputs_of(item)]
     if extract_type(item, ufl.classes.ComplexValue) or any(map(np.iscomplexobj, arrays)):
         raise InputError(
             "a form or an expression holds a complex number, and only real ones are supported; "
@@ -207,7 +213,7 @@ def required_names(function: Callable[..., Any], named: Collection[str] = ()) ->
     if not callable(function) or isinstance(function, ufl.core.expr.Expr):
         raise InputError(f"expected a function that returns UFL, not a {type(function).__name__}")
     parameters = inspect.signature(function).parameters.values()
-    required = [each.name for each in parameters if each.default is each.empty]
+    required = [parameter.name for parameter in parameters if parameter.default is parameter.empty]
     return [name for name in required if name not in named]
 
 

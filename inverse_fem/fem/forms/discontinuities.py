@@ -80,7 +80,7 @@ def has_moving_jump(item: Any, variables: Sequence[fem.Function], mesh: Mesh) ->
         mesh: The model's mesh.
     """
     for expression in _expressions(item):
-        switches = [each for kind in _SWITCHES for each in extract_type(expression, kind)]
+        switches = [switch for kind in _SWITCHES for switch in extract_type(expression, kind)]
         if any(involves(inputs_of(switch), variables) for switch in switches):
             with np.errstate(all="ignore"):
                 graph = ScalarGraph(expression)
@@ -103,7 +103,11 @@ def _expressions(item: Any) -> Iterable[Any]:
 
 
 class _Search:
-    """Random values for the leaves of one expression. Only the constructor is collective."""
+    """Tries random values for one expression's leaves. Only the constructor is collective.
+
+    An array of values has the trial as its last axis. Beside a switch, its first axis has the four
+    ``_OFFSETS``: far below, near below, near above and far above.
+    """
 
     def __init__(self, graph: ScalarGraph, variables: Sequence[fem.Function], mesh: Mesh) -> None:
         self._graph = graph
@@ -115,7 +119,7 @@ class _Search:
         for number, node in enumerate(graph.nodes):
             found = set()
             if isinstance(node, Operation):
-                found = set().union(*(self._variables_in[each] for each in node.operands))
+                found = set().union(*(self._variables_in[operand] for operand in node.operands))
             elif not isinstance(node, Leaf):
                 self._values[number] = np.full(_TRIALS, node)
             elif involves([node.terminal], variables):
@@ -135,6 +139,7 @@ class _Search:
         return False
 
     def _jumps_at(self, comparison: int) -> bool:
+        """Return whether the expression jumps where a comparison switches, in any trial."""
         moved = self._random.choice(sorted(self._variables_in[comparison]), _TRIALS)
         sizes = np.array([self._sizes[leaf] for leaf in moved])
         places = self._switch(comparison, moved, sizes)
@@ -164,6 +169,7 @@ class _Search:
         return np.where(switches.any(axis=0), low, np.nan)
 
     def _needed_for(self, last: int) -> list[int]:
+        """List the nodes that a node is computed from, and that node itself, in order."""
         needed = {last}
         for number in range(last, -1, -1):
             node = self._graph.nodes[number]
@@ -179,7 +185,7 @@ class _Search:
         for number in numbers:
             node = self._graph.nodes[number]
             if isinstance(node, Operation):
-                values[number] = evaluate(node, [values[each] for each in node.operands])
+                values[number] = evaluate(node, [values[operand] for operand in node.operands])
             else:
                 values[number] = np.where(moved == number, places, self._values[number])
         return values
@@ -197,9 +203,9 @@ class _Search:
                 jumps.append(value[1] != value[2])
             else:
                 if node.name in ("sum", "product"):
-                    terms[-1] = evaluate(node, [terms[each] for each in node.operands])
+                    terms[-1] = evaluate(node, [terms[operand] for operand in node.operands])
                 elif node.name == "conditional":
-                    branches = [terms[each] for each in node.operands[1:]]
+                    branches = [terms[operand] for operand in node.operands[1:]]
                     terms[-1] = np.where(values[node.operands[0]], *branches)
                 inherited = self._jumps_of(node, values, jumps, _steps(value, terms[-1]))
                 jumps.append(inherited | self._quotient_jumps(node, value, values))
@@ -209,21 +215,25 @@ class _Search:
         self, node: Operation, values: dict[int, Any], jumps: list[Mask], steps: Mask
     ) -> Mask:
         """Decide where an operation jumps, from its operands and from where its value steps."""
-        operands = [jumps[each] for each in node.operands]
+        operand_jumps = [jumps[operand] for operand in node.operands]
         if node.name == "conditional":
             condition = node.operands[0]
-            inherited = operands[1] | operands[2]
+            inherited = operand_jumps[1] | operand_jumps[2]
             if self._variables_in[condition]:
-                inherited = np.where(values[condition][1], operands[1], operands[2])
-            return np.where(operands[0], steps | self._is_switched_off(node, values), inherited)
+                inherited = np.where(values[condition][1], operand_jumps[1], operand_jumps[2])
+            return np.where(
+                operand_jumps[0], steps | self._is_switched_off(node, values), inherited
+            )
 
         if node.name == "sum":
-            return np.where(operands[0] & operands[1], steps, operands[0] | operands[1])
+            return np.where(
+                operand_jumps[0] & operand_jumps[1], steps, operand_jumps[0] | operand_jumps[1]
+            )
         if node.name == "product":
-            first, second = (self._vanishes(each, values[each]) for each in node.operands)
-            inherited = (operands[0] & ~second) | (operands[1] & ~first)
-            return np.where(operands[0] & operands[1], steps, inherited)
-        return steps & np.any(operands, axis=0)
+            vanishes = [self._vanishes(factor, values[factor]) for factor in node.operands]
+            inherited = (operand_jumps[0] & ~vanishes[1]) | (operand_jumps[1] & ~vanishes[0])
+            return np.where(operand_jumps[0] & operand_jumps[1], steps, inherited)
+        return steps & np.any(operand_jumps, axis=0)
 
     def _quotient_jumps(self, node: Operation, value: Vector, values: dict[int, Any]) -> Mask:
         """Mark where a quotient steps as its divisor vanishes, though no operand jumps."""
@@ -250,7 +260,9 @@ class _Search:
         """Tell whether both branches are zero for the moment, as a heater's are after its pulse."""
         condition, *branches = node.operands
         moving = self._variables_in[condition]
-        return not any(values[each].any() or self._variables_in[each] & moving for each in branches)
+        return not any(
+            values[operand].any() or self._variables_in[operand] & moving for operand in branches
+        )
 
     def _vanishes(self, number: int, value: Vector) -> Mask:
         """Mark where a variable factor is zero at the switch. A known one may change later."""

@@ -25,33 +25,37 @@ _KINDS = {
 
 
 def unify_regions(form: ufl.Form) -> ufl.Form:
-    """The same form with one set of tags for each kind of integral.
+    """Return the same form with one set of tags for each kind of integral.
 
     A measure without tags takes those of its kind. Several sets of tags are merged under new
     numbers.
     """
-    integrals, changed = [], False
-    for kind in dict.fromkeys(each.integral_type() for each in form.integrals()):
-        own = form.integrals_by_type(kind)
-        changed |= len({id(each.subdomain_data()) for each in own}) > 1
-        tag_sets = {id(each.subdomain_data()): each.subdomain_data() for each in own}
-        tag_sets.pop(id(None), None)
+    integrals = []
+    has_changed = False
+    for kind in dict.fromkeys(integral.integral_type() for integral in form.integrals()):
+        of_kind = form.integrals_by_type(kind)
+        all_tags = [integral.subdomain_data() for integral in of_kind]
+        distinct = {id(tags): tags for tags in all_tags}
+        if len(distinct) > 1:
+            has_changed = True
+        tag_sets = [tags for tags in distinct.values() if tags is not None]
         if len(tag_sets) > 1:
-            integrals += _merged(own, kind)
+            integrals += _merged(of_kind, kind)
         else:
-            tags = next(iter(tag_sets.values()), None)
-            integrals += [each.reconstruct(subdomain_data=tags) for each in own]
-    return ufl.Form(integrals) if changed else form
+            tags = tag_sets[0] if tag_sets else None
+            integrals += [integral.reconstruct(subdomain_data=tags) for integral in of_kind]
+    return ufl.Form(integrals) if has_changed else form
 
 
 def require_regions(form: ufl.Form, mesh: Mesh, subject: str = "the residual") -> None:
     """Refuse a term that would integrate over nothing. Collective."""
     checked = set()
     for integral in form.integrals():
-        kind, tags = integral.integral_type(), integral.subdomain_data()
+        kind = integral.integral_type()
+        tags = integral.subdomain_data()
         if tags is None:  # it takes those of its kind
-            others = (each.subdomain_data() for each in form.integrals_by_type(kind))
-            tags = next((each for each in others if each is not None), None)
+            candidates = (other.subdomain_data() for other in form.integrals_by_type(kind))
+            tags = next((candidate for candidate in candidates if candidate is not None), None)
         for tag in _tags_of(integral):
             if (kind, id(tags), tag) in checked:
                 continue
@@ -72,7 +76,8 @@ def require_ghost_cells(form: ufl.Form, topology: Any) -> None:
         return
     topology.create_entities(topology.dim - 1)
     has_borders = anywhere(topology.comm, len(topology.interprocess_facets()) > 0)
-    if has_borders and not anywhere(topology.comm, topology.index_map(topology.dim).num_ghosts > 0):
+    ghost_count = topology.index_map(topology.dim).num_ghosts
+    if has_borders and not anywhere(topology.comm, ghost_count > 0):
         raise InputError(
             "jumps across facets (dS, or a penalty on a cell-wise unknown) need ghost cells on "
             "several ranks; make the mesh with ghost_mode=GhostMode.shared_facet"
@@ -80,17 +85,19 @@ def require_ghost_cells(form: ufl.Form, topology: Any) -> None:
 
 
 def _tags_of(integral: ufl.Integral) -> list[int]:
+    """List the tags that an integral is over; none if it is over everything."""
     wanted = integral.subdomain_id()
     return [] if isinstance(wanted, str) else np.atleast_1d(wanted).tolist()
 
 
 def _entities(kind: str, tags: Any, tag: int) -> Any:
-    """What DOLFINx would integrate over on this rank."""
+    """Return what DOLFINx would integrate over on this rank."""
     regions = get_integration_domains(_KINDS[kind], tags, [tag])
     return next((entities for number, entities in regions if number == tag), np.zeros(0, np.int32))
 
 
 def _merged(integrals: tuple[ufl.Integral, ...], kind: str) -> list[ufl.Integral]:
+    """Rewrite integrals with several sets of tags over one new list of numbered regions."""
     regions: list[tuple[int, Any]] = []
     numbers: dict[tuple[int, int], int] = {}
     merged = []

@@ -15,9 +15,11 @@ import ufl
 from ufl import classes
 from ufl.algorithms import expand_derivatives
 
+from inverse_fem.fem.forms import Expression
+
 
 class Leaf(NamedTuple):
-    """One component of a function, a constant or a geometric quantity, or of a gradient of it.
+    """A leaf is one component of a function, constant or geometric quantity, or of its gradient.
 
     Attributes:
         component: The terminal's indices, followed by one for each gradient.
@@ -30,18 +32,18 @@ class Leaf(NamedTuple):
 
     @property
     def gradients(self) -> int:
-        """The number of derivatives that are taken of the terminal."""
+        """Return the number of derivatives that are taken of the terminal."""
         return len(self.component) - len(self.terminal.ufl_shape)
 
     @property
     def flat_component(self) -> int:
-        """The terminal's component, counted with the last index running fastest."""
+        """Return the terminal's component, counted with the last index running fastest."""
         shape = self.terminal.ufl_shape
         return int(np.ravel_multi_index(self.component[: len(shape)], shape)) if shape else 0
 
 
 class Operation(NamedTuple):
-    """An operation by its name in UFL, such as "sum", and the numbers of its operands."""
+    """An operation has its name in UFL, such as "sum", and the numbers of its operands."""
 
     name: str
     operands: tuple[int, ...]
@@ -87,14 +89,14 @@ def evaluate(operation: Operation, operands: list[Any]) -> Any:
 
 
 class ScalarGraph:
-    """The scalar operations that make up an expression.
+    """Lists the scalar operations that make up an expression.
 
     Attributes:
         nodes: Leaves, numbers and operations, with each operation after its operands.
         roots: The number of the node of each of the expression's components.
     """
 
-    def __init__(self, expression: Any) -> None:
+    def __init__(self, expression: Expression) -> None:
         self.nodes: list[Node] = []
         self._numbers: dict[Node, int] = {}
         self._visited: dict[tuple[Any, ...], int] = {}
@@ -123,7 +125,9 @@ class ScalarGraph:
     def _sum(self, first: int, second: int) -> int:
         return self._add(Operation("sum", (first, second)))
 
-    def _visit(self, term: Any, at: tuple[int, ...], indices: dict[int, int], side: str) -> int:
+    def _visit(
+        self, term: Expression, at: tuple[int, ...], indices: dict[int, int], side: str
+    ) -> int:
         """Return the node of the component ``at`` of a term, for these values of the indices."""
         is_condition = isinstance(term, classes.Condition)
         free = () if is_condition else tuple(indices[index] for index in term.ufl_free_indices)
@@ -132,7 +136,9 @@ class ScalarGraph:
             self._visited[key] = self._expand(term, at, indices, side)
         return self._visited[key]
 
-    def _expand(self, term: Any, at: tuple[int, ...], indices: dict[int, int], side: str) -> int:
+    def _expand(
+        self, term: Expression, at: tuple[int, ...], indices: dict[int, int], side: str
+    ) -> int:
         operands = term.ufl_operands
         if isinstance(term, classes.ConstantValue):
             return self._add(float(term.evaluate(None, {}, at, {})))
@@ -167,7 +173,7 @@ class ScalarGraph:
         name = term._ufl_handler_name_
         return self._add(Operation(name, tuple(numbers)))
 
-    def _leaf(self, term: Any, at: tuple[int, ...], side: str) -> int:
+    def _leaf(self, term: Expression, at: tuple[int, ...], side: str) -> int:
         terminal = term
         while terminal.ufl_operands:
             side = terminal.side() if isinstance(terminal, classes.Restricted) else side
@@ -178,7 +184,7 @@ class ScalarGraph:
         return self._add(Leaf(terminal, at, "" if _is_continuous(term) else side))
 
 
-def _is_continuous(term: Any) -> bool:
+def _is_continuous(term: Expression) -> bool:
     if isinstance(term, classes.FormArgument):
         return term.ufl_element().is_real or term.ufl_element() in ufl.H1
     return isinstance(term, classes.Constant | classes.SpatialCoordinate)

@@ -2,16 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 
 from inverse_fem.core.spaces import Vector
-from inverse_fem.fem.forms import values_of
+from inverse_fem.fem.forms import Input, values_of
 
 
 class Snapshot:
-    """Copies of the present values of some functions and constants, with their ghosts.
+    """Copies the present values of some functions and constants, with their ghosts.
 
     Args:
         inputs: The functions and constants.
@@ -21,11 +20,11 @@ class Snapshot:
         copies: The values of each input.
     """
 
-    def __init__(self, inputs: Sequence[Any], earlier: "Snapshot | None" = None) -> None:
+    def __init__(self, inputs: Sequence[Input], earlier: "Snapshot | None" = None) -> None:
         self.inputs = inputs
         self.copies: list[Vector] = []
-        for index, each in enumerate(inputs):
-            values = values_of(each)
+        for index, item in enumerate(inputs):
+            values = values_of(item)
             if earlier is not None and np.array_equal(values, earlier.copies[index]):
                 self.copies.append(earlier.copies[index])
             else:
@@ -33,8 +32,8 @@ class Snapshot:
 
     def restore(self) -> None:
         """Give the functions and constants these values."""
-        for each, values in zip(self.inputs, self.copies, strict=True):
-            values_of(each)[...] = values
+        for item, values in zip(self.inputs, self.copies, strict=True):
+            values_of(item)[...] = values
 
     @contextmanager
     def applied(self) -> Iterator[None]:

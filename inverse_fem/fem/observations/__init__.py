@@ -21,7 +21,13 @@ from inverse_fem.core.parallel import total
 from inverse_fem.core.spaces import ArraySpace
 from inverse_fem.fem.domains.points import as_coordinates
 from inverse_fem.fem.equation import highest_degree
-from inverse_fem.fem.forms import call_with, compile_form, fix_quadrature, required_names
+from inverse_fem.fem.forms import (
+    Expression,
+    call_with,
+    compile_form,
+    fix_quadrature,
+    required_names,
+)
 from inverse_fem.fem.forms.regions import require_regions
 from inverse_fem.fem.maps import Gathering
 from inverse_fem.fem.observations.observers import (
@@ -36,9 +42,11 @@ from inverse_fem.fem.pointwise import NO_VALUES_AT_POINTS, Points, PointValues, 
 from inverse_fem.fem.solvers.matrices import FormVector, owned_size
 from inverse_fem.fem.spaces import FieldSpace
 
+_NO_SCALAR_FORM = "an integral must be a scalar form, such as u * ufl.dx"
+
 
 class Symbols(NamedTuple):
-    """What an observation may be written in: the state, the unknown, the time, the experiment.
+    """An observation may be written in the state, the unknown, the time and the experiment.
 
     Attributes:
         names: What the residual calls the state and the unknown.
@@ -46,7 +54,7 @@ class Symbols(NamedTuple):
 
     u: fem.Function
     m: Any
-    t: Any = 0.0
+    t: Expression | float = 0.0
     experiment: Any = None
     names: tuple[str, str] = ("u", "m")
 
@@ -58,12 +66,12 @@ class Symbols(NamedTuple):
     def _ordered(self, wanted: list[str]) -> tuple[Any, ...]:
         """Return the state and then the unknown, unless a function's names say otherwise."""
         state_name, unknown_name = self.names
-        of_state = {state_name, "u"} - {unknown_name}
-        of_unknown = {unknown_name, "m"} - {state_name}
-        if wanted and wanted[0] in of_unknown and of_state.issuperset(wanted[1:]):
+        state_names = {state_name, "u"} - {unknown_name}
+        unknown_names = {unknown_name, "m"} - {state_name}
+        if wanted and wanted[0] in unknown_names and state_names.issuperset(wanted[1:]):
             return self.m, self.u
         parts = self.m._asdict() if isinstance(self.m, tuple) else {}  # type: ignore[attr-defined]
-        if wanted and all(name in parts and name not in of_state for name in wanted):
+        if wanted and all(name in parts and name not in state_names for name in wanted):
             return tuple(parts[name] for name in wanted)
         return self.u, self.m
 
@@ -73,19 +81,19 @@ class Observation(ABC):
 
     @abstractmethod
     def bind(self, symbols: Symbols) -> Observer:
-        """The observer for one model's functions. Collective."""
+        """Return the observer for one model's ``symbols``. Collective."""
 
     @property
     def by_experiment(self) -> bool:
-        """Whether each experiment needs an observer of its own."""
+        """Return whether each experiment needs an observer of its own."""
         return False
 
 
 @dataclass(frozen=True, eq=False)
 class WholeField(Observation):
-    """The state everywhere, in the L² norm.
+    """Measures the state everywhere, in the L² norm.
 
-    Attributes:
+    Args:
         component: Measure only this subspace of a vector or mixed state.
         measure: Measure only on this part of the mesh, such as ``dx(2)``.
         bcs: Leave out the nodes that these conditions fix.
@@ -105,9 +113,9 @@ class WholeField(Observation):
 
 @dataclass(frozen=True, eq=False)
 class Boundary(Observation):
-    """The state on the boundary, in the L² norm there.
+    """Measures the state on the boundary, in the L² norm there.
 
-    Attributes:
+    Args:
         measure: The part of the boundary, such as ``ds(1)``.
         component: Measure only this subspace of a vector or mixed state.
         zero_mean: Subtract the mean, for a potential that is known up to a constant.
@@ -127,9 +135,12 @@ class Boundary(Observation):
 
 @dataclass(frozen=True, eq=False)
 class PointSensors(Observation):
-    """The state, or an expression, at points: data of shape (points,) or (points, components).
+    """Measures the state, or an expression, at points.
 
-    Attributes:
+    The data has the shape (points,), or (points, components). The docstring of
+    ``StationaryModel`` has an example.
+
+    Args:
         points: One row of coordinates for each sensor, the same on every rank.
         component: Measure only this subspace of a vector or mixed state.
         tolerance: How far outside the mesh a sensor may lie, as a share of the mesh's size.
@@ -140,7 +151,7 @@ class PointSensors(Observation):
     points: ArrayLike
     component: int | None = None
     tolerance: float = 1e-4
-    expression: Callable[..., Any] | None = None
+    expression: Callable[..., Expression] | None = None
 
     @property
     def by_experiment(self) -> bool:
@@ -151,7 +162,7 @@ class PointSensors(Observation):
         space = symbols.u.function_space
         coordinates = as_coordinates(self.points, space.mesh.geometry.dim, "sensor positions")
         points = Points(space.mesh, coordinates, self.tolerance)
-        _ = points.located
+        points.locate()  # a sensor outside the mesh is reported before any other fault
         if self.expression is not None:
             if self.component is not None:
                 raise InputError("give a sensor either a component or an expression")
@@ -167,15 +178,15 @@ class PointSensors(Observation):
 
 @dataclass(frozen=True, eq=False)
 class Integrals(Observation):
-    """Scalar forms, such as the flow through a wall: data of shape (forms,).
+    """Measures scalar forms, such as the flow through a wall. The data has an entry for each.
 
-    Attributes:
+    Args:
         forms: Returns one form or a list of them, as in ``lambda u, m: m * u**2 * ds(1)``. It may
             also take ``t`` and ``experiment``.
         mean: Divide each by the size of the region that it integrates over.
     """
 
-    forms: Callable[..., Any]
+    forms: Callable[..., ufl.Form | Sequence[ufl.Form]]
     mean: bool = False
 
     @property
@@ -186,9 +197,11 @@ class Integrals(Observation):
         space = symbols.u.function_space
         given = symbols.give(self.forms)
         forms = list(given) if isinstance(given, list | tuple) else [given]
-        for form in forms or [None]:
+        if not forms:
+            raise InputError(_NO_SCALAR_FORM)
+        for form in forms:
             if not isinstance(form, ufl.Form) or form.arguments() or form.empty():
-                raise InputError("an integral must be a scalar form, such as u * ufl.dx")
+                raise InputError(_NO_SCALAR_FORM)
             require_regions(form, space.mesh, "an observation")
         sizes = [_size_of_region(form) if self.mean else 1.0 for form in forms]
         exact = [fix_quadrature(form, highest_degree(space)) for form in forms]
@@ -197,9 +210,9 @@ class Integrals(Observation):
 
 @dataclass(frozen=True, eq=False)
 class Electrodes(Observation):
-    """The mean of a scalar state over each of several patches, or combinations of those means.
+    """Measures the mean of a scalar state over each of several patches, or combinations of those.
 
-    Attributes:
+    Args:
         measures: One for each patch, such as ``[ds(1), ds(2)]``.
         patterns: A matrix with a row for each patch and a column for each measurement.
     """
@@ -228,14 +241,15 @@ class Electrodes(Observation):
         return LinearObserver(symbols.u, means, ArraySpace(matrix.shape[0]))
 
 
-def _takes_experiment(function: Any) -> bool:
+def _takes_experiment(function: object) -> bool:
     return callable(function) and "experiment" in inspect.signature(function).parameters
 
 
 def _size_of_region(form: ufl.Form) -> float:
-    regions = {(each.integral_type(), each.subdomain_id()): each for each in form.integrals()}
-    ones = ufl.Form([each.reconstruct(ufl.as_ufl(1.0), metadata={}) for each in regions.values()])
-    compiled = compile_form(ones)
+    """Return the size of all that a form integrates over, with each region counted once."""
+    by_region = {(term.integral_type(), term.subdomain_id()): term for term in form.integrals()}
+    ones = [term.reconstruct(ufl.as_ufl(1.0), metadata={}) for term in by_region.values()]
+    compiled = compile_form(ufl.Form(ones))
     return float(total(compiled.mesh.comm, fem.assemble_scalar(compiled)))
 
 
@@ -251,7 +265,7 @@ def _subspace(space: fem.FunctionSpace, component: int | None) -> fem.FunctionSp
 def _collapse(
     space: fem.FunctionSpace, component: int | None
 ) -> tuple[fem.FunctionSpace, NDArray[np.intp]]:
-    """A component as a space of its own, and the place of its owned entries in the state."""
+    """Return a component as a space of its own, and where its owned entries are in the state."""
     if component is None:
         return space, np.arange(owned_size(space))
     part, dofs = _subspace(space, component).collapse()

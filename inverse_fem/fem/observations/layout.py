@@ -11,14 +11,16 @@ from inverse_fem.fem.observations.observers import Labels, Observer
 
 
 class DataLayout:
-    """The data space of some observers, repeated along the axes "experiment" and "time".
+    """Makes the data space of some observers, repeated along the axes "experiment" and "time".
 
     Models work on *blocks*: an array for each kind of observer, indexed by direction, experiment,
     time and the observer's own entry. Every member is collective.
 
     Args:
-        names: Those of the kinds; None for a lone observer.
+        observers: An observer for each kind of data.
+        names: The names of the kinds; None for a lone observer.
         axes: The values along each axis that the data has.
+        comm: The model's ranks.
     """
 
     def __init__(
@@ -28,14 +30,19 @@ class DataLayout:
         axes: Mapping[str, Vector],
         comm: MPI.Comm,
     ) -> None:
-        self._observers, self._axes, self._comm = observers, axes, comm
-        self._counts = [len(axes.get(name, [0])) for name in ("experiment", "time")]
-        counts = [len(values) for values in axes.values()]
-        parts = [StackedSpace(o.space, *counts) if counts else o.space for o in observers]
+        self._observers = observers
+        self._axes = axes
+        self._comm = comm
+        self._experiment_count = len(axes["experiment"]) if "experiment" in axes else 1
+        self._time_count = len(axes["time"]) if "time" in axes else 1
+        parts = [observer.space for observer in observers]
+        if axes:
+            lengths = [len(values) for values in axes.values()]
+            parts = [StackedSpace(part, *lengths) for part in parts]
 
         # Beside a field, the readings that every rank holds must count only once.
-        spread = [part.comm.size > 1 for part in parts]
-        self._on_root = [any(spread) and not each for each in spread]
+        has_a_field = any(part.comm.size > 1 for part in parts)
+        self._on_root = [has_a_field and part.comm.size == 1 for part in parts]
         self._parts = [
             _held_by_root(part, comm) if on_root else part
             for part, on_root in zip(parts, self._on_root, strict=True)
@@ -45,58 +52,58 @@ class DataLayout:
             self.space = ProductSpace(dict(zip(names, self._parts, strict=True)))
 
     def zeros(self, directions: int, times: int | None = None) -> list[Vector]:
-        """Blocks of zeros, perhaps for another number of times."""
-        experiments, own_times = self._counts
-        return [
-            np.zeros((directions, experiments, times or own_times, observer.space.size))
-            for observer in self._observers
-        ]
+        """Return blocks of zeros, perhaps for another number of times."""
+        shape = (directions, self._experiment_count, times or self._time_count)
+        return [np.zeros((*shape, observer.space.size)) for observer in self._observers]
 
     def pack(self, blocks: Sequence[Vector]) -> Vector:
-        """One data vector for each direction, as rows."""
-        rows = [
-            block.reshape(len(block), int(np.prod(block.shape[1:])))[:, : part.size]
-            for block, part in zip(blocks, self._parts, strict=True)
-        ]
-        return rows[0] if len(rows) == 1 else np.hstack(rows)
+        """Turn blocks into data vectors, with a row for each direction."""
+        pieces = []
+        for block, part in zip(blocks, self._parts, strict=True):
+            rows = block.reshape(len(block), int(np.prod(block.shape[1:])))
+            pieces.append(rows[:, : part.size])  # the other ranks drop what the root holds
+        return pieces[0] if len(pieces) == 1 else np.hstack(pieces)
 
     def unpack(self, rows: Vector) -> list[Vector]:
-        """The transpose of ``pack``."""
-        pieces = np.hsplit(rows, np.cumsum([part.size for part in self._parts])[:-1])
-        return [
-            (self._comm.bcast(piece) if on_root else piece).reshape(
-                len(rows), *self._counts, observer.space.size
-            )
-            for piece, on_root, observer in zip(pieces, self._on_root, self._observers, strict=True)
-        ]
+        """Apply the transpose of ``pack``."""
+        borders = np.cumsum([part.size for part in self._parts])[:-1]
+        pieces = np.hsplit(rows, borders)
+        shape = (len(rows), self._experiment_count, self._time_count)
+        blocks = []
+        for piece, on_root, observer in zip(pieces, self._on_root, self._observers, strict=True):
+            entries = self._comm.bcast(piece) if on_root else piece
+            blocks.append(entries.reshape(*shape, observer.space.size))
+        return blocks
 
     def labels(self) -> Labels:
-        """Columns that say where and when each entry is measured; NaN where one does not apply."""
+        """Return columns that say where and when each entry is measured, or else NaN."""
         tables = [self._labels_of(observer) for observer in self._observers]
         if len(tables) == 1:
             return tables[0]
         names = dict.fromkeys(name for table in tables for name in table)
-        return {
-            name: np.concatenate(
-                [
-                    table.get(name, np.full(part.size, 1.0 if name == "component" else np.nan))[
-                        : part.size
-                    ]
-                    for table, part in zip(tables, self._parts, strict=True)
-                ]
-            )
-            for name in names
-        }
+        return {name: self._joined_column(name, tables) for name in names}
+
+    def _joined_column(self, name: str, tables: list[Labels]) -> Vector:
+        """Join one column of all kinds of data. A scalar reading counts as component 1."""
+        missing = 1.0 if name == "component" else np.nan
+        pieces = [
+            table[name][: part.size] if name in table else np.full(part.size, missing)
+            for table, part in zip(tables, self._parts, strict=True)
+        ]
+        return np.concatenate(pieces)
 
     def _labels_of(self, observer: Observer) -> Labels:
-        *along, entries = np.meshgrid(
-            *self._axes.values(), np.arange(observer.space.size), indexing="ij"
-        )
-        labels = {name: values.ravel() for name, values in zip(self._axes, along, strict=True)}
-        own = observer.labels() | ({} if observer.numbers is None else {"sensor": observer.numbers})
-        return labels | {
-            name: np.take(column, entries.ravel().astype(int)) for name, column in own.items()
-        }
+        """Repeat an observer's labels along the axes, and add a column for each axis."""
+        indices = np.arange(observer.space.size)
+        *grids, entries = np.meshgrid(*self._axes.values(), indices, indexing="ij")
+        labels = {name: grid.ravel() for name, grid in zip(self._axes, grids, strict=True)}
+
+        columns = observer.labels()
+        if observer.numbers is not None:
+            columns = columns | {"sensor": observer.numbers}
+        for name, column in columns.items():
+            labels[name] = np.take(column, entries.ravel().astype(int))
+        return labels
 
 
 def _held_by_root(space: Space, comm: MPI.Comm) -> RootSpace:

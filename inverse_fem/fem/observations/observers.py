@@ -13,7 +13,7 @@ from scipy import sparse
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.parallel import total
 from inverse_fem.core.spaces import ArraySpace, Space, Vector
-from inverse_fem.fem.forms import compile_form, differentiate, inputs_of
+from inverse_fem.fem.forms import Expression, Input, compile_form, differentiate, inputs_of
 from inverse_fem.fem.maps import Gathering, LinearMap, Watch
 from inverse_fem.fem.pointwise import PointValues
 from inverse_fem.fem.solvers.matrices import FormVector, owned, owned_size
@@ -33,32 +33,37 @@ class Observer(ABC):
     """
 
     space: Space
-    inputs: Sequence[Any]
-    formulas: Sequence[Any] = ()
+    inputs: Sequence[Input]
+    formulas: Sequence[ufl.Form | Expression] = ()
     linear = False
     numbers: Vector | None = None
 
     @abstractmethod
     def read(self) -> Vector:
-        """The data. Collective."""
+        """Return the data. Collective."""
 
     @abstractmethod
     def derivative(self, function: fem.Function) -> LinearMap | None:
-        """That of the data by a function, not yet refreshed; None if it vanishes. Collective."""
+        """Return the data's derivative by a function, or None if it vanishes. Collective.
+
+        The derivative is not yet refreshed.
+        """
 
     def labels(self) -> Labels:
-        """Columns that say where each entry of the data is measured."""
+        """Return columns that say where each entry of the data is measured."""
         return {"sensor": np.arange(1, self.space.size + 1)}
 
 
 class LinearObserver(Observer):
-    """Cu, for a C that never changes."""
+    """Reads Cu, for a matrix C that never changes."""
 
     linear = True
 
     def __init__(self, state: fem.Function, matrix: LinearMap, space: Space) -> None:
-        self.space, self.inputs = space, [state]
-        self._state, self._matrix = state, matrix
+        self.space = space
+        self.inputs = [state]
+        self._state = state
+        self._matrix = matrix
 
     def read(self) -> Vector:
         return self._matrix @ owned(self._state)
@@ -68,7 +73,7 @@ class LinearObserver(Observer):
 
 
 class FieldObserver(LinearObserver):
-    """Some entries of the state, as a field."""
+    """Reads some entries of the state, as a field."""
 
     space: FieldSpace
 
@@ -92,8 +97,14 @@ class FieldObserver(LinearObserver):
 
 
 class _Selection(LinearMap):
-    def __init__(self, space: FieldSpace, dofs: NDArray[np.intp], size: int, zero_mean: bool):
-        self._comm, self._dofs, self._size = space.comm, dofs, size
+    """Picks some entries of the state, and perhaps subtracts their mean."""
+
+    def __init__(
+        self, space: FieldSpace, dofs: NDArray[np.intp], size: int, zero_mean: bool
+    ) -> None:
+        self._comm = space.comm
+        self._dofs = dofs
+        self._size = size
         self._mean: Vector | None = None
         if zero_mean:
             weights = space.gram(np.ones(space.size))
@@ -114,11 +125,12 @@ class _Selection(LinearMap):
 
 
 class _AtPoints(Observer):
-    """The space and the labels of readings at points."""
+    """Provides the space and the labels of readings at points."""
 
     def place(self, points: Vector, components: int) -> None:
         """Say where the readings are, and how many each point has."""
-        self._points, self._components = points, components
+        self._points = points
+        self._components = components
         self.space = ArraySpace((len(points), components) if components > 1 else len(points))
 
     def labels(self) -> Labels:
@@ -129,7 +141,7 @@ class _AtPoints(Observer):
 
 
 class StateAtPoints(_AtPoints, LinearObserver):
-    """The state itself at points."""
+    """Reads the state itself at points."""
 
     def __init__(self, state: fem.Function, matrix: Gathering, points: Vector) -> None:
         self.place(points, matrix.matrix.shape[0] // len(points))
@@ -137,11 +149,12 @@ class StateAtPoints(_AtPoints, LinearObserver):
 
 
 class ExpressionAtPoints(_AtPoints):
-    """Any expression at points."""
+    """Reads any expression at points."""
 
     def __init__(self, values: PointValues, points: Vector) -> None:
         self.place(points, values.shape[1])
-        self._values, self.inputs = values, inputs_of(values.expression)
+        self._values = values
+        self.inputs = inputs_of(values.expression)
         self.formulas = [values.expression]
 
     def read(self) -> Vector:
@@ -152,11 +165,11 @@ class ExpressionAtPoints(_AtPoints):
 
 
 class FormObserver(Observer):
-    """Scalar forms, each times a factor."""
+    """Reads scalar forms, each times a factor."""
 
     def __init__(self, forms: Sequence[ufl.Form], factors: Vector) -> None:
         self.space = ArraySpace(len(forms))
-        self.inputs = [each for form in forms for each in inputs_of(form)]
+        self.inputs = [item for form in forms for item in inputs_of(form)]
         self.formulas = forms
         self._factors = factors
         self._compiled = [compile_form(form) for form in forms]
@@ -173,11 +186,11 @@ class FormObserver(Observer):
 
 
 class _FormRows(Gathering):
-    """One linear form in each row."""
+    """This matrix has one assembled linear form in each row, times a factor."""
 
     def __init__(self, forms: list[ufl.Form | None], factors: Vector, space: fem.FunctionSpace):
         super().__init__(sparse.csr_array((len(forms), owned_size(space))), space.mesh.comm)
-        self.inputs = [each for form in forms if form is not None for each in inputs_of(form)]
+        self.inputs = [item for form in forms if form is not None for item in inputs_of(form)]
         self._rows = [None if form is None else FormVector(form) for form in forms]
         self._factors = factors
         self._watch = Watch(self.inputs, self._comm)
@@ -193,10 +206,9 @@ class _FormRows(Gathering):
     def refresh(self) -> None:
         if not self._watch.changed():
             return
-        nothing = np.zeros(self.matrix.shape[1])
-        rows = [
-            sparse.csr_array((nothing if row is None else factor * row())[None])
-            for row, factor in zip(self._rows, self._factors, strict=True)
-        ]
+        rows = []
+        for assemble, factor in zip(self._rows, self._factors, strict=True):
+            row = np.zeros(self.matrix.shape[1]) if assemble is None else factor * assemble()
+            rows.append(sparse.csr_array(row[None]))
         super().__init__(sparse.vstack(rows, format="csr"), self._comm)
         self.version += 1

@@ -1,7 +1,6 @@
 """All unknowns of one model, and the chain rule from them to the coefficients."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 from dolfinx import fem
@@ -9,7 +8,7 @@ from dolfinx.mesh import Mesh
 
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.spaces import ProductSpace, Space, Vector
-from inverse_fem.fem.forms import involves
+from inverse_fem.fem.forms import Input, involves
 from inverse_fem.fem.solvers.matrices import assign, owned_size
 from inverse_fem.fem.unknowns.coefficients import Coefficient
 from inverse_fem.fem.unknowns.kinds import as_unknown, bind
@@ -19,12 +18,12 @@ type UnknownSpaces = UnknownSpace | Mapping[str, UnknownSpace]
 
 
 class Unknowns:
-    """The parameter of a weak form. Every method is collective.
+    """Puts a parameter into a weak form, and applies the chain rule. Every method is collective.
 
     Attributes:
         space: The parameter space.
         symbol: The m that a residual receives: a function or a curve, or a named tuple of them.
-        coefficients: Those of all unknowns, once the model's forms are made and ``seal`` is called.
+        coefficients: The coefficients of all unknowns, once ``seal`` has been called.
     """
 
     def __init__(self, spaces: UnknownSpaces, mesh: Mesh) -> None:
@@ -37,20 +36,22 @@ class Unknowns:
             self.space = ProductSpace(parts)
             self.symbol = self.space.named(*symbols)
         else:
-            self.space, self.symbol = parts["parameter"], symbols[0]
+            self.space = parts["parameter"]
+            self.symbol = symbols[0]
         self.coefficients: list[Coefficient] = []
-        self._owners: list[int] = []
+        self._unknown_of: list[int] = []
         self._values: list[Vector] = []
         self._has_logarithms = any(part.logarithmic for part in parts.values())
 
-    def seal(self, used: list[Any] | None = None) -> None:
+    def seal(self, used: list[Input] | None = None) -> None:
         """List the coefficients, and refuse an unknown that has none among those ``used``."""
-        self.coefficients, self._owners = [], []
+        self.coefficients = []
+        self._unknown_of = []
         for index, (name, binding) in enumerate(self._bindings.items()):
             if used is not None and not involves(binding.coefficients, used):
                 raise InputError(f"the residual does not depend on the unknown '{name}'")
             self.coefficients += binding.coefficients
-            self._owners += [index] * len(binding.coefficients)
+            self._unknown_of += [index] * len(binding.coefficients)
 
     def assign(self, x: Vector) -> None:
         """Put a parameter into the forms, as at the start."""
@@ -66,65 +67,77 @@ class Unknowns:
                 assign(coefficient, coefficient.spread(values, step)[0])
 
     def changes(self, x: Vector, directions: Vector) -> "Changes":
-        """What directions from x, as rows, do to the coefficients."""
+        """Return what some directions from x, given as rows, do to the coefficients."""
         return Changes(self.coefficients, self._shared(self._times_slope(x, directions)))
 
     def gradients(self, count: int) -> "Gradients":
-        """So many sums of dual vectors, all zero."""
+        """Return so many sums of dual vectors, all zero."""
         sums = self._shared(np.zeros((count, self.space.size)))
         return Gradients(self.coefficients, sums)
 
     def pull_back(self, x: Vector, gradients: "Gradients") -> Vector:
-        """The dual parameter vectors of those sums, as rows."""
-        sums = dict(zip(self._owners, gradients.finish(), strict=True))
-        pieces = [b.unshare(sums[index]) for index, b in enumerate(self._bindings.values())]
-        return self._times_slope(x, pieces[0] if len(pieces) == 1 else np.hstack(pieces))
+        """Turn the sums for the coefficients into dual vectors of the parameter, as rows."""
+        by_unknown = dict(zip(self._unknown_of, gradients.finish(), strict=True))
+        bindings = self._bindings.values()
+        pieces = [binding.unshare(by_unknown[index]) for index, binding in enumerate(bindings)]
+        duals = pieces[0] if len(pieces) == 1 else np.hstack(pieces)
+        return self._times_slope(x, duals)
 
     def _times_slope(self, x: Vector, rows: Vector) -> Vector:
+        """Apply the chain rule for the unknowns that are found by their logarithms."""
         return rows * self.space.physical_slope(x) if self._has_logarithms else rows
 
     def _shared(self, rows: Vector) -> list[Vector]:
-        """For each coefficient, what it takes. Those of one unknown get the same array."""
+        """Return what each coefficient takes. Those of one unknown get the same array."""
         bindings = list(self._bindings.values())
-        pieces = np.hsplit(rows, np.cumsum([binding.space.size for binding in bindings])[:-1])
+        borders = np.cumsum([binding.space.size for binding in bindings])[:-1]
+        pieces = np.hsplit(rows, borders)
         shared = [
             np.ascontiguousarray(binding.share(piece))
             for binding, piece in zip(bindings, pieces, strict=True)
         ]
-        return [shared[owner] for owner in self._owners]
+        return [shared[unknown] for unknown in self._unknown_of]
 
 
 class Changes:
-    """The change of each coefficient, with a row for each direction.
+    """Holds the change of each coefficient, with a row for each direction.
 
     Attributes:
         shared: For each coefficient, the change of its unknown.
     """
 
     def __init__(self, coefficients: list[Coefficient], shared: list[Vector]) -> None:
-        self.count, self.shared, self._coefficients = len(shared[0]), shared, coefficients
-        self._first = [c.spread(rows, 0) for c, rows in zip(coefficients, shared, strict=True)]
+        self.count = len(shared[0])
+        self.shared = shared
+        self._coefficients = coefficients
+        self._at_start = [
+            coefficient.spread(rows, 0)
+            for coefficient, rows in zip(coefficients, shared, strict=True)
+        ]
 
     def of(self, index: int, step: int) -> Vector:
-        """That of one coefficient in a step."""
+        """Return the change of one coefficient in a step."""
         coefficient = self._coefficients[index]
-        return (
-            coefficient.spread(self.shared[index], step)
-            if coefficient.timed
-            else self._first[index]
-        )
+        if coefficient.timed:
+            return coefficient.spread(self.shared[index], step)
+        return self._at_start[index]
 
 
 class Gradients:
-    """Sums of dual vectors of the coefficients, with a row for each direction.
+    """Adds up dual vectors of the coefficients, with a row for each direction.
 
     Attributes:
         shared: For each coefficient, the sum for its unknown.
     """
 
     def __init__(self, coefficients: list[Coefficient], shared: list[Vector]) -> None:
-        self.count, self.shared, self._coefficients = len(shared[0]), shared, coefficients
-        self._pending = [np.zeros((self.count, owned_size(c.function_space))) for c in coefficients]
+        self.count = len(shared[0])
+        self.shared = shared
+        self._coefficients = coefficients
+        self._pending = [
+            np.zeros((self.count, owned_size(coefficient.function_space)))
+            for coefficient in coefficients
+        ]
 
     def add(self, index: int, step: int, duals: Vector) -> None:
         """Add to the sum for one coefficient."""
@@ -134,10 +147,8 @@ class Gradients:
         else:
             self._pending[index] += duals
 
-    def finish(self) -> Iterator[Vector]:
-        """``shared``, complete once all are taken. Call it once."""
-        for coefficient, duals, sums in zip(
-            self._coefficients, self._pending, self.shared, strict=True
-        ):
-            coefficient.collect(duals, 0, sums)
-            yield sums
+    def finish(self) -> list[Vector]:
+        """Add what is still pending to ``shared``, and return that. Call it only once."""
+        for index, coefficient in enumerate(self._coefficients):
+            coefficient.collect(self._pending[index], 0, self.shared[index])
+        return self.shared

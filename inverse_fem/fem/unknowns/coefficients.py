@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from dolfinx import fem
+from numpy.typing import NDArray
 from scipy import sparse
 
 from inverse_fem.core.parallel import total
@@ -14,9 +15,10 @@ from inverse_fem.fem.solvers.matrices import owned_size
 
 
 class Coefficient(Variable):
-    """A function whose values are linear in one unknown's. Here they are the same values.
+    """A coefficient is a function in a form whose values are linear in one unknown's.
 
-    Both maps act on rows, and take what ``Binding.share`` gives.
+    In this base class they are the same values. ``spread`` and ``collect`` act on rows, in the
+    layout that ``Binding.share`` gives.
 
     Attributes:
         timed: Whether the map differs from one time step to the next.
@@ -25,16 +27,16 @@ class Coefficient(Variable):
     timed = False
 
     def spread(self, values: Vector, step: int) -> Vector:
-        """The function's owned entries."""
+        """Return the function's owned entries in a step, for these values of the unknown."""
         return values
 
     def collect(self, duals: Vector, step: int, into: Vector) -> None:
-        """Add the transpose of ``spread``."""
+        """Apply the transpose of ``spread``, and add the result to an array."""
         into += duals
 
 
 class SparseCoefficient(Coefficient):
-    """One whose owned entries are a matrix times all of the unknown's."""
+    """This coefficient's owned entries are a matrix times all of the unknown's."""
 
     def __init__(self, space: fem.FunctionSpace, matrix: sparse.csr_array) -> None:
         super().__init__(space)
@@ -48,17 +50,22 @@ class SparseCoefficient(Coefficient):
 
 
 class TimedCoefficient(Coefficient):
-    """A number that is, in each step, a weighted sum of two of the unknown's entries.
+    """This coefficient is a number: in each step, a weighted sum of two of the unknown's entries.
 
     Args:
-        entries: Those two, with a row for each step.
+        space: The space of constant functions.
+        entries: The indices of those two, with a row for each step.
+        weights: Their weights, likewise.
     """
 
     timed = True
 
-    def __init__(self, space: fem.FunctionSpace, entries: np.ndarray, weights: Vector) -> None:
+    def __init__(
+        self, space: fem.FunctionSpace, entries: NDArray[np.intp], weights: Vector
+    ) -> None:
         super().__init__(space)
         self._entries = entries
+        # The last axis has one entry on the rank that owns the number, and none on the others.
         self._weights = weights[:, :, None][..., : owned_size(space)]
 
     def spread(self, values: Vector, step: int) -> Vector:
@@ -68,19 +75,22 @@ class TimedCoefficient(Coefficient):
         into[:, self._entries[step]] += duals @ self._weights[step].T
 
     def schedule(self, size: int) -> sparse.csr_array:
-        """The weights of all steps, as a matrix; zero on the ranks that do not own the number."""
-        steps = np.arange(len(self._entries)).repeat(2)
+        """Return all steps' weights as a matrix; zero on the ranks that do not own the number."""
+        step_count = len(self._entries)
+        rows = np.arange(step_count).repeat(2)
+        columns = self._entries.ravel()
         weights = self._weights.sum(axis=2).ravel()
-        return sparse.csr_array((weights, (steps, self._entries.ravel())), (len(steps) // 2, size))
+        return sparse.csr_array((weights, (rows, columns)), (step_count, size))
 
 
 @dataclass
 class Binding:
-    """One unknown in one model. Here every rank gets all of its values, rank after rank.
+    """Ties one unknown to one model. In this base class, every rank gets all of its values.
 
     Attributes:
+        space: The unknown's space.
         symbol: What the residual receives.
-        coefficients: A curve adds to them as the residual calls it.
+        coefficients: The functions that stand for it. A curve adds more as the residual calls it.
     """
 
     space: Space
@@ -88,12 +98,12 @@ class Binding:
     coefficients: list[Coefficient] = field(default_factory=list)
 
     def share(self, rows: Vector) -> Vector:
-        """What the coefficients take, from this rank's entries. Collective."""
+        """Turn rows of this rank's entries into what the coefficients take. Collective."""
         whole = np.zeros((len(rows), self.space.dimension))
         whole[:, self.space.offset : self.space.offset + self.space.size] = rows
         return total(self.space.comm, whole)
 
     def unshare(self, duals: Vector) -> Vector:
-        """The transpose of ``share``. Collective."""
+        """Apply the transpose of ``share``. Collective."""
         start = self.space.offset
         return total(self.space.comm, duals)[:, start : start + self.space.size]

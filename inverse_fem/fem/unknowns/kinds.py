@@ -28,12 +28,13 @@ _INWARDS = 0.01
 
 
 class RegionValues(RootSpace):
-    """One unknown number for each region of cells. In a form it is a cell-wise function.
+    """Holds one unknown number for each region of cells. In a form it is a cell-wise function.
 
     Its values are given and returned as a dict by region. Where regions overlap, the later one
     counts; outside all of them, the function is 0.
 
     Args:
+        domain: A mesh with regions, from ``read_mesh`` or ``box_mesh``.
         regions: Their names or numbers; by default all that the mesh has.
     """
 
@@ -41,8 +42,8 @@ class RegionValues(RootSpace):
         if not isinstance(domain, TaggedMesh):
             raise InputError("RegionValues needs a domain from read_mesh or box_mesh")
         names = {tag: name for name, tag in domain.names.get(domain.dim, {}).items()}
-        every = [names.get(tag, tag) for tag in domain.numbers.get(domain.dim, ())]
-        self.regions = list(every if regions is None else regions)
+        all_regions = [names.get(tag, tag) for tag in domain.numbers.get(domain.dim, ())]
+        self.regions = list(all_regions if regions is None else regions)
         self._tags = [domain.tag(region, domain.dim) for region in self.regions]
         if not self.regions or len(set(self._tags)) < len(self._tags):
             raise InputError("a value for each region needs regions of cells, each named once")
@@ -55,12 +56,13 @@ class RegionValues(RootSpace):
 
     def entries(self, value: Any, name: str) -> Vector:
         if isinstance(value, Mapping):
-            given = {self.domain.tag(key, self.domain.dim): each for key, each in value.items()}
+            given = {self.domain.tag(key, self.domain.dim): item for key, item in value.items()}
             for region, tag in zip(self.regions, self._tags, strict=True):
                 if tag not in given:
                     raise InputError(f"{name} lacks the region '{region}'")
-            for tag in given.keys() - set(self._tags):
-                advice = suggestion(str(tag), map(str, self.regions))
+            unexpected = given.keys() - set(self._tags)
+            if unexpected:
+                advice = suggestion(str(unexpected.pop()), map(str, self.regions))
                 raise InputError(f"{name} has a region that is not unknown; {advice}")
             value = [given[tag] for tag in self._tags]
         return super().entries(value, name)
@@ -69,40 +71,48 @@ class RegionValues(RootSpace):
         return dict(zip(self.regions, super().present(values).tolist(), strict=True))
 
     def bind(self, mesh: Mesh) -> Binding:
-        """Its place in a model on this mesh."""
+        """Tie this unknown to a model on a ``mesh``, and return the binding."""
         if mesh is not self.domain.mesh:
             raise InputError("the regions and the state must be on the same mesh")
         coefficient = SparseCoefficient(self.field.function_space, self._indicators())
         return Binding(self, coefficient, [coefficient])
 
     def _indicators(self) -> sparse.csr_array:
+        """Return the matrix from the value of each region to that of each owned cell."""
         dofs = self.field.function_space.dofmap.list[:, 0]
-        owners = np.full(len(dofs), -1)
+        region_of_dof = np.full(len(dofs), -1)
         for number, region in enumerate(self.regions):
-            owners[dofs[self.domain.cells(region)]] = number
-        inside = np.flatnonzero(owners[: self.field.size] >= 0)
+            region_of_dof[dofs[self.domain.cells(region)]] = number
+        inside = np.flatnonzero(region_of_dof[: self.field.size] >= 0)
         shape = (self.field.size, len(self.regions))
-        return sparse.csr_array((np.ones(len(inside)), (inside, owners[inside])), shape)
+        return sparse.csr_array((np.ones(len(inside)), (inside, region_of_dof[inside])), shape)
 
 
-def Log(space: Any) -> Any:
-    """The same unknown, found by its logarithm, on which penalties and priors then act.
+def Log(space: fem.FunctionSpace | Space) -> Any:
+    """Have an unknown found by its logarithm, on which penalties and priors then act.
 
     Forms, starts, bounds, ``result.parameter`` and ``result.estimates`` keep the unknown's own
     values. Only vectors, such as ``result.vector`` or a bare NumPy array, hold the logarithms.
+
+    Args:
+        space: The unknown's space: a DOLFINx function space, ``FieldSpace``, ``ScalarSpace``,
+            ``CurveSpace`` or ``RegionValues``.
+
+    Returns:
+        A copy of the space that is marked as logarithmic.
     """
     other = copy.copy(as_unknown(space))
     other.logarithmic = True
     return other
 
 
-def as_unknown(space: Any) -> Space:
-    """The space itself, or L² on a DOLFINx function space."""
+def as_unknown(space: fem.FunctionSpace | Space) -> Space:
+    """Return an unknown's space as it is, or a DOLFINx function space with the L² product."""
     return space if isinstance(space, FieldSpace | RegionValues) else FieldSpace(space)
 
 
 def bind(space: Any, mesh: Mesh) -> Binding:
-    """An unknown's place in a model on this mesh. Collective."""
+    """Tie an unknown to a model on this mesh. Collective."""
     if hasattr(space, "bind"):
         binding: Binding = space.bind(mesh)
         return binding
@@ -126,8 +136,9 @@ class _FieldBinding(Binding):
 
 
 def _from_another_mesh(space: FieldSpace, mesh: Mesh) -> Coefficient:
-    """The field's interpolant in the same kind of element on this mesh."""
-    element, comm = space.function_space.ufl_element(), mesh.comm
+    """Return a field's interpolant in the same kind of element on this mesh."""
+    element = space.function_space.ufl_element()
+    comm = mesh.comm
     same_place = space.mesh.geometry.dim == mesh.geometry.dim and space.comm.size == comm.size
     if not (same_place and element.family_name == "P" and space.samples_a_function):
         raise InputError(
@@ -141,6 +152,7 @@ def _from_another_mesh(space: FieldSpace, mesh: Mesh) -> Coefficient:
     except OutsideMeshError as error:
         raise InputError(f"the unknown's mesh is too small: the node {error.complaint}") from None
 
+    # Each rank has the columns of its own entries, and needs the rows of its own nodes.
     columns = values.matrix[:, space.select(np.arange(values.matrix.shape[1]))]
     ends = np.cumsum([0, *comm.allgather(owned_size(fine))])
     pieces = comm.alltoall([columns[start:end] for start, end in pairwise(ends)])
@@ -166,7 +178,7 @@ def _nodes_in(mesh: Mesh, space: fem.FunctionSpace) -> Points:
 
 
 def on_mesh(space: Any, values: Vector, mesh: Mesh) -> fem.Function:
-    """The function that a form on this mesh reads, for an unknown with these values. Collective."""
+    """Return the function that a form on this mesh reads for an unknown's values. Collective."""
     binding = bind(space, mesh)
     (coefficient,) = binding.coefficients
     assign(coefficient, coefficient.spread(binding.share(values[None]), 0)[0])
