@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from inverse_fem.core.estimates import CONFIDENCE, Estimates
 from inverse_fem.core.numbers import Numbers
 from inverse_fem.core.parallel import anywhere, total
-from inverse_fem.core.spaces import Vector, part_masks
+from inverse_fem.core.spaces import Vector
 from inverse_fem.methods.least_squares.local import LocalFit
 from inverse_fem.methods.least_squares.scatter import noise_duals, scatter_of
 from inverse_fem.methods.protocol.algorithm import Findings
@@ -32,6 +32,7 @@ _ENTANGLED = 0.01
 """A number on a bound is undetermined too, if it has this share in a null vector."""
 
 _MOST_PAIRS_NAMED = 3
+"""The notes name at most this many pairs that are hard to tell apart."""
 
 _DEPENDENT = 0.01
 """A number rests on a kind of data that gives it this share of its variance."""
@@ -42,8 +43,10 @@ class _Errors:
     """The covariance of the numbers, and how well it is known.
 
     Attributes:
+        covariance: The covariance of the entries, which may be logarithms.
         freedom: The degrees of freedom of each variance; infinite if the noise is stated.
         withheld: The numbers that rest on readings whose noise nothing measures.
+        notes: What limits the trust in the covariance, one sentence each.
     """
 
     covariance: Vector
@@ -55,37 +58,32 @@ class _Errors:
 def findings_of(fit: LocalFit, at_minimum: bool) -> Findings:
     """Return the numbers with their covariance, limits and notes. Collective."""
     point = fit.at.point
+    misfit = point.misfit
     movable = fit.lower < fit.upper
     spectrum = fit.jacobian.spectrum(movable)
     influence = spectrum.pseudo_inverse() @ noise_duals(fit)
 
-    count = point.misfit.count
+    count = misfit.count
     found = Scatter(scatter_of(fit).deviation, count - spectrum.rank)
-    stated = fit.at.noise_level / point.misfit.unit_noise_level()
+    stated = fit.at.noise_level / misfit.unit_noise_level()
     noise = stated or found.deviation
-    if not stated and noise > 0 and len(part_masks(point.misfit.model.data_space)) > 1:
+    if not stated and noise > 0 and len(misfit.kinds()) > 1:
         errors = _errors_by_kind(fit, influence, found)
     else:
         unit_covariance = total(point.data_space.comm, influence @ influence.T)
         errors = _Errors(noise**2 * unit_covariance, np.inf if stated else found.freedom)
 
-    unknown = fit.undetermined | (movable & (np.abs(spectrum.null_space) > _ENTANGLED).any(axis=0))
-    unbounded = unknown | errors.withheld
-    covariance = errors.covariance
-    covariance[unbounded] = covariance[:, unbounded] = np.nan
-    covariance[unbounded, unbounded] = np.inf
-    quantile = scipy.special.stdtrit(errors.freedom, (1 + CONFIDENCE) / 2)
-    estimates = in_physical_units(
-        fit.jacobian.numbers, fit.x, covariance, quantile, (fit.lower, fit.upper)
-    )
+    in_null_space = (np.abs(spectrum.null_space) > _ENTANGLED).any(axis=0)
+    undetermined = fit.undetermined | (movable & in_null_space)
+    estimates = _estimates(fit, errors, undetermined)
 
     if stated and np.isnan(found.deviation):
         # The numbers could fit every reading, so any residual is left by a bound or a dead end.
-        residual = point.norm / point.misfit.unit_noise_level()
+        residual = point.norm / misfit.unit_noise_level()
         found = Scatter(max(residual, stated), count)
     notes = [] if at_minimum else ["these are not the values at the minimum"]
     notes += _on_bounds(fit, estimates)
-    notes += _inseparable(fit, estimates, unknown)
+    notes += _inseparable(fit, estimates, undetermined)
     notes += errors.notes
     notes += compare_with_stated(found, stated)
     warning = notes[-1] if is_far_above(found, stated) else None
@@ -97,10 +95,23 @@ def findings_of(fit: LocalFit, at_minimum: bool) -> Findings:
     )
 
 
+def _estimates(fit: LocalFit, errors: _Errors, undetermined: NDArray[np.bool_]) -> Estimates:
+    """Return the numbers with their limits. Those without one get an infinite variance."""
+    unbounded = undetermined | errors.withheld
+    covariance = errors.covariance.copy()
+    covariance[unbounded, :] = np.nan
+    covariance[:, unbounded] = np.nan
+    covariance[unbounded, unbounded] = np.inf
+    quantile = scipy.special.stdtrit(errors.freedom, (1 + CONFIDENCE) / 2)
+    bounds = (fit.lower, fit.upper)
+    return in_physical_units(fit.jacobian.numbers, fit.x, covariance, quantile, bounds)
+
+
 def _errors_by_kind(fit: LocalFit, influence: Vector, pooled: Scatter) -> _Errors:
     """Return the errors where each kind of data has its own unstated noise. Collective.
 
     Args:
+        fit: The linearised fit.
         influence: The change of each number for a unit change of each weighted reading.
         pooled: The scatter of all readings, which stands in where a kind shows none.
     """
@@ -111,8 +122,8 @@ def _errors_by_kind(fit: LocalFit, influence: Vector, pooled: Scatter) -> _Error
     spread_of_variance = np.zeros(count)
     unmeasured = np.zeros(count)
     notes = []
-    for name, kind in part_masks(misfit.model.data_space).items():
-        if not anywhere(comm, (kind & misfit.present).any()):
+    for name, kind in misfit.kinds().items():
+        if not anywhere(comm, kind.any()):
             continue
         scatter = scatter_of(fit, kind)
         if scatter.freedom <= ENOUGH_FREEDOM:
@@ -121,7 +132,8 @@ def _errors_by_kind(fit: LocalFit, influence: Vector, pooled: Scatter) -> _Error
                 "fit is a guess; state the noise of each kind of data"
             )
         is_measured = not np.isnan(scatter.deviation)
-        scatter = scatter if is_measured else pooled
+        if not is_measured:
+            scatter = pooled
         part = scatter.deviation**2 * total(comm, influence[:, kind] @ influence[:, kind].T)
         covariance += part
         spread_of_variance += np.diag(part) ** 2 / scatter.freedom
@@ -145,9 +157,15 @@ def in_physical_units(
     bounds: tuple[Vector, Vector],
     relative: NDArray[np.bool_] | bool = False,
 ) -> Estimates:
-    """Estimates from the whole vector of a space's entries, which may be logarithms. Collective.
+    """Return the estimates of numbers whose entries may be logarithms. Collective.
 
-    For the ``relative`` entries, the covariance is that of log x.
+    Args:
+        numbers: The order and the names of the entries.
+        x: All entries, in that order.
+        covariance: Their covariance.
+        quantile: The limits lie this many deviations from x.
+        bounds: The lower and upper bounds, which cut the limits off.
+        relative: The entries for which the covariance is that of log x, and not of x.
     """
     space = numbers.space
 
@@ -155,30 +173,41 @@ def in_physical_units(
         with np.errstate(over="ignore"):
             return numbers.gather(space.physical(numbers.scatter(entries)))
 
+    def limit(change: Vector) -> Vector:
+        moved = np.where(relative, x * np.exp(relative * change), x + change)
+        return physical(np.clip(moved, *bounds))
+
     reach = quantile * np.sqrt(np.diag(covariance))
-    ends = (np.where(relative, x * np.exp(relative * s), x + s) for s in (-reach, reach))
     with np.errstate(invalid="ignore"):
-        low, high = (physical(np.clip(end, *bounds)) for end in ends)
+        low = limit(-reach)
+        high = limit(reach)
     slopes = numbers.gather(space.physical_slope(numbers.scatter(x))) * np.where(relative, x, 1.0)
     covariance = covariance * slopes * slopes[:, None]
     return Estimates(tuple(numbers.names), physical(x), covariance, low, high)
 
 
 def _on_bounds(fit: LocalFit, estimates: Estimates) -> Iterator[str]:
-    goal = fit.gauss_newton
-    for side, room in (("lower", fit.lower - fit.x), ("upper", fit.upper - fit.x)):
-        for index in np.flatnonzero(((room == 0) | (goal == room)) & (fit.lower < fit.upper)):
+    """Yield a note on each number that is on a bound, or that the next step would put there."""
+    movable = fit.lower < fit.upper
+    for side, bound in (("lower", fit.lower), ("upper", fit.upper)):
+        room = bound - fit.x
+        on_bound = (room == 0) | (fit.gauss_newton == room)
+        for index in np.flatnonzero(on_bound & movable):
             yield (
                 f"{estimates.names[index]} sits on its {side} bound, and not where the data "
                 "would put it; the deviations ignore the bound"
             )
 
 
-def _inseparable(fit: LocalFit, estimates: Estimates, unknown: NDArray[np.bool_]) -> Iterator[str]:
-    without_effect = unknown & (fit.jacobian.lengths == 0)
+def _inseparable(
+    fit: LocalFit, estimates: Estimates, undetermined: NDArray[np.bool_]
+) -> Iterator[str]:
+    """Yield notes on the numbers that have no effect, or that the data cannot tell apart."""
+    without_effect = undetermined & (fit.jacobian.lengths == 0)
     if without_effect.any():
         yield f"the readings do not depend on {fit.listed(without_effect)}"
-    if (combined := unknown & ~without_effect).any():
+    combined = undetermined & ~without_effect
+    if combined.any():
         yield f"the data cannot tell {fit.listed(combined)} apart: it determines only a combination"
     for first, second, correlation in estimates.correlated_pairs(_INSEPARABLE)[:_MOST_PAIRS_NAMED]:
         yield f"the data can hardly tell {first} and {second} apart ({correlation = :+.5f})"

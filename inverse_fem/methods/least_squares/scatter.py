@@ -1,4 +1,4 @@
-"""What the residuals of a least-squares fit tell of the noise, for all readings or kind by kind."""
+"""What a least-squares fit hands to ``noise.scatter``, which estimates the noise from it."""
 
 import numpy as np
 from numpy.typing import NDArray
