@@ -201,28 +201,24 @@ class PointValues:
         require_real(self.expression)
         _require_values_everywhere(self.expression)
         self.shape = (len(points), len(components(self.expression)))
-        leaves = _leaves(self.expression)
-        ends = np.cumsum([0, *(np.prod(leaf.ufl_shape, dtype=int) for leaf in leaves)])
 
-        self._values = np.zeros((len(points), max(ends[-1], 1)))
+        # The values of all leaves make one table, with a row for each point.
+        columns_of: dict[Expression, slice] = {}
+        width = 0
+        for leaf in _leaves(self.expression):
+            size = int(np.prod(leaf.ufl_shape))
+            columns_of[leaf] = slice(width, width + size)
+            width += size
+        self._values = np.zeros((len(points), max(width, 1)))
         self._constants: list[tuple[fem.Constant, slice]] = []
         self.functions: list[tuple[fem.Function, Gathering, slice]] = []
-        for leaf, start, end in zip(leaves, ends, ends[1:], strict=False):
-            self._add(leaf, slice(start, end), points)
+        for leaf, columns in columns_of.items():
+            self._add(leaf, columns, points)
 
         auxiliary_mesh = dolfinx.mesh.create_interval(MPI.COMM_SELF, len(points), [0.0, 1.0])
-        self._leaves = fem.Function(
-            fem.functionspace(auxiliary_mesh, ("DG", 0, self._values.shape[1:]))
-        )
-        stand_ins = {
-            leaf: reshaped([self._leaves[int(i)] for i in range(start, end)], leaf.ufl_shape)
-            for leaf, start, end in zip(leaves, ends, ends[1:], strict=False)
-        }
-        formula = ufl.as_vector(components(ufl.replace(self.expression, stand_ins)))
-        outputs = [*components(formula), *components(ufl.diff(formula, self._leaves))]
-        # The last entry only tells the compiler of the mesh, should all others be numbers.
-        outputs.append(self._leaves[0])
-        self._compiled = compile_at(ufl.as_vector(outputs), np.array([[0.5]]), MPI.COMM_SELF)
+        table_space = fem.functionspace(auxiliary_mesh, ("DG", 0, self._values.shape[1:]))
+        self._leaves = fem.Function(table_space)
+        self._compiled = self._compile(columns_of)
 
     def __call__(self) -> Vector:
         """Return the components at each point, for the present values of the inputs."""
@@ -241,6 +237,18 @@ class PointValues:
         trial = ufl.TrialFunction(function.function_space)
         inputs = inputs_of(expand_derivatives(ufl.derivative(self.expression, function, trial)))
         return _Slope(self, leaves, inputs)
+
+    def _compile(self, columns_of: dict[Expression, slice]) -> fem.Expression:
+        """Compile the expression and its slopes, as formulas in the table of leaves."""
+        stand_ins = {}
+        for leaf, columns in columns_of.items():
+            entries = [self._leaves[column] for column in range(columns.start, columns.stop)]
+            stand_ins[leaf] = reshaped(entries, leaf.ufl_shape)
+        formula = ufl.as_vector(components(ufl.replace(self.expression, stand_ins)))
+        outputs = [*components(formula), *components(ufl.diff(formula, self._leaves))]
+        # The last entry only tells the compiler of the mesh, should all others be numbers.
+        outputs.append(self._leaves[0])
+        return compile_at(ufl.as_vector(outputs), np.array([[0.5]]), MPI.COMM_SELF)
 
     def _add(self, leaf: Expression, where: slice, points: Points) -> None:
         """Note how a leaf gets its values, which fill some columns of the table of all leaves."""

@@ -66,7 +66,7 @@ def _same_numbering(first: fem.FunctionSpace, second: fem.FunctionSpace) -> bool
 
 
 class StationaryModel(WeakFormModel):
-    """The model F(m) = observe(u), where ``residual(u, m, v)`` vanishes for all v. Collective.
+    """Computes F(m) = observe(u), where ``residual(u, m, v)`` vanishes for all v. Collective.
 
     Args:
         residual: Returns the weak form, linear or not. With ``experiments`` it takes each of
@@ -357,6 +357,8 @@ class StationaryLinearization(WeakFormLinearization):
         x = self.parameter
         if not Curvature.covers(self.stage()):
             return None
+
+        # One adjoint solve fixes the second derivatives; ``curvature`` has the formulas.
         model.counts.adjoint += len(model.cases)
         gradients = unknowns.gradients(1)
         adjoints = self._adjoints(self.stage(), dual[None], gradients)

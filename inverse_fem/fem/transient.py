@@ -56,7 +56,7 @@ class _TransientSpecification(Specification):
 
 
 class TransientModel(WeakFormModel):
-    """The model F(m) = observe(u) at several times, with the exact discrete adjoint. Collective.
+    """Computes F(m) = observe(u) at several times, with the exact discrete adjoint. Collective.
 
     Args:
         residual: ``residual(u, u_prev, m, v, t, dt)`` returns the weak form of the step that
