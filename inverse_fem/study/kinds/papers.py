@@ -37,6 +37,7 @@ def eit_square(setup: Setup) -> Case:
         observe: Observation = PointSensors(np.concatenate(everyone))
         fine = build(box_mesh(setup.comm, [data_cells] * 2), weighted=False, observe=observe)
         truth = parameter_value(setup.settings.table("parameter"), "truth", fine.parameter_space)
+        assert truth is not None, "data is simulated only from a truth"
         start = sum(map(len, everyone[: setup.comm.rank]))
         ones = np.ones(boundary.size)
         rows = fine(truth)[:, start : start + boundary.size].copy()
