@@ -37,13 +37,6 @@ MODELS_PER_LAUNCH = 100
 SECONDS_PER_MODEL = 30
 """A launch that takes longer, beyond the first minutes, has ranks that wait for each other."""
 
-SLEEP_WHILE_WAITING = {
-    "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
-    "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "50",
-    "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",
-}
-"""MPICH's ranks otherwise spin, which more than doubles their time on a busy machine."""
-
 ENOUGH_FOR_ALL = 1000
 """So many fresh models are sure to take every shortcut."""
 
@@ -123,9 +116,7 @@ def test_a_model_passes_every_check(seeds):
 
 
 @pytest.mark.parametrize("seeds", in_groups(MODELS_PER_LAUNCH))
-def test_two_ranks_give_what_one_gives(seeds, mpirun, tmp_path, monkeypatch):
-    for name, value in SLEEP_WHILE_WAITING.items():
-        monkeypatch.setenv(name, value)
+def test_two_ranks_give_what_one_gives(seeds, mpirun, tmp_path):
     command = [sys.executable, "-m", "tests.generated.on_ranks", tmp_path]
     pending = [seed for seed in seeds if examine(seed).answers is not None]
     reports = []
