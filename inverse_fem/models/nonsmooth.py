@@ -120,7 +120,7 @@ class _NodalEquation(Equation):
         points = space.tabulate_dof_coordinates()[free, : space.mesh.geometry.dim]
         bound = float(largest(self.comm, self.lumped.max(initial=0)))
         fast = FastPoissonSolver.for_matrix(self.stiffness, free, points, bound)
-        return LinearSolver(matrix, space, "state", self.options, self.counts, own=fast)
+        return LinearSolver(matrix, space, "state", self.options, self.counts, specialised=fast)
 
     @cached_property
     def _source(self) -> tuple[fem.Function, FormMatrix]:
@@ -185,7 +185,7 @@ class _StepPreconditioner:
         self._damping = 0.0
         self._shifted = combine(1.0, space.mass, 1.0, self._stiffness)
         self._solver = LinearSolver(
-            self._shifted, space.function_space, "step", counts=equation.counts, reuse_factors=False
+            self._shifted, space.function_space, "step", counts=equation.counts
         )
 
     def for_damping(self, damping: float) -> Operator | None:

@@ -7,8 +7,6 @@ import pytest
 import ufl
 from dolfinx import fem, mesh
 
-from inverse_fem.fem.solvers import choice
-from inverse_fem.fem.solvers.direct import OldFactors
 from inverse_fem.io.paraview import write_xdmf
 from tests.problems import COMM, assert_derivatives, dirichlet, grid, laplace, square, taylor_hood
 
@@ -28,8 +26,7 @@ def rod(residual, **options):
     return ifem.StationaryModel(residual, space, space, bcs=bcs, observe=at(0.5), **options)
 
 
-def test_old_factors_are_not_trusted_beside_a_stiff_robin_term(monkeypatch):
-    monkeypatch.setattr(choice, "STALE_LIMIT", 10)
+def test_a_change_of_the_matrix_is_followed_beside_a_stiff_robin_term():
     domain, space, _ = square(20)
 
     def residual(u, k, v):
@@ -37,8 +34,7 @@ def test_old_factors_are_not_trusted_beside_a_stiff_robin_term(monkeypatch):
 
     model = ifem.StationaryModel(residual, space, space, observe=at(0.5, 0.5))
     assert [model(k)[0] - 300 for k in (1.0, 2.0)] == pytest.approx([10, 5], rel=1e-8)
-    assert isinstance(model.equations[0].solver.method, OldFactors)
-    assert model.counts.factorizations == 1
+    assert model.counts.factorizations == 2
 
 
 def test_newton_is_not_fooled_by_stiff_rows():

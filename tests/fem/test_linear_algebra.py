@@ -11,7 +11,7 @@ from scipy import sparse
 import inverse_fem as ifem
 from inverse_fem.core.model import SolveCounts
 from inverse_fem.fem.solvers import choice
-from inverse_fem.fem.solvers.direct import DirectSolver, OldFactors, SingularError
+from inverse_fem.fem.solvers.direct import DirectSolver, SingularError
 from inverse_fem.fem.solvers.factors import SuperLU
 from inverse_fem.fem.solvers.iterative import IterativeSolver
 from inverse_fem.fem.solvers.linear import LinearSolver
@@ -140,37 +140,6 @@ def test_factors_that_refinement_cannot_mend_are_refused():
     solver.update(scales)
     with pytest.raises(ifem.SolveError, match="backward error"):
         solver.solve(LOADS[0], False, 1e-12)
-
-
-def old_factors(dense):
-    """Return a solver whose factors are those of another matrix than this one, and its counts."""
-    first = scales_of(example("unsymmetric"))
-    counts = SolveCounts()
-    solver = OldFactors(DirectSolver(InexactFactors(first.matrix), counts, pivoting=False))
-    solver.update(first)
-    change(first.matrix, dense)
-    solver.update(Scales(first.matrix, first.fields))
-    return solver, counts
-
-
-@pytest.mark.parametrize("transpose", [False, True])
-@pytest.mark.parametrize(("rank", "factorisations"), [(3, 1), (SIZE, 2)])
-def test_old_factors_serve_a_change_of_low_rank(transpose, rank, factorisations):
-    dense = example("unsymmetric")
-    dense[:rank] += 3 * example("hollow", 5)[:rank]
-    solver, counts = old_factors(dense)
-    expected = np.linalg.solve(dense.T if transpose else dense, LOADS[0])
-    np.testing.assert_allclose(solver.solve(1e-9 * LOADS[0], transpose, 1e-12), 1e-9 * expected)
-    assert counts.factorizations == factorisations
-
-
-def test_old_factors_are_renewed_once_they_have_cost_a_factorisation():
-    dense = example("unsymmetric") + np.diag(np.arange(SIZE) < 2)
-    solver, counts = old_factors(dense)
-    assert not solver.solve(np.zeros(SIZE), False, 1e-12).any()
-    for factorisations in (1, 2, 2):
-        np.testing.assert_allclose(dense @ solver.solve(LOADS[0], False, 1e-12), LOADS[0])
-        assert counts.factorizations == factorisations
 
 
 def test_an_iterative_solve_is_as_rough_as_asked_but_for_the_plain_path():

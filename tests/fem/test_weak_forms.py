@@ -287,21 +287,19 @@ def test_bad_models_are_refused(residual, options, message):
         ifem.StationaryModel(residual, space, space, **options)
 
 
-@pytest.mark.parametrize("path", ["multigrid", "stale factors", "options"])
+@pytest.mark.parametrize("path", ["multigrid", "options"])
 def test_other_solvers_agree_with_the_plain_one(path, monkeypatch):
     plain, _ = coefficient(12)
     expected = plain(bump)
     if path == "multigrid":
         monkeypatch.setitem(solvers.DIRECT_LIMIT, 2, 10)
-    if path == "stale factors":
-        monkeypatch.setattr(solvers, "STALE_LIMIT", 10)
     options = {"ksp_type": "cg", "pc_type": "jacobi"} if path == "options" else None
     model, _ = coefficient(12, petsc_options=options)
     model(lambda x: 0.999 * bump(x))
     np.testing.assert_allclose(model(bump), expected, atol=1e-10)
     kind = type(model.equations[0].solver.method).__name__
-    assert kind == ("OldFactors" if path == "stale factors" else "IterativeSolver")
-    assert model.counts.factorizations == (1 if path == "stale factors" else 2)
+    assert kind == "IterativeSolver"
+    assert model.counts.factorizations == 2
     assert_derivatives(model)
 
 

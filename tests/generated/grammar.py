@@ -206,7 +206,7 @@ def draw(seed):
     dice = Dice(seed)
     nonsmooth = family.equation == "built-in nonsmooth"
 
-    solvers = ["default", "default", "old factors", "multigrid"]
+    solvers = ["default", "default", "library factors", "multigrid"]
     if family.dimension == 2:
         solvers += ["own factors", "own factors"]
     solver = dice.pick("solver", solvers)

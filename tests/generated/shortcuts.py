@@ -8,7 +8,6 @@ from inverse_fem.fem.derivatives.stage import Stage
 from inverse_fem.fem.equation import Equation
 from inverse_fem.fem.maps import Watch
 from inverse_fem.fem.solvers import choice
-from inverse_fem.fem.solvers.direct import OldFactors
 from inverse_fem.fem.solvers.fast_poisson import FastPoissonSolver
 from inverse_fem.fem.solvers.frontal import Frontal
 from inverse_fem.fem.stationary import StationaryModel
@@ -51,7 +50,6 @@ SHORTCUTS = {
     "stored steps": (sweeps, "store_steps", _is_something),
     "responses": (Responses, "apply", _always),
     "own factors": (Frontal, "solve", _always),
-    "old factors": (OldFactors, "_iterate", _is_something),
     "sine transforms": (FastPoissonSolver, "solve", _always),
 }
 """For each shortcut: where it is taken, and how the result and the arguments show that it was."""
@@ -59,7 +57,7 @@ SHORTCUTS = {
 LIMITS = {
     "default": {},
     "own factors": {"FRONTAL_FROM": 0},
-    "old factors": {"STALE_LIMIT": 0},
+    "library factors": {"FRONTAL_FROM": 10**9},
     "multigrid": {"DIRECT_LIMIT": {1: 1, 2: 1, 3: 1}, "LAST_RESORT": 10**6},
 }
 """For each solver, the limits on a matrix's size under which every mesh gets it.

@@ -1,4 +1,4 @@
-"""Solving by a preconditioned Krylov method."""
+"""Solving by one of PETSc's preconditioned Krylov methods."""
 
 import numpy as np
 
@@ -14,16 +14,20 @@ SLACK = 100
 
 
 class IterativeSolver:
-    """A KSP whose solutions are checked by their backward error, and refined if need be.
+    """This solver checks a KSP's solutions by their backward error, and refines them if need be.
 
-    PETSc's own test compares norms of whole vectors, in which a few stiff rows hide all others.
+    PETSc's test compares norms of whole vectors, in which a few stiff rows hide all the others.
 
     Args:
+        ksp: The iteration and its preconditioner.
+        counts: Where to count the set-ups of the preconditioner, as factorisations.
         keeps_tolerance: Whether the user has set the KSP's tolerance, which then stands.
     """
 
     def __init__(self, ksp: Ksp, counts: SolveCounts, keeps_tolerance: bool) -> None:
-        self._ksp, self._counts, self._keeps_tolerance = ksp, counts, keeps_tolerance
+        self._ksp = ksp
+        self._counts = counts
+        self._keeps_tolerance = keeps_tolerance
 
     def update(self, scales: Scales) -> None:
         """Set up the preconditioner. Collective."""
@@ -32,14 +36,16 @@ class IterativeSolver:
         self._ksp.factorize()
 
     def solve(self, rhs: Vector, transpose: bool, accuracy: float) -> Vector:
-        """A⁻¹b or A⁻ᵀb to a relative ``accuracy``, for one b or for one in each row. Collective."""
+        """Return A⁻¹b or A⁻ᵀb to a relative accuracy, for one b or one in each row. Collective."""
         if rhs.ndim == 2:
-            return np.array([self.solve(b, transpose, accuracy) for b in rhs]).reshape(rhs.shape)
+            solutions = [self.solve(row, transpose, accuracy) for row in rhs]
+            return np.array(solutions).reshape(rhs.shape)
         if self._keeps_tolerance:
             accuracy = self._ksp.petsc.getTolerances()[0]
         self._ksp.petsc.setTolerances(rtol=accuracy)
 
-        solution, residual = np.zeros_like(rhs), rhs
+        solution = np.zeros_like(rhs)
+        residual = rhs
         for _ in range(REFINEMENTS):
             solution += self._ksp.solve(residual, transpose)
             error, residual = self._scales.backward_error(solution, rhs, transpose)

@@ -17,16 +17,19 @@ from inverse_fem.fem.solvers.null_space import BorderedSolver, NullSpace, NullSp
 from inverse_fem.fem.solvers.scales import Fields, Scales
 
 FULL_ACCURACY = 1e-12
-"""The relative tolerance of an iterative solve that is meant to be exact."""
+"""An iterative solve that is meant to be exact has this relative tolerance."""
 
 
 @dataclass
 class _Prepared:
-    """A solver, and the state of the matrix that it has followed.
+    """This record holds a solver, and the state of the matrix that it was prepared for.
 
     Attributes:
-        is_safest: Whether it has replaced a faster one that failed.
-        with_shortcuts: Whether shortcuts were allowed when it was chosen.
+        solver: The solver.
+        scales: The sizes of the matrix's rows.
+        version: The version of the matrix's values.
+        is_safest: Whether the solver has replaced a faster one that failed.
+        with_shortcuts: Whether shortcuts were allowed when the solver was chosen.
     """
 
     solver: Solver
@@ -35,9 +38,22 @@ class _Prepared:
     is_safest: bool = False
     with_shortcuts: bool = field(default_factory=shortcuts_allowed)
 
+    @property
+    def null_space(self) -> NullSpace | None:
+        """Return the null space that the solver allows for, if there is one."""
+        return self.solver.null_space if isinstance(self.solver, BorderedSolver) else None
+
+    def suits(self, scales: Scales, null_space: NullSpace | None) -> bool:
+        """Return whether the solver can also take a matrix with these properties."""
+        return (
+            scales.symmetric == self.scales.symmetric
+            and scales.positive == self.scales.positive
+            and null_space is self.null_space
+        )
+
 
 class LinearSolver:
-    """Solves with a matrix whose values may change, and with its transpose.
+    """A linear solver solves with a matrix whose values may change, and with its transpose.
 
     A solver that fails gives way to a safer one. If that fails too, nothing of either is kept,
     so the next matrix starts afresh.
@@ -49,9 +65,13 @@ class LinearSolver:
         options: PETSc options without that prefix.
         counts: Where to count factorisations.
         defaults: Options in place of the automatic choice, for a symmetric definite matrix.
-        reuse_factors: False if the matrix changes too much for old factors to help.
-        null_space: Finds what the matrix annihilates.
-        own: A solver made for this symmetric definite matrix, unless the options choose another.
+        null_space: A finder of the functions that the matrix annihilates.
+        specialised: A solver that was made for this symmetric definite matrix. It is used unless
+            the options choose another.
+
+    Attributes:
+        matrix: The matrix.
+        fields: The scalar fields that its rows belong to.
     """
 
     def __init__(
@@ -63,28 +83,30 @@ class LinearSolver:
         counts: SolveCounts | None = None,
         *,
         defaults: Options | None = None,
-        reuse_factors: bool = True,
         null_space: NullSpaceFinder | None = None,
-        own: Solver | None = None,
+        specialised: Solver | None = None,
     ) -> None:
-        self.matrix, self._null_space = matrix, null_space
+        self.matrix = matrix
+        has_fields = matrix.covers(space) and defaults is None
+        self.fields = Fields(matrix, space if has_fields else None)
+
         given = {str(key).lstrip("-"): value for key, value in (options or {}).items()}
         user = UserOptions(f"ifem_{name}_", given)
-        self._chooser = Chooser(space, user, counts or SolveCounts(), defaults, reuse_factors)
-        self._own = None if own is None or user.choose_the_solver else own
-        self._known_symmetric = defaults is not None or own is not None
-
-        dofmap = space.dofmap
-        whole = matrix.mat.getSize()[0] == dofmap.index_map.size_global * dofmap.index_map_bs
-        self._fields = Fields(matrix, space if whole and defaults is None else None)
+        self._chooser = Chooser(space, user, counts or SolveCounts(), defaults)
+        self._specialised = None if user.chooses_the_solver else specialised
+        self._null_space_finder = null_space
+        self._known_symmetric = defaults is not None or specialised is not None
         self._prepared: _Prepared | None = None
 
     def solve(
         self, rhs: Vector, *, transpose: bool = False, accuracy: float = FULL_ACCURACY
     ) -> Vector:
-        """A⁻¹b or A⁻ᵀb; a 2D array holds one b in each row. Collective.
+        """Return A⁻¹b or A⁻ᵀb. Collective.
 
-        ``accuracy`` is the relative tolerance of iterative solves.
+        Args:
+            rhs: The owned entries of b, or a 2D array with one b in each row.
+            transpose: Whether to solve with Aᵀ.
+            accuracy: The relative tolerance, if the solver is iterative.
         """
         rhs = np.ascontiguousarray(rhs)
         if not shortcuts_allowed():
@@ -98,26 +120,22 @@ class LinearSolver:
         return self.solve(rhs, transpose=transpose, accuracy=accuracy)
 
     @property
-    def fields(self) -> Fields:
-        """The scalar fields that the rows belong to."""
-        return self._fields
-
-    @property
     def scales(self) -> Scales:
-        """The sizes of the matrix's rows. Collective."""
+        """Return the sizes of the matrix's rows. Collective."""
         return self._follow_matrix().scales
 
     @property
     def method(self) -> Solver:
-        """The solver at work: a ``BorderedSolver`` if the matrix has a null space. Collective."""
+        """Return the solver in use, a ``BorderedSolver`` if there is a null space. Collective."""
         return self._follow_matrix().solver
 
     @property
     def has_null_space(self) -> bool:
-        """Whether the last solve was with a matrix that has one."""
-        return self._prepared is not None and isinstance(self._prepared.solver, BorderedSolver)
+        """Return whether the last solve was with a matrix that has a null space."""
+        return self._prepared is not None and self._prepared.null_space is not None
 
     def _follow_matrix(self) -> _Prepared:
+        """Return a solver that is ready for the matrix's present values."""
         last = self._prepared
         if last is not None and last.with_shortcuts != shortcuts_allowed():
             last = None
@@ -125,22 +143,29 @@ class LinearSolver:
             return last
 
         self._prepared = None
-        scales = Scales(self.matrix, self._fields, self._symmetry(last))
-        null_space = None if self._null_space is None else self._null_space.find(scales)
-        if last is not None and _suits(last, scales, null_space):
+        scales = Scales(self.matrix, self.fields, self._known_symmetry(last))
+        finder = self._null_space_finder
+        null_space = None if finder is None else finder.find(scales)
+        if last is not None and last.suits(scales, null_space):
             prepared = _Prepared(last.solver, scales, self.matrix.version, last.is_safest)
         else:
-            solver = self._own or _wrap(self._chooser.first, scales, null_space)
+            solver = self._specialised or _new_solver(self._chooser.fastest, scales, null_space)
             prepared = _Prepared(solver, scales, self.matrix.version)
         return self._update(prepared)
 
-    def _symmetry(self, last: _Prepared | None) -> bool | None:
-        """A matrix that has once been unsymmetric is not tested again."""
+    def _known_symmetry(self, last: _Prepared | None) -> bool | None:
+        """Return whether the matrix counts as symmetric, or None if that must be tested.
+
+        A matrix that has once been unsymmetric is not tested again.
+        """
         if self._known_symmetric:
             return True
-        return False if last is not None and not last.scales.symmetric else None
+        if last is not None and not last.scales.symmetric:
+            return False
+        return None
 
     def _update(self, prepared: _Prepared) -> _Prepared:
+        """Bring a solver up to date, and keep and return it or the safer one that replaces it."""
         try:
             prepared.solver.update(prepared.scales)
         except SolveError as error:
@@ -149,24 +174,18 @@ class LinearSolver:
         return prepared
 
     def _fall_back(self, failed: _Prepared, error: SolveError) -> _Prepared:
+        """Replace a solver that has failed by a safer one, or raise its error if there is none."""
         self._prepared = None
         if failed.is_safest or not self._chooser.has_safer(failed.scales):
             raise error
-        safer = _wrap(self._chooser.safer, failed.scales, _null_space_of(failed.solver))
+        safer = _new_solver(self._chooser.safer, failed.scales, failed.null_space)
         return self._update(_Prepared(safer, failed.scales, failed.version, is_safest=True))
 
 
-def _wrap(
+def _new_solver(
     choose: Callable[[Scales], Solver], scales: Scales, null_space: NullSpace | None
 ) -> Solver:
-    return choose(scales) if null_space is None else BorderedSolver(null_space, choose)
-
-
-def _null_space_of(solver: Solver) -> NullSpace | None:
-    return solver.null_space if isinstance(solver, BorderedSolver) else None
-
-
-def _suits(last: _Prepared, scales: Scales, null_space: NullSpace | None) -> bool:
-    """Whether the last solver can take a matrix of this kind."""
-    same_kind = (last.scales.symmetric, last.scales.positive) == (scales.symmetric, scales.positive)
-    return same_kind and null_space is _null_space_of(last.solver)
+    """Return the solver that ``choose`` makes, inside a border if there is a null space."""
+    if null_space is None:
+        return choose(scales)
+    return BorderedSolver(null_space, choose)

@@ -1,4 +1,4 @@
-"""PETSc matrices that act on NumPy arrays of owned entries."""
+"""PETSc matrices and assembled vectors, as they act on NumPy arrays of owned entries."""
 
 from collections.abc import Callable, Sequence
 
@@ -14,14 +14,17 @@ from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.forms import compile_form, inputs_of
 from inverse_fem.fem.maps import LinearMap, Watch
 
+type Operation = Callable[[PETSc.Vec, PETSc.Vec], object]
+"""A PETSc operation reads its first vector, and writes its result into the second."""
+
 
 def owned_size(space: fem.FunctionSpace) -> int:
-    """The number of degrees of freedom that this rank owns."""
+    """Return the number of degrees of freedom that this rank owns."""
     return int(space.dofmap.index_map.size_local * space.dofmap.index_map_bs)
 
 
 def owned(function: fem.Function) -> Vector:
-    """A view of the owned entries of a function."""
+    """Return a view of the owned entries of a function."""
     return np.asarray(function.x.array[: owned_size(function.function_space)])
 
 
@@ -32,39 +35,52 @@ def assign(function: fem.Function, values: Vector) -> None:
 
 
 def fixed_dofs(space: fem.FunctionSpace, bcs: Sequence[fem.DirichletBC]) -> NDArray[np.intp]:
-    """The owned degrees of freedom that Dirichlet conditions fix."""
-    dofs = np.concatenate([np.zeros(0, np.intp), *(bc.dof_indices()[0] for bc in bcs)])
+    """Return the owned degrees of freedom that Dirichlet conditions fix."""
+    by_condition = [bc.dof_indices()[0] for bc in bcs]
+    dofs = np.concatenate([np.zeros(0, np.intp), *by_condition])
     return np.unique(dofs[dofs < owned_size(space)])
 
 
 class Matrix(LinearMap):
-    """A PETSc matrix.
+    """This linear map is a PETSc matrix.
 
     Args:
+        mat: The PETSc matrix.
         dofs: The owned entries of a function space that its rows stand for.
     """
 
     def __init__(self, mat: PETSc.Mat, dofs: slice | NDArray[np.intp] = slice(None)) -> None:
-        self.mat, self.dofs = mat, dofs
+        self.mat = mat
+        self.dofs = dofs
         self.comm = mat.comm.tompi4py()
         self._right, self._left = mat.createVecs()
 
+    @property
+    def size(self) -> int:
+        """Return the number of rows on all ranks together."""
+        return int(self.mat.getSize()[0])
+
+    def covers(self, space: fem.FunctionSpace) -> bool:
+        """Return whether the matrix has a row for every degree of freedom of a space."""
+        dofmap = space.dofmap
+        return bool(self.size == dofmap.index_map.size_global * dofmap.index_map_bs)
+
     def __matmul__(self, x: Vector) -> Vector:
-        return _call(self.mat.mult, x, self._right, self._left)
+        return _apply(self.mat.mult, x, self._right, self._left)
 
     def transposed(self, y: Vector) -> Vector:
-        return _call(self.mat.multTranspose, y, self._left, self._right)
+        return _apply(self.mat.multTranspose, y, self._left, self._right)
 
     def times(self, x: Vector, transpose: bool) -> Vector:
-        """Ax or Aᵀx."""
+        """Return Ax or Aᵀx. Collective."""
         return self.transposed(x) if transpose else self @ x
 
-    def through(self, operation: Callable[[PETSc.Vec, PETSc.Vec], object], x: Vector) -> Vector:
-        """What a PETSc operation with this square matrix, such as a solve, makes of x."""
-        return _call(operation, x, self._left, self._right)
+    def apply_operation(self, operation: Operation, x: Vector) -> Vector:
+        """Apply a PETSc operation with this square matrix, such as a solve, to x. Collective."""
+        return _apply(operation, x, self._left, self._right)
 
     def diagonal(self) -> Vector:
-        """The owned entries of the diagonal."""
+        """Return the owned entries of the diagonal."""
         self.mat.getDiagonal(self._left)
         return np.array(self._left.array_r)
 
@@ -78,17 +94,14 @@ class Matrix(LinearMap):
         return float(self.mat.getInfo(PETSc.Mat.InfoType.LOCAL)["nz_allocated"])
 
 
-def _call(
-    operation: Callable[[PETSc.Vec, PETSc.Vec], object],
-    values: Vector,
-    source: PETSc.Vec,
-    target: PETSc.Vec,
-) -> Vector:
-    """Run an operation from one PETSc vector to another on the memory of an array, or its rows."""
+def _apply(operation: Operation, values: Vector, source: PETSc.Vec, target: PETSc.Vec) -> Vector:
+    """Return the result of an operation on an array, or on each of its rows.
+
+    The two PETSc vectors borrow the memory of the arrays, so nothing is copied.
+    """
     results = np.empty((*values.shape[:-1], target.getLocalSize()))
-    for row, result in (
-        zip(values, results, strict=True) if values.ndim > 1 else [(values, results)]
-    ):
+    pairs = zip(values, results, strict=True) if values.ndim > 1 else [(values, results)]
+    for row, result in pairs:
         source.placeArray(row)
         target.placeArray(result)
         try:
@@ -100,7 +113,13 @@ def _call(
 
 
 class FormMatrix(Matrix):
-    """The matrix of a bilinear form, assembled only when something in the form has changed."""
+    """This matrix of a bilinear form is assembled only when something in the form has changed.
+
+    Args:
+        form: The bilinear form.
+        bcs: Dirichlet conditions, whose rows and columns become those of the identity.
+        like: Another matrix of the same form, whose compiled form this one shares.
+    """
 
     def __init__(
         self, form: Form, bcs: Sequence[fem.DirichletBC] = (), like: "FormMatrix | None" = None
@@ -118,7 +137,7 @@ class FormMatrix(Matrix):
     def refresh(self) -> None:
         if not self._watch.changed():
             return
-        if self.version:
+        if self.version > 0:
             self.mat.zeroEntries()
         petsc.assemble_matrix(self.mat, self.compiled, bcs=self._bcs)
         self.mat.assemble()
@@ -126,7 +145,7 @@ class FormMatrix(Matrix):
 
 
 def assemble_matrix(form: Form) -> Matrix:
-    """The matrix of a bilinear form as it is now. Collective."""
+    """Return the matrix of a bilinear form, for the present values in the form. Collective."""
     mat = petsc.assemble_matrix(compile_form(form))
     mat.assemble()
     return Matrix(mat)
@@ -135,29 +154,34 @@ def assemble_matrix(form: Form) -> Matrix:
 def combine(
     a: float, first: Matrix, b: float, second: Matrix, into: Matrix | None = None
 ) -> Matrix:
-    """a·first + b·second; ``into`` may be an earlier result for the same two. Collective."""
+    """Return a·first + b·second. Collective.
+
+    An earlier result for the same two matrices may be given as ``into``, to be overwritten.
+    """
     if into is None:
         mat = first.mat.copy()
         mat.scale(a)
         mat.axpy(b, second.mat)
         return Matrix(mat, first.dofs)
+    within_pattern = PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
     into.mat.zeroEntries()
-    for factor, term in ((a, first), (b, second)):
-        into.mat.axpy(factor, term.mat, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+    into.mat.axpy(a, first.mat, within_pattern)
+    into.mat.axpy(b, second.mat, within_pattern)
     into.version += 1
     return into
 
 
 class FormVector:
-    """Assembles a linear form again and again."""
+    """This vector of a linear form is assembled on every call."""
 
     def __init__(self, form: Form) -> None:
         self.compiled = compile_form(form)
-        self._size = owned_size(form.arguments()[0].ufl_function_space())
-        self._work = fem.create_vector(form.arguments()[0].ufl_function_space())
+        space = form.arguments()[0].ufl_function_space()
+        self._size = owned_size(space)
+        self._work = fem.create_vector(space)
 
     def __call__(self) -> Vector:
-        """The owned entries, for the present values in the form. Collective."""
+        """Return the owned entries, for the present values in the form. Collective."""
         self._work.array[:] = 0.0
         fem.assemble_vector(self._work.array, self.compiled)
         self._work.scatter_reverse(InsertMode.add)
@@ -165,14 +189,14 @@ class FormVector:
 
 
 class WatchedVector(FormVector):
-    """A linear form that is assembled only when something in it has changed."""
+    """This vector of a linear form is assembled only when something in the form has changed."""
 
     def __init__(self, form: Form) -> None:
         super().__init__(form)
         self._watch = Watch(inputs_of(form), self.compiled.mesh.comm)
 
     def __call__(self) -> Vector:
-        """The owned entries, which must not be changed. Collective."""
+        """Return the owned entries, which the caller must not change. Collective."""
         if self._watch.changed():
             self._entries = super().__call__()
         return self._entries
