@@ -9,8 +9,11 @@ from mpi4py import MPI
 import inverse_fem as ifem
 from inverse_fem.eit.forward.electrodes import ElectrodeSolver, pack, unpack
 from inverse_fem.eit.forward.uniform import UniformBody, ripple_fields, vertical_waves
-from inverse_fem.eit.imaging.calibration import Circuit, Instrument, calibrate, fit_contact_length
-from inverse_fem.eit.imaging.noise import WITH_REFERENCE, ErrorModel, Errors
+from inverse_fem.eit.imaging.calibration import calibrate
+from inverse_fem.eit.imaging.circuit import Circuit, Instrument
+from inverse_fem.eit.imaging.contacts import fit_contact
+from inverse_fem.eit.imaging.noise import ErrorModel
+from inverse_fem.eit.imaging.settings import WITH_REFERENCE, Errors
 from inverse_fem.eit.imaging.whitening import Whitening
 
 COUNT = 8
@@ -64,7 +67,7 @@ def test_a_calibration_reproduces_the_frame_and_finds_the_sources(uniform, solve
     frame = Circuit(instrument, PROTOCOL, uniform.resistance).frame
     flaws = 1e-3 * uniform.smooth
     found = calibrate(PROTOCOL, uniform.resistance, flaws, vertical_waves(solver), frame)
-    assert np.linalg.norm(found.left) < 2e-3 * np.linalg.norm(frame)
+    assert np.linalg.norm(found.residual) < 2e-3 * np.linalg.norm(frame)
     assert not found.waves.any()
     products = found.instrument.resistivity * found.instrument.amplitudes
     np.testing.assert_allclose(products, 7 * FAULTY.amplitudes, rtol=0.015)
@@ -77,12 +80,13 @@ def test_a_calibration_finds_the_vertical_wave_of_a_deep_tank(uniform, solver):
     assert found.waves == pytest.approx([0.8], rel=0.25)
 
 
-def test_the_contact_length_of_a_frame_is_found(body):
-    frame = PROTOCOL.voltages(
-        ElectrodeSolver(body, 0.03).solve(np.ones(body.cells.size)).resistance
-    )
-    found = fit_contact_length(ElectrodeSolver(body, 1.0), PROTOCOL, 5 * frame)
-    assert found == pytest.approx(0.1 * body.radius)
+@pytest.mark.parametrize("length", [0.0013, 0.03, 0.06, 0.2])
+def test_the_contact_length_of_a_frame_is_found(body, length):
+    water = np.ones(body.cells.size)
+    frame = PROTOCOL.voltages(ElectrodeSolver(body, length).solve(water).resistance)
+    solver = ElectrodeSolver(body, 1.0)
+    assert fit_contact(solver, PROTOCOL, 5 * frame, water) == pytest.approx((length, 5), rel=0.01)
+    assert solver.contact_impedance.tolist() == [1.0] * COUNT
 
 
 def test_the_uniform_bodys_covariances_are_those_of_its_derivative(body, solver, uniform):
@@ -109,6 +113,10 @@ def errors_of(uniform, usual, frame=None, noise=0.0):
     waves = np.zeros((len(uniform.rough), 0))
     left = np.zeros(PROTOCOL.size)
     return ErrorModel(PROTOCOL, circuit, uniform, waves, circuit.frame, left, frame, usual, noise)
+
+
+def covariance(errors):
+    return errors.noise_model().covariance(PROTOCOL.size)
 
 
 def drifts(uniform, name):
@@ -140,14 +148,14 @@ def test_each_error_has_the_covariance_of_the_drift_that_it_names(uniform, kind)
         "rough": errors.rows @ uniform.rough,
     }[kind]
     expected = 0.02**2 * columns @ columns.T
-    added = errors.covariance() - errors_of(uniform, base).covariance()
+    added = covariance(errors) - covariance(errors_of(uniform, base))
     np.testing.assert_allclose(added, expected, atol=1e-6 * expected.max())
 
 
 def test_a_contacts_drift_shows_only_on_driven_electrodes_with_the_size_of_ohms_law(uniform):
     base = replace(NO_ERRORS, floor=1e-4)
-    with_contacts = errors_of(uniform, replace(base, contact=0.02)).covariance()
-    added = np.diag(with_contacts - errors_of(uniform, base).covariance())
+    with_contacts = covariance(errors_of(uniform, replace(base, contact=0.02)))
+    added = np.diag(with_contacts - covariance(errors_of(uniform, base)))
     volts = 0.02 * np.trace(uniform.resistance) / COUNT * 7 * 0.01
     contacts_read = np.sum((PROTOCOL.meters != 0) & (PROTOCOL.drives != 0), axis=1)
     np.testing.assert_allclose(added, volts**2 * contacts_read, rtol=0.1, atol=1e-12)
@@ -174,7 +182,7 @@ def test_drifting_currents_are_blamed_on_the_currents(uniform):
 def test_whitened_data_has_unit_noise_and_ignores_a_common_gain(uniform):
     errors = errors_of(uniform, WITH_REFERENCE, noise=1e-4)
     whitening = Whitening(errors)
-    whitened = whitening.projection @ errors.covariance() @ whitening.projection.T
+    whitened = whitening.projection @ covariance(errors) @ whitening.projection.T
     np.testing.assert_allclose(whitened, np.eye(len(whitened)), atol=1e-5)
 
     resistance = 1.5 * (uniform.resistance + unpack(0.01 * uniform.smooth[:, 0]))

@@ -9,10 +9,12 @@ from scipy import special
 import inverse_fem as ifem
 from benchmarks import phantoms
 from inverse_fem.eit.bodies.raster import pixel_centres, score
-from inverse_fem.eit.imaging import edges
-from inverse_fem.eit.imaging.guesses import tiles
-from inverse_fem.eit.imaging.inclusions import Inclusions, ShapePrior
-from inverse_fem.eit.imaging.search import Search, most_probable_noise
+from inverse_fem.eit.imaging.inclusions import edges
+from inverse_fem.eit.imaging.inclusions.candidate import most_probable_noise
+from inverse_fem.eit.imaging.inclusions.guesses import tiles
+from inverse_fem.eit.imaging.inclusions.search import Search
+from inverse_fem.eit.imaging.inclusions.settings import EDGES
+from inverse_fem.eit.imaging.inclusions.shapes import Inclusions, ShapePrior
 
 PRIOR = ShapePrior((4.0, 0.7))
 
@@ -50,8 +52,8 @@ def test_an_object_stands_only_if_the_sets_without_it_lag_far_behind(gain, stand
 def test_the_prior_of_an_edge_has_the_matern_covariance():
     distances = np.linspace(1e-6, 0.5, 11)
     modes = edges._modes(np.outer(distances, [0.6, 0.8]) - np.array([0.2, -0.1]))
-    order = edges._SMOOTHNESS
-    scaled = np.sqrt(2 * order) * distances / edges._LENGTH
+    order = EDGES.smoothness
+    scaled = np.sqrt(2 * order) * distances / EDGES.length
     exact = 2 ** (1 - order) / special.gamma(order) * scaled**order * special.kv(order, scaled)
     np.testing.assert_allclose(modes @ modes[0], exact, atol=0.01)
 

@@ -13,9 +13,9 @@ from inverse_fem.cli.main import main
 from inverse_fem.core.model import SolveCounts
 from inverse_fem.core.result import Record, Result, State
 from inverse_fem.eit.imaging import imager, verdict
-from inverse_fem.eit.imaging.inclusions import Inclusions, ShapePrior
+from inverse_fem.eit.imaging.inclusions.search import Search
+from inverse_fem.eit.imaging.inclusions.shapes import Inclusions, ShapePrior
 from inverse_fem.eit.imaging.reconstruction import Finding, Reconstruction
-from inverse_fem.eit.imaging.search import Search
 
 PRIOR = ShapePrior((4.0, 0.7))
 TANK = ifem.Tank.even(0.1, 16, 10)

@@ -11,7 +11,7 @@ from benchmarks import eit_quality, phantoms
 from inverse_fem.eit.bodies.raster import pixel_centres, score
 from inverse_fem.eit.forward.electrodes import pack
 from inverse_fem.eit.forward.model import NodalModel
-from inverse_fem.eit.imaging.calibration import Circuit, Instrument
+from inverse_fem.eit.imaging.circuit import Circuit, Instrument
 from inverse_fem.eit.instruments.diagnosis import diagnose, nominal_resistance
 
 TANK = ifem.Tank.even(0.1, 16, 10)

@@ -13,7 +13,8 @@ import inverse_fem as ifem
 from inverse_fem.eit.bodies.raster import Raster, pixel_centres
 from inverse_fem.eit.forward.electrodes import ElectrodeSolver, Readout, pack
 from inverse_fem.eit.forward.model import NodalModel
-from inverse_fem.eit.imaging.inclusions import InclusionModel, Inclusions, ShapePrior
+from inverse_fem.eit.imaging.inclusions.model import InclusionModel
+from inverse_fem.eit.imaging.inclusions.shapes import Inclusions, ShapePrior
 from inverse_fem.fem.domains.boxes import box_mesh
 
 UNEVEN = ifem.Tank(1.0, (10, 55, 120, 170, 215, 300), (20, 12, 30, 16, 25, 18))

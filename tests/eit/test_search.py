@@ -10,8 +10,9 @@ from inverse_fem.core.errors import SolveError
 from inverse_fem.eit.bodies.raster import pixel_centres
 from inverse_fem.eit.forward import electrodes
 from inverse_fem.eit.forward.electrodes import ElectrodeSolver, Readout, Wave, pack, reading_rows
-from inverse_fem.eit.imaging.inclusions import InclusionModel
-from inverse_fem.eit.imaging.search import Candidate, Search
+from inverse_fem.eit.imaging.inclusions.candidate import Candidate
+from inverse_fem.eit.imaging.inclusions.model import InclusionModel
+from inverse_fem.eit.imaging.inclusions.search import Search
 from tests.eit.test_shapes import PRIOR, disks
 
 PROTOCOL = ifem.Protocol.named(8)

@@ -7,9 +7,10 @@ from scipy.special import expit
 
 import inverse_fem as ifem
 from inverse_fem.eit.bodies.raster import PIXELS, pixel_centres
-from inverse_fem.eit.imaging import edges
-from inverse_fem.eit.imaging.guesses import seeds, tiles
-from inverse_fem.eit.imaging.inclusions import Inclusions, ShapePrior
+from inverse_fem.eit.imaging.inclusions import edges
+from inverse_fem.eit.imaging.inclusions.guesses import seeds, tiles
+from inverse_fem.eit.imaging.inclusions.settings import EDGES
+from inverse_fem.eit.imaging.inclusions.shapes import Inclusions, ShapePrior
 
 PRIOR = ShapePrior(contrast=(2.0, 1.0))
 PLANE = pixel_centres()
@@ -98,7 +99,7 @@ def phase(body):
 
 
 def test_before_any_data_an_edge_lies_where_the_sets_agree_and_may_move_by_its_prior(phase):
-    depth = (0.35 - distance_from(0.2, -0.3)) / edges._MOVE
+    depth = (0.35 - distance_from(0.2, -0.3)) / EDGES.move
     near = np.abs(depth) < 1.3
     np.testing.assert_allclose(phase.certainty().ravel()[near], depth[near], atol=0.2)
     assert phase.certainty().ravel()[depth < -4].max() < -3

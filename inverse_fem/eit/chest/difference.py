@@ -30,7 +30,7 @@ from inverse_fem.eit.bodies.raster import Raster
 from inverse_fem.eit.forward.electrodes import ElectrodeSolver, Readout, reading_rows
 from inverse_fem.eit.forward.model import NodalModel
 from inverse_fem.eit.imaging.baseline import own_gains, require_comparable
-from inverse_fem.eit.imaging.calibration import best_scale
+from inverse_fem.eit.imaging.contacts import best_scale
 from inverse_fem.eit.imaging.reconstruction import Reconstruction, present
 from inverse_fem.eit.instruments.protocol import Mask, Protocol
 from inverse_fem.noise import CorrelatedNoise, NoiseModel

@@ -4,45 +4,39 @@ from functools import partial
 
 import numpy as np
 
-from inverse_fem.core.errors import InputError
+from inverse_fem import InputError
 from inverse_fem.core.spaces import Vector
 from inverse_fem.eit.bodies.body import Body
 from inverse_fem.eit.forward.electrodes import PLANAR, ElectrodeSolver, Wave
 from inverse_fem.eit.forward.uniform import WAVENUMBERS, UniformBody, vertical_waves
-from inverse_fem.eit.imaging.calibration import (
-    Circuit,
-    Instrument,
-    best_scale,
-    calibrate,
-    fit_contact_length,
-    refine_contact_length,
-    relative_misfit,
+from inverse_fem.eit.imaging.calibration import calibrate
+from inverse_fem.eit.imaging.circuit import Circuit, Instrument
+from inverse_fem.eit.imaging.contacts import best_scale, fit_contact, relative_misfit
+from inverse_fem.eit.imaging.noise import ErrorModel
+from inverse_fem.eit.imaging.settings import (
+    CALIBRATION,
+    LINEARIZED,
+    WITH_REFERENCE,
+    WITHOUT_REFERENCE,
 )
-from inverse_fem.eit.imaging.noise import LINEARIZED, WITH_REFERENCE, WITHOUT_REFERENCE, ErrorModel
 from inverse_fem.eit.imaging.whitening import Whitening
 from inverse_fem.eit.instruments.diagnosis import require_fitting
 from inverse_fem.eit.instruments.protocol import Mask, Protocol
 
-# Electrodes are misplaced about as much as white noise of this size under them would mimic.
-_MISPLACEMENT, _MISPLACEMENT_MODES = 0.1, 3
-
-# A frame that is further from the reference than this factor has other units or currents.
-_LARGEST_RATIO = 10.0
-
-# The calibration leaves less than this share of a tank's reference.
-_TANK_MISFIT = 0.1
-# No reading's own gain is taken to be less than this share of the usual one.
-_LEAST_GAIN = 0.02
-
 
 class Baseline:
-    """What frames are compared with. Collective.
+    """A baseline is what frames are compared with. Making one is collective.
 
     A reference frame calibrates the instrument. Any other frame gives only a background and a
     contact impedance, and the instrument's errors then stay in the noise.
 
     Attributes:
-        solver: For conductivities relative to the background.
+        protocol: The readings.
+        measured: Whether the reference was measured, and not modelled.
+        solver: The solver for conductivities relative to the background.
+        uniform: The body without objects.
+        waves: The packed R of its vertical waves, as columns.
+        instrument: The instrument, which also holds the background's resistivity.
         reference: The reference frame, measured or modelled.
         misfit: The share of the frame that the fit leaves.
     """
@@ -53,51 +47,56 @@ class Baseline:
                 f"the patterns are for {protocol.electrodes} electrodes; "
                 f"the mesh has {body.electrodes}"
             )
-        self.protocol, self.measured = protocol, is_reference
-        self.solver = solver = ElectrodeSolver(body, 0.01 * body.radius)
-        nominal = solver.solve(np.ones(body.cells.size)).resistance
+        self.protocol = protocol
+        self.measured = is_reference
+        self.solver = ElectrodeSolver(body, CALIBRATION.nominal_contact * body.radius)
+        water = np.ones(body.cells.size)
+        nominal = self.solver.solve(water).resistance
         require_fitting(protocol, nominal, frame, "the reference" if is_reference else "the frame")
+
         present = ~np.isnan(frame)
-        used, values = protocol.select(present), frame[present]
-        solver.set_contact_impedance(fit_contact_length(solver, used, values))
-        if not is_reference:
-            length, _ = refine_contact_length(solver, used, values, np.ones(body.cells.size))
-            solver.set_contact_impedance(length)
-        self.uniform = UniformBody(solver)
-        self.waves = vertical_waves(solver)
+        readings = frame[present]
+        contact_length, _ = fit_contact(self.solver, protocol.select(present), readings, water)
+        self.solver.set_contact_impedance(contact_length)
+        self.uniform = UniformBody(self.solver)
+        self.waves = vertical_waves(self.solver)
 
         ideal = protocol.voltages(self.uniform.resistance)
-        self.instrument = Instrument.ideal(protocol, best_scale(ideal[present], values))
-        self.misfit = relative_misfit(ideal[present], values)
+        self.instrument = Instrument.ideal(protocol, best_scale(ideal[present], readings))
+        self.misfit = relative_misfit(ideal[present], readings)
         self.reference = frame if is_reference else self.instrument.resistivity * ideal
-        self._left = np.zeros(protocol.size)
+        self._unfitted = np.zeros(protocol.size)
         if is_reference:
             self._calibrate(present)
 
     def _calibrate(self, present: Mask) -> None:
         """Fit the instrument and the tank's depth, unless no tank gives such a reference."""
-        body, values = self.solver.body, self.reference[present]
-        flaws = _MISPLACEMENT * self.uniform.skin[:, -_MISPLACEMENT_MODES * body.electrodes :]
-        used = self.protocol.select(present)
-        fit = calibrate(used, self.uniform.resistance, flaws, self.waves, values)
-        self.misfit = min(self.misfit, float(np.linalg.norm(fit.left) / np.linalg.norm(values)))
+        body = self.solver.body
+        readings = self.reference[present]
+        modes = CALIBRATION.misplacement_modes * body.electrodes
+        flaws = CALIBRATION.misplacement * self.uniform.skin[:, -modes:]
+        protocol = self.protocol.select(present)
+        fit = calibrate(protocol, self.uniform.resistance, flaws, self.waves, readings)
+        misfit = float(np.linalg.norm(fit.residual) / np.linalg.norm(readings))
+        self.misfit = min(self.misfit, misfit)
         if not self.is_tank:
             return
 
         self.instrument = fit.instrument
-        self._left[present] = fit.left
-        for index in np.flatnonzero(fit.waves):
+        self._unfitted[present] = fit.residual
+        if fit.waves.any():
+            index = fit.waves.argmax()
             wave = Wave(WAVENUMBERS[index] / body.radius, float(fit.waves[index]))
             self.solver.waves = (*PLANAR, wave)
             self.uniform = UniformBody(self.solver)
 
     @property
     def is_tank(self) -> bool:
-        """Whether a uniform tank explains the reference, if there is one."""
-        return not self.measured or self.misfit < _TANK_MISFIT
+        """Return whether a uniform tank explains the reference, if there is one."""
+        return not self.measured or self.misfit < CALIBRATION.tank_misfit
 
     def usable(self, frames: Vector) -> Mask:
-        """The readings that both the reference and a frame, or each of some frames, has."""
+        """Return a mask of the readings that both the reference and a frame, or each frame, has."""
         return np.asarray(~np.isnan(frames + self.reference))
 
     def require_comparable(self, frame: Vector, name: str = "the frame") -> None:
@@ -105,24 +104,32 @@ class Baseline:
         require_comparable(self.reference, frame, self.protocol.electrodes, name)
 
     def whitening(self, usable: Mask, frame: Vector | None, noise: float | None) -> Whitening:
-        """For these readings of a frame, or of any frame in a linearised model."""
+        """Return the whitening for these readings of a frame.
+
+        Args:
+            usable: A mask of the readings.
+            frame: The frame that sizes the errors; or None, for any frame in a linearised model.
+            noise: The deviation of the random noise in volts, if it is known.
+        """
         _require_enough(usable, self.protocol.electrodes, "the frame")
         protocol = self.protocol.select(usable)
         circuit = Circuit(self.instrument, protocol, self.uniform.resistance)
         reference = self.reference[usable]
-        model = partial(
-            ErrorModel, protocol, circuit, self.uniform, self.waves, reference, self._left[usable]
+        unfitted = self._unfitted[usable]
+        errors_of = partial(
+            ErrorModel, protocol, circuit, self.uniform, self.waves, reference, unfitted
         )
         if frame is None:
-            return Whitening(model(reference, LINEARIZED, noise))
+            return Whitening(errors_of(reference, LINEARIZED, noise))
 
         usual = WITH_REFERENCE if self.measured else WITHOUT_REFERENCE
-        models = [model(frame[usable], usual, noise)]
+        rivals = [errors_of(frame[usable], usual, noise)]
         if not self.is_tank:
-            models.append(model(frame[usable], usual, noise, own_gains(circuit.frame, reference)))
-        for each in models:
-            each.fit()
-        return Whitening(min(models, key=lambda each: each.cost))
+            gains = own_gains(circuit.frame, reference)
+            rivals.append(errors_of(frame[usable], usual, noise, gains))
+        for errors in rivals:
+            errors.fit()
+        return Whitening(min(rivals, key=lambda errors: errors.cost))
 
 
 def require_comparable(
@@ -132,7 +139,7 @@ def require_comparable(
     usable = ~np.isnan(frame + reference)
     _require_enough(usable, electrodes, name)
     ratio = best_scale(reference[usable], frame[usable])
-    if not 1 / _LARGEST_RATIO < ratio < _LARGEST_RATIO:
+    if not 1 / CALIBRATION.largest_ratio < ratio < CALIBRATION.largest_ratio:
         raise InputError(
             f"{name} is {ratio:.3g} times the reference; do they have the same sign, units "
             "and currents?"
@@ -145,8 +152,7 @@ def _require_enough(usable: Mask, electrodes: int, name: str) -> None:
 
 
 def own_gains(modelled: Vector, measured: Vector) -> Vector:
-    """Each reading over the model's; near 1 where the model's is too small to tell."""
-    small = (0.1 * np.median(np.abs(modelled))) ** 2
-    return np.asarray(
-        np.maximum((measured * modelled + small) / (modelled**2 + small), _LEAST_GAIN)
-    )
+    """Return each reading over the model's, or about 1 where the model's is too small to tell."""
+    too_small = (CALIBRATION.small_reading * np.median(np.abs(modelled))) ** 2
+    gains = (measured * modelled + too_small) / (modelled**2 + too_small)
+    return np.asarray(np.maximum(gains, CALIBRATION.least_gain))

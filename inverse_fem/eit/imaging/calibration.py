@@ -1,179 +1,47 @@
-"""What a frame of a uniform body tells about the background and the instrument."""
+"""The instrument's flaws and the tank's depth, from a frame of a uniform body.
+
+The calibration is a MAP fit. Each unknown is in units of its expected size, so the prior is a
+standard normal one. Three choices are made around that fit: where the instrument's ground lies,
+which vertical wave the tank has, if any, and how large a misfit is to be expected.
+"""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from scipy import optimize
 
+from inverse_fem import MAP, ArraySpace, ForwardModel, Gaussian, Linearization, SmallStep, solve
 from inverse_fem.core.spaces import Vector
-from inverse_fem.eit.forward.electrodes import ElectrodeSolver, reading_rows, unpack
+from inverse_fem.eit.forward.electrodes import unpack
 from inverse_fem.eit.forward.uniform import series
+from inverse_fem.eit.imaging.circuit import Circuit, Instrument
+from inverse_fem.eit.imaging.contacts import best_scale
+from inverse_fem.eit.imaging.settings import CALIBRATION
 from inverse_fem.eit.instruments.protocol import Protocol
 
-# The products σz that are tried, in radii. The first is as good as a perfect contact.
-_CONTACT_LENGTHS = np.logspace(-4, 0, 9)
-# The best of them is refined to about this share of itself.
-_CONTACT_TOLERANCE = 0.005
-
-# What the calibration expects. Resistances are in units of an electrode's own, Rₑₑ, and
-# conductances in its inverse.
-_GAIN, _AMPLITUDE, _SERIES, _COMMON_STRAY, _STRAY = 0.01, 0.03, 0.04, 0.005, 0.003
-# As shares of the readings' root mean square: an offset common to all, and the least misfit.
-_OFFSET, _MISFIT = 0.1, 0.005
-# What a vertical wave must gain in −2 log posterior, and the weight below which it is left out:
-# it doubles the cost of every solve.
-_WAVE_PRICE, _LEAST_WAVE = 10.0, 0.1
-# A floating instrument is the usual one; a grounded sink must leave at most this of its misfit.
-_GROUNDED_MISFIT = 0.9
-_STEPS = 6
-
-
-def best_scale(predicted: Vector, measured: Vector) -> float:
-    """The factor on the prediction that fits the measurement best."""
-    return float(predicted @ measured / (predicted @ predicted or 1.0))
-
-
-def relative_misfit(predicted: Vector, measured: Vector) -> float:
-    """What the best multiple of the prediction leaves, as a share of the measurement."""
-    left = measured - best_scale(predicted, measured) * predicted
-    return float(np.linalg.norm(left) / (np.linalg.norm(measured) or 1.0))
-
-
-def fit_contact_length(solver: ElectrodeSolver, protocol: Protocol, frame: Vector) -> float:
-    """The common σz, in the mesh's units, that suits a frame best. Collective.
-
-    R(σ, z) = R(1, σz)/σ, so a solver with σ = 1 serves every background.
-    """
-    lengths, misfits = solver.body.radius * _CONTACT_LENGTHS, []
-    for length in lengths:
-        solver.set_contact_impedance(length)
-        resistance = solver.solve(np.ones(solver.body.cells.size)).resistance
-        misfits.append(relative_misfit(protocol.voltages(resistance), frame))
-    return float(lengths[np.argmin(misfits)])
-
-
-def refine_contact_length(
-    solver: ElectrodeSolver, protocol: Protocol, frame: Vector, conductivity: Vector
-) -> tuple[float, float]:
-    """Return the σz near the solver's that suits a frame best, and the background's 1/σ.
-
-    Driven electrodes read the voltage across their contacts, so any error of σz would go into
-    the background. ``conductivity`` is relative to the background. Collective.
-    """
-    start = float(solver.contact_impedance[0])
-    predictions = {}
-
-    def misfit(log_factor: float) -> float:
-        solver.set_contact_impedance(start * np.exp(log_factor))
-        predictions[log_factor] = protocol.voltages(solver.solve(conductivity).resistance)
-        return relative_misfit(predictions[log_factor], frame) ** 2
-
-    reach = np.log(_CONTACT_LENGTHS[1] / _CONTACT_LENGTHS[0])
-    best = optimize.minimize_scalar(
-        misfit, bounds=(-reach, reach), options={"xatol": _CONTACT_TOLERANCE}
-    )
-    solver.set_contact_impedance(start)
-    return start * float(np.exp(best.x)), best_scale(predictions[best.x], frame)
-
-
-@dataclass(frozen=True, eq=False)
-class Instrument:
-    """How the readings follow from the resistance matrix R for a background of σ = 1.
-
-    Each electrode's potential is measured against the ground with a gain of its own, so some of
-    the common potential gets into the readings. Each also loses current to the ground.
-
-    Attributes:
-        resistivity: 1/σ of the background, which also holds any gain common to all readings.
-        gains: One for each electrode.
-        strays: Each electrode's conductance to the ground, for σ = 1.
-        amplitudes: The true over the stated current, for each injection.
-        grounded_sink: Whether the ground is the current's sink, and not the mean potential.
-    """
-
-    resistivity: float
-    gains: Vector
-    strays: Vector
-    amplitudes: Vector
-    grounded_sink: bool = False
-
-    @classmethod
-    def ideal(cls, protocol: Protocol, resistivity: float) -> "Instrument":
-        """An instrument without errors."""
-        count, injections = protocol.currents.shape
-        return cls(resistivity, np.ones(count), np.zeros(count), np.ones(injections))
-
-
-class Circuit:
-    """An instrument connected to a body with resistance matrix R.
-
-    Attributes:
-        potentials: Of each electrode above the ground, for each injection (rows).
-        frame: The readings.
-    """
-
-    def __init__(self, instrument: Instrument, protocol: Protocol, resistance: Vector) -> None:
-        self._instrument, self._protocol = instrument, protocol
-        unit = np.eye(protocol.electrodes)
-        grounds = unit[protocol.currents.argmin(axis=0)]
-        if not instrument.grounded_sink:
-            grounds = np.full(grounds.shape, 1 / len(unit))
-        # For each injection, maps from a current that is sent into each electrode.
-        returning = unit - grounds[:, :, None]
-        grounded = returning.transpose(0, 2, 1) @ resistance @ returning
-        entering = np.linalg.inv(unit + instrument.strays[:, None] * grounded)
-        self._to_potentials, self._to_body = grounded @ entering, returning @ entering
-        sent = instrument.resistivity * instrument.amplitudes[:, None] * protocol.currents.T
-        self.potentials = np.einsum("kef,kf->ke", self._to_potentials, sent)
-        self._drives = np.einsum("kef,kf->ke", self._to_body, sent)
-        self.frame = self.read(self.potentials)
-
-    def read(self, potentials: Vector) -> Vector:
-        """The frame for any potentials."""
-        table = (potentials * self._instrument.gains) @ self._protocol.measurements
-        return np.asarray(table[self._protocol.injection, self._protocol.reading])
-
-    def _through_meters(self, maps: Vector) -> Vector:
-        protocol = self._protocol
-        table = maps @ (self._instrument.gains[:, None] * protocol.measurements)
-        return np.asarray(table[protocol.injection, :, protocol.reading])
-
-    def by_resistance(self) -> Vector:
-        """The derivative of the frame by the packed R."""
-        drives = self._drives[self._protocol.injection]
-        return reading_rows(self._through_meters(self._to_body), drives)
-
-    def by_strays(self, potentials: Vector) -> Vector:
-        """The derivative of the frame by the stray conductances, at some potentials."""
-        return -self._through_meters(self._to_potentials) * potentials[self._protocol.injection]
-
-    def by_gains(self, potentials: Vector) -> Vector:
-        """The derivative of the frame by the gains, at some potentials."""
-        return self._protocol.meters * potentials[self._protocol.injection]
-
-    def response(self, change: Vector) -> Vector:
-        """The change of the potentials for a small change of R."""
-        return np.asarray(np.einsum("ke,kef->kf", self._drives @ change, self._to_body))
+_LARGEST_LOG_SCALE = 5.0
+"""The logarithm of the factor on the resistivity is cut off here, so that it cannot overflow."""
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """The outcome of ``calibrate``.
+    """This is what ``calibrate`` finds.
 
     Attributes:
+        instrument: The fitted instrument.
         waves: The weight of each vertical wave. All but at most one are zero.
-        left: What the fit leaves of the frame.
+        residual: What the fit leaves of the frame, in volts.
     """
 
     instrument: Instrument
     waves: Vector
-    left: Vector
+    residual: Vector
 
 
 def calibrate(
     protocol: Protocol, resistance: Vector, flaws: Vector, waves: Vector, frame: Vector
 ) -> Calibration:
-    """The instrument and the depth of the tank that gave this frame of a uniform body.
+    """Return the instrument and the depth of the tank that gave this frame of a uniform body.
 
     Args:
         protocol: The readings of the frame, of which none is missing.
@@ -184,89 +52,247 @@ def calibrate(
         frame: The readings.
     """
     ideal = Instrument.ideal(protocol, best_scale(protocol.voltages(resistance), frame))
-    own = series(resistance)
-    flaws = np.column_stack([flaws, _SERIES * own, own.sum(axis=1)])
-    floating, grounded = (
-        _fit(replace(ideal, grounded_sink=sink), protocol, resistance, flaws, waves, frame)
-        for sink in (False, True)
-    )
-    better = np.linalg.norm(grounded.left) < _GROUNDED_MISFIT * np.linalg.norm(floating.left)
-    return grounded if better else floating
+    in_series = series(resistance)
+    flaws = np.column_stack([flaws, CALIBRATION.series * in_series, in_series.sum(axis=1)])
+
+    def fit(grounded_sink: bool) -> Calibration:
+        start = replace(ideal, grounded_sink=grounded_sink)
+        return _fit(_InstrumentModel(start, protocol, resistance, flaws, frame), waves)
+
+    floating = fit(grounded_sink=False)
+    grounded = fit(grounded_sink=True)
+    to_beat = CALIBRATION.grounded_misfit * np.linalg.norm(floating.residual)
+    return grounded if np.linalg.norm(grounded.residual) < to_beat else floating
 
 
-def _fit(
-    start: Instrument,
-    protocol: Protocol,
-    resistance: Vector,
-    flaws: Vector,
-    waves: Vector,
-    frame: Vector,
-) -> Calibration:
-    """Gauss–Newton on unknowns that are all in units of their expected size."""
-    count, own = protocol.electrodes, np.trace(resistance) / protocol.electrodes
-    unit, size = np.eye(count), np.sqrt(np.mean(frame**2))
-    strays = np.column_stack([np.full(count, _COMMON_STRAY), _STRAY * unit]) / own
-    # Injections from the same electrode share a current source.
-    sources = _AMPLITUDE * unit[protocol.currents.argmax(axis=0)]
-    # The sink's switch has a resistance of its own.
-    sunk = np.sum(protocol.meters * np.minimum(protocol.drives, 0), axis=1)
-    added = np.column_stack(
-        [_SERIES * own * start.resistivity * sunk, np.full(len(frame), _OFFSET * size)]
-    )
-    changes = np.hstack([flaws, waves])
-    deviations = np.sqrt((size**2 + frame**2) / 2)
-    misfit = _MISFIT
+@dataclass(frozen=True, eq=False)
+class _Unknowns:
+    """These are the parts of the calibration's parameter, each in units of its expected size.
 
-    ends = np.cumsum([1, 2, count, count + 1, count, changes.shape[1]])
-    x = np.zeros(ends[-1])
-    for step in range(_STEPS):
-        (scale,), additions, gains, leaks, amplitudes, errors = np.split(x, ends[:-1])
-        instrument = replace(
-            start,
-            resistivity=start.resistivity * float(np.exp(np.clip(scale, -5, 5))),
-            gains=1 + _GAIN * gains,
-            strays=strays @ leaks,
-            amplitudes=1 + sources @ amplitudes,
+    Attributes:
+        log_scale: The logarithm of a factor on the background's resistivity.
+        additions: The resistance of the sink's switch, and an offset common to all readings.
+        gains: The error of each electrode's gain.
+        strays: A stray conductance common to all electrodes, and then that of each.
+        amplitudes: The error of the current source at each electrode.
+        changes: The weight of each column by which R may change.
+    """
+
+    log_scale: Vector
+    additions: Vector
+    gains: Vector
+    strays: Vector
+    amplitudes: Vector
+    changes: Vector
+
+
+class _InstrumentModel(ForwardModel):
+    """This model maps an instrument's flaws to its frame, with each reading over its ``scales``.
+
+    Args:
+        start: The instrument for which all unknowns are zero.
+        protocol: The readings.
+        resistance: R of the uniform body.
+        changes: Columns by which the packed R may change.
+        frame: The measured readings.
+    """
+
+    def __init__(
+        self,
+        start: Instrument,
+        protocol: Protocol,
+        resistance: Vector,
+        changes: Vector,
+        frame: Vector,
+    ) -> None:
+        self.start = start
+        self.protocol = protocol
+        self.resistance = resistance
+        self.changes = changes
+        self.frame = frame
+
+        count = protocol.electrodes
+        identity = np.eye(count)
+        self_resistance = np.trace(resistance) / count
+        frame_size = np.sqrt(np.mean(frame**2))
+        self.scales = np.sqrt((frame_size**2 + frame**2) / 2)
+
+        strays = [np.full(count, CALIBRATION.common_stray), CALIBRATION.stray * identity]
+        self.to_strays = np.column_stack(strays) / self_resistance
+        # Injections from the same electrode share a current source.
+        self.to_amplitudes = CALIBRATION.amplitude * identity[protocol.currents.argmax(axis=0)]
+        sink_currents = np.sum(protocol.meters * np.minimum(protocol.drives, 0), axis=1)
+        switch = CALIBRATION.series * self_resistance * start.resistivity * sink_currents
+        offset = np.full(len(frame), CALIBRATION.offset * frame_size)
+        self.to_additions = np.column_stack([switch, offset])
+
+        self._sizes = [1, 2, count, count + 1, count, changes.shape[1]]
+        super().__init__(ArraySpace(sum(self._sizes)), ArraySpace(len(frame)))
+
+    def with_waves(self, waves: Vector) -> "_InstrumentModel":
+        """Return the model with the weights of these vertical waves as its last unknowns."""
+        changes = np.hstack([self.changes, waves])
+        return _InstrumentModel(self.start, self.protocol, self.resistance, changes, self.frame)
+
+    def linearize(self, parameter: Vector) -> "_InstrumentLinearization":
+        unknowns = _Unknowns(*np.split(parameter, np.cumsum(self._sizes)[:-1]))
+        return _InstrumentLinearization(self, unknowns)
+
+
+class _InstrumentLinearization(Linearization):
+    """The Jacobian is formed whole, since it has only some hundreds of columns."""
+
+    model: _InstrumentModel
+
+    def __init__(self, model: _InstrumentModel, unknowns: _Unknowns) -> None:
+        log_scale = np.clip(unknowns.log_scale[0], -_LARGEST_LOG_SCALE, _LARGEST_LOG_SCALE)
+        self.instrument = replace(
+            model.start,
+            resistivity=model.start.resistivity * float(np.exp(log_scale)),
+            gains=1 + CALIBRATION.gain * unknowns.gains,
+            strays=model.to_strays @ unknowns.strays,
+            amplitudes=1 + model.to_amplitudes @ unknowns.amplitudes,
         )
-        circuit = Circuit(instrument, protocol, resistance + unpack(changes @ errors))
-        left = frame - circuit.frame - added @ additions
-        if step == _STEPS - 1:
+        resistance = model.resistance + unpack(model.changes @ unknowns.changes)
+        self._circuit = Circuit(self.instrument, model.protocol, resistance)
+        readings = self._circuit.frame + model.to_additions @ unknowns.additions
+        self.residual = model.frame - readings
+        super().__init__(model, readings / model.scales)
+
+    @cached_property
+    def jacobian(self) -> Vector:
+        """Return the derivative, with its columns in the order of ``_Unknowns``."""
+        model = self.model
+        circuit = self._circuit
+        relative_amplitudes = model.to_amplitudes / self.instrument.amplitudes[:, None]
+        columns = [
+            circuit.frame,
+            model.to_additions,
+            CALIBRATION.gain * circuit.by_gains(circuit.potentials),
+            circuit.by_strays(circuit.potentials) @ model.to_strays,
+            circuit.frame[:, None] * relative_amplitudes[model.protocol.injection],
+            circuit.by_resistance() @ model.changes,
+        ]
+        return np.column_stack(columns) / model.scales[:, None]
+
+    def apply(self, direction: Vector) -> Vector:
+        return self.jacobian @ direction
+
+    def apply_many(self, directions: Vector) -> Vector:
+        return directions @ self.jacobian.T
+
+    def transpose(self, dual: Vector) -> Vector:
+        return dual @ self.jacobian
+
+
+def _fit(planar: _InstrumentModel, waves: Vector) -> Calibration:
+    """Return the most probable instrument, with the vertical wave that suits it best.
+
+    The wave and the expected misfit are chosen on the linearised model. If they come out
+    differently at the fitted instrument, that is fitted again.
+    """
+    full = planar.with_waves(waves)
+    always_used = planar.parameter_space.size
+    parameter = full.initial
+    choice = None
+    for _ in range(CALIBRATION.most_fits):
+        at = full.linearize(parameter)
+        former = choice
+        choice = _choose(at, parameter, always_used, former)
+        if former is not None and choice.agrees_with(former):
             break
+        fitted = _most_probable(planar.with_waves(waves[:, choice.waves]), choice)
+        weights = np.zeros(waves.shape[1])
+        weights[choice.waves] = np.maximum(fitted[always_used:], 0)
+        parameter = np.append(fitted[:always_used], weights)
 
-        slopes = (
-            np.column_stack(
-                [
-                    circuit.frame,
-                    added,
-                    _GAIN * circuit.by_gains(circuit.potentials),
-                    circuit.by_strays(circuit.potentials) @ strays,
-                    circuit.frame[:, None] * sources[protocol.injection],
-                    circuit.by_resistance() @ changes,
-                ]
-            )
-            / deviations[:, None]
-        )
-        x, misfit = _solve(slopes, left / deviations + slopes @ x, waves.shape[1], misfit)
-    return Calibration(instrument, errors[flaws.shape[1] :], left)
+    at = full.linearize(parameter)
+    return Calibration(at.instrument, parameter[always_used:], at.residual)
 
 
-def _solve(slopes: Vector, target: Vector, waves: int, misfit: float) -> tuple[Vector, float]:
-    """The best unknowns with at most one of the last ``waves``, and the misfit that they leave."""
-    gram, pull = slopes.T @ slopes, target @ slopes
-    unit = np.eye(len(gram))
-    for _ in range(3):
-        precision = gram + misfit**2 * unit
-        x = np.linalg.solve(precision, pull)
-        misfit = max(_MISFIT, 1.3 * float(np.sqrt(np.mean((target - slopes @ x) ** 2))))
+@dataclass(frozen=True, eq=False)
+class _Choice:
+    """These are the terms of one fit.
 
-    others = np.arange(len(gram) - waves)
-    best, most = x, -np.inf
-    choices: list[list[int]] = [[], *([index] for index in range(len(others), len(gram)))]
-    for wave in choices:
-        used = np.append(others, wave).astype(int)
-        x = np.zeros(len(gram))
-        x[used] = np.linalg.solve((gram + misfit**2 * unit)[np.ix_(used, used)], pull[used])
-        gain = float(pull @ x) / misfit**2 - _WAVE_PRICE * len(wave)
-        if gain > most and np.all(x[wave] > _LEAST_WAVE):
-            best, most = x, gain
-    return best, misfit
+    Attributes:
+        waves: The index of the vertical wave that is fitted, or nothing.
+        misfit: The deviation of each reading, as a share of its scale.
+        start: The first guess.
+    """
+
+    waves: list[int]
+    misfit: float
+    start: Vector
+
+    def agrees_with(self, other: "_Choice") -> bool:
+        """Return whether a fit on the other terms would give about the same."""
+        is_close = abs(self.misfit / other.misfit - 1) < CALIBRATION.same_misfit
+        return is_close and self.waves == other.waves
+
+
+def _most_probable(model: _InstrumentModel, choice: _Choice) -> Vector:
+    """Return the most probable unknowns."""
+    # The model is nearly linear. With no tolerance to speak of, MAP spares its search for saddles.
+    prior = Gaussian(mean=0.0)
+    method = MAP(prior, tolerance=1e-12, max_iterations=CALIBRATION.most_steps)
+    result = solve(
+        model,
+        model.frame / model.scales,
+        noise_std=choice.misfit,
+        method=method,
+        stop=SmallStep(CALIBRATION.small_step),
+        initial=choice.start,
+    )
+    return result.vector
+
+
+def _choose(
+    at: _InstrumentLinearization, parameter: Vector, first_wave: int, former: _Choice | None
+) -> _Choice:
+    """Return the terms that suit the model with all waves, linearised at a parameter."""
+    target = at.residual / at.model.scales + at.jacobian @ parameter
+    linear = _LinearFit(at.jacobian, target)
+    misfit = linear.expected_misfit(former.misfit if former else CALIBRATION.least_misfit)
+    waves, start = linear.best_wave(first_wave, misfit)
+    return _Choice(waves, misfit, start)
+
+
+class _LinearFit:
+    """This is the problem Jx = y with a standard normal prior, on which the choices are made."""
+
+    def __init__(self, jacobian: Vector, target: Vector) -> None:
+        self._jacobian = jacobian
+        self._target = target
+        self._gram = jacobian.T @ jacobian
+        self._projected = target @ jacobian
+
+    def expected_misfit(self, misfit: float) -> float:
+        """Return a deviation of the readings that agrees with what the fit then leaves."""
+        for _ in range(CALIBRATION.misfit_updates):
+            solution = self._solve(list(range(len(self._gram))), misfit)
+            left = np.sqrt(np.mean((self._target - self._jacobian @ solution) ** 2))
+            misfit = max(CALIBRATION.least_misfit, CALIBRATION.misfit_margin * float(left))
+        return misfit
+
+    def best_wave(self, first_wave: int, misfit: float) -> tuple[list[int], Vector]:
+        """Return a list with the wave that best earns its price, if any does, and the solution.
+
+        The unknowns from ``first_wave`` on are the weights of the waves.
+        """
+        always_used = list(range(first_wave))
+        best_wave: list[int] = []
+        best_solution = self._solve(always_used, misfit)
+        best_gain = self._projected[always_used] @ best_solution / misfit**2
+        for column in range(first_wave, len(self._gram)):
+            used = [*always_used, column]
+            solution = self._solve(used, misfit)
+            gain = self._projected[used] @ solution / misfit**2 - CALIBRATION.wave_price
+            if gain > best_gain and solution[-1] > CALIBRATION.least_wave:
+                best_wave = [column - first_wave]
+                best_solution = solution
+                best_gain = gain
+        return best_wave, best_solution
+
+    def _solve(self, used: list[int], misfit: float) -> Vector:
+        precision = self._gram[np.ix_(used, used)] + misfit**2 * np.eye(len(used))
+        return np.asarray(np.linalg.solve(precision, self._projected[used]))

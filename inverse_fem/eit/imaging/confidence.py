@@ -8,41 +8,35 @@ from inverse_fem.core.spaces import Vector
 from inverse_fem.eit.bodies.body import Body
 from inverse_fem.eit.bodies.raster import pixel_centres
 from inverse_fem.eit.forward.electrodes import ElectrodeSolver, Readout
-from inverse_fem.eit.imaging.inclusions import Inclusions
+from inverse_fem.eit.imaging.inclusions.shapes import Inclusions
 from inverse_fem.eit.imaging.noise import ErrorModel
 from inverse_fem.eit.imaging.reconstruction import Finding, Reconstruction
-
-_REACH = 2.0
-"""A patch's blur reaches this many of its radii from its centre."""
-
-_LARGE_CHANGE, _BEYOND_NOISE = 0.03, 5.0
-"""A change needs a cause if it is that share of the reference, and this many times the noise."""
+from inverse_fem.eit.imaging.settings import FREE_IMAGE, VERDICT
 
 
 def judge_inclusions(
     found: Reconstruction, body: Body, inclusions: Inclusions, support: Vector
 ) -> Reconstruction:
     """Give each finding the confidence of the best supported inclusion that lies in it."""
-    findings = found.findings
-    best = np.zeros(len(findings))
     pixels = pixel_centres()
-    for depths, sign, gain in zip(
-        inclusions.depths(pixels), inclusions.signs, support, strict=True
-    ):
+    gains = np.zeros(len(found.findings))
+    all_depths = inclusions.depths(pixels)
+    for depths, sign, gain in zip(all_depths, inclusions.signs, support, strict=True):
+        # An inclusion that covers no pixel is taken to lie at the nearest one.
         middle = pixels[depths >= min(depths.max(), 0)].mean(axis=0)
-        distances = [_distance(body, each, middle, sign) for each in findings]
+        distances = [_distance(body, finding, middle, sign) for finding in found.findings]
         if np.isfinite(distances).any():
             nearest = np.argmin(distances)
-            best[nearest] = max(best[nearest], gain)
-    return _with_confidence(found, best)
+            gains[nearest] = max(gains[nearest], gain)
+    return _with_confidence(found, gains)
 
 
 def _distance(body: Body, finding: Finding, place: Vector, sign: float) -> float:
+    """Return how many of its radii a finding is from a scaled place; ∞ for the other sign."""
     if (finding.contrast > 1) != (sign > 0):
         return np.inf
-    return (
-        float(np.linalg.norm(body.centre + body.radius * place - finding.centre)) / finding.radius
-    )
+    offset = body.centre + body.radius * place - finding.centre
+    return float(np.linalg.norm(offset)) / finding.radius
 
 
 def judge_patches(
@@ -52,28 +46,37 @@ def judge_patches(
     body = solver.body
     logarithm = body.average(found.result.vector)
 
-    def misfit(values: Vector) -> float:
-        left = data - readout.at(solver.solve(np.exp(values)).resistance)[0]
-        return float(left @ left) / noise**2
+    def misfit(image: Vector) -> float:
+        predicted, _ = readout.at(solver.solve(np.exp(image)).resistance)
+        residual = data - predicted
+        return float(residual @ residual) / noise**2
 
-    gains, whole = [], misfit(logarithm)
-    for each in found.findings:
-        near = np.linalg.norm(body.cells.points - each.centre, axis=1) < _REACH * each.radius
-        own = near & ((logarithm > 0) == (each.contrast > 1))
-        gains.append(misfit(np.where(own, 0.0, logarithm)) - whole)
+    with_all = misfit(logarithm)
+    gains = []
+    for finding in found.findings:
+        distances = np.linalg.norm(body.cells.points - finding.centre, axis=1)
+        is_near = distances < FREE_IMAGE.blur_reach * finding.radius
+        has_its_sign = (logarithm > 0) == (finding.contrast > 1)
+        erased = np.where(is_near & has_its_sign, 0.0, logarithm)
+        gains.append(misfit(erased) - with_all)
     return _with_confidence(found, np.array(gains))
 
 
 def _with_confidence(found: Reconstruction, gains: Vector) -> Reconstruction:
-    pairs = zip(found.findings, np.sqrt(np.maximum(gains, 0)).tolist(), strict=True)
-    return replace(found, findings=tuple(replace(each, confidence=sure) for each, sure in pairs))
+    """Give each finding the root of what the squared misfit gains without it."""
+    confidences = np.sqrt(np.maximum(gains, 0)).tolist()
+    findings = tuple(
+        replace(finding, confidence=confidence)
+        for finding, confidence in zip(found.findings, confidences, strict=True)
+    )
+    return replace(found, findings=findings)
 
 
 def require_explained(found: Reconstruction, errors: ErrorModel) -> Reconstruction:
     """Withdraw convergence from an image with no object, if the frame is far from the reference."""
     change = np.sqrt(np.mean(errors.change**2))
     share = change / np.sqrt(np.mean(errors.reference**2))
-    is_large = share > _LARGE_CHANGE and change > _BEYOND_NOISE * errors.noise
+    is_large = share > VERDICT.large_change and change > VERDICT.beyond_noise * errors.noise
     if found.findings or not is_large or not found.result.converged:
         return found
     reason = f"no image fits: the frame differs from the reference by {share:.0%}, with no object"

@@ -7,110 +7,160 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from inverse_fem.core.errors import InputError, require_range
-from inverse_fem.core.result import Record, Result, State
+from inverse_fem import H1, InputError, Result, State
+from inverse_fem.core.errors import require_range
+from inverse_fem.core.result import Record
 from inverse_fem.core.spaces import Vector
 from inverse_fem.eit.forward.model import NodalModel
 from inverse_fem.eit.imaging.imager import Imager
 from inverse_fem.eit.imaging.reconstruction import Reconstruction, present
+from inverse_fem.eit.imaging.settings import LINEAR
 from inverse_fem.eit.instruments.protocol import Mask
-from inverse_fem.fem.penalties.roughness import H1
 
-_MOST_PATTERNS_OF_GAPS = 16
+_MOST_MAPS = 16
+"""A map is kept for at most so many patterns of missing readings."""
 
 
 @dataclass(frozen=True)
 class _Map:
-    """For one set of readings: the image is ((frame − reference) @ to_modes) @ to_nodes.
+    """For one set of readings, the image is ((frame − reference) @ to_modes) @ to_nodes.
 
-    The whitened data lies along orthonormal modes, and ``values`` are those of JR⁻¹Jᵀ there.
+    Attributes:
+        model: The model of the whitened data.
+        reference: The reference's readings.
+        to_modes: The map to the whitened data, along the eigenvectors of JR⁻¹Jᵀ.
+        to_nodes: The map from there to the image.
+        eigenvalues: The eigenvalues of JR⁻¹Jᵀ.
+        damping: α.
     """
 
     model: NodalModel
     reference: Vector
     to_modes: Vector
     to_nodes: Vector
-    values: Vector
+    eigenvalues: Vector
     damping: float
 
 
 class LinearImager:
-    """The first Gauss–Newton step from the reference, with an H¹ penalty. Collective.
+    """This imager takes the first Gauss–Newton step from the reference, with an H¹ penalty R.
 
-    The calibration and the noise model are the imager's. Strong inclusions come out blurred and
-    too weak, and a uniform change of the background is ignored.
+    The calibration and the noise model are those of the full imager. Strong inclusions come out
+    blurred and too weak, and a uniform change of the background is ignored. Making and using it
+    are collective.
 
     Args:
-        imager: One with a reference.
+        imager: An ``Imager`` that has a reference.
         smoothing: The damping α, relative to the largest eigenvalue of JR⁻¹Jᵀ.
+
+    Attributes:
+        penalty: The H¹ penalty.
     """
 
     def __init__(self, imager: Imager, smoothing: float = 3e-3) -> None:
         if imager.baseline is None:
             raise InputError("linearised imaging needs a reference frame")
         require_range("smoothing", smoothing)
-        self._imager, self._baseline, self._smoothing = imager, imager.baseline, smoothing
-        radius = imager.body.radius
-        self.penalty = H1(length=0.2 * radius, weight=radius**-imager.body.dim)
-        self._metric = self.penalty.metric(imager.body.nodes)
+        self._imager = imager
+        self._baseline = imager.baseline
+        self._smoothing = smoothing
+        body = imager.body
+        self.penalty = H1(length=LINEAR.length * body.radius, weight=body.radius**-body.dim)
+        self._metric = self.penalty.metric(body.nodes)
         self._maps: dict[bytes, _Map] = {}
-        self._complete = self._baseline.usable(self._baseline.reference)
 
     def __call__(self, frames: ArrayLike) -> Vector:
-        """log(σ/background) on the owned nodes, for a frame or for each row of frames."""
+        """Image one frame or several. Collective.
+
+        Args:
+            frames: A frame in volts, or an array with one in each row. NaN marks a missing reading.
+
+        Returns:
+            log(σ/background) on the owned nodes, with a row for each row of ``frames``.
+        """
         frames = np.asarray(frames, dtype=np.float64)
-        if frames.shape[-1:] != self._complete.shape or frames.ndim > 2:
-            raise InputError(
-                f"frames need {len(self._complete)} readings, not shape {frames.shape}"
-            )
+        size = len(self._baseline.reference)
+        if frames.shape[-1:] != (size,) or frames.ndim > 2:
+            raise InputError(f"frames need {size} readings, not shape {frames.shape}")
         usable = self._baseline.usable(frames)
-        if frames.ndim == 2 and (usable != usable[:1]).any():
-            return np.array([self(frame) for frame in frames])
-        usable = usable if frames.ndim == 1 else usable[0]
-        found = self._map(usable)
-        return np.asarray((frames[..., usable] - found.reference) @ found.to_modes @ found.to_nodes)
+        if frames.ndim == 2:
+            if (usable != usable[:1]).any():
+                return np.array([self(frame) for frame in frames])
+            usable = usable[0]
+        linear = self._map(usable)
+        changes = frames[..., usable] - linear.reference
+        return np.asarray(changes @ linear.to_modes @ linear.to_nodes)
 
     def reconstruct(
         self, frame: ArrayLike, callback: Callable[[State], object] | None = None
     ) -> Reconstruction:
-        """One frame with its images and labels. The residual is the linearised one."""
-        began, imager, baseline = time.perf_counter(), self._imager, self._baseline
-        counted, frame = replace(baseline.solver.counts), np.asarray(frame, dtype=np.float64)
-        nodal, usable = self(frame), baseline.usable(frame)
+        """Image one frame, and label it. Collective.
+
+        Args:
+            frame: The readings in volts, with NaN for missing ones.
+            callback: It gets the state after the one step.
+
+        Returns:
+            The image, its labels and its patches. The residual is the linearised one.
+        """
+        began = time.perf_counter()
+        body = self._imager.body
+        baseline = self._baseline
+        earlier_work = replace(baseline.solver.counts)
+        frame = np.asarray(frame, dtype=np.float64)
+        nodal = self(frame)
         baseline.require_comparable(frame)
-        found = self._map(usable)
-        data = (frame[usable] - found.reference) @ found.to_modes
-        left = float(np.linalg.norm(data * found.damping / (found.values + found.damping)))
-        step = Record(1, left, damping=found.damping, seconds=time.perf_counter() - began)
-        history = Record(0, float(np.linalg.norm(data))), step
-        state = State(nodal, nodal, nodal, history, baseline.solver.counts - counted)
+
+        usable = baseline.usable(frame)
+        linear = self._map(usable)
+        data = (frame[usable] - linear.reference) @ linear.to_modes
+        residual = data * linear.damping / (linear.eigenvalues + linear.damping)
+        start = Record(0, float(np.linalg.norm(data)))
+        seconds = time.perf_counter() - began
+        step = Record(1, float(np.linalg.norm(residual)), damping=linear.damping, seconds=seconds)
+        state = State(nodal, nodal, nodal, (start, step), baseline.solver.counts - earlier_work)
         if callback is not None:
             callback(state)
-        reason, noise = "the linearised step is taken", float(np.sqrt(len(data)))
-        result = Result(found.model, nodal, True, reason, 1, noise, state)
-        pixels = imager.raster(nodal) if imager.body.dim == 2 else None
-        figures = {"readings_used": int(usable.sum())}
-        return present(imager.body, result, 1 / baseline.instrument.resistivity, figures, pixels)
+
+        result = Result(
+            model=linear.model,
+            vector=nodal,
+            converged=True,
+            reason="the linearised step is taken",
+            iterations=1,
+            noise_level=float(np.sqrt(len(data))),
+            state=state,
+        )
+        pixels = self._imager.raster(nodal) if body.dim == 2 else None
+        figures: dict[str, float] = {"readings_used": int(usable.sum())}
+        return present(body, result, 1 / baseline.instrument.resistivity, figures, pixels)
 
     def _map(self, usable: Mask) -> _Map:
-        if (key := usable.tobytes()) in self._maps:
-            return self._maps[key]
+        """Return the map for these readings, which is kept for later frames."""
+        key = usable.tobytes()
+        if key not in self._maps:
+            if len(self._maps) >= _MOST_MAPS:
+                oldest = next(iter(self._maps))
+                del self._maps[oldest]
+            self._maps[key] = self._new_map(usable)
+        return self._maps[key]
+
+    def _new_map(self, usable: Mask) -> _Map:
+        """Return the map of the step R⁻¹Jᵀ(JR⁻¹Jᵀ + α)⁻¹."""
         baseline = self._baseline
         whitening = baseline.whitening(usable, None, self._imager.noise)
         model = NodalModel(baseline.solver, whitening.readout)
-        smooth, kernel = model.linearize(model.initial).spread(self._metric)
-        values, vectors = np.linalg.eigh(kernel)
-        damping = max(self._smoothing * float(values[-1]), 1.0)
-        # Modes that the damping cuts to less than this add nothing that can be seen.
-        keep = values > 1e-4 * damping
-        values, vectors = values[keep], vectors[:, keep]
-        to_modes, to_nodes = (
-            whitening.projection.T @ vectors,
-            (vectors / (values + damping)).T @ smooth,
+        smoothed_rows, kernel = model.linearize(model.initial).spread(self._metric)
+        eigenvalues, modes = np.linalg.eigh(kernel)
+        damping = max(self._smoothing * float(eigenvalues[-1]), LINEAR.least_damping)
+        is_visible = eigenvalues > LINEAR.faintest * damping
+        eigenvalues = eigenvalues[is_visible]
+        modes = modes[:, is_visible]
+        return _Map(
+            model=model,
+            reference=baseline.reference[usable],
+            to_modes=whitening.projection.T @ modes,
+            to_nodes=(modes / (eigenvalues + damping)).T @ smoothed_rows,
+            eigenvalues=eigenvalues,
+            damping=damping,
         )
-        if len(self._maps) >= _MOST_PATTERNS_OF_GAPS:
-            del self._maps[next(iter(self._maps))]
-        self._maps[key] = _Map(
-            model, baseline.reference[usable], to_modes, to_nodes, values, damping
-        )
-        return self._maps[key]

@@ -1,27 +1,26 @@
 """A reconstruction as images, labels and a list of inclusions."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 from scipy import ndimage
 
+from inverse_fem import Result
 from inverse_fem.core.parallel import total
-from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import Vector
 from inverse_fem.eit.bodies.body import Body
 from inverse_fem.eit.bodies.raster import CONDUCTIVE, PIXELS, RESISTIVE, Labels, pixel_centres
-
-_LEAST_CONTRAST = 0.05
-"""A weaker (σ − 1)/(σ + 1) is not labelled in a tank."""
+from inverse_fem.eit.imaging.settings import FREE_IMAGE
 
 
 @dataclass(frozen=True)
 class Finding:
-    """One inclusion, in the mesh's units.
+    """A finding is one object in an image.
 
     Attributes:
+        centre: Its centre, in the mesh's units.
+        radius: The radius of a disk or a ball of its size, in the mesh's units.
         contrast: Its σ over the background's.
         confidence: By how many deviations of all errors the data need it: the root of what the
             squared misfit would gain without it. None for a linearised image.
@@ -35,7 +34,7 @@ class Finding:
 
 @dataclass(frozen=True, eq=False)
 class Reconstruction:
-    """The conductivity behind one frame.
+    """A reconstruction is the conductivity behind one frame.
 
     Attributes:
         result: All steps of the driver that led here. Its parameter is log(σ/``background``).
@@ -57,7 +56,7 @@ class Reconstruction:
     labels: Labels | None
     free_image: Vector | None
     findings: tuple[Finding, ...]
-    figures: dict[str, Any]
+    figures: dict[str, float]
     doubtful: tuple[Finding, ...] = ()
 
 
@@ -65,56 +64,71 @@ def present(
     body: Body,
     result: Result,
     background: float,
-    figures: dict[str, Any],
+    figures: dict[str, float],
     free: Vector | None,
     sharp: Vector | None = None,
-    least: float = _LEAST_CONTRAST,
+    least: float = FREE_IMAGE.least_contrast,
 ) -> Reconstruction:
-    """From images of log(σ/background): a free one unless in 3D, and one of fitted inclusions."""
+    """Label an image, find its objects, and return all that as a reconstruction. Collective.
+
+    Args:
+        body: The body that was imaged.
+        result: The steps that led to the image.
+        background: σ of the background.
+        figures: What was fitted besides the image.
+        free: The free image of log(σ/background) on the pixels; None in 3D.
+        sharp: The image of the fitted inclusions, if they have replaced the free one.
+        least: The weakest (σ − 1)/(σ + 1) that is labelled in a free image.
+    """
     if free is None:
         findings = _strongest(body, result.vector)
         return Reconstruction(result, background, "pixels", None, None, None, findings, figures)
-    logarithm, labels = (
-        (free, threshold(free, least)) if sharp is None else (sharp, label_signs(sharp))
-    )
+    logarithm = free if sharp is None else sharp
+    labels = threshold(free, least) if sharp is None else label_signs(sharp)
     return Reconstruction(
-        result,
-        background,
-        "pixels" if sharp is None else "inclusions",
-        background * np.exp(logarithm),
-        labels,
-        background * np.exp(free),
-        patches(body, logarithm, labels),
-        figures,
+        result=result,
+        background=background,
+        prior="pixels" if sharp is None else "inclusions",
+        image=background * np.exp(logarithm),
+        labels=labels,
+        free_image=background * np.exp(free),
+        findings=patches(body, logarithm, labels),
+        figures=figures,
     )
 
 
 def label_signs(logarithm: Vector) -> Labels:
-    """Every change is an inclusion."""
+    """Return labels by which every change is an inclusion."""
     return np.asarray(RESISTIVE * (logarithm < 0) + CONDUCTIVE * (logarithm > 0), dtype=np.uint8)
 
 
-def threshold(logarithm: Vector, least: float = _LEAST_CONTRAST) -> Labels:
-    """Where (σ − 1)/(σ + 1) passes half of its sign's extreme, a third of any, and ``least``.
+def threshold(logarithm: Vector, least: float = FREE_IMAGE.least_contrast) -> Labels:
+    """Return labels for the places where (σ − 1)/(σ + 1) nears its extremes and passes ``least``.
 
-    Specks with less than a twentieth of the largest patch's area are left out.
+    Specks that are far smaller than the largest patch are left out.
     """
     contrast = np.tanh(np.nan_to_num(logarithm) / 2)
-    floor = max(least, np.abs(contrast).max() / 3)
-    low, high = min(contrast.min() / 2, -floor), max(contrast.max() / 2, floor)
-    (lows, count), (highs, _) = ndimage.label(contrast < low), ndimage.label(contrast > high)
-    numbers = np.where(highs, highs + count, lows)
-    areas = np.bincount(numbers.ravel())
-    areas[0] = 0
-    return label_signs(contrast * (areas > areas.max() / 20)[numbers])
+    floor = max(least, FREE_IMAGE.label_share_of_any * np.abs(contrast).max())
+    low = min(FREE_IMAGE.label_share * contrast.min(), -floor)
+    high = max(FREE_IMAGE.label_share * contrast.max(), floor)
+
+    resistive, resistive_count = ndimage.label(contrast < low)
+    conductive, _ = ndimage.label(contrast > high)
+    patch_numbers = np.where(conductive, conductive + resistive_count, resistive)
+    areas = np.bincount(patch_numbers.ravel())
+    areas[0] = 0  # That is the background.
+    is_kept = areas > FREE_IMAGE.speck_area * areas.max()
+    return label_signs(contrast * is_kept[patch_numbers])
 
 
 def patches(body: Body, logarithm: Vector, labels: Labels) -> tuple[Finding, ...]:
-    """The connected parts of each label, largest first."""
-    points, findings = pixel_centres(), []
+    """Return the connected parts of each label, largest first."""
+    points = pixel_centres()
+    findings = []
     for label in (RESISTIVE, CONDUCTIVE):
-        numbers, count = ndimage.label(labels == label)
-        for patch in (np.flatnonzero(numbers == number) for number in range(1, count + 1)):
+        patch_numbers, count = ndimage.label(labels == label)
+        for number in range(1, count + 1):
+            patch = np.flatnonzero(patch_numbers == number)
             centre = body.centre + body.radius * points[patch].mean(axis=0)
             radius = body.radius * 2 / PIXELS * np.sqrt(len(patch) / np.pi)
             contrast = np.exp(np.median(logarithm.ravel()[patch]))
@@ -123,15 +137,18 @@ def patches(body: Body, logarithm: Vector, labels: Labels) -> tuple[Finding, ...
 
 
 def _strongest(body: Body, nodal: Vector) -> tuple[Finding, ...]:
-    """For each sign, the cells beyond half of its extreme, unless that is weak."""
-    values, findings = body.average(nodal), []
-    peaks = {s: body.comm.allreduce((s * values).max(initial=0), MPI.MAX) for s in (-1, 1)}
-    for sign in sorted(peaks, key=lambda s: -peaks[s]):
-        if peaks[sign] > max(0.02, 0.4 * max(peaks.values())):
-            weights = body.volumes * (sign * values > peaks[sign] / 2)
-            sums = [weights.sum(), weights @ values, *weights @ body.cells.points]
-            volume, mass, *moments = total(body.comm, sums).tolist()
-            centre = tuple(moment / volume for moment in moments)
-            radius = (0.75 * volume / np.pi) ** (1 / 3)
-            findings.append(Finding(centre, radius, float(np.exp(mass / volume))))
+    """Return, for each sign, the cells of a 3D body near its extreme, unless that is weak."""
+    values = body.average(nodal)
+    peaks = {sign: body.comm.allreduce((sign * values).max(initial=0), MPI.MAX) for sign in (-1, 1)}
+    least = max(FREE_IMAGE.least_peak_in_3d, FREE_IMAGE.peak_share_in_3d * max(peaks.values()))
+    findings = []
+    for sign in sorted(peaks, key=lambda sign: -peaks[sign]):
+        if peaks[sign] <= least:
+            continue
+        volumes = body.volumes * (sign * values > FREE_IMAGE.label_share * peaks[sign])
+        sums = [volumes.sum(), volumes @ values, *volumes @ body.cells.points]
+        volume, integral, *moments = total(body.comm, sums).tolist()
+        centre = tuple(moment / volume for moment in moments)
+        radius = (3 * volume / (4 * np.pi)) ** (1 / 3)
+        findings.append(Finding(centre, radius, float(np.exp(integral / volume))))
     return tuple(findings)

@@ -5,26 +5,19 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from inverse_fem.core.result import Result
+from inverse_fem import CorrelatedNoise, NoiseModel, Result
 from inverse_fem.core.spaces import Vector
 from inverse_fem.eit.bodies.body import Body
 from inverse_fem.eit.bodies.raster import PIXELS, pixel_centres
-from inverse_fem.eit.imaging.inclusions import Inclusions
+from inverse_fem.eit.imaging.inclusions.shapes import Inclusions
 from inverse_fem.eit.imaging.reconstruction import Finding, Reconstruction, label_signs, patches
-
-INCLUSIONS_FIT = 4.0
-"""Inclusions may leave this many times the errors that the free image does."""
-
-_IMAGE_FIT = 10.0
-"""Any image may leave this many times the expected errors."""
-
-_ABSOLUTE_FIT = 1.5
-"""Without a reference, a complete image seldom leaves this many times the expected errors."""
+from inverse_fem.eit.imaging.settings import VERDICT
 
 
 def excess_of(residual: Vector, covariance: Vector) -> float:
     """Return the size of a residual over that of errors with this covariance."""
-    return float(np.sqrt(residual @ np.linalg.solve(covariance, residual) / len(residual)))
+    whitened = NoiseModel({"errors": CorrelatedNoise(covariance)}).whiten(residual)
+    return float(np.sqrt(np.mean(whitened**2)))
 
 
 def judge_fit(result: Result, excess: float, free_excess: float | None, absolute: bool) -> Result:
@@ -37,16 +30,16 @@ def judge_fit(result: Result, excess: float, free_excess: float | None, absolute
         absolute: Whether there is no reference.
     """
     result = replace(result, remarks=())
-    if excess > _IMAGE_FIT:
+    if excess > VERDICT.image_excess:
         reason = f"no image fits: the residual is {excess:.0f} times the expected errors"
         return replace(result, converged=False, reason=reason)
     leaves = f"the image leaves {excess:.1f} times the expected errors"
     if free_excess is not None:
-        if excess > INCLUSIONS_FIT * max(free_excess, 1):
+        if excess > VERDICT.inclusions_excess * max(free_excess, 1):
             reason = f"uniform objects do not fit: {leaves}; try the prior 'pixels'"
             return replace(result, converged=False, reason=reason)
         result = replace(result, converged=True, reason=f"{leaves} of the readings and the edges")
-    if absolute and excess > _ABSOLUTE_FIT:
+    if absolute and excess > VERDICT.absolute_excess:
         remark = f"{leaves}, so it may lack objects; a reference would show more"
         result = replace(result, remarks=(remark,))
     return result
@@ -75,6 +68,7 @@ def _unmatched(objects: tuple[Finding, ...], shown: tuple[Finding, ...]) -> tupl
 
 
 def _remark(dropped: Finding) -> str:
+    """Return the warning about an object that the image lacks."""
     kind = "conductive" if dropped.contrast > 1 else "resistive"
     centre = ", ".join(f"{coordinate:.3g}" for coordinate in dropped.centre)
     return (

@@ -1,4 +1,9 @@
-"""A frame as a few numbers with unit noise."""
+"""A frame as a few numbers with unit noise.
+
+Let the columns of A be the readings' response to white noise on log σ, and let Γ be the covariance
+of the errors. Each eigenvector v of AᵀΓ⁻¹A, with the eigenvalue λ, gives one number, vᵀAᵀΓ⁻¹y/√λ.
+These numbers have independent errors of deviation 1, and λ is their squared signal-to-noise ratio.
+"""
 
 import numpy as np
 from scipy import linalg
@@ -6,40 +11,40 @@ from scipy import linalg
 from inverse_fem.core.spaces import Vector
 from inverse_fem.eit.forward.electrodes import Readout, pack
 from inverse_fem.eit.imaging.noise import ErrorModel
-
-# Further combinations are too faint to change an image.
-_MOST_MODES = 160
-# The least squared signal-to-noise ratio of a combination, for unit white noise on log σ.
-_FAINTEST = 1e-3
+from inverse_fem.eit.imaging.settings import WHITENING
 
 
 class Whitening:
-    """A few combinations of the readings that hold all that is known of σ, with unit noise.
+    """These few combinations of the readings hold all that is known of σ, with unit noise.
+
+    They are divided by the size of the frame, so a common factor on the frame changes nothing.
 
     Attributes:
-        errors: The errors that they are whitened against.
+        errors: The errors that the combinations are whitened against.
         projection: The combinations, as rows.
-        readout: From R to what ``data`` makes of a frame.
+        readout: The map from R to what ``data`` makes of a frame.
     """
 
     def __init__(self, errors: ErrorModel) -> None:
         self.errors = errors
-        factors = linalg.cho_factor(errors.covariance().T, overwrite_a=True, check_finite=False)
-        weighted = linalg.cho_solve(factors, errors.rough, check_finite=False)
+        weighted = errors.noise_model().precision(errors.rough)
         ratios, modes = linalg.eigh(errors.rough.T @ weighted, driver="evd")
-        keep = np.flatnonzero(ratios >= min(_FAINTEST, ratios[-1]))[-_MOST_MODES:]
-        self.projection = (weighted @ (modes[:, keep] / np.sqrt(ratios[keep]))).T
+        is_visible = ratios >= min(WHITENING.faintest, ratios[-1])
+        kept = np.flatnonzero(is_visible)[-WHITENING.most_modes :]
+        self.projection = (weighted @ (modes[:, kept] / np.sqrt(ratios[kept]))).T
 
-        self._probe = errors.modelled / (errors.modelled @ errors.modelled)
+        # The size of a frame is its product with this, which is 1 for the uniform body.
+        self._size_of_frame = errors.modelled / (errors.modelled @ errors.modelled)
+        self._size_of_resistance = self._size_of_frame @ errors.rows
         self._unmodelled = errors.reference - errors.modelled
-        self._gauge = self._probe @ errors.rows
-        self.readout = Readout(self.projection @ errors.rows, self._gauge)
+        self.readout = Readout(self.projection @ errors.rows, self._size_of_resistance)
 
     def data(self, frame: Vector) -> Vector:
-        """The whitened data of a frame."""
-        modelled = frame - self._unmodelled
-        return np.asarray(self.projection @ modelled / (self._probe @ modelled))
+        """Return the whitened data of a frame."""
+        corrected = frame - self._unmodelled
+        return np.asarray(self.projection @ corrected / (self._size_of_frame @ corrected))
 
     def gain(self, frame: Vector, resistance: Vector) -> float:
-        """The factor on R, against the reference's, that explains the size of a frame."""
-        return float(self._probe @ (frame - self._unmodelled) / (self._gauge @ pack(resistance)))
+        """Return the factor on R, against the reference's, that explains the size of a frame."""
+        measured = self._size_of_frame @ (frame - self._unmodelled)
+        return float(measured / (self._size_of_resistance @ pack(resistance)))

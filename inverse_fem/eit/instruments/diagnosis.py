@@ -13,7 +13,7 @@ from inverse_fem import InputError
 from inverse_fem.core.spaces import Vector
 from inverse_fem.eit.bodies.body import Body
 from inverse_fem.eit.forward.electrodes import ElectrodeSolver, reading_rows
-from inverse_fem.eit.imaging.calibration import best_scale, relative_misfit
+from inverse_fem.eit.imaging.contacts import best_scale, relative_misfit
 from inverse_fem.eit.instruments.protocol import Mask, Protocol
 
 # An eigenvalue below this share of the largest is a rounding error.
