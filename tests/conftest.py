@@ -37,6 +37,8 @@ def pytest_configure(config):
 
 
 def pytest_collection_modifyitems(config, items):
+    # The longest file starts first, so that no worker is left to run it alone at the end.
+    items.sort(key=lambda item: item.path.name != "test_parallel.py")
     if os.environ.get("CI"):
         return
     slow = [item for item in items if item.get_closest_marker("slow")]

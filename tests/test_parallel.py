@@ -22,7 +22,10 @@ def launch(mpirun):
     return launch
 
 
-@pytest.mark.parametrize(("ranks", "names"), [(2, list(on_ranks.SMALL)), (4, ["nonsmooth"])])
+@pytest.mark.parametrize(
+    ("ranks", "names"),
+    [(2, list(on_ranks.SMALL)), pytest.param(4, ["nonsmooth"], marks=pytest.mark.slow)],
+)
 def test_every_pde_problem_gives_the_same_data_and_result(launch, ranks, names):
     expected = on_ranks.problems(*names)
     for name, found in launch(ranks, "problems", *names).items():
@@ -42,10 +45,11 @@ def test_every_pde_problem_gives_the_same_data_and_result(launch, ranks, names):
 )
 def test_marked_tests_pass_on_several_ranks(mpirun, ranks, which):
     pytest_command = [sys.executable, "-m", "pytest", "-x", "-q", "-p", "no:cacheprovider"]
-    done = mpirun(ranks, *pytest_command, *which, cwd=ROOT, timeout=600)
+    done = mpirun(ranks, *pytest_command, *which, cwd=ROOT, timeout=1800)
     assert done.returncode == 0, done.stdout
 
 
+@pytest.mark.slow
 def test_2000_time_steps_need_no_more_memory_than_200(launch):
     short, long = launch(2, "long_series", 200), launch(2, "long_series", 2000)
     assert long["gain"] == pytest.approx(short["gain"], rel=0.01)
@@ -55,6 +59,7 @@ def test_2000_time_steps_need_no_more_memory_than_200(launch):
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.slow
 def test_a_hundred_solves_do_not_grow_in_memory(launch, ranks):
     used = launch(ranks, "many_solves")
     assert max(used[50:]) - max(used[:50]) < 5

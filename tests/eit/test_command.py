@@ -182,6 +182,7 @@ def test_bad_input_is_one_line_and_status_two_on_every_rank(lab, tmp_path, mpiru
     assert eit(lab / "rod.csv", "--drop", "13", *options(lab, tmp_path)) == 2
 
 
+@pytest.mark.slow
 def test_two_rings_on_a_gmsh_cylinder_tell_an_inclusions_height(tmp_path, mpirun):
     device = ifem.read_device(MESHES / "cylinder.toml")
     tank = ifem.Tank.even(
@@ -232,6 +233,7 @@ def test_frames_from_pyeit(tmp_path, contrast):
         assert (found["contrast"] > 1) == (contrast > 1)
 
 
+@pytest.mark.slow
 def test_a_challenge_file_with_withheld_readings_on_one_and_two_ranks(
     shared_data, tmp_path, mpirun
 ):

@@ -228,11 +228,13 @@ def test_the_challenges_levels_keep_the_published_numbers_of_readings():
     assert np.nansum(frames, axis=1).tolist() == [2356, 1624, 1404, 1200, 1012, 630, 513]
 
 
+@pytest.mark.slow
 def test_simulated_challenge_targets_at_every_level():
     cases = list(eit_quality.simulated(range(2000, 2007)))
     assert np.mean([score(truth, found.labels) for _, truth, found in cases]) > 0.75
 
 
+@pytest.mark.slow
 def test_measured_challenge_targets_at_the_easiest_and_the_hardest_level(shared_data):
     scores = eit_quality.scores_by_level(eit_quality.measured(shared_data / "ktc2023", (1, 7)))
     assert sum(scores[1]) > 3.6
@@ -248,6 +250,7 @@ def kit4_images(folder, device, with_reference):
 
 
 @pytest.mark.parametrize("with_reference", [True, False])
+@pytest.mark.slow
 def test_kit4_shows_every_target_and_nothing_else(shared_data, with_reference):
     images = kit4_images(shared_data, ifem.read_device("kit4"), with_reference)
     for found, expected in zip(images, KIT4.values(), strict=True):
@@ -256,6 +259,7 @@ def test_kit4_shows_every_target_and_nothing_else(shared_data, with_reference):
     assert images[0].background == pytest.approx(1.32e-3, rel=0.03)
 
 
+@pytest.mark.slow
 def test_the_third_party_kit4_mesh(shared_data, tmp_path):
     (tmp_path / "kit4.toml").write_text(
         f'base = "kit4"\n[mesh]\nfile = "{shared_data}/meshes/KIT4_mesh_coarse.msh"\n'
@@ -266,6 +270,7 @@ def test_the_third_party_kit4_mesh(shared_data, tmp_path):
         assert_found(found, expected, 0.14, 0.15)
 
 
+@pytest.mark.slow
 def test_the_third_party_challenge_mesh(shared_data, tmp_path):
     (tmp_path / "ktc.toml").write_text(
         f'base = "ktc2023"\n[mesh]\nfile = "{shared_data}/meshes/KTC2023_mesh.msh"\n'

@@ -10,6 +10,8 @@ from scipy import ndimage
 import inverse_fem as ifem
 from inverse_fem.eit.bodies.raster import pixel_centres
 
+pytestmark = pytest.mark.slow
+
 TOP, UPPER_LEFT, LEFT, BOTTOM = (-0.03, 0.56), (-0.55, 0.33), (-0.58, 0), (-0.04, -0.54)
 RODS = {"1": [TOP], "2_45": [TOP, UPPER_LEFT], "2_90": [TOP, LEFT], "2_180": [TOP, BOTTOM]}
 MANCHESTER = {

@@ -30,6 +30,7 @@ def test_oude_korendijk_gives_the_published_fit(shared_data, tmp_path, starts):
         assert found[name]["std"] == pytest.approx(share * value, rel=0.1)
 
 
+@pytest.mark.slow
 def test_the_steel_wall_gives_the_measured_flux(shared_data):
     path = shared_data / "heat-flux" / "DATA.csv"
     result = ifem.load_problem("steel-wall", {"data.file": str(path)}).solve()
