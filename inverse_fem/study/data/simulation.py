@@ -1,6 +1,6 @@
-"""A problem's data: the table ``[noise]``, a word on what was read, and simulation."""
+"""This reads the table ``[noise]``, simulates data, and describes data that was read."""
 
-from typing import Any
+from typing import Literal
 
 import numpy as np
 
@@ -18,33 +18,42 @@ from inverse_fem.study.parameter import stated_value
 from inverse_fem.study.refined import refined
 from inverse_fem.study.setup import Case, Setup
 
-NOISE_KEYS = ("level", "norm", "std")
+_SIZE_KEYS = ("level", "norm", "std")
+"""At most one of these keys states the size of the noise."""
+
 _ROBUST: dict[str, type[Robust]] = {"huber": Huber, "student": StudentT}
+"""The key ``robust`` names one of these losses, or is "none"."""
 
 
 class Noise:
-    """The table ``[noise]``."""
+    """This holds the table ``[noise]``.
+
+    Attributes:
+        level: The noise's norm as a share of the data's, if it is stated so.
+        norm: The noise's norm, if it is stated so.
+        std: The standard deviation of all readings or of each, if it is stated so.
+        seed: The seed of simulated noise.
+        known: Whether the method is told the size of the noise.
+        distribution: The distribution of simulated noise.
+        robust: The loss that gives outliers less weight, if there is one.
+    """
 
     def __init__(self, table: Settings) -> None:
-        stated = {key: table.number(key, None, like="difference") for key in NOISE_KEYS}
-        self.given = [key for key, value in stated.items() if value is not None]
-        for key, value in stated.items():
-            if value is not None and (value < 0 or (value == 0 and key == "std")):
-                raise table.error(key, f"must be positive, not {value:g}")
-        if (stated["level"] or 0) >= 1:
-            raise table.error("level", "is a share of the data's norm: write 0.02 for 2%")
-        if len(self.given) > 1:
-            raise table.error(self.given[0], f"and noise.{self.given[1]} are both set; give one")
-        self.level, self.norm = stated["level"], stated["norm"]
-        self.std: Any = stated["std"]
-        self.seed, self.known = table.integer("seed", 0), table.boolean("known", True)
+        sizes = _read_sizes(table)
+        self.level = sizes.get("level")
+        self.norm = sizes.get("norm")
+        self.std: float | Vector | None = sizes.get("std")
+        self.seed = table.integer("seed", 0)
+        self.known = table.boolean("known", True)
         if self.seed < 0:
             raise table.error("seed", f"must not be negative, not {self.seed}")
-        self.distribution: Any = table.choice("distribution", ("normal", "uniform"), "normal")
+        is_uniform = table.choice("distribution", ("normal", "uniform"), "normal") == "uniform"
+        self.distribution: Literal["normal", "uniform"] = "uniform" if is_uniform else "normal"
         robust = table.choice("robust", ("none", *_ROBUST), "none")
         self.robust = _ROBUST[robust]() if robust in _ROBUST else None
 
     def of_measured(self, model: ForwardModel, data: Vector) -> float | None:
+        """Return the norm of the noise in measured data, if it is stated. This is collective."""
         if self.level is None:
             return self.norm
         return self.level * model.data_space.norm(np.nan_to_num(data))
@@ -54,22 +63,28 @@ class Noise:
 
         A sensor that states none has ``std``.
         """
-        if not (stated := setup.files.deviations()):
+        stated = setup.files.deviations()
+        if not stated:
             return None
-        each = np.array([stated.get(name, self.std or np.nan) for name in setup.legend.sensors])
-        for name in np.array(setup.legend.sensors)[np.isnan(each)][:1]:
-            raise setup.settings.table("sensors").error(f"{name}.std", "is missing")
-        return np.asarray(each[data_labels(model)["sensor"].astype(int) - 1])
+        deviations = []
+        for name in setup.legend.sensors:
+            deviation = stated.get(name, self.std)
+            if deviation is None:
+                raise setup.settings.table("sensors").error(f"{name}.std", "is missing")
+            deviations.append(deviation)
+        sensor_of_entry = data_labels(model)["sensor"].astype(int) - 1
+        return np.asarray(np.array(deviations)[sensor_of_entry])
 
     def add_to(self, model: ForwardModel, exact: Vector) -> tuple[Vector, float | None]:
+        """Return noisy data, and the noise's norm unless ``std`` states it. This is collective."""
         if self.std is not None:
             return exact + self.std * self._standard_errors(model.data_space), None
-        norm = self.norm if self.given else 0.0
+        is_noiseless = self.level is None and self.norm is None
         data, norm = add_noise(
             model,
             exact,
             relative=self.level,
-            norm=norm,
+            norm=0.0 if is_noiseless else self.norm,
             seed=self.seed,
             distribution=self.distribution,
         )
@@ -82,8 +97,26 @@ class Noise:
         return space.random(self.seed)
 
 
+def _read_sizes(table: Settings) -> dict[str, float]:
+    """Return the one key that states the size of the noise with its value, or no key."""
+    sizes = {}
+    for key in _SIZE_KEYS:
+        size = table.number(key, None, like="difference")
+        if size is None:
+            continue
+        if size < 0 or (size == 0 and key == "std"):
+            raise table.error(key, f"must be positive, not {size:g}")
+        sizes[key] = size
+    if sizes.get("level", 0) >= 1:
+        raise table.error("level", "is a share of the data's norm: write 0.02 for 2%")
+    if len(sizes) > 1:
+        keys = list(sizes)
+        raise table.error(keys[0], f"and noise.{keys[1]} are both set; give one")
+    return sizes
+
+
 def describe(readings: Readings, model: ForwardModel, data: Vector) -> list[str]:
-    """What was made of a data file, so that a misreading shows."""
+    """Say what was made of the data files, so that a misreading shows. This is collective."""
     missing = int(total(model.data_space.comm, np.isnan(data).sum()))
     count = f"{model.data_space.dimension - missing:,} readings, {missing:,} missing"
     notes = describe_sources(readings.sources, count)
@@ -93,7 +126,10 @@ def describe(readings: Readings, model: ForwardModel, data: Vector) -> list[str]
 
 
 def exact_data(setup: Setup, case: Case, truth: Vector | None, refinement: int) -> Vector:
-    """From the exact solution, from a finer model, or else from the model itself."""
+    """Return data without noise: from the exact solution, a finer model, or the model itself.
+
+    This is collective.
+    """
     if truth is None:
         raise InputError(
             f"{setup.settings.source}: simulating data needs a parameter.truth; "
@@ -104,8 +140,7 @@ def exact_data(setup: Setup, case: Case, truth: Vector | None, refinement: int) 
     if refinement == 1:
         return case.model.linearize(truth).value
     finer = refined(setup, case.model, refinement, "simulation")
-    space = finer.model.parameter_space
-    stated = stated_value(finer.setup, "truth", space)
-    return finer.data(
-        finer.parameter(case.model.parameter_space, truth) if stated is None else stated
-    )
+    finer_truth = stated_value(finer.setup, "truth", finer.model.parameter_space)
+    if finer_truth is None:
+        finer_truth = finer.parameter(case.model.parameter_space, truth)
+    return finer.data(finer_truth)
