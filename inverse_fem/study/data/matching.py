@@ -75,7 +75,7 @@ def _read_plain_array(read: ArrayReader, model: ForwardModel) -> Vector:
     space = model.data_space
     if is_field(model):
         count = getattr(space, "count", 1)
-        shape = (count, space.dimension // count)
+        shape: tuple[int, ...] = (count, space.dimension // count)
         places = _places_in_file(data_labels(model), space.comm)
     else:
         shape = space.shape
@@ -144,7 +144,7 @@ def _comparable_labels(readings: Readings, model_labels: Labels) -> tuple[Labels
             labels["sensor"] = np.array(names, float)[readings.sensor]
             return labels, set(AXES)
         if readings.are_sensors_known:
-            labels["sensor"] = readings.sensor + 1.0
+            labels["sensor"] = readings.sensor.astype(float) + 1
             return labels, set(AXES)
     if readings.sensor is not None and "x" not in labels:
         raise InputError(
