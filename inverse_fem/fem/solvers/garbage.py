@@ -1,11 +1,12 @@
 """Freeing PETSc objects on several ranks.
 
-There petsc4py only queues a dropped object with its communicator, because destroying it is
-collective. Each mesh has a communicator of its own, so the queue of a mesh that is gone would
-never be emptied.
+Destroying an object is collective, so on several ranks petsc4py only puts a dropped object into a
+queue on its communicator. Every mesh has a separate communicator. Without this module, the queue
+of a mesh that is gone would never be emptied.
 """
 
 import weakref
+from dataclasses import dataclass
 
 from dolfinx.mesh import Mesh
 from mpi4py import MPI
@@ -13,8 +14,22 @@ from petsc4py import PETSc
 
 from inverse_fem.core.parallel import anywhere
 
-_watched: list[tuple[weakref.ref[Mesh], PETSc.Vec]] = []
-"""Meshes in the order of their first use, each with an object that keeps its queue in reach."""
+
+@dataclass(frozen=True, eq=False)
+class _WatchedMesh:
+    """This record keeps a mesh's queue within reach after the mesh is gone.
+
+    Attributes:
+        mesh: A weak reference to the mesh.
+        anchor: An empty vector, which keeps the mesh's communicator alive.
+    """
+
+    mesh: weakref.ref[Mesh]
+    anchor: PETSc.Vec
+
+
+_watched: list[_WatchedMesh] = []
+"""The meshes are listed in the order of their first use, which is the same on every rank."""
 
 
 def collect_garbage(comm: MPI.Comm) -> None:
@@ -27,12 +42,15 @@ def watch(mesh: Mesh) -> None:
     """Free what is left of earlier meshes on the same ranks, and remember this one. Collective."""
     if mesh.comm.size == 1:
         return
-    for reference, keeper in list(_watched):
-        if keeper.comm.tompi4py().Compare(mesh.comm) not in (MPI.IDENT, MPI.CONGRUENT):
+    for entry in list(_watched):
+        comparison = entry.anchor.comm.tompi4py().Compare(mesh.comm)
+        if comparison not in (MPI.IDENT, MPI.CONGRUENT):
             continue
-        PETSc.garbage_cleanup(keeper.comm)
-        if not anywhere(mesh.comm, reference() is not None):
-            _watched[:] = [entry for entry in _watched if entry[1] is not keeper]
-            keeper.destroy()
-    if not any(reference() is mesh for reference, _ in _watched):
-        _watched.append((weakref.ref(mesh), PETSc.Vec().create(mesh.comm)))
+        PETSc.garbage_cleanup(entry.anchor.comm)
+        is_alive = anywhere(mesh.comm, entry.mesh() is not None)
+        if not is_alive:
+            _watched.remove(entry)
+            entry.anchor.destroy()
+    if not any(entry.mesh() is mesh for entry in _watched):
+        anchor = PETSc.Vec().create(mesh.comm)
+        _watched.append(_WatchedMesh(weakref.ref(mesh), anchor))

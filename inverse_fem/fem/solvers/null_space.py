@@ -1,6 +1,7 @@
 """Systems whose solution is fixed only up to some functions, such as constants or rigid motions.
 
-Of all solutions we take the one that is orthogonal in L² to those functions Z. With C = MZ,
+Of all solutions we take the one that is orthogonal in L² to those functions Z. With the mass
+matrix M and C = MZ, it solves
 
     Ax + Cλ = b,    Cᵀx = 0.
 
@@ -12,11 +13,11 @@ import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem
+from mpi4py import MPI
 from numpy.typing import NDArray
 
 from inverse_fem.core.errors import InputError
@@ -28,20 +29,22 @@ from inverse_fem.fem.solvers.matrices import Matrix, assemble_matrix, owned, own
 from inverse_fem.fem.solvers.scales import TINY, Scales, owned_dofs, scalar_parts
 
 NULL = 1e-13
-"""Rounding leaves less than this of Az, relative to the terms that make it up."""
+"""Rounding leaves less than this share of the terms of Az, if z is a null function."""
 
 _HELD = 1e-10
-"""Conditions hold a motion for certain if its square on them is this share of the largest one."""
+"""Dirichlet conditions hold a motion if its square on them is this share of the largest one."""
 
 WORDS = ("constant", "rigid")
+"""A user may state a null space by one of these words."""
 
 
 @dataclass(frozen=True, eq=False)
 class NullSpace:
-    """The functions that a state is undetermined by.
+    """A null space holds the functions that may be added to a solution.
 
     Attributes:
-        basis: Z, as rows.
+        space: The function space of the state.
+        basis: The owned entries of the functions Z, as rows.
         stated: Whether the user has said that the equation leaves something free.
     """
 
@@ -51,199 +54,260 @@ class NullSpace:
 
     @cached_property
     def means(self) -> Vector:
-        """The rows of C, combined so that CᵀZ = I. Collective on first use."""
-        u, v = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
+        """Return the columns of C as rows, combined so that CᵀZ = I. Collective on first use."""
+        u = ufl.TrialFunction(self.space)
+        v = ufl.TestFunction(self.space)
         mass = assemble_matrix(ufl.inner(u, v) * ufl.dx)
-        duals = np.array([mass @ z for z in self.basis])
+        duals = np.array([mass @ function for function in self.basis])
+        gram = total(mass.comm, duals @ self.basis.T)
         try:
-            return np.linalg.solve(total(mass.comm, duals @ self.basis.T), duals)
+            return np.linalg.solve(gram, duals)
         except np.linalg.LinAlgError:
             raise InputError("the functions of null_space are not independent") from None
 
     def imbalance(self, load: Vector) -> Vector:
-        """The part Cλ of a load or a residual that no state can balance. Collective."""
-        return total(self.space.mesh.comm, self.basis @ load) @ self.means
+        """Return the part Cλ of a load or a residual that no state can balance. Collective."""
+        multipliers = total(self.space.mesh.comm, self.basis @ load)
+        return multipliers @ self.means
 
 
 class NullSpaceFinder:
-    """Finds the null space of each matrix of one equation.
+    """This class finds the null space of every matrix of one equation.
 
-    It may come and go with the parameter, as when a reaction term vanishes.
+    A null space may come and go with the parameter, as when a reaction term vanishes.
 
     Args:
-        stated: A list of functions; or "constant" or "rigid", to take those constants and rigid
-            motions that the matrix annihilates. None does the same, but is no statement.
+        space: The function space of the state.
+        stated: The user's argument ``null_space``, which is checked here. A list of functions is
+            taken as it is. "constant" or "rigid" takes those constants and rigid motions that
+            the matrix annihilates. None does the same, but is no statement by the user.
         fixed: The owned entries that Dirichlet conditions fix.
     """
 
-    def __init__(self, space: fem.FunctionSpace, stated: Any, fixed: NDArray[np.intp]) -> None:
+    def __init__(self, space: fem.FunctionSpace, stated: object, fixed: NDArray[np.intp]) -> None:
         self._space = space
         self._fixed = fixed
-        self._stated = stated is not None
-        self._listed = isinstance(stated, list | tuple) and len(stated) > 0
-        if not (self._listed or stated is None or (isinstance(stated, str) and stated in WORDS)):
+        self._is_stated = stated is not None
+        self._listed: NullSpace | None = None
+        self._last_found: NullSpace | None = None
+
+        is_word = isinstance(stated, str) and stated in WORDS
+        if isinstance(stated, list | tuple) and len(stated) > 0:
+            self._listed = NullSpace(space, self._interpolate(stated), stated=True)
+        elif self._is_stated and not is_word:
             raise InputError(
                 f"null_space must be 'constant', 'rigid' or a list of functions, not {stated!r}"
             )
-        self._last = NullSpace(space, self._interpolate(stated), True) if self._listed else None
 
     def find(self, scales: Scales) -> NullSpace | None:
-        """Return that of a matrix: the last one found, if it is still that. Collective."""
-        if self._listed:
-            return self._last
-        rows = [row for group in self._suspects for row in _null_part(scales, group)]
-        if not rows:
+        """Return a matrix's null space, as the same object while it is unchanged. Collective."""
+        if self._listed is not None:
+            return self._listed
+        basis = [row for group in self._free_candidates for row in _null_part(scales, group)]
+        if not basis:
             return None
-        last = self._last
-        if (
-            last is None
-            or len(last.basis) != len(rows)
-            or not all(len(_null_part(scales, row[None])) for row in last.basis)
-        ):
-            self._last = NullSpace(self._space, np.array(rows), self._stated)
-        return self._last
+        if not self._last_still_holds(scales, len(basis)):
+            self._last_found = NullSpace(self._space, np.array(basis), self._is_stated)
+        return self._last_found
+
+    def _last_still_holds(self, scales: Scales, dimension: int) -> bool:
+        """Return whether the last null space has this dimension, and the matrix annihilates it."""
+        last = self._last_found
+        if last is None or len(last.basis) != dimension:
+            return False
+        return all(len(_null_part(scales, row[None])) > 0 for row in last.basis)
 
     @cached_property
-    def _suspects(self) -> list[Vector]:
-        """The groups of candidates of which some combination may vanish on the fixed entries."""
-        suspects = []
+    def _free_candidates(self) -> list[Vector]:
+        """Return the groups of candidates in which a combination may be 0 on the fixed entries."""
+        groups = []
         for group in _candidates(self._space):
             on_fixed = group[:, self._fixed]
             gram = total(self._space.mesh.comm, on_fixed @ on_fixed.T)
             if np.linalg.matrix_rank(gram, rtol=_HELD) < len(group):
-                suspects.append(group)
-        return suspects
+                groups.append(group)
+        return groups
 
-    def _interpolate(self, functions: Sequence[Any]) -> Vector:
+    def _interpolate(self, listed: Sequence[object]) -> Vector:
+        """Return the owned entries of the functions that the user has listed, as rows."""
         rows = []
-        for each in functions:
+        for source in listed:
             function = fem.Function(self._space)
             with together(self._space.mesh.comm):
                 try:
-                    function.interpolate(each)
+                    function.interpolate(source)
                 except (TypeError, RuntimeError, AssertionError) as error:
-                    wanted = "functions in the state's space, or callables of x"
-                    raise InputError(f"null_space must list {wanted}") from error
+                    raise InputError(
+                        "null_space must list functions in the state's space, or callables of x"
+                    ) from error
             rows.append(owned(function).copy())
         return np.array(rows)
 
 
 class BorderedSolver:
-    """Solves the system above through the regular matrix Ã = A + EDEᵀ.
+    """This solver handles the bordered system above through the regular matrix Ã = A + EDEᵀ.
 
-    E picks a node for each null function, and D ties it down as a spring would. With μ = DEᵀx,
-    x = Ã⁻¹(b − Cλ + Eμ), and λ and μ follow from a small dense system.
+    E picks a node, or pin, for each null function, and D ties it down as a spring would. With
+    μ = DEᵀx, the solution is x = Ã⁻¹(b − Cλ + Eμ), and λ and μ follow from a small dense system.
+
+    Args:
+        null_space: The null space of A.
+        choose: A function that returns a solver for Ã.
     """
 
     def __init__(self, null_space: NullSpace, choose: Callable[[Scales], Solver]) -> None:
-        self.null_space, self._choose = null_space, choose
+        self.null_space = null_space
+        self._choose = choose
         self._pinned: Matrix | None = None
 
     def update(self, scales: Scales) -> None:
         """Follow a change of the matrix. Collective."""
-        matrix, first = scales.matrix, self._pinned is None
+        matrix = scales.matrix
+        is_first = self._pinned is None
         self._comm = matrix.comm
         if self._pinned is None:
             self._pinned = Matrix(matrix.mat.copy())
-            self._pins = _pins(matrix, self.null_space.basis)
+            self._pins = _choose_pins(matrix.comm, self.null_space.basis)
         else:
             matrix.mat.copy(self._pinned.mat)
 
         # Σ aᵢₚ²/|aᵢᵢ| has the units of the diagonal, also where that is zero, as for a pressure.
-        inverse = 1 / np.where(scales.diagonal == 0, np.inf, np.abs(scales.diagonal))
-        self._springs = total(self._comm, [(matrix @ pin) ** 2 @ inverse for pin in self._pins])
+        inverse_diagonal = 1 / np.where(scales.diagonal == 0, np.inf, np.abs(scales.diagonal))
+        local_springs = [(matrix @ pin) ** 2 @ inverse_diagonal for pin in self._pins]
+        self._springs = total(self._comm, local_springs)
         self._pinned.set_diagonal(scales.diagonal + self._springs @ self._pins)
 
-        regular = Scales(self._pinned, scales.fields, scales.symmetric)
-        if first:
-            self._solver = self._choose(regular)
-        self._solver.update(regular)
-        self._borders: dict[bool, tuple[Vector, Vector]] = {}
+        pinned_scales = Scales(self._pinned, scales.fields, scales.symmetric)
+        if is_first:
+            self._solver = self._choose(pinned_scales)
+        self._solver.update(pinned_scales)
+        self._eliminated: dict[bool, tuple[Vector, Vector]] = {}
 
     def solve(self, rhs: Vector, transpose: bool, accuracy: float) -> Vector:
-        """x for one b, or for one in each row. Collective."""
-        plain = self._solver.solve(rhs, transpose, accuracy)
-        responses, coupling = self._border(transpose)
-        return plain - total(self._comm, plain @ self._tests.T) @ coupling @ responses
+        """Return x for one b, or for one in each row. Collective."""
+        pinned_solution = self._solver.solve(rhs, transpose, accuracy)
+        responses, inverse = self._eliminate_border(transpose)
+        on_border = total(self._comm, pinned_solution @ self._border.T)
+        return pinned_solution - on_border @ inverse @ responses
 
     def excess(self, state: Vector) -> Vector:
-        """The homogeneous solution that has the means of a state. Collective."""
-        responses, coupling = self._border(False)
+        """Return the solution for b = 0 that has the same means Cᵀx as a state. Collective."""
+        responses, inverse = self._eliminate_border(transpose=False)
         means = total(self._comm, self.null_space.means @ state)
-        return means @ coupling[: len(means)] @ responses
+        return means @ inverse[: len(means)] @ responses
 
     @property
-    def _tests(self) -> Vector:
+    def _border(self) -> Vector:
+        """Return the columns of C and E, as rows."""
         return np.vstack([self.null_space.means, self._pins])
 
-    def _border(self, transpose: bool) -> tuple[Vector, Vector]:
-        """Ã⁻¹[C, E] as rows, and the inverse of the dense system."""
-        if transpose not in self._borders:
-            responses = self._solver.solve(self._tests, transpose, NULL)
-            dense = total(self._comm, responses @ self._tests.T)
-            balance = np.outer(*[np.abs(np.diag(dense)) ** -0.5] * 2)
-            dense -= np.diag(np.append(np.zeros(len(self._pins)), 1 / self._springs))
-            self._borders[transpose] = responses, np.linalg.inv(dense * balance) * balance
-        return self._borders[transpose]
+    def _eliminate_border(self, transpose: bool) -> tuple[Vector, Vector]:
+        """Return Ã⁻¹[C, E] as rows, and the inverse of the dense system for the multipliers."""
+        if transpose not in self._eliminated:
+            border = self._border
+            responses = self._solver.solve(border, transpose, accuracy=NULL)
+            dense = total(self._comm, responses @ border.T)
+            # The multipliers have different units, so the system is inverted in scaled form.
+            scale = np.abs(np.diag(dense)) ** -0.5
+            scaling = np.outer(scale, scale)
+            compliances = np.append(np.zeros(len(self._pins)), 1 / self._springs)
+            dense -= np.diag(compliances)
+            inverse = np.linalg.inv(dense * scaling) * scaling
+            self._eliminated[transpose] = (responses, inverse)
+        return self._eliminated[transpose]
 
 
-def _pins(matrix: Matrix, basis: Vector) -> Vector:
-    """Unit rows at the nodes where the null functions are best told apart. Collective."""
-    remaining, pins = basis.copy(), np.zeros_like(basis)
+def _choose_pins(comm: MPI.Comm, basis: Vector) -> Vector:
+    """Return unit rows at the nodes where the null functions are best told apart. Collective.
+
+    Those nodes are the pivots of a Gaussian elimination on the basis.
+    """
+    remaining = basis.copy()
+    pins = np.zeros_like(basis)
     for row, pin in zip(remaining, pins, strict=True):
-        peaks = matrix.comm.allgather(np.abs(row).max(initial=0.0))
-        if matrix.comm.rank == np.argmax(peaks):
+        peaks = comm.allgather(np.abs(row).max(initial=0.0))
+        if comm.rank == np.argmax(peaks):
             pin[np.abs(row).argmax()] = 1.0
-        remaining -= np.outer(
-            total(matrix.comm, remaining @ pin) / total(matrix.comm, row @ pin), row
-        )
+        at_pin = total(comm, remaining @ pin)
+        pivot = total(comm, row @ pin)
+        remaining -= np.outer(at_pin / pivot, row)
     return pins
 
 
 def _candidates(space: fem.FunctionSpace) -> Iterator[Vector]:
-    """For each part of the space, rows with its constants and, for a vector, its rotations."""
-    mixed = space.ufl_element().is_mixed
+    """Yield rows for each part of a space, with its constants and, for a vector, its rotations."""
+    parts = [space]
+    if space.ufl_element().is_mixed:
+        parts = [space.sub(index) for index in range(space.num_sub_spaces)]
     dimension = space.mesh.geometry.dim
-    for part in map(space.sub, range(space.num_sub_spaces)) if mixed else [space]:
+    for part in parts:
         components = scalar_parts(part)
         constants = np.zeros((len(components), owned_size(space)))
         for row, component in zip(constants, components, strict=True):
             row[owned_dofs(component, space)] = 1.0
-        nodal = all(each.element.interpolation_ident for each in components)
-        if not (nodal and len(components) == dimension > 1):
-            yield constants
-            continue
 
-        low, high = extent(space.mesh)
-        whole, dofs = part.collapse() if mixed else (space, np.arange(owned_size(space)))
-        points = whole.tabulate_dof_coordinates().repeat(whole.dofmap.bs, axis=0)
-        count = owned_size(whole)
-        places = np.zeros((dimension, owned_size(space)))
-        relative = (points[:count, :dimension] - (low + high) / 2) / (high - low).max()
-        places[:, np.ravel(dofs)[:count]] = relative.T
-        pairs = itertools.combinations(range(dimension), 2)
-        rotations = [constants[i] * places[j] - constants[j] * places[i] for i, j in pairs]
-        yield np.vstack([constants, *rotations])
+        is_nodal = all(component.element.interpolation_ident for component in components)
+        is_vector = dimension > 1 and len(components) == dimension
+        if is_nodal and is_vector:
+            x = _relative_coordinates(part, space)
+            planes = itertools.combinations(range(dimension), 2)
+            rotations = [constants[i] * x[j] - constants[j] * x[i] for i, j in planes]
+            yield np.vstack([constants, *rotations])
+        else:
+            yield constants
+
+
+def _relative_coordinates(part: fem.FunctionSpace, space: fem.FunctionSpace) -> Vector:
+    """Return a row for each axis with the coordinates of a part's entries, and 0 for all others.
+
+    The coordinates are taken from the mesh's centre, in units of its longest side.
+    """
+    dimension = space.mesh.geometry.dim
+    low, high = extent(space.mesh)
+    if space.ufl_element().is_mixed:
+        collapsed, dofs = part.collapse()
+    else:
+        collapsed = space
+        dofs = np.arange(owned_size(space))
+    count = owned_size(collapsed)
+    points = collapsed.tabulate_dof_coordinates().repeat(collapsed.dofmap.bs, axis=0)
+    centre = (low + high) / 2
+    relative = (points[:count, :dimension] - centre) / (high - low).max()
+
+    coordinates = np.zeros((dimension, owned_size(space)))
+    coordinates[:, np.ravel(dofs)[:count]] = relative.T
+    return coordinates
 
 
 def _null_part(scales: Scales, candidates: Vector) -> Vector:
-    """Those combinations of some rows that A annihilates, or else Aᵀ. Collective."""
-    comm, fields = scales.matrix.comm, scales.fields
-    involved = fields.sizes(np.abs(candidates).sum(axis=0)) > 0
-    for transpose in (False,) if scales.symmetric else (False, True):
-        weights = (scales.columns if transpose else scales.rows) @ involved
-        if not involved.all():
-            # In the rows of other fields all terms may vanish, so these rows share one weight.
-            shared = fields.sizes(weights)[fields.labels]
-            weights = np.where(involved[fields.labels], weights, shared)
-        images = np.array([scales.matrix.times(each, transpose) for each in candidates])
+    """Return the combinations of some rows that A annihilates, or else Aᵀ. Collective."""
+    comm = scales.matrix.comm
+    is_involved = scales.fields.sizes(np.abs(candidates).sum(axis=0)) > 0
+    transposes = [False] if scales.symmetric else [False, True]
+    for transpose in transposes:
+        weights = _weights_of_images(scales, is_involved, transpose)
+        images = np.array([scales.matrix.times(row, transpose) for row in candidates])
         images /= np.maximum(weights, TINY)
 
         combinations = np.eye(1)
         if len(candidates) > 1:
+            # The ranks' QR triangles together have the same singular vectors as the images.
             triangles = comm.allgather(np.linalg.qr(images.T, mode="r"))
-            combinations = np.linalg.svd(np.vstack(triangles))[2]
-        null = largest(comm, np.abs(combinations @ images).max(axis=1, initial=0.0)) <= NULL
-        if null.any():
-            return combinations[null] @ candidates
+            combinations = np.linalg.svd(np.vstack(triangles)).Vh
+        local_peaks = np.abs(combinations @ images).max(axis=1, initial=0.0)
+        is_null = largest(comm, local_peaks) <= NULL
+        if is_null.any():
+            return combinations[is_null] @ candidates
     return candidates[:0]
+
+
+def _weights_of_images(scales: Scales, is_involved: NDArray[np.bool_], transpose: bool) -> Vector:
+    """Return the size of each row's terms, for a function of size 1 in the involved fields."""
+    fields = scales.fields
+    row_sizes = scales.columns if transpose else scales.rows
+    weights = row_sizes @ is_involved
+    if is_involved.all():
+        return weights
+    # In a row of another field all terms may vanish, so that field's rows share one weight.
+    shared = fields.sizes(weights)[fields.labels]
+    return np.where(is_involved[fields.labels], weights, shared)

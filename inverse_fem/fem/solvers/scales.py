@@ -1,7 +1,7 @@
 """The size of each row of a system, so that tolerances compare like with like.
 
-A system's rows and unknowns may each have units of their own: a penalty term, the ones of a
-Dirichlet condition, a pressure beside a velocity. The *backward error* of x in Ax = b,
+A system's rows and unknowns may all have different units: a penalty term, the ones of a Dirichlet
+condition, a pressure beside a velocity. The *backward error* of x in Ax = b,
 
     ω = maxᵢ |b − Ax|ᵢ / (Σ_f |A|ᵢ_f ‖x_f‖∞ + |b|ᵢ),
 
@@ -25,17 +25,26 @@ SYMMETRIC = 1e-12
 """Rounding in the assembly leaves less asymmetry than this, relative to the diagonal."""
 
 AT_REST = 1e-6
-"""A field counts as at least this share of the size at which it would balance the other fields
-in its own equations. Else the rounding errors of a fluid at rest would set its scale."""
+"""A field counts as at least this share of the size at which it would balance its equations.
+
+Without such a floor, the rounding errors of a fluid at rest would set the scale of its velocity.
+"""
 
 TINY = np.finfo(float).tiny
+"""A divisor is raised to this least positive number, so that 0/0 gives 0."""
 
 
 class Fields:
-    """Which scalar field each owned row of a system belongs to.
+    """This class says which scalar field each owned row of a system belongs to.
+
+    Args:
+        matrix: The system's matrix.
+        space: The function space of its rows. Without one, all rows belong to one field.
 
     Attributes:
-        probes: Two rows of fixed random numbers, of either sign and of size near 1.
+        count: The number of fields.
+        labels: The index of each row's field.
+        probes: Two rows of repeatable random numbers, of either sign and of size near 1.
     """
 
     def __init__(self, matrix: Matrix, space: fem.FunctionSpace | None = None) -> None:
@@ -51,7 +60,7 @@ class Fields:
         self.probes = uniform + np.copysign(0.5, uniform)
 
     def sizes(self, x: Vector) -> Vector:
-        """‖x_f‖∞ for each field. Collective."""
+        """Return ‖x_f‖∞ for each field f. Collective."""
         magnitudes = np.abs(x)
         if self.count == 1:
             return largest(self.comm, [magnitudes.max(initial=0.0)])
@@ -60,93 +69,117 @@ class Fields:
 
 
 class Scales:
-    """The sizes of the rows of a matrix as it is now. Every member is collective.
+    """This class holds the sizes of a matrix's rows, for its present values. All is collective.
 
     Args:
-        symmetric: Whether the matrix is symmetric with a positive diagonal, if that is known.
+        matrix: A square matrix.
+        fields: The fields of its rows.
+        symmetric: Whether the matrix is symmetric with a positive diagonal. None has it tested.
+
+    Attributes:
+        diagonal: The owned entries of the diagonal.
+        positive: Whether the whole diagonal is positive.
+        symmetric: Whether the matrix is symmetric with a positive diagonal.
+
+    Raises:
+        SolveError: If the diagonal is not finite.
     """
 
     def __init__(self, matrix: Matrix, fields: Fields, symmetric: bool | None = None) -> None:
-        self.matrix, self.fields = matrix, fields
+        self.matrix = matrix
+        self.fields = fields
         self.diagonal = matrix.diagonal()
-        failed = [not np.isfinite(self.diagonal).all(), not (self.diagonal > 0).all()]
-        not_finite, not_positive = total(matrix.comm, failed)
-        if not_finite:
+        is_finite = np.isfinite(self.diagonal).all()
+        is_positive = (self.diagonal > 0).all()
+        ranks_not_finite, ranks_not_positive = total(matrix.comm, [not is_finite, not is_positive])
+        if ranks_not_finite > 0:
             raise SolveError("the matrix has entries that are not finite")
 
-        self.positive = not not_positive
+        self.positive = bool(ranks_not_positive == 0)
         if symmetric is None:
             symmetric = self.positive and self._is_symmetric()
         self.symmetric = symmetric
 
     @cached_property
     def rows(self) -> Vector:
-        """|A|ᵢ_f, with a column for each field, to within a small factor."""
+        """Return |A|ᵢ_f to within a small factor, with a column for each field."""
         if self.symmetric and self.fields.count == 1:
             return self.diagonal[:, None]
-        return self._estimate(transpose=False)
+        return self._estimate_rows(transpose=False)
 
     @cached_property
     def columns(self) -> Vector:
-        """The same for Aᵀ."""
-        return self.rows if self.symmetric else self._estimate(transpose=True)
+        """Return the sizes of the rows of Aᵀ, in the same form as ``rows``."""
+        return self.rows if self.symmetric else self._estimate_rows(transpose=True)
 
     def weights(self, sizes: Vector, transpose: bool = False) -> Vector:
-        """Σ_f |A|ᵢ_f sizes_f: the size of the terms in each row, for fields of these sizes."""
+        """Return Σ_f |A|ᵢ_f sizes_f, the size of each row's terms for fields of these sizes."""
         rows = self.columns if transpose else self.rows
         if self.fields.count == 1:
             return rows[:, 0] * sizes[0]
-        own = np.take_along_axis(rows, self.fields.labels[:, None], axis=1)[:, 0]
-        terms = rows @ sizes
-        balancing = np.divide(terms, own, out=np.zeros_like(own), where=own > 0)
-        sums = [
-            np.bincount(self.fields.labels, each, self.fields.count)
-            for each in (balancing, own > 0)
-        ]
-        summed, counted = total(self.matrix.comm, sums)
-        return rows @ np.maximum(sizes, AT_REST * summed / np.maximum(counted, 1))
+        return rows @ np.maximum(sizes, self._sizes_at_rest(rows, sizes))
 
     def backward_error(self, x: Vector, rhs: Vector, transpose: bool) -> tuple[float, Vector]:
-        """ω, which is infinite if x is not finite; and the residual b − Ax."""
+        """Return ω and the residual b − Ax. If x is not finite, ω is infinite."""
         with np.errstate(all="ignore"):
             residual = rhs - self.matrix.times(x, transpose)
             weights = self.weights(self.fields.sizes(x), transpose) + np.abs(rhs)
             return self.worst(residual, weights), residual
 
     def relative_size(self, change: Vector, weights: Vector) -> float:
-        """How large a change of the unknowns is beside fields that give these row weights."""
+        """Return the size of a change of the unknowns, beside fields that give these weights."""
         sizes = self.fields.sizes(change)
         return self.worst(self.rows @ sizes, weights)
 
     def worst(self, values: Vector, weights: Vector) -> float:
-        """maxᵢ |values|ᵢ / weightsᵢ, or infinity if one of them is not a number."""
-        ratio = (np.abs(values) / np.maximum(weights, TINY)).max(initial=0.0)
-        return float(largest(self.matrix.comm, ratio))
+        """Return maxᵢ |values|ᵢ / weightsᵢ, or infinity if one of those is not a number."""
+        ratios = np.abs(values) / np.maximum(weights, TINY)
+        return float(largest(self.matrix.comm, ratios.max(initial=0.0)))
 
-    def _estimate(self, transpose: bool) -> Vector:
-        """From products with random vectors, since a copy of |A| would double the memory."""
+    def _sizes_at_rest(self, rows: Vector, sizes: Vector) -> Vector:
+        """Return the least size that each field counts as; see ``AT_REST``."""
+        labels = self.fields.labels
+        # A row is balanced if its field has the size of all its terms over that field's entries.
+        entries = np.take_along_axis(rows, labels[:, None], axis=1)[:, 0]
+        has_entries = entries > 0
+        balancing = np.divide(rows @ sizes, entries, out=np.zeros_like(entries), where=has_entries)
+
+        local_sums = np.bincount(labels, balancing, self.fields.count)
+        local_counts = np.bincount(labels, has_entries, self.fields.count)
+        sums, counts = total(self.matrix.comm, [local_sums, local_counts])
+        return AT_REST * sums / np.maximum(counts, 1)
+
+    def _estimate_rows(self, transpose: bool) -> Vector:
+        """Estimate |A|ᵢ_f from products with random vectors, as |A| would double the memory."""
         labels = self.fields.labels
         rows = np.zeros((len(labels), self.fields.count))
         rows[np.arange(len(labels)), labels] = np.abs(self.diagonal)
-        for field, sizes in enumerate(rows.T):
-            for probe in self.fields.probes * (labels == field):
-                np.maximum(sizes, np.abs(self.matrix.times(probe, transpose)), out=sizes)
+        for field, estimates in enumerate(rows.T):
+            probes_in_field = self.fields.probes * (labels == field)
+            for probe in probes_in_field:
+                image = self.matrix.times(probe, transpose)
+                np.maximum(estimates, np.abs(image), out=estimates)
         return rows
 
     def _is_symmetric(self) -> bool:
+        """Compare A and Aᵀ on a random vector, with the diagonal scaled to 1."""
         root = np.sqrt(self.diagonal)
         probe = self.fields.probes[0] / root
-        return self.worst(self.matrix @ probe - self.matrix.transposed(probe), root) <= SYMMETRIC
+        difference = self.matrix @ probe - self.matrix.transposed(probe)
+        return self.worst(difference, root) <= SYMMETRIC
 
 
 def scalar_parts(space: fem.FunctionSpace) -> list[fem.FunctionSpace]:
-    """The subspaces of a vector or mixed space that have none of their own, in order."""
-    if not space.num_sub_spaces:
+    """Return the innermost subspaces of a vector or mixed space, or else the space itself."""
+    if space.num_sub_spaces == 0:
         return [space]
-    return [part for i in range(space.num_sub_spaces) for part in scalar_parts(space.sub(i))]
+    parts = []
+    for index in range(space.num_sub_spaces):
+        parts += scalar_parts(space.sub(index))
+    return parts
 
 
 def owned_dofs(part: fem.FunctionSpace, space: fem.FunctionSpace) -> NDArray[np.int32]:
-    """The owned entries of a space that belong to one of its scalar parts, with repeats."""
+    """Return the owned entries of a space that belong to one of its scalar parts, with repeats."""
     dofs = np.ravel(part.dofmap.list)
     return dofs[dofs < owned_size(space)]

@@ -16,7 +16,7 @@ from inverse_fem.fem.solvers.frontal.part import Part
 
 
 class Frontal:
-    """Factors that do not pivot. A zero pivot gives solutions that are not finite."""
+    """These factors do not pivot. A zero pivot gives solutions that are not finite."""
 
     def __init__(self, part: Part, symmetric: bool) -> None:
         self._part = part
@@ -43,15 +43,19 @@ class Frontal:
         rows = np.atleast_2d(rhs)
         solution = np.empty(rows.shape)
         for first in range(0, len(rows), LANES):
-            self._solve(rows[first : first + LANES], solution[first : first + LANES], transpose)
+            batch = slice(first, first + LANES)
+            self._solve(rows[batch], solution[batch], transpose)
         return solution.reshape(rhs.shape)
 
     def _solve(self, rows: Vector, into: Vector, transpose: bool) -> None:
-        work = np.zeros((len(self._inner.place), 1 if len(rows) == 1 else LANES))
+        """Solve for up to ``LANES`` right-hand sides, and write the solutions into ``into``."""
+        lanes = 1 if len(rows) == 1 else LANES
+        work = np.zeros((len(self._inner.place), lanes))
         for row, column in zip(rows, work.T, strict=False):
             column[self._place] = row
         self._inner.forward(work, transpose)
-        if count := self._part.seam_size:
+        count = self._part.seam_size
+        if count > 0:
             load = self._scale * total(self._comm, work[-count:])
             work[-count:] = self._scale * scipy.linalg.lu_solve(
                 self._seams, load, transpose, check_finite=False

@@ -1,6 +1,6 @@
 """The elimination of all but the first unknowns of a sparse matrix; see ``kernels.c``."""
 
-from typing import Any
+import ctypes
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,11 +11,11 @@ from inverse_fem.fem.solvers.frontal.library import Rows, addresses, gemm, kerne
 from inverse_fem.fem.solvers.frontal.ordering import choose_ordering
 
 LANES = 4
-"""The right-hand sides that the kernels take at once."""
+"""The kernels take this many right-hand sides at once."""
 
 
 class Elimination:
-    """The order and the factors, for matrices of one pattern.
+    """An elimination holds the order and the factors, for matrices of one pattern.
 
     Args:
         matrix: A square matrix with that pattern.
@@ -23,7 +23,7 @@ class Elimination:
         symmetric: Whether all of the matrices are symmetric.
 
     Attributes:
-        place: Of each unknown in the order of elimination. The kept ones come last.
+        place: The place of each unknown in the order of elimination. The kept ones come last.
     """
 
     def __init__(self, matrix: sparse.csr_array, kept: int, symmetric: bool) -> None:
@@ -43,7 +43,9 @@ class Elimination:
         self._ends = [begin + fill * self._factors.itemsize for begin in self._begins]
         self._room_address = self._room.ctypes.data
 
-    def _sides(self, matrix: sparse.csr_array) -> tuple[Any, list[NDArray[Any]]]:
+    def _sides(
+        self, matrix: sparse.csr_array
+    ) -> tuple[ctypes.Array[Rows], list[NDArray[np.number]]]:
         """Return the matrix by rows and by columns, and the arrays that must outlive them."""
         by_rows = _arrays(matrix)
         by_columns = by_rows if self._symmetric else _arrays(matrix.tocsc())
@@ -58,9 +60,10 @@ class Elimination:
         left = np.zeros((self._kept, self._kept))
         within = np.empty_like(self.place)
         places = np.empty_like(self.place)
-        if not self._kernels.factorize(
+        succeeded = self._kernels.factorize(
             self._tree, sides, self.place, within, places, *self._begins, left, gemm()
-        ):
+        )
+        if not succeeded:
             raise MemoryError("no memory is left for a factorisation")
         return left + np.triu(left, 1).T if self._symmetric else left.T
 
@@ -75,7 +78,7 @@ class Elimination:
         kernel(self._tree, self._ends[not transpose], work, self._room_address)
 
 
-def _arrays(matrix: sparse.csr_array | sparse.csc_array) -> list[NDArray[Any]]:
+def _arrays(matrix: sparse.csr_array | sparse.csc_array) -> list[NDArray[np.number]]:
     """Return a compressed matrix's three arrays, in the types that the kernels read."""
     return [
         np.ascontiguousarray(matrix.indptr, np.int32),

@@ -33,7 +33,7 @@ _GEMM_SIGNATURE = (
     "void (char *, char *, int *, int *, int *, double *, double *, int *, double *, int *, "
     "double *, double *, int *)"
 )
-"""The type ``Gemm`` of kernels.c."""
+"""This is the type ``Gemm`` of kernels.c."""
 
 
 class UnavailableError(RuntimeError):
@@ -41,7 +41,7 @@ class UnavailableError(RuntimeError):
 
 
 class Rows(ctypes.Structure):
-    """A compressed sparse matrix, as kernels.c declares it."""
+    """This is a compressed sparse matrix, as kernels.c declares it."""
 
     _fields_ = (
         ("starts", ctypes.c_void_p),
@@ -51,7 +51,7 @@ class Rows(ctypes.Structure):
 
 
 class Tree(ctypes.Structure):
-    """An elimination tree, as kernels.c declares it."""
+    """This is an elimination tree, as kernels.c declares it."""
 
     _fields_ = (
         ("nodes", ctypes.c_int64),
@@ -63,7 +63,7 @@ class Tree(ctypes.Structure):
     )
 
 
-def addresses(*arrays: NDArray[Any]) -> tuple[int, ...]:
+def addresses(*arrays: NDArray[np.number]) -> tuple[int, ...]:
     """Return where contiguous arrays begin. The caller must keep them alive."""
     return tuple(array.ctypes.data for array in arrays)
 

@@ -24,7 +24,7 @@ the easiest mesh of that size.
 
 
 class Ordering:
-    """An order of elimination, and the tree of fronts that follows from it.
+    """An ordering is an order of elimination, and the tree of fronts that follows from it.
 
     Args:
         graph: A symmetric pattern.
@@ -33,7 +33,7 @@ class Ordering:
         arrange: The kernel ``dissect`` or ``find_supernodes``.
 
     Attributes:
-        place: Of each unknown in the order. The kept ones come last.
+        place: The place of each unknown in the order. The kept ones come last.
         tree: The tree for the kernels, which is valid while this object lives.
         largest: The number of unknowns in the largest front.
         fill: The number of entries that one triangular factor stores.

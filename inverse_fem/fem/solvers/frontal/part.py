@@ -46,20 +46,31 @@ class Part:
         if self.matrix.comm.size > 1:
             received = self.matrix.comm.allgather(values[self._sent])
             values = np.concatenate([values, *received])[self._sources.data]
-            starts, columns = self._sources.indptr, self._sources.indices
-        return sparse.csr_array((values, columns, starts), shape=(len(starts) - 1,) * 2)
+            starts = self._sources.indptr
+            columns = self._sources.indices
+        size = len(starts) - 1
+        return sparse.csr_array((values, columns, starts), shape=(size, size))
 
     def _separate(self, shared: NDArray[np.bool_]) -> None:
-        comm, (first, last) = self.matrix.comm, self.matrix.mat.getOwnershipRange()
-        starts, columns, values = self.matrix.mat.getValuesCSR()
-        foreign = np.flatnonzero((columns < first) | (columns >= last))
-        here, there = np.searchsorted(starts, foreign, "right") - 1, columns[foreign]
+        """Find the seams, number the part's unknowns, and find where its entries come from.
+
+        Args:
+            shared: A mask of the owned rows on the seams, which is completed in place.
+        """
+        comm = self.matrix.comm
+        first, last = self.matrix.mat.getOwnershipRange()
+        # A foreign entry lies in a row here, and in a column that another rank owns.
+        foreign = np.flatnonzero((self._columns < first) | (self._columns >= last))
+        here = np.searchsorted(self._starts, foreign, "right") - 1
+        there = self._columns[foreign]
 
         # Terms on facets couple unknowns that share no cell. The lower one joins the seam.
         seams = np.concatenate(comm.allgather(first + np.flatnonzero(shared)))
-        lower = np.minimum(first + here, there)[~(shared[here] | np.isin(there, seams))]
+        touches_seam = shared[here] | np.isin(there, seams)
+        lower = np.minimum(first + here, there)[~touches_seam]
         seams = np.union1d(seams, np.concatenate(comm.allgather(lower)))
-        shared[seams[(seams >= first) & (seams < last)] - first] = True
+        owned_seams = seams[(seams >= first) & (seams < last)]
+        shared[owned_seams - first] = True
         self.seam_size = len(seams)
         self.owned = len(seams) + np.cumsum(~shared) - 1
         self.owned[shared] = np.searchsorted(seams, first + np.flatnonzero(shared))
@@ -67,25 +78,50 @@ class Part:
         # A seam's row has entries for other ranks' inner unknowns, and those ranks get them.
         is_sent = ~np.isin(there, seams)
         self._sent = foreign[is_sent]
-        theirs = np.hstack(comm.allgather(np.array([self.owned[here[is_sent]], there[is_sent]])))
-        taken = np.flatnonzero((theirs[1] >= first) & (theirs[1] < last))
+        sent = np.array([self.owned[here[is_sent]], there[is_sent]])
+        sent_by_all = np.hstack(comm.allgather(sent))
+        self._sources = self._find_sources(shared, seams, foreign, sent_by_all)
 
-        # Each entry's place among this rank's values and then the received ones.
+    def _find_sources(
+        self,
+        shared: NDArray[np.bool_],
+        seams: NDArray[np.intp],
+        foreign: NDArray[np.intp],
+        sent_by_all: NDArray[np.intp],
+    ) -> sparse.csr_array:
+        """Return the part's pattern, with each entry's place among the local and the sent values.
+
+        Args:
+            shared: A mask of the owned rows on the seams.
+            seams: The global indices of the unknowns on all seams, in order.
+            foreign: The local entries whose columns other ranks own.
+            sent_by_all: The seam rows, and the global columns, of the entries that all ranks send.
+        """
+        first, last = self.matrix.mat.getOwnershipRange()
+        entry_count = len(self._columns)
         size = len(seams) + np.count_nonzero(~shared)
         owned = self.owned.astype(np.int32)
-        local = owned.take(columns - first, mode="clip")
-        local[foreign] = np.searchsorted(seams, there).clip(max=len(seams) - 1)
-        sources = np.arange(1, len(values) + 1, dtype=np.int32)
-        sources[self._sent] = 0
-        own = sparse.csr_array((sources, local, starts), (len(owned), size))
-        own.eliminate_zeros()
-        on_seams = own[shared].tocoo()
-        rows = np.append(owned[shared][on_seams.row], theirs[0, taken])
-        local = np.append(on_seams.col, owned[theirs[1, taken] - first])
-        sources = np.append(on_seams.data, len(values) + 1 + taken)
-        top = sparse.csr_array((sources, (rows, local)), (len(seams), size))
-        self._sources = sparse.vstack([top, own[~shared]], format="csr")
-        self._sources.data -= 1
+
+        columns = owned.take(self._columns - first, mode="clip")
+        columns[foreign] = np.searchsorted(seams, self._columns[foreign]).clip(max=len(seams) - 1)
+        # Places count from 1 until the end, so that 0 can mark the entries to drop.
+        places = np.arange(1, entry_count + 1, dtype=np.int32)
+        places[self._sent] = 0
+        starts = self._starts.copy()  # Dropping entries changes this array in place.
+        local = sparse.csr_array((places, columns, starts), (len(owned), size))
+        local.eliminate_zeros()
+
+        sent_rows, sent_columns = sent_by_all
+        received = np.flatnonzero((sent_columns >= first) & (sent_columns < last))
+        on_seams = local[shared].tocoo()
+        seam_rows = np.append(owned[shared][on_seams.row], sent_rows[received])
+        seam_columns = np.append(on_seams.col, owned[sent_columns[received] - first])
+        seam_places = np.append(on_seams.data, entry_count + 1 + received)
+        top = sparse.csr_array((seam_places, (seam_rows, seam_columns)), (len(seams), size))
+
+        sources = sparse.vstack([top, local[~shared]], format="csr")
+        sources.data -= 1
+        return sources
 
 
 def _shared_entries(space: fem.FunctionSpace) -> NDArray[np.bool_]:
