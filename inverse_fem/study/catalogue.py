@@ -8,15 +8,17 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 
 
 def shipped_problems() -> dict[str, Path]:
-    """The problem files that come with the package, by name."""
-    installed, in_checkout = _PACKAGE / "problems", _PACKAGE.parent / "problems"
+    """Return the problem files that come with the package, by name."""
+    installed = _PACKAGE / "problems"
+    in_checkout = _PACKAGE.parent / "problems"
     folder = installed if installed.is_dir() else in_checkout
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}
 
 
 def find_problem(name: str | Path) -> Path:
-    """The file itself if there is one, else the shipped problem of that name."""
-    path, shipped = Path(name), shipped_problems()
+    """Return the file itself if there is one, else the shipped problem of that name."""
+    path = Path(name)
+    shipped = shipped_problems()
     if not path.is_file() and str(name) in shipped:
         return shipped[str(name)]
     if path.is_dir() and (path / "problem.toml").is_file():

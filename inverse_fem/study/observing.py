@@ -14,7 +14,7 @@ import ufl
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.domains.points import OutsideMeshError, extent, locate_points
-from inverse_fem.fem.domains.tagged import TaggedMesh
+from inverse_fem.fem.domains.tagged import Region, TaggedMesh
 from inverse_fem.fem.observations import (
     Boundary,
     Integrals,
@@ -28,9 +28,10 @@ from inverse_fem.fem.specification import Observe
 from inverse_fem.io.settings import Settings
 from inverse_fem.io.tables.readings.sensors import Sensors
 from inverse_fem.models.terms import Arguments, Body
-from inverse_fem.study.setup import Setup, numbers, origin, whole_numbers
+from inverse_fem.study.setup import Setup, for_each_axis, numbers, origin, whole_numbers
 
 MAX_SENSORS = 100_000
+"""A problem may have this many sensors."""
 
 
 @dataclass(frozen=True)
@@ -38,14 +39,15 @@ class Quantities:
     """What a kind of model lets its sensors measure.
 
     Attributes:
-        parse: From a formula and where it stands, to a term.
+        body: The body, which weighs integrals over regions.
+        parse: The function that makes a term of a formula and of its place in the file.
     """
 
     body: Body
     parse: Callable[[Any, str], Any]
 
     def expression(self, text: Any, source: str) -> Callable[..., Any]:
-        """A formula as the function that an observation takes."""
+        """Return a formula as the function that an observation takes."""
         term = self.parse(text, source)
         return lambda u, m, t, experiment: self.body.evaluate(
             term, Arguments(t, u, m, experiment), "quantity"
@@ -55,88 +57,106 @@ class Quantities:
 def observation(
     setup: Setup, domain: TaggedMesh, bcs: Any = (), quantities: Quantities | None = None
 ) -> Observe:
-    """What is measured. By default: at the sensors that the data names, or else everywhere."""
+    """Return what is measured: by default at the sensors that the data names, or everywhere."""
     if setup.observe is not None:
         return setup.observe
-    table, readings = setup.settings.table("observe"), setup.readings
-    path, grid = table.path("sensors", None), whole_numbers(table, "grid", None)
+    table = setup.settings.table("observe")
     listed = setup.settings.table("sensors")
-    located = readings is not None and readings.has_positions
-    default = "sensors" if path or grid or located or listed.keys() else "field"
-    kind = table.choice("kind", ("field", "boundary", "sensors", "nodes"), default)
-    component, tolerance = table.integer("component", None), table.number("tolerance", 1e-4)
-    region, quantity = table.value("region", None), table.value("quantity", None)
-    if kind in ("field", "boundary") and quantity is not None:
-        raise table.error("quantity", "needs sensors; a field is that of the state itself")
-    if kind == "field":
-        setup.observed_by_default = "kind" not in table
-        measure = None if region is None else domain.dx(domain.tag(region, domain.dim))
-        return WholeField(component, measure, bcs)
-    if kind == "boundary":
-        return Boundary(domain.ds(domain.tag(region or "all", domain.dim - 1)), component)
-    if region is not None:
+    readings = setup.readings
+    path = table.path("sensors", None)
+    grid = whole_numbers(table, "grid", None)
+    has_sensors = path or grid or listed.keys() or (readings is not None and readings.has_positions)
+    kind = table.choice("kind", default="sensors" if has_sensors else "field")
+    component = table.integer("component", None)
+    tolerance = table.number("tolerance")
+    if kind in ("field", "boundary"):
+        return _field_observation(setup, domain, kind, component, bcs)
+    if table.value("region", None) is not None:
         raise table.error("region", "needs observe.kind = 'field' or 'boundary'")
 
+    quantity = table.value("quantity", None)
     if listed.keys() and not path:
-        return _by_kind(listed_sensors(setup, listed, domain), domain, table, quantities)
-    sensors = _placed(setup, domain, kind, grid, tolerance)
-    if sensors.quantities is None:
+        return _by_kind(listed_sensors(setup, listed, domain), domain, tolerance, quantities)
+    placed = _placed(setup, domain, kind, grid, tolerance)
+    if placed.quantities is None:
         expression = _expression(quantities, quantity, origin(table, "quantity"))
-        return PointSensors(sensors.points, component, tolerance, expression)
-    setup.legend.quantities = sensors.quantities
-    each = zip(sensors.points, sensors.quantities, strict=True)
-    own = [Sensor(str(sensors.path), text, point) for point, text in each]
-    return _by_kind(own, domain, table, quantities)
+        return PointSensors(placed.points, component, tolerance, expression)
+    setup.legend.quantities = placed.quantities
+    sensors = [
+        Sensor(str(placed.path), text, point)
+        for point, text in zip(placed.points, placed.quantities, strict=True)
+    ]
+    return _by_kind(sensors, domain, tolerance, quantities)
+
+
+def _field_observation(
+    setup: Setup, domain: TaggedMesh, kind: str, component: int | None, bcs: Any
+) -> Observation:
+    """Return the observation of the state in a region of cells or of the boundary."""
+    table = setup.settings.table("observe")
+    if table.value("quantity", None) is not None:
+        raise table.error("quantity", "needs sensors; a field is that of the state itself")
+    region = table.value("region", None)
+    if kind == "boundary":
+        return Boundary(domain.ds(domain.tag(region or "all", domain.dim - 1)), component)
+    setup.observed_by_default = "kind" not in table
+    measure = None if region is None else domain.dx(domain.tag(region, domain.dim))
+    return WholeField(component, measure, bcs)
 
 
 @dataclass(frozen=True)
 class Sensor:
-    """One of several that may differ in what they measure.
+    """A sensor, which may measure another quantity than the others do.
 
     Attributes:
         source: Where it is stated, for messages.
-        over: The region whose mean it reads, or whose ``total``, if it has no ``point``.
+        quantity: The formula that it reads, or None for the state.
+        point: Its position, unless it reads a region.
+        over: The region whose mean it reads.
+        total: Whether it reads the total over that region, and not the mean.
     """
 
     source: str
     quantity: Any
     point: Vector | None = None
-    over: Any = None
+    over: Region | None = None
     total: bool = False
 
 
 def listed_sensors(setup: Setup, listed: Settings, domain: TaggedMesh) -> list[Sensor]:
-    """Those of ``[sensors]``. A bare value is a position."""
+    """Return the sensors of the table ``[sensors]``, and put them in the legend."""
     if len(listed.keys()) > MAX_SENSORS:
         raise listed.error("", f"has more than the limit of {MAX_SENSORS:,} sensors")
-    shared = setup.settings.table("observe").value("quantity", None)
-    sensors = [read_sensor(listed, name, domain, shared) for name in listed.keys()]  # noqa: SIM118
+    default_quantity = setup.settings.value("observe.quantity", None)
+    sensors = [read_sensor(listed, name, domain, default_quantity) for name in listed]
     setup.legend.sensors = listed.keys()
     setup.legend.quantities = [str(sensor.quantity or "") for sensor in sensors]
     return sensors
 
 
 def read_sensor(listed: Settings, name: str, domain: TaggedMesh, quantity: Any = None) -> Sensor:
-    """One entry of a table of sensors. ``quantity`` is the default."""
-    table, key = (
-        (listed.table(name), "at") if isinstance(listed.value(name), dict) else (listed, name)
-    )
-    if key == "at":
-        quantity = table.value("quantity", quantity)
-        if "over" in table:
-            over, total = table.value("over"), table.boolean("total", False)
-            return Sensor(origin(listed, name), quantity, None, over, total)
+    """Return one entry of a table of sensors. ``quantity`` is the default for what it reads."""
+    source = origin(listed, name)
+    if not isinstance(listed.value(name), dict):
+        return Sensor(source, quantity, _position(listed, name, domain))
+    table = listed.table(name)
+    quantity = table.value("quantity", quantity)
+    if "over" in table:
+        return Sensor(source, quantity, over=table.value("over"), total=table.boolean("total"))
+    return Sensor(source, quantity, _position(table, "at", domain))
 
-    point = np.array(numbers(table, key, table.value(key), like="length"), dtype=float)
+
+def _position(table: Settings, key: str, domain: TaggedMesh) -> Vector:
+    point = np.array(numbers(table, key, like="length"), dtype=float)
     if len(point) != domain.mesh.geometry.dim:
         raise table.error(key, f"needs {domain.mesh.geometry.dim} coordinate(s)")
-    return Sensor(origin(listed, name), quantity, point)
+    return point
 
 
 def observation_of(
     sensors: Sequence[Sensor], domain: TaggedMesh, quantities: Quantities | None, tolerance: float
 ) -> Observation:
-    """That of sensors which measure the same quantity in the same way. Collective."""
+    """Return the observation by sensors that measure one quantity in one way. Collective."""
     first = sensors[0]
     expression = _expression(quantities, first.quantity, first.source)
     if first.point is not None:
@@ -152,16 +172,20 @@ def observation_of(
 
     def forms(u: Any, m: Any, t: Any, experiment: Any) -> list[ufl.Form]:
         at = Arguments(t, u, m, experiment)
-        value = body.weight(at) * (u if expression is None else expression(u, m, t, experiment))
+        quantity = u if expression is None else expression(u, m, t, experiment)
+        value = body.weight(at) * quantity
         if value.ufl_shape:
             raise InputError(f"{first.source} is over a region, and needs a scalar quantity")
-        return [value / (1 if first.total else body.size(each, at)) * each for each in measures]
+        if first.total:
+            return [value * measure for measure in measures]
+        return [value / body.size(measure, at) * measure for measure in measures]
 
     return Integrals(forms)
 
 
 def _measure(domain: TaggedMesh, sensor: Sensor) -> ufl.Measure:
-    """That of a region of cells, or else of the boundary."""
+    """Return the measure of the sensor's region: of cells, or else of the boundary."""
+    assert sensor.over is not None
     with suppress(InputError):
         return domain.dx(domain.tag(sensor.over, domain.dim))
     try:
@@ -181,20 +205,20 @@ def _expression(quantities: Quantities | None, text: Any, source: str) -> Any:
 
 
 def _by_kind(
-    sensors: list[Sensor], domain: TaggedMesh, table: Settings, quantities: Quantities | None
+    sensors: list[Sensor], domain: TaggedMesh, tolerance: float, quantities: Quantities | None
 ) -> Observe:
-    """One observation for each quantity, so that each kind can have its own noise."""
+    """Return one observation for each quantity, so that each can have a noise level of its own."""
     kinds: dict[tuple[str, bool, bool], list[int]] = {}
     for index, sensor in enumerate(sensors):
-        key = (str(sensor.quantity or "u"), sensor.point is None, sensor.total)
-        kinds.setdefault(key, []).append(index)
+        kind = (str(sensor.quantity or "u"), sensor.point is None, sensor.total)
+        kinds.setdefault(kind, []).append(index)
 
     observations: dict[str, Observation] = {}
-    for (text, _, _), members in kinds.items():
-        chosen, tolerance = [sensors[i] for i in members], table.number("tolerance", 1e-4)
-        name = f"kind_{len(observations) + 1}_" + re.sub(r"\W", "_", text, flags=re.ASCII)
-        own = observation_of(chosen, domain, quantities, tolerance)
-        observations[name] = _Numbered(own, np.array(members) + 1)
+    for number, ((text, _, _), members) in enumerate(kinds.items(), start=1):
+        name = f"kind_{number}_" + re.sub(r"\W", "_", text, flags=re.ASCII)
+        alike = [sensors[index] for index in members]
+        unnumbered = observation_of(alike, domain, quantities, tolerance)
+        observations[name] = _Numbered(unnumbered, np.array(members) + 1)
     return observations if len(observations) > 1 else observations.popitem()[1]
 
 
@@ -218,8 +242,10 @@ class _Numbered(Observation):
 def _placed(
     setup: Setup, domain: TaggedMesh, kind: str, grid: list[int], tolerance: float
 ) -> Sensors:
-    """Those of a file, of the readings' rows, of the mesh's nodes, or of a grid."""
-    table, readings, mesh = setup.settings.table("observe"), setup.readings, domain.mesh
+    """Return the sensors of a file, of the readings' rows, of the mesh's nodes, or of a grid."""
+    table = setup.settings.table("observe")
+    readings = setup.readings
+    mesh = domain.mesh
     sensors = setup.files.sensors()
     if sensors is None and readings is not None and readings.has_positions:
         sensors = readings.sensors()
@@ -234,7 +260,8 @@ def _placed(
         if mesh.geometry.index_map().size_global > MAX_SENSORS:
             raise table.error("kind", f"makes more than the limit of {MAX_SENSORS:,} sensors")
         nodes = np.concatenate(setup.comm.allgather(mesh.geometry.x[:, : mesh.geometry.dim]))
-        sensors = _unnamed(np.unique(nodes[:, ::-1], axis=0)[:, ::-1])
+        with_x_fastest = np.unique(nodes[:, ::-1], axis=0)[:, ::-1]
+        sensors = _unnamed(with_x_fastest)
     elif grid:
         sensors = _unnamed(grid_points(table, "grid", grid, *extent(mesh)))
     else:
@@ -249,7 +276,7 @@ def _unnamed(points: Vector) -> Sensors:
 
 
 def _inside(sensors: Sensors, domain: TaggedMesh, tolerance: float) -> Vector:
-    """The positions, once it is known that the mesh holds them."""
+    """Return the sensors' positions, and refuse any that the mesh does not hold."""
     dimension = domain.mesh.geometry.dim
     if sensors.points.shape[1] < dimension or sensors.points[:, dimension:].any():
         wanted = ", ".join("xyz"[:dimension])
@@ -266,11 +293,12 @@ def _inside(sensors: Sensors, domain: TaggedMesh, tolerance: float) -> Vector:
 
 
 def grid_points(table: Settings, key: str, counts: list[int], low: Vector, high: Vector) -> Vector:
-    """Evenly spaced points strictly inside a box, x running fastest."""
-    if len(counts) not in (1, len(low)):
-        raise table.error(key, f"needs 1 or {len(low)} numbers")
-    counts = counts * (len(low) // len(counts))
+    """Return evenly spaced points strictly inside a box, with x running fastest."""
+    counts = for_each_axis(table, key, counts, len(low))
     if np.prod(counts, dtype=float) > MAX_SENSORS:
         raise table.error(key, f"makes more than the limit of {MAX_SENSORS:,} sensors")
-    axes = [np.linspace(a, b, n + 2)[1:-1] for a, b, n in zip(low, high, counts, strict=True)]
+    axes = [
+        np.linspace(first, last, count + 2)[1:-1]
+        for first, last, count in zip(low, high, counts, strict=True)
+    ]
     return np.array(list(itertools.product(*axes[::-1])))[:, ::-1]

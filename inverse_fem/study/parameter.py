@@ -1,6 +1,6 @@
 """Values of the parameter in a problem file: its start, its truth and its bounds."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,35 +11,47 @@ from inverse_fem.io.settings import Settings
 from inverse_fem.study.formulas import Formula
 from inverse_fem.study.setup import Setup, blaming, origin
 
+type Curves = Mapping[str, Callable[[Any], Any]]
+"""The functions of time that a formula may use, by name."""
 
-def entry(unknowns: Settings, name: str) -> Settings:
-    """One unknown's table. A bare value is its start."""
-    value = unknowns.value(name)
-    if isinstance(value, Mapping):
-        return unknowns.table(name)
-    return unknowns.as_table(name, {"start": value})
+
+def unknown_tables(settings: Settings) -> dict[str, Settings]:
+    """Return the table of each name in ``[unknowns]``. A bare value stands for its start."""
+    unknowns = settings.table("unknowns")
+    tables = {}
+    for name in unknowns:
+        value = unknowns.value(name)
+        if isinstance(value, Mapping):
+            tables[name] = unknowns.table(name)
+        else:
+            tables[name] = unknowns.as_table(name, {"start": value})
+    return tables
 
 
 def stated_value(setup: Setup, key: str, space: Space, fill: Vector | None = None) -> Vector | None:
-    """The "initial", "truth", "lower" or "upper" of ``[parameter]``, or else of ``[unknowns]``."""
+    """Return "initial", "truth", "lower" or "upper", from ``[parameter]`` or ``[unknowns]``.
+
+    Unknowns for which it is not stated take their entries from ``fill``, if that is given.
+    """
     settings = setup.settings
     whole = parameter_value(settings.table("parameter"), key, space, fill, setup.series)
-    unknowns, own = settings.table("unknowns"), {"initial": "start"}.get(key, key)
-    tables = {name: entry(unknowns, name) for name in unknowns.keys()}  # noqa: SIM118
-    given = [name for name, table in tables.items() if table.value(own, None) is not None]
-    if whole is not None and given:
-        raise tables[given[0]].error(own, f"and parameter.{key} are both set; give one")
+    unknown_key = "start" if key == "initial" else key
+    tables = unknown_tables(settings)
+    given = [name for name, table in tables.items() if table.value(unknown_key, None) is not None]
     if not given:
         return whole
+    if whole is not None:
+        raise tables[given[0]].error(unknown_key, f"and parameter.{key} are both set; give one")
 
     pieces = []
     for name, part, default in named_parts(space, np.zeros(space.size) if fill is None else fill):
         if name in given:
-            pieces.append(_evaluate(tables[name], own, part, setup.series))
-        elif fill is None:
-            raise unknowns.error(f"{name}.{own}", f"is missing, though {given[0]} has one")
-        else:
+            pieces.append(_evaluate(tables[name], unknown_key, part, setup.series))
+        elif fill is not None:
             pieces.append(default)
+        else:
+            why = f"is missing, though {given[0]} has one"
+            raise settings.table("unknowns").error(f"{name}.{unknown_key}", why)
     return np.concatenate(pieces)
 
 
@@ -48,46 +60,62 @@ def parameter_value(
     key: str,
     space: Space,
     fill: Vector | None = None,
-    series: Mapping[str, Any] | None = None,
+    series: Curves | None = None,
 ) -> Vector | None:
-    """A number, a formula, or a table of them by unknown; None if the key is absent.
+    """Return the vector for a formula, or a table of them by unknown; None if the key is absent.
 
     Unknowns that a table leaves out take their entries from ``fill``, if that is given.
     """
-    value, series = table.value(key, None), series or {}
+    series = series or {}
+    value = table.value(key, None)
     if value is None:
         return None
     if not isinstance(space, ProductSpace):
         return _evaluate(table, key, space, series)
     if not isinstance(value, dict):
-        return np.concatenate([_evaluate(table, key, p, series) for p in space.parts.values()])
+        parts = space.parts.values()
+        return np.concatenate([_evaluate(table, key, part, series) for part in parts])
 
-    named, pieces = table.table(key), []
+    by_unknown = table.table(key)
+    pieces = []
     for name, part, default in named_parts(space, np.zeros(space.size) if fill is None else fill):
-        given = named.value(name) if fill is None else named.value(name, None)
-        pieces.append(default if given is None else _evaluate(named, name, part, series))
+        if fill is None:
+            by_unknown.require(name)
+        if by_unknown.value(name, None) is None:
+            pieces.append(default)
+        else:
+            pieces.append(_evaluate(by_unknown, name, part, series))
     return np.concatenate(pieces)
 
 
-def _evaluate(table: Settings, key: str, space: Space, series: Mapping[str, Any]) -> Vector:
-    """One unknown's vector, from a list, a table by region, or a formula."""
+def _evaluate(table: Settings, key: str, space: Space, series: Curves) -> Vector:
+    """Return one unknown's vector, from a list, a table by region, or a formula."""
     value = table.quantity(key)
     if isinstance(value, list | dict):
         with blaming(table):
             return space.from_values(value, key)
 
-    parsed = Formula(value, [*_places(space, known=False), *series], origin(table, key))
+    parsed = Formula(value, [*_variable_names(space), *series], origin(table, key))
     if not parsed.names:
         return space.from_values(float(parsed.numpy()))
-    at = _places(space, known=True)
-    at |= {name: curve(at["t"]) for name, curve in series.items() if "t" in at}
+    variables = _variables(space)
+    if "t" in variables:
+        times = variables["t"]
+        variables |= {name: curve(times) for name, curve in series.items()}
     with together(space.comm):
-        values = np.array(parsed.numpy(**at))
+        values = np.array(parsed.numpy(**variables))
     return space.from_values(values)
 
 
-def _places(space: Any, known: bool) -> dict[str, Any]:
-    """The variables of a formula for a space's entries; with their values if ``known``.
+def _variable_names(space: Any) -> list[str]:
+    """Return the names of `_variables`. A space on a mesh need not have points to have these."""
+    if hasattr(space, "mesh") and not hasattr(space, "knots"):
+        return list("xyz"[: space.mesh.geometry.dim])
+    return list(_variables(space))
+
+
+def _variables(space: Any) -> dict[str, Vector]:
+    """Return the variables of a formula, with their values at a space's entries.
 
     On a mesh they are x, y and z, and on a curve t or u. Without either they are the entry's
     number n, and x = (n − 1)/size.
@@ -97,4 +125,4 @@ def _places(space: Any, known: bool) -> dict[str, Any]:
     if not hasattr(space, "mesh"):
         return {"n": space.keys + 1.0, "x": space.keys / space.dimension}
     axes = "xyz"[: space.mesh.geometry.dim]
-    return dict(zip(axes, space.points.T, strict=True)) if known else dict.fromkeys(axes)
+    return dict(zip(axes, space.points.T, strict=True))

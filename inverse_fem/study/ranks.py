@@ -28,13 +28,13 @@ from inverse_fem.io.settings import Settings
 type Copies = int | Literal["auto"]
 
 CELLS_PER_RANK = {1: math.inf, 2: 10_000, 3: 4_000}
-"""By the mesh's dimension, the fewest cells for which one more rank on the mesh pays."""
+"""One more rank on a mesh of each dimension pays only if it gets this many cells."""
 
 WHEN_SAMPLING = 20
 """Chains never wait for each other, so copies win up to this many times as many cells."""
 
 BYTES_PER_CELL = 40
-"""About what a cell takes in a mesh file, whose size is known before it is read."""
+"""A cell takes about this many bytes in a mesh file, whose size is known before it is read."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Ranks:
 
     Attributes:
         mesh: The ranks that split one mesh.
-        copies: Those that hold the same part of it.
+        copies: The ranks that hold the same part of it.
     """
 
     mesh: MPI.Comm
@@ -92,33 +92,36 @@ def divide_ranks(
 
 
 def _largest_divisor(number: int, limit: float) -> int:
-    return max(
-        each for each in range(1, number + 1) if number % each == 0 and each <= max(limit, 1)
-    )
+    """Return the largest divisor of a number that is within a limit, or else 1."""
+    divisors = [divisor for divisor in range(1, number + 1) if number % divisor == 0]
+    return max(divisor for divisor in divisors if divisor <= max(limit, 1))
 
 
 def _ranks_worth_splitting_for(settings: Settings, content: Mapping[str, Any]) -> float:
-    """A guess from the raw tables. Their own readers will object to whatever is wrong in them."""
+    """Guess from the raw tables. Their readers will object to whatever is wrong in them."""
     with suppress(InputError, OSError, TypeError, ValueError, KeyError, AttributeError):
         if "file" in content.get("model", {}):
             return math.inf  # The user's own code may sum over all ranks, counting each copy.
 
         mesh = content.get("mesh", {})
-        dimension, cells = (
-            _size_of_file(settings.locate(mesh["file"])) if "file" in mesh else _size_of_box(mesh)
-        )
+        if "file" in mesh:
+            dimension, cells = _size_of_file(settings.locate(mesh["file"]))
+        else:
+            dimension, cells = _size_of_box(mesh)
         sampling = "draws" in content.get("uncertainty", {})
         return cells / (CELLS_PER_RANK[dimension] * (WHEN_SAMPLING if sampling else 1))
     return 1
 
 
 def _size_of_file(path: Path) -> tuple[int, float]:
+    """Return a dimension and a number of cells. An unread mesh is taken to be 2D."""
     files = {path, path.with_suffix(".h5")}
-    return 2, sum(each.stat().st_size for each in files if each.exists()) / BYTES_PER_CELL
+    size = sum(file.stat().st_size for file in files if file.exists())
+    return 2, size / BYTES_PER_CELL
 
 
 def _size_of_box(mesh: Mapping[str, Any]) -> tuple[int, float]:
-    """Quadrilaterals and hexahedra count as the simplices that would fill them."""
+    """Return the dimension, and the number of simplices that would fill the box's cells."""
     counts = np.array(mesh.get("cells", 32), dtype=float)
     dimension = mesh.get("dimension", max(2, counts.size, np.size(mesh.get("size", 1))))
     return dimension, np.broadcast_to(counts, dimension).prod() * math.factorial(dimension)

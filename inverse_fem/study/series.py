@@ -9,16 +9,18 @@ from inverse_fem.study.times import time_grid
 
 
 def read_series(setup: Setup, series: Settings, name: str) -> Curve:
-    """A column of a file, or listed knots and values, or else the formula ``otherwise``."""
+    """Return the curve of listed values, of a file's column, or of the formula ``otherwise``."""
     table = series.table(name)
     stand_in = formula(table, "otherwise", variables="t")
     if "values" in table:
-        knots = numbers(table, "times" if "knots" not in table else "knots", None)
+        knots = numbers(table, "knots" if "knots" in table else "times", None)
+        values = numbers(table, "values")
         with blaming(table):
-            return Curve(np.array(knots), np.array(numbers(table, "values", None)))
+            return Curve(np.array(knots), np.array(values))
 
     times = time_grid(setup).times
-    if (measured := setup.files.series(table)) is not None:
+    measured = setup.files.series(table)
+    if measured is not None:
         measured.require(times[0], times[-1])
         return Curve(measured.times, measured.values)
     if stand_in is None:

@@ -13,7 +13,7 @@ from inverse_fem.core.errors import InputError
 from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import Vector
-from inverse_fem.io.settings import Settings
+from inverse_fem.io.settings import REQUIRED, Settings
 from inverse_fem.io.tables.readings.readings import Readings
 from inverse_fem.report.legend import Legend
 from inverse_fem.study.data.files import DataFiles
@@ -21,6 +21,7 @@ from inverse_fem.study.formulas import Formula
 
 if TYPE_CHECKING:
     from inverse_fem.fem.observations import Observation
+    from inverse_fem.fem.unknowns.curves import Curve
 
 
 @dataclass
@@ -28,12 +29,15 @@ class Setup:
     """A problem file on its way to a model.
 
     Attributes:
+        settings: The file's content.
+        comm: The ranks that split the mesh.
         refinement: The factor by which to refine the mesh and the time steps.
         refined_for: The table whose key ``refine`` asks for that.
         series: The curves of the table ``[series]``, once a kind of model has read them.
         observe: If given, it replaces the file's observation.
         observed_by_default: Whether the whole state is observed because nothing else was said.
         notes: What the user should be told of how the file was read.
+        legend: The names and units by which to show data and unknowns.
     """
 
     settings: Settings
@@ -44,7 +48,7 @@ class Setup:
     notes: list[str] = field(default_factory=list)
     legend: Legend = field(default_factory=Legend)
     refined_for: str = "simulation"
-    series: dict[str, Any] = field(default_factory=dict)
+    series: "dict[str, Curve]" = field(default_factory=dict)
 
     @property
     def refinement_key(self) -> tuple[Settings, str]:
@@ -72,11 +76,12 @@ class Case:
     """A model with what its kind knows beside it.
 
     Attributes:
+        model: The forward model.
         truth: The true parameter, unless ``parameter.truth`` gives it.
-        exact_data: Gives data without noise, if there is a better source than the model itself.
+        exact_data: A function for data without noise, if the kind has better than the model's.
         data: Measurements that the kind has read by itself.
-        report: Gives further figures about a result.
-        observe: Gives the observation for an entry of a table like ``[sensors]``.
+        report: A function for further figures about a result.
+        observe: A function for the observation of an entry of a table like ``[sensors]``.
     """
 
     model: ForwardModel
@@ -88,33 +93,51 @@ class Case:
 
 
 def formula(
-    table: Settings, key: str, default: Any = None, variables: str = "xyzt"
+    table: Settings, key: str, default: str | float | None = None, variables: str = "xyzt"
 ) -> Formula | None:
-    """The formula under a key, in the variables that are the letters of ``variables``."""
+    """Return the formula under a key. Each letter of ``variables`` is one of its variables."""
     text = table.quantity(key, default)
     return None if text is None else Formula(text, tuple(variables), origin(table, key))
 
 
 def origin(table: Settings, key: str) -> str:
-    """The file and the key, as messages name them."""
+    """Return the file and the key, as messages name them."""
     return str(table.error(key, "")).strip()
 
 
-def numbers(table: Settings, key: str, default: Any, like: str | None = None) -> list[float]:
-    """A number or a list of them, as a list. Quantities must have the dimension ``like``."""
+def numbers(
+    table: Settings, key: str, default: object = REQUIRED, like: str | None = None
+) -> list[float]:
+    """Return a number or a list of them as a list, which is empty for a default of None.
+
+    Quantities must have the dimension ``like``.
+    """
     value = table.quantity(key, default, like)
-    values = [] if value is None else value if isinstance(value, list) else [value]
-    if value == [] or not all(type(v) in (int, float) and abs(v) < math.inf for v in values):
+    if value is None:
+        return []
+    values = value if isinstance(value, list) else [value]
+    if not values or not all(map(_is_finite_number, values)):
         raise table.error(key, f"must be a number or a list of numbers, not {value!r}")
     return values
 
 
-def whole_numbers(table: Settings, key: str, default: int | None) -> list[int]:
-    """The same for counts."""
+def _is_finite_number(value: Any) -> bool:
+    return type(value) in (int, float) and abs(value) < math.inf
+
+
+def whole_numbers(table: Settings, key: str, default: object = REQUIRED) -> list[int]:
+    """Return a count or a list of them, as `numbers` does."""
     values = numbers(table, key, default)
     if any(value < 1 or value != int(value) for value in values):
         raise table.error(key, f"must be whole and at least 1, not {table.value(key)!r}")
     return [int(value) for value in values]
+
+
+def for_each_axis(table: Settings, key: str, counts: list[int], dimension: int) -> list[int]:
+    """Return a count for each axis, from a key that gives either those or one for all."""
+    if len(counts) not in (1, dimension):
+        raise table.error(key, f"needs 1 or {dimension} numbers")
+    return counts * (dimension // len(counts))
 
 
 @contextmanager
@@ -129,6 +152,6 @@ def blaming(table: Settings) -> Iterator[None]:
 
 
 def solver_options(setup: Setup) -> dict[str, Any]:
-    """The table ``[solver]``: PETSc options for the state's linear solver."""
+    """Return the PETSc options for the state's linear solver, from the table ``[solver]``."""
     table = setup.settings.table("solver")
-    return {key: table.value(key) for key in table.keys()}  # noqa: SIM118
+    return {key: table.value(key) for key in table}

@@ -10,6 +10,7 @@ from inverse_fem.io.settings import Settings
 from inverse_fem.study.setup import Setup, numbers, whole_numbers
 
 MAX_TIME_STEPS = 1_000_000
+"""A problem with more steps is refused before any is taken."""
 
 
 class TimeGrid(NamedTuple):
@@ -21,47 +22,53 @@ class TimeGrid(NamedTuple):
 
 
 def time_grid(setup: Setup) -> TimeGrid:
-    """The steps, refined as the setup asks. Their grading starts anew at each jump."""
+    """Return the steps, refined as the setup asks. Their grading starts anew at each jump."""
     table = setup.settings.table("time")
-    start = table.number("start", 0.0, like="time")
-    steps, grading = table.integer("steps", 50), table.number("grading", 1.0)
+    start = table.number("start", like="time")
+    steps = table.integer("steps")
     if not 1 <= steps <= MAX_TIME_STEPS:
         raise table.error("steps", f"must be between 1 and {MAX_TIME_STEPS:,}, not {steps}")
+    grading = table.number("grading")
     if not grading > 0:
         raise table.error("grading", f"must be positive, not {grading:g}")
 
     observed = _observed(setup, table, start, steps, grading)
     jumps = np.unique(numbers(table, "jumps", None, like="time"))
     jumps = jumps[(start < jumps) & (jumps < observed[-1])]
-    ends = np.concatenate([[start], jumps, observed[-1:]])
-    marks = np.union1d(ends, [] if table.boolean("interpolate", False) else observed)
+
+    # The jumps divide the time into periods. Steps must land on each mark within a period.
+    period_ends = np.concatenate([[start], jumps, observed[-1:]])
+    marks = np.union1d(period_ends, [] if table.boolean("interpolate") else observed)
+    later_marks = np.split(marks[1:], np.searchsorted(marks, jumps))
+    periods = [
+        np.append(first, later) for first, later in zip(period_ends, later_marks, strict=False)
+    ]
 
     # A graded period needs its steps however short it is; even steps are shared out by length.
-    periods = np.split(marks[1:], np.searchsorted(marks, jumps))
-    periods = [np.append(first, rest) for first, rest in zip(ends, periods, strict=False)]
-    shares = np.diff(ends) / np.ptp(ends) if grading == 1 else np.ones(len(periods))
+    shares = np.diff(period_ends) / np.ptp(period_ends) if grading == 1 else np.ones(len(periods))
     counts = [
         division_counts(period, steps * float(share), grading)
         for period, share in zip(periods, shares, strict=True)
     ]
     _require_within_limit(setup, table, max(steps, len(marks) - 1))
 
-    pieces = [
+    step_ends = [
         graded_nodes(period, setup.refinement * count, grading)[1:]
         for period, count in zip(periods, counts, strict=True)
     ]
-    times = np.concatenate([[start], *pieces])
+    times = np.concatenate([[start], *step_ends])
     if not (np.diff(times) > 0).all():
         raise table.error("grading", "makes steps too short to tell their ends apart")
     return TimeGrid(times, observed, jumps)
 
 
 def _observed(setup: Setup, table: Settings, start: float, steps: int, grading: float) -> Vector:
-    """The times of the readings, or else those listed, or else a number of them."""
-    end, readings = table.number("end", None, like="time"), setup.readings
+    """Return the times of the readings, or else those listed, or else a number of them."""
+    end = table.number("end", None, like="time")
+    readings = setup.readings
     listed = isinstance(table.value("observe", None), list)
     if listed:
-        wanted = numbers(table, "observe", None, like="time")
+        wanted = numbers(table, "observe", like="time")
     else:
         wanted = list(whole_numbers(table, "observe", steps))
 

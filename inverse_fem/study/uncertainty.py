@@ -10,16 +10,21 @@ from inverse_fem.io.settings import Settings
 from inverse_fem.methods.method import Method
 from inverse_fem.methods.most_probable import MAP, Prior
 from inverse_fem.study.methods import read_penalty
-from inverse_fem.study.parameter import entry, parameter_value
+from inverse_fem.study.parameter import parameter_value, unknown_tables
 from inverse_fem.study.setup import Case, Setup, blaming, numbers, whole_numbers
 from inverse_fem.uncertainty.priors import Gaussian, LogNormal
 
 MAX_DRAWS = 10_000_000
-MAX_CHAINS = 256
+"""A file may ask for this many draws, and as many steps of warm-up."""
 
-_SAMPLERS = ("auto", "adaptive", "pcn", "hamiltonian")
-_KINDS = ("l2", "h1", "tv", "matern", "seminorm", "differences", "gaussian", "lognormal")
+MIN_DRAWS = 8
+"""Fewer draws than this are too few to judge the chains by."""
+
+MAX_CHAINS = 256
+"""A file may ask for this many chains."""
+
 _PRIOR_KEYS = ("prior", "deviation", "length", "weight")
+"""With any of these keys, ``[uncertainty]`` states a prior for unknowns that have none."""
 
 
 @dataclass(frozen=True)
@@ -27,7 +32,8 @@ class Uncertainty:
     """What a problem file asks of the posterior.
 
     Attributes:
-        prior: None for a few numbers of which nothing is known but their bounds.
+        prior: The prior, or None for a few numbers of which only the bounds are known.
+        max_rank: The most directions of the Laplace approximation.
         sampling: The arguments of ``sample``; empty for the Laplace approximation alone.
         predictions: An observation for each name.
         candidates: The places for further sensors, of which to ``choose`` some.
@@ -42,77 +48,84 @@ class Uncertainty:
 
 
 def read_uncertainty(setup: Setup, case: Case) -> Uncertainty | None:
-    """None unless the file has one of the tables, or a prior. Collective."""
+    """Return what the file asks of the posterior, or None if it asks nothing. Collective."""
     settings = setup.settings
-    table, listed = settings.table("uncertainty"), settings.table("predict")
-    is_map = settings.table("method").text("name", "").lower() == "map"
-    if not ("uncertainty" in settings or listed.keys() or is_map or _own_priors(settings)):
+    table = settings.table("uncertainty")
+    predicted = settings.table("predict")
+    is_map = settings.text("method.name").lower() == "map"
+    if not ("uncertainty" in settings or predicted.keys() or is_map or _prior_tables(settings)):
         return None
-    if listed.keys() and case.observe is None:
-        raise listed.error("", "needs a built-in model; in Python, call predict")
+    if predicted.keys() and case.observe is None:
+        raise predicted.error("", "needs a built-in model; in Python, call predict")
 
-    choose = table.integer("choose", 1)
     return Uncertainty(
-        _prior(setup, case.model.parameter_space),
-        table.integer("max_rank", 300),
-        _sampling(table),
-        {name: case.observe(listed, name) for name in listed.keys() if case.observe},  # noqa: SIM118
-        _candidates(table, case),
-        choose,
+        prior=_prior(setup, case.model.parameter_space),
+        max_rank=table.integer("max_rank"),
+        sampling=_sampling(table),
+        predictions={name: case.observe(predicted, name) for name in predicted if case.observe},
+        candidates=_candidates(table, case),
+        choose=table.integer("choose"),
     )
 
 
 def with_prior(setup: Setup, uncertainty: Uncertainty | None, name: str, method: Method) -> Method:
-    """The method: MAP if it is so named, or if it is left open and unknowns have priors."""
-    if uncertainty is None or not (
-        name == "map" or (name == "auto" and _own_priors(setup.settings))
-    ):
+    """Return MAP if the method is so named, or is left open while unknowns have priors."""
+    if uncertainty is None:
         return method
+    is_map = name == "map" or (name == "auto" and bool(_prior_tables(setup.settings)))
+    if not is_map:
+        return method
+
     table = setup.settings.table("method")
     if "penalty" in table and name == "map":
         raise table.error("penalty", "has no meaning for map; its prior is in [uncertainty]")
     if uncertainty.prior is None:
         raise table.error("name", "is map, which needs a prior: set uncertainty.deviation")
-    wanted = MAP(uncertainty.prior)
-    return replace(method, penalty=wanted.penalty) if name == "map" else wanted
+    plain_map = MAP(uncertainty.prior)
+    return replace(method, penalty=plain_map.penalty) if name == "map" else plain_map
 
 
-def _own_priors(settings: Settings) -> dict[str, Settings]:
-    unknowns = settings.table("unknowns")
-    tables = {name: entry(unknowns, name) for name in unknowns.keys()}  # noqa: SIM118
+def _prior_tables(settings: Settings) -> dict[str, Settings]:
+    """Return the table ``prior`` of each unknown that has one."""
+    tables = unknown_tables(settings)
     return {name: table.table("prior") for name, table in tables.items() if "prior" in table}
 
 
 def _prior(setup: Setup, space: Space) -> Prior | None:
-    """Each unknown's own, and for the others that of ``[uncertainty]``."""
-    table, own = setup.settings.table("uncertainty"), _own_priors(setup.settings)
-    is_stated = any(key in table for key in _PRIOR_KEYS)
-    is_named = bool(setup.settings.table("unknowns").keys())
-    if is_named and not (own or is_stated or space.samples_a_function):
+    """Return each unknown's prior. One that has none gets the prior of ``[uncertainty]``."""
+    table = setup.settings.table("uncertainty")
+    prior_tables = _prior_tables(setup.settings)
+    has_shared_prior = any(key in table for key in _PRIOR_KEYS)
+    has_named_unknowns = bool(setup.settings.table("unknowns").keys())
+    if has_named_unknowns and not (prior_tables or has_shared_prior or space.samples_a_function):
         return None
-
-    def shared(part: Space) -> Any:
-        kind = table.choice("prior", _KINDS, "matern")
-        if kind in ("gaussian", "lognormal"):
-            return _independent(table, kind == "lognormal")
-        if kind != "matern":
-            return read_penalty(table, "prior", "matern")
-        return _matern(table, part, level=is_named)
-
     if not isinstance(space, ProductSpace):
-        return shared(space)  # type: ignore[no-any-return]
+        return _shared_prior(table, space, level=has_named_unknowns)
+
     priors = {}
     for name, part, _ in named_parts(space, np.zeros(space.size)):
-        if name not in own and is_named and not is_stated:
+        if name in prior_tables:
+            priors[name] = _prior_of_unknown(prior_tables[name], part)
+        elif has_shared_prior or not has_named_unknowns:
+            priors[name] = _shared_prior(table, part, level=has_named_unknowns)
+        else:
             raise setup.settings.table("unknowns").error(f"{name}.prior", "is missing")
-        priors[name] = _own(own[name], part) if name in own else shared(part)
     return priors
 
 
-def _own(table: Settings, space: Space) -> Any:
+def _shared_prior(table: Settings, space: Space, level: bool) -> Any:
+    kind = table.choice("prior")
+    if kind in ("gaussian", "lognormal"):
+        return _independent(table, logarithmic=kind == "lognormal")
+    if kind == "matern":
+        return _matern(table, space, level)
+    return read_penalty(table, "prior", kind)
+
+
+def _prior_of_unknown(table: Settings, space: Space) -> Any:
     if space.samples_a_function or "length" in table:
         return _matern(table, space, level=True)
-    return _independent(table, space.logarithmic or "median" in table)
+    return _independent(table, logarithmic=space.logarithmic or "median" in table)
 
 
 def _independent(table: Settings, logarithmic: bool) -> Gaussian | LogNormal:
@@ -124,41 +137,42 @@ def _independent(table: Settings, logarithmic: bool) -> Gaussian | LogNormal:
 
 
 def _matern(table: Settings, space: Space, level: bool) -> Any:
-    lengths, deviation = (
-        numbers(table, "length", None),
-        table.number("deviation", 1.0, "difference"),
-    )
+    """Return a Matérn prior, or an independent one for a space that has no distances."""
+    lengths = numbers(table, "length", None)
+    deviation = table.number("deviation", 1.0, like="difference")
     mean = parameter_value(table, "mean", space)
     if not hasattr(space, "function_space") and not hasattr(space, "regions"):
         return Gaussian(mean, deviation)
     from inverse_fem.fem.penalties.matern import Matern
 
-    options: dict[str, Any] = {
-        "angle": table.number("angle", 0.0),
-        "level": table.boolean("level", level),
-    }
+    angle = table.number("angle")
+    level = table.boolean("level", level)
     with blaming(table):
-        return Matern(lengths or None, deviation, mean=mean, **options)
+        return Matern(lengths or None, deviation, mean=mean, angle=angle, level=level)
 
 
 def _sampling(table: Settings) -> dict[str, Any]:
-    given = {
-        key: table.integer(key, None) for key in ("draws", "chains", "warmup", "seed", "leaps")
-    }
-    sampler = table.choice("sampler", _SAMPLERS, "auto")
-    if given["draws"] is None:
-        for key in (key for key, value in given.items() if value is not None):
-            raise table.error(key, "needs uncertainty.draws")
+    """Return the arguments of ``sample``, or none if the file asks for no draws."""
+    keys = ("draws", "chains", "warmup", "seed", "leaps")
+    given = {key: table.integer(key) for key in keys if key in table}
+    sampler = table.choice("sampler")
+    if not given:
         return {}
-    for key, most in (("draws", MAX_DRAWS), ("warmup", MAX_DRAWS), ("chains", MAX_CHAINS)):
-        if not (8 if key == "draws" else 0) <= (given[key] or 0) <= most:
-            raise table.error(key, f"must be from 8 to the limit of {most:,}")
-    return {key: value for key, value in given.items() if value is not None} | {"sampler": sampler}
+    if "draws" not in given:
+        raise table.error(next(iter(given)), "needs uncertainty.draws")
+
+    limits = {"draws": MAX_DRAWS, "warmup": MAX_DRAWS, "chains": MAX_CHAINS}
+    for key, most in limits.items():
+        least = MIN_DRAWS if key == "draws" else 0
+        if not least <= given.get(key, 0) <= most:
+            raise table.error(key, f"must be from {least} to the limit of {most:,}")
+    return {**given, "sampler": sampler}
 
 
 def _candidates(table: Settings, case: Case) -> Vector | None:
-    """A list of points, or a grid with so many along each axis."""
-    if (value := table.quantity("candidates", None, like="length")) is None:
+    """Return the listed points, or a grid with so many points along each axis."""
+    value = table.quantity("candidates", None, like="length")
+    if value is None:
         return None
     from inverse_fem.fem.domains.points import as_coordinates, extent
     from inverse_fem.study.observing import grid_points
@@ -169,4 +183,4 @@ def _candidates(table: Settings, case: Case) -> Vector | None:
     if isinstance(value, list) and value and isinstance(value[0], list):
         with blaming(table):
             return as_coordinates(value, mesh.geometry.dim, "candidates")
-    return grid_points(table, "candidates", whole_numbers(table, "candidates", None), *extent(mesh))
+    return grid_points(table, "candidates", whole_numbers(table, "candidates"), *extent(mesh))

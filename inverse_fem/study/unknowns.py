@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 
+from inverse_fem.core.spaces import Space, Vector
 from inverse_fem.fem.domains.boxes import box_mesh
 from inverse_fem.fem.domains.points import extent
 from inverse_fem.fem.domains.tagged import TaggedMesh
@@ -16,51 +18,52 @@ from inverse_fem.io.meshes import read_mesh
 from inverse_fem.io.settings import Settings
 from inverse_fem.io.units import is_quantity
 from inverse_fem.io.units.spelling import parse_unit
-from inverse_fem.study.parameter import entry
-from inverse_fem.study.setup import Setup, blaming, numbers, whole_numbers
+from inverse_fem.study.parameter import unknown_tables
+from inverse_fem.study.setup import Setup, blaming, for_each_axis, numbers, whole_numbers
 from inverse_fem.study.times import time_grid
 
 MAX_UNKNOWNS = 200
+"""The table may have this many names."""
+
 MAX_KNOTS = 100_000
+"""A history may have this many evenly spaced knots."""
+
 MAX_COARSE_CELLS = 1_000_000
+"""The box that a field has to itself may have this many cells."""
 
-_KINDS = ("regions", "cells", "boundary", "t", "u")
 
-
-def curve_arguments(unknowns: Settings) -> dict[str, str | None]:
-    """For each unknown, the variable that it is a curve of, if it is one."""
-    kinds = {name: _kind(entry(unknowns, name)) for name in unknowns.keys()}  # noqa: SIM118
+def curve_arguments(settings: Settings) -> dict[str, str | None]:
+    """Return for each unknown the variable that it is a curve of, or None if it is no curve."""
+    kinds = {name: _kind(table) for name, table in unknown_tables(settings).items()}
     return {name: kind if kind in ("t", "u") else None for name, kind in kinds.items()}
 
 
-def unknown_spaces(setup: Setup, domain: TaggedMesh) -> dict[str, Any]:
-    """The space of each unknown. Collective."""
-    unknowns = setup.settings.table("unknowns")
-    if len(unknowns.keys()) > MAX_UNKNOWNS:
-        raise unknowns.error("", f"has more than the limit of {MAX_UNKNOWNS} names")
+def unknown_spaces(setup: Setup, domain: TaggedMesh) -> dict[str, Space]:
+    """Return the space of each unknown. Collective."""
+    tables = unknown_tables(setup.settings)
+    if len(tables) > MAX_UNKNOWNS:
+        raise setup.settings.error("unknowns", f"has more than the limit of {MAX_UNKNOWNS} names")
     spaces = {}
-    for name in unknowns.keys():  # noqa: SIM118
-        table = entry(unknowns, name)
+    for name, table in tables.items():
         with blaming(table):
             space = _space(setup, domain, table)
-        spaces[name] = Log(space) if table.boolean("log", False) else space
+        spaces[name] = Log(space) if table.boolean("log") else space
         _note_units(setup, name, table)
     return spaces
 
 
 def positive_unknowns(setup: Setup, by_default: Collection[str] = ()) -> dict[str, bool]:
-    """Which must stay positive. One that is found by its logarithm does so by itself."""
-    unknowns = setup.settings.table("unknowns")
-    tables = {name: entry(unknowns, name) for name in unknowns.keys()}  # noqa: SIM118
+    """Return whether each unknown must be kept positive. A logarithm needs no such help."""
     return {
-        name: table.boolean("positive", name in by_default) and not table.boolean("log", False)
-        for name, table in tables.items()
+        name: table.boolean("positive", name in by_default) and not table.boolean("log")
+        for name, table in unknown_tables(setup.settings).items()
     }
 
 
 def _kind(table: Settings) -> str | None:
-    implied = "regions" if "regions" in table else "cells" if "cells" in table else None
-    return table.choice("over", _KINDS, implied)
+    """Return what the unknown varies over. The keys ``regions`` and ``cells`` imply it."""
+    implied = next((key for key in ("regions", "cells") if key in table), None)
+    return table.choice("over", default=implied)
 
 
 def _space(setup: Setup, domain: TaggedMesh, table: Settings) -> Any:
@@ -78,57 +81,65 @@ def _space(setup: Setup, domain: TaggedMesh, table: Settings) -> Any:
             return _field(setup, domain, table, on_boundary=kind == "boundary")
 
 
-def _knots(setup: Setup, table: Settings, variable: str) -> Any:
-    """A list; or so many, evenly over ``range``, which for a history is the whole time."""
-    like, most = ("time", MAX_KNOTS) if variable == "t" else (None, MOST_STATE_KNOTS)
+def _knots(setup: Setup, table: Settings, variable: str) -> Vector | list[float]:
+    """Return the listed knots, or so many over ``range``, which for a history is the whole time."""
+    is_history = variable == "t"
+    like = "time" if is_history else None
     if isinstance(table.value("knots"), list):
-        return numbers(table, "knots", None, like)
-    if not 2 <= (count := table.integer("knots")) <= most:
-        raise table.error("knots", f"must be from 2 to the limit of {most:,}, not {count:,}")
-    ends: Any = numbers(table, "range", None, like)
-    if not ends and variable == "t":
-        ends = time_grid(setup).times[[0, -1]]
+        return numbers(table, "knots", like=like)
+
+    count = table.integer("knots")
+    limit = MAX_KNOTS if is_history else MOST_STATE_KNOTS
+    if not 2 <= count <= limit:
+        raise table.error("knots", f"must be from 2 to the limit of {limit:,}, not {count:,}")
+    ends = numbers(table, "range", None, like)
+    if not ends and is_history:
+        times = time_grid(setup).times
+        ends = [times[0], times[-1]]
     if len(ends) != 2:
         raise table.error("range", "must give the first and the last knot; or list the knots")
     return np.linspace(ends[0], ends[1], count)
 
 
 def _field(setup: Setup, domain: TaggedMesh, table: Settings, on_boundary: bool) -> FieldSpace:
-    if not 0 <= (degree := table.integer("degree", 1)) <= 4:
+    degree = table.integer("degree")
+    if not 0 <= degree <= 4:
         raise table.error("degree", f"must be from 0 to 4, not {degree}")
     element = ("Lagrange", degree) if degree else ("DG", 0)
-    region, path = table.value("region", None), table.path("file", None)
-    if path is None and "cells" not in table:
-        measure = (
-            None if region is None else domain.dx(domain.tag(region, domain.dim - on_boundary))
-        )
-        if on_boundary:
-            measure = domain.ds(domain.tag(region or "all", domain.dim - 1))
-        return FieldSpace(fem.functionspace(domain.mesh, element), measure=measure)
+    region = table.value("region", None)
 
-    if region is not None or on_boundary:
-        raise table.error("", "can have a mesh of its own, or a region, but not both")
-    if path is not None:
-        coarse = read_mesh(path, setup.comm).mesh
-        coarse.geometry.x[:] *= setup.settings.table("mesh").number("scale", 1.0, like="length")
-        return FieldSpace(fem.functionspace(coarse, element))
+    if "file" in table or "cells" in table:
+        if region is not None or on_boundary:
+            raise table.error("", "can have a mesh of its own, or a region, but not both")
+        return FieldSpace(fem.functionspace(_coarse_mesh(setup, domain, table), element))
+
+    if on_boundary:
+        measure = domain.ds(domain.tag(region or "all", domain.dim - 1))
+    else:
+        measure = None if region is None else domain.dx(domain.tag(region, domain.dim))
+    return FieldSpace(fem.functionspace(domain.mesh, element), measure=measure)
+
+
+def _coarse_mesh(setup: Setup, domain: TaggedMesh, table: Settings) -> Mesh:
+    """Return the mesh that a field has to itself: a file, or a box around the domain."""
+    if "file" in table:
+        mesh = read_mesh(table.path("file"), setup.comm).mesh
+        mesh.geometry.x[:] *= setup.settings.number("mesh.scale", like="length")
+        return mesh
 
     low, high = extent(domain.mesh)
-    cells = whole_numbers(table, "cells", None)
-    if len(cells) not in (1, len(low)):
-        raise table.error("cells", f"needs 1 or {len(low)} numbers")
-    cells *= len(low) // len(cells)
+    cells = for_each_axis(table, "cells", whole_numbers(table, "cells"), len(low))
     if np.prod(cells, dtype=float) > MAX_COARSE_CELLS:
         raise table.error("cells", f"makes more than the limit of {MAX_COARSE_CELLS:,} cells")
-    box = box_mesh(setup.comm, cells, list(high - low), "tensor", origin=list(low))
-    return FieldSpace(fem.functionspace(box.mesh, element))
+    return box_mesh(setup.comm, cells, list(high - low), "tensor", origin=list(low)).mesh
 
 
 def _note_units(setup: Setup, name: str, table: Settings) -> None:
-    """The unit to show: the problem's own for a start that is a quantity, else ``unit``."""
-    start, legend = table.value("start", None), setup.legend
+    """Note the unit to show: ``unit``, or else the problem's unit for a start that has one."""
+    start = table.value("start", None)
     unit = parse_unit(start.split(maxsplit=1)[-1]) if is_quantity(start) else None
     derived = "" if unit is None else setup.settings.units.unit_of(unit) or unit.text
-    legend.units[name] = table.text("unit", derived)
-    if (kind := _kind(table)) in ("t", "u"):
-        legend.arguments[name] = "time" if kind == "t" else "state"
+    setup.legend.units[name] = table.text("unit", derived)
+    kind = _kind(table)
+    if kind in ("t", "u"):
+        setup.legend.arguments[name] = "time" if kind == "t" else "state"

@@ -19,7 +19,7 @@ def build(setup: Setup) -> Case:
     """Return the model that the table ``[model]`` describes. Collective."""
     table = setup.model
     if "file" in table and "kind" not in table:
-        return KINDS_WITHOUT_DOLFINX[table.choice("kind", KINDS_WITHOUT_DOLFINX, "python")](setup)
+        return user.python_model(setup)
 
     kinds = KINDS_WITHOUT_DOLFINX
     if table.text("kind", "").lower() not in kinds:

@@ -4,8 +4,10 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any
 
 from inverse_fem.core.errors import InputError
+from inverse_fem.fem.domains.tagged import Region
 from inverse_fem.fem.model import WeakFormModel
-from inverse_fem.io.settings import Settings
+from inverse_fem.fem.observations import Observation
+from inverse_fem.io.settings import REQUIRED, Required, Settings
 from inverse_fem.models.terms import Body
 from inverse_fem.study import geometry
 from inverse_fem.study.observing import Quantities, observation, observation_of, read_sensor
@@ -17,22 +19,26 @@ _ALWAYS_POSITIVE = ("conductivity", "capacity", "young", "thickness")
 """An unknown that stands alone as one of these terms is kept positive."""
 
 _MOST_DEGREE = 8
+"""Elements of a higher degree are refused."""
 
 
 class BuiltIn:
-    """Reads ``[model]`` for one kind. Collective.
+    """The reader of ``[model]`` for one kind. Collective.
 
     Args:
+        setup: The problem file.
         variables: What formulas have beside x, y and z.
     """
 
     def __init__(self, setup: Setup, variables: str) -> None:
-        self.setup, self.table, self.domain = setup, setup.model, geometry.domain(setup)
+        self.setup = setup
+        self.table = setup.model
+        self.domain = geometry.domain(setup)
         self.vocabulary = Vocabulary(setup, self.domain, variables)
         self.term = self.vocabulary.term
         self.shape: dict[str, Any] = {
-            "thickness": self.term(self.table, "thickness"),
-            "axisymmetric": self.table.boolean("axisymmetric", False),
+            "thickness": self.term(self.table, "thickness", None),
+            "axisymmetric": self.table.boolean("axisymmetric"),
         }
         with blaming(self.table):
             self.body = Body(self.domain, **self.shape)
@@ -44,15 +50,15 @@ class BuiltIn:
         return bool(self.setup.settings.table("unknowns").keys())
 
     def unknown(self, words: Collection[str]) -> Any:
-        """One of the words for a term, or the spaces of ``[unknowns]``."""
+        """Return one of the words for a term, or the spaces of ``[unknowns]``."""
         if not self.has_named_unknowns:
             return self.table.choice("unknown", words)
         if "unknown" in self.table:
             raise self.table.error("unknown", "and [unknowns] are both set; give one")
         return unknown_spaces(self.setup, self.domain)
 
-    def region(self, table: Settings) -> Any:
-        """That of a boundary condition."""
+    def region(self, table: Settings) -> Region:
+        """Return the region of a boundary condition, and refuse one that the mesh lacks."""
         region = table.value("region")
         try:
             self.domain.tag(region, self.domain.dim - 1)
@@ -61,46 +67,50 @@ class BuiltIn:
         return region
 
     def options(self, derived: Derived, degree: int) -> dict[str, Any]:
-        """The arguments that every built-in model takes. ``derived`` is what sensors may read."""
+        """Return the arguments that every built-in model takes. Sensors may read ``derived``."""
         self._quantities = Quantities(
             self.body, lambda text, source: self.vocabulary.parse(text, source, derived)
         )
         options = {
             **self.shape,
             "degree": self._degree("degree", degree),
-            "parameter_degree": self._degree("parameter_degree", 1),
+            "parameter_degree": self._degree("parameter_degree"),
             "observe": observation(self.setup, self.domain, (), self._quantities),
             "experiments": self.vocabulary.experiments,
             "petsc_options": solver_options(self.setup),
         }
         if not self.has_named_unknowns:
             return options
-        alone = [text for key in _ALWAYS_POSITIVE for text in _texts(self.table.value(key, None))]
-        positive = positive_unknowns(self.setup, alone)
+        terms = [self.table.value(key, None) for key in _ALWAYS_POSITIVE]
+        positive = positive_unknowns(self.setup, by_default=list(_bare_names(terms)))
         return options | {"positive": positive}
 
-    def case(self, build: Callable[[], WeakFormModel], **known: Any) -> Case:
-        """The model, once all of its terms are read."""
+    def case(self, build: Callable[[], WeakFormModel]) -> Case:
+        """Build the model, once all of its terms are read."""
         self.vocabulary.require_every_unknown()
         with blaming(self.table):
             model = build()
 
-        def observe(listed: Settings, name: str) -> Any:
+        def observe(listed: Settings, name: str) -> Observation:
             sensor = read_sensor(listed, name, self.domain)
-            tolerance = self.setup.settings.table("observe").number("tolerance", 1e-4)
+            tolerance = self.setup.settings.number("observe.tolerance")
             return observation_of([sensor], self.domain, self._quantities, tolerance)
 
-        return Case(model, observe=observe, **known)
+        return Case(model, observe=observe)
 
-    def _degree(self, key: str, default: int) -> int:
-        if (degree := self.table.integer(key, default)) > _MOST_DEGREE:
+    def _degree(self, key: str, default: int | Required = REQUIRED) -> int:
+        degree = self.table.integer(key, default)
+        if degree > _MOST_DEGREE:
             raise self.table.error(key, f"is above the limit of {_MOST_DEGREE}")
         return degree
 
 
-def _texts(value: Any) -> Iterator[str]:
+def _bare_names(value: object) -> Iterator[str]:
+    """Yield each formula in a term, with ``k(u)`` as ``k``. An unknown alone is then its name."""
     if isinstance(value, str):
         yield value.strip().removesuffix("(u)")
-    elif isinstance(value, Mapping | list):
-        for each in value.values() if isinstance(value, Mapping) else value:
-            yield from _texts(each)
+    elif isinstance(value, Mapping):
+        yield from _bare_names(list(value.values()))
+    elif isinstance(value, list):
+        for item in value:
+            yield from _bare_names(item)

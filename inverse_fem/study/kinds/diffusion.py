@@ -37,100 +37,126 @@ _TERM_OF = {
     "perfusion": "reaction",
     "initial-state": "initial_state",
 }
+"""These unknowns take the place of a key that is named otherwise."""
 
 
 def elliptic(setup: Setup) -> Case:
-    """−∇·(k∇u) + qu = f."""
-    terms = _Terms(setup, "")
+    """Return the model −∇·(k∇u) + qu = f."""
+    terms = _Terms(setup, is_transient=False)
     unknown = terms.unknown(STEADY_UNKNOWNS)
-    options = terms.common(unknown, held=True)
+    options = terms.common(unknown)
     return terms.finish(lambda: elliptic_model(terms.domain, unknown, **options))
 
 
 def heat(setup: Setup) -> Case:
-    """c ∂u/∂t − ∇·(k∇u) + qu = f."""
-    terms, time = _Terms(setup, "t"), setup.settings.table("time")
+    """Return the model c ∂u/∂t − ∇·(k∇u) + qu = f."""
+    terms = _Terms(setup, is_transient=True)
     unknown = terms.unknown((*HEAT_UNKNOWNS, "perfusion"))
-    times, observed, jumps = time_grid(setup)
-    sudden = time.boolean("sudden_start", terms.has_named_unknowns)
-    first = terms.manufactured(setup.model, "initial_state")
-    options = terms.common(unknown, held=False, first=first, start=times[0]) | {
-        "times": times,
-        "observe_at": observed,
-        "jumps": [*times[:sudden], *jumps],
-        "theta": time.number("theta", 0.5),
-        "max_states": time.integer("max_states", 256),
-        "capacity": terms.term(setup.model, "capacity", 1.0),
-        "initial_state": first,
+    time = setup.settings.table("time")
+    grid = time_grid(setup)
+    start = grid.times[0]
+    jumps = list(grid.jumps)
+    if time.boolean("sudden_start", terms.has_named_unknowns):
+        jumps.insert(0, start)
+
+    initial_state = terms.manufactured(setup.model, "initial_state")
+    options = terms.common(unknown, initial_state, start) | {
+        "times": grid.times,
+        "observe_at": grid.observed,
+        "jumps": jumps,
+        "theta": time.number("theta"),
+        "max_states": time.integer("max_states"),
+        "capacity": terms.term(setup.model, "capacity"),
+        "initial_state": initial_state,
     }
     unknown = "reaction" if unknown == "perfusion" else unknown
     return terms.finish(lambda: heat_model(terms.domain, unknown, **options))
 
 
 class _Terms(BuiltIn):
-    def __init__(self, setup: Setup, time: str) -> None:
+    """The reader of the terms that both kinds have."""
+
+    def __init__(self, setup: Setup, is_transient: bool) -> None:
+        time = "t" if is_transient else ""
         super().__init__(setup, time + "u")
+        self._is_transient = is_transient
         self._axes = "xyz"[: self.domain.mesh.geometry.dim]
         self._solution = formula(setup.model, "solution", variables=self._axes + time)
 
     def manufactured(self, table: Settings, key: str) -> Any:
-        """A term; one that is left out comes from ``model.solution``, or else is 0."""
-        if self._solution is None or key in table:
-            return self.term(table, key, 0.0)
-        truth = self.term(self.setup.settings.table("parameter"), "truth")
+        """Return a term. One that is left out comes from ``model.solution``, or else is 0."""
+        if key in table:
+            return self.term(table, key)
+        return self._left_out()
+
+    def _left_out(self) -> Manufactured | float:
+        if self._solution is None:
+            return 0.0
+        truth = self.term(self.setup.settings.table("parameter"), "truth", None)
         if truth is None:
             raise self.table.error("solution", "needs a parameter.truth")
         return Manufactured(self.term(self.table, "solution"), truth)
 
-    def common(self, unknown: Any, held: bool, first: Any = 0.0, start: float = 0.0) -> Any:
-        """The arguments of both models. Without conditions, a ``held`` boundary is at 0."""
+    def common(self, unknown: Any, initial_state: Any = 0.0, start: float = 0.0) -> dict[str, Any]:
+        """Return the arguments that both models take."""
         model = self.table
-        if isinstance(unknown, str) and (name := _TERM_OF.get(unknown, unknown)) in model:
-            raise model.error(name, "is the unknown; its first guess goes in parameter.initial")
+        if isinstance(unknown, str):
+            key = _TERM_OF.get(unknown, unknown)
+            if key in model:
+                raise model.error(key, "is the unknown; its first guess goes in parameter.initial")
         boundary = [self._condition(table) for table in model.tables("boundary")]
-        if held and not boundary:
-            boundary = [Dirichlet("all", self.manufactured(Settings({}), "value"))]
-        conductivity = self.term(model, "conductivity", 1.0)
-        wells = [
-            PointSource(self.vocabulary.position(table, "at"), self.term(table, "rate", 1.0))
+        if not boundary and not self._is_transient:
+            boundary = [Dirichlet("all", self._left_out())]
+        conductivity = self.term(model, "conductivity")
+        point_sources = [
+            PointSource(self.vocabulary.position(table, "at"), self.term(table, "rate"))
             for table in model.tables("sources")
         ]
 
+        # What sensors derive from a term must follow the unknown, if that term is the unknown.
         medium = Medium(self.body, conductivity)
         if unknown in ("conductivity", "orthotropic"):
             medium = Medium(self.body, lambda m: list(m) if isinstance(m, tuple) else m)
-        first = (lambda m: m) if unknown == "initial-state" else first
-        return self.options(self._derived(medium, first, start), degree=1) | {
+        initial_state = (lambda m: m) if unknown == "initial-state" else initial_state
+        return self.options(self._derived(medium, initial_state, start), degree=1) | {
             "conductivity": conductivity,
-            "reaction": self.term(model, "reaction", 0.0),
+            "reaction": self.term(model, "reaction"),
             "source": self.manufactured(model, "source"),
             "boundary": boundary,
-            "point_sources": wells,
-            "nodal": model.boolean("nodal", False),
+            "point_sources": point_sources,
+            "nodal": model.boolean("nodal"),
         }
 
     def finish(self, build: Callable[[], WeakFormModel]) -> Case:
-        """The case, whose simulated data is ``model.solution`` if that is given."""
-        case, solution = self.case(build), self._solution
+        """Return the case, whose simulated data is ``model.solution`` if that is given."""
+        case = self.case(build)
+        solution = self._solution
 
         def exact_data() -> Vector:
             assert solution is not None and isinstance(case.model, WeakFormModel)
             labels = case.model.labels()
-            at = {name: labels[name] for name in self._axes}
-            return solution.numpy(**at, **({"t": labels["time"]} if "time" in labels else {}))
+            variables = {name: labels[name] for name in self._axes}
+            if "time" in labels:
+                variables["t"] = labels["time"]
+            return solution.numpy(**variables)
 
-        is_state = not any(self.setup.legend.quantities)
-        is_state &= "quantity" not in self.setup.settings.table("observe")
-        case.exact_data = exact_data if solution and is_state else None
+        has_shared_quantity = "observe.quantity" in self.setup.settings
+        reads_the_state = not has_shared_quantity and not any(self.setup.legend.quantities)
+        case.exact_data = exact_data if solution and reads_the_state else None
         return case
 
-    def _derived(self, medium: Medium, first: Any, start: float) -> Derived:
-        """What a sensor's formula may use."""
-        first = first.solution if isinstance(first, Manufactured) else first
+    def _derived(self, medium: Medium, initial_state: Any, start: float) -> Derived:
+        """Return the names that a sensor's formula may use."""
+        if isinstance(initial_state, Manufactured):
+            initial_state = initial_state.solution
+
+        def drawdown(at: Arguments) -> Any:
+            return self.body.evaluate(initial_state, at._replace(t=start), "start") - at.u
+
         derived: dict[str, Callable[[Arguments], Any]] = {
             "flux": lambda at: ufl.sqrt(ufl.dot(medium.flux(at), medium.flux(at))),
             "outflow": lambda at: ufl.dot(medium.flux(at), ufl.FacetNormal(self.domain.mesh)),
-            "drawdown": lambda at: self.body.evaluate(first, at._replace(t=start), "start") - at.u,
+            "drawdown": drawdown,
         }
         for index, axis in enumerate(self._axes):
             derived[f"u_{axis}"] = lambda at, i=index: at.u.dx(i)  # type: ignore[misc]
@@ -139,23 +165,23 @@ class _Terms(BuiltIn):
 
     def _condition(self, table: Settings) -> Condition:
         kind = table.choice("kind", ("dirichlet", "flux", "robin", "radiation", "capacity"))
-        region, value = self.region(table), self.manufactured(table, "value")
+        region = self.region(table)
+        value = self.manufactured(table, "value")
         if kind == "dirichlet":
             return Dirichlet(region, value)
         if kind == "robin":
-            return Robin(region, value, self.term(table, "transfer", 1.0))
+            return Robin(region, value, self.term(table, "transfer"))
         if kind == "radiation":
-            return Radiation(
-                region, value, self.term(table, "emissivity", 1.0), *self._radiant(table)
-            )
-        return (Flux if kind == "flux" else LumpedCapacity)(
-            region, value, table.boolean("total", False)
-        )
+            table.require("value")
+            emissivity = self.term(table, "emissivity")
+            return Radiation(region, value, emissivity, *self._radiation_constants(table))
+        if kind == "flux":
+            return Flux(region, value, table.boolean("total"))
+        return LumpedCapacity(region, value, table.boolean("total"))
 
-    def _radiant(self, table: Settings) -> tuple[float, float]:
-        """Absolute zero and σ, in the problem's units."""
+    def _radiation_constants(self, table: Settings) -> tuple[float, float]:
+        """Return absolute zero and the Stefan–Boltzmann constant, in the problem's units."""
         units = self.setup.settings.units
-        table.value("value")
         if not units.stated:
-            return table.number("absolute_zero", 0.0), STEFAN_BOLTZMANN
+            return table.number("absolute_zero"), STEFAN_BOLTZMANN
         return units.quantity("0 K"), units.quantity(f"{STEFAN_BOLTZMANN} W/(m^2 K^4)")

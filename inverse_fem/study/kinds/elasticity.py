@@ -8,7 +8,7 @@ import ufl
 
 from inverse_fem.io.settings import Settings
 from inverse_fem.models.conditions import Dirichlet, Traction
-from inverse_fem.models.elasticity import PLANES, Solid, elasticity_model
+from inverse_fem.models.elasticity import Solid, elasticity_model
 from inverse_fem.models.terms import Arguments
 from inverse_fem.study.kinds.built_in import BuiltIn
 from inverse_fem.study.setup import Case, Setup, blaming, origin
@@ -16,18 +16,19 @@ from inverse_fem.study.vocabulary import Derived
 
 
 def elasticity(setup: Setup) -> Case:
-    """−∇·σ = f."""
-    terms, model = BuiltIn(setup, "u"), setup.model
+    """Return the model −∇·σ = f."""
+    terms = BuiltIn(setup, "u")
+    model = setup.model
     unknown = terms.unknown(["young"])
     if unknown == "young" and "young" in model:
         raise model.error("young", "is the unknown; its first guess goes in parameter.initial")
     law = {
-        "young": (lambda m: m) if unknown == "young" else terms.term(model, "young", 1.0),
-        "poisson": terms.term(model, "poisson", 0.3),
-        "plane": model.choice("plane", PLANES, "stress"),
+        "young": (lambda m: m) if unknown == "young" else terms.term(model, "young"),
+        "poisson": terms.term(model, "poisson"),
+        "plane": model.choice("plane"),
     }
     loads = {
-        "body_force": terms.term(model, "body_force"),
+        "body_force": terms.term(model, "body_force", None),
         "boundary": [_condition(terms, table) for table in model.tables("boundary")],
     }
     with blaming(model):
@@ -37,23 +38,26 @@ def elasticity(setup: Setup) -> Case:
 
 
 def _condition(terms: BuiltIn, table: Settings) -> Dirichlet | Traction:
-    kind, region = table.choice("kind", ("dirichlet", "traction")), terms.region(table)
+    kind = table.choice("kind", ("dirichlet", "traction"))
+    region = terms.region(table)
     if kind == "traction":
-        return Traction(region, terms.term(table, "value", 0.0), table.boolean("total", False))
+        return Traction(region, terms.term(table, "value", 0.0), table.boolean("total"))
     value = table.quantity("value", 0.0)
     if not isinstance(value, list):
         return Dirichlet(region, terms.term(table, "value", 0.0))
     source = origin(table, "value")
-    return Dirichlet(
-        region, [None if each == "free" else terms.vocabulary.parse(each, source) for each in value]
-    )
+    components = [
+        None if item == "free" else terms.vocabulary.parse(item, source) for item in value
+    ]
+    return Dirichlet(region, components)
 
 
 def _derived(solid: Solid) -> Derived:
-    """What a sensor's formula may use."""
+    """Return the names that a sensor's formula may use."""
 
     def von_mises(at: Arguments) -> Any:
-        return ufl.sqrt(1.5 * ufl.inner(ufl.dev(solid.stress(at)), ufl.dev(solid.stress(at))))
+        deviator = ufl.dev(solid.stress(at))
+        return ufl.sqrt(1.5 * ufl.inner(deviator, deviator))
 
     def component(tensor: Callable[[Arguments], Any], *index: int) -> Callable[[Arguments], Any]:
         return lambda at: tensor(at)[index]
@@ -62,6 +66,7 @@ def _derived(solid: Solid) -> Derived:
     for i in range(solid.body.domain.dim):
         derived[f"u_{'xyz'[i]}"] = component(lambda at: at.u, i)
     for i, j in combinations_with_replacement(range(3), 2):
-        derived[f"strain_{'xyz'[i]}{'xyz'[j]}"] = component(solid.strain, i, j)
-        derived[f"stress_{'xyz'[i]}{'xyz'[j]}"] = component(solid.stress, i, j)
+        axes = "xyz"[i] + "xyz"[j]
+        derived[f"strain_{axes}"] = component(solid.strain, i, j)
+        derived[f"stress_{axes}"] = component(solid.stress, i, j)
     return derived

@@ -5,6 +5,7 @@ import numpy as np
 from inverse_fem.core.parallel import together
 from inverse_fem.core.result import Result
 from inverse_fem.io.gas_sensors import read_gas_sensors
+from inverse_fem.io.settings import Settings
 from inverse_fem.models.operators import AutoconvolutionModel, diagonal_model
 from inverse_fem.models.sensor_network import (
     SensorNetworkModel,
@@ -14,52 +15,57 @@ from inverse_fem.models.sensor_network import (
 from inverse_fem.study.setup import Case, Setup
 
 MAX_ENTRIES = 20_000_000
-"""The most unknowns, or rows of a generated recording."""
+"""A model may have this many unknowns, and a generated recording this many rows."""
+
+_STAND_IN_ROWS = 205_000
+"""A generated recording has this many rows, unless ``model.rows`` is set."""
 
 
 def diagonal(setup: Setup) -> Case:
-    """The diagonal operator."""
-    size = _size(setup, "model", "size", 200)
-    return Case(diagonal_model(size, setup.model.integer("quadratic", 100)))
+    """Return the diagonal operator."""
+    size = _size(setup.model, "size")
+    return Case(diagonal_model(size, setup.model.integer("quadratic")))
 
 
 def autoconvolution(setup: Setup) -> Case:
-    """Periodic auto-convolution."""
-    return Case(AutoconvolutionModel(_size(setup, "mesh", "cells", 32)))
+    """Return the periodic auto-convolution."""
+    return Case(AutoconvolutionModel(_size(setup.settings.table("mesh"), "cells")))
 
 
 def sensor_network(setup: Setup) -> Case:
-    """Train on the first rows of a recording, and test on those that follow."""
-    path = setup.settings.table("data").path("file", None)
-    seed = setup.settings.table("noise").integer("seed", 0)
-    rows = _size(setup, "model", "rows", 0)
-    share = setup.model.number("test_share", 1 / 41)
+    """Return a network that trains on the first rows of a recording, and is tested on the rest."""
+    path = setup.settings.path("data.file", None)
+    seed = setup.settings.integer("noise.seed")
+    rows = _size(setup.model, "rows")
+    share = setup.model.number("test_share")
     if not 0 < share < 1:
         raise setup.model.error("test_share", f"must be between 0 and 1, not {share}")
     with together(setup.comm):
-        inputs, targets = inputs_and_targets(
-            read_gas_sensors(path, rows or None) if path else stand_in(setup)
-        )
-    training = len(targets) - max(round(share * len(targets)), 1)
-    if training < 1:
+        recording = read_gas_sensors(path, rows or None) if path else stand_in(setup)
+        inputs, targets = inputs_and_targets(recording)
+
+    test_rows = max(round(share * len(targets)), 1)
+    training_rows = len(targets) - test_rows
+    if training_rows < 1:
         raise setup.model.error("test_share", "leaves no rows to train on")
-    model, test = SensorNetworkModel(inputs[:training]), SensorNetworkModel(inputs[training:])
+    model = SensorNetworkModel(inputs[:training_rows])
     model.initial = 2 * model.parameter_space.uniform(seed) - 1
+    test = SensorNetworkModel(inputs[training_rows:])
 
     def report(result: Result) -> dict[str, float]:
-        return {"test_performance": test.performance(result.vector, targets[training:])}
+        return {"test_performance": test.performance(result.vector, targets[training_rows:])}
 
-    return Case(model, data=np.array(targets[:training]), report=report)
+    return Case(model, data=np.array(targets[:training_rows]), report=report)
 
 
 def stand_in(setup: Setup) -> np.ndarray:
-    """The generated recording that is used without ``data.file``."""
-    rows = _size(setup, "model", "rows", 0) or 205_000
-    return simulate_readings(rows, setup.settings.table("noise").integer("seed", 0))
+    """Return the generated recording that is used without ``data.file``."""
+    rows = _size(setup.model, "rows") or _STAND_IN_ROWS
+    return simulate_readings(rows, setup.settings.integer("noise.seed"))
 
 
-def _size(setup: Setup, table: str, key: str, default: int) -> int:
-    size = setup.settings.table(table).integer(key, default)
+def _size(table: Settings, key: str) -> int:
+    size = table.integer(key)
     if not 0 <= size <= MAX_ENTRIES:
-        raise setup.settings.table(table).error(key, f"must be positive, up to {MAX_ENTRIES:,}")
+        raise table.error(key, f"must be positive, up to {MAX_ENTRIES:,}")
     return size

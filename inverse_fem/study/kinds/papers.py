@@ -19,9 +19,10 @@ from inverse_fem.study.setup import Case, Setup, solver_options
 
 
 def eit_square(setup: Setup) -> Case:
-    """Continuum EIT on the unit square: cos 2πs and cos 4πs on each side in turn."""
-    degree, weighted = setup.model.integer("degree", 2), setup.model.boolean("weighted", True)
-    data_cells = setup.model.integer("data_cells", 108)
+    """Return continuum EIT on the unit square, with cos 2πs and cos 4πs on each side in turn."""
+    degree = setup.model.integer("degree", 2)
+    weighted = setup.model.boolean("weighted")
+    data_cells = setup.model.integer("data_cells")
 
     def build(domain: TaggedMesh, **options: Any) -> StationaryModel:
         x = ufl.SpatialCoordinate(domain.mesh)
@@ -32,13 +33,14 @@ def eit_square(setup: Setup) -> Case:
     model = build(_plane(setup), degree=degree, weighted=weighted)
 
     def exact_data() -> Vector:
+        """Read a finer model at this one's boundary points, and take out each pattern's mean."""
         boundary = model.data_space.base  # type: ignore[attr-defined]
-        everyone = setup.comm.allgather(boundary.points)
-        observe: Observation = PointSensors(np.concatenate(everyone))
+        points_by_rank = setup.comm.allgather(boundary.points)
+        observe: Observation = PointSensors(np.concatenate(points_by_rank))
         fine = build(box_mesh(setup.comm, [data_cells] * 2), weighted=False, observe=observe)
         truth = parameter_value(setup.settings.table("parameter"), "truth", fine.parameter_space)
         assert truth is not None, "data is simulated only from a truth"
-        start = sum(map(len, everyone[: setup.comm.rank]))
+        start = sum(map(len, points_by_rank[: setup.comm.rank]))
         ones = np.ones(boundary.size)
         rows = fine(truth)[:, start : start + boundary.size].copy()
         return np.ravel(
@@ -49,12 +51,12 @@ def eit_square(setup: Setup) -> Case:
 
 
 def nonsmooth(setup: Setup) -> Case:
-    """The example of Clason and Nhu, whose state vanishes on two strips of width β."""
-    beta = setup.model.number("beta", 0.005)
+    """Return the example of Clason and Nhu, whose state vanishes on two strips of width β."""
+    beta = setup.model.number("beta")
     if not 0 <= beta < 0.5:
         raise setup.model.error("beta", f"must be at least 0 and less than 0.5, not {beta}")
-    start = setup.model.choice("start", ("bar", "zero"), "bar")
-    tuned = setup.model.boolean("tuned", True)
+    start = setup.model.choice("start")
+    tuned = setup.model.boolean("tuned")
     model = nonsmooth_model(_plane(setup), tuned=tuned, petsc_options=solver_options(setup))
     space = model.parameter_space
     assert isinstance(space, FieldSpace)

@@ -10,25 +10,30 @@ from inverse_fem.study.parameter import parameter_value
 from inverse_fem.study.setup import Case, Setup
 
 _DATA_REFINEMENT = 1.7
+"""Data is simulated on a mesh that is this many times finer."""
 
 
 def eit_tank(setup: Setup) -> Case:
-    """The complete electrode model on the unit disk, with ``mesh.cells`` across its diameter.
+    """Return the complete electrode model on the unit disk, ``mesh.cells`` across its diameter.
 
     Simulated data is the change from σ = 1 on a finer mesh, added to this mesh's frame for σ = 1.
     That is how a reference frame corrects a model.
     """
-    table, mesh = setup.model, setup.settings.table("mesh")
-    if not 4 <= (count := table.integer("electrodes", 16)) <= MAX_ELECTRODES:
+    table = setup.model
+    count = table.integer("electrodes")
+    if not 4 <= count <= MAX_ELECTRODES:
         raise table.error("electrodes", f"must be from 4 to {MAX_ELECTRODES}, not {count}")
-    if not 0.01 <= (coverage := table.number("coverage", 0.5)) <= 0.95:
+    coverage = table.number("coverage")
+    if not 0.01 <= coverage <= 0.95:
         raise table.error("coverage", f"must be from 0.01 to 0.95, not {coverage:g}")
-    if not 4 <= (cells := mesh.integer("cells", 50)) <= 290:
-        raise mesh.error("cells", f"must be from 4 to 290, not {cells}")
-    tank, contact = Tank.even(1.0, count, 360 * coverage / count), table.number("contact", 0.01)
-    names = (table.text(key, "adjacent") for key in ("currents", "measurements"))
-    protocol = Protocol.named(count, *names)
-    if not table.boolean("driven", True):
+    cells = setup.settings.integer("mesh.cells", 50)
+    if not 4 <= cells <= 290:
+        raise setup.settings.error("mesh.cells", f"must be from 4 to 290, not {cells}")
+
+    tank = Tank.even(1.0, count, 360 * coverage / count)
+    contact = table.number("contact")
+    protocol = Protocol.named(count, table.text("currents"), table.text("measurements"))
+    if not table.boolean("driven"):
         protocol = protocol.undriven()
 
     def build(size: float) -> ElectrodeModel:

@@ -17,7 +17,8 @@ from inverse_fem.study.setup import Case, Setup, solver_options
 
 def python_model(setup: Setup) -> Case:
     """Call the file's function with those parts of the problem that its signature names."""
-    path, name = setup.model.path("file"), setup.model.text("function", "build")
+    path = setup.model.path("file")
+    name = setup.model.text("function")
     if not path.is_file():
         raise setup.model.error("file", f"names {path}, which does not exist")
     if str(path.parent) not in sys.path:
@@ -26,7 +27,19 @@ def python_model(setup: Setup) -> Case:
         function = runpy.run_path(str(path)).get(name)
     if not callable(function):
         raise InputError(f"{path} has no function '{name}'")
-    parts, options = _parts(setup), setup.model.table("options")
+
+    arguments = _arguments(setup, function)
+    with _blaming(path):
+        model = function(**arguments)
+    if not isinstance(model, ForwardModel):
+        raise InputError(f"{path}: {name} must return a model, not a {type(model).__name__}")
+    return Case(model)
+
+
+def _arguments(setup: Setup, function: Callable[..., object]) -> dict[str, Any]:
+    """Return the function's arguments: parts of the problem, or else ``[model.options]``."""
+    parts = _parts(setup)
+    options = setup.model.table("options")
     arguments = {}
     for key, parameter in inspect.signature(function).parameters.items():
         if key in parts:
@@ -35,11 +48,7 @@ def python_model(setup: Setup) -> Case:
             arguments[key] = options.value(key, parameter.default)
         elif parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL):
             arguments[key] = options.value(key)
-    with _blaming(path):
-        model = function(**arguments)
-    if not isinstance(model, ForwardModel):
-        raise InputError(f"{path}: {name} must return a model, not a {type(model).__name__}")
-    return Case(model)
+    return arguments
 
 
 def _parts(setup: Setup) -> dict[str, Callable[[], Any]]:
@@ -75,8 +84,8 @@ def _parts(setup: Setup) -> dict[str, Callable[[], Any]]:
         "mesh": lambda: domain().mesh,
         "observe": observe,
         "unknowns": unknowns,
-        "times": lambda: times()[0],
-        "observe_at": lambda: times()[1],
+        "times": lambda: times().times,
+        "observe_at": lambda: times().observed,
         "petsc_options": lambda: solver_options(setup),
         "comm": lambda: setup.comm,
     }
@@ -94,4 +103,5 @@ def _blaming(path: Path) -> Iterator[None]:
         lines = [frame.lineno for frame in frames if frame.filename == str(path)]
         line = lines[-1] if lines else getattr(error, "lineno", None)
         kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-        raise InputError(f"{path}{f', line {line}' if line else ''}: {kind}{error}") from error
+        place = f"{path}, line {line}" if line else str(path)
+        raise InputError(f"{place}: {kind}{error}") from error
