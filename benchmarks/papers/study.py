@@ -5,8 +5,9 @@ from typing import Any
 
 import inverse_fem as ifem
 from inverse_fem.methods.stopping import StoppingRule
-from inverse_fem.study.load import Problem, read_problem_file
+from inverse_fem.study.load import Problem
 from inverse_fem.study.methods import read_method, read_stop
+from inverse_fem.study.overrides import read_problem_file
 from inverse_fem.study.schema.problem import problem_settings
 
 

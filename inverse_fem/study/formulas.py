@@ -21,8 +21,13 @@ from inverse_fem.core.errors import InputError, suggestion
 from inverse_fem.io.files import excerpt
 
 MAX_FORMULA_LENGTH = 2000
+"""A formula may have this many characters."""
+
 MAX_FORMULA_DEPTH = 60
+"""A formula may nest or chain this many operations."""
+
 MAX_EXPONENT = 100
+"""Nested exponents may multiply to this. They set the cost of UFL's quadrature."""
 
 type _Operations = Mapping[str, Callable[..., Any]]
 type _Node = float | str | _Call  # a number, a variable, or an operation
@@ -95,7 +100,7 @@ class Formula:
         return f"Formula({self.text!r})"
 
     def numpy(self, /, **values: ArrayLike) -> NDArray[np.float64]:
-        """The values, in the shape to which all the arguments broadcast. They must be finite."""
+        """Return the values, in the shape to which the arguments broadcast. They must be finite."""
         arrays = {name: np.asarray(value, dtype=np.float64) for name, value in values.items()}
         shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
         with np.errstate(all="ignore"):
@@ -110,7 +115,7 @@ class Formula:
         return result
 
     def ufl(self, /, **values: Any) -> Any:
-        """The UFL expression, given UFL or a number for each variable, and the curves."""
+        """Return the UFL expression, given UFL or a number for each variable, and the curves."""
         import ufl
 
         operands = {
@@ -125,7 +130,8 @@ class Formula:
             raise self._error(f"cannot be evaluated: {error}") from error
 
     def _evaluate(self, operations: _Operations, values: Mapping[str, Any]) -> Any:
-        if missing := sorted(self.names - values.keys()):
+        missing = sorted(self.names - values.keys())
+        if missing:
             available = ", ".join(values) or "none"
             raise self._error(f"uses '{missing[0]}', but the variables here are: {available}")
 
@@ -141,7 +147,7 @@ class Formula:
 
 
 class _Parser:
-    """Turns text into a checked tree, in which numbers and conditions never mix."""
+    """The parser from text to a checked tree, in which numbers and conditions never mix."""
 
     def __init__(self, variables: Sequence[str], curves: Mapping[str, str]) -> None:
         self.variables = tuple(variables)
@@ -188,12 +194,10 @@ class _Parser:
             case ast.BinOp(op=ast.BitAnd() | ast.BitOr()):
                 raise InputError("must join conditions with 'and' and 'or', not & and |")
             case ast.BoolOp(op=op, values=values):
-                conditions = [self._condition(each, depth) for each in values]
+                conditions = [self._condition(value, depth) for value in values]
                 return _joined("and" if isinstance(op, ast.And) else "or", conditions)
             case ast.Compare(ops=ops) if all(type(op) in _COMPARISONS for op in ops):
-                terms = [self._number(each, depth) for each in [syntax.left, *syntax.comparators]]
-                links = zip(ops, terms, terms[1:], strict=False)
-                return _joined("and", [_call(_COMPARISONS[type(op)], a, b) for op, a, b in links])
+                return self._comparison(syntax, depth)
             case ast.IfExp(test=test, body=body, orelse=orelse):
                 return self._function("where", [test, body, orelse], depth)
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
@@ -203,6 +207,15 @@ class _Parser:
             case ast.Call(func=ast.Attribute(attr=name)) if name in _ARGUMENT_COUNTS:
                 raise InputError(f"must call {name}(...) without a prefix")
         raise InputError(f"may hold only arithmetic, conditions and {', '.join(_ARGUMENT_COUNTS)}")
+
+    def _comparison(self, syntax: ast.Compare, depth: int) -> _Node:
+        """Return a chain such as ``a < x < b`` as its links, joined by "and"."""
+        terms = [self._number(term, depth) for term in [syntax.left, *syntax.comparators]]
+        links = [
+            _call(_COMPARISONS[type(op)], left, right)
+            for op, left, right in zip(syntax.ops, terms, terms[1:], strict=False)
+        ]
+        return _joined("and", links)
 
     def _name(self, name: str) -> _Node:
         if name in self.curves:
@@ -230,11 +243,13 @@ class _Parser:
             advice = suggestion(name, _ARGUMENT_COUNTS)
             raise InputError(f"has the unknown function '{name}'; {advice}")
         if name in ("min", "max") and len(arguments) >= 2:
-            return _joined(name, [self._number(each, depth) for each in arguments])
-        if len(arguments) != (count := _ARGUMENT_COUNTS[name]):
+            return _joined(name, [self._number(argument, depth) for argument in arguments])
+        count = _ARGUMENT_COUNTS[name]
+        if len(arguments) != count:
             raise InputError(f"gives {name} {len(arguments)} argument(s), but it takes {count}")
-        first = (self._condition if name == "where" else self._number)(arguments[0], depth)
-        return _call(name, first, *(self._number(each, depth) for each in arguments[1:]))
+        read_first = self._condition if name == "where" else self._number
+        first = read_first(arguments[0], depth)
+        return _call(name, first, *(self._number(argument, depth) for argument in arguments[1:]))
 
 
 def _is_condition(node: _Node) -> bool:
@@ -242,8 +257,8 @@ def _is_condition(node: _Node) -> bool:
 
 
 def _call(operation: str, *arguments: _Node) -> _Node:
-    """An operation, worked out at once if it is arithmetic on numbers alone."""
-    numbers = [np.float64(each) for each in arguments if isinstance(each, float)]
+    """Return an operation, worked out at once if it is arithmetic on numbers alone."""
+    numbers = [np.float64(argument) for argument in arguments if isinstance(argument, float)]
     if len(numbers) == len(arguments) and operation not in _CONDITIONS:
         with np.errstate(all="ignore"):
             return _finite(_numpy_operations()[operation](*numbers))
@@ -254,7 +269,7 @@ def _call(operation: str, *arguments: _Node) -> _Node:
 
 
 def _degree(node: _Node) -> float:
-    """The largest product of nested exponents, which sets the cost of UFL's quadrature."""
+    """Return the largest product of nested exponents."""
     match node:
         case _Call("pow", (base, float(exponent))):
             return _degree(base) * abs(exponent)

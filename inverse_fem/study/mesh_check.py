@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import Vector
 from inverse_fem.noise import Misfit
@@ -28,24 +29,15 @@ def check_mesh(
     """
     model = problem.model
     finer = refined(problem.setup, model, factor, "check")
-    fitted = result.fitted
-    change = finer.data(finer.parameter(model.parameter_space, result.vector)) - fitted
+    change = finer.data(finer.parameter(model.parameter_space, result.vector)) - result.fitted
 
     data = problem.kept_data(result)
-    misfit = Misfit(model, data, result.noise_std, likelihood=True)
-    norm, unit = misfit.data_space.norm, misfit.unit_noise_level()
-    noise = unit if result.noise_std is not None else norm(misfit.weigh(data - fitted))
-    in_noise = norm(misfit.weigh(change)) / (noise or np.finfo(float).tiny)
+    in_noise = _share_of_noise(change, model, data, result)
     shifts = _shifts(problem, result, data - change)
 
     moves = {name: _move(problem, result, finer, name, predictions[name]) for name in predictions}
     worst = max([in_noise, *np.abs(list(shifts.values())), *moves.values()])
-    line = f"{factor} times finer, the readings change by {in_noise:.2g} of the noise"
-    if shifts:
-        line += f", and the estimates by up to {max(np.abs(list(shifts.values()))):.2g} deviations"
-    if moves:
-        most = max(moves, key=moves.__getitem__)
-        line += f"; the prediction {most} moves by {moves[most]:.2g} deviations"
+    line = _finding(factor, in_noise, shifts, moves)
     fine_enough = bool(worst <= ENOUGH)
     verdict = "fine enough" if fine_enough else "too coarse; refine the mesh or the steps"
 
@@ -65,10 +57,34 @@ def check_mesh(
     )
 
 
+def _share_of_noise(change: Vector, model: ForwardModel, data: Vector, result: Result) -> float:
+    """Return the size of a change in the data over that of the noise, or else of the residual."""
+    misfit = Misfit(model, data, result.noise_std, likelihood=True)
+    norm = misfit.data_space.norm
+    if result.noise_std is None:
+        noise = norm(misfit.weigh(data - result.fitted))
+    else:
+        noise = misfit.unit_noise_level()
+    return float(norm(misfit.weigh(change)) / (noise or np.finfo(float).tiny))
+
+
+def _finding(
+    factor: int, in_noise: float, shifts: Mapping[str, float], moves: Mapping[str, float]
+) -> str:
+    line = f"{factor} times finer, the readings change by {in_noise:.2g} of the noise"
+    if shifts:
+        largest_shift = max(abs(shift) for shift in shifts.values())
+        line += f", and the estimates by up to {largest_shift:.2g} deviations"
+    if moves:
+        name = max(moves, key=moves.__getitem__)
+        line += f"; the prediction {name} moves by {moves[name]:.2g} deviations"
+    return line
+
+
 def _move(
     problem: Problem, result: Result, finer: Refined, name: str, prediction: Mapping[str, Any]
 ) -> float:
-    """How far a prediction moves on the finer mesh, in its deviations, over all of its times."""
+    """Return how far a prediction moves on the finer mesh, in deviations, over all its times."""
     assert problem.uncertainty is not None and finer.case.observe is not None
     coarse = reader(problem.model, problem.uncertainty.predictions[name], {})
     fine = reader(
@@ -80,8 +96,9 @@ def _move(
 
 
 def _shifts(problem: Problem, result: Result, corrected: Vector) -> dict[str, float]:
-    """How far each estimate moves, in its deviations, once the change is taken off the data."""
-    if (before := result.estimates) is None:
+    """Return how far each estimate moves, in deviations, when the corrected data is fitted."""
+    before = result.estimates
+    if before is None:
         return {}
     with warnings.catch_warnings(action="ignore"):
         start = {} if result.method == "map" else {"initial": result.vector}

@@ -27,6 +27,7 @@ from inverse_fem.uncertainty.sampling import sample
 from inverse_fem.uncertainty.sampling.samples import MixingWarning, Samples
 
 _GAUSSIAN_DRAWS = 1500
+"""The chart of pairs shows this many draws from a Laplace approximation."""
 
 _CAPTIONS = {
     "uncertainty.png": "The posterior's standard deviation.",
@@ -36,11 +37,12 @@ _CAPTIONS = {
 }
 
 _PREDICTION: str = "{:<14} {:.5g} ± {:.2g}, 95% from {:.5g} to {:.5g}"
+"""The terminal shows a prediction's title, mean, deviation and limits in this form."""
 
 
 @dataclass
 class _Findings:
-    """What the analyses add to, one after another."""
+    """The findings of a posterior, to which each analysis adds in turn."""
 
     summary: dict[str, Any] = field(default_factory=dict)
     lines: list[str] = field(default_factory=list)
@@ -49,31 +51,25 @@ class _Findings:
 
 
 def analyse_posterior(problem: Problem, result: Result, folder: ResultFolder) -> Supplement:
-    """Deviations, draws, predictions and further sensors. Collective."""
-    wish, model, found = problem.uncertainty, problem.model, _Findings()
-    assert wish is not None
+    """Find the deviations, draws, predictions and further sensors asked for. Collective."""
+    request = problem.uncertainty
+    assert request is not None
     given = _beyond_the_fit(problem, result)
     with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
-        gaussian = laplace(result, max_rank=wish.max_rank, **given)
-    samples = _sample(problem, result, given, folder) if wish.sampling else None
+        gaussian = laplace(result, max_rank=request.max_rank, **given)
+    samples = _sample(problem, result, given, folder) if request.sampling else None
     posterior = samples or gaussian
-    space = model.parameter_space
-    fields = {"std_": posterior.deviations()} | ({"mean_": samples.means} if samples else {})
-    mean = fields.get("mean_", space.physical(result.vector))
-    if wish.prior is not None or space.samples_a_function:
-        shown = {"standard deviation": fields["std_"]}
-        found.pictures["uncertainty.png"] = unknowns_chart(space, shown, problem.legend)
-    found.pictures["posterior.png"] = unknowns_chart(
-        space, {"mean": mean}, problem.legend, limits=posterior.limits()
-    )
-    if are_few(space):
-        found.pictures["pairs.png"] = _pairs(posterior)
+    fields = {"std_": posterior.deviations()}
+    if samples is not None:
+        fields["mean_"] = samples.means
+
+    found = _Findings(pictures=_pictures(problem, result, posterior, fields))
     if samples is not None:
         _describe(samples, found)
     _predict(problem, posterior, found)
-    if wish.candidates is not None:
+    if request.candidates is not None:
         noise: Any = given.get("noise_std", result.noise_std)
-        deviations = np.concatenate(model.data_space.comm.allgather(np.ravel(noise)))
+        deviations = np.concatenate(problem.model.data_space.comm.allgather(np.ravel(noise)))
         _choose(problem, gaussian, float(np.nanmedian(deviations)), found)
 
     def add_section(page: Page, pictures: Mapping[str, bytes]) -> None:
@@ -97,6 +93,25 @@ def analyse_posterior(problem: Problem, result: Result, folder: ResultFolder) ->
     return Supplement(found.summary, found.lines, doubts, fields, found.pictures, add_section)
 
 
+def _pictures(
+    problem: Problem, result: Result, posterior: Posterior | Samples, fields: Mapping[str, Vector]
+) -> dict[str, Chart]:
+    """Return the charts of the posterior's deviation, its mean and its pairs of numbers."""
+    assert problem.uncertainty is not None
+    space = problem.model.parameter_space
+    pictures = {}
+    if problem.uncertainty.prior is not None or space.samples_a_function:
+        shown = {"standard deviation": fields["std_"]}
+        pictures["uncertainty.png"] = unknowns_chart(space, shown, problem.legend)
+    mean = fields.get("mean_", space.physical(result.vector))
+    pictures["posterior.png"] = unknowns_chart(
+        space, {"mean": mean}, problem.legend, limits=posterior.limits()
+    )
+    if are_few(space):
+        pictures["pairs.png"] = _pairs(posterior)
+    return pictures
+
+
 def _beyond_the_fit(problem: Problem, result: Result) -> dict[str, Any]:
     """Return the arguments of a posterior that the fit does not bring.
 
@@ -118,9 +133,9 @@ def _beyond_the_fit(problem: Problem, result: Result) -> dict[str, Any]:
 def _sample(
     problem: Problem, result: Result, given: Mapping[str, Any], folder: ResultFolder
 ) -> Samples:
-    wish = problem.uncertainty
-    assert wish is not None
-    for number in range(wish.sampling.get("chains", 4)):
+    request = problem.uncertainty
+    assert request is not None
+    for number in range(request.sampling.get("chains", 4)):
         folder.claim(f"chain-{number + 1}.npz")
     with warnings.catch_warnings():  # the page and the terminal show both
         warnings.simplefilter("ignore", MixingWarning)
@@ -131,7 +146,7 @@ def _sample(
             checkpoint=folder.path,
             comm=problem.model.copies,
             **given,
-            **wish.sampling,
+            **request.sampling,
         )
 
 
@@ -154,9 +169,10 @@ def _describe(samples: Samples, found: _Findings) -> None:
 
 
 def _predict(problem: Problem, posterior: Posterior | Samples, found: _Findings) -> None:
-    """A table of each prediction at its last time, and its curves in time."""
+    """Add a table of each prediction at its last time, and its curves over time."""
     assert problem.uncertainty is not None
-    rows, panels = [], []
+    rows = []
+    panels = []
     for name, observation in problem.uncertainty.predictions.items():
         prediction = predict(posterior, observation)
         labels = prediction.model.labels()  # type: ignore[attr-defined]
@@ -164,13 +180,16 @@ def _predict(problem: Problem, posterior: Posterior | Samples, found: _Findings)
             key: np.ravel(getattr(prediction, key)) for key in ("mean", "std", "low", "high")
         }
         axes = {key: labels[key] for key in ("experiment", "time", "component") if key in labels}
-        entry = {key: each[0] if len(each) == 1 else each for key, each in (axes | columns).items()}
+        entry = {
+            key: column[0] if len(column) == 1 else column
+            for key, column in (axes | columns).items()
+        }
         found.summary.setdefault("predictions", {})[name] = entry
 
         times = labels.get("time", np.zeros(len(columns["mean"])))
         for row in np.flatnonzero(times == times.max()):
-            title = ", ".join([name, *(f"{key} {each[row]:g}" for key, each in axes.items())])
-            rows.append([title, *(each[row] for each in columns.values())])
+            title = ", ".join([name, *(f"{key} {axis[row]:g}" for key, axis in axes.items())])
+            rows.append([title, *(column[row] for column in columns.values())])
             found.lines.append(_PREDICTION.format(*rows[-1]))
         if np.ptp(times) > 0:
             panels.append(_over_time(name, prediction, times, problem.legend.units.get("time")))
@@ -180,14 +199,12 @@ def _predict(problem: Problem, posterior: Posterior | Samples, found: _Findings)
 
 
 def _over_time(name: str, prediction: Prediction, times: Vector, unit: str | None) -> Panel:
-    panel, distinct = (
-        Panel(name, Axis(with_unit("time", unit)), Axis("mean and 95% band")),
-        np.unique(times),
-    )
+    panel = Panel(name, Axis(with_unit("time", unit)), Axis("mean and 95% band"))
+    distinct = np.unique(times)
     order = np.argsort(times, kind="stable").reshape(len(distinct), -1)
-    mean, low, high = (
-        np.ravel(each) for each in (prediction.mean, prediction.low, prediction.high)
-    )
+    mean = np.ravel(prediction.mean)
+    low = np.ravel(prediction.low)
+    high = np.ravel(prediction.high)
     for rows in order.T:
         panel.marks.extend([Band(distinct, low[rows], high[rows]), Series(distinct, mean[rows])])
     return panel
@@ -196,18 +213,18 @@ def _over_time(name: str, prediction: Prediction, times: Vector, unit: str | Non
 def _choose(problem: Problem, gaussian: Posterior, noise: float, found: _Findings) -> None:
     from inverse_fem.fem.observations import PointSensors
 
-    wish = problem.uncertainty
-    assert wish is not None and wish.candidates is not None
+    request = problem.uncertainty
+    assert request is not None and request.candidates is not None
     try:
         design = choose_sensors(
-            gaussian, PointSensors(wish.candidates), wish.choose, noise_std=noise
+            gaussian, PointSensors(request.candidates), request.choose, noise_std=noise
         )
     except InputError as error:
         raise InputError(f"in [uncertainty], for the candidates: {error}") from None
-    places = wish.candidates[design.indices]
+    places = request.candidates[design.indices]
     found.summary["next_sensors"] = {"points": places, "variance_left": design.remaining}
     rows = [
-        [", ".join(f"{each:.4g}" for each in place), f"{left:.1%}"]
+        [", ".join(f"{coordinate:.4g}" for coordinate in place), f"{left:.1%}"]
         for place, left in zip(places, design.remaining, strict=True)
     ]
     found.tables.append((["Measure next at", "Variance left"], rows))

@@ -20,7 +20,10 @@ class Refined:
     """A finer model, and how to read the coarse model's data off it.
 
     Attributes:
-        data: From a vector of the finer model's parameter to data in the coarse model's layout.
+        setup: What the finer model was built from.
+        model: The finer model.
+        data: The map from the finer model's parameter to data in the coarse model's layout.
+        case: What its kind knows beside the finer model.
     """
 
     setup: Setup
@@ -29,27 +32,32 @@ class Refined:
     case: Case
 
     def parameter(self, coarse: Space, x: Vector) -> Vector:
-        """A vector of the coarse model's parameter, as one of the finer model's. Collective."""
-        fine = named_parts(self.model.parameter_space, self.model.initial)
-        return np.concatenate(
-            [
-                part.from_values(_carried(own, piece, part))
-                for (_, own, piece), (_, part, _) in zip(named_parts(coarse, x), fine, strict=True)
-            ]
-        )
+        """Return a vector of the coarse model's parameter as one of the finer's. Collective."""
+        coarse_parts = named_parts(coarse, x)
+        fine_parts = named_parts(self.model.parameter_space, self.model.initial)
+        pieces = [
+            fine_space.from_values(_transferred(coarse_space, values, fine_space))
+            for (_, coarse_space, values), (_, fine_space, _) in zip(
+                coarse_parts, fine_parts, strict=True
+            )
+        ]
+        return np.concatenate(pieces)
 
 
 def refined(setup: Setup, model: ForwardModel, factor: int, table: str) -> Refined:
     """Refine by the factor that the key ``refine`` of a table asks for. Collective."""
     finer = replace(setup, refinement=factor, refined_for=table, notes=[], legend=Legend())
-    finer.files, finer.readings = setup.files, setup.readings
-    observe, blamed = setup.settings.table("observe"), setup.settings.table(table)
+    finer.files = setup.files
+    finer.readings = setup.readings
+    blamed = setup.settings.table(table)
     if not hasattr(model, "labels"):
         raise blamed.error("refine", "needs data at points of a mesh")
 
-    space, taken = model.data_space, slice(None)
+    space = model.data_space
     count = getattr(space, "count", 1)
-    if is_field(model) or observe.text("kind", "").lower() == "nodes":  # the data follows the mesh
+    taken = slice(None)
+    is_at_nodes = setup.settings.text("observe.kind", "").lower() == "nodes"
+    if is_field(model) or is_at_nodes:  # Such data would follow the mesh.
         finer.observe, taken = _at_the_same_points(setup, model, count)
     case = build(finer)
     fine = case.model
@@ -57,31 +65,37 @@ def refined(setup: Setup, model: ForwardModel, factor: int, table: str) -> Refin
     if fine.data_space.size != total(space.comm, space.size):
         why = "needs a model that takes its observation from the argument 'observe'"
         raise blamed.error("refine", why)
-    return Refined(
-        finer, fine, lambda x: fine.linearize(x).value.reshape(count, -1)[:, taken].ravel(), case
-    )
+
+    def data(x: Vector) -> Vector:
+        return fine.linearize(x).value.reshape(count, -1)[:, taken].ravel()
+
+    return Refined(finer, fine, data, case)
 
 
 def _at_the_same_points(setup: Setup, model: ForwardModel, count: int) -> tuple[Any, slice]:
-    """Sensors at all ranks' entries of the data, and where this rank's stand among them."""
+    """Return sensors at all ranks' entries of the data, and where this rank's are among them."""
     from inverse_fem.fem.observations import PointSensors
 
-    labels, comm = data_labels(model), model.data_space.comm
+    labels = data_labels(model)
+    comm = model.data_space.comm
     points = np.column_stack([labels[axis] for axis in "xyz" if axis in labels])
     points = points[: len(points) // count]
-    components = max(comm.allgather(int(labels.get("component", np.ones(1)).max(initial=1))))
-    everyone = comm.allgather(points[::components])
+    components_here = int(labels.get("component", np.ones(1)).max(initial=1))
+    components = max(comm.allgather(components_here))
+    points_by_rank = comm.allgather(points[::components])
 
     table = setup.settings.table("observe")
-    component, tolerance = table.integer("component", None), table.number("tolerance", 1e-4)
-    start = components * sum(map(len, everyone[: comm.rank]))
-    sensors = PointSensors(np.concatenate(everyone), component, tolerance)
+    component = table.integer("component", None)
+    tolerance = table.number("tolerance")
+    start = components * sum(map(len, points_by_rank[: comm.rank]))
+    sensors = PointSensors(np.concatenate(points_by_rank), component, tolerance)
     return sensors, slice(start, start + len(points))
 
 
-def _carried(coarse: Any, x: Vector, fine: Any) -> Any:
-    """One unknown's values, in a form that its finer space takes."""
-    if not hasattr(coarse, "mesh") or hasattr(coarse, "knots") or not coarse.samples_a_function:
+def _transferred(coarse: Any, x: Vector, fine: Any) -> Any:
+    """Return one unknown's values, in a form that its finer space takes."""
+    is_on_a_mesh = hasattr(coarse, "mesh") and not hasattr(coarse, "knots")
+    if not (is_on_a_mesh and coarse.samples_a_function):
         values = coarse.wrap(x)
         return values if not hasattr(values, "x") else coarse.physical(x)
     from inverse_fem.fem.unknowns.kinds import on_mesh

@@ -17,15 +17,22 @@ from inverse_fem.report.folder import ResultFolder
 from inverse_fem.report.summary import summarize, write_json
 from inverse_fem.study.catalogue import find_problem
 from inverse_fem.study.commands.inputs import input_files
-from inverse_fem.study.load import load_problem, read_problem_file
+from inverse_fem.study.load import load_problem
 from inverse_fem.study.methods import read_method
+from inverse_fem.study.overrides import read_problem_file
 from inverse_fem.study.schema.problem import problem_settings
 
 _RIVALS = ("range-relaxed", "geometric", "gauss-newton")
+"""Unless others are named, these methods are compared with the problem's."""
 
 
 class Comparison(NamedTuple):
-    """Each method's result under the words that named it, and where they are written."""
+    """The outcome of `compare_methods`.
+
+    Attributes:
+        results: Each method's result, under the entry that named it.
+        folder: The folder with their histories and a chart.
+    """
 
     results: dict[str, Result]
     folder: Path
@@ -44,27 +51,38 @@ def compare_methods(
 ) -> Comparison:
     """Solve a problem with each method, and write their histories. Collective.
 
-    ``methods`` holds entries ``NAME[:KEY=VALUE,...]``, and ``callback`` gets each entry with its
-    result. The other arguments are as for `run_problem`.
+    Args:
+        problem: The path of a problem file or of its folder, or the name of a shipped problem.
+        overrides: Changes to the file's values, as texts ``KEY=VALUE``.
+        methods: Entries ``NAME[:KEY=VALUE,...]``. By default they are the problem's method,
+            ``range-relaxed``, ``geometric`` and ``gauss-newton``.
+        out: The folder to write to; by default ``results/NAME-compare``.
+        overwrite: Whether earlier results there are deleted, and not moved aside.
+        callback: A function that gets each entry with its result.
+        notify: A function that gets each line that the command would print.
+        comm: The ranks that work on the problem.
+
+    Returns:
+        The results, and their folder.
     """
     loaded = load_problem(problem, overrides, comm, copies="auto")
-    own = loaded.settings.get("method", {}).get("name", _RIVALS[0])
-    if "unknowns" in loaded.settings and "name" not in loaded.settings.get("method", {}):
-        own = "auto"
-    entries = split_entries(methods or [own, *_RIVALS])
+    entries = split_entries(methods or [_method_of(loaded.settings), *_RIVALS])
     rivals = {entry: _read_entry(problem, overrides, entry) for entry in entries}
 
     path = Path("results", f"{loaded.name}-compare") if out is None else Path(out)
     outputs = ["compare.json", "compare.png"]
     inputs = input_files(find_problem(problem), loaded.settings)
     with ResultFolder(path, comm, outputs=outputs, inputs=inputs, command="compare") as folder:
-        if aside := folder.clear(overwrite):
+        aside = folder.clear(overwrite)
+        if aside:
             notify(f"Moved the earlier results to {aside}")
 
-        results, summaries = {}, {}
+        results = {}
+        summaries = {}
         for entry, (method, settings) in rivals.items():
             with warnings.catch_warnings(action="ignore", category=ModelErrorWarning):
-                results[entry] = result = loaded.solve(method=method)
+                result = loaded.solve(method=method)
+            results[entry] = result
             summaries[entry] = summarize(result, settings, **loaded.figures(result))
             write_json(folder.claim("compare.json"), summaries, comm)
             if callback is not None:
@@ -75,15 +93,24 @@ def compare_methods(
     return Comparison(results, path)
 
 
+def _method_of(settings: dict[str, Any]) -> str:
+    """Return the name under which the problem's method takes part."""
+    default = "auto" if "unknowns" in settings else _RIVALS[0]
+    return str(settings.get("method", {}).get("name", default))
+
+
 def split_entries(groups: Sequence[str]) -> list[str]:
-    """One entry for each method: commas separate names too, unless there are options."""
-    return [entry for group in groups for entry in ([group] if ":" in group else group.split(","))]
+    """Return one entry for each method. Commas separate names too, unless there are options."""
+    entries = []
+    for group in groups:
+        entries += [group] if ":" in group else group.split(",")
+    return entries
 
 
 def _read_entry(
     problem: str | Path, overrides: Sequence[str], entry: str
 ) -> tuple[Method, dict[str, Any]]:
-    """The method that an entry names, and the problem's settings with it."""
+    """Return the method that an entry names, and the problem's settings with it."""
     name, _, options = entry.partition(":")
     changes = [f"method.{change}" for change in (f"name={name}", *options.split(",")) if change]
     source, settings = read_problem_file(problem, [*overrides, *changes])

@@ -22,11 +22,21 @@ format_version = 1
 def init_problem(
     folder: str | Path, template: str = "python", *, comm: MPI.Comm = MPI.COMM_WORLD
 ) -> list[Path]:
-    """Write ``problem.toml``, simulated readings and perhaps a model; list them. Collective."""
+    """Write a commented ``problem.toml``, simulated readings and perhaps a model. Collective.
+
+    Args:
+        folder: Where to write. No file in it is replaced.
+        template: The kind of problem: "python", "elliptic" or "heat".
+        comm: The ranks that simulate the readings.
+
+    Returns:
+        The files that were written.
+    """
     folder = Path(folder)
     parts = (_TEMPLATES / template / "model.toml", _TEMPLATES / "common.toml")
     texts = {"problem.toml": "\n".join([_HEADER, *(part.read_text("utf-8") for part in parts)])}
-    texts |= {path.name: path.read_text("utf-8") for path in (_TEMPLATES / template).glob("*.py")}
+    for path in (_TEMPLATES / template).glob("*.py"):
+        texts[path.name] = path.read_text("utf-8")
     on_root(comm, lambda: _create(folder, texts | {"readings.csv": ""}))
 
     settings = tomllib.loads(texts["problem.toml"]) | {"observe": {"grid": 9}}

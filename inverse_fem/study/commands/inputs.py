@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 _TABLES = (".csv", ".txt")
-"""Of the files that commands write, those that a folder of measurements could hold."""
+"""Commands write files with these suffixes, and a folder of measurements could hold them too."""
 
 
 def input_files(problem_file: Path, settings: Mapping[str, Any]) -> list[Path]:
-    """The problem file, and each file that a setting names, alone, by a pattern or by its folder.
+    """Return the problem file, and each file that a setting names by name, pattern or folder.
 
     Every text counts, under any key: a user's model may take a file's name as an option.
     """
@@ -34,6 +34,8 @@ def _named(path: Path) -> list[Path]:
 def _texts(value: Any) -> Iterator[str]:
     if isinstance(value, str | Path):
         yield str(value)
-    elif isinstance(value, Mapping | list | tuple):
-        for each in value.values() if isinstance(value, Mapping) else value:
-            yield from _texts(each)
+    elif isinstance(value, Mapping):
+        yield from _texts(list(value.values()))
+    elif isinstance(value, list | tuple):
+        for item in value:
+            yield from _texts(item)

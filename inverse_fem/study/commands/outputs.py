@@ -37,21 +37,46 @@ def _unfinished(result: Result, pending: Sequence[str]) -> dict[str, Any]:
     return {"converged": False, "reason": reason, "unfinished": list(pending)}
 
 
+def _outlier_rows(fit: Fit) -> list[dict[str, Any]]:
+    """Return where and when each outlier is, with its measured and its fitted value."""
+    columns = fit.labels | {"measured": fit.measured, "fitted": fit.fitted}
+    rows = np.flatnonzero(fit.is_outlier)
+    return [{name: column[row] for name, column in columns.items()} for row in rows]
+
+
+def _outlier_lines(fit: Fit) -> list[str]:
+    """Return a line for each of the outliers that lie farthest from the fit."""
+    outliers = np.flatnonzero(fit.is_outlier)
+    farthest_first = outliers[np.argsort(-np.abs(fit.residuals)[outliers])]
+    lines = []
+    for row in farthest_first[:_MOST_NAMED]:
+        values = f"{fit.measured[row]:.5g}, where the fit has {fit.fitted[row]:.5g}"
+        lines.append(f"{'set aside':<15}{fit.describe(row)}: {values}")
+    return lines
+
+
 class Outputs:
-    """Writes the numbers at once, so that a later failure loses nothing. Collective.
+    """The files of a run. Collective.
+
+    The numbers are written at once, so that a later failure loses nothing.
 
     Args:
+        folder: The folder to fill.
+        problem: The problem that was solved.
+        result: Its result.
         pending: The analyses that are still to come. Until ``finish``, result.json names them
             and does not say converged, so that a killed run does not pass for a whole one.
 
     Attributes:
-        figures: Those that the problem adds to the result.
+        figures: The figures that the problem adds to the result.
     """
 
     def __init__(
         self, folder: ResultFolder, problem: Problem, result: Result, pending: Sequence[str] = ()
     ) -> None:
-        self._folder, self._problem, self._result = folder, problem, result
+        self._folder = folder
+        self._problem = problem
+        self._result = result
         physical = problem.model.parameter_space.physical
         self._values = {"": physical(result.vector)}
         if problem.truth is not None:
@@ -63,42 +88,39 @@ class Outputs:
         if result.noise_level is None:
             extra["noise_norm"] = problem.noise_norm
         if self._fit is not None and result.set_aside is not None:
-            columns = self._fit.labels | {
-                "measured": self._fit.measured,
-                "fitted": self._fit.fitted,
-            }
-            rows = np.flatnonzero(self._fit.is_outlier)
-            extra["set_aside"] = [{key: each[row] for key, each in columns.items()} for row in rows]
+            extra["set_aside"] = _outlier_rows(self._fit)
         self._summary = summarize(result, problem.settings, **extra)
         self._write_numbers(self._summary | _unfinished(result, pending), with_fields=True)
 
     def lines(self) -> list[str]:
-        """For the terminal, below the result: units, further figures and outliers."""
-        legend, result, fit = self._problem.legend, self._result, self._fit
-        parts = named_parts(result.model.parameter_space, result.vector)
-        units = [f"{name} in {unit}" for name, _, _ in parts if (unit := legend.units.get(name))]
+        """Return what the terminal shows below the result: units, further figures and outliers."""
+        parts = named_parts(self._result.model.parameter_space, self._result.vector)
+        unit_of = self._problem.legend.units
+        units = [f"{name} in {unit_of[name]}" for name, _, _ in parts if unit_of.get(name)]
         lines = [f"{'units':<15}{', '.join(units)}"] if units else []
         lines += [f"{key.replace('_', ' '):<14} {value:.4g}" for key, value in self.figures.items()]
-        if fit is not None:
-            outliers = np.flatnonzero(fit.is_outlier)
-            for row in outliers[np.argsort(-np.abs(fit.residuals)[outliers])][:_MOST_NAMED]:
-                values = f"{fit.measured[row]:.5g}, where the fit has {fit.fitted[row]:.5g}"
-                lines.append(f"{'set aside':<15}{fit.describe(row)}: {values}")
+        if self._fit is not None:
+            lines += _outlier_lines(self._fit)
         return lines
 
     def finish(self, supplements: Sequence[Supplement]) -> None:
         """Add what further analyses have found, and draw the pictures and the page."""
-        for each in supplements:
-            self._summary |= each.summary
-            self._values |= each.fields
+        for supplement in supplements:
+            self._summary |= supplement.summary
+            self._values |= supplement.fields
         if supplements:
-            self._write_numbers(self._summary, any(each.fields for each in supplements))
+            has_new_fields = any(supplement.fields for supplement in supplements)
+            self._write_numbers(self._summary, with_fields=has_new_fields)
 
-        charts = self._charts() | {n: c for each in supplements for n, c in each.pictures.items()}
+        charts = self._charts()
+        for supplement in supplements:
+            charts |= supplement.pictures
+        names = {*charts, "report.html"}
         left_out = ""
-        if self._fit is not None and self._folder.comm.rank == 0:
-            charts["fit.png"], left_out = fit_chart(self._fit)
-        names = {*charts, "report.html", *["fit.png"] * (self._fit is not None)}
+        if self._fit is not None:
+            names.add("fit.png")
+            if self._folder.comm.rank == 0:
+                charts["fit.png"], left_out = fit_chart(self._fit)
         paths = {name: self._folder.claim(name) for name in sorted(names)}
 
         drawn = deal_out(self._folder.comm, list(charts.values()), as_png)
@@ -112,7 +134,8 @@ class Outputs:
         on_root(self._folder.comm, write)
 
     def _write_numbers(self, summary: dict[str, Any], with_fields: bool) -> None:
-        folder, model = self._folder, self._problem.model
+        folder = self._folder
+        model = self._problem.model
         if with_fields:
             for name in field_files(model):
                 folder.claim(name)
@@ -120,13 +143,15 @@ class Outputs:
         write_json(folder.claim("result.json"), summary, folder.comm)
 
     def _charts(self) -> dict[str, Chart]:
-        model, estimates = self._problem.model, self._result.estimates
-        space, limits = model.parameter_space, []
+        model = self._problem.model
+        space = model.parameter_space
+        estimates = self._result.estimates
+        limits = []
         if estimates is not None:
             limits = [Numbers(space).scatter(end) for end in (estimates.low, estimates.high)]
-        vectors = dict(zip(("reconstruction", "truth"), self._values.values(), strict=False))
-        if self._problem.truth is None:
-            vectors.pop("truth", None)
+        vectors = {"reconstruction": self._values[""]}
+        if self._problem.truth is not None:
+            vectors["truth"] = self._values["true_"]
         chart = unknowns_chart(space, vectors, self._problem.legend, sensor_places(model), limits)
         return {
             "reconstruction.png": chart,
@@ -136,9 +161,11 @@ class Outputs:
     def _page(
         self, pictures: dict[str, bytes], left_out: str, supplements: Sequence[Supplement]
     ) -> Page:
-        problem, result = self._problem, self._result
+        problem = self._problem
+        result = self._result
         page = Page(problem.name, problem.settings.get("description", ""))
-        result_page.add_verdict(page, result, [w for each in supplements for w in each.warnings])
+        doubts = [warning for supplement in supplements for warning in supplement.warnings]
+        result_page.add_verdict(page, result, doubts)
 
         page.section("Unknowns")
         if result.estimates is not None:
@@ -148,8 +175,8 @@ class Outputs:
             page.facts({name.replace("_", " "): value for name, value in self.figures.items()})
         if self._fit is not None:
             result_page.add_fit(page, self._fit, pictures["fit.png"], left_out)
-        for each in supplements:
-            each.add_section(page, pictures)
+        for supplement in supplements:
+            supplement.add_section(page, pictures)
         result_page.add_sources(page, problem.sources, [] if problem.sources else problem.notes)
         result_page.add_run(page, self._summary, pictures["convergence.png"])
         return page

@@ -2,7 +2,7 @@
 
 import copy
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -22,14 +22,25 @@ from inverse_fem.study.commands.inputs import input_files
 from inverse_fem.study.commands.outputs import Outputs
 from inverse_fem.study.load import Problem, load_problem
 from inverse_fem.study.mesh_check import check_mesh
+from inverse_fem.study.overrides import PATH_KEYS, Overrides
 from inverse_fem.study.posterior import analyse_posterior
 
 _NOT_IDENTITY = ("description", "stop", "solver", "uncertainty", "predict", "check", "ranks")
+"""A run may continue from a checkpoint although these keys and tables have changed."""
 
 
 @dataclass(frozen=True)
 class Run:
-    """A finished run, with the further figures and analyses that its problem asks for."""
+    """A finished run, with the further figures and analyses that its problem asks for.
+
+    Attributes:
+        problem: The problem that was solved.
+        result: The result of `solve`.
+        folder: The folder that holds the results.
+        figures: The figures that the problem adds, such as the error of each unknown.
+        supplements: The findings of the posterior and of the mesh check.
+        lines: What the command prints of those.
+    """
 
     problem: Problem
     result: Result
@@ -37,12 +48,11 @@ class Run:
     figures: dict[str, float]
     supplements: list[Supplement]
     lines: list[str]
-    """What the command prints of them."""
 
 
 def run_problem(
     problem: str | Path,
-    overrides: Mapping[str, Any] | Sequence[str] = (),
+    overrides: Overrides = (),
     *,
     out: str | Path | None = None,
     overwrite: bool = False,
@@ -55,24 +65,32 @@ def run_problem(
     """Solve a problem, and fill its folder, with a checkpoint after each step. Collective.
 
     Args:
+        problem: The path of a problem file or of its folder, or the name of a shipped problem.
+        overrides: Values that replace the file's, as for `load_problem`.
         out: The folder; by default ``results/NAME``.
-        overwrite: Delete earlier results there, in place of moving them aside.
-        also_stop: As ``interrupt`` of ``solve``.
-        notify: Gets each line that the command would print.
+        overwrite: Whether earlier results there are deleted, and not moved aside.
+        resume: Whether to continue from the checkpoint in that folder, if there is one.
+        also_stop: A rule that interrupts the run, as ``interrupt`` of `solve` does.
+        callback: A function that gets the state after each step.
+        notify: A function that gets each line that the command would print.
+        comm: The ranks that work on the problem.
+
+    Returns:
+        The problem, its result and the further analyses.
     """
     loaded = load_problem(problem, overrides, comm, copies="auto")
     model = loaded.model
     path = Path("results", loaded.name) if out is None else Path(out)
     outputs = ["result.json", "report.html", "reconstruction.png", "convergence.png", "fit.png"]
-    outputs += field_files(model) + ["checkpoint.npz"] * (not resume)
+    outputs += field_files(model)
+    if not resume:
+        outputs.append("checkpoint.npz")
     inputs = input_files(find_problem(problem), loaded.settings)
     with ResultFolder(path, comm, outputs=outputs, inputs=inputs) as folder:
         checkpoint = Checkpoint(path / "checkpoint.npz", model, _identity(loaded), comm)
         resumed = checkpoint.load() if resume else None
-        sizes = model.parameter_space.dimension, model.data_space.dimension
-        notify(f"{loaded.name}: {sizes[0]:,} unknowns, {sizes[1]:,} readings")
-        for note in loaded.notes:
-            notify(note)
+        for line in _introduction(loaded):
+            notify(line)
         if resumed:
             notify(f"Resuming after step {resumed.iteration}")
             folder.claim("checkpoint.npz")
@@ -81,7 +99,8 @@ def run_problem(
 
         def after_step(state: State) -> None:
             if state.iteration == 0 and resumed is None:  # only now is all input known to be good
-                if aside := folder.clear(overwrite):
+                aside = folder.clear(overwrite)
+                if aside:
                     notify(f"Moved the earlier results to {aside}")
                 folder.claim("checkpoint.npz")
             checkpoint(state)
@@ -90,32 +109,50 @@ def run_problem(
 
         with warnings.catch_warnings(action="ignore", category=ModelErrorWarning):
             result = loaded.solve(interrupt=also_stop, callback=after_step, resume=resumed)
-        wishes = {"posterior": loaded.uncertainty, "mesh check": loaded.check}
-        pending = [name for name, wish in wishes.items() if wish is not None]
         is_interrupted = result.status is Status.INTERRUPTED
-        written = Outputs(folder, loaded, result, [] if is_interrupted else pending)
-
-        supplements = []
-        if not is_interrupted:
-            if loaded.uncertainty is not None:
-                supplements.append(analyse_posterior(loaded, result, folder))
-            if loaded.check is not None:
-                predictions = supplements[0].summary.get("predictions", {}) if supplements else {}
-                supplements.append(check_mesh(loaded, result, loaded.check, predictions))
+        written = Outputs(folder, loaded, result, [] if is_interrupted else _analysis_names(loaded))
+        supplements = [] if is_interrupted else _analyse(loaded, result, folder)
         written.finish(supplements)
-    lines = written.lines() + [line for each in supplements for line in each.lines]
+    lines = written.lines() + [line for supplement in supplements for line in supplement.lines]
     return Run(loaded, result, path, written.figures, supplements, lines)
 
 
+def _introduction(problem: Problem) -> list[str]:
+    unknowns = problem.model.parameter_space.dimension
+    readings = problem.model.data_space.dimension
+    return [f"{problem.name}: {unknowns:,} unknowns, {readings:,} readings", *problem.notes]
+
+
+def _analysis_names(problem: Problem) -> list[str]:
+    """Return the names of the analyses that the problem asks for after its fit."""
+    requests = {"posterior": problem.uncertainty, "mesh check": problem.check}
+    return [name for name, request in requests.items() if request is not None]
+
+
+def _analyse(problem: Problem, result: Result, folder: ResultFolder) -> list[Supplement]:
+    """Carry out those analyses. Collective."""
+    supplements = []
+    predictions = {}
+    if problem.uncertainty is not None:
+        posterior = analyse_posterior(problem, result, folder)
+        supplements.append(posterior)
+        predictions = posterior.summary.get("predictions", {})
+    if problem.check is not None:
+        supplements.append(check_mesh(problem, result, problem.check, predictions))
+    return supplements
+
+
 def _identity(problem: Problem) -> dict[str, Any]:
-    """What must be the same for a run to continue. The driver notices other data or models."""
+    """Return what must be the same for a run to continue.
+
+    Files may move, so their paths are left out. The driver notices other data or another model.
+    """
     settings = copy.deepcopy(problem.settings)
     for key in _NOT_IDENTITY:
         settings.pop(key, None)
-    for table in settings.values():
-        for each in (table, *table.values()) if isinstance(table, dict) else ():
-            for key in (
-                ("max_iterations", "file", "sensors", "facets") if isinstance(each, dict) else ()
-            ):
-                each.pop(key, None)
+    tables = [value for value in settings.values() if isinstance(value, dict)]
+    subtables = [value for table in tables for value in table.values() if isinstance(value, dict)]
+    for table in (*tables, *subtables):
+        for key in ("max_iterations", *PATH_KEYS):
+            table.pop(key, None)
     return {key: value for key, value in settings.items() if value}

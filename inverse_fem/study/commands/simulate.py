@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
@@ -12,13 +12,19 @@ from inverse_fem.report.folder import ResultFolder
 from inverse_fem.study.commands.inputs import input_files
 from inverse_fem.study.data.matching import write_readings
 from inverse_fem.study.kinds.operators import stand_in
-from inverse_fem.study.load import assemble, read_problem_file
+from inverse_fem.study.load import Problem, assemble
+from inverse_fem.study.overrides import read_problem_file
 from inverse_fem.study.schema.problem import problem_settings
 from inverse_fem.study.setup import Setup
 
 
 class Simulation(NamedTuple):
-    """The file of readings, and the overrides with which a run reconstructs from it."""
+    """The outcome of `simulate_problem`.
+
+    Attributes:
+        file: The file of readings.
+        overrides: The overrides with which a run reconstructs from that file.
+    """
 
     file: Path
     overrides: list[str]
@@ -33,36 +39,61 @@ def simulate_problem(
     notify: Callable[[str], object] = lambda _: None,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Simulation:
-    """Simulate the readings, and write them. The arguments are as for `run_problem`. Collective."""
+    """Simulate a problem's noisy readings, and write them as a table. Collective.
+
+    Args:
+        problem: The path of a problem file or of its folder, or the name of a shipped problem.
+        overrides: Changes to the file's values, as texts ``KEY=VALUE``.
+        out: The folder to write to; by default ``results/NAME-data``.
+        overwrite: Whether earlier results there are deleted, and not moved aside.
+        notify: A function that gets each line that the command would print.
+        comm: The ranks that work on the problem.
+
+    Returns:
+        The file, and how to run the problem on it.
+    """
     source, settings = on_root(comm, lambda: read_problem_file(problem, overrides))
     simulated = assemble(source, settings, comm, simulated=True)
-    gas_sensors = settings["model"].get("kind") == "sensor-network"
-    name = "data.txt" if gas_sensors else "data.csv"
+    is_gas_recording = settings["model"].get("kind") == "sensor-network"
+    name = "data.txt" if is_gas_recording else "data.csv"
 
     path = Path("results", f"{simulated.name}-data") if out is None else Path(out)
     inputs = input_files(source, settings)
     with ResultFolder(path, comm, outputs=[name], inputs=inputs, command="simulate") as folder:
-        if aside := folder.clear(overwrite):
+        aside = folder.clear(overwrite)
+        if aside:
             notify(f"Moved the earlier results to {aside}")
         file = folder.claim(name)
-        if gas_sensors:
+        if is_gas_recording:
             setup = Setup(problem_settings(settings, source), comm)
             on_root(comm, lambda: write_gas_sensors(file, stand_in(setup)))
         else:
             write_readings(file, simulated.model, simulated.data, comm, simulated.legend.sensors)
 
-    changes = [*overrides, f"data.file={file}"]
-    sensors = [each for each in settings.get("sensors", {}).values() if isinstance(each, dict)]
-    if any("file" in each for each in sensors):
-        notify("Take the files out of [sensors] before you use the simulated one")
+    for line in _advice(settings, is_gas_recording):
+        notify(line)
+    return Simulation(file, _overrides_for(file, simulated, overrides))
+
+
+def _advice(settings: dict[str, Any], is_gas_recording: bool) -> list[str]:
+    """Name the settings that fit the user's files, and would misread the simulated one."""
+    lines = []
+    sensors = [entry for entry in settings.get("sensors", {}).values() if isinstance(entry, dict)]
+    if any("file" in sensor for sensor in sensors):
+        lines.append("Take the files out of [sensors] before you use the simulated one")
     for key in ("units", "start", "columns", "variable", "where"):
-        if key in settings.get("data", {}) and not gas_sensors:
-            notify(f"Take data.{key} out of the problem before you use the simulated file")
-    if any("unit" in each for each in sensors):
-        notify("Take the units out of [sensors] before you use the simulated file")
-    if simulated.observed_by_default:  # or the file's rows would be taken for point sensors
+        if key in settings.get("data", {}) and not is_gas_recording:
+            lines.append(f"Take data.{key} out of the problem before you use the simulated file")
+    if any("unit" in sensor for sensor in sensors):
+        lines.append("Take the units out of [sensors] before you use the simulated file")
+    return lines
+
+
+def _overrides_for(file: Path, simulated: Problem, overrides: Sequence[str]) -> list[str]:
+    changes = [*overrides, f"data.file={file}"]
+    if simulated.observed_by_default:  # The file's rows would else be taken for point sensors.
         changes.append("observe.kind=field")
     if simulated.noise_norm is not None:
         changes = [change for change in changes if not change.startswith("noise.level")]
         changes.append(f"noise.norm={simulated.noise_norm!r}")
-    return Simulation(file, changes)
+    return changes
