@@ -191,7 +191,7 @@ def words_of(field: FieldInfo) -> tuple[str, ...]:
 
 def schema_below(schema: Schema, name: str, value: object) -> Schema:
     """Return the schema of the table that stands under a key, or None if it has none."""
-    if get_origin(schema) is dict:
+    if _origin(schema) is dict:
         return _resolved(get_args(schema)[1], value)
     field = (declared_keys(schema) or {}).get(name)
     return None if field is None else _resolved(field.rebuild_annotation(), value)
@@ -199,10 +199,15 @@ def schema_below(schema: Schema, name: str, value: object) -> Schema:
 
 def _resolved(schema: Schema, value: object) -> Schema:
     """Strip a type of its annotations, and choose the member of a union that fits the value."""
-    if get_origin(schema) is Annotated:
+    if _origin(schema) is Annotated:
         inner, *annotations = get_args(schema)
         for annotation in annotations:
             if isinstance(annotation, ChosenBy):
                 return _resolved(annotation.choose(value), value)
         return _resolved(inner, value)
-    return None if get_origin(schema) in (Union, UnionType) else schema
+    return None if _origin(schema) in (Union, UnionType) else schema
+
+
+def _origin(schema: Schema) -> object:
+    """Return the generic type that a schema is made from, such as ``dict``, or else None."""
+    return get_origin(schema)

@@ -60,7 +60,8 @@ def heat(setup: Setup) -> Case:
         jumps.insert(0, start)
 
     initial_state = terms.manufactured(setup.model, "initial_state")
-    options = terms.common(unknown, initial_state, start) | {
+    options = terms.common(unknown, initial_state, start)
+    options |= {
         "times": grid.times,
         "observe_at": grid.observed,
         "jumps": jumps,
