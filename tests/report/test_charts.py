@@ -186,7 +186,7 @@ def test_no_text_of_a_crowded_chart_is_cut_or_covers_anything():
 def test_a_figure_shows_the_text_of_the_user_as_it_is():
     series = Series(np.arange(2.0), np.arange(2.0), label="_hidden")
     (axes,) = as_figure([[Panel("$5 or $6", Axis(names=["a", "b"]), Axis("y"), [series])]]).axes
-    assert axes.get_title("left") == r"\$5 or \$6"
+    assert axes.get_title() == r"\$5 or \$6"
     assert [label.get_text() for label in axes.get_xticklabels()] == ["a", "b"]
     assert axes.get_legend().get_texts()[0].get_text() == "_hidden"
 

@@ -79,7 +79,7 @@ def as_png(picture: Chart | Figure) -> bytes:
 
 
 def as_figure(chart: Chart) -> Figure:
-    """Return a figure with one pair of axes for each panel of the chart, in reading order."""
+    """Return a figure whose axes are, row by row, the panels and then their colour bars."""
     width = _CHART_WIDTH
     if all(panel.colours for row in chart for panel in row):
         width = min(width, _WIDEST_MAP * max(map(len, chart)))
@@ -99,8 +99,12 @@ def as_figure(chart: Chart) -> Figure:
 
     for row, cell_width, header, body in zip(rows, cell_widths, headers, bodies, strict=True):
         top -= header
-        for column, layout in enumerate(row):
+        drawn = [
             layout.draw(figure, column * cell_width + _LEFT_MARGIN, top)
+            for column, layout in enumerate(row)
+        ]
+        for layout, axes in zip(row, drawn, strict=True):
+            layout.draw_colour_bar(axes)
         top -= body
     return figure
 
@@ -131,8 +135,8 @@ class _PanelLayout:
         self._legend_height = _LEGEND_LINE_HEIGHT * math.ceil(len(labels) / self._legend_columns)
         self.header = _TITLE_HEIGHT + self._legend_height
 
-    def draw(self, figure: Figure, left: float, top: float) -> None:
-        """Draw the panel, with its plotting area's upper left corner at the given place."""
+    def draw(self, figure: Figure, left: float, top: float) -> Any:
+        """Draw the panel with its upper left corner at the given place, and return its axes."""
         panel = self._panel
         bottom = top - self.height
         axes = _add_axes(figure, left, bottom, self.width, self.height)
@@ -149,17 +153,24 @@ class _PanelLayout:
         shading = _shading(panel)
         artists = [self._draw_mark(axes, mark, shading) for mark in panel.marks]
         self._draw_header(axes, artists)
-        if panel.colours:
-            bar_left = left + self.width + _COLOUR_BAR_WIDTH / 2
-            bar = _add_axes(figure, bar_left, bottom, _COLOUR_BAR_WIDTH, self.height)
-            figure.colorbar(next(iter([*axes.images, *axes.collections])), cax=bar)
-            _label_axis(bar.yaxis, panel.colours, limits_of(panel, "colours"), self.height)
+        return axes
+
+    def draw_colour_bar(self, axes: Any) -> None:
+        """Draw a map's colour bar beside its axes. Any other panel has none."""
+        colours = self._panel.colours
+        if colours is None:
+            return
+        left = axes.bbox.x1 + _COLOUR_BAR_WIDTH / 2
+        bar = _add_axes(axes.figure, left, axes.bbox.y0, _COLOUR_BAR_WIDTH, self.height)
+        coloured_marks = [*axes.images, *axes.collections]
+        axes.figure.colorbar(coloured_marks[0], cax=bar)
+        _label_axis(bar.yaxis, colours, limits_of(self._panel, "colours"), self.height)
 
     def _draw_header(self, axes: Any, artists: list[Any]) -> None:
         """Write the title, and below it the legend, which lists the first mark with each label."""
         title = _literal(self._panel.title, self._text_width)
         above = 1 + self._legend_height / self.height
-        axes.set_title(title, loc="left", y=above, pad=5, fontsize=_FONT_POINTS + 1)
+        axes.set_title(title, x=0, y=above, ha="left", pad=5, fontsize=_FONT_POINTS + 1)
 
         entries: dict[str, Any] = {}
         for mark, artist in zip(self._panel.marks, artists, strict=True):
