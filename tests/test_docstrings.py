@@ -1,5 +1,6 @@
-"""The examples in the docstrings of the public names run."""
+"""The docstrings of the public names describe every argument, and their examples run."""
 
+import enum
 import inspect
 import re
 import textwrap
@@ -58,3 +59,44 @@ def test_the_examples_are_found():
 def test_an_example_runs_by_itself(code, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec(code, {"ifem": ifem, "np": np, "MPI": MPI})
+
+
+def arguments_of(value):
+    """Return the names of a function's or a constructor's arguments; none for anything else."""
+    if isinstance(value, enum.EnumType) or not (inspect.isclass(value) or inspect.isroutine(value)):
+        return []
+    try:
+        parameters = inspect.signature(value).parameters
+    except (TypeError, ValueError):  # an exception class, or a cached property
+        return []
+    return [name for name in parameters if name not in ("self", "cls") and name[0] != "_"]
+
+
+def documentation_of(dotted_name):
+    """Return an object's docstring, with those of what it derives from or overrides."""
+    name, _, member = dotted_name.partition(".")
+    value = getattr(ifem, name)
+    if not inspect.isclass(value):
+        return inspect.getdoc(value)
+    sources = [getattr(base, member or "__init__", None) for base in value.__mro__]
+    if not member:
+        sources += value.__mro__
+    return "\n".join(inspect.getdoc(source) or "" for source in sources if source is not None)
+
+
+def is_described(argument, docstring):
+    """Return whether an argument has an entry "name: ...", or is quoted as code in the text."""
+    prose = re.sub(r"```.*?```", "", docstring, flags=re.DOTALL)
+    entry = rf"^ +\**{argument}( \(.*\))?:"
+    return bool(re.search(rf"{entry}|`\**{argument}`", prose, re.MULTILINE))
+
+
+def test_every_public_argument_is_described():
+    missing = [
+        f"{dotted_name}: {argument}"
+        for name in PUBLIC_NAMES
+        for dotted_name, value in public_objects(name)
+        for argument in arguments_of(value)
+        if not is_described(argument, documentation_of(dotted_name))
+    ]
+    assert not missing, "\n".join(missing)

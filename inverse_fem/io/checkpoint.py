@@ -77,7 +77,7 @@ class Checkpoint:
         self._synced = -np.inf
 
     def __call__(self, state: State) -> None:
-        """Save a state. Collective."""
+        """Save ``state`` in place of the one that the file holds. Collective."""
         space = self._model.parameter_space
         iterates = {"parameter": state.parameter, "iterate": state.iterate, "point": state.point}
         iterates |= {str(iteration): x for iteration, x in state.kept.items()}

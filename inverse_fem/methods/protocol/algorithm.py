@@ -57,33 +57,67 @@ class Algorithm[S: MethodState](ABC):
 
     @abstractmethod
     def step(self, at: Situation[S]) -> Step:
-        """Return the next step, which also gives the state after it."""
+        """Return the next step, which also gives the state after it.
+
+        Args:
+            at: The situation at the current iterate.
+        """
 
     @abstractmethod
     def judge(self, at: Situation[S], stop: StoppingRule, progress: Progress) -> Verdict | None:
-        """Ask the stopping rule and the model. Return a verdict, or None to go on."""
+        """Ask the stopping rule and the model. Return a verdict, or None to go on.
+
+        Args:
+            at: The situation at the current iterate.
+            stop: The run's stopping rule.
+            progress: All that the rule may look at.
+        """
 
     @abstractmethod
     def judge_stall(self, at: Situation[S], tau: float) -> Verdict:
-        """Return the verdict on a point from which no step lowers the objective."""
+        """Return the verdict on a point from which no step lowers the objective.
+
+        Args:
+            at: The situation at the current iterate.
+            tau: The factor of the discrepancy principle.
+        """
 
     @abstractmethod
     def report(self, at: Situation[S]) -> Findings:
-        """Return what can be told of the point where the run ended."""
+        """Return what can be told of the point where the run ended.
+
+        Args:
+            at: The situation at the last iterate.
+        """
 
     @abstractmethod
     def default_stop(self, noise_level: float | None, tau: float) -> StoppingRule:
-        """Return the stopping rule for a user who gives none."""
+        """Return the stopping rule for a user who gives none.
+
+        Args:
+            noise_level: δ, or None if it is unknown.
+            tau: The factor of the discrepancy principle.
+        """
 
     @abstractmethod
     def trial_fit(
         self, initial: Vector, last_fit: Vector, noise_level: float | None
     ) -> tuple[Vector, float | None]:
-        """Return the start and the noise level for one of the fits that look for outliers."""
+        """Return the start and the noise level for one of the fits that look for outliers.
+
+        Args:
+            initial: The run's initial guess.
+            last_fit: The answer of the trial fit before this one.
+            noise_level: δ, or None if it is unknown.
+        """
 
     def revised_noise(self, at: Situation[S]) -> list[float] | None:
         """Estimate the deviation of each kind's weighted readings, where no noise is stated.
 
-        Return None if the present weights should stay.
+        Args:
+            at: The situation at the current iterate.
+
+        Returns:
+            The deviations, or None if the present weights should stay.
         """
         return None
