@@ -9,7 +9,7 @@ from inverse_fem.eit.recordings.selection import Selection
 
 @dataclass(frozen=True)
 class Options:
-    """The arguments of ``inverse-fem eit``, under the same names."""
+    """These are the arguments of ``inverse-fem eit``. ``image_files`` describes each one."""
 
     data: Sequence[Path]
     reference: str | Path | Selection | None = None

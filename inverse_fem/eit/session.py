@@ -1,13 +1,16 @@
 """From the options to a screened recording, a body and the imager that suits them."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from mpi4py import MPI
 
-from inverse_fem.core.errors import InputError, suggestion
+from inverse_fem import InputError
+from inverse_fem.core.errors import suggestion
 from inverse_fem.core.parallel import together
 from inverse_fem.eit.chest.difference import DifferenceImager
+from inverse_fem.eit.chest.settings import DIFFERENCE
 from inverse_fem.eit.imaging.imager import Imager
 from inverse_fem.eit.imaging.linear import LinearImager
 from inverse_fem.eit.instruments.device import STORES, SUBJECTS, read_device
@@ -18,39 +21,44 @@ from inverse_fem.eit.screening import Screening
 
 type Engine = Imager | LinearImager | DifferenceImager
 
-_EXAMPLES = 200
-"""A chest's errors are learnt from this many frames, spread over the recording."""
-
 
 class Session:
-    """All that is settled before the first image. Collective.
+    """A session holds all that is settled before the first image. Making one is collective.
 
     A lone frame of a tank shares its mesh among the ranks. Otherwise each rank has the whole.
 
     Attributes:
+        options: What the user has asked for.
+        comm: The ranks that share the work.
+        device: The instrument and its tank or outline.
+        body: The mesh and its electrodes.
+        screening: The diagnosis of the recording.
+        recording: The frames, without the readings of dropped electrodes.
         subject: ``tank``, ``chest``, or ``auto`` if the user has not said.
         store: How a sequence is written.
     """
 
     def __init__(self, options: Options, comm: MPI.Comm) -> None:
-        for word, known in (options.subject, SUBJECTS), (options.store, STORES):
-            if word is not None and word not in known:
-                raise InputError(f"there is no choice '{word}'; {suggestion(word, known)}")
-        self.options, self.comm = options, comm
+        _require_choice(options.subject, SUBJECTS)
+        _require_choice(options.store, STORES)
+        self.options = options
+        self.comm = comm
         with together(comm):
             recording = self._read()
-        self.device = device = recording.device
-        alone = recording.count > 1 or self.subject == "chest"
-        self.body = device.body(MPI.COMM_SELF if alone else comm)
+        self.device = recording.device
+        needs_whole_mesh = recording.count > 1 or self.subject == "chest"
+        self.body = self.device.body(MPI.COMM_SELF if needs_whole_mesh else comm)
 
         resistance = nominal_resistance(self.body)
         self.screening = Screening(recording, resistance, options, self.subject == "chest")
         self.recording = self.screening.recording
-        self.store = options.store or device.store or STORES[recording.from_instrument]
+        usual_store = "compact" if recording.from_instrument else "full"
+        self.store = options.store or self.device.store or usual_store
         if self.body.dim == 3:
             self.store = "full"
 
     def _read(self) -> Recording:
+        """Read the frames, settle the subject, and find a reference if one is needed."""
         options = self.options
         recording = read_frames(
             None if options.device is None else read_device(options.device),
@@ -74,8 +82,10 @@ class Session:
         return recording
 
     def engine(self) -> Engine:
-        """The imager. A body that no tank explains is imaged as a chest is, unless it is a tank."""
-        options, device, recording = self.options, self.device, self.recording
+        """Return the imager. A body of unknown kind that no tank explains gets a chest's."""
+        options = self.options
+        device = self.device
+        recording = self.recording
         if self.subject == "chest":
             return self._difference_imager()
 
@@ -91,8 +101,8 @@ class Session:
             return imager
         imager.baseline.require_comparable(recording.frame(0), str(options.data[0]))
         has_objects = device.contrast == "high" or options.prior == "inclusions"
-        is_open = self.subject == "auto" and self.body.dim == 2 and not has_objects
-        if is_open and not imager.baseline.is_tank:
+        may_be_chest = self.subject == "auto" and self.body.dim == 2 and not has_objects
+        if may_be_chest and not imager.baseline.is_tank:
             if self.body.comm.size > 1:
                 self.body = device.body(MPI.COMM_SELF)
             return self._difference_imager()
@@ -101,16 +111,21 @@ class Session:
     def _difference_imager(self) -> DifferenceImager:
         recording = self.recording
         assert recording.reference is not None
-        some = np.unique(np.linspace(0, recording.count - 1, _EXAMPLES).astype(int))
+        some = np.unique(np.linspace(0, recording.count - 1, DIFFERENCE.examples).astype(int))
         examples = recording.take(some)
         return DifferenceImager(self.body, recording.protocol, recording.reference, examples)
 
     @property
     def per_depth(self) -> float:
-        """The factor from the model's conductivity, which in 2D includes the depth, to `unit`."""
+        """Return the factor to ``unit`` from the model's σ, which in 2D includes the depth."""
         return 1 / self.device.depth if self.body.dim == 2 and self.device.depth else 1.0
 
     @property
     def unit(self) -> str:
-        """Of the conductivities that are reported."""
+        """Return the unit of the conductivities that are reported."""
         return "S/m" if self.body.dim == 3 or self.device.depth else "S"
+
+
+def _require_choice(word: str | None, known: Sequence[str]) -> None:
+    if word is not None and word not in known:
+        raise InputError(f"there is no choice '{word}'; {suggestion(word, known)}")

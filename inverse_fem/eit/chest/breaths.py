@@ -9,7 +9,6 @@ from scipy import ndimage
 
 from inverse_fem.core.spaces import Vector
 from inverse_fem.eit.chest.rhythm import (
-    HEART_RATES,
     Rhythm,
     breathing_rhythm,
     commonest_rhythm,
@@ -19,31 +18,14 @@ from inverse_fem.eit.chest.rhythm import (
     smoothing_gain,
     white_noise,
 )
+from inverse_fem.eit.chest.settings import BREATHS, RHYTHM
 
-_FEWEST_FRAMES = 8
-"""Fewer frames cannot show both a breath and the noise."""
-
-_SHALLOWEST = 0.2
-"""A breath must rise and fall by this share of the usual depth."""
-
-_RIPPLE_RANGE = 6.0
-"""The heartbeat and the noise swing by up to this many times their root mean square."""
-
-_HIGHEST_CUTOFF = 0.45
-"""In cycles a frame: a filter needs some room below the highest frequency, which is one half."""
-
-_PAUSE = 3.0
-"""A stretch without a breath is a pause if it lasts for this many of the breaths around it."""
-
-_IRREGULAR = 1.25
-"""Breaths are irregular if most intervals differ from the last by more than this factor."""
-
-_HEART_DEPTH = 0.006
-"""The heart alone can change the mean log impedance by this much."""
+_LOWER_QUARTILE = 0.25
+"""This quantile stands for the usual value where up to half of the values are too large."""
 
 
 class Breath(NamedTuple):
-    """The frames, counted from 0, at which one breath in begins and ends."""
+    """A breath in begins and ends at these frames, which count from 0."""
 
     start: int
     end: int
@@ -51,7 +33,7 @@ class Breath(NamedTuple):
 
 @dataclass(frozen=True)
 class BreathCount:
-    """The breaths of a curve, and a sentence for each reason to doubt them."""
+    """These are the breaths of a curve, with a sentence for each reason to doubt them."""
 
     breaths: list[Breath]
     doubts: list[str]
@@ -68,7 +50,7 @@ def find_breaths(curve: Vector, rate: float | None = None) -> BreathCount:
         The breaths, which begin and end on frames that are not lost.
     """
     present = np.flatnonzero(np.isfinite(curve))
-    if len(present) < _FEWEST_FRAMES:
+    if len(present) < BREATHS.fewest_frames:
         return BreathCount([], [f"{len(present)} frames are too few to show a breath"])
     filled = np.interp(np.arange(len(curve)), present, curve[present])
     noise = white_noise(curve[present])
@@ -83,6 +65,7 @@ def find_breaths(curve: Vector, rate: float | None = None) -> BreathCount:
         breaths += _shallow_breaths(filled, first, last, rhythm, noise, rate)
     breaths.sort()
     doubts = _doubts(breaths, rhythm, len(curve), rate)
+    # A breath that begins or ends on a lost frame moves to the nearest frame that is present.
     places = np.interp(breaths, present, np.arange(len(present))).round().astype(int)
     kept = [Breath(start, end) for start, end in present[places].tolist() if start < end]
     return BreathCount(kept, doubts)
@@ -96,16 +79,17 @@ def _beneath_heart(
     Its breaths can be shallower than the heartbeat. They are faster than any heart, and unlike the
     overtones of a slower rhythm they are strong and never stop.
     """
-    cutoff = max(HEART_RATES[1] / 60 / rate, 2.5 / rhythm.period)
-    if cutoff > _HIGHEST_CUTOFF:
+    cutoff = max(RHYTHM.fastest_heart / 60 / rate, BREATHS.ventilator_cutoff / rhythm.period)
+    if cutoff > BREATHS.highest_cutoff:
         return curve, rhythm
     quick = _above(curve, cutoff)
     found = commonest_rhythm(quick, noise)
-    if found is None or found.depth < rhythm.depth / 4:
+    if found is None or found.depth < BREATHS.ventilator_depth * rhythm.depth:
         return curve, rhythm
     if found.count < cutoff * len(curve):
         return curve, rhythm
-    if np.quantile(np.diff(found.peaks), 0.9) > 1.5 * found.period:
+    long_interval = np.quantile(np.diff(found.peaks), BREATHS.ventilator_quantile)
+    if long_interval > BREATHS.ventilator_interval * found.period:
         return curve, rhythm
     return quick, found
 
@@ -114,7 +98,7 @@ def _above(curve: Vector, cutoff: float) -> Vector:
     """Return the part of a curve that has more than so many cycles a frame."""
     from scipy.signal import butter, sosfiltfilt
 
-    sections = butter(6, cutoff, "highpass", fs=1, output="sos")
+    sections = butter(BREATHS.filter_order, cutoff, "highpass", fs=1, output="sos")
     return np.asarray(sosfiltfilt(sections, curve, padtype=None))
 
 
@@ -123,20 +107,19 @@ def _without_jumps(curve: Vector, rhythm: Rhythm) -> Vector:
     slopes = np.diff(curve, prepend=curve[0])
     steepest = ndimage.maximum_filter1d(np.abs(slopes), round(2 * rhythm.width) + 1)
     # A jump lies beside two peaks, so it may spoil the median.
-    limit = 2 * np.quantile(steepest[rhythm.peaks], 0.25)
+    limit = BREATHS.steepest * np.quantile(steepest[rhythm.peaks], _LOWER_QUARTILE)
     return np.cumsum(np.clip(slopes, -limit, limit))
 
 
 def _breaths_of(curve: Vector, rhythm: Rhythm, noise: float) -> list[Breath]:
     """Return the rises that are not much shallower than those of the rhythm."""
-    if rhythm.period > 12:
-        # With so many frames in a breath, a lone frame that stands out is a fault.
+    if rhythm.period > BREATHS.long_period:
         curve = ndimage.median_filter(curve, 3)
     curve = _without_jumps(curve, rhythm)
     blur = _calming_blur(curve, rhythm)
     smooth = smoothed(curve, blur)
     depth = rhythm.depth * smoothing_gain(blur, rhythm.period)
-    least = np.clip(noise_swing(noise, len(curve), blur), _SHALLOWEST * depth, depth / 2)
+    least = np.clip(noise_swing(noise, len(curve), blur), BREATHS.shallowest * depth, depth / 2)
 
     breaths = []
     for previous, peak in pairwise([0, *find_swings(smooth, least).peaks.tolist()]):
@@ -153,7 +136,7 @@ def _breaths_of(curve: Vector, rhythm: Rhythm, noise: float) -> list[Breath]:
 
 def _sharpened(breaths: list[Breath], curve: Vector, blur: float) -> list[Breath]:
     """Move the ends of each breath to the extremes nearby, which the smoothing has shifted."""
-    sharp = smoothed(curve, blur / 3)
+    sharp = smoothed(curve, BREATHS.sharp_blur * blur)
     moved = []
     for start, end in breaths:
         reach = min(round(blur), (end - start - 1) // 2)
@@ -169,15 +152,15 @@ def _calming_blur(curve: Vector, rhythm: Rhythm) -> float:
     These ripples are faster than the breaths, and never stop. So they are measured where they are
     weak, and a spell of fast breaths is not mistaken for them.
     """
-    cutoff = 1.5 / rhythm.period
-    if cutoff > _HIGHEST_CUTOFF:
+    cutoff = BREATHS.ripple_cutoff / rhythm.period
+    if cutoff > BREATHS.highest_cutoff:
         return 0.0
     ripple = _above(curve, cutoff)
     stretches = max(1, int(len(curve) / (2 * rhythm.period)))
-    for blur in np.linspace(0, rhythm.period / 6, 9):
+    for blur in np.linspace(0, BREATHS.most_blur * rhythm.period, BREATHS.blur_trials):
         parts = np.array_split(smoothed(ripple, blur), stretches)
-        size = np.sqrt(np.quantile([np.mean(part**2) for part in parts], 0.25))
-        if _RIPPLE_RANGE * size < _SHALLOWEST * rhythm.depth / 2:
+        size = np.sqrt(np.quantile([np.mean(part**2) for part in parts], _LOWER_QUARTILE))
+        if BREATHS.ripple_range * size < BREATHS.shallowest * rhythm.depth / 2:
             break
     return float(blur)
 
@@ -187,12 +170,12 @@ def _pauses(breaths: list[Breath], length: int) -> list[tuple[int, int]]:
     starts, ends = np.transpose(breaths)
     firsts = np.append(0, ends)
     lasts = np.append(starts, length - 1)
-    periods = np.diff(ends) if len(breaths) > 2 else 3 * (ends - starts)
+    periods = np.diff(ends) if len(breaths) > 2 else BREATHS.period_in_rises * (ends - starts)
     usual = np.median(periods)
     pauses = []
     for index, (first, last) in enumerate(zip(firsts.tolist(), lasts.tolist(), strict=True)):
         nearby = np.median(periods[max(index - 3, 0) : index + 2])
-        if last - first > _PAUSE * max(usual, nearby):
+        if last - first > BREATHS.pause * max(usual, nearby):
             pauses.append((first, last))
     return pauses
 
@@ -203,8 +186,12 @@ def _shallow_breaths(
     """Return the breaths in a seeming pause: regular swings at about the usual pace."""
     first += round(usual.width)
     stretch = curve[first:last]
-    rhythm = breathing_rhythm(stretch, noise, rate) if len(stretch) >= _FEWEST_FRAMES else None
-    if rhythm is None or rhythm.count < 4 or not 2 / 3 < rhythm.period / usual.period < 3 / 2:
+    if len(stretch) < BREATHS.fewest_frames:
+        return []
+    rhythm = breathing_rhythm(stretch, noise, rate)
+    if rhythm is None or rhythm.count < BREATHS.fewest_regular:
+        return []
+    if not 1 / BREATHS.same_pace < rhythm.period / usual.period < BREATHS.same_pace:
         return []
     breaths = _breaths_of(stretch, rhythm, noise)
     if _is_irregular(breaths):
@@ -213,12 +200,13 @@ def _shallow_breaths(
 
 
 def _is_irregular(breaths: list[Breath]) -> bool:
-    if len(breaths) < 4:
+    """Return whether most intervals between breaths differ much from the one before."""
+    if len(breaths) < BREATHS.fewest_regular:
         return False
     intervals = np.diff([breath.end for breath in breaths])
     shorter, longer = np.sort([intervals[:-1], intervals[1:]], axis=0)
     # Equal intervals can differ by one frame.
-    return bool(np.median((longer - 1) / shorter) > _IRREGULAR)
+    return bool(np.median((longer - 1) / shorter) > BREATHS.irregular)
 
 
 def _doubts(breaths: list[Breath], rhythm: Rhythm, length: int, rate: float | None) -> list[str]:
@@ -232,18 +220,20 @@ def _doubts(breaths: list[Breath], rhythm: Rhythm, length: int, rate: float | No
         if rate is None:
             doubt += "; give the device a frame_rate to tell them apart"
         doubts.append(doubt)
-    if rate is not None and rhythm.could_be_heart(rate) and rhythm.depth < _HEART_DEPTH:
+    if rate is not None and rhythm.could_be_heart(rate) and rhythm.depth < BREATHS.heart_depth:
         doubts.append(
             f"the breaths change the impedance by only {rhythm.depth:.2%}, at the pace of a "
             "heart; they may be heartbeats"
         )
-    if rhythm.clearance < 1.3:
+    if rhythm.clearance < BREATHS.least_clearance:
         doubts.append("the breaths barely stand out from the noise, so their count is unsure")
     if _is_irregular(breaths):
         doubts.append("the breaths are irregular; they may be movement or noise")
-    if len(breaths) > 3 and np.median(np.diff([breath.end for breath in breaths])) < 3:
+    intervals = np.diff([breath.end for breath in breaths])
+    if len(breaths) >= BREATHS.fewest_regular and np.median(intervals) < 3:
         doubts.append("a breath lasts under three frames, so the frames may be too slow for them")
-    if pauses := _pauses(breaths, length):
+    pauses = _pauses(breaths, length)
+    if pauses:
         share = sum(last - first for first, last in pauses) / length
         doubts.append(
             f"no breath was found in {share:.0%} of the recording; the breathing pauses there, "

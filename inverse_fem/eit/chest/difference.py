@@ -21,51 +21,31 @@ from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 from scipy.spatial import KDTree
 
-from inverse_fem.core.errors import InputError, require_range
+from inverse_fem import (
+    CorrelatedNoise,
+    IndependentNoise,
+    InputError,
+    NoiseModel,
+    NoiseSource,
+    Result,
+    State,
+)
+from inverse_fem.core.errors import require_range
 from inverse_fem.core.model import SolveCounts
-from inverse_fem.core.result import Record, Result, State
+from inverse_fem.core.result import Record
 from inverse_fem.core.spaces import Vector
 from inverse_fem.eit.bodies.body import Body
 from inverse_fem.eit.bodies.raster import Raster
+from inverse_fem.eit.chest.settings import DIFFERENCE
 from inverse_fem.eit.forward.electrodes import ElectrodeSolver, Readout, reading_rows
 from inverse_fem.eit.forward.model import NodalModel
 from inverse_fem.eit.imaging.baseline import own_gains, require_comparable
 from inverse_fem.eit.imaging.contacts import best_scale
 from inverse_fem.eit.imaging.reconstruction import Reconstruction, present
 from inverse_fem.eit.instruments.protocol import Mask, Protocol
-from inverse_fem.noise import CorrelatedNoise, NoiseModel
 
-_DEPTH_POWER = 0.3
-"""The prior's deviation is the sensitivity to this power, inverted, so that depth shows."""
-
-_BLUR = 0.155
-"""The deviation of B, in radii."""
-
-_SKIN = 0.08
-"""In radii: changes this close to an electrode stand in for its movement."""
-
-_USUAL = {"movement": 0.1, "noise": 0.03, "scaled noise": 0.03, "gains": 0.03}
-"""Each error's usual size, as a share of the change."""
-
-_SPREAD = 2.0
-"""The deviation of the logarithm of a size."""
-
-_BAD = 5.0
-"""A reading is bad if the others predict it this many times worse than is usual."""
-
-_TYPICAL = 0.9
-"""The quantile of the examples' size that stands for them: a deep breath, but no mishap."""
-
-_NEEDED = 20.0
-"""What an image must gain in −2 log evidence for any patch to be labelled."""
-
-_FAINT = 0.2
-"""Patches weaker than this share of the typical change's peak are not labelled."""
-
-_UNEXPLAINED, _LARGE_CHANGE = 0.8, 0.02
-"""An image fails if it leaves that share of a change that is this share of the reference."""
-
-_MOST_PATTERNS_OF_GAPS = 16
+_MOST_MAPS = 16
+"""A map is kept for at most so many patterns of missing readings."""
 
 _BLUR_BLOCKS = 8
 """B is made in so many parts, since a list of all its pairs takes five times its memory."""
@@ -73,7 +53,15 @@ _BLUR_BLOCKS = 8
 
 @dataclass(frozen=True)
 class _Errors:
-    """One choice of G, with the covariances of the image's part and of e that suit it."""
+    """This is one choice of G, with the sizes of the image and the errors that suit it.
+
+    Attributes:
+        gains: The diagonal of G.
+        signal: The covariance of GJx.
+        noise: The covariance of e.
+        variance: The factor on W.
+        cost: −2 log evidence of the typical change.
+    """
 
     gains: Vector
     signal: Vector
@@ -83,7 +71,7 @@ class _Errors:
 
 
 class DifferenceImager:
-    """Images changes from a reference, each by one matrix product. The body is on one rank.
+    """This imager maps each change from a reference by one matrix product, on one rank.
 
     Args:
         body: A 2D mesh with its electrodes. Its shape need only be roughly right.
@@ -94,7 +82,7 @@ class DifferenceImager:
 
     Attributes:
         comparison: ``ratios`` or ``differences``, whichever suits the examples.
-        bad_readings: Those that get next to no weight.
+        bad_readings: A mask of the readings that get next to no weight.
         unexplained: The share of the typical change that its image leaves.
         fits: False if the typical change is large, and no image explains it.
     """
@@ -110,79 +98,67 @@ class DifferenceImager:
         if body.dim != 2 or body.comm.size > 1:
             raise InputError("difference images of a chest need a 2D body on one rank")
         require_range("smoothing", smoothing)
-        self.body, self._reference = body, np.asarray(reference, dtype=float)
+        self.body = body
+        self._reference = np.asarray(reference, dtype=float)
         changes = np.atleast_2d(np.asarray(examples, dtype=float)) - self._reference
-        self._used = used = ~np.isnan(changes).all(axis=0)
-        if used.sum() < protocol.electrodes:
+        self._used = ~np.isnan(changes).all(axis=0)
+        if self._used.sum() < protocol.electrodes:
             raise InputError("the frames and the reference have too few readings in common")
-        changes, reference = np.nan_to_num(changes[:, used]), self._reference[used]
+        changes = np.nan_to_num(changes[:, self._used])
+        reference = self._reference[self._used]
 
-        modelled, self._spread, movement = self._linearize(protocol.select(used), reference)
-        kernel = self._spread @ self._spread.T
-        by_size = np.argsort(np.median(np.abs(changes), axis=1))
-        typical = changes[by_size[int(_TYPICAL * len(changes))]]
-        if not typical.any():
-            typical = np.finfo(float).eps * reference
-        choices = {"differences": np.ones(len(typical)), "ratios": own_gains(modelled, reference)}
-        fitted = {name: _fit(typical, gains, kernel, movement) for name, gains in choices.items()}
+        uniform = _Uniform(body, protocol.select(self._used), reference)
+        self._model = uniform.model
+        self._resistivity = uniform.resistivity
+        typical = _typical(changes, reference)
+        gains = {
+            "differences": np.ones(len(typical)),
+            "ratios": own_gains(uniform.frame, reference),
+        }
+        fitted = {name: _fit(typical, gains[name], uniform) for name in gains}
         self.comparison = min(fitted, key=lambda name: fitted[name].cost)
         errors = fitted[self.comparison]
 
         # A wrong shape spoils each reading in proportion to how much any image moves it.
-        weights = np.sqrt(np.diag(kernel) * np.mean(np.diag(kernel)))
-        floor = smoothing**2 * errors.variance * errors.gains**2 * weights
+        exposures = np.sqrt(np.diag(uniform.kernel) * np.mean(np.diag(uniform.kernel)))
+        floor = smoothing**2 * errors.variance * errors.gains**2 * exposures
         covariance = errors.signal + errors.noise + np.diag(floor)
-        self._covariance, bad = _without_bad_readings(covariance, changes)
-        self._factors = errors.variance * errors.gains
+        covariance, is_bad = _without_bad_readings(covariance, changes)
+        self._deviations = np.sqrt(np.diag(covariance))
+        self._scatter = NoiseModel({"image and errors": CorrelatedNoise(covariance)})
         self.bad_readings: Mask = np.zeros(protocol.size, dtype=bool)
-        self.bad_readings[used] = bad
+        self.bad_readings[self._used] = is_bad
+
+        # This is GJWBᵀ, the covariance of the change with the blurred image.
+        self._with_image = (errors.variance * errors.gains)[:, None] * uniform.blurred()
         self._maps: dict[bytes, Vector] = {}
-        without = _fit(typical, errors.gains, kernel, movement, with_image=False)
-        self._judge(typical, errors, without.cost, ~bad / (errors.gains * np.sqrt(weights)))
+        self._judge(typical, errors, weights=~is_bad / (errors.gains * np.sqrt(exposures)))
+        self._least_contrast = self._label_threshold(typical, errors, uniform)
 
-    def _linearize(self, protocol: Protocol, reference: Vector) -> tuple[Vector, Vector, Vector]:
-        """The uniform body's frame, JW^½, and the covariance of the electrodes' movement."""
-        body = self.body
-        solver = ElectrodeSolver(body, 0.01 * body.radius)
-        fields = solver.solve(np.ones(body.cells.size))
-        rows = reading_rows(protocol.meters, protocol.drives)
-        self._model = NodalModel(solver, Readout(rows))
-        uniform = protocol.voltages(fields.resistance)
-        # Medians, since the gains of single readings may be anything.
-        self._resistivity = float(np.median(np.abs(reference)) / np.median(np.abs(uniform)))
-        if best_scale(uniform, reference) <= 0:
-            raise InputError("the reference's sign does not fit the device")
+    def _judge(self, typical: Vector, errors: _Errors, weights: Vector) -> None:
+        """Set ``unexplained`` and ``fits``, with these weights on the readings."""
+        explained = errors.signal @ (linalg.pinvh(errors.signal + errors.noise) @ typical)
+        change_size = np.linalg.norm(weights * typical)
+        reference_size = np.linalg.norm(weights * self._reference[self._used])
+        self.unexplained = float(np.linalg.norm(weights * (typical - explained)) / change_size)
+        is_small = change_size < DIFFERENCE.large_change * reference_size
+        self.fits = bool(self.unexplained < DIFFERENCE.unexplained or is_small)
 
-        white = self._resistivity * fields.sensitivity(rows) / np.sqrt(body.shares)
-        sensitivity = np.linalg.norm(white, axis=0) / np.sqrt(body.shares)
-        deviations = (sensitivity / np.median(sensitivity)) ** -_DEPTH_POWER
-        skin = white[:, body.depths < _SKIN]
-        white *= deviations
-        self._to_nodes = _blur(body) @ sparse.diags_array(deviations / np.sqrt(body.shares))
-        return self._resistivity * uniform, white, skin @ skin.T
-
-    def _judge(
-        self, typical: Vector, errors: _Errors, cost_without: float, weights: Vector
-    ) -> None:
-        """Set how much is unexplained, with these weights, and which patches are labelled."""
-        inverse = linalg.pinvh(errors.signal + errors.noise)
-        explained = errors.signal @ (inverse @ typical)
-        parts = typical, typical - explained, self._reference[self._used]
-        size, left, whole = (np.linalg.norm(weights * each) for each in parts)
-        self.unexplained = float(left / size)
-        self.fits = bool(self.unexplained < _UNEXPLAINED or size < _LARGE_CHANGE * whole)
-
-        peak = np.abs(typical @ self._map(np.ones(len(typical), dtype=bool))).max()
-        needed = cost_without - errors.cost > _NEEDED
-        self._least = _FAINT * float(np.tanh(peak / 2)) if needed else np.inf
+    def _label_threshold(self, typical: Vector, errors: _Errors, uniform: "_Uniform") -> float:
+        """Return the weakest (σ − 1)/(σ + 1) that is labelled; ∞ if errors explain the change."""
+        errors_alone = _fit(typical, errors.gains, uniform, with_image=False)
+        if errors_alone.cost - errors.cost <= DIFFERENCE.needed:
+            return np.inf
+        image = typical @ self._map(np.ones(len(typical), dtype=bool))
+        return DIFFERENCE.faint * float(np.tanh(np.abs(image).max() / 2))
 
     @cached_property
     def raster(self) -> Raster:
-        """The body's pixels."""
+        """Return the body's pixels."""
         return Raster(self.body)
 
     def __call__(self, frames: ArrayLike, onto: sparse.csr_array | None = None) -> Vector:
-        """log(σ/σ of the reference) on the nodes for each row of frames; NaN for an empty one.
+        """Return log(σ/σ of the reference) on the nodes for each row; NaN for an empty frame.
 
         With ``onto``, a matrix from the nodes to some pixels, the images are on those.
         """
@@ -202,100 +178,168 @@ class DifferenceImager:
     def reconstruct(
         self, frame: ArrayLike, callback: Callable[[State], object] | None = None
     ) -> Reconstruction:
-        """One frame with its images and labels. The residuals are in deviations of the errors."""
-        began, frame = time.perf_counter(), np.asarray(frame, dtype=float)
+        """Image one frame, and label it. The residuals are in deviations of the errors."""
+        began = time.perf_counter()
+        frame = np.asarray(frame, dtype=float)
         require_comparable(self._reference, frame, self.body.electrodes)
         (nodal,) = self(frame)
         change = np.nan_to_num((frame - self._reference)[self._used])
-        size = float(np.linalg.norm(change / np.sqrt(np.diag(self._covariance))))
+        size = float(np.linalg.norm(change / self._deviations))
         step = Record(1, self.unexplained * size, seconds=time.perf_counter() - began)
         state = State(nodal, nodal, nodal, (Record(0, size), step), SolveCounts())
         if callback is not None:
             callback(state)
 
-        result = Result(self._model, nodal, self.fits, self.verdict, 1, None, state)
-        figures = {"readings_used": int(np.sum(~np.isnan(frame + self._reference)))}
+        result = Result(
+            model=self._model,
+            vector=nodal,
+            converged=self.fits,
+            reason=self.verdict,
+            iterations=1,
+            noise_level=None,
+            state=state,
+        )
+        is_used = ~np.isnan(frame + self._reference)
+        figures: dict[str, float] = {"readings_used": int(is_used.sum())}
+        background = 1 / self._resistivity
         pixels = self.raster(nodal)
-        return present(self.body, result, 1 / self._resistivity, figures, pixels, least=self._least)
+        return present(self.body, result, background, figures, pixels, least=self._least_contrast)
 
     @property
     def verdict(self) -> str:
-        """Whether the images can be trusted, in words."""
+        """Return in words whether the images can be trusted."""
         if self.fits:
             return f"the change is imaged from {self.comparison}"
         return f"no image fits: {self.unexplained:.0%} of the change is left unexplained"
 
     def _map(self, kept: Mask) -> Vector:
-        """The matrix from the changes of these readings to the nodes."""
-        if (key := kept.tobytes()) not in self._maps:
-            if len(self._maps) >= _MOST_PATTERNS_OF_GAPS:
-                del self._maps[next(iter(self._maps))]
-            covariance = self._covariance[np.ix_(kept, kept)]
-            self._maps[key] = linalg.solve(covariance, self._blurred[kept], assume_a="pos")
+        """Return the matrix from the changes of these readings to the nodes, and keep it."""
+        key = kept.tobytes()
+        if key not in self._maps:
+            if len(self._maps) >= _MOST_MAPS:
+                oldest = next(iter(self._maps))
+                del self._maps[oldest]
+            with_gaps = np.where(kept[:, None], self._with_image, np.nan)
+            self._maps[key] = self._scatter.precision(with_gaps)[kept]
         return self._maps[key]
 
-    @cached_property
-    def _blurred(self) -> Vector:
-        """G J W Bᵀ."""
-        return np.asarray(self._factors[:, None] * (self._spread @ self._to_nodes.T))
+
+class _Uniform:
+    """This is the uniform body, linearised and scaled to the size of a reference.
+
+    Attributes:
+        model: The forward model of the readings.
+        resistivity: 1/σ of the body.
+        frame: Its readings.
+        kernel: JWJᵀ, for a prior of the usual size.
+        movement: The covariance of the readings if the electrodes move, up to a factor.
+    """
+
+    def __init__(self, body: Body, protocol: Protocol, reference: Vector) -> None:
+        self._body = body
+        solver = ElectrodeSolver(body, DIFFERENCE.contact * body.radius)
+        fields = solver.solve(np.ones(body.cells.size))
+        rows = reading_rows(protocol.meters, protocol.drives)
+        self.model = NodalModel(solver, Readout(rows))
+        unit_frame = protocol.voltages(fields.resistance)
+        if best_scale(unit_frame, reference) <= 0:
+            raise InputError("the reference's sign does not fit the device")
+        # Medians are compared, since the gains of single readings may be anything.
+        self.resistivity = float(np.median(np.abs(reference)) / np.median(np.abs(unit_frame)))
+        self.frame = self.resistivity * unit_frame
+
+        # Each column is the response to unit white noise on log σ in one cell.
+        response = self.resistivity * fields.sensitivity(rows) / np.sqrt(body.shares)
+        of_skin = response[:, body.depths < DIFFERENCE.skin]
+        self.movement = of_skin @ of_skin.T
+        sensitivity = np.linalg.norm(response, axis=0) / np.sqrt(body.shares)
+        self._deviations = (sensitivity / np.median(sensitivity)) ** -DIFFERENCE.depth_power
+        response *= self._deviations
+        self._response = response
+        self.kernel = response @ response.T
+
+    def blurred(self) -> Vector:
+        """Return JWBᵀ, for a prior of the usual size."""
+        cell_deviations = self._deviations / np.sqrt(self._body.shares)
+        to_nodes = _blur(self._body) @ sparse.diags_array(cell_deviations)
+        return np.asarray(self._response @ to_nodes.T)
 
 
-def _fit(
-    change: Vector, gains: Vector, kernel: Vector, movement: Vector, with_image: bool = True
-) -> _Errors:
-    """The sizes of the errors, and of an image with this ``kernel``, for one choice of G."""
-    outer, power = np.outer(gains, gains), change @ change
-    shapes = {
-        "movement": outer * movement,
-        "noise": np.eye(len(change)),
-        "scaled noise": np.diag(gains**2),
-        "gains": np.diag(gains**2 * np.diag(kernel)),
+def _typical(changes: Vector, reference: Vector) -> Vector:
+    """Return the change that stands for all of these rows. It is never quite zero."""
+    by_size = np.argsort(np.median(np.abs(changes), axis=1))
+    typical: Vector = changes[by_size[int(DIFFERENCE.typical * len(changes))]]
+    return typical if typical.any() else np.finfo(float).eps * reference
+
+
+def _fit(change: Vector, gains: Vector, uniform: _Uniform, with_image: bool = True) -> _Errors:
+    """Return the sizes of the errors and of the image that suit a change, for one choice of G."""
+    change_size = np.linalg.norm(change)
+    gain_products = np.outer(gains, gains)
+
+    def independent(pattern: Vector) -> IndependentNoise:
+        deviations = DIFFERENCE.noise * change_size / np.linalg.norm(pattern) * pattern
+        return IndependentNoise(deviations, spread=DIFFERENCE.spread)
+
+    movement = gain_products * uniform.movement
+    movement *= (DIFFERENCE.movement * change_size) ** 2 / np.trace(movement)
+    sources: dict[str, NoiseSource] = {
+        "movement": CorrelatedNoise(movement, spread=DIFFERENCE.spread),
+        "noise": independent(np.ones(len(change))),
+        "scaled noise": independent(gains),
+        "gains": independent(gains * np.sqrt(np.diag(uniform.kernel))),
     }
-    usual = {k: _USUAL[k] ** 2 * power / np.trace(shape) * shape for k, shape in shapes.items()}
-    sources = {
-        name: CorrelatedNoise(covariance, spread=_SPREAD) for name, covariance in usual.items()
-    }
-    variance, signal = 0.0, np.zeros_like(outer)
+    signal = gain_products * uniform.kernel
+    usual_variance = change_size**2 / np.trace(signal)
     if with_image:
-        variance, signal = power / np.trace(outer * kernel), outer * kernel
-        sources["image"] = CorrelatedNoise(variance * signal, spread=_SPREAD)
+        sources["image"] = CorrelatedNoise(usual_variance * signal, spread=DIFFERENCE.spread)
 
-    sizes = NoiseModel(sources).estimate(change)
-    variance *= sizes.factors.get("image", 0.0) ** 2
-    noise = np.sum([sizes.factors[name] ** 2 * each for name, each in usual.items()], axis=0)
-    return _Errors(gains, variance * signal, noise, variance, sizes.cost)
+    estimate = NoiseModel(sources).estimate(change)
+    variance = usual_variance * estimate.factors.get("image", 0.0) ** 2
+    errors = estimate.with_factors({"image": 0.0}) if with_image else estimate
+    noise = errors.covariance(len(change))
+    return _Errors(gains, variance * signal, noise, variance, estimate.cost)
 
 
 def _without_bad_readings(covariance: Vector, changes: Vector) -> tuple[Vector, Mask]:
-    """The covariance with room for readings that the others cannot predict, and which they are.
+    """Return the covariance with room for readings that the others cannot predict, and their mask.
 
     With P = C⁻¹, a reading misses its prediction by (Py)ᵢ/Pᵢᵢ, whose variance is 1/Pᵢᵢ. A bad
     reading spoils its neighbours' predictions too, so they are taken out worst first.
     """
-    covariance, precision = covariance.copy(), linalg.inv(covariance)
-    pulls, bad = changes @ precision, np.zeros(len(covariance), dtype=bool)
-    for _ in range(len(bad) // 4):
-        scores = np.sqrt(np.mean(pulls**2, axis=0) / np.diag(precision))
-        worst = int(np.where(bad, 0, scores).argmax())
-        if not scores[worst] > _BAD * max(np.median(scores), 1 / _BAD):
+    covariance = covariance.copy()
+    precision = linalg.inv(covariance)
+    weighted = changes @ precision
+    is_bad = np.zeros(len(covariance), dtype=bool)
+    for _ in range(int(DIFFERENCE.most_bad * len(is_bad))):
+        misses = np.sqrt(np.mean(weighted**2, axis=0) / np.diag(precision))
+        worst = int(np.where(is_bad, 0, misses).argmax())
+        if not misses[worst] > max(DIFFERENCE.bad * np.median(misses), 1.0):
             break
-        room = _BAD**2 * scores[worst] ** 2 / precision[worst, worst] + covariance[worst, worst]
+        miss_variance = misses[worst] ** 2 / precision[worst, worst]
+        room = DIFFERENCE.bad**2 * miss_variance + covariance[worst, worst]
         covariance[worst, worst] += room
+        is_bad[worst] = True
+
+        # P and Py follow by the formula of Sherman and Morrison.
         column = precision[worst] / (1 / room + precision[worst, worst])
-        pulls -= np.outer(pulls[:, worst], column)
+        weighted -= np.outer(weighted[:, worst], column)
         precision -= np.outer(precision[worst], column)
-        bad[worst] = True
-    return covariance, bad
+    return covariance, is_bad
 
 
 def _blur(body: Body) -> sparse.csr_array:
-    """From values on the cells to their Gaussian means around each node."""
-    cells, width = KDTree(body.midpoints), max(_BLUR, float(np.sqrt(body.shares.max())) / 2)
+    """Return B, which maps values on the cells to their Gaussian means around each node."""
+    cells = KDTree(body.midpoints)
+    largest_cell = float(np.sqrt(body.shares.max()))
+    width = max(DIFFERENCE.blur, largest_cell / 2)
+    reach = DIFFERENCE.blur_reach * width
     blocks = []
     for points in np.array_split(body.scaled(body.nodes.points), _BLUR_BLOCKS):
-        near = KDTree(points).sparse_distance_matrix(cells, 3 * width, output_type="ndarray")
-        weights = np.exp(-0.5 * (near["v"] / width) ** 2) * body.shares[near["j"]]
-        weights /= np.bincount(near["i"], weights)[near["i"]]
-        places = near["i"].astype(np.int32), near["j"].astype(np.int32)
-        blocks.append(sparse.csr_array((weights, places), (len(points), cells.n)))
+        pairs = KDTree(points).sparse_distance_matrix(cells, reach, output_type="ndarray")
+        rows = pairs["i"].astype(np.int32)
+        columns = pairs["j"].astype(np.int32)
+        weights = np.exp(-0.5 * (pairs["v"] / width) ** 2) * body.shares[columns]
+        weights /= np.bincount(rows, weights)[rows]
+        blocks.append(sparse.csr_array((weights, (rows, columns)), (len(points), cells.n)))
     return sparse.vstack(blocks, format="csr")

@@ -13,32 +13,12 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from inverse_fem.core.spaces import Vector
-
-HEART_RATES = (45.0, 240.0)
-"""The slowest and the fastest heart, in beats a minute."""
-
-_DEPTH_POWER = 0.75
-"""A set of swings scores its number times its least depth to this power."""
-
-_LIKE_DEPTH = 0.7
-"""A swing belongs to a rhythm if it has this share of the rhythm's depth."""
-
-_SEGMENT = 32
-"""The noise is measured on spectra of this many frames, so that a step spoils only a few."""
-
-_MOST_BEATS = 30
-"""A breath lasts for at most this many heartbeats."""
-
-_LONGEST_BREATH = 12.0
-"""In seconds: a swing that is wider than this, at half its depth, is a change of level."""
-
-_LONG_BREATH = 6.0
-"""In seconds: a swing that is wider than this could be a breath or a change of level."""
+from inverse_fem.eit.chest.settings import RHYTHM
 
 
 @dataclass(frozen=True)
 class Rhythm:
-    """Swings of about one depth. Times are in frames.
+    """A rhythm is a set of swings of about one depth. Times are in frames.
 
     Attributes:
         peaks: The frame of each swing's peak.
@@ -58,18 +38,19 @@ class Rhythm:
 
     @property
     def count(self) -> int:
-        """The number of the swings."""
+        """Return the number of the swings."""
         return len(self.peaks)
 
     def could_be_heart(self, rate: float | None) -> bool:
         """Return whether a heart can beat at this pace, with so many frames a second."""
-        slowest, fastest = HEART_RATES
-        return rate is None or slowest <= 60 * rate / self.period <= fastest
+        if rate is None:
+            return True
+        return RHYTHM.slowest_heart <= 60 * rate / self.period <= RHYTHM.fastest_heart
 
 
 @dataclass(frozen=True)
 class Swings:
-    """The peaks of a curve, with the prominence of each and its width at half of that."""
+    """These are the peaks of a curve, each with its prominence and its width at half of that."""
 
     peaks: NDArray[np.intp]
     depths: Vector
@@ -102,7 +83,7 @@ def white_noise(curve: Vector) -> float:
     Fast breaths inflate an estimate from differences, and steps one from spectra. The lesser of
     the two is taken.
     """
-    length = min(_SEGMENT, len(curve))
+    length = min(RHYTHM.segment, len(curve))
     segments = np.lib.stride_tricks.sliding_window_view(curve, length)[:: length // 2]
     window = np.hanning(length + 2)[1:-1]
     spectra = np.fft.rfft(window * (segments - segments.mean(axis=1, keepdims=True)))
@@ -119,7 +100,7 @@ def noise_swing(noise: float, length: int, blur: float) -> float:
     averaged = max(1.0, 2 * np.sqrt(np.pi) * blur)
     extreme = np.sqrt(2 * np.log(max(length / averaged, 2)))
     # The last term allows for the error of a deviation that few frames have given.
-    return float((2 * extreme + 2 + 100 / length) * noise / np.sqrt(averaged))
+    return float((2 * extreme + 2 + RHYTHM.short_curve / length) * noise / np.sqrt(averaged))
 
 
 def breathing_rhythm(curve: Vector, noise: float, rate: float | None) -> Rhythm | None:
@@ -134,31 +115,36 @@ def breathing_rhythm(curve: Vector, noise: float, rate: float | None) -> Rhythm 
     """
     rhythm = commonest_rhythm(curve, noise)
     while rhythm is not None:
-        slower = commonest_rhythm(curve, noise, 0.35 * rhythm.period, rhythm.depth / 2)
+        least_blur = RHYTHM.slower_blur * rhythm.period
+        slower = commonest_rhythm(curve, noise, least_blur, RHYTHM.slower_depth * rhythm.depth)
         if slower is None or not _is_ripple(rhythm, slower, rate):
             break
-        is_ambiguous = rate is None or slower.width > _LONG_BREATH * rate
+        is_ambiguous = rate is None or slower.width > RHYTHM.long_breath * rate
         rhythm = replace(slower, is_ambiguous=is_ambiguous)
     return rhythm
 
 
 def _is_ripple(fast: Rhythm, slow: Rhythm, rate: float | None) -> bool:
     """Return whether the fast rhythm is the heart, or a hum, on breaths of the slow one."""
-    longest = _MOST_BEATS / 2 * fast.period if rate is None else _LONGEST_BREATH * rate
+    # A width is measured at half of the depth, so it is about half of a breath.
+    most_beats_in_width = RHYTHM.most_beats / 2
+    longest = most_beats_in_width * fast.period if rate is None else RHYTHM.longest_breath * rate
     if slow.width > longest:
         return False
-    if slow.count < 3 and fast.count > _MOST_BEATS / 2 * slow.count:
+    are_few = slow.count < RHYTHM.least_train
+    if are_few and fast.count > most_beats_in_width * slow.count:
         return False
     # Sighs are deep too, but they stand alone and are no slower than the breaths around them.
-    is_train = slow.count >= 3 and np.median(np.diff(slow.peaks)) < 3 * slow.width
-    if slow.width < (0.8 if is_train else 1.5) * fast.period:
+    is_train = not are_few and np.median(np.diff(slow.peaks)) < RHYTHM.period_in_widths * slow.width
+    least_width = RHYTHM.train_width if is_train else RHYTHM.lone_width
+    if slow.width < least_width * fast.period:
         return False
     if rate is None:
-        return slow.depth > 2 * fast.depth
+        return slow.depth > RHYTHM.over_unknown * fast.depth
     if fast.could_be_heart(rate):
-        return slow.depth > 1.5 * fast.depth
-    is_faster_than_heart = 60 * rate / fast.period > HEART_RATES[1]
-    return is_faster_than_heart and slow.depth > 8 * fast.depth
+        return slow.depth > RHYTHM.over_heart * fast.depth
+    is_faster_than_heart = 60 * rate / fast.period > RHYTHM.fastest_heart
+    return is_faster_than_heart and slow.depth > RHYTHM.over_hum * fast.depth
 
 
 def commonest_rhythm(
@@ -168,30 +154,30 @@ def commonest_rhythm(
     best = None
     best_score = 0.0
     blur = least_blur
-    while blur < len(curve) / 8:
+    while blur < RHYTHM.most_blur * len(curve):
         floor = noise_swing(noise, len(curve), blur)
-        swings = find_swings(smoothed(curve, blur), max(_LIKE_DEPTH * floor, least_depth))
+        swings = find_swings(smoothed(curve, blur), max(RHYTHM.like_depth * floor, least_depth))
         depths = np.sort(swings.depths[swings.depths > floor])[::-1]
-        scores = depths**_DEPTH_POWER * np.arange(1, len(depths) + 1)
+        scores = depths**RHYTHM.depth_power * np.arange(1, len(depths) + 1)
         if scores.max(initial=0) > best_score:
             best_score = scores.max()
             best = _rhythm_of(swings, depths[: scores.argmax() + 1], floor, blur)
-        if best is not None and blur > best.period / 4:
+        if best is not None and blur > RHYTHM.most_blur_of_period * best.period:
             break
-        blur = max(2 * blur, 0.7)
+        blur = max(2 * blur, RHYTHM.first_blur)
     return best
 
 
 def _rhythm_of(swings: Swings, depths: Vector, floor: float, blur: float) -> Rhythm:
     """Describe the swings that have these depths, or nearly."""
-    chosen = swings.depths >= min(depths.min(), _LIKE_DEPTH * np.median(depths))
+    chosen = swings.depths >= min(depths.min(), RHYTHM.like_depth * np.median(depths))
     peaks = swings.peaks[chosen]
     widths = swings.widths[chosen]
     # A pause may follow a swing, so its width limits the period.
     intervals = np.append(np.diff(peaks), 2 * widths[-1])
-    periods = np.minimum(intervals, 3 * widths)
+    periods = np.minimum(intervals, RHYTHM.period_in_widths * widths)
     depth = float(np.median(swings.depths[chosen]))
-    period = float(np.quantile(periods, 0.2))
+    period = float(np.quantile(periods, RHYTHM.fast_quantile))
     width = float(np.median(widths))
-    gain = max(smoothing_gain(blur, 2 * width), 0.5)
+    gain = max(smoothing_gain(blur, 2 * width), RHYTHM.least_gain)
     return Rhythm(peaks, depth / gain, width, period, clearance=depth / floor)

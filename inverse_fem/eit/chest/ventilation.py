@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -10,31 +9,20 @@ from inverse_fem.core.spaces import Vector
 from inverse_fem.eit.bodies.raster import COARSE
 from inverse_fem.eit.chest.breaths import Breath, find_breaths
 from inverse_fem.eit.chest.difference import DifferenceImager
+from inverse_fem.eit.chest.settings import LUNGS
 from inverse_fem.eit.chest.tidal import tidal_figures
 from inverse_fem.eit.recordings.recording import FRAMES_AT_ONCE, Recording
-
-_IN_STEP = 0.2
-"""In a breath, the mean of the pixels rises by at least this share of their mean change."""
-
-_IN_PLACE = 0.5
-"""One fixed pattern, scaled by the global curve, makes this share of a breath's variance."""
-
-_BREATHS_EXAMINED = 25
-"""So many breaths, spread over the recording, are compared with what lungs do."""
-
-_FRAMES_EXAMINED = 12
-"""So many frames of each such breath are imaged."""
 
 
 @dataclass(frozen=True, eq=False)
 class Ventilation:
-    """What a recording shows of the breathing.
+    """This is what a recording shows of the breathing.
 
     Attributes:
         frames: Where each frame stands in the files, from 0.
         curve: Each frame's mean rise of log impedance over the body; NaN for a lost frame.
         rate: Frames a second in the files, if it is known.
-        breaths: With frames that count along ``curve``.
+        breaths: The breaths, whose frames count along ``curve``.
         tidal: The mean rise of log impedance in a breath, on 256 × 256 pixels; None without one.
         is_like_lungs: Whether there are breaths, in which the image swells and fades in one place.
         doubts: A sentence for each reason to doubt the breaths.
@@ -50,19 +38,21 @@ class Ventilation:
 
     @property
     def times(self) -> Vector:
-        """Of the frames, in seconds; without a rate, their numbers."""
+        """Return the time of each frame in seconds; without a rate, its number."""
         return np.asarray(self.frames / (self.rate or 1.0))
 
-    def figures(self) -> dict[str, Any]:
-        """The number and rate of the breaths, and the figures of the tidal image."""
-        figures: dict[str, Any] = {"breath_count": len(self.breaths)}
+    def figures(self) -> dict[str, float]:
+        """Return the number and rate of the breaths, and the figures of the tidal image."""
+        figures: dict[str, float] = {"breath_count": len(self.breaths)}
         if self.rate and len(self.breaths) > 1:
             ends = self.times[[breath.end for breath in self.breaths]]
             intervals = np.abs(np.diff(ends))
             # The median alone is a whole number of frames, which is too coarse for fast breaths.
             without_pauses = intervals[intervals < 2 * np.median(intervals)]
             figures["breaths_a_minute"] = float(60 / without_pauses.mean())
-        return figures | ({} if self.tidal is None else tidal_figures(self.tidal))
+        if self.tidal is not None:
+            figures |= tidal_figures(self.tidal)
+        return figures
 
 
 def ventilation(
@@ -80,7 +70,7 @@ def ventilation(
     curve = np.concatenate(curves)
 
     stride = float(np.median(np.abs(np.diff(recording.indices)))) or 1.0
-    count = find_breaths(curve, recording.rate and recording.rate / stride)
+    count = find_breaths(curve, recording.rate / stride if recording.rate else None)
     breaths = count.breaths
     rise = np.zeros(imager.body.nodes.size)
     for first in range(0, len(breaths), FRAMES_AT_ONCE):
@@ -104,9 +94,9 @@ def ventilation(
 def _some_cycles(breaths: list[Breath], curve: Vector) -> list[np.ndarray]:
     """Return frames of some breaths, each from its start to as far beyond its peak."""
     cycles = []
-    for start, end in breaths[:: len(breaths) // _BREATHS_EXAMINED + 1]:
+    for start, end in breaths[:: len(breaths) // LUNGS.breaths_examined + 1]:
         last = min(2 * end - start, len(curve) - 1)
-        frames = np.union1d(np.linspace(start, last, _FRAMES_EXAMINED).astype(int), end)
+        frames = np.union1d(np.linspace(start, last, LUNGS.frames_examined).astype(int), end)
         cycles.append(frames[np.isfinite(curve[frames])])
     return cycles
 
@@ -130,4 +120,4 @@ def is_like_lungs(cycles: list[Vector]) -> bool:
         pattern = curve @ changes / (curve @ curve)
         in_step.append(pattern.mean() / np.abs(pattern).mean())
         in_place.append((curve @ curve) * (pattern @ pattern) / np.sum(changes**2))
-    return bool(np.median(in_step) > _IN_STEP and np.median(in_place) > _IN_PLACE)
+    return bool(np.median(in_step) > LUNGS.in_step and np.median(in_place) > LUNGS.in_place)

@@ -9,21 +9,24 @@ from inverse_fem.report.charts import INK, PALETTE, Axis, Chart, Image, Mark, Pa
 
 
 def change_chart(body: Body, logarithm: Vector, title: str) -> Chart:
-    """An image of log(σ/σ before) in per cent, with the electrodes. The first has a ring."""
-    x, y = body.scaled(body.footprints @ body.nodes.points / body.areas[:, None]).T
+    """Return an image of log(σ/σ before) in per cent, with a ring on the first electrode."""
+    electrodes = body.footprints @ body.nodes.points / body.areas[:, None]
+    x, y = body.scaled(electrodes).T
     marks: list[Mark] = [
         Image(100 * logarithm[::-1], (-1, 1, -1, 1)),
         Series(x, y, "dots", INK),
         Series(x[:1], y[:1], "rings", INK, "electrode 1"),
     ]
     across = Axis("x (radii); a chest's right is on the left", limits=(-1, 1))
+    up = Axis("y (radii)", limits=(-1, 1))
     colours = Axis("change of conductivity (%)", signed=True)
-    return [[Panel(title, across, Axis("y (radii)", limits=(-1, 1)), marks, colours, height=400)]]
+    return [[Panel(title, across, up, marks, colours, height=400)]]
 
 
 def curve_chart(found: Ventilation) -> Chart:
-    """The global impedance curve, with the start and end of each breath in."""
-    times, curve = found.times, 100 * found.curve
+    """Return the global impedance curve, with the start and end of each breath in."""
+    times = found.times
+    curve = 100 * found.curve
     marks: list[Mark] = [Series(times, curve)]
     if found.breaths:
         starts, ends = np.transpose(found.breaths)

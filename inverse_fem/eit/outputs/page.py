@@ -12,14 +12,16 @@ _PICTURES = {
     "animation.gif": "The frames, as factors on the background's conductivity.",
     "convergence.png": "The steps that led to the image.",
 }
+"""These are the captions of the pictures, in the order of the page."""
 
 _MOST_FRAMES_LISTED = 200
+"""The table of objects covers at most so many frames."""
 
 
 def write_page(path: Path, summary: Mapping[str, Any], pictures: Sequence[str]) -> None:
-    """From the content of ``result.json``, and the pictures of these names beside the page."""
-    settings = summary["settings"]
-    page = Page(Path(settings["data"][0]).name, f"EIT, device {summary['device']}")
+    """Write the page from the content of ``result.json``, and the named pictures beside it."""
+    first_file = Path(summary["settings"]["data"][0])
+    page = Page(first_file.name, f"EIT, device {summary['device']}")
     outcome = "Converged" if summary["converged"] else "Not converged"
     page.verdict(summary["converged"], outcome, summary["reason"])
     for warning in summary["warnings"]:
@@ -27,7 +29,8 @@ def write_page(path: Path, summary: Mapping[str, Any], pictures: Sequence[str]) 
 
     page.section("Images")
     for name, caption in _PICTURES.items():
-        if name in pictures and (file := path.with_name(name)).is_file():
+        file = path.with_name(name)
+        if name in pictures and file.is_file():
             page.figure(file, caption)
     if "ventilation" in summary:
         page.section("Ventilation")
@@ -35,14 +38,20 @@ def write_page(path: Path, summary: Mapping[str, Any], pictures: Sequence[str]) 
         page.facts({name.replace("_", " "): value for name, value in figures.items()})
         page.text("These figures are for research, not for diagnosis.")
     _add_objects(page, summary)
+    _add_diagnosis(page, summary)
+    page.save(path)
 
+
+def _add_diagnosis(page: Page, summary: Mapping[str, Any]) -> None:
+    settings = summary["settings"]
     page.section("Diagnosis")
     keys = ("readings", "missing", "reciprocity_error", "uniform_misfit")
-    frames = {role: each for role, each in summary["diagnosis"].items() if "readings" in each}
-    page.table(
-        ["frame", *(key.replace("_", " ") for key in keys)],
-        [[role, *(each[key] for key in keys)] for role, each in frames.items()],
-    )
+    headings = ["frame", *(key.replace("_", " ") for key in keys)]
+    rows = []
+    for role, diagnosis in summary["diagnosis"].items():
+        if "readings" in diagnosis:
+            rows.append([role, *(diagnosis[key] for key in keys)])
+    page.table(headings, rows)
     page.facts(
         {
             "data": ", ".join(map(str, settings["data"])),
@@ -55,23 +64,24 @@ def write_page(path: Path, summary: Mapping[str, Any], pictures: Sequence[str]) 
     )
     for note in summary["notes"]:
         page.text(note)
-    page.save(path)
 
 
 def _add_objects(page: Page, summary: Mapping[str, Any]) -> None:
     frames = summary.get("frames", [summary])[:_MOST_FRAMES_LISTED]
     rows = [
-        [
-            number,
-            "conductive" if each["contrast"] > 1 else "resistive",
-            ", ".join(f"{coordinate:.3g}" for coordinate in each["centre"]),
-            *(each[key] for key in ("radius", "contrast", "confidence")),
-        ]
+        [number, *_describe(inclusion)]
         for number, frame in enumerate(frames, 1)
-        for each in frame.get("inclusions", ())
+        for inclusion in frame.get("inclusions", ())
     ]
     if rows:
         page.section("Objects")
         headings = ["frame", "kind", "centre", "radius", "σ over background", "confidence"]
-        page.table(headings, rows, folded="Of each frame" * (len(frames) > 1))
+        page.table(headings, rows, folded="Of each frame" if len(frames) > 1 else "")
         page.text("The confidence is the number of deviations by which the data need the object.")
+
+
+def _describe(inclusion: Mapping[str, Any]) -> list[object]:
+    """Return the cells of an inclusion's row in the table of objects."""
+    kind = "conductive" if inclusion["contrast"] > 1 else "resistive"
+    centre = ", ".join(f"{coordinate:.3g}" for coordinate in inclusion["centre"])
+    return [kind, centre, inclusion["radius"], inclusion["contrast"], inclusion["confidence"]]

@@ -18,14 +18,16 @@ FILES = {
     "full": ("series.xdmf", "image.npy", "labels.npy", "animation.gif"),
     "compact": ("change.npy", "animation.gif"),
 }
-"""What each store writes of a 2D body."""
+"""Each store writes these files for a 2D body."""
 
 
 class Stack:
-    """An NPY file of ``count`` square images, which grows at its end."""
+    """A stack is an NPY file of ``count`` square images, which grows at its end."""
 
     def __init__(self, path: Path, kind: type, count: int, side: int) -> None:
-        self._kind, self._side, self._lacking = np.dtype(kind), side, count
+        self._kind = np.dtype(kind)
+        self._side = side
+        self._lacking = count
         self._file = path.open("wb")
         header = {"descr": self._kind.str, "fortran_order": False, "shape": (count, side, side)}
         npy.write_array_header_1_0(self._file, header)
@@ -45,7 +47,7 @@ class Stack:
 
 
 class CompactStore:
-    """``change.npy``: log(σ/background) on 64 × 64 pixels, in half precision. 8 kB a frame."""
+    """This store writes log(σ/background) on 64 × 64 pixels in half precision: 8 kB a frame."""
 
     def __init__(self, folder: Path, count: int) -> None:
         self._stack = Stack(folder / "change.npy", np.float16, count, COARSE)
@@ -77,18 +79,21 @@ class CompactStore:
 
 
 class FullStore:
-    """A ParaView series and, in 2D, σ and labels on 256 × 256 pixels. The body is on one rank."""
+    """This store writes a ParaView series and, in 2D, σ and the labels on 256 × 256 pixels.
+
+    The body must be on one rank.
+    """
 
     def __init__(self, folder: Path, body: Body, count: int) -> None:
-        self._size, self._written = body.nodes.size, 0
+        self._size = body.nodes.size
+        self._written = 0
         self._function = fem.Function(body.nodes.function_space, name="conductivity")
         self._file = io.XDMFFile(body.comm, folder / "series.xdmf", "w")
         self._file.write_mesh(body.mesh)
-        self._stacks = [
-            Stack(folder / f"{name}.npy", kind, count, PIXELS)
-            for name, kind in [("image", np.float32), ("labels", np.uint8)]
-            if body.dim == 2
-        ]
+        self._stacks = {}
+        if body.dim == 2:
+            self._stacks["image"] = Stack(folder / "image.npy", np.float32, count, PIXELS)
+            self._stacks["labels"] = Stack(folder / "labels.npy", np.uint8, count, PIXELS)
         self._animation = Animation(folder / "animation.gif", count)
 
     def add(
@@ -103,10 +108,11 @@ class FullStore:
         self._written += 1
         self._file.write_function(self._function, self._written)
         if image is None or labels is None:
-            image, labels = np.full((PIXELS, PIXELS), np.nan), np.zeros((PIXELS, PIXELS), np.uint8)
-        layers: list[ArrayLike] = [image, labels]
-        for stack, picture in zip(self._stacks, layers, strict=False):
-            stack.add(picture)
+            image = np.full((PIXELS, PIXELS), np.nan)
+            labels = np.zeros((PIXELS, PIXELS), np.uint8)
+        if self._stacks:
+            self._stacks["image"].add(image)
+            self._stacks["labels"].add(labels)
         self._animation.add(np.log(image / background))
 
     def __enter__(self) -> Self:
@@ -114,6 +120,6 @@ class FullStore:
 
     def __exit__(self, *failure: object) -> None:
         self._file.close()
-        for stack in self._stacks:
+        for stack in self._stacks.values():
             stack.close()
         self._animation.save()
