@@ -171,3 +171,11 @@ def test_kept_responses_are_the_jacobian_of_a_linear_model(space, monkeypatch):
     np.testing.assert_allclose(point.transpose_many(np.eye(12)), columns.T, atol=1e-12)
     model.linearize(units[1]).apply_many(units)
     assert len(made) == 1
+
+
+@pytest.mark.parametrize("end", [np.nextafter(0.3, 0), 0.3, np.nextafter(0.3, 1)])
+def test_a_jump_lands_on_a_step_despite_rounding(space, end):
+    clock = Clock(space.mesh, [0, 0.1, 0.2, end, 0.4, 0.5, 0.6], [0.3], None)
+    assert list(clock.t.values < 0.3) == [True] * 4 + [False] * 3
+    assert clock.t.values[3] == pytest.approx(0.3, rel=1e-14)
+    assert list(clock.implicitness(0.5).values[1:]) == [0.5, 0.5, 0.5, 1, 1, 0.5]

@@ -75,11 +75,12 @@ class Clock:
 
         self._damped = np.zeros(len(self.times), dtype=bool)
         ends = self.times.copy()
-        for jump in np.ravel(jumps):
-            steps_ended = int(np.searchsorted(self.times, jump, side="right")) - 1
-            step = max(steps_ended, 0)  # the last step before the jump
+        given_jumps = np.array(jumps, dtype=float).ravel()
+        for jump, snapped in zip(given_jumps, self._snapped_to_steps(given_jumps), strict=True):
+            times_up_to_jump = int(np.searchsorted(self.times, snapped, side="right"))
+            step = max(times_up_to_jump - 1, 0)  # the last step before the jump
             self._damped[step + 1 : step + 1 + DAMPED_STEPS] = True
-            if step > 0 and ends[step] == jump:  # so that t < jump still holds in that step
+            if step > 0 and ends[step] >= jump:  # so that t < jump still holds in that step
                 ends[step] = np.nextafter(jump, -np.inf)
         self.t = self.scheduled(ends, "t")
         self.dt = self.scheduled(np.append(durations[0], durations), "dt")
