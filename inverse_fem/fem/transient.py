@@ -72,7 +72,8 @@ class TransientModel(WeakFormModel):
         observe_at: The times at which to observe; by default the end of each step. Between the
             ends of steps, readings are interpolated. The data has an axis for these times.
         on_step: Called with t before a step is computed, to set boundary values or sources.
-            What it sets lasts until it sets it again. Calls may be repeated.
+            What it sets lasts until it sets it again. Calls may be repeated. It gets the
+            step's end exactly as in ``times``, so ``t <= times[n]`` holds up to and in step n.
         initial: The default initial guess for m; 0, or 1 where m is positive.
         positive: Whether m must stay positive; or a dict that says so for each unknown.
         max_states: About the most states that are held; the others are recomputed.
@@ -82,7 +83,8 @@ class TransientModel(WeakFormModel):
             ``on_step`` and a function in ``bcs`` take each as a further argument. Their axis
             comes first in the data.
         jumps: The times of sudden changes, perhaps the start. ``theta_scheme`` takes two backward
-            Euler steps after each, so that Crank–Nicolson does not oscillate.
+            Euler steps after each, so that Crank–Nicolson does not oscillate. In the step that
+            ends at a jump, ``t < jump`` still holds in the forms, but not in ``on_step``.
 
     Attributes:
         observed_steps: The steps whose readings are needed.
