@@ -215,12 +215,16 @@ class TransientModel(WeakFormModel):
     ) -> None:
         """Give the forms their values for a step. Collective.
 
+        ``on_step`` is called for each step up to this one, from the inputs' present values.
+
         Args:
             step: The step's number; 0 is the start.
             experiment: The index of the experiment.
             before: The entries of u_prev, if they are to be set.
             state: The entries of u, if they are to be set.
         """
+        if self.clock.on_step is not None:
+            self.clock.go_to(step, self._new_replay(experiment, self._snapshot()))
         self._step_inputs.go_to(step, experiment, before, state)
 
     def interpolated(self, blocks: list[Vector], transpose: bool = False) -> list[Vector]:

@@ -179,3 +179,22 @@ def test_a_jump_lands_on_a_step_despite_rounding(space, end):
     assert list(clock.t.values < 0.3) == [True] * 4 + [False] * 3
     assert clock.t.values[3] == pytest.approx(0.3, rel=1e-14)
     assert list(clock.implicitness(0.5).values[1:]) == [0.5, 0.5, 0.5, 1, 1, 0.5]
+
+
+def test_going_to_a_step_keeps_what_the_user_has_set_since_the_last_solve(space):
+    source = fem.Constant(space.mesh, 0.0)
+    gain = fem.Constant(space.mesh, 2.0)
+
+    def on_step(t):
+        source.value = 3 * t
+
+    def residual(u, previous, m, v, t, dt):
+        return ((u - previous) / dt + m * u - gain * source) * v * ufl.dx
+
+    unknown = ifem.ScalarSpace(space.mesh)
+    model = ifem.TransientModel(residual, space, unknown, times=UNEVEN, on_step=on_step)
+    model(1.0)
+    gain.value = 7.0
+    model.go_to(3, 0)
+    assert gain.value == 7
+    assert source.value == 12

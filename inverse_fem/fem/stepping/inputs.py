@@ -48,9 +48,13 @@ class StepInputs:
             user_inputs: The values with which that solve began.
             replays: Its calls of ``on_step``, for each experiment.
         """
+        outer_replays = self._replays
         self._replays = replays
-        with user_inputs.applied():
-            yield
+        try:
+            with user_inputs.applied():
+                yield
+        finally:
+            self._replays = outer_replays
 
     def go_to(
         self, step: int, experiment: int, before: Vector | None = None, after: Vector | None = None
