@@ -111,6 +111,11 @@ class CorrelatedNoise(NoiseSource):
             given = given.toarray()
         shape = (space.size, space.size)
         matrix = Space(shape).entries(given, "the noise covariance").reshape(shape)
+        if np.ndim(given) == 0 and space.size > 1:
+            raise InputError(
+                f"the noise covariance is one number, but must be a matrix of shape {shape}; "
+                "for noise that no two readings share, use IndependentNoise"
+            )
         if not present.all():
             matrix = matrix[np.ix_(present, present)]
 

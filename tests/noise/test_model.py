@@ -177,3 +177,9 @@ def test_noise_that_cannot_weigh_the_readings_is_refused(source, message):
         ifem.solve(line()[0], VALUES, noise_std=source)
     with pytest.raises(ifem.InputError, match=message):
         ifem.NoiseModel({"only": source}).whiten(VALUES)
+
+
+def test_one_number_is_no_covariance_of_several_readings():
+    sources = {"white": ifem.IndependentNoise(STD), "slow": ifem.CorrelatedNoise(0.01)}
+    with pytest.raises(ifem.InputError, match=r"one number.*\(7, 7\)"):
+        ifem.NoiseModel(sources).whiten(VALUES)
