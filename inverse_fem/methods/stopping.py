@@ -129,6 +129,13 @@ class _Either(StoppingRule):
         return self.first.candidates(history) | self.second.candidates(history)
 
 
+def alternatives(rule: StoppingRule) -> list[StoppingRule]:
+    """Return the rules that were joined by ``|``, in their order."""
+    if isinstance(rule, _Either):
+        return alternatives(rule.first) + alternatives(rule.second)
+    return [rule]
+
+
 class EarlyStopping(StoppingRule):
     """Such a rule stops before the steps begin to fit the noise."""
 

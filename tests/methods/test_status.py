@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import inverse_fem as ifem
-from inverse_fem.methods.stopping import StoppingRule, Verdict
+from inverse_fem.methods.stopping import Claim, StoppingRule, Verdict
 from tests.problems import linear_model
 
 LINE = linear_model(np.vander(np.arange(5.0), 2))
@@ -40,3 +40,19 @@ def test_a_state_reads_by_attribute_and_as_the_released_mapping():
     memory = ifem.solve(LINE, READINGS).state.memory
     assert memory.scales == pytest.approx(np.sqrt([30, 5]))
     assert dict(memory) == {"radius": [memory.radius], "scales": list(memory.scales)}
+
+
+def test_an_interrupt_is_heard_while_a_claimed_plateau_is_rejected():
+    class Hasty(StoppingRule):
+        def check(self, progress):
+            if len(progress.history) == 1:
+                return None
+            return Verdict(True, "flat", claim=Claim.PLATEAU)
+
+    model = linear_model(np.diag(np.repeat([1.0, 0.1], 20)))
+    method = ifem.Landweber(max_iterations=6)
+    result = ifem.solve(
+        model, np.ones(40), method=method, stop=Hasty(), interrupt=ifem.FixedSteps(3)
+    )
+    assert result.status is ifem.Status.STEPS_DONE
+    assert result.iterations == 3

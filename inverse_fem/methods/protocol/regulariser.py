@@ -8,7 +8,14 @@ from inverse_fem.methods.plateau import Plateau, Stagnation, noise_out_of_reach
 from inverse_fem.methods.protocol.algorithm import Algorithm, Findings
 from inverse_fem.methods.protocol.situation import Situation
 from inverse_fem.methods.protocol.verification import verified
-from inverse_fem.methods.stopping import Discrepancy, Progress, SmallStep, StoppingRule, Verdict
+from inverse_fem.methods.stopping import (
+    Discrepancy,
+    Progress,
+    SmallStep,
+    StoppingRule,
+    Verdict,
+    alternatives,
+)
 
 _STALLED_FIT = 1e-8
 """A run that stalls below this share of its first residual has fitted the data."""
@@ -28,11 +35,13 @@ class Regulariser[S: MethodState](Algorithm[S]):
         if at.iteration == 1 and stood_still and _has_no_gradient(at):
             return Verdict.of(Status.ZERO_GRADIENT)
 
-        verdict = stop.check(progress)
-        if verdict is not None:
-            verdict = verified(verdict, at)
-        if verdict is not None:
-            return verdict
+        # A claim that the model rejects must not silence the rules after it.
+        for rule in alternatives(stop):
+            verdict = rule.check(progress)
+            if verdict is not None:
+                verdict = verified(verdict, at)
+            if verdict is not None:
+                return verdict
 
         if last.residual == 0:
             return Verdict.of(Status.EXACT_FIT)
