@@ -175,8 +175,8 @@ class TransientModel(WeakFormModel):
         x = self.parameter_space.vector(parameter, "the parameter")
         experiments = self.own_experiments
         self.counts.forward += len(self.cases)
-        replaying = self._begin_solve(x, experiments)
-        with replaying():
+        inputs_of_this_solve = self._begin_solve(x, experiments)
+        with inputs_of_this_solve():
             with self._failing_together():
                 trajectory = self._trajectory(experiments)
                 data = self._read_along(trajectory, experiments)
@@ -185,7 +185,7 @@ class TransientModel(WeakFormModel):
             trajectory=trajectory,
             inputs=self._step_inputs,
             readings=self._readings,
-            replaying=replaying,
+            replaying=inputs_of_this_solve,
             sweeps=partial(self._sweeps_of, experiments),
         )
         return TransientLinearization(self, x, value, solve)
@@ -204,8 +204,8 @@ class TransientModel(WeakFormModel):
         index = range(len(self.cases))[experiment]
         self.counts.forward += 1
         experiments = range(index, index + 1)
-        replaying = self._begin_solve(x, experiments)
-        with replaying():
+        inputs_of_this_solve = self._begin_solve(x, experiments)
+        with inputs_of_this_solve():
             for _, _, after in self._trajectory(experiments).forwards():
                 last_state = after[0]
         return self.states.function(last_state)
@@ -263,7 +263,12 @@ class TransientModel(WeakFormModel):
         return starts
 
     def _begin_solve(self, parameter: Vector, experiments: range) -> Replaying:
-        """Put a parameter into the forms, and note the user's inputs for all steps of a solve."""
+        """Put a parameter into the forms, and note the user's inputs as they are now.
+
+        Returns:
+            A function that opens a block in which the inputs have those values again. The solve
+            runs in such a block, and so does each of its derivatives later.
+        """
         self.enter(parameter)
         user_inputs = self._snapshot()
         replays = {}

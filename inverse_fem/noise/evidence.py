@@ -60,8 +60,8 @@ def most_probable_factors(
         trial = np.clip(accepted + step, lowest, highest)
         variances[free] = np.exp(trial)
         precision, log_determinant = _invert((variances @ kernels).reshape(len(vector), -1))
-        weights = precision @ vector
-        cost = float(weights @ vector + log_determinant + stiffness @ trial**2)
+        precision_times_y = precision @ vector  # C⁻¹y
+        cost = float(precision_times_y @ vector + log_determinant + stiffness @ trial**2)
         if cost > accepted_cost + _NEGLIGIBLE:
             # Sources that explain the same thing overshoot together.
             step = step / 2
@@ -72,8 +72,12 @@ def most_probable_factors(
         accepted_cost = cost
         if has_settled:
             break
-        explained = variances * np.abs(kernels @ np.outer(weights, weights).ravel())
-        freedom = variances * np.abs(kernels @ precision.ravel())
+        # A product of two flattened symmetric matrices is the trace of their matrix product.
+        outer = np.outer(precision_times_y, precision_times_y)
+        quadratic_forms = kernels @ outer.ravel()  # yᵀC⁻¹KₖC⁻¹y
+        traces = kernels @ precision.ravel()  # tr(C⁻¹Kₖ)
+        explained = variances * np.abs(quadratic_forms)
+        freedom = variances * np.abs(traces)
         step = _fixed_point_step(explained[free], freedom[free], stiffness, accepted)
 
     factors[free] = np.exp(accepted / 2)
@@ -87,6 +91,9 @@ def _fixed_point_step(
 
     At the minimum, what a source explains equals its degrees of freedom plus the pull towards its
     usual size. The step is the logarithm of the ratio of the two sides, each kept positive.
+
+    The pull's slope in log θ, 2·stiffness, is added to both sides. That leaves the minimum where
+    it is, and shortens the step to about Newton's where the pull outweighs the data.
     """
     pull = 2 * stiffness * logarithms
     upward = explained + 2 * stiffness + np.maximum(-pull, 0)
@@ -97,10 +104,10 @@ def _fixed_point_step(
 def _invert(covariance: Vector) -> tuple[Vector, float]:
     """Return the inverse, and the logarithm of the determinant. The matrix is overwritten."""
     covariance[np.diag_indices_from(covariance)] *= 1 + _RIDGE
-    factor, failed = scipy.linalg.lapack.dpotrf(covariance, lower=True)
+    cholesky, failed = scipy.linalg.lapack.dpotrf(covariance, lower=True)
     if failed:
         raise SolveError("the covariance of the errors is not positive definite")
-    lower, _ = scipy.linalg.lapack.dpotri(factor, lower=True)
+    lower, _ = scipy.linalg.lapack.dpotri(cholesky, lower=True)
     inverse = lower + lower.T
     inverse[np.diag_indices_from(inverse)] /= 2
-    return inverse, float(2 * np.log(np.diag(factor)).sum())
+    return inverse, float(2 * np.log(np.diag(cholesky)).sum())

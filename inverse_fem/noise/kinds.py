@@ -1,7 +1,7 @@
 """Kinds of data with different units, such as temperatures and fluxes, in one misfit.
 
 Their squares cannot be added as they are. Each kind is divided by its noise, or else by the
-spread of its readings, and the fit is then the same in any units.
+scatter of its readings, and the fit is then the same in any units.
 """
 
 import numpy as np
@@ -14,11 +14,11 @@ from inverse_fem.noise.agreement import agreed
 from inverse_fem.noise.misfit import Misfit
 from inverse_fem.noise.model import NoiseLike
 
-_LEAST_SPREAD = 1e-3
+_LEAST_SCATTER = 1e-3
 """Readings that vary by less than this share of their size are not trusted more for that."""
 
 _FEW_READINGS = 4
-"""The spread of fewer readings than this is a matter of chance."""
+"""The scatter of fewer readings than this is a matter of chance."""
 
 
 def has_kinds(model: ForwardModel) -> bool:
@@ -34,6 +34,14 @@ def weigh_data(
     likelihood: bool,
 ) -> tuple[Misfit, float | None]:
     """Return the misfit for the arguments of ``solve``, and δ in its norm if known. Collective.
+
+    The first row that fits says what the readings are divided by, and which δ is returned:
+
+        Given                                       Divided by              δ
+        noise_std                                   noise_std               as given, or of unit noise
+        δ > 0, and several kinds or a likelihood    each kind's part of δ   of unit noise
+        several kinds                               each kind's scatter     as given: 0 or None
+        anything else                               nothing                 as given
 
     One ``noise_level`` for several kinds is read as the same share of each kind's norm.
     """
@@ -54,7 +62,7 @@ def weigh_data(
         misfit = Misfit(model, misfit.readings(), deviations, likelihood=likelihood)
         return misfit, misfit.unit_noise_level()
     if has_kinds(model):
-        misfit = Misfit(model, misfit.readings(), _spreads(misfit), likelihood=likelihood)
+        misfit = Misfit(model, misfit.readings(), _scatters(misfit), likelihood=likelihood)
     return misfit, noise_level
 
 
@@ -88,21 +96,21 @@ def _shares_of_noise(misfit: Misfit, noise_level: float) -> Vector:
     return deviations
 
 
-def _spreads(misfit: Misfit) -> Vector:
+def _scatters(misfit: Misfit) -> Vector:
     """Return for each reading the deviation of its kind's readings about their mean.
 
     Unlike their size, that is the same in kelvin as in degrees Celsius.
     """
     comm = misfit.data_space.comm
-    spreads = np.empty(len(misfit.data))
+    scatters = np.empty(len(misfit.data))
     for kind in part_masks(misfit.model.data_space).values():
         readings = misfit.data[kind & misfit.present]
         sums = np.array([len(readings), readings.sum(), readings @ readings])
         count, summed, squares = total(comm, sums)
         size = np.sqrt(squares / max(count, 1))
-        spread = size
+        scatter = size
         if count >= _FEW_READINGS:
             variance = total(comm, np.sum((readings - summed / count) ** 2)) / count
-            spread = max(np.sqrt(variance), _LEAST_SPREAD * size)
-        spreads[kind] = spread or 1.0
-    return spreads
+            scatter = max(np.sqrt(variance), _LEAST_SCATTER * size)
+        scatters[kind] = scatter or 1.0
+    return scatters

@@ -53,7 +53,7 @@ class Misfit:
 
         self.whitening = _whitening(model, self.present, noise_std)
         self.data_space = space
-        if likelihood or self.whitening.factor is not None:
+        if likelihood or self.whitening.cholesky is not None:
             self.data_space = Space(space.shape, space.comm)
         elif isinstance(space, ProductSpace) and noise_std is not None:
             self.data_space = _EqualReadings(space)
@@ -98,7 +98,7 @@ class Misfit:
     def without_correlation(self) -> "Misfit":
         """Return the misfit of independent readings with the same deviations."""
         other = copy.copy(self)
-        other.whitening = replace(self.whitening, factor=None)
+        other.whitening = replace(self.whitening, cholesky=None)
         return other
 
     def reweighted(self, factors: Vector | float) -> "Misfit":
@@ -128,12 +128,12 @@ def _whitening(model: ForwardModel, present: Mask, noise_std: NoiseLike | None) 
         some_are_missing = anywhere(space.comm, not present.all())
         return Whitening(present, present.astype(float) if some_are_missing else None)
 
-    deviations, factor = split_noise(noise_std, space, present)
+    deviations, cholesky = split_noise(noise_std, space, present)
     deviations = agreed(model, space, deviations, "noise_std")
     usable = (deviations[present] > 0) & np.isfinite(deviations[present])
     if anywhere(space.comm, not usable.all()):
         raise InputError("noise_std must be positive and finite for every reading")
-    return Whitening.of(present, deviations, factor)
+    return Whitening.of(present, deviations, cholesky)
 
 
 class _EqualReadings(Space):

@@ -170,10 +170,10 @@ class NoiseModel:
         """Return W. It is kept, so that calls for the same readings share one factorisation."""
         whitening = self._last_whitening
         if whitening is None or not np.array_equal(whitening.present, present):
-            deviations, factor = self._split(Space(present.shape), present)
+            deviations, cholesky = self._split(Space(present.shape), present)
             if not np.all(deviations[present] > 0):
                 raise InputError("the noise must have a positive deviation for every reading")
-            whitening = Whitening.of(present, deviations, factor)
+            whitening = Whitening.of(present, deviations, cholesky)
             self._last_whitening = whitening
         return whitening
 

@@ -100,7 +100,7 @@ class Residuals:
             return self._scatter(suspects)
 
         columns = self._columns()
-        outliers = self._not_cleared(suspects, sizes, columns, limit)
+        outliers = self._confirmed_outliers(suspects, sizes, columns, limit)
         if correlation is not None:
             kept = ~outliers
             whitening = Whitening.of_covariance(correlation[np.ix_(kept, kept)])
@@ -108,17 +108,19 @@ class Residuals:
             outliers[kept] = unpredictable(residuals, whitening, columns[kept], limit)
         return self._scatter(outliers)
 
-    def _not_cleared(self, suspects: Mask, sizes: Vector, columns: Vector, limit: float) -> Mask:
+    def _confirmed_outliers(
+        self, suspects: Mask, sizes: Vector, columns: Vector, limit: float
+    ) -> Mask:
         """Return the suspects that stay outside the prediction interval of the other readings."""
         floors = np.maximum(self._floors, self._noise_where_it_matters(columns))
         weights = self._scales.min() / self._scales
         basis = orthonormal_basis(columns * weights[:, None])
         while True:
-            predicted = suspects & self._predicted(basis, ~suspects, floors, limit)
-            if not predicted.any():
+            plausible = suspects & self._within_interval(basis, ~suspects, floors, limit)
+            if not plausible.any():
                 return suspects
             # The nearer half goes first, and narrows the interval that the others must meet.
-            cleared = predicted & (sizes <= np.median(sizes[predicted]))
+            cleared = plausible & (sizes <= np.median(sizes[plausible]))
             suspects = suspects & ~cleared
 
     def _standardised(self) -> Vector:
@@ -152,7 +154,7 @@ class Residuals:
                 noise[kind] = scale
         return noise
 
-    def _predicted(self, basis: Vector, kept: Mask, floors: Vector, limit: float) -> Mask:
+    def _within_interval(self, basis: Vector, kept: Mask, floors: Vector, limit: float) -> Mask:
         """Return a mask of the readings within the prediction interval of the kept ones."""
         standardised = self._standardised()
         information = basis[kept].T @ basis[kept] + UNDETERMINED * np.eye(basis.shape[1])
@@ -160,16 +162,16 @@ class Residuals:
         leverages = np.sum(basis.T * influence, axis=0)
         errors = standardised - basis @ (influence[:, kept] @ standardised[kept])
 
-        reach = limit * floors / self._scales
+        half_width = limit * floors / self._scales
         for kind in self._kinds:
             freedom = np.sum(1 - leverages[kind & kept])
             if freedom > ANY_FREEDOM:
                 deviation = np.sqrt(np.sum(errors[kind & kept] ** 2) / freedom)
-                factor = limit if self._noise else _student_limit(limit, freedom, len(kept))
-                reach[kind] = np.maximum(reach[kind], factor * deviation)
+                multiple = limit if self._noise else _student_limit(limit, freedom, len(kept))
+                half_width[kind] = np.maximum(half_width[kind], multiple * deviation)
             elif not self._noise:
-                reach[kind] = np.inf
-        return np.asarray(np.abs(errors) <= reach * np.sqrt(1 + leverages))
+                half_width[kind] = np.inf
+        return np.asarray(np.abs(errors) <= half_width * np.sqrt(1 + leverages))
 
     def _gather[T: np.generic](self, local: NDArray[T]) -> NDArray[T]:
         """Return the rows of all ranks' readings that are present. Collective."""

@@ -48,11 +48,11 @@ class NoiseSource(ABC):
             raise InputError(f"most must be positive and not below least, not {self.most}")
 
     @abstractmethod
-    def add_to(self, total: Vector, space: Space, present: Mask) -> None:
+    def add_to(self, total_covariance: Vector, space: Space, present: Mask) -> None:
         """Add the covariance of this source, times the square of its factor, to a matrix.
 
         Args:
-            total: It has a row and a column for each reading that is present.
+            total_covariance: The sum so far, with a row and a column for each present reading.
             space: The space of all readings.
             present: Which readings are not missing.
         """
@@ -81,8 +81,9 @@ class IndependentNoise(NoiseSource):
             raise InputError("the deviation of the noise must be finite and not negative")
         return self.factor * std
 
-    def add_to(self, total: Vector, space: Space, present: Mask) -> None:
-        total[np.diag_indices_from(total)] += self.deviations(space, present)[present] ** 2
+    def add_to(self, total_covariance: Vector, space: Space, present: Mask) -> None:
+        variances = self.deviations(space, present)[present] ** 2
+        total_covariance[np.diag_indices_from(total_covariance)] += variances
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +105,7 @@ class CorrelatedNoise(NoiseSource):
 
     covariance: Matrix
 
-    def add_to(self, total: Vector, space: Space, present: Mask) -> None:
+    def add_to(self, total_covariance: Vector, space: Space, present: Mask) -> None:
         require_whole_readings(space)
         given = self.covariance
         if hasattr(given, "toarray"):
@@ -124,7 +125,7 @@ class CorrelatedNoise(NoiseSource):
         std = np.sqrt(np.diag(matrix))
         if np.any(np.abs(matrix - matrix.T) > np.outer(_ASYMMETRY * std, std)):
             raise InputError(NO_COVARIANCE)
-        total += self.factor**2 * matrix
+        total_covariance += self.factor**2 * matrix
 
     def split(self, space: Space, present: Mask) -> tuple[Vector, Vector]:
         """Split Γ into deviations and a correlation.
@@ -185,14 +186,14 @@ class DirectionalNoise(NoiseSource):
             raise InputError("the directions of the noise must be finite")
         return columns
 
-    def add_to(self, total: Vector, space: Space, present: Mask) -> None:
+    def add_to(self, total_covariance: Vector, space: Space, present: Mask) -> None:
         columns = self.columns(space, present)
         product = columns @ columns.T
         if scipy.sparse.issparse(product):
             entries = scipy.sparse.coo_array(product)
-            np.add.at(total, (entries.row, entries.col), entries.data)
+            np.add.at(total_covariance, (entries.row, entries.col), entries.data)
         else:
-            total += product
+            total_covariance += product
 
 
 def require_whole_readings(space: Space) -> None:

@@ -28,58 +28,63 @@ class Whitening:
     Attributes:
         present: Which readings are not missing. W gives 0 for the others.
         weights: One over each reading's deviation, and 0 if it is missing; None if all are 1.
-        factor: L for the readings that are present; None if they are independent.
+        cholesky: L for the readings that are present; None if they are independent.
     """
 
     present: Mask
     weights: Vector | None = None
-    factor: Vector | None = None
+    cholesky: Vector | None = None
 
     @classmethod
-    def of(cls, present: Mask, deviations: Vector, factor: Vector | None) -> "Whitening":
+    def of(cls, present: Mask, deviations: Vector, cholesky: Vector | None) -> "Whitening":
         """Return W for noise with these deviations, which may be anything for missing readings."""
-        return cls(present, 1 / np.where(present, deviations, np.inf), factor)
+        return cls(present, 1 / np.where(present, deviations, np.inf), cholesky)
 
     @classmethod
     def of_covariance(cls, covariance: Vector) -> "Whitening":
         """Return W for readings with this Γ, none of which is missing. Γ is overwritten."""
         present = np.ones(len(covariance), dtype=bool)
-        deviations, factor = split_covariance(covariance, present)
-        return cls.of(present, deviations, factor)
+        deviations, cholesky = split_covariance(covariance, present)
+        return cls.of(present, deviations, cholesky)
 
     def apply(self, values: Vector) -> Vector:
         """Return Wy."""
         if self.weights is None:
             return values
-        weighted = self.weights * np.where(self.present, values.T, 0.0)
-        return self._decorrelate(weighted.T, "N")
+        without_missing = np.where(self.present, values.T, 0.0).T
+        return self._decorrelate(_scale_rows(self.weights, without_missing), "N")
 
     def transpose(self, values: Vector) -> Vector:
         """Return Wᵀr."""
         if self.weights is None:
             return values
-        return (self.weights * self._decorrelate(values, "T").T).T
+        return _scale_rows(self.weights, self._decorrelate(values, "T"))
 
     def colour(self, values: Vector) -> Vector:
         """Return W⁻¹z, which is a draw of the noise for normal z. No reading may be missing."""
-        if self.factor is not None:
-            values = self.factor @ values
+        if self.cholesky is not None:
+            values = self.cholesky @ values
         return values if self.weights is None else values / self.weights
 
     def correlation(self) -> Vector | None:
         """Return the correlation matrix of the readings that are present, or None for none."""
-        if self.factor is None:
+        if self.cholesky is None:
             return None
-        return self.factor @ self.factor.T
+        return self.cholesky @ self.cholesky.T
 
     def _decorrelate(self, values: Vector, transposition: Literal["N", "T"]) -> Vector:
-        if self.factor is None:
+        if self.cholesky is None:
             return values
         whitened = np.zeros(values.shape)
         whitened[self.present] = scipy.linalg.solve_triangular(
-            self.factor, values[self.present], trans=transposition, lower=True, check_finite=False
+            self.cholesky, values[self.present], trans=transposition, lower=True, check_finite=False
         )
         return whitened
+
+
+def _scale_rows(weights: Vector, values: Vector) -> Vector:
+    """Multiply each entry of a vector, or each row of a matrix, by its weight."""
+    return (weights * values.T).T
 
 
 def split_covariance(covariance: Vector, present: Mask) -> tuple[Vector, Vector]:
@@ -97,10 +102,10 @@ def split_covariance(covariance: Vector, present: Mask) -> tuple[Vector, Vector]
     covariance /= std[:, None]
 
     # The transpose has LAPACK's order in memory, so it is factored without a copy.
-    factor, failed = scipy.linalg.lapack.dpotrf(covariance.T, lower=True, overwrite_a=True)
+    cholesky, failed = scipy.linalg.lapack.dpotrf(covariance.T, lower=True, overwrite_a=True)
     if failed:
         raise InputError(NO_COVARIANCE)
 
     deviations = np.full(len(present), np.nan)
     deviations[present] = std
-    return deviations, factor
+    return deviations, cholesky

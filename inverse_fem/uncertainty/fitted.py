@@ -24,7 +24,7 @@ def noise_of(result: Result) -> NoiseLike:
     if noise is None:
         return result.noise_std
     stated = Misfit(result.model, given.data, noise)
-    if stated.whitening.factor is None:
+    if stated.whitening.cholesky is None:
         return result.noise_std
 
     # A noise_level beside the covariance has scaled all deviations alike.

@@ -87,11 +87,11 @@ def test_only_steps_that_differ_by_rounding_are_made_equal(space):
 
 def test_curves_are_read_just_inside_each_step(space):
     clock = Clock(space.mesh, UNEVEN, (), None)
-    ends = clock.moments(clock.t)[1:]
-    starts = clock.moments(clock.t - clock.dt)[1:]
+    ends = clock.times_in_steps(clock.t)[1:]
+    starts = clock.times_in_steps(clock.t - clock.dt)[1:]
     assert np.all((UNEVEN[1:] - 1e-10 < ends) & (ends < UNEVEN[1:]))
     assert np.all((UNEVEN[:-1] < starts) & (starts < UNEVEN[:-1] + 1e-10))
-    middles = clock.moments(clock.t - clock.dt / 2)[1:]
+    middles = clock.times_in_steps(clock.t - clock.dt / 2)[1:]
     np.testing.assert_array_equal(middles, (UNEVEN[1:] + UNEVEN[:-1]) / 2)
     assert clock_of(2 * clock.t) is clock
     assert clock_of(clock.t * ufl.SpatialCoordinate(space.mesh)[0]) is None

@@ -97,7 +97,7 @@ class Clock:
             return theta
         return self.scheduled(np.where(self._damped, 1.0, theta), ("theta", theta))
 
-    def moments(self, time: Expression) -> Vector:
+    def times_in_steps(self, time: Expression) -> Vector:
         """Evaluate an expression of the time, such as t − dt, in each step.
 
         A value on the border of its step is moved just inside, so that a curve which jumps there
@@ -118,8 +118,12 @@ class Clock:
             in_steps[is_on_border] = (border + inwards)[is_on_border]
         return values
 
-    def earlier(self, form: ufl.Form, previous: fem.Function) -> ufl.Form:
-        """Return a form in which all that ``on_step`` may set is as at the step's start."""
+    def lag_inputs(self, form: ufl.Form, previous: fem.Function) -> ufl.Form:
+        """Return a form in which all that ``on_step`` may set is as at the step's start.
+
+        The form reads copies of those inputs. They are added to ``lagged``, and ``go_to`` fills
+        them from then on.
+        """
         if self.on_step is None:
             return form
         for item in inputs_of(form):

@@ -109,8 +109,8 @@ class TransientLinearization(WeakFormLinearization):
     def _stages(self, backwards: bool) -> Iterator[Stage]:
         """Yield each stage in turn, assembled now unless it is stored and up to date."""
         sweeps = self._solve.sweeps()
-        parameter_is_new = self._take_over()
-        must_assemble = parameter_is_new or sweeps.stored is None
+        matrices_are_stale = self._take_over()
+        must_assemble = matrices_are_stale or sweeps.stored_by_step is None
         with_states = must_assemble and sweeps.need_states
 
         self.model.assembled_for = None  # a sweep that is cut short leaves mixed matrices
@@ -153,10 +153,10 @@ class TransientLinearization(WeakFormLinearization):
         sweeps = self._solve.sweeps()
         if not sweeps.may_use_responses:
             return None
-        parameter_is_new = self._take_over()
-        if parameter_is_new:
+        matrices_are_stale = self._take_over()
+        if matrices_are_stale:
             self._assemble(sweeps.starts, step=0)
-            self._assemble(sweeps.steps, step=1)
+            self._assemble(sweeps.step_by_experiment, step=1)
             self._claim_matrices()
         return sweeps.responses(directions)
 

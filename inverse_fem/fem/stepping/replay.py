@@ -6,7 +6,7 @@ outcome is noted: constants by value, and functions, which are large, by a check
 """
 
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from mpi4py import MPI
@@ -89,11 +89,14 @@ class Replay:
         last_change = outcome.changed_in
 
         # Each attempt lists the steps whose calls are repeated, from the values before any call.
-        attempts: list[list[int] | range]
+        attempts: list[Sequence[int]]
         if last_change is None:
-            attempts = [[]]
+            no_calls: list[int] = []
+            attempts = [no_calls]
         else:
-            attempts = [[last_change], range(self._first, last_change + 1)]
+            last_call_alone = [last_change]  # enough if on_step sets each function outright
+            all_calls_in_order = range(self._first, last_change + 1)
+            attempts = [last_call_alone, all_calls_in_order]
 
         while anywhere(self._comm, self._checksums() != outcome.checksums):
             if not attempts:

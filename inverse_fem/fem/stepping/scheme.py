@@ -74,7 +74,7 @@ def weighted_in_time(
     at_start = form(previous, t - dt)
     weight: float | Scheduled = theta
     if isinstance(t, Scheduled):
-        at_start = t.clock.earlier(at_start, previous)
+        at_start = t.clock.lag_inputs(at_start, previous)  # the clock keeps the copies
         weight = t.clock.implicitness(theta)
     if isinstance(weight, int | float) and weight == 0:
         return at_start

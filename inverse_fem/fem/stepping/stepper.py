@@ -68,7 +68,7 @@ class Stepper:
         """Advance experiments that share a solver; with one solve for all, if they are affine."""
         equations = [self._equations[index] for index in experiments]
         after = np.empty_like(before)
-        starts = np.empty_like(before)
+        guesses = np.empty_like(before)  # one Newton step from each solves an affine equation
         residuals = np.empty_like(before)
 
         # Whether one solve can serve depends on this step's matrix, so its inputs are set first.
@@ -83,11 +83,11 @@ class Stepper:
             if affine_step is None:
                 after[row] = equations[row].solve(before[row])
             elif in_one_solve:
-                starts[row], residuals[row] = affine_step.posed(before[row])
+                guesses[row], residuals[row] = affine_step.posed(before[row])
             else:
-                start, residual = affine_step.posed(before[row])
-                after[row] = equations[row].correct(start, residual)
-        return equations[0].correct(starts, residuals) if in_one_solve else after
+                guess, residual = affine_step.posed(before[row])
+                after[row] = equations[row].correct(guess, residual)
+        return equations[0].correct(guesses, residuals) if in_one_solve else after
 
     def _affine_step(self, experiment: int) -> AffineStep | None:
         """Return an experiment's shortcut, or None if its residual is assembled in each step."""

@@ -15,7 +15,10 @@ from inverse_fem.fem.stepping.storage import store_steps
 from inverse_fem.fem.unknowns.coefficients import Coefficient
 
 _PATIENCE = 0.2
-"""``Responses`` are made once the sweeps with one matrix number this share of the sensors."""
+"""Making ``Responses`` costs about one sweep for each sensor, so a few directions are just swept.
+
+They are made once the directions swept with unchanged matrices exceed this share of the sensors.
+"""
 
 
 class Sweeps:
@@ -32,7 +35,9 @@ class Sweeps:
 
     Attributes:
         need_states: Whether the states are needed to assemble the derivatives.
-        stored: The derivatives of each step from 1, if they are kept between sweeps; else None.
+        starts: The derivatives of the initial state, by experiment.
+        step_by_experiment: The derivatives that are assembled anew for each step, by experiment.
+        stored_by_step: Such a list for each step from 1, if they are kept between sweeps; or None.
         may_use_responses: Whether ``responses`` can take the place of sweeps.
     """
 
@@ -47,7 +52,7 @@ class Sweeps:
         reading_spaces: Sequence[Space],
         max_states: int,
     ) -> None:
-        self.steps = steps
+        self.step_by_experiment = steps
         self._readings = readings
         self._coefficients = coefficients
         self._sensor_counts = [space.size for space in reading_spaces]
@@ -55,10 +60,10 @@ class Sweeps:
         step_maps = _maps_of(steps)
         read_states = any(inputs.include_a_state(linear_map.inputs) for linear_map in step_maps)
         self.need_states = read_states or not shortcuts_allowed()
-        self.stored = None
+        self.stored_by_step = None
         if shortcuts_allowed():
             most_copies = max_states if self.need_states else np.inf
-            self.stored = store_steps(steps, inputs.keys, most_copies)
+            self.stored_by_step = store_steps(steps, inputs.keys, most_copies)
         self.starts = [_separated(start, step_maps) for start in starts]
 
         self.may_use_responses = (
@@ -76,13 +81,19 @@ class Sweeps:
         """Return each experiment's derivatives in a step, which may not be assembled yet."""
         if step == 0:
             return self.starts
-        return self.steps if self.stored is None else self.stored[step - 1]
+        return (
+            self.step_by_experiment
+            if self.stored_by_step is None
+            else self.stored_by_step[step - 1]
+        )
 
     def responses(self, directions: int) -> list[Responses] | None:
         """Count more directions, and return each experiment's responses once they pay."""
         if not self.may_use_responses:
             return None
-        versions = [linear_map.version for linear_map in _maps_of(self.starts + self.steps)]
+        versions = [
+            linear_map.version for linear_map in _maps_of(self.starts + self.step_by_experiment)
+        ]
         if versions != self._versions:
             self._versions = versions
             self._directions_swept = 0
@@ -93,7 +104,7 @@ class Sweeps:
         if self._responses is None and would_pay:
             self._responses = [
                 Responses(start, step, self._coefficients, self._sensor_counts, self._readings)
-                for start, step in zip(self.starts, self.steps, strict=True)
+                for start, step in zip(self.starts, self.step_by_experiment, strict=True)
             ]
         return self._responses
 
@@ -110,10 +121,10 @@ class Sweeps:
         return not any(linear_map.inputs for linear_map in observer_maps)
 
     def _responses_suit(self) -> bool:
-        rows = len(self.steps) * len(self._readings.steps) * sum(self._sensor_counts)
+        rows = len(self.step_by_experiment) * len(self._readings.steps) * sum(self._sensor_counts)
         return all(
             Responses.suit(start, step, self._coefficients, rows)
-            for start, step in zip(self.starts, self.steps, strict=True)
+            for start, step in zip(self.starts, self.step_by_experiment, strict=True)
         )
 
 

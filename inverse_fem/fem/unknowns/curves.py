@@ -78,7 +78,7 @@ class Curve:
             return float(self(float(argument)))
         clock = clock_of(argument)
         if clock is not None:
-            value_in_each_step = self(clock.moments(argument))
+            value_in_each_step = self(clock.times_in_steps(argument))
             return clock.scheduled(value_in_each_step, key=(self, argument))
         return _piecewise(argument, _increasing(self.knots), self.values.tolist())
 
@@ -171,7 +171,7 @@ class _CurveSymbol:
 
     def _at_a_time(self, argument: Expression, clock: Clock) -> Coefficient:
         if argument not in self._made:
-            entries, weights = self._between(clock.moments(argument))
+            entries, weights = self._between(clock.times_in_steps(argument))
             self._add(argument, TimedCoefficient(real_space(self._mesh), entries, weights))
         return self._made[argument]
 
