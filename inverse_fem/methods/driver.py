@@ -86,7 +86,7 @@ def solve(
     require_kind("robust", robust, Robust | None, "Huber()")
     require_kind("callback", callback, Callable | None, "a function")
     require_kind("resume", resume, State | None, "result.state or checkpoint.load()")
-    must_reach_noise = method is None and stop is None and noise_std is None
+    level_to_reach = _level_to_reach(method, stop, noise_level, noise_std)
     method = method or automatic()
     meter = Meter(model)
 
@@ -121,8 +121,8 @@ def solve(
     if model.derivative_flaw:
         remarks.append(model.derivative_flaw)
     findings = run.report(state)
-    if must_reach_noise and noise_level and findings.misfit_warning:
-        verdict = _held_to_the_noise(verdict, run.answer, noise_level)
+    if level_to_reach and findings.misfit_warning:
+        verdict = _held_to_the_noise(verdict, run.answer, level_to_reach)
     result = _result(run, state, verdict, findings, noise_std, outliers, remarks)
     warning = verdict.reason if verdict.warn else findings.misfit_warning
     if warning is not None:
@@ -147,8 +147,10 @@ class _StatedNoise:
     ) -> tuple[Misfit, float | None]:
         """Return the same for the readings that are no outliers. Collective."""
         kept, level = self.weigh(misfit.model, misfit.readings(without=outliers))
-        if level and self.level and self.std is None and not self.likelihood:
-            # The stated δ was that of all the readings.
+        only_a_norm_is_stated = bool(self.level) and self.std is None
+        # A norm was stated for all the readings, and shrinks with their number. For a likelihood,
+        # ``weigh`` has made deviations of it, and ``level`` counts only the kept readings already.
+        if level and only_a_norm_is_stated and not self.likelihood:
             level *= kept.unit_noise_level() / misfit.unit_noise_level()
         return kept, level
 
@@ -177,6 +179,18 @@ def _remarks_on_outliers(model: ForwardModel, outliers: NDArray[np.bool_]) -> li
     if count == 1:
         return ["1 wild reading was set aside"]
     return [f"{count:,} wild readings were set aside"]
+
+
+def _level_to_reach(
+    method: Method | None,
+    stop: StoppingRule | None,
+    noise_level: float | None,
+    noise_std: NoiseLike | None,
+) -> float | None:
+    """Return δ if it is all that the user said about the run's end, so the fit must come near."""
+    if method is None and stop is None and noise_std is None:
+        return noise_level
+    return None
 
 
 def _held_to_the_noise(verdict: Verdict, answer: Point, noise_level: float) -> Verdict:

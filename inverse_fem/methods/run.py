@@ -1,4 +1,8 @@
-"""The one loop that runs every method on every model. Begin with ``Run.finish``."""
+"""The one loop that runs every method on every model. Begin with ``Run.finish``.
+
+Here ``state`` is the whole run's ``State``. The algorithm's own state is one part of it, which is
+``state.memory`` to the run and ``at.state`` to the algorithm.
+"""
 
 import time
 from collections.abc import Callable
@@ -99,7 +103,14 @@ class Run:
         """Return the state before the first step."""
         x = self.point.x
         history = (self._record(0),)
-        state = State(x, x, x, history, self.meter.counts, memory=self.algorithm.start())
+        state = State(
+            parameter=x,
+            iterate=x,
+            point=x,
+            history=history,
+            counts=self.meter.counts,
+            memory=self.algorithm.start(),
+        )
         return self._keep_candidates(state)
 
     def restore(self, state: State) -> State:
@@ -171,10 +182,11 @@ class Run:
             return state
         for _ in range(_MOST_REVISIONS):
             at = self._situation(state)
-            found = self.algorithm.revised_noise(at)
-            if found is None:
+            weighted_noise = self.algorithm.revised_noise(at)
+            if weighted_noise is None:
                 break
-            noise = tuple((found * relative_noise(at.state.noise)).tolist())
+            # That estimate is under the present weights, which the product takes out again.
+            noise = tuple((weighted_noise * relative_noise(at.state.noise)).tolist())
             self.point = self.point.under(under_noise(self._first_misfit, noise))
             self.answer = self.point
             record = replace(state.history[-1], residual=self.point.norm)
@@ -224,9 +236,12 @@ class Run:
             raise failure
         return None
 
-    def _is_at_the_edge(self, failing: Vector) -> bool:
-        """Return whether every entry is all but at ``point``. A norm would hide the small ones."""
-        moved = np.abs(failing - self.point.x) > _AT_THE_EDGE * np.abs(failing)
+    def _is_at_the_edge(self, next_trial: Vector) -> bool:
+        """Return whether the trial after a failed one is too near ``point`` to be worth a solve.
+
+        Each entry is compared by itself, since a norm would hide the small ones.
+        """
+        moved = np.abs(next_trial - self.point.x) > _AT_THE_EDGE * np.abs(next_trial)
         return not anywhere(self.space.comm, moved.any())
 
     def _accept(
@@ -254,7 +269,15 @@ class Run:
             inertia=weight,
         )
         history = (*state.history, record)
-        moved = State(answer.x, trial.x, point.x, history, self.meter.counts, state.kept, memory)
+        moved = State(
+            parameter=answer.x,
+            iterate=trial.x,
+            point=point.x,
+            history=history,
+            counts=self.meter.counts,
+            kept=state.kept,
+            memory=memory,
+        )
         return self._keep_candidates(moved)
 
     def _extrapolate(

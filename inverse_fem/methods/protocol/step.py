@@ -61,6 +61,7 @@ class Step:
         after = trial.norm**2
         promised = 2 * pair(at.point.descent, move)
         if at.anchor is not None:
+            # With a = x₀ − x and the move h, α‖a − h‖²_R = α⟨Ra, a⟩ − 2α⟨Ra, h⟩ + α⟨Rh, h⟩.
             pull = self.damping * at.metric.apply(at.anchor)
             penalty = pair(pull, at.anchor)
             relief = 2 * pair(pull, move)

@@ -69,18 +69,24 @@ def _unknowns(space: Space) -> dict[str, NDArray[np.bool_]]:
 
 
 def _never_moved(at: Situation, entries: NDArray[np.bool_]) -> bool:
-    """Compare the change of the readings that these entries have made with that still wanted."""
+    """Compare the change of the readings that these entries have made with that still wanted.
+
+    A z-test comes first. If the residual is noise, each of its n components has a deviation of
+    about ‖r‖/√n, so the one that these entries could remove has z² = n·``removable_share``.
+    """
     point = at.point
     space = point.data_space
-    image = point.apply(steepest_descent(at, entries))
-    wanted = space.inner(image, point.residual) / (space.norm(image) or 1.0)
-    share = (wanted / point.norm) ** 2
-    if share < min(_SIGNIFICANT**2 / point.misfit.count, _MOST_OF_THE_RESIDUAL):
+    data_direction = point.apply(steepest_descent(at, entries))
+    length = space.norm(data_direction) or 1.0
+    change_wanted = space.inner(data_direction, point.residual) / length
+    removable_share = (change_wanted / point.norm) ** 2
+    significant_share = min(_SIGNIFICANT**2 / point.misfit.count, _MOST_OF_THE_RESIDUAL)
+    if removable_share < significant_share:
         return False
 
     moved = entries * (point.x - at.constraints.start)
-    made = space.norm(point.apply(moved))
-    return made < _NEVER_MOVED * wanted
+    change_made = space.norm(point.apply(moved))
+    return change_made < _NEVER_MOVED * change_wanted
 
 
 def _can_still_fall(at: Situation) -> bool:
