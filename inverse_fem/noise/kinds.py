@@ -38,7 +38,7 @@ def weigh_data(
     The first row that fits says what the readings are divided by, and which δ is returned:
 
         Given                                       Divided by              δ
-        noise_std                                   noise_std               as given, or of unit noise
+        noise_std                                   noise_std               given, or of unit noise
         δ > 0, and several kinds or a likelihood    each kind's part of δ   of unit noise
         several kinds                               each kind's scatter     as given: 0 or None
         anything else                               nothing                 as given
