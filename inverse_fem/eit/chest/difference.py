@@ -302,30 +302,12 @@ def _fit(change: Vector, gains: Vector, uniform: _Uniform, with_image: bool = Tr
 
 
 def _without_bad_readings(covariance: Vector, changes: Vector) -> tuple[Vector, Mask]:
-    """Return the covariance with room for readings that the others cannot predict, and their mask.
-
-    With P = C⁻¹, a reading misses its prediction by (Py)ᵢ/Pᵢᵢ, whose variance is 1/Pᵢᵢ. A bad
-    reading spoils its neighbours' predictions too, so they are taken out worst first.
-    """
-    covariance = covariance.copy()
-    precision = linalg.inv(covariance)
-    weighted = changes @ precision
-    is_bad = np.zeros(len(covariance), dtype=bool)
-    for _ in range(int(DIFFERENCE.most_bad * len(is_bad))):
-        misses = np.sqrt(np.mean(weighted**2, axis=0) / np.diag(precision))
-        worst = int(np.where(is_bad, 0, misses).argmax())
-        if not misses[worst] > max(DIFFERENCE.bad * np.median(misses), 1.0):
-            break
-        miss_variance = misses[worst] ** 2 / precision[worst, worst]
-        room = DIFFERENCE.bad**2 * miss_variance + covariance[worst, worst]
-        covariance[worst, worst] += room
-        is_bad[worst] = True
-
-        # P and Py follow by the formula of Sherman and Morrison.
-        column = precision[worst] / (1 / room + precision[worst, worst])
-        weighted -= np.outer(weighted[:, worst], column)
-        precision -= np.outer(precision[worst], column)
-    return covariance, is_bad
+    """Return the covariance with room for readings that the others cannot predict, and a mask."""
+    scatter = NoiseModel({"image and errors": CorrelatedNoise(covariance)})
+    # The covariance is generous, so a reading may be bad as soon as it is one deviation off.
+    is_bad = scatter.outliers(DIFFERENCE.bad * changes.T, limit=DIFFERENCE.bad)
+    room = DIFFERENCE.bad**2 * (np.mean(changes**2, axis=0) + np.diag(covariance))
+    return covariance + np.diag(is_bad * room), is_bad
 
 
 def _blur(body: Body) -> sparse.csr_array:

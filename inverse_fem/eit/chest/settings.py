@@ -36,8 +36,6 @@ class DifferenceSettings:
     """The frame at this quantile of their sizes stands for all: a deep breath, but no mishap."""
     bad: float = 5.0
     """A reading is bad if the others predict it this many times worse than is usual."""
-    most_bad: float = 1 / 4
-    """At most this share of the readings is taken to be bad."""
     needed: float = 20.0
     """An image must gain this much in −2 log evidence for any patch to be labelled."""
     faint: float = 0.2

@@ -8,6 +8,7 @@ N holds the whitened noise and the errors of the mesh, and the factor s is fitte
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import linalg
 
 from inverse_fem import Result
@@ -61,7 +62,7 @@ class Judge:
             is_doubtful |= ~self._has_peak(inclusions)
         return np.where(is_doubtful, EVIDENCE.doubtful_price, EVIDENCE.price)
 
-    def _has_peak(self, inclusions: Inclusions) -> Vector:
+    def _has_peak(self, inclusions: Inclusions) -> NDArray[np.bool]:
         """Return which inclusions a peak claims. Each peak claims the nearest of its sign."""
         has_peak = np.zeros(len(inclusions), dtype=bool)
         for peak, sign in zip(self.peaks.rows, self.peaks.signs, strict=True):
