@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Unpack
 
 import numpy as np
 from mpi4py import MPI
@@ -14,12 +15,11 @@ from inverse_fem.core.parallel import on_root, together
 from inverse_fem.eit.chest.difference import DifferenceImager
 from inverse_fem.eit.imaging.reconstruction import Reconstruction
 from inverse_fem.eit.journal import Journal, Listener, Summary
-from inverse_fem.eit.options import Options
+from inverse_fem.eit.options import Flags, Options
 from inverse_fem.eit.outputs.charts import change_chart
 from inverse_fem.eit.outputs.page import write_page
 from inverse_fem.eit.outputs.pictures import plot_image
 from inverse_fem.eit.outputs.stores import FILES
-from inverse_fem.eit.recordings.selection import Selection
 from inverse_fem.eit.sequence import SequenceJob
 from inverse_fem.eit.session import Session
 from inverse_fem.io.files import PathLike
@@ -57,24 +57,11 @@ class Imaging:
 def image_files(
     data: PathLike | Sequence[PathLike],
     *,
-    reference: str | Path | Selection | None = None,
-    device: str | Path | None = None,
-    out: str | Path | None = None,
-    overwrite: bool = False,
-    prior: str = "auto",
-    linear: bool = False,
-    drop: str | None = None,
-    variable: str | None = None,
-    frames: Selection | None = None,
-    quantity: str | None = None,
-    frequency: float | None = None,
-    subject: str | None = None,
-    store: str | None = None,
-    quiet: bool = False,
     callback: Callable[[State], object] | None = None,
     notify: Listener = lambda _: None,
     warn: Listener = lambda _: None,
     comm: MPI.Comm = MPI.COMM_WORLD,
+    **options: Unpack[Flags],
 ) -> Imaging:
     """Image the frames in some files and write the results, as ``inverse-fem eit`` does.
 
@@ -103,29 +90,14 @@ def image_files(
         notify: It gets each line that the command would print.
         warn: It gets each warning.
         comm: The ranks that share the work.
+        **options: The command's flags, which are those from ``reference`` to ``quiet`` above.
 
     Returns:
         The result folder, the content of its ``result.json``, and the image of a lone frame.
     """
     files = [data] if isinstance(data, str | os.PathLike) else data
-    options = Options(
-        data=[Path(file) for file in files],
-        reference=reference,
-        device=device,
-        out=out,
-        overwrite=overwrite,
-        prior=prior,
-        linear=linear,
-        drop=drop,
-        variable=variable,
-        frames=frames,
-        quantity=quantity,
-        frequency=frequency,
-        subject=subject,
-        store=store,
-        quiet=quiet,
-    )
-    return _Job(Session(options, comm), notify, warn).run(callback)
+    session = Session(Options([Path(file) for file in files], **options), comm)
+    return _Job(session, notify, warn).run(callback)
 
 
 class _Job:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypedDict
 
 from inverse_fem.eit.recordings.selection import Selection
 
@@ -26,3 +27,22 @@ class Options:
     subject: str | None = None
     store: str | None = None
     quiet: bool = False
+
+
+class Flags(TypedDict, total=False):
+    """These are the types of the keywords that ``image_files`` passes on to ``Options``."""
+
+    reference: str | Path | Selection | None
+    device: str | Path | None
+    out: str | Path | None
+    overwrite: bool
+    prior: str
+    linear: bool
+    drop: str | None
+    variable: str | None
+    frames: Selection | None
+    quantity: str | None
+    frequency: float | None
+    subject: str | None
+    store: str | None
+    quiet: bool
