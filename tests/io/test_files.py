@@ -8,7 +8,7 @@ import pytest
 from scipy import sparse
 
 from inverse_fem.core.errors import InputError
-from inverse_fem.io import arrays, files
+from inverse_fem.io import array_formats, files
 from inverse_fem.io.arrays import fit_shape, read_array, read_entries, read_variables
 from inverse_fem.io.settings import Settings
 from inverse_fem.io.sources import Column, Source, describe_sources
@@ -89,9 +89,9 @@ def test_the_limit_on_values_holds_for_all_variables_together(tmp_path, monkeypa
     np.savez(tmp_path / "a.npz", a=MATRIX, b=MATRIX)
     with h5py.File(tmp_path / "a.mat", "w") as file:
         file.update(a=MATRIX, b=MATRIX)
-    monkeypatch.setattr(arrays, "MAX_ARRAY_VALUES", 12)
+    monkeypatch.setattr(array_formats, "MAX_ARRAY_VALUES", 12)
     assert read_array(tmp_path / name, name="b").tolist() == MATRIX.tolist()
-    monkeypatch.setattr(arrays, "MAX_ARRAY_VALUES", 11)
+    monkeypatch.setattr(array_formats, "MAX_ARRAY_VALUES", 11)
     with pytest.raises(InputError, match="12 values are more than the limit, 11"):
         read_variables(tmp_path / name)
 
