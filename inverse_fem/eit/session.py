@@ -13,8 +13,9 @@ from inverse_fem.eit.chest.difference import DifferenceImager
 from inverse_fem.eit.chest.settings import DIFFERENCE
 from inverse_fem.eit.imaging.imager import Imager
 from inverse_fem.eit.imaging.linear import LinearImager
-from inverse_fem.eit.instruments.device import STORES, SUBJECTS, read_device
+from inverse_fem.eit.instruments.device import read_device
 from inverse_fem.eit.instruments.diagnosis import nominal_resistance
+from inverse_fem.eit.instruments.schema import STORES, SUBJECTS
 from inverse_fem.eit.options import Options
 from inverse_fem.eit.recordings.recording import Recording, read_frames
 from inverse_fem.eit.screening import Screening

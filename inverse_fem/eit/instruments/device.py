@@ -23,9 +23,6 @@ from inverse_fem.eit.instruments.protocol import MAX_ELECTRODES, pattern
 from inverse_fem.eit.instruments.schema import (
     AMPERES,
     METRES,
-    QUANTITIES as QUANTITIES,
-    STORES as STORES,
-    SUBJECTS as SUBJECTS,
     VOLTS,
     DeviceFile,
 )

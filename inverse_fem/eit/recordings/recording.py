@@ -12,8 +12,9 @@ import numpy as np
 from inverse_fem import InputError
 from inverse_fem.core.errors import suggestion
 from inverse_fem.core.spaces import Vector
-from inverse_fem.eit.instruments.device import QUANTITIES, Device, built_in_names, read_device
+from inverse_fem.eit.instruments.device import Device, built_in_names, read_device
 from inverse_fem.eit.instruments.protocol import Mask, Protocol
+from inverse_fem.eit.instruments.schema import QUANTITIES
 from inverse_fem.eit.recordings.arrays import ArrayFile
 from inverse_fem.eit.recordings.files import Joined, frame_files
 from inverse_fem.eit.recordings.formats import format_of
