@@ -13,8 +13,8 @@ from inverse_fem.eit.imaging.calibration import calibrate
 from inverse_fem.eit.imaging.circuit import Circuit, Instrument
 from inverse_fem.eit.imaging.contacts import fit_contact
 from inverse_fem.eit.imaging.noise import ErrorModel
-from inverse_fem.eit.imaging.settings import WITH_REFERENCE, Errors
-from inverse_fem.eit.imaging.whitening import Whitening
+from inverse_fem.eit.imaging.settings import WITH_REFERENCE, Errors, Proportional
+from inverse_fem.eit.imaging.whitening import FrameProjection
 
 COUNT = 8
 PROTOCOL = ifem.Protocol.named(COUNT, amplitude=0.01)
@@ -25,7 +25,8 @@ FAULTY = Instrument(
     strays=RANDOM.uniform(0, 0.004, COUNT),
     amplitudes=RANDOM.normal(1, 0.03, COUNT),
 )
-NO_ERRORS = Errors(0.0, (0, 0), (0, 0), (0, 0), (0, 0), 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+ZERO = Proportional(drift=0.0, of_change=0.0)
+NO_ERRORS = Errors(0.0, ZERO, ZERO, ZERO, ZERO, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 
 
 @pytest.fixture(scope="module")
@@ -134,7 +135,7 @@ def drifts(uniform, name):
 @pytest.mark.parametrize("kind", ["reading", "current", "gain", "stray", "offset", "skin", "rough"])
 def test_each_error_has_the_covariance_of_the_drift_that_it_names(uniform, kind):
     base = replace(NO_ERRORS, floor=1e-4)
-    size = (0.02, 0.0) if kind in ("reading", "current", "gain", "stray") else 0.02
+    size = Proportional(0.02, 0.0) if kind in ("reading", "current", "gain", "stray") else 0.02
     errors = errors_of(uniform, replace(base, **{kind: size}))
     frame = errors.reference
     offsets = np.column_stack([PROTOCOL.meters, np.ones(PROTOCOL.size)])
@@ -174,14 +175,14 @@ def test_drifting_currents_are_blamed_on_the_currents(uniform):
     drift = np.random.default_rng(1).normal(1, 0.03, COUNT)[PROTOCOL.injection]
     errors = errors_of(uniform, WITH_REFERENCE, 2 * drift * clean, noise=None)
     errors.fit()
-    stated = errors.factors["current drift"] * WITH_REFERENCE.current[0] * WITH_REFERENCE.leeway
+    stated = errors.factors["current drift"] * WITH_REFERENCE.current.drift * WITH_REFERENCE.leeway
     assert 0.01 < stated < 0.04
     assert errors.factors["gain drift"] == errors.factors["reading drift"] == 1
 
 
 def test_whitened_data_has_unit_noise_and_ignores_a_common_gain(uniform):
     errors = errors_of(uniform, WITH_REFERENCE, noise=1e-4)
-    whitening = Whitening(errors)
+    whitening = FrameProjection(errors)
     whitened = whitening.projection @ covariance(errors) @ whitening.projection.T
     np.testing.assert_allclose(whitened, np.eye(len(whitened)), atol=1e-5)
 

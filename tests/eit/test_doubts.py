@@ -152,8 +152,8 @@ def test_an_object_that_only_the_rule_against_ghosts_forbids_is_favoured(lag, co
     one = disks((-1, 0.5, 0, 0.2))
     two = disks((-1, 0.5, 0, 0.2), (-1, -0.5, 0, 0.2))
     tried = [(200.0, one), (200.0 + lag, two)]
-    search = Search(None, None, None, PRIOR, one, is_rough=True, tried=tried)
-    assert len(search.unprejudiced()) == count
+    search = Search(None, None, None, PRIOR, one, distrusts_model=True, tried=tried)
+    assert len(search.best_at_ordinary_price()) == count
 
 
 def test_objects_that_are_merged_missing_or_of_the_other_sign_are_mentioned(body):

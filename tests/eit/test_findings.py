@@ -11,7 +11,7 @@ from inverse_fem.core.model import SolveCounts
 from inverse_fem.core.result import Record, Result, State
 from inverse_fem.eit.bodies.raster import PIXELS
 from inverse_fem.eit.imaging.confidence import judge_inclusions, judge_patches, require_explained
-from inverse_fem.eit.imaging.reconstruction import Finding, present, threshold
+from inverse_fem.eit.imaging.reconstruction import Finding, build_reconstruction, threshold
 from tests.eit.test_shapes import disks, distance_from
 
 SQUARE = SimpleNamespace(centre=np.array([1.0, -2.0]), radius=0.3)
@@ -31,7 +31,7 @@ def result_of(vector):
 
 
 def found_in(image):
-    return present(SQUARE, result_of(np.zeros(1)), 2.5, {}, image, image)
+    return build_reconstruction(SQUARE, result_of(np.zeros(1)), 2.5, {}, image, image)
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -63,13 +63,13 @@ def test_a_speck_of_a_twentieth_of_the_largest_patch_is_not_labelled(sign, area,
 def test_objects_are_listed_largest_first_in_the_units_of_the_mesh():
     sharp = image_of((0.5, 0.25, 0.2, 0.25), (-0.25, -0.5, 0.3, 3), (-0.5, 0.5, 0.1, 1.01))
     free = image_of((0, 0, 0.5, 2))
-    found = present(SQUARE, result_of(np.zeros(1)), 2.5, {}, free, sharp)
+    found = build_reconstruction(SQUARE, result_of(np.zeros(1)), 2.5, {}, free, sharp)
     listed = [(*finding.centre, finding.radius, finding.contrast) for finding in found.findings]
     expected = [(0.925, -2.15, 0.09, 3), (1.15, -1.925, 0.06, 0.25), (0.85, -1.85, 0.03, 1.01)]
     np.testing.assert_allclose(listed, expected, atol=3e-4)
     assert found.prior == "inclusions"
     assert (found.image[96, 192], found.free_image[128, 128]) == pytest.approx((0.625, 5))
-    assert present(SQUARE, found.result, 2.5, {}, free).prior == "pixels"
+    assert build_reconstruction(SQUARE, found.result, 2.5, {}, free).prior == "pixels"
 
 
 @pytest.mark.parametrize(("lowest", "count"), [(-0.9, 2), (-0.7, 1)])
@@ -82,11 +82,11 @@ def test_in_three_dimensions_an_object_is_the_ball_of_its_strong_cells(lowest, c
         cells=SimpleNamespace(points=points),
     )
     values = np.array([2, 1.2, 0.9, lowest])
-    findings = present(body, result_of(values), 1.0, {}, None).findings
+    findings = build_reconstruction(body, result_of(values), 1.0, {}, None).findings
     listed = [(*finding.centre, finding.radius, finding.contrast) for finding in findings]
     expected = [(1, 2, 3, 3, np.exp(1.8)), (1, 2, 3, 1, np.exp(lowest))]
     np.testing.assert_allclose(listed, expected[:count])
-    assert not present(body, result_of(values / 101), 1.0, {}, None).findings
+    assert not build_reconstruction(body, result_of(values / 101), 1.0, {}, None).findings
 
 
 def test_an_object_has_the_confidence_of_its_best_inclusion_of_its_own_sign():

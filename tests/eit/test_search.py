@@ -76,7 +76,7 @@ def test_the_cost_of_a_set_is_the_gaussian_evidence_of_its_linearisation(solver)
     np.testing.assert_allclose(candidate.residual, search.data - frame_of(solver, guess), atol=1e-8)
     start = InclusionModel(solver, READOUT, PRIOR, guess).initial
     mean = frame_of(solver, guess) - candidate.jacobian @ start
-    covariance = candidate.jacobian @ candidate.jacobian.T + candidate.noise
+    covariance = candidate.jacobian @ candidate.jacobian.T + candidate.covariance
     evidence = stats.multivariate_normal(mean, covariance).logpdf(search.data)
     constant = search.prices(guess).sum() - PROTOCOL.size * np.log(2 * np.pi)
     assert candidate.cost == pytest.approx(constant - 2 * evidence)
@@ -90,7 +90,7 @@ def test_a_lone_inclusion_is_supported_by_the_misfit_of_the_empty_tank(solver):
     best = Candidate(search, disks(METAL), ())
     change = search.data - READOUT.at(solver.solve(np.ones(solver.body.cells.size)).resistance)[0]
     assert search.support(best) == pytest.approx([change @ change / best.noise_factor**2])
-    freely = change @ np.linalg.solve(best.noise, change)
+    freely = change @ np.linalg.solve(best.covariance, change)
     assert search.support(best, freely=True) == pytest.approx([freely])
 
 

@@ -41,7 +41,7 @@ from inverse_fem.eit.forward.electrodes import ElectrodeSolver, Readout, reading
 from inverse_fem.eit.forward.model import NodalModel
 from inverse_fem.eit.imaging.baseline import own_gains, require_comparable
 from inverse_fem.eit.imaging.contacts import best_scale
-from inverse_fem.eit.imaging.reconstruction import Reconstruction, present
+from inverse_fem.eit.imaging.reconstruction import Reconstruction, build_reconstruction
 from inverse_fem.eit.instruments.protocol import Mask, Protocol
 
 _MOST_MAPS = 16
@@ -203,7 +203,9 @@ class DifferenceImager:
         figures: dict[str, float] = {"readings_used": int(is_used.sum())}
         background = 1 / self._resistivity
         pixels = self.raster(nodal)
-        return present(self.body, result, background, figures, pixels, least=self._least_contrast)
+        return build_reconstruction(
+            self.body, result, background, figures, pixels, least=self._least_contrast
+        )
 
     @property
     def verdict(self) -> str:

@@ -19,7 +19,7 @@ from inverse_fem.eit.imaging.settings import (
     WITH_REFERENCE,
     WITHOUT_REFERENCE,
 )
-from inverse_fem.eit.imaging.whitening import Whitening
+from inverse_fem.eit.imaging.whitening import FrameProjection
 from inverse_fem.eit.instruments.diagnosis import require_fitting
 from inverse_fem.eit.instruments.protocol import Mask, Protocol
 
@@ -103,8 +103,8 @@ class Baseline:
         """Refuse a frame that no change of the body can have made from the reference."""
         require_comparable(self.reference, frame, self.protocol.electrodes, name)
 
-    def whitening(self, usable: Mask, frame: Vector | None, noise: float | None) -> Whitening:
-        """Return the whitening for these readings of a frame.
+    def whitening(self, usable: Mask, frame: Vector | None, noise: float | None) -> FrameProjection:
+        """Return the projection that whitens these readings of a frame.
 
         Args:
             usable: A mask of the readings.
@@ -120,7 +120,7 @@ class Baseline:
             ErrorModel, protocol, circuit, self.uniform, self.waves, reference, unfitted
         )
         if frame is None:
-            return Whitening(errors_of(reference, LINEARIZED, noise))
+            return FrameProjection(errors_of(reference, LINEARIZED, noise))
 
         usual = WITH_REFERENCE if self.measured else WITHOUT_REFERENCE
         rivals = [errors_of(frame[usable], usual, noise)]
@@ -129,7 +129,7 @@ class Baseline:
             rivals.append(errors_of(frame[usable], usual, noise, gains))
         for errors in rivals:
             errors.fit()
-        return Whitening(min(rivals, key=lambda errors: errors.cost))
+        return FrameProjection(min(rivals, key=lambda errors: errors.cost))
 
 
 def require_comparable(

@@ -40,7 +40,11 @@ def _distance(body: Body, finding: Finding, place: Vector, sign: float) -> float
 
 
 def judge_patches(
-    found: Reconstruction, solver: ElectrodeSolver, readout: Readout, data: Vector, noise: float
+    found: Reconstruction,
+    solver: ElectrodeSolver,
+    readout: Readout,
+    data: Vector,
+    noise_factor: float,
 ) -> Reconstruction:
     """Give each patch of a free image the confidence that erasing it shows. Collective."""
     body = solver.body
@@ -49,7 +53,7 @@ def judge_patches(
     def misfit(image: Vector) -> float:
         predicted, _ = readout.at(solver.solve(np.exp(image)).resistance)
         residual = data - predicted
-        return float(residual @ residual) / noise**2
+        return float(residual @ residual) / noise_factor**2
 
     with_all = misfit(logarithm)
     gains = []

@@ -33,7 +33,7 @@ from inverse_fem.core.model import SolveCounts
 from inverse_fem.core.result import History, Record
 from inverse_fem.core.spaces import Vector
 from inverse_fem.eit.bodies.body import Body
-from inverse_fem.eit.bodies.raster import PIXELS, Raster, pixel_centres
+from inverse_fem.eit.bodies.raster import CONDUCTIVE, PIXELS, RESISTIVE, Raster, pixel_centres
 from inverse_fem.eit.forward.model import NodalModel
 from inverse_fem.eit.imaging.baseline import Baseline
 from inverse_fem.eit.imaging.confidence import judge_inclusions, judge_patches, require_explained
@@ -44,10 +44,10 @@ from inverse_fem.eit.imaging.inclusions.guesses import seeds
 from inverse_fem.eit.imaging.inclusions.search import Search
 from inverse_fem.eit.imaging.inclusions.settings import GUESSES
 from inverse_fem.eit.imaging.inclusions.shapes import ShapePrior
-from inverse_fem.eit.imaging.reconstruction import Reconstruction, present, threshold
+from inverse_fem.eit.imaging.reconstruction import Reconstruction, build_reconstruction, threshold
 from inverse_fem.eit.imaging.settings import FREE_IMAGE, VERDICT
 from inverse_fem.eit.imaging.verdict import excess_of, judge_fit, mention_dropped
-from inverse_fem.eit.imaging.whitening import Whitening
+from inverse_fem.eit.imaging.whitening import FrameProjection
 from inverse_fem.eit.instruments.diagnosis import require_fitting
 from inverse_fem.eit.instruments.protocol import Mask, Protocol
 from inverse_fem.methods.fitting import Continuation
@@ -74,7 +74,7 @@ class _Frame:
     baseline: Baseline
     usable: Mask
     readings: Vector
-    whitening: Whitening
+    whitening: FrameProjection
     data: Vector
 
 
@@ -108,6 +108,7 @@ class Imager:
 
     Attributes:
         baseline: The calibration on the reference; None without one.
+        noise: The stated deviation of the random noise in volts; None if it is estimated.
 
     Example:
         ```python
@@ -168,9 +169,9 @@ class Imager:
         free = self._fit_free_image(whitened, callback)
         objects = self._find_objects(whitened, free)
         if objects is None:
-            found = self._present_free_image(whitened, free)
+            found = self._answer_with_free_image(whitened, free)
         else:
-            found = self._present_objects(whitened, free, *objects)
+            found = self._answer_with_objects(whitened, free, *objects)
         if whitened.baseline.measured:
             found = require_explained(found, whitened.whitening.errors)
 
@@ -215,7 +216,8 @@ class Imager:
             return None
         baseline = frame.baseline
         prior = CONTRASTS[self._contrast]
-        is_rough = baseline.misfit > VERDICT.rough_model or len(frame.data) <= VERDICT.few_data
+        is_poor_model = baseline.misfit > VERDICT.poor_model
+        has_few_data = len(frame.data) <= VERDICT.few_data
         search = Search(
             baseline.solver,
             frame.whitening.readout,
@@ -224,10 +226,12 @@ class Imager:
             peaks=seeds(np.tanh(free.pixels / 2), prior, self._least_peak(free.pixels)),
             # Without a reference the model's errors count as noise, and so make no ghosts. The
             # free image is then too faint to have a peak for every object.
-            is_rough=is_rough and baseline.measured,
+            distrusts_model=(is_poor_model or has_few_data) and baseline.measured,
             is_absolute=not baseline.measured,
         )
-        best = search.run(np.choose(threshold(free.pixels), [0.0, -1.0, 1.0]))
+        labels = threshold(free.pixels)
+        free_signs = np.select([labels == RESISTIVE, labels == CONDUCTIVE], [-1.0, 1.0], 0.0)
+        best = search.run(free_signs)
         fits_badly = best.noise_factor > VERDICT.inclusions_excess * max(free.excess, 1)
         return None if self._prior == "auto" and fits_badly else (search, best)
 
@@ -238,21 +242,21 @@ class Imager:
         strongest = float(np.tanh(np.nanmax(np.abs(logarithm)) / 2))
         return max(GUESSES.least_peak, GUESSES.least_peak_share * strongest)
 
-    def _present_free_image(self, frame: _Frame, free: _FreeImage) -> Reconstruction:
+    def _answer_with_free_image(self, frame: _Frame, free: _FreeImage) -> Reconstruction:
         """Return the free image as the answer."""
         run = free.run
         solver = frame.baseline.solver
-        verdict = judge_fit(run, free.excess, None, absolute=not frame.baseline.measured)
-        result = _ending_at(verdict, run.vector, run.history[: run.iterations + 1])
+        judged_run = judge_fit(run, free.excess, None, absolute=not frame.baseline.measured)
+        result = _ending_at(judged_run, run.vector, run.history[: run.iterations + 1])
 
         conductivity = np.exp(self.body.average(run.vector))
         resistance = solver.solve(conductivity).resistance
         background, figures = _background(frame, conductivity, resistance)
-        found = present(self.body, result, background, figures, free.pixels)
-        noise = max(free.excess, 1)
-        return judge_patches(found, solver, frame.whitening.readout, frame.data, noise)
+        found = build_reconstruction(self.body, result, background, figures, free.pixels)
+        noise_factor = max(free.excess, 1)
+        return judge_patches(found, solver, frame.whitening.readout, frame.data, noise_factor)
 
-    def _present_objects(
+    def _answer_with_objects(
         self, frame: _Frame, free: _FreeImage, search: Search, best: Candidate
     ) -> Reconstruction:
         """Run the fifth stage, and return its objects as the answer."""
@@ -260,17 +264,17 @@ class Imager:
         edges = Edges(search, best)
         nodal = edges.at(body.scaled(body.nodes.points))
         residual = frame.data - free.run.model.linearize(nodal).value
-        excess = excess_of(residual, best.unit_noise)
-        verdict = judge_fit(free.run, excess, free.excess, absolute=search.is_absolute)
+        excess = excess_of(residual, best.unit_covariance)
+        judged_run = judge_fit(free.run, excess, free.excess, absolute=search.is_absolute)
         history = _in_a_row([free.run, *best.runs], float(np.linalg.norm(residual)))
-        result = _ending_at(verdict, nodal, history)
+        result = _ending_at(judged_run, nodal, history)
 
         background, figures = _background(frame, best.conductivity, best.resistance)
         sharp = edges.at(pixel_centres()).reshape(PIXELS, PIXELS)
         sharp[~self.raster.inside] = np.nan
-        found = present(body, result, background, figures, free.pixels, sharp)
+        found = build_reconstruction(body, result, background, figures, free.pixels, sharp)
         found = judge_inclusions(found, body, best.inclusions, search.support(best))
-        return mention_dropped(found, body, search.unprejudiced())
+        return mention_dropped(found, body, search.best_at_ordinary_price())
 
 
 def _require_known(word: str, known: Sequence[str]) -> None:
@@ -329,18 +333,18 @@ def _in_a_row(runs: Sequence[Result], residual: float) -> History:
     return (*history, Record(len(history), residual))
 
 
-def _ending_at(verdict: Result, vector: Vector, history: History) -> Result:
-    """Return a result with this verdict, for the image at the end of a history."""
+def _ending_at(judged_run: Result, vector: Vector, history: History) -> Result:
+    """Return a result with the verdict of this run, for the image at the end of a history."""
     state = State(vector, vector, vector, history, SolveCounts())
     return Result(
-        model=verdict.model,
+        model=judged_run.model,
         vector=vector,
-        converged=verdict.converged,
-        reason=verdict.reason,
+        converged=judged_run.converged,
+        reason=judged_run.reason,
         iterations=state.iteration,
-        noise_level=verdict.noise_level,
+        noise_level=judged_run.noise_level,
         state=state,
-        remarks=verdict.remarks,
+        remarks=judged_run.remarks,
     )
 
 

@@ -13,7 +13,7 @@ from inverse_fem.core.result import Record
 from inverse_fem.core.spaces import Vector
 from inverse_fem.eit.forward.model import NodalModel
 from inverse_fem.eit.imaging.imager import Imager
-from inverse_fem.eit.imaging.reconstruction import Reconstruction, present
+from inverse_fem.eit.imaging.reconstruction import Reconstruction, build_reconstruction
 from inverse_fem.eit.imaging.settings import LINEAR
 from inverse_fem.eit.instruments.protocol import Mask
 
@@ -133,7 +133,9 @@ class LinearImager:
         )
         pixels = self._imager.raster(nodal) if body.dim == 2 else None
         figures: dict[str, float] = {"readings_used": int(usable.sum())}
-        return present(body, result, 1 / baseline.instrument.resistivity, figures, pixels)
+        return build_reconstruction(
+            body, result, 1 / baseline.instrument.resistivity, figures, pixels
+        )
 
     def _map(self, usable: Mask) -> _Map:
         """Return the map for these readings, which is kept for later frames."""

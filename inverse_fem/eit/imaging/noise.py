@@ -6,6 +6,7 @@ covariance, the fit ignores them and trusts the rest. Their sizes come from the 
 """
 
 from dataclasses import replace
+from operator import attrgetter
 
 import numpy as np
 from scipy import linalg, sparse
@@ -21,8 +22,8 @@ from inverse_fem.eit.instruments.diagnosis import inconsistency
 from inverse_fem.eit.instruments.protocol import Mask, Protocol
 
 _LARGEST_FACTORS = {
-    "reading error": WHITENING.most_reading_error,
-    "current error": WHITENING.most_current_error,
+    "reading of_change": WHITENING.most_reading_of_change,
+    "current of_change": WHITENING.most_current_of_change,
 }
 """These sources may not grow beyond these factors on their usual sizes."""
 
@@ -121,10 +122,13 @@ class ErrorModel:
         image = WHITENING.image * self.rough
         sources["image"] = DirectionalNoise(image, spread=WHITENING.image_spread)
         contacts = usual.contact * (self.rows @ np.hstack(list(self._uniform.contacts)))
-        sources["contacts"] = DirectionalNoise(contacts, spread=WHITENING.spread)
+        sources["changed contacts"] = DirectionalNoise(contacts, spread=WHITENING.spread)
 
         some_of_change = np.where(_some_injections(self._protocol), self.change, np.nan)
         estimate = NoiseModel(sources).estimate(some_of_change)
+        # A larger error makes the fit ignore more of its directions, and the image's signal along
+        # them. Understating an error does less harm, so each is shrunk by the leeway. The random
+        # noise has no directions, and keeps its fitted size.
         for name in self._instrument:
             self.factors[name] = max(estimate.factors[name] / usual.leeway, usual.least)
         self.factors["noise"] = estimate.factors["noise"]
@@ -140,25 +144,27 @@ class ErrorModel:
             "noise": IndependentNoise(self._first_noise),
             "offset": DirectionalNoise(offset * protocol.meters),
             "common offset": DirectionalNoise(np.full(protocol.size, offset)),
-            "contact": DirectionalNoise(contact * _by_contact(protocol, self._gains)),
+            "contact drift": DirectionalNoise(contact * _by_contact(protocol, self._gains)),
         }
 
     def _proportional_sources(self) -> dict[str, NoiseSource]:
-        """Return the drifts, which are shares of the signal, and the errors, of its change."""
+        """Return the errors that are shares of the whole signal, and those of its change."""
         circuit = self._circuit
         usual = self._usual
         gains = self._gains
-        signals = {"drift": circuit.potentials, "error": self._change_of_potentials()}
+        # Each kind is the name of a field of ``Proportional``.
+        signals = {"drift": circuit.potentials, "of_change": self._change_of_potentials()}
         sources: dict[str, NoiseSource] = {}
-        for index, (kind, potentials) in enumerate(signals.items()):
+        for kind, potentials in signals.items():
+            size = attrgetter(kind)
             readings = gains * circuit.read(potentials)
             by_currents = _by_injection(self._protocol, readings)
             by_gains = gains[:, None] * circuit.by_gains(potentials)
             by_strays = gains[:, None] * circuit.by_strays(potentials) / self._self_resistance
-            sources[f"reading {kind}"] = IndependentNoise(usual.reading[index] * np.abs(readings))
-            sources[f"current {kind}"] = DirectionalNoise(usual.current[index] * by_currents)
-            sources[f"gain {kind}"] = DirectionalNoise(usual.gain[index] * by_gains)
-            sources[f"stray {kind}"] = DirectionalNoise(usual.stray[index] * by_strays)
+            sources[f"reading {kind}"] = IndependentNoise(size(usual.reading) * np.abs(readings))
+            sources[f"current {kind}"] = DirectionalNoise(size(usual.current) * by_currents)
+            sources[f"gain {kind}"] = DirectionalNoise(size(usual.gain) * by_gains)
+            sources[f"stray {kind}"] = DirectionalNoise(size(usual.stray) * by_strays)
         return sources
 
     def _change_of_potentials(self) -> Vector:

@@ -60,7 +60,7 @@ class Reconstruction:
     doubtful: tuple[Finding, ...] = ()
 
 
-def present(
+def build_reconstruction(
     body: Body,
     result: Result,
     background: float,

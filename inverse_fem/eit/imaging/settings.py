@@ -64,23 +64,35 @@ class CalibrationSettings:
 
 
 @dataclass(frozen=True)
+class Proportional:
+    """These are the two deviations of an error that grows with the signal.
+
+    Attributes:
+        drift: The one that multiplies the whole signal, since the instrument drifts.
+        of_change: The one that multiplies the signal's change from the reference, since the
+            calibration is imperfect.
+    """
+
+    drift: float
+    of_change: float
+
+
+@dataclass(frozen=True)
 class Errors:
     """These are the usual standard deviations of a frame's errors. They have no units.
 
-    A pair holds one deviation that multiplies the whole signal, from drift, and one that multiplies
-    its change from the reference, from imperfect calibration. The sizes were worked out on the four
-    measured training targets of KTC2023.
+    The sizes were worked out on the four measured training targets of KTC2023.
     """
 
     floor: float = 3e-4
     """The least random noise, as a share of the readings' root mean square."""
-    reading: tuple[float, float] = (2e-4, 2e-3)
+    reading: Proportional = Proportional(drift=2e-4, of_change=2e-3)
     """The relative error of each reading on its own."""
-    current: tuple[float, float] = (5e-4, 5e-3)
+    current: Proportional = Proportional(drift=5e-4, of_change=5e-3)
     """The relative error of each injection's amplitude."""
-    gain: tuple[float, float] = (2e-4, 2e-3)
+    gain: Proportional = Proportional(drift=2e-4, of_change=2e-3)
     """The error of each electrode's gain."""
-    stray: tuple[float, float] = (5e-5, 1e-3)
+    stray: Proportional = Proportional(drift=5e-5, of_change=1e-3)
     """The error of each electrode's conductance to the ground, in 1/Rₑₑ."""
     contact: float = 1.5e-3
     """A resistance in series with an electrode, in Rₑₑ, which is new in each injection."""
@@ -114,12 +126,12 @@ class WhiteningSettings:
     """The errors are sized on whole injections with about so many readings, to save time."""
     spread: float = 1.5
     """The deviation of the logarithm of an error's size. Instruments differ by decades."""
-    most_reading_error: float = 5.0
+    most_reading_of_change: float = 5.0
     """The readings' errors that scale with the change may grow by at most this factor.
 
     If they could grow freely, they would explain the change away.
     """
-    most_current_error: float = 4.0
+    most_current_of_change: float = 4.0
     """The currents' errors that scale with the change may grow by at most this factor."""
     image: float = 0.05
     """White noise on log σ of about this size stands for the image while the errors are sized."""
@@ -191,10 +203,10 @@ class VerdictSettings:
     the expected errors.
     """
 
-    rough_model: float = 0.02
-    """A model is rough if it misses more than this share of the reference, unlike a good tank's."""
+    poor_model: float = 0.02
+    """A model is poor if it misses more than this share of the reference, unlike a good tank's."""
     few_data: int = 120
-    """It also counts as rough with only so many numbers, which is all that 16 electrodes give.
+    """A model is also distrusted with only so many numbers, which is all that 16 electrodes give.
 
     A few inclusions' shapes can fit most errors of so few numbers.
     """
@@ -219,15 +231,15 @@ VERDICT = VerdictSettings()
 WITH_REFERENCE = Errors()
 """These errors are usual in the change from a measured reference."""
 
-LINEARIZED = Errors(floor=2e-2, reading=(2e-2, 0.0), skin=2e-2)
+LINEARIZED = Errors(floor=2e-2, reading=Proportional(drift=2e-2, of_change=0.0), skin=2e-2)
 """These errors suit a linearised model, which is itself the largest error."""
 
 WITHOUT_REFERENCE = Errors(
     floor=5e-4,
-    reading=(3e-3, 3e-3),
-    current=(2e-2, 0.0),
-    gain=(1e-2, 0.0),
-    stray=(3e-3, 0.0),
+    reading=Proportional(drift=3e-3, of_change=3e-3),
+    current=Proportional(drift=2e-2, of_change=0.0),
+    gain=Proportional(drift=1e-2, of_change=0.0),
+    stray=Proportional(drift=3e-3, of_change=0.0),
     contact=3e-2,
     offset=2e-3,
     rough=3e-3,

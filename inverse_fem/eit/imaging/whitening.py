@@ -14,7 +14,7 @@ from inverse_fem.eit.imaging.noise import ErrorModel
 from inverse_fem.eit.imaging.settings import WHITENING
 
 
-class Whitening:
+class FrameProjection:
     """These few combinations of the readings hold all that is known of σ, with unit noise.
 
     They are divided by the size of the frame, so a common factor on the frame changes nothing.

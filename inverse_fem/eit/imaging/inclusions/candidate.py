@@ -40,7 +40,8 @@ class Judge:
         data: The whitened data.
         prior: The prior of each inclusion.
         peaks: A disk for each peak of the free image.
-        is_rough: Whether the model misses much of a reference, or the data are too few to show it.
+        distrusts_model: Whether the model misses much of a reference, or the data are too few to
+            show it.
     """
 
     solver: ElectrodeSolver
@@ -48,17 +49,17 @@ class Judge:
     data: Vector
     prior: ShapePrior
     peaks: Inclusions
-    is_rough: bool = False
+    distrusts_model: bool = False
 
     def prices(self, inclusions: Inclusions) -> Vector:
         """Return what each inclusion must gain in −2 log evidence to stand.
 
-        Two kinds are doubtful: a speck beside a large inclusion; and, if the model is rough, an
-        inclusion that has no peak of its own in the free image.
+        Two kinds are doubtful: a speck beside a large inclusion; and, if the model is distrusted,
+        an inclusion that has no peak of its own in the free image.
         """
         areas = np.exp(2 * inclusions.rows[:, LOG_RADIUS])
         is_doubtful = areas < EVIDENCE.speck_area * areas.max(initial=0)
-        if self.is_rough:
+        if self.distrusts_model:
             is_doubtful |= ~self._has_peak(inclusions)
         return np.where(is_doubtful, EVIDENCE.doubtful_price, EVIDENCE.price)
 
@@ -78,16 +79,16 @@ class Judge:
         They adapt as far as the linearisation holds; or ``freely``, as far as their prior allows.
         """
         if freely:
-            noise = best.noise
+            covariance = best.covariance
             jacobian = best.jacobian
         else:
             # An inclusion's own ragged edge is no excuse for doing without it.
-            noise = best.noise_factor**2 * np.eye(len(self.data))
+            covariance = best.noise_factor**2 * np.eye(len(self.data))
             reach = np.minimum(LINEAR_STEPS / self.prior.deviation, 1)
             jacobian = best.jacobian * np.tile(reach, len(best.inclusions))
 
         def misfit(residual: Vector, columns: Vector) -> float:
-            return float(residual @ np.linalg.solve(columns @ columns.T + noise, residual))
+            return float(residual @ np.linalg.solve(columns @ columns.T + covariance, residual))
 
         misfits = []
         for index in range(len(best.inclusions)):
@@ -110,9 +111,9 @@ class Candidate:
         innovation: The residual plus Jξ.
         jacobian: J.
         by_cell: The derivative of the data by log σ on each owned cell.
-        unit_noise: N.
+        unit_covariance: N.
         noise_factor: s.
-        noise: s²N.
+        covariance: s²N.
         cost: −2 log evidence up to a constant, plus the inclusions' prices and intrusions.
     """
 
@@ -132,16 +133,18 @@ class Candidate:
         on_edge = np.any(np.abs(inclusions.depths(body.midpoints)) < EVIDENCE.edge_band, axis=0)
         cell_variances = EVIDENCE.water_noise**2 + on_edge * EVIDENCE.edge_noise**2
         mesh_errors = self.by_cell * np.sqrt(cell_variances / body.shares)
-        self.unit_noise = np.eye(len(self.residual)) + total(body.comm, mesh_errors @ mesh_errors.T)
+        from_mesh = total(body.comm, mesh_errors @ mesh_errors.T)
+        self.unit_covariance = np.eye(len(self.residual)) + from_mesh
 
         # In this basis N is the identity and JJᵀ is diagonal, so each s costs next to nothing.
-        prior_variances, self._basis = linalg.eigh(self.jacobian @ self.jacobian.T, self.unit_noise)
+        from_prior = self.jacobian @ self.jacobian.T
+        prior_variances, self._basis = linalg.eigh(from_prior, self.unit_covariance)
         components = self.innovation @ self._basis
         self.noise_factor, misfit = most_probable_noise(components, prior_variances)
         self._variances = np.abs(prior_variances) + self.noise_factor**2
-        self.noise = self.noise_factor**2 * self.unit_noise
+        self.covariance = self.noise_factor**2 * self.unit_covariance
 
-        _, log_determinant = np.linalg.slogdet(self.unit_noise)
+        _, log_determinant = np.linalg.slogdet(self.unit_covariance)
         self.cost = misfit + log_determinant + judge.prices(inclusions).sum()
         self.cost += at.intrusions @ at.intrusions
 

@@ -78,19 +78,19 @@ class Edges:
         if caution < EDGES.trusting_caution:
             variances, basis = np.linalg.eigh(from_prior + errors)
             self._noise_factor, _ = most_probable_noise(innovation @ basis, variances)
-        noise = errors + self._noise_factor**2 * np.eye(len(errors))
+        covariance = errors + self._noise_factor**2 * np.eye(len(errors))
 
         # With W whitening the innovation y, the weights have the mean (WJ)ᵀWy and the
         # covariance I − (WJ)ᵀWJ.
-        scatter = NoiseModel({"innovation": CorrelatedNoise(from_prior + caution * noise)})
-        known = scatter.whiten(jacobian)
-        goals = (scatter.whiten(innovation) @ known).reshape(weights.shape)
+        scatter = NoiseModel({"innovation": CorrelatedNoise(from_prior + caution * covariance)})
+        whitened_jacobian = scatter.whiten(jacobian)
+        goals = (scatter.whiten(innovation) @ whitened_jacobian).reshape(weights.shape)
 
         share = self._step_length(goals)
-        known_by_phase = np.hsplit(known, len(goals))
-        for phase, goal, rows in zip(self._phases, goals, known_by_phase, strict=True):
+        by_phase = np.hsplit(whitened_jacobian, len(goals))
+        for phase, goal, columns in zip(self._phases, goals, by_phase, strict=True):
             phase.weights = phase.weights + share * (goal - phase.weights)
-            phase.learn(rows)
+            phase.learn(columns)
 
     def _step_length(self, goals: Vector) -> float:
         """Return the share of the way to these weights that one update may go."""
@@ -145,7 +145,7 @@ class _Phase:
         cells: The cells that it may fill.
         modes: The prior's modes (columns) on those cells.
         weights: The posterior mean of each mode's weight, in deviations.
-        known: Rows whose squares sum to what the data has taken off the weights' covariance.
+        whitened_jacobian: WJ by these weights, whose posterior covariance is I − (WJ)ᵀWJ.
     """
 
     def __init__(self, body: Body, inclusions: Inclusions, sign: float, agreement: Vector) -> None:
@@ -163,7 +163,7 @@ class _Phase:
         self._cell_variance = body.shares[self.cells] / (2 * EDGES.move) ** 2
         self._variance = np.full(len(points), EDGES.first_spread**2)
         self.weights = np.zeros(self.modes.shape[1])
-        self.known = self.modes[:0]
+        self.whitened_jacobian = self.modes[:0]
 
     def log_conductivities(self, points: Vector) -> Vector:
         """Return log σ of the inclusion of this sign that is nearest to each point."""
@@ -198,9 +198,9 @@ class _Phase:
         variance = EDGES.unresolved**2 * scatter * grain + EDGES.edge_noise**2 * bell
         return _Medium(logarithm, slope, variance)
 
-    def learn(self, known: Vector) -> None:
+    def learn(self, whitened_jacobian: Vector) -> None:
         """Move the variance towards that of a new posterior."""
-        self.known = known
+        self.whitened_jacobian = whitened_jacobian
         self._variance **= 1 - EDGES.relaxation
         self._variance *= self._posterior_variance(self.modes) ** EDGES.relaxation
 
@@ -223,7 +223,8 @@ class _Phase:
         return np.asarray(mean / np.sqrt(self._variance + self._cell_variance))
 
     def _posterior_variance(self, modes: Vector) -> Vector:
-        variance = np.sum(modes**2, axis=1) - np.sum((modes @ self.known.T) ** 2, axis=1)
+        explained = np.sum((modes @ self.whitened_jacobian.T) ** 2, axis=1)
+        variance = np.sum(modes**2, axis=1) - explained
         return np.asarray(np.maximum(variance, EDGES.least_variance))
 
 

@@ -51,13 +51,13 @@ class Search(Judge):
         disks = tiles(best.inclusions.at(pixel_centres()), self.prior)
         if len(disks) > len(best.inclusions):
             best = self._restart(disks, best)
-        if best.noise_factor > SEARCH.astray and not self.is_rough:
+        if best.noise_factor > SEARCH.astray and not self.distrusts_model:
             best = self._restart(tiles(free_signs, self.prior), best)
         if self.is_absolute and best.noise_factor > SEARCH.unexplained:
             best = self._add_several(best)
-        return self._fit(best.inclusions, best, best.noise, SEARCH.last_steps)
+        return self._fit(best.inclusions, best, best.covariance, SEARCH.last_steps)
 
-    def unprejudiced(self) -> Inclusions:
+    def best_at_ordinary_price(self) -> Inclusions:
         """Return the set that would be best if no inclusion had to gain more than the others."""
         costs = [
             cost - np.sum(self.prices(inclusions) - EVIDENCE.price)
@@ -128,23 +128,26 @@ class Search(Judge):
 
     def _fit_disks(self, disks: Inclusions, parent: Candidate) -> Candidate:
         """Fit fresh disks: first under much larger errors, so that they move as wholes."""
-        noise = SEARCH.first_caution * parent.unit_noise
-        return self._refit(self._fit(disks, parent, noise, SEARCH.first_steps))
+        covariance = SEARCH.first_caution * parent.unit_covariance
+        return self._refit(self._fit(disks, parent, covariance, SEARCH.first_steps))
 
     def _fit_proposal(self, proposal: Inclusions, parent: Candidate) -> Candidate:
         """Fit a changed set, under larger errors than those of the candidate that it came from."""
-        return self._fit(proposal, parent, SEARCH.trial_caution * parent.noise, SEARCH.steps)
+        return self._fit(proposal, parent, SEARCH.trial_caution * parent.covariance, SEARCH.steps)
 
     def _refit(self, candidate: Candidate) -> Candidate:
         """Fit a candidate again, under its own errors."""
-        return self._fit(candidate.inclusions, candidate, candidate.noise, SEARCH.steps)
+        return self._fit(candidate.inclusions, candidate, candidate.covariance, SEARCH.steps)
 
-    def _fit(self, start: Inclusions, parent: Candidate, noise: Vector, steps: int) -> Candidate:
+    def _fit(
+        self, start: Inclusions, parent: Candidate, covariance: Vector, steps: int
+    ) -> Candidate:
         """Fit inclusions under errors of this covariance, and note the outcome in ``tried``."""
         if not len(start):
             return self._note(Candidate(self, start, parent.runs))
 
-        whitening = NoiseModel({"errors": CorrelatedNoise(noise)}).whiten(np.eye(len(noise)))
+        errors = NoiseModel({"errors": CorrelatedNoise(covariance)})
+        whitening = errors.whiten(np.eye(len(covariance)))
         model = InclusionModel(self.solver, self.readout.mixed(whitening), self.prior, start)
         data = np.pad(whitening @ self.data, (0, model.data_space.size - len(self.data)))
         step_weights = np.tile(self.prior.deviation / LINEAR_STEPS, len(start))

@@ -74,7 +74,7 @@ class EvidenceSettings:
     speck_area: float = 0.05
     """An inclusion with less than this share of the largest one's area is doubtful."""
     near_peak: float = 0.4
-    """Under a rough model, one with no peak of the free image within this distance is doubtful."""
+    """Under a distrusted model, one with no peak of the free image this near is doubtful."""
     least_noise: float = 0.7
     """The noise is never taken to be less than this factor on the expected one."""
     noise_range: float = 1000.0
