@@ -150,6 +150,16 @@ def test_a_linear_images_residual_is_what_its_linearisation_leaves(imager, measu
     assert found.background == pytest.approx(WATER, rel=0.01)
 
 
+@pytest.mark.parametrize("shape", [(8, 8), (1, 64), (64, 1)])
+def test_a_linear_imager_takes_a_frame_of_any_shape_as_the_full_one_does(imager, measure, shape):
+    linear = LinearImager(imager)
+    frame = measure(2.0)
+    frame[11] = np.nan
+    found = linear.reconstruct(frame.reshape(shape))
+    np.testing.assert_allclose(found.result.vector, linear(frame), atol=1e-12)
+    assert found.figures["readings_used"] == 63
+
+
 def test_a_difference_image_holds_the_change_at_its_place_in_any_unit(body, chest, measure):
     found = chest.reconstruct(measure(0.8))
     (lung,) = found.findings

@@ -97,7 +97,7 @@ class LinearImager:
         """Image one frame, and label it. Collective.
 
         Args:
-            frame: The readings in volts, with NaN for missing ones.
+            frame: The readings in volts, with NaN for missing ones. Any shape is read row by row.
             callback: It gets the state after the one step.
 
         Returns:
@@ -107,7 +107,7 @@ class LinearImager:
         body = self._imager.body
         baseline = self._baseline
         earlier_work = replace(baseline.solver.counts)
-        frame = np.asarray(frame, dtype=np.float64)
+        frame = np.asarray(frame, dtype=np.float64).ravel()
         nodal = self(frame)
         baseline.require_comparable(frame)
 
