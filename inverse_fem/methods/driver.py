@@ -177,8 +177,8 @@ def _remarks_on_outliers(model: ForwardModel, outliers: NDArray[np.bool_]) -> li
     if count == 0:
         return []
     if count == 1:
-        return ["1 wild reading was set aside"]
-    return [f"{count:,} wild readings were set aside"]
+        return ["1 outlier was set aside"]
+    return [f"{count:,} outliers were set aside"]
 
 
 def _level_to_reach(

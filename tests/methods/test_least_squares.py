@@ -1,4 +1,4 @@
-"""A few numbers: the minimum, its errors, its remarks, and wild readings."""
+"""A few numbers: the minimum, its errors, its remarks, and outliers."""
 
 import numpy as np
 import pytest
@@ -61,29 +61,31 @@ def test_the_table_tells_of_a_bound_of_twins_and_of_a_wrong_noise():
 
 
 def spoilt(data, seed, size):
-    """With 5% of the readings wild, and their places."""
+    """Return the data with outliers in 5% of the readings, and their places."""
     random = np.random.default_rng([seed, 1])
-    wild = random.choice(len(data), len(data) // 20, replace=False)
+    outliers = random.choice(len(data), len(data) // 20, replace=False)
     data = data.copy()
-    data[wild] += size * random.uniform(10, 100, len(wild)) * random.choice([-1, 1, 1], len(wild))
-    return data, wild
+    data[outliers] += (
+        size * random.uniform(10, 100, len(outliers)) * random.choice([-1, 1, 1], len(outliers))
+    )
+    return data, outliers
 
 
 @pytest.mark.parametrize("robust", [ifem.Huber(), ifem.StudentT()])
-def test_wild_readings_are_named_and_cost_little(robust):
+def test_outliers_are_named_and_cost_little(robust):
     errors = []
     for seed in range(8):
-        data, wild = spoilt(readings(seed), seed, 0.05)
+        data, outliers = spoilt(readings(seed), seed, 0.05)
         clean = ifem.solve(model_in(), readings(seed), initial=[1, 1, 1])
         result = ifem.solve(model_in(), data, initial=[1, 1, 1], robust=robust)
-        assert set(wild) <= set(np.flatnonzero(result.set_aside))
-        assert result.set_aside.sum() <= len(wild) + 1
+        assert set(outliers) <= set(np.flatnonzero(result.set_aside))
+        assert result.set_aside.sum() <= len(outliers) + 1
         errors.append([np.linalg.norm(each.vector - TRUTH) for each in (result, clean)])
     robust_error, clean_error = np.mean(errors, axis=0)
     assert robust_error <= 1.5 * clean_error
 
 
-def test_wild_readings_cost_a_field_little_too():
+def test_outliers_cost_a_field_little_too():
     model, truth = blur()
     clean = np.random.default_rng(0).normal(model(truth), 1e-3)
     errors = [

@@ -69,7 +69,7 @@ def test_two_outliers_among_ten_readings_leave_the_fit_of_the_rest(robust):
     data[[1, 3, 6]] += [np.nan, 1e9, -2]
     result = ifem.solve(linear_model(matrix), data, robust=robust)
     assert np.flatnonzero(result.set_aside).tolist() == [3, 6]
-    assert result.notes == ("2 wild readings were set aside",)
+    assert result.notes == ("2 outliers were set aside",)
     data[[3, 6]] = np.nan
     plain = ifem.solve(linear_model(matrix), data)
     np.testing.assert_allclose(result.vector, plain.vector)

@@ -168,7 +168,7 @@ def test_a_users_gmsh_mesh_with_named_boundaries_needs_no_python(tmp_path, share
     assert "no effect" in ifem.load_problem(tmp_path / "p.toml", ["mesh.cells=8"]).notes[0]
 
 
-def test_a_wild_reading_is_named_and_the_picture_shows_the_sensors(load):
+def test_an_outlier_is_named_and_the_picture_shows_the_sensors(load):
     problem = load(lines(ROWS), **{"noise.std": 1.0})
     model = problem.model
     data = model(model.initial).ravel() + 0.1
