@@ -69,28 +69,29 @@ def image_files(
 
     Args:
         data: A file with one frame or many, or several such files.
-        reference: The background alone: a file, a variable of the data file, frames such as
-            ``"0:10"``, or ``"mean"``.
-        device: The name of a built-in device, or a device file. An instrument's own format needs
-            none.
-        out: The result folder. By default it is ``results/NAME``, after the first data file.
-        overwrite: Whether earlier results in that folder are discarded, and not moved aside.
-        prior: ``auto``, ``inclusions`` or ``pixels``, as for ``Imager``.
-        linear: Whether each frame gets only one linearised step. That needs a reference.
-        drop: Electrodes to ignore, such as ``"3,7"``; or ``"dead"`` for those that look dead.
-        variable: The name of the voltages in a MAT or NPZ file.
-        frames: The frames to image, counted from 0, such as ``"0:100:2"``.
-        quantity: What is imaged of complex readings: ``real``, ``in-phase``, ``magnitude`` or
-            ``imaginary``.
-        frequency: The frequency to read from a sweep, in hertz.
-        subject: ``tank``, ``chest`` or ``auto``. By default the device says which.
-        store: ``full`` or ``compact``, for how the images of a sequence are written.
-        quiet: Whether ``notify`` is spared the diagnosis and the progress.
         callback: It gets the driver's state after each step, for a lone frame.
         notify: It gets each line that the command would print.
         warn: It gets each warning.
         comm: The ranks that share the work.
-        **options: The command's flags, which are those from ``reference`` to ``quiet`` above.
+        **options: The command's flags, as keywords.
+
+            - ``reference``: The background alone: a file, a variable of the data file, frames such
+              as ``"0:10"``, or ``"mean"``.
+            - ``device``: The name of a built-in device, or a device file. An instrument's own
+              format needs none.
+            - ``out``: The result folder; by default ``results/NAME``, after the first data file.
+            - ``overwrite``: Whether earlier results there are discarded, and not moved aside.
+            - ``prior``: ``auto``, ``inclusions`` or ``pixels``, as for ``Imager``.
+            - ``linear``: Whether each frame gets only one linearised step. That needs a reference.
+            - ``drop``: Electrodes to ignore, as ``"3,7"``; or ``"dead"`` for those that look dead.
+            - ``variable``: The name of the voltages in a MAT or NPZ file.
+            - ``frames``: The frames to image, counted from 0, such as ``"0:100:2"``.
+            - ``quantity``: What is imaged of complex readings: ``real``, ``in-phase``,
+              ``magnitude`` or ``imaginary``.
+            - ``frequency``: The frequency to read from a sweep, in hertz.
+            - ``subject``: ``tank``, ``chest`` or ``auto``. By default the device says which.
+            - ``store``: ``full`` or ``compact``, for how the images of a sequence are written.
+            - ``quiet``: Whether ``notify`` is spared the diagnosis and the progress.
 
     Returns:
         The result folder, the content of its ``result.json``, and the image of a lone frame.

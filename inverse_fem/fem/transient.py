@@ -287,6 +287,8 @@ class TransientModel(WeakFormModel):
         if self._readings.include_the_start:
             for observer in self.observers[experiment]:
                 read_at_start += observer.inputs
+        # ``on_step`` is called for the start if the first step needs lagged values, or if the
+        # initial state or a reading at the start uses an input that it may set.
         start_matters = bool(self.clock.lagged) or involves(read_at_start, user_inputs.inputs)
         first_step = 0 if start_matters else 1
         return Replay(on_step, self.times, first_step, user_inputs, self.comm)

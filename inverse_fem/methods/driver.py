@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -146,13 +146,16 @@ class _StatedNoise:
         self, misfit: Misfit, outliers: NDArray[np.bool_]
     ) -> tuple[Misfit, float | None]:
         """Return the same for the readings that are no outliers. Collective."""
-        kept, level = self.weigh(misfit.model, misfit.readings(without=outliers))
-        only_a_norm_is_stated = bool(self.level) and self.std is None
-        # A norm was stated for all the readings, and shrinks with their number. For a likelihood,
-        # ``weigh`` has made deviations of it, and ``level`` counts only the kept readings already.
-        if level and only_a_norm_is_stated and not self.likelihood:
-            level *= kept.unit_noise_level() / misfit.unit_noise_level()
-        return kept, level
+        readings = misfit.readings(without=outliers)
+        kept, level = self.weigh(misfit.model, readings)
+        if not level or not self.level or self.std is not None:
+            return kept, level
+
+        # The norm was stated for all the readings, so the kept ones get only their share of it.
+        share = kept.unit_noise_level() / misfit.unit_noise_level()
+        if self.likelihood:
+            return replace(self, level=share * self.level).weigh(misfit.model, readings)
+        return kept, share * level
 
 
 def _find_outliers(

@@ -146,11 +146,11 @@ class Run:
                 if verdict is not None:
                     return state, verdict
                 after_step = self._step(state)
+                if after_step is None:
+                    at = self._situation(state)
+                    return state, self.algorithm.judge_stall(at, self.method.tau)
             except SolveError as error:
                 return state, Verdict.of(Status.STEP_FAILED, step=state.iteration + 1, error=error)
-
-            if after_step is None:
-                return state, self.algorithm.judge_stall(self._situation(state), self.method.tau)
             state = after_step
 
     def report(self, state: State) -> Findings:
@@ -185,7 +185,8 @@ class Run:
             weighted_noise = self.algorithm.revised_noise(at)
             if weighted_noise is None:
                 break
-            # That estimate is under the present weights, which the product takes out again.
+            # The estimate is of readings that are already divided by the last relative noise.
+            # Multiplying by that gives deviations under the first weights.
             noise = tuple((weighted_noise * relative_noise(at.state.noise)).tolist())
             self.point = self.point.under(under_noise(self._first_misfit, noise))
             self.answer = self.point
@@ -249,6 +250,7 @@ class Run:
     ) -> State:
         """Move to the trial point, and return the new state. If the model fails, nothing moves."""
         memory = step.state_after(at, length, trial)
+        # The run sets the noise and the sizes, so they stay even if the step made a fresh state.
         memory = replace(memory, noise=at.state.noise, sizes=at.state.sizes)
         distance = self.space.norm(trial.x - state.iterate)
         weight, point, answer = self._extrapolate(state, trial, distance, length)

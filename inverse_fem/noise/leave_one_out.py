@@ -50,6 +50,7 @@ def unpredictable(residuals: Vector, whitening: Whitening, columns: Vector, limi
             return found
         worst = tested[distances.argmax()]
         found[worst] = True
+        # This Schur complement is the precision of the other readings, without that one.
         precision -= np.outer(precision[worst], precision[worst] / precision[worst, worst])
 
 

@@ -119,7 +119,8 @@ class Residuals:
             plausible = suspects & self._within_interval(basis, ~suspects, floors, limit)
             if not plausible.any():
                 return suspects
-            # The nearer half goes first, and narrows the interval that the others must meet.
+            # Only the nearer half of the plausible suspects is cleared. They join the fit, and
+            # the rest are tested again against its new interval.
             cleared = plausible & (sizes <= np.median(sizes[plausible]))
             suspects = suspects & ~cleared
 

@@ -285,3 +285,9 @@ def test_a_chests_files_count_frames_as_the_recording_does(folder, files, tmp_pa
     assert curve["impedance_change"].mean() == pytest.approx(0, abs=1e-8)
     assert np.load(tmp_path / "tidal.npy")[166, 179] > 0.05
     assert "breaths a minute" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize("frames", [np.zeros((0, 64)), np.full(64, np.inf)])
+def test_a_linear_imager_refuses_no_frames_and_infinite_ones(imager, frames):
+    with pytest.raises(ifem.InputError, match="must not be empty or infinite"):
+        LinearImager(imager)(frames)

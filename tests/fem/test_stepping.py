@@ -198,3 +198,8 @@ def test_going_to_a_step_keeps_what_the_user_has_set_since_the_last_solve(space)
     model.go_to(3, 0)
     assert gain.value == 7
     assert source.value == 12
+
+
+def test_a_jump_at_no_time_is_refused(space):
+    with pytest.raises(ifem.InputError, match="one of them is NaN"):
+        Clock(space.mesh, [0, 1, 2], [np.nan], None)

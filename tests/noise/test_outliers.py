@@ -162,3 +162,17 @@ def test_a_correlated_reading_is_judged_by_the_shift_that_generalised_least_squa
     data = shifted @ [1, 2, deviations * np.sqrt(variance)]
     found = set_aside(linear_model(line(10)), data, noise_std=ifem.CorrelatedNoise(covariance))
     assert found == ([9] if deviations > 4 else [])
+
+
+def test_setting_outliers_aside_leaves_the_stated_noise_of_each_reading_under_a_prior():
+    times = np.linspace(0, 1, 40)
+    matrix = np.column_stack([np.ones(40), times])
+    model = ifem.ArrayModel(
+        lambda x: matrix @ x, lambda x, h: matrix @ h, lambda x, d: d @ matrix, 2, 40
+    )
+    data = matrix @ [1, 2] + np.random.default_rng(0).normal(0, 0.1, 40)
+    data[::5] += 50
+    method = ifem.MAP(ifem.Gaussian(0.0, 100.0))
+    result = ifem.solve(model, data, noise_level=0.1 * 40**0.5, method=method, robust=ifem.Huber())
+    assert result.set_aside.sum() == 8
+    np.testing.assert_allclose(result.noise_std[~result.set_aside], 0.1)

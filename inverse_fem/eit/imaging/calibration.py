@@ -52,6 +52,7 @@ def calibrate(
         frame: The readings.
     """
     ideal = Instrument.ideal(protocol, best_scale(protocol.voltages(resistance), frame))
+    # Two more kinds of flaw are a series resistance at each electrode, and one common to all.
     in_series = series(resistance)
     flaws = np.column_stack([flaws, CALIBRATION.series * in_series, in_series.sum(axis=1)])
 

@@ -224,8 +224,9 @@ class Imager:
             frame.data,
             prior,
             peaks=seeds(np.tanh(free.pixels / 2), prior, self._least_peak(free.pixels)),
-            # Without a reference the model's errors count as noise, and so make no ghosts. The
-            # free image is then too faint to have a peak for every object.
+            # Distrust makes an object with no peak in the free image pay more. That needs a
+            # reference. Without one the model's errors already count as noise, and the free image
+            # is too faint to have a peak for every object.
             distrusts_model=(is_poor_model or has_few_data) and baseline.measured,
             is_absolute=not baseline.measured,
         )

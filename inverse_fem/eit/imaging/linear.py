@@ -82,6 +82,8 @@ class LinearImager:
         size = len(self._baseline.reference)
         if frames.shape[-1:] != (size,) or frames.ndim > 2:
             raise InputError(f"frames need {size} readings, not shape {frames.shape}")
+        if not frames.size or np.isinf(frames).any():
+            raise InputError("frames must not be empty or infinite; use NaN for a missing reading")
         usable = self._baseline.usable(frames)
         if frames.ndim == 2:
             if (usable != usable[:1]).any():

@@ -118,7 +118,8 @@ class ErrorModel:
             least=self._least_noise / self._first_noise,
         )
         sources["water"] = self._water
-        # The last two are true changes of the body. They are no errors, but must not pass for any.
+        # The image and the changed contacts are true changes of the body. They are sources in this
+        # estimate only, so that their signal does not inflate the errors.
         image = WHITENING.image * self.rough
         sources["image"] = DirectionalNoise(image, spread=WHITENING.image_spread)
         contacts = usual.contact * (self.rows @ np.hstack(list(self._uniform.contacts)))

@@ -76,6 +76,8 @@ class Clock:
         self._damped = np.zeros(len(self.times), dtype=bool)
         ends = self.times.copy()
         given_jumps = np.array(jumps, dtype=float).ravel()
+        if np.isnan(given_jumps).any():
+            raise InputError("jumps must be times, but one of them is NaN")
         for jump, snapped in zip(given_jumps, self._snapped_to_steps(given_jumps), strict=True):
             times_up_to_jump = int(np.searchsorted(self.times, snapped, side="right"))
             step = max(times_up_to_jump - 1, 0)  # the last step before the jump

@@ -127,6 +127,7 @@ class Responses:
 
         for index, spectrum in self._spectra.items():
             series = np.zeros((len(duals), self._fft_length, self._sensor_count))
+            # Step 0 wraps round to the padding at the end, where its entry is zero.
             series[:, self._readings.steps - 1] = duals * self._is_after_start
             product = (np.fft.rfft(series, axis=1) * spectrum.conj()).sum(axis=2)
             history = np.fft.irfft(product)[:, : self._readings.last_step]

@@ -98,6 +98,7 @@ class Edges:
             phase.filled(goal) - phase.filled(phase.weights)
             for phase, goal in zip(self._phases, goals, strict=True)
         ]
+        # With this floor, small changes get the whole relaxation, and larger ones less.
         local = np.abs(np.concatenate(changes)).max(initial=EDGES.largest_change)
         return EDGES.relaxation * EDGES.largest_change / float(largest(self._body.comm, local))
 
