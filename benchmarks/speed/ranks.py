@@ -25,7 +25,7 @@ def tables(stopwatch: Stopwatch) -> list[Table]:
             f"{name}, one rank": solving(*problem),
             f"{name}, two ranks": solving(*problem, ranks=2),
         }
-        one, two = stopwatch.fastest(jobs)
+        one, two = stopwatch.fastest(jobs, rounds=2)
         table.add(
             {
                 "the ranks share": name,
