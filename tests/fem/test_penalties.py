@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem, mesh
+from mpi4py import MPI
 
 import inverse_fem as ifem
 from inverse_fem.core.spaces import ProductSpace
@@ -113,3 +114,10 @@ def test_a_quadrature_space_is_refused_with_the_remedy():
     space = field((2, 2), basix.ufl.quadrature_element("triangle", degree=2))
     with pytest.raises(ifem.InputError, match=r"quadrature space.*use L2"):
         ifem.H1().metric(space)
+
+
+def test_a_seminorm_leaves_each_component_of_a_vector_its_own_constant():
+    square = ifem.box_mesh(MPI.COMM_SELF, [2, 2]).mesh
+    space = ifem.FieldSpace(fem.functionspace(square, ("Lagrange", 1, (2,))))
+    null_space = ifem.Seminorm(1).metric(space).null_space
+    np.testing.assert_array_equal(null_space, [[1, 0] * 9, [0, 1] * 9])
