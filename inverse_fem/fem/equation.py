@@ -16,8 +16,9 @@ from inverse_fem.core.parallel import anywhere, total
 from inverse_fem.core.shortcuts import shortcuts_allowed
 from inverse_fem.core.spaces import Vector, VectorLike
 from inverse_fem.fem.boundary import MovingValues
-from inverse_fem.fem.forms import differentiate, fix_quadrature, involves, same
+from inverse_fem.fem.forms import differentiate, fix_quadrature, inputs_of, involves, same
 from inverse_fem.fem.forms.regions import require_regions
+from inverse_fem.fem.maps import Watch
 from inverse_fem.fem.solvers.linear import LinearSolver, Options
 from inverse_fem.fem.solvers.matrices import (
     FormMatrix,
@@ -86,6 +87,7 @@ class Equation:
         self.size = owned_size(space)
         self._null_space = NullSpaceFinder(space, null_space, self.fixed)
         self._warned = False
+        self._residual_at_zero: Vector | None = None
 
         self.form = fix_quadrature(form, highest_degree(space))
         jacobian = differentiate(self.form, state)
@@ -122,6 +124,12 @@ class Equation:
     @cached_property
     def _assemble(self) -> FormVector:
         return FormVector(self.form)
+
+    @cached_property
+    def _loads(self) -> Watch:
+        """Return a watch on the functions and constants that R depends on while u = 0."""
+        loads = ufl.replace(self.form, {self.state: ufl.zero(self.state.ufl_shape)})
+        return Watch(inputs_of(loads), self.comm)
 
     def new_jacobian(self) -> Matrix:
         """Return ∂R/∂u, not yet assembled. A subclass may know a quicker way to it."""
@@ -179,7 +187,16 @@ class Equation:
 
     def residual(self) -> Vector:
         """Return R at the present state. A subclass may know a quicker way to it."""
-        return self.constrain(self._assemble())
+        if not self.linear or anywhere(self.comm, self.state.x.array.any()):
+            return self.constrain(self._assemble())
+
+        # An infinite coefficient spoils R even where it multiplies 0, so that result is not kept.
+        residual = self._residual_at_zero
+        if self._loads.changed() or residual is None:
+            residual = self.constrain(self._assemble())
+            is_spoiled = anywhere(self.comm, not np.isfinite(residual).all())
+            self._residual_at_zero = None if is_spoiled else residual
+        return residual.copy()
 
     def solve(self, guess: Vector) -> Vector:
         """Return the solution, by Newton's method; semismooth if the form has kinks. Collective."""

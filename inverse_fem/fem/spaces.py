@@ -1,9 +1,11 @@
 """Finite element spaces as Hilbert spaces."""
 
+import hashlib
 import warnings
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
+from weakref import WeakValueDictionary
 
 import basix.ufl
 import numpy as np
@@ -17,10 +19,18 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from inverse_fem.core.errors import InputError
-from inverse_fem.core.parallel import together, total
+from inverse_fem.core.parallel import anywhere, together, total
+from inverse_fem.core.shortcuts import shortcuts_allowed
 from inverse_fem.core.spaces import Space, Vector
 from inverse_fem.fem.domains.points import cell_order
-from inverse_fem.fem.forms import Expression, compile_expression, components, require_real, reshaped
+from inverse_fem.fem.forms import (
+    Expression,
+    compile_expression,
+    components,
+    inputs_of,
+    require_real,
+    reshaped,
+)
 from inverse_fem.fem.solvers.linear import LinearSolver
 from inverse_fem.fem.solvers.matrices import (
     Matrix,
@@ -33,6 +43,9 @@ from inverse_fem.fem.solvers.matrices import (
 
 _OUTSIDE_THE_REGION = 1e-22
 """A degree of freedom with less than this share of the largest mass is not in the region."""
+
+_MASSES_IN_USE: WeakValueDictionary[tuple[Mesh, str, bytes], Matrix] = WeakValueDictionary()
+"""These mass matrices may be shared, for as long as some space holds them."""
 
 
 class FieldSpace(Space):
@@ -113,7 +126,10 @@ class FieldSpace(Space):
     def _whole_mass(self) -> Matrix:
         u = ufl.TrialFunction(self.function_space)
         v = ufl.TestFunction(self.function_space)
-        return assemble_matrix(self.weight * ufl.inner(u, v) * self.measure)
+        form = self.weight * ufl.inner(u, v) * self.measure
+        if inputs_of(form) or self.measure.subdomain_data() is not None or not shortcuts_allowed():
+            return assemble_matrix(form)
+        return _shared_mass(form, self.function_space)
 
     @cached_property
     def mass(self) -> Matrix:
@@ -208,6 +224,24 @@ class ScalarSpace(FieldSpace):
 
     def present(self, values: Vector) -> float:
         return float(total(self.comm, values.sum()))
+
+
+def _shared_mass(form: ufl.Form, space: fem.FunctionSpace) -> Matrix:
+    """Return the matrix of a form that depends on the mesh alone. Collective.
+
+    A matrix that is still in use is returned again if its form, its mesh, the positions of the
+    nodes and the numbering of the degrees of freedom are all the same.
+    """
+    mesh = space.mesh
+    digest = hashlib.sha256(mesh.geometry.x)
+    digest.update(np.ascontiguousarray(space.dofmap.list))
+    key = (mesh, form.signature(), digest.digest())
+    matrix = _MASSES_IN_USE.get(key)
+    if anywhere(mesh.comm, matrix is None):
+        matrix = assemble_matrix(form)
+        _MASSES_IN_USE[key] = matrix
+    assert matrix is not None
+    return matrix
 
 
 def real_space(mesh: Mesh, shape: tuple[int, ...] = ()) -> fem.FunctionSpace:
