@@ -95,15 +95,18 @@ class Subspace:
     def damping_for(self, linear_residual: float, least: float) -> float:
         """Return the α ≥ ``least`` whose linearised residual is nearest to the one asked for."""
 
-        def excess(log_ratio: float) -> float:
-            return self.linear_residual(least * math.exp(log_ratio)) - linear_residual
+        # SciPy leaves this function in a reference cycle, so it must not hold on to the bases.
+        def excess(log_ratio: float, subspace: Subspace) -> float:
+            return subspace.linear_residual(least * math.exp(log_ratio)) - linear_residual
 
-        if excess(0.0) >= 0:
+        if excess(0.0, self) >= 0:
             return least
         widest = math.log(max(_MOST_DAMPING * self.scale / least, 1.0))
-        if excess(widest) <= 0:  # the null space alone does better than was asked
+        if excess(widest, self) <= 0:  # the null space alone does better than was asked
             return max(self.scale, least)
-        log_ratio = scipy.optimize.brentq(excess, 0.0, widest, xtol=_DAMPING_ACCURACY, disp=False)
+        log_ratio = scipy.optimize.brentq(
+            excess, 0.0, widest, args=(self,), xtol=_DAMPING_ACCURACY, disp=False
+        )
         return least * math.exp(log_ratio)
 
     def solution(self, damping: float) -> tuple[Vector, Vector]:
