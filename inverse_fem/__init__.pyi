@@ -55,7 +55,6 @@ from .methods.damping import (
     RangeRelaxed as RangeRelaxed,
     ResidualSquared as ResidualSquared,
 )
-from .methods.driver import solve as solve
 from .methods.inertia import (
     ConstantInertia as ConstantInertia,
     NesterovInertia as NesterovInertia,
@@ -128,5 +127,6 @@ from .uncertainty.laplace import laplace as laplace
 from .uncertainty.prediction import predict as predict
 from .uncertainty.priors import Gaussian as Gaussian, LogNormal as LogNormal
 from .uncertainty.sampling import sample as sample
+from .uncertainty.solving import solve as solve
 
 __version__: str

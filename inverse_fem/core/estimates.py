@@ -1,6 +1,7 @@
 """A few fitted numbers with their errors, and the table that shows them."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from itertools import combinations
 from typing import Any
 
@@ -25,6 +26,21 @@ _MOST_DIGITS = 12
 """It shows at most this many, however small the deviation."""
 
 
+@dataclass(frozen=True, eq=False)
+class BudgetLine:
+    """This is what one source of error adds to the limits of each number, in its own units.
+
+    Attributes:
+        std: The standard deviation that the source causes. The lines add up in squares.
+        shift: How far each number would move if the source were mended, where that is known.
+        detail: What was found of the source, in a few words.
+    """
+
+    std: Vector
+    shift: Vector
+    detail: str = ""
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Estimates:
     """Numbers in their declared order and their physical units, the same on every rank.
@@ -40,6 +56,7 @@ class Estimates:
             is fitted by its logarithm are not symmetric.
         high: The upper 95% limit.
         notes: What limits the trust in these figures, one sentence each.
+        budget: What each source of error adds to the limits, by its name.
     """
 
     names: tuple[str, ...]
@@ -48,6 +65,7 @@ class Estimates:
     low: Vector
     high: Vector
     notes: tuple[str, ...] = ()
+    budget: Mapping[str, BudgetLine] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name in ("values", "low", "high"):

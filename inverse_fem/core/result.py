@@ -2,7 +2,7 @@
 
 import html
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -147,6 +147,17 @@ class Result:
     remarks: tuple[str, ...] = ()
     assumptions: Assumptions | None = None
     status: Status | None = None
+
+    def replacing(self, **changes: Any) -> "Result":
+        """Return a copy with other values in some fields, which need not solve for F again.
+
+        Args:
+            **changes: New values for any fields but ``model`` and ``vector``.
+        """
+        other = replace(self, **changes)
+        if "fitted" in vars(self):
+            vars(other)["fitted"] = self.fitted
+        return other
 
     @cached_property
     def parameter(self) -> Any:

@@ -1,133 +1,90 @@
-"""``solve``: from the user's arguments to a run, and from its last state to a result."""
+"""The driver: from a task to a run, and from its last state to a result."""
 
-import warnings
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from inverse_fem.core.errors import ModelErrorWarning, require_kind
 from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.parallel import total
 from inverse_fem.core.result import Assumptions, Result, State
 from inverse_fem.core.spaces import Vector, VectorLike
 from inverse_fem.methods.choice import automatic, choose
-from inverse_fem.methods.constraints import Bounds, Constraints
+from inverse_fem.methods.constraints import Constraints
 from inverse_fem.methods.method import Method
 from inverse_fem.methods.plateau import noise_out_of_reach
 from inverse_fem.methods.protocol.algorithm import Findings
+from inverse_fem.methods.response import Response
 from inverse_fem.methods.run import Meter, Run
-from inverse_fem.methods.stopping import StoppingRule, Verdict
+from inverse_fem.methods.stopping import Verdict
+from inverse_fem.methods.task import Task
 from inverse_fem.noise import Misfit, NoiseLike, Point
 from inverse_fem.noise.kinds import weigh_data
 from inverse_fem.noise.robust import Robust
 from inverse_fem.noise.scatter import FAR_FROM_STATED
 
 
-def solve(
-    model: ForwardModel,
-    data: VectorLike,
-    *,
-    noise_level: float | None = None,
-    noise_std: NoiseLike | None = None,
-    method: Method | None = None,
-    stop: StoppingRule | None = None,
-    initial: VectorLike | None = None,
-    bounds: Bounds | None = None,
-    truth: VectorLike | None = None,
-    callback: Callable[[State], object] | None = None,
-    resume: State | None = None,
-    interrupt: StoppingRule | None = None,
-    robust: Robust | None = None,
-) -> Result:
-    """Find the parameter that explains the data. Collective.
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """This is what the driver hands on to the budget of the errors.
 
-    Args:
-        model: The forward model F.
-        data: The measurements y, with NaN for missing readings.
-        noise_level: δ, the norm of the noise in the data space. It is absolute, not relative.
-            With no ``method`` and no ``stop``, a fit that stays far above it is not converged.
-        noise_std: The standard deviation of each reading, one for all, one for each kind of
-            data, or a ``CorrelatedNoise``. Residuals are divided by it, and δ is then by default
-            the expected norm of unit noise.
-        method: By default ``LeastSquares()`` for a few numbers that the data can determine, and
-            else ``RangeRelaxedLM(balanced=True)``.
-        stop: By default the minimum, for a method that seeks one. For the others it is the
-            discrepancy principle, or ``Plateau()`` if the noise is unknown.
-        initial: x₀; by default the model's.
-        bounds: (lower, upper), with None for an open side; or such a pair for each unknown.
-        truth: If given, the history has the relative error of each iterate.
-        callback: Called on every rank with the state, at the start and after each step.
-        resume: A state of a run with the same arguments, to continue from.
-        interrupt: A further rule that may end the run, such as a time limit. Unlike ``stop``, it
-            replaces no default.
-        robust: ``Huber()`` or ``StudentT()``, to find outliers and set them aside.
-
-    Returns:
-        The reconstruction, with how the run ended and its history.
-
-    Raises:
-        InputError: An argument is wrong.
-        SolveError: The model fails at the start. A later failure shortens the step, or ends
-            the run with the last good iterate.
-
-    Example:
-        ```python
-        A = np.vander(np.arange(5.0), 2)
-        line = ifem.ArrayModel(lambda x: A @ x, lambda x, h: A @ h, lambda x, d: d @ A, 2, 5)
-        print(ifem.solve(line, [1.0, 2.9, 5.1, 7.0, 8.9]))
-        ```
+    Attributes:
+        task: What was fitted. Its ``method`` is the one that ran.
+        result: The result, with the classical limits.
+        response: The fit linearised at its answer, if it has ``estimates``.
+        warning: What the user must be warned of, if anything.
     """
-    require_kind("model", model, ForwardModel, "a StationaryModel")
-    require_kind("method", method, Method | None, "RangeRelaxedLM()")
-    require_kind("stop", stop, StoppingRule | None, "Discrepancy()")
-    require_kind("interrupt", interrupt, StoppingRule | None, "FixedSteps(10)")
-    require_kind("robust", robust, Robust | None, "Huber()")
-    require_kind("callback", callback, Callable | None, "a function")
-    require_kind("resume", resume, State | None, "result.state or checkpoint.load()")
-    level_to_reach = _level_to_reach(method, stop, noise_level, noise_std)
-    method = method or automatic()
+
+    task: Task
+    result: Result
+    response: Response | None
+    warning: str | None
+
+
+def fit(task: Task) -> Outcome:
+    """Run a task to its end. It gives no warning of its own. Collective."""
+    model = task.model
+    method = task.method or automatic()
     meter = Meter(model)
 
     # Read the arguments.
     space = model.parameter_space
-    noise = _StatedNoise(noise_level, noise_std, method.algorithm.likelihood)
-    misfit, level = noise.weigh(model, data)
-    start = model.initial if initial is None else space.vector(initial, "the initial guess")
-    constraints = Constraints(model, bounds, start, method.radius)
-    truth = None if truth is None else space.vector(truth, "the truth")
+    noise = _StatedNoise(task.noise_level, task.noise_std, method.algorithm.likelihood)
+    misfit, level = noise.weigh(model, task.data)
+    start = model.initial
+    if task.initial is not None:
+        start = space.vector(task.initial, "the initial guess")
+    constraints = Constraints(model, task.bounds, start, method.radius)
+    truth = None if task.truth is None else space.vector(task.truth, "the truth")
 
     # Settle the method, the start, the readings to fit and the stopping rule.
     first = Point(misfit, constraints.start)
-    method, first, remarks = choose(method, stop, first, constraints, level is not None)
+    method, first, remarks = choose(method, task.stop, first, constraints, level is not None)
     constraints.start = first.x
     outliers = None
-    if robust is not None:
-        outliers = _find_outliers(robust, first, method, level, constraints)
+    if task.robust is not None:
+        outliers = _find_outliers(task.robust, first, method, level, constraints)
         misfit, level = noise.weigh_without(misfit, outliers)
         first = Point(misfit, first.x)
         remarks += _remarks_on_outliers(model, outliers)
-    stop = stop or method.default_stop(level)
-    if interrupt is not None:
-        stop = stop | interrupt
+    stop = task.stop or method.default_stop(level)
+    if task.interrupt is not None:
+        stop = stop | task.interrupt
 
     # Iterate.
     run = Run(first, method, stop, level, constraints, truth, meter)
-    state = run.start() if resume is None else run.restore(resume)
-    state, verdict = run.finish(state, callback)
+    state = run.start() if task.resume is None else run.restore(task.resume)
+    state, verdict = run.finish(state, task.callback)
 
     # Report.
     if model.derivative_flaw:
         remarks.append(model.derivative_flaw)
     findings = run.report(state)
-    if level_to_reach and findings.misfit_warning:
-        verdict = _held_to_the_noise(verdict, run.answer, level_to_reach)
-    result = _result(run, state, verdict, findings, noise_std, outliers, remarks)
+    if task.level_to_reach and findings.misfit_warning:
+        verdict = _held_to_the_noise(verdict, run.answer, task.level_to_reach)
+    result = _result(run, state, verdict, findings, task.noise_std, outliers, remarks)
     warning = verdict.reason if verdict.warn else findings.misfit_warning
-    if warning is not None:
-        warnings.warn(warning, ModelErrorWarning, stacklevel=2)
-    return result
+    return Outcome(replace(task, method=method), result, findings.response, warning)
 
 
 @dataclass(frozen=True)
@@ -163,7 +120,7 @@ def _find_outliers(
 ) -> NDArray[np.bool_]:
     """Return a mask of the outliers, found by trial fits with the method. Collective."""
 
-    def fit(misfit: Misfit, last_fit: Vector) -> Vector:
+    def trial_fit(misfit: Misfit, last_fit: Vector) -> Vector:
         start, trial_level = method.algorithm.trial_fit(first.x, last_fit, level)
         stop = method.default_stop(trial_level)
         run = Run(Point(misfit, start), method, stop, trial_level, constraints)
@@ -172,7 +129,7 @@ def _find_outliers(
         return answer
 
     deviation = (level or 0.0) / first.misfit.unit_noise_level()
-    return robust.wild_readings(first, deviation, fit)
+    return robust.wild_readings(first, deviation, trial_fit)
 
 
 def _remarks_on_outliers(model: ForwardModel, outliers: NDArray[np.bool_]) -> list[str]:
@@ -182,18 +139,6 @@ def _remarks_on_outliers(model: ForwardModel, outliers: NDArray[np.bool_]) -> li
     if count == 1:
         return ["1 outlier was set aside"]
     return [f"{count:,} outliers were set aside"]
-
-
-def _level_to_reach(
-    method: Method | None,
-    stop: StoppingRule | None,
-    noise_level: float | None,
-    noise_std: NoiseLike | None,
-) -> float | None:
-    """Return δ if it is all that the user said about the run's end, so the fit must come near."""
-    if method is None and stop is None and noise_std is None:
-        return noise_level
-    return None
 
 
 def _held_to_the_noise(verdict: Verdict, answer: Point, noise_level: float) -> Verdict:

@@ -14,7 +14,6 @@ from inverse_fem.core.spaces import Space, Vector, named_parts
 from inverse_fem.io.settings import Settings
 from inverse_fem.io.sources import Source
 from inverse_fem.io.tables.readings.readings import Readings
-from inverse_fem.methods.driver import solve
 from inverse_fem.methods.method import Method
 from inverse_fem.methods.stopping import StoppingRule
 from inverse_fem.noise.robust import Robust
@@ -29,6 +28,7 @@ from inverse_fem.study.ranks import Copies, Ranks, divide_ranks
 from inverse_fem.study.schema.problem import problem_settings
 from inverse_fem.study.setup import Case, Setup
 from inverse_fem.study.uncertainty import Uncertainty, read_uncertainty, with_prior
+from inverse_fem.uncertainty.solving import solve
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,13 @@ import griffe
 from repository import ROOT, Pages
 
 TOPICS = {
-    "Solving": ["methods.driver", "core.result", "core.status", "core.errors", "io.checkpoint"],
+    "Solving": [
+        "uncertainty.solving",
+        "core.result",
+        "core.status",
+        "core.errors",
+        "io.checkpoint",
+    ],
     "Models from a weak form": ["fem.stationary", "fem.transient", "fem.stepping", "fem"],
     "Built-in models": ["models.diffusion", "models.elasticity", "models"],
     "Models in NumPy": ["core.arrays", "core"],

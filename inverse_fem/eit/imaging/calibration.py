@@ -243,6 +243,7 @@ def _most_probable(model: _InstrumentModel, choice: _Choice) -> Vector:
         method=method,
         stop=SmallStep(CALIBRATION.small_step),
         initial=choice.start,
+        budget=False,
     )
     return result.vector
 

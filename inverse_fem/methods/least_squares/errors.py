@@ -17,12 +17,12 @@ import scipy
 from numpy.typing import NDArray
 
 from inverse_fem.core.estimates import CONFIDENCE, Estimates
-from inverse_fem.core.numbers import Numbers
 from inverse_fem.core.parallel import anywhere, total
 from inverse_fem.core.spaces import Vector
 from inverse_fem.methods.least_squares.local import LocalFit
 from inverse_fem.methods.least_squares.scatter import noise_duals, scatter_of
 from inverse_fem.methods.protocol.algorithm import Findings
+from inverse_fem.methods.response import Response
 from inverse_fem.noise.scatter import ENOUGH_FREEDOM, Scatter, compare_with_stated, is_far_above
 
 _INSEPARABLE = 0.999
@@ -75,7 +75,8 @@ def findings_of(fit: LocalFit, at_minimum: bool) -> Findings:
 
     in_null_space = (np.abs(spectrum.null_space) > _ENTANGLED).any(axis=0)
     undetermined = fit.undetermined | (movable & in_null_space)
-    estimates = _estimates(fit, errors, undetermined)
+    response = _response(fit, influence, errors, undetermined)
+    estimates = response.estimates()
 
     if stated and np.isnan(found.deviation):
         # The numbers could fit every reading, so any residual is left by a bound or a dead end.
@@ -92,19 +93,32 @@ def findings_of(fit: LocalFit, at_minimum: bool) -> Findings:
         noise if noise > 0 else None,
         freedom=0.0 if np.any(errors.withheld) else float(np.min(errors.freedom)),
         misfit_warning=warning,
+        response=response,
     )
 
 
-def _estimates(fit: LocalFit, errors: _Errors, undetermined: NDArray[np.bool_]) -> Estimates:
-    """Return the numbers with their limits. Those without one get an infinite variance."""
+def _response(
+    fit: LocalFit, influence: Vector, errors: _Errors, undetermined: NDArray[np.bool_]
+) -> Response:
+    """Return the linearised fit. Numbers without limits get an infinite variance."""
     unbounded = undetermined | errors.withheld
     covariance = errors.covariance.copy()
     covariance[unbounded, :] = np.nan
     covariance[:, unbounded] = np.nan
     covariance[unbounded, unbounded] = np.inf
-    quantile = scipy.special.stdtrit(errors.freedom, (1 + CONFIDENCE) / 2)
-    bounds = (fit.lower, fit.upper)
-    return in_physical_units(fit.jacobian.numbers, fit.x, covariance, quantile, bounds)
+    point = fit.at.point
+    return Response(
+        numbers=fit.jacobian.numbers,
+        x=fit.x,
+        lower=fit.lower,
+        upper=fit.upper,
+        misfit=point.misfit,
+        sensitivities=point.sensitivities,
+        gain=point.misfit.weigh_transposed(influence.T).T,
+        covariance=covariance,
+        quantile=scipy.special.stdtrit(errors.freedom, (1 + CONFIDENCE) / 2),
+        freedom=errors.freedom,
+    )
 
 
 def _errors_by_kind(fit: LocalFit, influence: Vector, pooled: Scatter) -> _Errors:
@@ -147,43 +161,6 @@ def _errors_by_kind(fit: LocalFit, influence: Vector, pooled: Scatter) -> _Error
     if withheld.any():
         notes.append(f"without that noise, no deviation can be given for {fit.listed(withheld)}")
     return _Errors(covariance, freedom, withheld, tuple(notes))
-
-
-def in_physical_units(
-    numbers: Numbers,
-    x: Vector,
-    covariance: Vector,
-    quantile: Vector | float,
-    bounds: tuple[Vector, Vector],
-    relative: NDArray[np.bool_] | bool = False,
-) -> Estimates:
-    """Return the estimates of numbers whose entries may be logarithms. Collective.
-
-    Args:
-        numbers: The order and the names of the entries.
-        x: All entries, in that order.
-        covariance: Their covariance.
-        quantile: The limits lie this many deviations from x.
-        bounds: The lower and upper bounds, which cut the limits off.
-        relative: The entries for which the covariance is that of log x, and not of x.
-    """
-    space = numbers.space
-
-    def physical(entries: Vector) -> Vector:
-        with np.errstate(over="ignore"):
-            return numbers.gather(space.physical(numbers.scatter(entries)))
-
-    def limit(change: Vector) -> Vector:
-        moved = np.where(relative, x * np.exp(relative * change), x + change)
-        return physical(np.clip(moved, *bounds))
-
-    reach = quantile * np.sqrt(np.diag(covariance))
-    with np.errstate(invalid="ignore"):
-        low = limit(-reach)
-        high = limit(reach)
-    slopes = numbers.gather(space.physical_slope(numbers.scatter(x))) * np.where(relative, x, 1.0)
-    covariance = covariance * slopes * slopes[:, None]
-    return Estimates(tuple(numbers.names), physical(x), covariance, low, high)
 
 
 def _on_bounds(fit: LocalFit, estimates: Estimates) -> Iterator[str]:

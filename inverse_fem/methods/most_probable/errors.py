@@ -8,9 +8,9 @@ from inverse_fem.core.estimates import CONFIDENCE, Estimates
 from inverse_fem.core.numbers import are_few
 from inverse_fem.core.parallel import total
 from inverse_fem.core.spaces import Vector, part_masks
-from inverse_fem.methods.least_squares.errors import in_physical_units
 from inverse_fem.methods.most_probable.local import LocalDensity
 from inverse_fem.methods.protocol.algorithm import Findings
+from inverse_fem.methods.response import Response
 from inverse_fem.noise.scatter import ANY_FREEDOM, NOISE_UNKNOWN, misfit_remarks
 from inverse_fem.noise.student import quantiles
 
@@ -28,11 +28,12 @@ def findings_of(local: LocalDensity) -> Findings:
         remarks = _notes_on_unmeasured_noise(local, spare)
 
     freedom = float(spare.min() if spare.min() < ANY_FREEDOM else spare[counts > 0].sum())
-    estimates = None
-    if are_few(local.space):
-        estimates, freedom_of_numbers = _estimates(local, spare)
-        freedom = min(freedom, float(freedom_of_numbers.min()))
-    return Findings(estimates, local.noise, tuple(remarks), freedom, warning)
+    if not are_few(local.space):
+        return Findings(None, local.noise, tuple(remarks), freedom, warning)
+    response, least_freedom = _response(local, spare)
+    freedom = min(freedom, least_freedom)
+    estimates = _estimates(local, response)
+    return Findings(estimates, local.noise, tuple(remarks), freedom, warning, response=response)
 
 
 def _notes_on_unmeasured_noise(local: LocalDensity, spare: Vector) -> list[str]:
@@ -44,37 +45,56 @@ def _notes_on_unmeasured_noise(local: LocalDensity, spare: Vector) -> list[str]:
     return [f"for {name}, {NOISE_UNKNOWN}" for name in unmeasured]
 
 
-def _estimates(local: LocalDensity, spare: Vector) -> tuple[Estimates, Vector]:
-    """Return a few numbers with their errors, and the degrees of freedom of each one's noise.
+def _response(local: LocalDensity, spare: Vector) -> tuple[Response, float]:
+    """Return the linearised fit, and the fewest degrees of freedom of any number's noise.
 
-    Those that are fixed have no errors. Collective.
+    Numbers that are fixed have no errors. Collective.
 
     Args:
         local: The density at its maximum.
         spare: The degrees of freedom of the noise of each kind of data.
     """
     numbers = local.numbers
-    lower = numbers.gather(local.at.constraints.lower)
-    upper = numbers.gather(local.at.constraints.upper)
-    x = numbers.gather(local.point.x)
+    misfit = local.point.misfit
+    comm = misfit.data_space.comm
     covariance = local.factor @ local.factor.T
 
     # Each kind's noise causes a share of each variance (Welch and Satterthwaite).
-    squares = (local.factor @ local.whitened_columns) ** 2
-    by_kind = total(local.point.data_space.comm, squares @ np.transpose(local.kinds))
+    influence = local.factor @ local.whitened_columns
+    by_kind = total(comm, influence**2 @ np.transpose(local.kinds))
     from_noise = by_kind.sum(axis=1)
     shares = by_kind / np.where(from_noise > 0, from_noise, 1.0)[:, None]
     with np.errstate(divide="ignore"):
         freedom = 1 / np.sum(shares**2 / np.maximum(spare, ANY_FREEDOM), axis=1)
     reach = quantiles(CONFIDENCE, freedom, np.diag(covariance), from_noise)
+    from_prior = covariance - total(comm, influence @ influence.T)
     if spare.min() < ANY_FREEDOM:
         covariance[np.ix_(local.movable, local.movable)] = np.nan
 
-    relative = numbers.gather(local.prior.logarithmic.astype(float)) > 0
-    estimates = in_physical_units(numbers, x, covariance, reach, (lower, upper), relative)
+    response = Response(
+        numbers=numbers,
+        x=numbers.gather(local.point.x),
+        lower=numbers.gather(local.at.constraints.lower),
+        upper=numbers.gather(local.at.constraints.upper),
+        relative=numbers.gather(local.prior.logarithmic.astype(float)) > 0,
+        misfit=misfit,
+        sensitivities=local.point.sensitivities * numbers.gather(local.slopes)[:, None],
+        gain=misfit.weigh_transposed(influence.T).T / local.noise,
+        covariance=covariance,
+        from_prior=from_prior,
+        quantile=reach,
+        freedom=freedom,
+    )
+    return response, float(freedom.min())
+
+
+def _estimates(local: LocalDensity, response: Response) -> Estimates:
+    """Return the numbers with their errors, and notes on those that a bound or the prior holds."""
+    estimates = response.estimates()
     names = np.array(estimates.names)
-    on_bounds = names[local.movable & ((x == lower) | (x == upper))]
+    is_on_a_bound = (response.x == response.lower) | (response.x == response.upper)
+    on_bounds = names[local.movable & is_on_a_bound]
     notes = [f"{name} sits on a bound; the deviations ignore the bound" for name in on_bounds]
     for name in names[local.idle]:
         notes.append(f"the readings do not depend on {name} here; it keeps its prior")
-    return replace(estimates, notes=tuple(notes)), freedom
+    return replace(estimates, notes=tuple(notes))

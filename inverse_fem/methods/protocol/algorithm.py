@@ -16,6 +16,7 @@ from inverse_fem.core.metric import Metric
 from inverse_fem.core.spaces import Vector
 from inverse_fem.methods.protocol.situation import Situation
 from inverse_fem.methods.protocol.step import Step
+from inverse_fem.methods.response import Response
 from inverse_fem.methods.stopping import Progress, StoppingRule, Verdict
 
 
@@ -30,6 +31,7 @@ class Findings:
         freedom: The degrees of freedom of ``noise``; infinite if it was stated.
         misfit_warning: The note that the misfit is far above the stated noise, if it is.
         prior: The precision of the prior, if the method has one.
+        response: The fit of ``estimates``, linearised at its answer.
     """
 
     estimates: Estimates | None = None
@@ -38,6 +40,7 @@ class Findings:
     freedom: float = np.inf
     misfit_warning: str | None = None
     prior: Metric | None = None
+    response: Response | None = None
 
 
 class Algorithm[S: MethodState](ABC):

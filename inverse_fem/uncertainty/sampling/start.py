@@ -15,7 +15,6 @@ from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import Space, Vector, VectorLike, named_parts
 from inverse_fem.methods.algebra.dense import inverse_root, stacked_root
 from inverse_fem.methods.constraints import Bounds, Constraints
-from inverse_fem.methods.driver import solve
 from inverse_fem.methods.least_squares import LeastSquares
 from inverse_fem.methods.most_probable import MAP, Prior
 from inverse_fem.methods.most_probable.density import Density, GaussianPrior
@@ -28,6 +27,7 @@ from inverse_fem.uncertainty.gaussians import DenseGaussian
 from inverse_fem.uncertainty.laplace import CUTOFF, MAX_RANK
 from inverse_fem.uncertainty.sampling.chain import Progress
 from inverse_fem.uncertainty.sampling.kernels import Target
+from inverse_fem.uncertainty.solving import solve
 
 _WATCHED = 8
 """So many of a field's best-informed directions are watched, and as many of its entries."""
@@ -48,7 +48,13 @@ def fit_for(
         method = LeastSquares() if prior is None else MAP(prior)
         with warnings.catch_warnings(action="ignore"):  # The chains may find a better fit.
             return solve(
-                source, data, noise_std=noise_std, method=method, initial=initial, bounds=bounds
+                source,
+                data,
+                noise_std=noise_std,
+                method=method,
+                initial=initial,
+                bounds=bounds,
+                budget=False,
             )
 
     given = assumptions_of(source)

@@ -158,7 +158,7 @@ class Search(Judge):
             max_iterations=steps,
         )
         stop = SmallDecrease(SEARCH.small_decrease) | SmallGradient(SEARCH.small_gradient)
-        run = solve(model, data, method=method, stop=stop)
+        run = solve(model, data, method=method, stop=stop, budget=False)
         return self._note(Candidate(self, model.inclusions(run.vector), (*parent.runs, run)))
 
     def _note(self, candidate: Candidate) -> Candidate:

@@ -1,0 +1,46 @@
+"""The budget of the errors of a few fitted numbers, from which their limits come.
+
+Each source of error is a ``Contribution``. Errors of the model come first, because they also show
+in the residuals, from which the noise is then estimated.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from inverse_fem.core.estimates import BudgetLine
+from inverse_fem.core.result import Result
+from inverse_fem.methods.driver import Outcome
+from inverse_fem.methods.response import Response
+from inverse_fem.uncertainty.budget.contribution import Contribution, Total
+from inverse_fem.uncertainty.budget.noise import noise_contributions
+
+
+def assess(outcome: Outcome) -> Result:
+    """Return the result with limits from the budget, if it has a few numbers. Collective."""
+    result = outcome.result
+    response = outcome.response
+    if response is None or result.estimates is None:
+        return result
+
+    model_errors: list[Contribution] = []
+    contributions = [*noise_contributions(outcome, model_errors), *model_errors]
+    down, up = Total.of(contributions).reach()
+    estimates = replace(
+        result.estimates,
+        low=response.physical(response.moved(down)),
+        high=response.physical(response.moved(up)),
+        budget=_lines(response, contributions),
+    )
+    return result.replacing(estimates=estimates)
+
+
+def _lines(response: Response, contributions: Sequence[Contribution]) -> dict[str, BudgetLine]:
+    """Return the contributions in the units of the numbers. Collective."""
+    slopes = response.slopes()
+    lines = {}
+    for source in contributions:
+        std = np.sqrt(np.maximum(np.diag(source.covariance), 0.0))
+        lines[source.name] = BudgetLine(slopes * std, slopes * source.shift, source.detail)
+    return lines

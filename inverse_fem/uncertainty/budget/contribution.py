@@ -1,0 +1,94 @@
+"""What one source of error does to a few fitted numbers, and the limits that all of them give."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from inverse_fem.core.estimates import CONFIDENCE
+from inverse_fem.core.spaces import Vector
+from inverse_fem.methods.response import Response
+from inverse_fem.noise.scatter import ANY_FREEDOM
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Contribution:
+    """The error that one source causes in the variables z of a ``Response``.
+
+    Attributes:
+        name: The source, as the table names it.
+        covariance: The covariance of the error. The sources are independent of each other.
+        freedom: The degrees of freedom of each variance; infinite if it is known.
+        shift: What must be added to z to mend an error whose sign is known.
+        detail: What was found of the source, in a few words.
+        offset: The error of known sign in the model's readings, as the true less the modelled.
+        directions: The error of unknown sign in them, with a row for one deviation of each
+            independent cause. Noise has neither this nor an ``offset``.
+    """
+
+    name: str
+    covariance: Vector
+    freedom: Vector | float = np.inf
+    shift: Vector | float = 0.0
+    detail: str = ""
+    offset: Vector | None = None
+    directions: Vector | None = None
+
+    @classmethod
+    def of_model_error(
+        cls,
+        name: str,
+        response: Response,
+        directions: Vector,
+        offset: Vector | None = None,
+        detail: str = "",
+    ) -> "Contribution":
+        """Return what an error in the model's readings does to the numbers. Collective."""
+        changes = response.changes_for(directions)
+        return cls(
+            name=name,
+            covariance=changes.T @ changes,
+            shift=0.0 if offset is None else -response.changes_for(offset),
+            detail=detail,
+            offset=offset,
+            directions=directions,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Total:
+    """The sum of all contributions.
+
+    Attributes:
+        variance: The variance of each z.
+        quantile: The 95% limits lie this many deviations from their centre.
+        shift: That centre, as a change of z.
+    """
+
+    variance: Vector
+    quantile: Vector
+    shift: Vector
+
+    @classmethod
+    def of(cls, contributions: Sequence[Contribution]) -> "Total":
+        """Add up the variances, with the degrees of freedom of Welch and Satterthwaite."""
+        variances = [np.maximum(np.diag(source.covariance), 0.0) for source in contributions]
+        variance = np.sum(variances, axis=0)
+        inverse_freedom = np.zeros(len(variance))
+        shift = np.zeros(len(variance))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            for source, part in zip(contributions, variances, strict=True):
+                share = np.nan_to_num(part / variance)
+                inverse_freedom += share**2 / np.maximum(source.freedom, ANY_FREEDOM)
+                shift += source.shift
+            quantile = scipy.special.stdtrit(1 / inverse_freedom, (1 + CONFIDENCE) / 2)
+        return cls(variance, quantile, shift)
+
+    def reach(self) -> tuple[Vector, Vector]:
+        """Return the changes of z to the lower and the upper limit.
+
+        The limits lie about the mended value, and are stretched to hold the fitted one too.
+        """
+        half_width = self.quantile * np.sqrt(self.variance)
+        return np.minimum(self.shift - half_width, 0.0), np.maximum(self.shift + half_width, 0.0)

@@ -1,0 +1,96 @@
+"""``solve``: a fit, and then the budget of its errors."""
+
+import warnings
+from collections.abc import Callable
+
+from inverse_fem.core.errors import ModelErrorWarning, require_kind
+from inverse_fem.core.model import ForwardModel
+from inverse_fem.core.result import Result, State
+from inverse_fem.core.spaces import VectorLike
+from inverse_fem.methods.constraints import Bounds
+from inverse_fem.methods.driver import fit
+from inverse_fem.methods.method import Method
+from inverse_fem.methods.stopping import StoppingRule
+from inverse_fem.methods.task import Task
+from inverse_fem.noise import NoiseLike
+from inverse_fem.noise.robust import Robust
+from inverse_fem.uncertainty.budget import assess
+
+
+def solve(
+    model: ForwardModel,
+    data: VectorLike,
+    *,
+    noise_level: float | None = None,
+    noise_std: NoiseLike | None = None,
+    method: Method | None = None,
+    stop: StoppingRule | None = None,
+    initial: VectorLike | None = None,
+    bounds: Bounds | None = None,
+    truth: VectorLike | None = None,
+    callback: Callable[[State], object] | None = None,
+    resume: State | None = None,
+    interrupt: StoppingRule | None = None,
+    robust: Robust | None = None,
+    budget: bool = True,
+) -> Result:
+    """Find the parameter that explains the data. Collective.
+
+    Args:
+        model: The forward model F.
+        data: The measurements y, with NaN for missing readings.
+        noise_level: δ, the norm of the noise in the data space. It is absolute, not relative.
+            With no ``method`` and no ``stop``, a fit that stays far above it is not converged.
+        noise_std: The standard deviation of each reading, one for all, one for each kind of
+            data, or a ``CorrelatedNoise``. Residuals are divided by it, and δ is then by default
+            the expected norm of unit noise.
+        method: By default ``LeastSquares()`` for a few numbers that the data can determine, and
+            else ``RangeRelaxedLM(balanced=True)``.
+        stop: By default the minimum, for a method that seeks one. For the others it is the
+            discrepancy principle, or ``Plateau()`` if the noise is unknown.
+        initial: x₀; by default the model's.
+        bounds: (lower, upper), with None for an open side; or such a pair for each unknown.
+        truth: If given, the history has the relative error of each iterate.
+        callback: Called on every rank with the state, at the start and after each step.
+        resume: A state of a run with the same arguments, to continue from.
+        interrupt: A further rule that may end the run, such as a time limit. Unlike ``stop``, it
+            replaces no default.
+        robust: ``Huber()`` or ``StudentT()``, to find outliers and set them aside.
+        budget: Whether the limits of a few numbers come from the budget of their errors. With
+            False they are the classical ones, which saves time in a loop of many fits.
+
+    Returns:
+        The reconstruction, with how the run ended and its history.
+
+    Raises:
+        InputError: An argument is wrong.
+        SolveError: The model fails at the start. A later failure shortens the step, or ends
+            the run with the last good iterate.
+
+    Example:
+        ```python
+        A = np.vander(np.arange(5.0), 2)
+        line = ifem.ArrayModel(lambda x: A @ x, lambda x, h: A @ h, lambda x, d: d @ A, 2, 5)
+        print(ifem.solve(line, [1.0, 2.9, 5.1, 7.0, 8.9]))
+        ```
+    """
+    require_kind("budget", budget, bool, "True")
+    task = Task(
+        model,
+        data,
+        noise_level=noise_level,
+        noise_std=noise_std,
+        method=method,
+        stop=stop,
+        initial=initial,
+        bounds=bounds,
+        truth=truth,
+        callback=callback,
+        resume=resume,
+        interrupt=interrupt,
+        robust=robust,
+    )
+    outcome = fit(task)
+    if outcome.warning is not None:
+        warnings.warn(outcome.warning, ModelErrorWarning, stacklevel=2)
+    return assess(outcome) if budget else outcome.result
