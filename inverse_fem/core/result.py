@@ -98,6 +98,8 @@ class Assumptions:
         upper: The upper bound of each entry.
         prior: The precision of the prior, if the method had one.
         branch: The ``Linearization.branch`` of the answer.
+        budget: The linearised fit and its sources of error, if the limits come from them. It is
+            the ``Budget`` of ``uncertainty.budget.contribution``, where ``budget_of`` returns it.
     """
 
     data: Vector
@@ -108,6 +110,7 @@ class Assumptions:
     upper: Vector
     prior: Metric | None
     branch: Any
+    budget: Any = None
 
 
 @dataclass(frozen=True, repr=False)

@@ -13,7 +13,7 @@ from inverse_fem.core.estimates import BudgetLine
 from inverse_fem.core.result import Result
 from inverse_fem.methods.driver import Outcome
 from inverse_fem.methods.response import Response
-from inverse_fem.uncertainty.budget.contribution import Contribution, Total
+from inverse_fem.uncertainty.budget.contribution import Budget, Contribution, Total
 from inverse_fem.uncertainty.budget.noise import noise_contributions
 
 
@@ -26,6 +26,7 @@ def assess(outcome: Outcome) -> Result:
 
     model_errors: list[Contribution] = []
     contributions = [*noise_contributions(outcome, model_errors), *model_errors]
+    result = Budget(response, tuple(contributions)).kept_on(result)
     down, up = Total.of(contributions).reach()
     estimates = replace(
         result.estimates,

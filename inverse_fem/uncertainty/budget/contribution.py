@@ -1,12 +1,13 @@
 """What one source of error does to a few fitted numbers, and the limits that all of them give."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
 
 from inverse_fem.core.estimates import CONFIDENCE
+from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import Vector
 from inverse_fem.methods.response import Response
 from inverse_fem.noise.scatter import ANY_FREEDOM
@@ -92,3 +93,26 @@ class Total:
         """
         half_width = self.quantile * np.sqrt(self.variance)
         return np.minimum(self.shift - half_width, 0.0), np.maximum(self.shift + half_width, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Budget:
+    """A budget holds what a result's limits were made from, for predictions and for reports.
+
+    Attributes:
+        response: The fit linearised at its answer.
+        contributions: What each source of error does to the numbers.
+    """
+
+    response: Response
+    contributions: tuple[Contribution, ...]
+
+    def kept_on(self, result: Result) -> Result:
+        """Return the result, with this budget among its assumptions."""
+        assert result.assumptions is not None
+        return result.replacing(assumptions=replace(result.assumptions, budget=self))
+
+
+def budget_of(result: Result) -> Budget | None:
+    """Return the budget of a result, or None if its limits do not come from one."""
+    return None if result.assumptions is None else result.assumptions.budget
