@@ -134,6 +134,10 @@ class Result:
         assumptions: What ``laplace``, ``predict`` and ``sample`` take over from the fit.
         status: Why the run stopped, as a value. It is None if a stopping rule or an application
             gave a reason of its own.
+        doubts: The plain warnings about the answer, each a sentence without its full stop.
+            ``solve`` also raises each as a ``ModelErrorWarning``.
+        explains_data: Whether the residuals look like the noise, which is another question than
+            ``converged``. It is None where that cannot be judged.
     """
 
     model: ForwardModel
@@ -150,6 +154,8 @@ class Result:
     remarks: tuple[str, ...] = ()
     assumptions: Assumptions | None = None
     status: Status | None = None
+    doubts: tuple[str, ...] = ()
+    explains_data: bool | None = None
 
     def replacing(self, **changes: Any) -> "Result":
         """Return a copy with other values in some fields, which need not solve for F again.
@@ -161,6 +167,14 @@ class Result:
         if "fitted" in vars(self):
             vars(other)["fitted"] = self.fitted
         return other
+
+    def doubting(self, *doubts: str) -> "Result":
+        """Return a copy with further doubts. One that it has already is not repeated.
+
+        Args:
+            *doubts: Sentences without their full stops.
+        """
+        return self.replacing(doubts=tuple(dict.fromkeys((*self.doubts, *doubts))))
 
     @cached_property
     def parameter(self) -> Any:
@@ -213,6 +227,7 @@ class Result:
     def _facts(self) -> list[tuple[str, str]]:
         facts = [
             ("converged" if self.converged else "not converged", self.reason),
+            *self._verdict(),
             ("iterations", str(self.iterations)),
             ("residual", f"{self.residual:.4g} (from {self.history[0].residual:.4g})"),
         ]
@@ -222,11 +237,24 @@ class Result:
             start = self.history[0].error
             facts.append(("relative error", f"{self.relative_error:.4g} (from {start:.4g})"))
         facts.append(("work", f"{self.counts.pde_solves} solves in {self.seconds:.2f} s"))
-        return facts + [("note", remark) for remark in self.remarks]
+        return facts + [("note", remark) for remark in self.remarks if remark not in self.doubts]
+
+    def _verdict(self) -> list[tuple[str, str]]:
+        lines = []
+        if self.explains_data is not None:
+            negation = "explains" if self.explains_data else "does not explain"
+            lines.append(("verdict", f"the model {negation} the data"))
+        return lines + [("warning", doubt) for doubt in self.doubts if doubt != self.reason]
+
+    def _table(self) -> str:
+        """Return the table of the estimates, without the notes that are shown as warnings."""
+        assert self.estimates is not None
+        notes = tuple(note for note in self.estimates.notes if note not in self.doubts)
+        return str(replace(self.estimates, notes=notes))
 
     def __repr__(self) -> str:
         facts = "\n".join(f"{name:<15}{value}" for name, value in self._facts())
-        return facts if self.estimates is None else f"{facts}\n\n{self.estimates}"
+        return facts if self.estimates is None else f"{facts}\n\n{self._table()}"
 
     def _repr_html_(self) -> str:
         rows = [
@@ -236,4 +264,4 @@ class Result:
         table = f"<table>{''.join(rows)}</table>"
         if self.estimates is None:
             return table
-        return f"{table}<pre>{html.escape(str(self.estimates))}</pre>"
+        return f"{table}<pre>{html.escape(self._table())}</pre>"

@@ -32,13 +32,11 @@ class Outcome:
         task: What was fitted. Its ``method`` is the one that ran.
         result: The result, with the classical limits.
         response: The fit linearised at its answer, if it has ``estimates``.
-        warning: What the user must be warned of, if anything.
     """
 
     task: Task
     result: Result
     response: Response | None
-    warning: str | None
 
 
 def fit(task: Task) -> Outcome:
@@ -84,7 +82,9 @@ def fit(task: Task) -> Outcome:
         verdict = _held_to_the_noise(verdict, run.answer, task.level_to_reach)
     result = _result(run, state, verdict, findings, task.noise_std, outliers, remarks)
     warning = verdict.reason if verdict.warn else findings.misfit_warning
-    return Outcome(replace(task, method=method), result, findings.response, warning)
+    if warning is not None:
+        result = result.replacing(doubts=(warning,), explains_data=False)
+    return Outcome(replace(task, method=method), result, findings.response)
 
 
 @dataclass(frozen=True)

@@ -32,9 +32,12 @@ class Page:
         self.subtitle = subtitle
         self._blocks: list[dict[str, Any]] = []
 
-    def verdict(self, good: bool, headline: str, detail: str = "") -> None:
-        """Add the outcome, in a green box if it is ``good`` and otherwise in a red one."""
-        self._add("verdict", good=good, headline=headline, detail=detail)
+    def verdict(
+        self, good: bool, headline: str, detail: str = "", *, doubted: bool = False
+    ) -> None:
+        """Add the outcome in a box: amber if ``doubted``, else green if ``good``, else red."""
+        tone = "good" if good else "bad"
+        self._add("verdict", tone="doubted" if doubted else tone, headline=headline, detail=detail)
 
     def section(self, title: str) -> None:
         """Add a heading, which the page's menu lists."""

@@ -32,12 +32,25 @@ _FACTS_OF_A_RUN = (
 """The page shows these entries of the summary."""
 
 
-def add_verdict(page: Page, result: Result, warnings: Sequence[str]) -> None:
-    """Add the outcome, and all that limits the trust in it."""
-    headline = "Converged" if result.converged else "Not converged"
-    page.verdict(result.converged, headline, _sentence(result.reason))
-    for note in (*map(_sentence, result.notes), *warnings):
-        page.warning(note)
+def add_verdict(page: Page, result: Result) -> None:
+    """Add the outcome, and all that limits the trust in it. It is green only without doubts."""
+    is_doubted = result.converged and bool(result.doubts)
+    page.verdict(result.converged, _headline(result), _sentence(result.reason), doubted=is_doubted)
+    for note in dict.fromkeys((*result.doubts, *result.notes)):
+        if note != result.reason:
+            page.warning(_sentence(note))
+
+
+def _headline(result: Result) -> str:
+    if not result.converged:
+        return "Not converged"
+    if result.explains_data is False:
+        return "Converged, but the model does not explain the data"
+    if result.doubts:
+        return (
+            "Converged, with a warning" if len(result.doubts) == 1 else "Converged, with warnings"
+        )
+    return "Converged, and the model explains the data" if result.explains_data else "Converged"
 
 
 def add_estimates(page: Page, estimates: Estimates, legend: Legend) -> None:
@@ -125,4 +138,4 @@ def _sentence(text: str) -> str:
     """Return the text with a full stop, and with a capital unless it may open with a name."""
     if text.startswith(("the ", "no ", "these ")):
         text = text[0].upper() + text[1:]
-    return text + "."
+    return text.removesuffix(".") + "."

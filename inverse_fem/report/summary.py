@@ -26,6 +26,8 @@ def summarize(result: Result, settings: Mapping[str, Any], **extra: Any) -> dict
         "format_version": FORMAT_VERSION,
         "converged": result.converged,
         "reason": result.reason,
+        "explains_data": result.explains_data,
+        "warnings": result.doubts,
         "iterations": result.iterations,
         "residual": result.residual,
         "noise_norm": result.noise_level,

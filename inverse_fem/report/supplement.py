@@ -16,7 +16,7 @@ class Supplement:
     Attributes:
         summary: Further entries of ``result.json``, or better ones.
         lines: What the terminal shows.
-        warnings: Sentences for the head of the page, and for the terminal.
+        warnings: Further ``doubts`` of the result, each a sentence without its full stop.
         fields: Further vectors of the parameter space for ParaView, by the prefix of their names.
         pictures: Charts to save, by file name.
         add_section: Adds a section to the page. It gets the PNG bytes of ``pictures``.

@@ -82,14 +82,10 @@ def analyse_posterior(problem: Problem, result: Result, folder: ResultFolder) ->
         for headings, rows in found.tables:
             page.table(headings, rows)
 
-    doubts = [samples.verdict().capitalize() + "."] if samples and not samples.mixed else []
-    for message in sorted({str(warning.message) for warning in caught} - set(result.notes)):
-        found.lines.append(f"{'note':<15}{message}")
-        doubts.append(f"{message[0].upper()}{message[1:]}.")
+    doubts = [samples.verdict()] if samples and not samples.mixed else []
+    doubts += sorted({str(warning.message) for warning in caught} - set(result.notes))
     if not samples and "prior" in given:
-        doubts.append(
-            'The deviations are around a fit without the prior; method.name = "map" does.'
-        )
+        doubts.append('the deviations are around a fit without the prior; method.name = "map" does')
     return Supplement(found.summary, found.lines, doubts, fields, found.pictures, add_section)
 
 

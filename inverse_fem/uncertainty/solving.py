@@ -91,6 +91,7 @@ def solve(
         robust=robust,
     )
     outcome = fit(task)
-    if outcome.warning is not None:
-        warnings.warn(outcome.warning, ModelErrorWarning, stacklevel=2)
-    return assess(outcome) if budget else outcome.result
+    result = assess(outcome) if budget else outcome.result
+    for doubt in result.doubts:
+        warnings.warn(doubt, ModelErrorWarning, stacklevel=2)
+    return result

@@ -164,7 +164,7 @@ def test_runs_of_very_different_lengths_share_a_logarithmic_axis(runs):
 
 def test_a_run_that_did_not_converge_says_so_first(runs):
     page = Page("run")
-    add_verdict(page, runs["fast"], ["Mind the mesh."])
+    add_verdict(page, runs["fast"].doubting("Mind the mesh"))
     text = page.html()
     assert text.index("Not converged") < text.index("The limit of 2") < text.index("Mind the mesh.")
 

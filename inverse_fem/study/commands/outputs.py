@@ -103,10 +103,15 @@ class Outputs:
             lines += _outlier_lines(self._fit)
         return lines
 
-    def finish(self, supplements: Sequence[Supplement]) -> None:
-        """Add what further analyses have found, and draw the pictures and the page."""
+    def finish(self, supplements: Sequence[Supplement]) -> Result:
+        """Add what further analyses have found, and draw the pictures and the page.
+
+        Returns:
+            The result, with the doubts that those analyses have raised.
+        """
         for supplement in supplements:
-            self._summary |= supplement.summary
+            self._result = self._result.doubting(*supplement.warnings)
+            self._summary |= {"warnings": self._result.doubts, **supplement.summary}
             self._values |= supplement.fields
         if supplements:
             has_new_fields = any(supplement.fields for supplement in supplements)
@@ -132,6 +137,7 @@ class Outputs:
             self._page(pictures, left_out, supplements).save(paths["report.html"])
 
         on_root(self._folder.comm, write)
+        return self._result
 
     def _write_numbers(self, summary: dict[str, Any], with_fields: bool) -> None:
         folder = self._folder
@@ -164,8 +170,7 @@ class Outputs:
         problem = self._problem
         result = self._result
         page = Page(problem.name, problem.settings.get("description", ""))
-        doubts = [warning for supplement in supplements for warning in supplement.warnings]
-        result_page.add_verdict(page, result, doubts)
+        result_page.add_verdict(page, result)
 
         page.section("Unknowns")
         if result.estimates is not None:

@@ -112,7 +112,7 @@ def run_problem(
         is_interrupted = result.status is Status.INTERRUPTED
         written = Outputs(folder, loaded, result, [] if is_interrupted else _analysis_names(loaded))
         supplements = [] if is_interrupted else _analyse(loaded, result, folder)
-        written.finish(supplements)
+        result = written.finish(supplements)
     lines = written.lines() + [line for supplement in supplements for line in supplement.lines]
     return Run(loaded, result, path, written.figures, supplements, lines)
 
