@@ -1,17 +1,20 @@
 """Models made of NumPy functions, and linearisations as SciPy operators."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from inverse_fem.core.errors import InputError, require_kind
+from inverse_fem.core.errors import InputError, require_kind, suggestion
 from inverse_fem.core.model import ForwardModel, Linearization
 from inverse_fem.core.parallel import share_out
 from inverse_fem.core.shortcuts import shortcuts_allowed
 from inverse_fem.core.spaces import ArraySpace, Operator, Space, Vector, VectorLike
+
+_LABELS = ("time", "x", "y", "z", "sensor", "component", "experiment")
+"""These names say where and when a reading is taken."""
 
 
 class ArrayModel(ForwardModel):
@@ -28,6 +31,10 @@ class ArrayModel(ForwardModel):
         data: The shape of F(x), or an `ArraySpace`.
         initial: The default starting point. By default it is 1 where ``positive``, and else 0.
         positive: Whether F needs positive parameters. A boolean array says so by entry.
+        labels: Where and when the readings are taken, so that the correlation of their noise can
+            be found. It maps any of "time", "x", "y", "z", "sensor", "component" and "experiment"
+            to numbers in the shape of F(x). By default the readings are evenly spaced in their
+            order, and the rows of a table are its times.
 
     Example:
         ```python
@@ -53,13 +60,27 @@ class ArrayModel(ForwardModel):
         *,
         initial: VectorLike | None = None,
         positive: ArrayLike = False,
+        labels: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         super().__init__(_as_space(parameters), _as_space(data), initial=initial, positive=positive)
         self._functions = _Functions(forward, tangent, transpose)
+        if labels is not None:
+            self.labels = _label_columns(labels, self.data_space).copy
 
     def linearize(self, parameter: Vector) -> Linearization:
         x = self.parameter_space.vector(parameter, "the parameter")
         return _ArrayLinearization(self, self._functions, x.reshape(self.parameter_space.shape))
+
+
+def _label_columns(labels: Mapping[str, ArrayLike], space: Space) -> dict[str, Vector]:
+    """Return each label with a number for every reading."""
+    require_kind("labels", labels, Mapping, "{'time': times}")
+    columns = {}
+    for name, values in labels.items():
+        if name not in _LABELS:
+            raise InputError(f"a reading has no label '{name}'; {suggestion(name, _LABELS)}")
+        columns[name] = space.vector(values, f"the label '{name}'")
+    return columns
 
 
 def _as_space(space_or_shape: int | tuple[int, ...] | Space) -> Space:
