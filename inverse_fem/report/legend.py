@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from inverse_fem.core.measure import Measure
 from inverse_fem.core.spaces import Vector
 
 
@@ -18,8 +19,8 @@ class Legend:
         sensor_units: The unit of each sensor's readings; empty if they all have ``units["value"]``.
         experiments: The name of each experiment; empty if unnamed.
         arguments: For each unknown that is a curve, "time" or "state".
-        units: The units of "time", "length", "value" (the readings), "state" and each unknown by
-            its name, as far as they are known.
+        units: The units of "time", "length", and "value" (the readings), as far as they are known.
+        measures: The unit of each unknown by its name, and the one in which it is shown.
     """
 
     sensors: list[str] = field(default_factory=list)
@@ -29,3 +30,8 @@ class Legend:
     experiments: list[str] = field(default_factory=list)
     arguments: dict[str, str] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
+    measures: dict[str, Measure] = field(default_factory=dict)
+
+    def measure(self, unknown: str) -> Measure:
+        """Return an unknown's measure. One that is not listed is shown as it is, with no unit."""
+        return self.measures.get(unknown, Measure())

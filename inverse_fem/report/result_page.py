@@ -11,7 +11,6 @@ from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import Vector
 from inverse_fem.io.sources import Source
 from inverse_fem.report.fit import Fit
-from inverse_fem.report.legend import Legend
 from inverse_fem.report.page import Page
 
 _MOST_ROWS = 200
@@ -19,6 +18,12 @@ _MOST_ROWS = 200
 
 _MOST_UNFOLDED = 12
 """A table of more sensors than this opens only on a click."""
+
+_BUDGET_CAPTION = (
+    "The classical deviation takes the noise as the fit did, and all else as exact. The limits "
+    "allow for the sources below. Each adds a deviation, and perhaps a shift whose sign is known; "
+    "its share of the squared error is in brackets."
+)
 
 _FACTS_OF_A_RUN = (
     "method",
@@ -53,13 +58,22 @@ def _headline(result: Result) -> str:
     return "Converged, and the model explains the data" if result.explains_data else "Converged"
 
 
-def add_estimates(page: Page, estimates: Estimates, legend: Legend) -> None:
-    """Add the table of a few numbers, and that of their strong correlations."""
-    rows = []
-    for name, *cells in estimates.rows():
-        unknown = name.partition("[")[0]
-        rows.append((name, legend.units.get(unknown, ""), *cells))
-    page.table(["Unknown", "Unit", "Value", "Deviation", "Relative", "95% limits"], rows)
+def add_estimates(page: Page, estimates: Estimates) -> None:
+    """Add the tables of a few numbers, of their budget, and of their strong correlations."""
+    units = estimates.shown_units()
+    rows = [
+        (name, unit, value, limits, deviation, percentage)
+        for unit, (name, value, deviation, percentage, limits) in zip(
+            units, estimates.rows(), strict=True
+        )
+    ]
+    heading = "Classical deviation" if estimates.budget else "Deviation"
+    page.table(["Unknown", "Unit", "Value", "95% limits", heading, "Relative"], rows)
+    if estimates.budget:
+        page.text(_BUDGET_CAPTION)
+        page.table(["Unknown", *estimates.budget], estimates.budget_rows())
+        details = {source: line.detail for source, line in estimates.budget.items() if line.detail}
+        page.facts(details)
 
     pairs = [
         (first, second, f"{correlation:+.3f}")

@@ -47,6 +47,7 @@ def unknowns_chart(
     legend: Legend,
     sensors: Vector | None = None,
     limits: Sequence[Vector] = (),
+    are_deviations: bool = False,
 ) -> Chart:
     """Return a chart of each unknown, with its several values on a common scale. Collective.
 
@@ -56,6 +57,7 @@ def unknowns_chart(
         legend: The units of the unknowns and of the axes.
         sensors: Places to mark on the first map of a plane.
         limits: The lower and the upper end of an interval around the first of the ``vectors``.
+        are_deviations: Whether the vectors are differences, which a unit's offset leaves alone.
     """
     maps: Chart = []
     others: list[Panel] = []
@@ -63,14 +65,16 @@ def unknowns_chart(
     split_vectors = [named_parts(space, x) for x in (*vectors.values(), *limits)]
     for parts in zip(*split_vectors, strict=True):
         name, part, _ = parts[0]
-        pieces = [piece for _, _, piece in parts]
+        measure = legend.measure(name)
+        as_shown = measure.difference if are_deviations else measure.value
+        pieces = [as_shown(piece) for _, _, piece in parts]
         if hasattr(part, "knots"):
             others.append(_curve(name, part, pieces, labels, legend))
             continue
 
         is_field = part.samples_a_function and hasattr(part, "function_space")
         if not is_field:
-            title = with_unit(name, legend.units.get(name))
+            title = with_unit(name, measure.shown)
             others.append(_entries(title, part, pieces, labels))
         if is_field or hasattr(part, "regions"):
             maps += _field(name, part, pieces, labels, legend, sensors)
@@ -95,7 +99,7 @@ def _curve(name: str, space: Any, pieces: list[Vector], labels: list[str], legen
     marks = _lines(space.knots, curves, labels)
     if not space.samples_a_function:
         marks.append(Series(space.knots, curves[0], "dots"))
-    return Panel(name, Axis(with_unit(argument, unit)), Axis(legend.units.get(name, "")), marks)
+    return Panel(name, Axis(with_unit(argument, unit)), Axis(legend.measure(name).shown), marks)
 
 
 def _entries(title: str, space: Space, pieces: list[Vector], labels: list[str]) -> Panel:
@@ -135,7 +139,7 @@ def _field(
     fields = [as_field(part, piece) for piece in pieces]
     field_space, _ = fields[0]
     length = legend.units.get("length")
-    unit = legend.units.get(name, "")
+    unit = legend.measure(name).shown
     rows: Chart = []
     for view, where, shown in pictures(field_space, [values for _, values in fields]):
         caption = (name + view).removeprefix("parameter").removeprefix(", ")

@@ -28,6 +28,7 @@ from inverse_fem.study.ranks import Copies, Ranks, divide_ranks
 from inverse_fem.study.schema.problem import problem_settings
 from inverse_fem.study.setup import Case, Setup
 from inverse_fem.study.uncertainty import Uncertainty, read_uncertainty, with_prior
+from inverse_fem.study.unknown_units import measures_of_unknowns
 from inverse_fem.uncertainty.solving import solve
 
 
@@ -98,7 +99,10 @@ class Problem:
             "truth": self.truth,
             "robust": self.robust,
         }
-        return solve(self.model, **(arguments | changes))
+        result = solve(self.model, **(arguments | changes))
+        if result.estimates is None:
+            return result
+        return result.replacing(estimates=result.estimates.with_measures(self.legend.measures))
 
     def kept_data(self, result: Result) -> Vector:
         """Return the data without the outliers that a robust fit has set aside.
@@ -249,7 +253,10 @@ def read_model(setup: Setup, ranks: Ranks) -> StatedModel:
         model.compared = region > 0
         if not total(space.comm, model.compared.sum()):
             raise table.error("error_region", "holds nowhere")
-    return StatedModel(case, truth, _bounds(setup, space))
+    bounds = _bounds(setup, space)
+    names = [name for name, _, _ in named_parts(space, model.initial)]
+    setup.legend.measures = measures_of_unknowns(setup.settings, names)
+    return StatedModel(case, truth, bounds)
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from inverse_fem.core.spaces import Vector
 from inverse_fem.noise import Misfit
 from inverse_fem.report.charts import Axis, Band, Chart, Panel, Series, in_rows, with_unit
 from inverse_fem.report.folder import ResultFolder
+from inverse_fem.report.legend import Legend
 from inverse_fem.report.page import Page
 from inverse_fem.report.pairs import pairs_chart
 from inverse_fem.report.result_page import add_estimates
@@ -65,7 +66,7 @@ def analyse_posterior(problem: Problem, result: Result, folder: ResultFolder) ->
 
     found = _Findings(pictures=_pictures(problem, result, posterior, fields))
     if samples is not None:
-        _describe(samples, found)
+        _describe(samples, problem.legend, found)
     _predict(problem, posterior, found)
     if request.candidates is not None:
         noise: Any = given.get("noise_std", result.noise_std)
@@ -76,7 +77,7 @@ def analyse_posterior(problem: Problem, result: Result, folder: ResultFolder) ->
         page.section("Uncertainty")
         page.text(repr(samples) if samples else "From the Gaussian approximation at the estimate.")
         if samples is not None and samples.estimates is not None:
-            add_estimates(page, samples.estimates, problem.legend)
+            add_estimates(page, samples.estimates.with_measures(problem.legend.measures))
         for name in found.pictures:
             page.figure(pictures[name], _CAPTIONS[name])
         for headings, rows in found.tables:
@@ -98,13 +99,15 @@ def _pictures(
     pictures = {}
     if problem.uncertainty.prior is not None or space.samples_a_function:
         shown = {"standard deviation": fields["std_"]}
-        pictures["uncertainty.png"] = unknowns_chart(space, shown, problem.legend)
+        pictures["uncertainty.png"] = unknowns_chart(
+            space, shown, problem.legend, are_deviations=True
+        )
     mean = fields.get("mean_", space.physical(result.vector))
     pictures["posterior.png"] = unknowns_chart(
         space, {"mean": mean}, problem.legend, limits=posterior.limits()
     )
     if are_few(space):
-        pictures["pairs.png"] = _pairs(posterior)
+        pictures["pairs.png"] = _pairs(posterior, problem.legend)
     return pictures
 
 
@@ -146,22 +149,32 @@ def _sample(
         )
 
 
-def _pairs(posterior: Posterior | Samples) -> Chart:
+def _pairs(posterior: Posterior | Samples, legend: Legend) -> Chart:
     space = posterior.model.parameter_space
     numbers = Numbers(space)
     if isinstance(posterior, Samples):
-        return pairs_chart(numbers.names, np.vstack([*posterior.values]))
-    draws = (space.physical(posterior.draw(seed)) for seed in range(_GAUSSIAN_DRAWS))
-    return pairs_chart(numbers.names, np.array([numbers.gather(draw) for draw in draws]))
+        draws = np.vstack([*posterior.values])
+    else:
+        vectors = (space.physical(posterior.draw(seed)) for seed in range(_GAUSSIAN_DRAWS))
+        draws = np.array([numbers.gather(vector) for vector in vectors])
+
+    titles = []
+    columns = []
+    for name, column in zip(numbers.names, draws.T, strict=True):
+        measure = legend.measure(name.partition("[")[0])
+        titles.append(with_unit(name, measure.shown))
+        columns.append(measure.value(column))
+    return pairs_chart(titles, np.column_stack(columns))
 
 
-def _describe(samples: Samples, found: _Findings) -> None:
+def _describe(samples: Samples, legend: Legend, found: _Findings) -> None:
     names = ("sampler", "acceptance", "r_hat", "effective_size", "mixed", "pde_solves", "notes")
     found.summary["posterior"] = {name: getattr(samples, name) for name in names}
     found.lines += ["", repr(samples)]
     if samples.estimates is not None:
-        found.summary["posterior"] |= samples.estimates.summary()
-        found.lines.append(repr(samples.estimates))
+        estimates = samples.estimates.with_measures(legend.measures)
+        found.summary["posterior"] |= estimates.summary()
+        found.lines.append(repr(estimates))
 
 
 def _predict(problem: Problem, posterior: Posterior | Samples, found: _Findings) -> None:

@@ -16,8 +16,6 @@ from inverse_fem.fem.unknowns.curves import MOST_STATE_KNOTS, CurveSpace
 from inverse_fem.fem.unknowns.kinds import Log, RegionValues
 from inverse_fem.io.meshes import read_mesh
 from inverse_fem.io.settings import Settings
-from inverse_fem.io.units import is_quantity
-from inverse_fem.io.units.spelling import parse_unit
 from inverse_fem.study.parameter import unknown_tables
 from inverse_fem.study.setup import Setup, blaming, for_each_axis, numbers, whole_numbers
 from inverse_fem.study.times import time_grid
@@ -48,7 +46,9 @@ def unknown_spaces(setup: Setup, domain: TaggedMesh) -> dict[str, Space]:
         with blaming(table):
             space = _space(setup, domain, table)
         spaces[name] = Log(space) if table.boolean("log") else space
-        _note_units(setup, name, table)
+        kind = _kind(table)
+        if kind in ("t", "u"):
+            setup.legend.arguments[name] = "time" if kind == "t" else "state"
     return spaces
 
 
@@ -132,14 +132,3 @@ def _coarse_mesh(setup: Setup, domain: TaggedMesh, table: Settings) -> Mesh:
     if np.prod(cells, dtype=float) > MAX_COARSE_CELLS:
         raise table.error("cells", f"makes more than the limit of {MAX_COARSE_CELLS:,} cells")
     return box_mesh(setup.comm, cells, list(high - low), "tensor", origin=list(low)).mesh
-
-
-def _note_units(setup: Setup, name: str, table: Settings) -> None:
-    """Note the unit to show: ``unit``, or else the problem's unit for a start that has one."""
-    start = table.value("start", None)
-    unit = parse_unit(start.split(maxsplit=1)[-1]) if is_quantity(start) else None
-    derived = "" if unit is None else setup.settings.units.unit_of(unit) or unit.text
-    setup.legend.units[name] = table.text("unit", derived)
-    kind = _kind(table)
-    if kind in ("t", "u"):
-        setup.legend.arguments[name] = "time" if kind == "t" else "state"

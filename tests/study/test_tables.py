@@ -9,6 +9,7 @@ from inverse_fem.study import geometry
 from inverse_fem.study.observing import observation
 from inverse_fem.study.setup import Setup
 from inverse_fem.study.times import time_grid
+from inverse_fem.study.unknown_units import measures_of_unknowns
 from inverse_fem.study.unknowns import positive_unknowns, unknown_spaces
 from inverse_fem.study.vocabulary import Vocabulary
 
@@ -160,7 +161,8 @@ def test_the_knots_and_the_units_of_unknowns(setup):
     spaces = unknown_spaces(found, geometry.domain(found))
     for name, knots in {"whole": [2, 5, 8], "early": [2, 3], "state": [300, 500]}.items():
         assert list(spaces[name].knots) == pytest.approx(knots)
-    assert found.legend.units == {"whole": "", "early": "", "state": "W", "speed": "m/min"}
+    measures = measures_of_unknowns(found.settings, spaces)
+    assert [measure.unit for measure in measures.values()] == ["", "", "W", "m/min"]
 
 
 def test_an_unknown_field_has_its_own_coarse_mesh_over_the_domain(setup):

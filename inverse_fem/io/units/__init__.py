@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from inverse_fem.core.errors import InputError
+from inverse_fem.core.measure import Measure
 from inverse_fem.core.spaces import Vector
 from inverse_fem.io.units.spelling import NUMBER, Unit, parse_unit
 
@@ -64,6 +65,12 @@ def is_quantity(value: object) -> bool:
     """Return whether a value is text such as ``"788 m^3/day"``, and not a formula."""
     parts = _QUANTITY.fullmatch(value) if isinstance(value, str) else None
     return parts is not None and not _FORMULA_WORD.match(parts[2])
+
+
+def unit_in(value: object) -> Unit | None:
+    """Return the unit of a quantity such as ``"50mm"``, or None for any other value."""
+    parts = _QUANTITY.fullmatch(str(value)) if is_quantity(value) else None
+    return None if parts is None else parse_unit(parts[2])
 
 
 class Units:
@@ -147,6 +154,28 @@ class Units:
         self._warn_of_mass(unit, exponents)
         factor = size / math.exp(exponents @ self._log_sizes)
         return values * float(f"{factor:.{_DIGITS}g}")
+
+    def measure(self, unit: Unit | None, label: str = "", is_shown: bool = False) -> Measure:
+        """Return the measure of numbers that were converted from a unit to this system.
+
+        Args:
+            unit: That unit, if there was one.
+            label: What the user calls the numbers' unit. It counts unless it is known to be wrong.
+            is_shown: Whether to show the numbers in ``unit`` again.
+        """
+        if unit is None or not self.stated:
+            return Measure(label, label, has_true_zero=_has_true_zero(label))
+        converted_to = self.unit_of(unit) or unit.text
+        if label and _are_equal(label, converted_to):
+            converted_to = label
+        if not is_shown:
+            return Measure(converted_to, converted_to, has_true_zero=_has_true_zero(converted_to))
+
+        zero = float(self.convert(0.0, unit))
+        step = float(self.convert(1.0, unit)) - zero
+        factor = float(f"{1 / step:.{_DIGITS - 2}g}")
+        offset = -zero * factor if zero else 0.0
+        return Measure(converted_to, unit.text, factor, offset, _has_true_zero(unit.text))
 
     def _needs_no_conversion(self, unit: Unit) -> bool:
         """Return whether it is plain, without asking Pint, that there is nothing to convert."""
@@ -263,6 +292,26 @@ def _parsed(unit: str | Unit) -> Unit:
     if parsed is None or not 0 < parsed.multiple < math.inf:
         raise InputError(f"has the unit {unit!r}, which is not understood; write it like W/(m^2 K)")
     return parsed
+
+
+def _has_true_zero(text: str) -> bool:
+    unit = parse_unit(text)
+    return unit is None or unit.name not in ("degC", "degF")
+
+
+def _are_equal(first_text: str, second_text: str) -> bool:
+    """Return whether two texts name the same unit, as ``N/mm^2`` and ``MPa`` do."""
+    try:
+        first = _parsed(first_text)
+        second = _parsed(second_text)
+        if first.same_as(second):
+            return True
+        if first.name in _TEMPERATURE_SCALES and second.name in _TEMPERATURE_SCALES:
+            return False
+        has_same_size = math.isclose(_measure(first).size, _measure(second).size)
+        return has_same_size and _have_same_dimension(first, second)
+    except InputError:
+        return False
 
 
 def _require_dimension(unit: Unit, key: str) -> None:

@@ -8,7 +8,6 @@ import numpy as np
 from inverse_fem.core.numbers import Numbers
 from inverse_fem.core.parallel import deal_out, on_root
 from inverse_fem.core.result import Result
-from inverse_fem.core.spaces import named_parts
 from inverse_fem.report import result_page
 from inverse_fem.report.charts import Chart
 from inverse_fem.report.charts.figure import as_png
@@ -94,10 +93,10 @@ class Outputs:
 
     def lines(self) -> list[str]:
         """Return what the terminal shows below the result: units, further figures and outliers."""
-        parts = named_parts(self._result.model.parameter_space, self._result.vector)
-        unit_of = self._problem.legend.units
-        units = [f"{name} in {unit_of[name]}" for name, _, _ in parts if unit_of.get(name)]
-        lines = [f"{'units':<15}{', '.join(units)}"] if units else []
+        measures = self._problem.legend.measures
+        units = [f"{name} in {measure.unit}" for name, measure in measures.items() if measure.unit]
+        has_table = self._result.estimates is not None
+        lines = [f"{'units':<15}{', '.join(units)}"] if units and not has_table else []
         lines += [f"{key.replace('_', ' '):<14} {value:.4g}" for key, value in self.figures.items()]
         if self._fit is not None:
             lines += _outlier_lines(self._fit)
@@ -174,7 +173,7 @@ class Outputs:
 
         page.section("Unknowns")
         if result.estimates is not None:
-            result_page.add_estimates(page, result.estimates, problem.legend)
+            result_page.add_estimates(page, result.estimates)
         page.figure(pictures["reconstruction.png"], "The reconstruction.")
         if self.figures:
             page.facts({name.replace("_", " "): value for name, value in self.figures.items()})

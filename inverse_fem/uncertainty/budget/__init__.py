@@ -43,5 +43,7 @@ def _lines(response: Response, contributions: Sequence[Contribution]) -> dict[st
     lines = {}
     for source in contributions:
         std = np.sqrt(np.maximum(np.diag(source.covariance), 0.0))
-        lines[source.name] = BudgetLine(slopes * std, slopes * source.shift, source.detail)
+        lines[source.name] = BudgetLine(
+            slopes * std, slopes * source.shift, source.detail, source.checked
+        )
     return lines

@@ -23,6 +23,7 @@ class Contribution:
         freedom: The degrees of freedom of each variance; infinite if it is known.
         shift: What must be added to z to mend an error whose sign is known.
         detail: What was found of the source, in a few words.
+        checked: Whether the source was looked into. If not, the table says so.
         offset: The error of known sign in the model's readings, as the true less the modelled.
         directions: The error of unknown sign in them, with a row for one deviation of each
             independent cause. Noise has neither this nor an ``offset``.
@@ -33,6 +34,7 @@ class Contribution:
     freedom: Vector | float = np.inf
     shift: Vector | float = 0.0
     detail: str = ""
+    checked: bool = True
     offset: Vector | None = None
     directions: Vector | None = None
 

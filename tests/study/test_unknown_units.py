@@ -1,0 +1,37 @@
+"""The unit that an unknown is stored in, and the unit of its start, in which it is shown."""
+
+import pytest
+
+from inverse_fem.study.unknown_units import measures_of_unknowns
+
+METRES = 'units = { length = "m", time = "s", temperature = "K" }|'
+MEGAPASCALS = 'units = { length = "mm", force = "N", temperature = "degC" }|'
+
+
+@pytest.mark.parametrize(
+    ("keys", "unit", "shown", "two", "difference_of_two"),
+    [
+        (METRES + 'unknowns.a = "50 mm"', "m", "mm", 2000, 2000),
+        (METRES + 'unknowns.a = "50mm"', "m", "mm", 2000, 2000),
+        (METRES + 'unknowns.a.start = "60 m/d"', "m/s", "m/d", 172800, 172800),
+        (METRES + 'unknowns.a.start = { clay = "1 cm", sand = 3 }', "m", "cm", 200, 200),
+        (METRES + 'unknowns.a = {}|constants.a = "3 km"', "m", "km", 0.002, 0.002),
+        (METRES + 'parameter.initial = { a = "3 min" }', "s", "min", 1 / 30, 1 / 30),
+        (METRES + 'unknowns.a = "20 °C"', "K", "°C", -271.15, 2),
+        (MEGAPASCALS + 'unknowns.a = "70 degF"', "degC", "degF", 35.6, 3.6),
+        (METRES + 'unknowns.a = "30 %"', "1", "%", 200, 200),
+        (METRES + 'unknowns.a = { start = 1, upper = "5 mm" }', "m", "m", 2, 2),
+        (METRES + "unknowns.a = 3", "", "", 2, 2),
+        ('unknowns.a = { start = 1, unit = "apples" }', "apples", "apples", 2, 2),
+        (MEGAPASCALS + 'unknowns.a = { start = "1 GPa", unit = "MPa" }', "MPa", "GPa", 2e-3, 2e-3),
+        (METRES + 'unknowns.a = { start = "1 GPa", unit = "MPa" }', "Pa", "GPa", 2e-9, 2e-9),
+    ],
+)
+def test_an_unknown_is_shown_in_the_unit_of_its_start(
+    settings_of, keys, unit, shown, two, difference_of_two
+):
+    measure = measures_of_unknowns(settings_of({}, keys + '|model.kind = "heat"'), ["a"])["a"]
+    assert (measure.unit, measure.shown) == (unit, shown)
+    assert measure.value(2) == pytest.approx(two, rel=1e-10)
+    assert measure.difference(2) == pytest.approx(difference_of_two, rel=1e-10)
+    assert measure.has_true_zero == (shown not in ("°C", "degF"))
