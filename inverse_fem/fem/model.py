@@ -30,6 +30,7 @@ from inverse_fem.fem.maps import LinearMap
 from inverse_fem.fem.observations import Integrals, Observation, Symbols, WholeField
 from inverse_fem.fem.observations.layout import DataLayout
 from inverse_fem.fem.observations.observers import FieldObserver, Labels, Observer
+from inverse_fem.fem.observations.positions import SensorSlopes, sensor_slopes
 from inverse_fem.fem.solvers.garbage import collect_garbage, watch
 from inverse_fem.fem.spaces import FieldSpace
 from inverse_fem.fem.specification import Observe, Specification
@@ -61,9 +62,13 @@ class WeakFormModel(ForwardModel):
         symbols: The state and the unknown as the forms have them.
         cases: For each experiment, the further arguments of the user's functions.
         equations: The equation of each experiment.
+        observations: What is measured, for each kind of data.
         observers: For each experiment, an observer for each kind of data.
         assembled_for: The token of the linearisation that the matrices now belong to.
+        derived_from: The model whose ``observing`` made this one, with the arguments of that call.
     """
+
+    derived_from: "tuple[WeakFormModel, Observe, dict[str, Any]] | None" = None
 
     def __init__(
         self, specification: Specification, t: Expression | float = 0.0, times: Vector | None = None
@@ -88,7 +93,8 @@ class WeakFormModel(ForwardModel):
             axes["time"] = times
 
         observe = specification.observe
-        self.observers = self._bind_observations(_listed_observations(observe))
+        self.observations = _listed_observations(observe)
+        self.observers = self._bind_observations(self.observations)
         kinds = list(observe) if isinstance(observe, Mapping) else None
         self.layout = DataLayout(self.observers[0], kinds, axes, self.mesh.comm)
         super().__init__(
@@ -124,14 +130,37 @@ class WeakFormModel(ForwardModel):
         """
         if callable(observe):
             observe = Integrals(observe)
-        other = self._variant(observe=observe, **changes)
-        other.initial = self.initial
-        other.copies = self.copies
+        other = self.rebuilt(observe=observe, **changes)
+        other.derived_from = (self, observe, changes)
         if set(changes) <= {"times", "observe_at"}:
             other_numbers = other._numbers_in_equations()  # noqa: SLF001  (a model)
             if anywhere(self.comm, self._numbers_in_equations() != other_numbers):
                 warnings.warn(_OTHER_EQUATIONS, stacklevel=2)
         return other
+
+    def rebuilt(self, **changes: Any) -> "WeakFormModel":
+        """Make the model anew, from what the user's functions return at present. Collective.
+
+        Args:
+            **changes: Arguments of the constructor to replace.
+        """
+        other = self._variant(**changes)
+        other.initial = self.initial
+        other.copies = self.copies
+        return other
+
+    def sensor_slopes(
+        self, observation: Observation, x: Vector, steps: Vector, branch: Any = None
+    ) -> SensorSlopes:
+        """Return how the readings change with the positions of some sensors. Collective.
+
+        Args:
+            observation: One of ``observations``. Any other has no readings.
+            x: A vector of the parameter space.
+            steps: How far to move each sensor each way, in the shape of its points.
+            branch: The solution to follow.
+        """
+        return sensor_slopes(self, observation, x, steps, branch)
 
     @property
     def own_experiments(self) -> range:

@@ -118,6 +118,13 @@ def locate_points(mesh: Mesh, points: Vector, tolerance: float) -> tuple[Cells, 
     raise _outside(mesh, points, pending)
 
 
+def are_inside(mesh: Mesh, points: Vector) -> NDArray[np.bool_]:
+    """Return whether each point lies in a cell, on any rank. Collective."""
+    matches = _matches(mesh, points, 0.0)
+    _, found = _choose(mesh, matches, cell_order(mesh)[matches.cell], len(points))
+    return found
+
+
 @dataclass(frozen=True)
 class _Matches:
     """A match is a point and a cell, with the place in the cell that is nearest to the point.

@@ -88,6 +88,11 @@ class Observation(ABC):
         """Return whether each experiment needs an observer of its own."""
         return False
 
+    @property
+    def sensors(self) -> "PointSensors | None":
+        """Return the point sensors that give the readings, if it is they that do."""
+        return None
+
 
 @dataclass(frozen=True, eq=False)
 class WholeField(Observation):
@@ -156,6 +161,10 @@ class PointSensors(Observation):
     @property
     def by_experiment(self) -> bool:
         return _takes_experiment(self.expression)
+
+    @property
+    def sensors(self) -> "PointSensors":
+        return self
 
     def bind(self, symbols: Symbols) -> Observer:
         require_range("tolerance", self.tolerance)
