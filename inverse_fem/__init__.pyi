@@ -123,6 +123,7 @@ from .study.commands.run import run_problem as run_problem
 from .study.commands.simulate import simulate_problem as simulate_problem
 from .study.load import load_problem as load_problem
 from .uncertainty.design import choose_sensors as choose_sensors
+from .uncertainty.inputs import Uncertain as Uncertain
 from .uncertainty.laplace import laplace as laplace
 from .uncertainty.prediction import predict as predict
 from .uncertainty.priors import Gaussian as Gaussian, LogNormal as LogNormal

@@ -1,12 +1,14 @@
 """What one source of error does to a few fitted numbers, and the limits that all of them give."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy
 
 from inverse_fem.core.estimates import CONFIDENCE
+from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import Vector
 from inverse_fem.methods.response import Response
@@ -27,6 +29,11 @@ class Contribution:
         offset: The error of known sign in the model's readings, as the true less the modelled.
         directions: The error of unknown sign in them, with a row for one deviation of each
             independent cause. Noise has neither this nor an ``offset``.
+        effects_on: For an input, the function that returns the ``directions`` of a forecast model
+            at a vector x of that model, for the same causes with the same signs. The forecast's
+            error is each such row, less its response to ``changes_for`` the row of ``directions``.
+            It is None for a source that acts only through the fit, and may raise any of
+            ``core.inputs.FAILURES``. ``UncertainInput`` says which models it serves.
     """
 
     name: str
@@ -37,6 +44,7 @@ class Contribution:
     checked: bool = True
     offset: Vector | None = None
     directions: Vector | None = None
+    effects_on: Callable[[ForwardModel, Vector], Any] | None = None
 
     @classmethod
     def of_model_error(
