@@ -1,6 +1,7 @@
 """A self-contained HTML page of text, tables and figures, for any application's report."""
 
 import base64
+import hashlib
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral, Real
@@ -11,10 +12,12 @@ from matplotlib.figure import Figure
 
 from inverse_fem import __version__
 from inverse_fem.core.atomic import replacing
-from inverse_fem.report.charts import Chart
+from inverse_fem.report.charts import Chart, zoomable
 from inverse_fem.report.charts.figure import as_png
 
 _TEMPLATE = Path(__file__).with_name("page.html")
+
+_SCRIPT = Path(__file__).with_name("page.js")
 
 _MEDIA_TYPES = {b"\x89PNG": "image/png", b"GIF8": "image/gif", b"\xff\xd8\xff": "image/jpeg"}
 """The first bytes of a picture tell its media type."""
@@ -68,10 +71,17 @@ class Page:
         if cells:
             self._add("table", headings=headings, rows=cells, numeric=numeric, folded=folded)
 
-    def figure(self, picture: Chart | Figure | Path | bytes | None, caption: str = "") -> None:
+    def figure(
+        self,
+        picture: Chart | Figure | Path | bytes | None,
+        caption: str = "",
+        *,
+        chart: Chart | None = None,
+    ) -> None:
         """Add a chart, a Matplotlib figure, or the path or bytes of a PNG, GIF or JPEG file.
 
-        None and an empty chart add nothing.
+        None and an empty chart add nothing. A chart with a long series zooms, and shows values on
+        hover. So does a picture that is already drawn, if it comes with the ``chart`` it shows.
         """
         if not picture:
             return
@@ -80,7 +90,12 @@ class Page:
         content = picture if isinstance(picture, bytes) else as_png(picture)
         media = next(kind for start, kind in _MEDIA_TYPES.items() if content.startswith(start))
         source = f"data:{media};base64,{base64.b64encode(content).decode()}"
-        self._add("figure", source=source, caption=caption)
+        if isinstance(picture, list):
+            chart = picture
+        panels = None
+        if chart and zoomable.needs_zoom(chart) and zoomable.library():
+            panels = zoomable.as_plotly(chart)
+        self._add("figure", source=source, caption=caption, panels=panels)
 
     def html(self) -> str:
         """Return the whole page as HTML."""
@@ -90,14 +105,27 @@ class Page:
             autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
         )
         template = environment.from_string(_TEMPLATE.read_text("utf-8"))
+        scripts = self._scripts()
         return template.render(
-            title=self.title, subtitle=self.subtitle, blocks=self._blocks, version=__version__
+            title=self.title,
+            subtitle=self.subtitle,
+            blocks=self._blocks,
+            version=__version__,
+            scripts=scripts,
+            allowed_scripts=" ".join(map(_fingerprint, scripts)) or "'none'",
         )
 
     def save(self, path: Path) -> None:
         """Write the page atomically."""
         with replacing(path, sync=False) as scratch:
             scratch.write_text(self.html(), "utf-8", errors="replace")  # a file name may be no text
+
+    def _scripts(self) -> list[str]:
+        """Return the scripts that the page needs. It needs none unless a chart zooms."""
+        library = zoomable.library()
+        if library is None or not any(block.get("panels") for block in self._blocks):
+            return []
+        return [file.read_text("utf-8") for file in (library, _SCRIPT)]
 
     def _add(self, kind: str, **content: Any) -> None:
         self._blocks.append({"kind": kind, **content})
@@ -112,6 +140,12 @@ def as_text(value: Any) -> str:
     if isinstance(value, Real):
         return "–" if math.isnan(value) else f"{value:.4g}"
     return "–" if value is None else str(value)
+
+
+def _fingerprint(script: str) -> str:
+    """Return the hash by which the page's security policy lets this script run, and no other."""
+    digest = hashlib.sha256(script.encode()).digest()
+    return f"'sha256-{base64.b64encode(digest).decode()}'"
 
 
 def _reads_as_number(cell: str) -> bool:

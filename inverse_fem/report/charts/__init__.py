@@ -1,7 +1,8 @@
 """What a chart shows, apart from how it is drawn.
 
 A chart is plain data, so a test can read it, and one rank can hand it to another to draw.
-``figure`` draws it with Matplotlib. Every string is shown as it is.
+``figure`` draws it with Matplotlib, and ``zoomable`` describes it to a browser. Every string is
+shown as it is.
 """
 
 from collections.abc import Sequence
@@ -9,6 +10,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from inverse_fem.core.spaces import Vector
 
@@ -21,10 +23,13 @@ INK = "#1f2933"
 GREY = "#7b8794"
 """This is the colour of guides, which should not draw the eye."""
 
+GRID = "#eceff2"
+"""This is the colour of the lines behind the marks."""
+
 RED = "#d11a1a"
 """This colour is kept for readings that were set aside."""
 
-type Style = Literal["line", "dashed", "dots", "rings", "crosses"]
+type Style = Literal["line", "dashed", "bar", "dots", "rings", "crosses"]
 
 
 @dataclass(frozen=True)
@@ -89,6 +94,8 @@ class Axis:
         names: If given, the ticks are at 0, 1, 2, ... and bear these names.
         whole: Whether ticks fall on whole numbers only.
         signed: Whether zero is the middle, as for residuals.
+        dates: Whether the values are seconds since 1970, to be shown as dates. Only a horizontal
+            axis can have them.
     """
 
     label: str = ""
@@ -97,6 +104,7 @@ class Axis:
     names: Sequence[str] = ()
     whole: bool = False
     signed: bool = False
+    dates: bool = False
 
 
 @dataclass(frozen=True)
@@ -128,6 +136,11 @@ def in_rows(panels: Sequence[Panel], columns: int) -> Chart:
 def with_unit(name: str, unit: str | None) -> str:
     """Return a label such as "time (s)", or the name alone if there is no unit."""
     return f"{name} ({unit})" if unit else name
+
+
+def as_dates(seconds: Vector) -> NDArray[np.datetime64]:
+    """Return the dates that the values on an axis of dates stand for, to the millisecond."""
+    return np.round(1000 * np.asarray(seconds)).astype("datetime64[ms]")
 
 
 def span(*arrays: Vector) -> tuple[float, float]:

@@ -6,15 +6,18 @@ which takes longer than a small fit does. All lengths are in pixels.
 
 import io
 import math
+from datetime import UTC
 from typing import Any
 
 import numpy as np
 from matplotlib.colors import LogNorm, Normalize
+from matplotlib.dates import AutoDateLocator, num2date
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from inverse_fem.report.charts import (
     GREY,
+    GRID,
     Axis,
     Band,
     Chart,
@@ -24,6 +27,7 @@ from inverse_fem.report.charts import (
     Panel,
     Series,
     Spots,
+    as_dates,
 )
 from inverse_fem.report.charts.limits import limits_of
 
@@ -33,7 +37,7 @@ _CHART_WIDTH = 980
 _WIDEST_MAP = 490
 _LEFT_MARGIN = 80
 _RIGHT_MARGIN = 18
-_BOTTOM_MARGIN = 50
+_BOTTOM_MARGIN = 56
 _TITLE_HEIGHT = 28
 _LEGEND_LINE_HEIGHT = 19
 _COLOUR_BAR_WIDTH = 12
@@ -52,11 +56,18 @@ _TICK_SPACING = {"x": 75, "y": 40}
 _MOST_ELONGATED = 5
 """A map that is longer than this many times its width is stretched, or it would show nothing."""
 
-_GRID_COLOUR = "#eceff2"
+_WIDEST_NAMES = 210
+"""The names on a vertical axis get at most this much room."""
+
+_DATE_FORMATS = ("%Y", "%b\n%Y", "%d %b\n%Y", "%H:%M\n%d %b %Y", "%H:%M:%S\n%d %b %Y")
+"""Ticks that are whole years, months, days or minutes, or none of these, are written so."""
+
+_DATE_SPACING = 90
 
 _STYLES: dict[str, dict[str, Any]] = {
     "line": {},
     "dashed": {"linestyle": "--"},
+    "bar": {"linewidth": 9, "solid_capstyle": "butt"},
     "dots": {"linestyle": "", "marker": "o", "markeredgewidth": 0},
     "rings": {"linestyle": "", "marker": "o", "markerfacecolor": "white"},
     "crosses": {"linestyle": "", "marker": "x", "markeredgewidth": 1.3},
@@ -100,7 +111,7 @@ def as_figure(chart: Chart) -> Figure:
     for row, cell_width, header, body in zip(rows, cell_widths, headers, bodies, strict=True):
         top -= header
         drawn = [
-            layout.draw(figure, column * cell_width + _LEFT_MARGIN, top)
+            layout.draw(figure, column * cell_width + layout.left, top)
             for column, layout in enumerate(row)
         ]
         for layout, axes in zip(row, drawn, strict=True):
@@ -113,6 +124,7 @@ class _PanelLayout:
     """The sizes of one panel's parts, in a cell of a given width.
 
     Attributes:
+        left: The room to the left of the plotting area.
         width: The width of the plotting area.
         height: The height of the plotting area.
         header: The height of the title and the legend above that area.
@@ -120,7 +132,9 @@ class _PanelLayout:
 
     def __init__(self, panel: Panel, cell_width: int) -> None:
         self._panel = panel
-        self._text_width = cell_width - _LEFT_MARGIN - _RIGHT_MARGIN
+        names_width = _CHARACTER_WIDTH * max(map(len, panel.y.names), default=0)
+        self.left = max(_LEFT_MARGIN, min(names_width, _WIDEST_NAMES) + _RIGHT_MARGIN)
+        self._text_width = cell_width - self.left - _RIGHT_MARGIN
         self.width: float = self._text_width
         self.height: float = panel.height
         if panel.colours:
@@ -147,7 +161,7 @@ class _PanelLayout:
             axes.set(**{f"{direction}lim": ends})
             _label_axis(getattr(axes, f"{direction}axis"), axis, ends, length)
         if panel.colours is None:
-            axes.grid(color=_GRID_COLOUR)
+            axes.grid(color=GRID)
             axes.set_axisbelow(True)
 
         shading = _shading(panel)
@@ -206,7 +220,7 @@ class _PanelLayout:
                 return axes.fill_between(mark.x, mark.low, mark.high, **look)
             case Series():
                 look = {"color": mark.colour, "linewidth": 1.2, "markersize": self._marker_size()}
-                return axes.plot(mark.x, mark.y, **look, **_STYLES[mark.style])[0]
+                return axes.plot(mark.x, mark.y, **look | _STYLES[mark.style])[0]
 
     def _marker_size(self) -> float:
         """Return a diameter in points, which is smaller the more markers share the area."""
@@ -246,8 +260,11 @@ def _label_axis(ruler: Any, axis: Axis, ends: tuple[float, float], length: float
     ruler.set_label_text(_literal(axis.label, length + 2 * _TITLE_HEIGHT), fontsize=_FONT_POINTS)
     ruler.set_minor_locator(NullLocator())
     if axis.names:
-        room = length / len(axis.names)
+        room = length / len(axis.names) if ruler.axis_name == "x" else _WIDEST_NAMES
         ruler.set_ticks(range(len(axis.names)), [_literal(name, room) for name in axis.names])
+        return
+    if axis.dates:
+        ruler.set_ticks(*_date_ticks(ends, length))
         return
 
     count = max(int(length / _TICK_SPACING[ruler.axis_name]), 2)
@@ -258,6 +275,33 @@ def _label_axis(ruler: Any, axis: Axis, ends: tuple[float, float], length: float
     else:
         ruler.set_major_locator(MaxNLocator(count + 1, steps=(1, 2, 5), integer=axis.whole))
     ruler.set_major_formatter(FuncFormatter(lambda value, _: _tick_label(value, ends, decades)))
+
+
+def _date_ticks(ends: tuple[float, float], length: float) -> tuple[list[float], list[str]]:
+    """Return round dates between the ends, in seconds, and a label for each."""
+    most = max(int(length / _DATE_SPACING), 3)
+    first, last = (date.replace(tzinfo=UTC) for date in as_dates(np.array(ends)).tolist())
+    locator = AutoDateLocator(UTC, minticks=2, maxticks=4 * most)
+    dates = [
+        date for date in num2date(locator.tick_values(first, last), UTC) if first <= date <= last
+    ]
+    dates = dates[:: math.ceil(len(dates) / most) or 1]
+
+    # The first label is whole, and a later one drops its second line if that has not changed.
+    parts = [(date.month - 1, date.day - 1, date.hour + date.minute, date.second) for date in dates]
+    finest = max((index + 1 for row in parts for index, part in enumerate(row) if part), default=0)
+    has_fractions = any(date.microsecond for date in dates)
+    labels = []
+    previous = ""
+    for date in dates:
+        upper, _, lower = date.strftime(_DATE_FORMATS[-1 if has_fractions else finest]).partition(
+            "\n"
+        )
+        if has_fractions:
+            upper += f".{date.microsecond // 1000:03}"
+        labels.append(upper if lower == previous else f"{upper}\n{lower}")
+        previous = lower
+    return [date.timestamp() for date in dates], labels
 
 
 def _tick_label(value: float, ends: tuple[float, float], decades: float) -> str:

@@ -15,6 +15,9 @@ _MARGIN = 0.04
 _FLAT = 1e-9
 """Values that differ by less than this share are one value and its rounding errors."""
 
+_LONE_DATE = 3600.0
+"""An axis with only one date reaches this many seconds to each side of it."""
+
 _LARGEST = 1e300
 """Values are cut to this size, so that the distance between two cannot overflow."""
 
@@ -32,7 +35,9 @@ def limits_of(panel: Panel, direction: Direction) -> tuple[float, float]:
         low = -high
 
     size = max(abs(low), abs(high))
-    if high - low <= _FLAT * size + np.finfo(float).tiny / _FLAT:
+    if axis.dates:
+        margin = _MARGIN * (high - low) or _LONE_DATE
+    elif high - low <= _FLAT * size + np.finfo(float).tiny / _FLAT:
         margin = 0.3 if axis.logarithmic else size / 10 or 1.0
     elif direction == "colours" or any(isinstance(mark, Image) for mark in panel.marks):
         margin = 0.0
