@@ -41,7 +41,7 @@ class SensorSlopes:
 def sensor_slopes(
     model: "WeakFormModel", observation: Observation, x: Vector, steps: Vector, branch: Any
 ) -> SensorSlopes:
-    """Return the slopes for an observation's sensors, as ``WeakFormModel`` describes. Collective."""
+    """Return the slopes of some sensors; ``WeakFormModel`` has the arguments. Collective."""
     sensors = observation.sensors
     assert sensors is not None
     mesh = model.mesh
