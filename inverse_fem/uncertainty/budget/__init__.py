@@ -15,6 +15,7 @@ from inverse_fem.methods.driver import Outcome
 from inverse_fem.methods.response import Response
 from inverse_fem.uncertainty.budget.contribution import Budget, Contribution, Total
 from inverse_fem.uncertainty.budget.noise import noise_contributions
+from inverse_fem.uncertainty.budget.profile import with_profile_limits
 
 
 def assess(outcome: Outcome) -> Result:
@@ -27,14 +28,16 @@ def assess(outcome: Outcome) -> Result:
     model_errors: list[Contribution] = []
     contributions = [*noise_contributions(outcome, model_errors), *model_errors]
     result = Budget(response, tuple(contributions)).kept_on(result)
-    down, up = Total.of(contributions).reach()
+    errors = Total.of(contributions)
+    down, up = errors.reach()
     estimates = replace(
         result.estimates,
         low=response.physical(response.moved(down)),
         high=response.physical(response.moved(up)),
         budget=_lines(response, contributions),
     )
-    return result.replacing(estimates=estimates)
+    result = result.replacing(estimates=estimates)
+    return with_profile_limits(result, response, errors)
 
 
 def _lines(response: Response, contributions: Sequence[Contribution]) -> dict[str, BudgetLine]:
