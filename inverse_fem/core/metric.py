@@ -32,11 +32,13 @@ class Metric:
         mean: As a prior, its mean; NaN, or None for all entries, stands for the initial guess.
         logarithmic: As a prior, the entries whose logarithms are Gaussian; ``mean`` and R are
             then those of the logarithms. None if there are none.
+        flat: As a prior, the entries of which it says nothing. None if there are none.
     """
 
     accuracy: float = 1e-7
     mean: Vector | None = None
     logarithmic: NDArray[np.bool_] | None = None
+    flat: NDArray[np.bool_] | None = None
 
     def __init__(self, space: Space) -> None:
         self.space = space
@@ -149,6 +151,23 @@ class DiagonalMetric(Metric):
         return self.space.random(seed) / np.sqrt(self._precision)
 
 
+class FlatMetric(Metric):
+    """This is R = 0, the prior of numbers that have none. Its pseudo-inverse, 0, stands for R⁻¹."""
+
+    def __init__(self, space: Space) -> None:
+        super().__init__(space)
+        self.flat = np.ones(space.size, dtype=bool)
+
+    def apply(self, x: Vector) -> Vector:
+        return np.zeros_like(x)
+
+    def solve(self, dual: Vector) -> Vector:
+        return np.zeros_like(dual)
+
+    def sample(self, seed: int) -> Vector:
+        return np.zeros(self.space.size)
+
+
 def covariance_factor(covariance: Vector, name: str) -> Vector:
     """Return the lower triangular F with FFᵀ = covariance. Refuse a matrix that has none."""
     variances = np.diag(covariance)
@@ -178,6 +197,7 @@ class BlockMetric(Metric):
         self.null_space = null_space
         self.mean = self._join([block.mean for block in blocks], np.nan)
         self.logarithmic = self._join([block.logarithmic for block in blocks], False)
+        self.flat = self._join([block.flat for block in blocks], False)
 
     def _join[T: np.generic](
         self, pieces: Sequence[NDArray[T] | None], default: float

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from mpi4py import MPI
+from numpy.typing import NDArray
 
 from inverse_fem.core.parallel import together, total
 from inverse_fem.core.spaces import Space, Vector, named_parts
@@ -15,6 +16,12 @@ MOST_NUMBERS = 100
 def are_few(space: Space) -> bool:
     """Return whether the entries are "a few numbers", each reported by its name. Collective."""
     return not space.samples_a_function and space.dimension <= MOST_NUMBERS
+
+
+def unit_rows(space: Space, chosen: NDArray[np.bool_]) -> Vector:
+    """Return the unit vector of each chosen entry, in the order of their keys. Collective."""
+    keys = np.sort(np.concatenate(space.comm.allgather(space.keys[chosen])))
+    return np.asarray(keys[:, None] == space.keys, dtype=float)
 
 
 class Numbers:

@@ -8,7 +8,8 @@ import scipy
 from numpy.typing import ArrayLike
 
 from inverse_fem.core.errors import InputError, require_range, suggestion
-from inverse_fem.core.metric import BlockMetric, Metric, Penalty
+from inverse_fem.core.metric import BlockMetric, FlatMetric, Metric, Penalty
+from inverse_fem.core.numbers import are_few
 from inverse_fem.core.spaces import ProductSpace, Space, Vector
 
 
@@ -102,13 +103,25 @@ class _DenseMetric(Metric):
         return np.asarray(regular + self._stand_in * (self._null @ (dual @ self._null)))
 
 
+@dataclass(frozen=True)
+class _Flat:
+    """This is the prior of an unknown that the data alone must determine."""
+
+    name: str
+
+    def metric(self, space: Space) -> Metric:
+        if not are_few(space):
+            raise InputError(
+                f"the prior leaves out the unknown '{self.name}'; only a few numbers need none"
+            )
+        return FlatMetric(space)
+
+
 def bind_prior(prior: Penalty | Mapping[str, Penalty], space: Space) -> Metric:
-    """Return the precision of a Gaussian prior. Every unknown must have a definite one."""
-    metric = bind(prior, space)
+    """Return the precision of a Gaussian prior. It is flat for numbers that a dict leaves out."""
     if isinstance(prior, Mapping) and isinstance(space, ProductSpace):
-        for name in space.parts:
-            if name not in prior:
-                raise InputError(f"the prior leaves out the unknown '{name}'; give one for each")
+        prior = {name: _Flat(name) for name in space.parts} | dict(prior)
+    metric = bind(prior, space)
     if len(metric.null_space):
         raise InputError("a prior must be definite, as Matern and H1 are; a seminorm is not")
     return metric

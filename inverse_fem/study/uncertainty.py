@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from inverse_fem.core.numbers import are_few
 from inverse_fem.core.spaces import ProductSpace, Space, Vector, named_parts
 from inverse_fem.io.settings import Settings
 from inverse_fem.methods.method import Method
@@ -92,7 +93,7 @@ def _prior_tables(settings: Settings) -> dict[str, Settings]:
 
 
 def _prior(setup: Setup, space: Space) -> Prior | None:
-    """Return each unknown's prior. One that has none gets the prior of ``[uncertainty]``."""
+    """Return each unknown's prior. One that has none gets that of ``[uncertainty]``, if any."""
     table = setup.settings.table("uncertainty")
     prior_tables = _prior_tables(setup.settings)
     has_shared_prior = any(key in table for key in _PRIOR_KEYS)
@@ -108,8 +109,9 @@ def _prior(setup: Setup, space: Space) -> Prior | None:
             priors[name] = _prior_of_unknown(prior_tables[name], part)
         elif has_shared_prior or not has_named_unknowns:
             priors[name] = _shared_prior(table, part, level=has_named_unknowns)
-        else:
-            raise setup.settings.table("unknowns").error(f"{name}.prior", "is missing")
+        elif not are_few(part):
+            why = "is missing; only a few numbers need none"
+            raise setup.settings.table("unknowns").error(f"{name}.prior", why)
     return priors
 
 

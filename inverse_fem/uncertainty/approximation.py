@@ -11,17 +11,24 @@ from itertools import count
 import numpy as np
 from numpy.typing import NDArray
 
+from inverse_fem.core.errors import InputError
 from inverse_fem.core.metric import Metric
+from inverse_fem.core.numbers import unit_rows
 from inverse_fem.core.parallel import anywhere, total
 from inverse_fem.core.spaces import Space, Vector, named_parts
-from inverse_fem.methods.algebra.dense import inverse_root, stacked_root
+from inverse_fem.methods.algebra.dense import (
+    RANK_TOLERANCE,
+    inverse_root,
+    root_of_prior,
+    stacked_root,
+    triangular_root,
+)
 from inverse_fem.methods.algebra.krylov import block_lanczos
 from inverse_fem.methods.most_probable.density import MOST_DENSE, Density
 from inverse_fem.uncertainty.gaussians import (
     ConditionedPrior,
     SplitGaussian,
     UpdatedPrior,
-    unit_rows,
 )
 
 _BLOCK = 8
@@ -43,7 +50,7 @@ def approximate(
     """Return the Gaussian, and the λ of JᵀΓ⁻¹Jv = λRv, largest first. Collective.
 
     Args:
-        density: The point, with a definite prior.
+        density: The point, with a prior that is definite but for a few numbers.
         fixed: The entries that do not vary.
         cutoff: A field's directions with λ below this are left at their prior variance.
         max_rank: The most directions of a field. Very many numbers count as a field.
@@ -53,7 +60,7 @@ def approximate(
     assert prior is not None
     dense = _numbers(space) & ~fixed
     if total(space.comm, dense.sum()) > MOST_DENSE:
-        dense[:] = False
+        dense &= density.prior.flat
     held = dense | fixed
 
     field = None
@@ -70,14 +77,30 @@ def approximate(
 
     moves, prior_rows = _moves_of_numbers(density, prior, units, field)
     root = stacked_root(density.point.data_space.comm, density.images(moves), prior_rows)
+    flat = total(space.comm, units @ density.prior.flat) > 0
+    _require_determined(root, flat)
     _warn_if_too_vague(np.linalg.norm(root, axis=0) / np.maximum(np.diag(root), _SMALLEST_PIVOT))
     factor = inverse_root(root)
 
     to_prior = np.diag(np.append(np.zeros(len(units)), field_deviations))
     to_prior[:, : len(units)] = prior_rows @ factor
     gaussian = SplitGaussian(space, factor.T @ moves, root @ units, field, to_prior)
-    from_prior = np.linalg.inv(to_prior)
-    return gaussian, np.maximum(np.linalg.svdvals(from_prior) ** 2 - 1, 0.0)
+    return gaussian, _eigenvalues(to_prior, flat)
+
+
+def _require_determined(root: Vector, flat: NDArray[np.bool_]) -> None:
+    """Refuse a triangular root of a precision that is singular in the numbers without a prior."""
+    is_lost = np.diag(root) <= RANK_TOLERANCE * np.linalg.norm(root, axis=0)
+    if np.any(flat & is_lost):
+        raise InputError("the readings do not determine the unknowns without a prior; give one")
+
+
+def _eigenvalues(to_prior: Vector, flat: NDArray[np.bool_]) -> Vector:
+    """Return the λ, largest first. Each number without a prior has an infinite one."""
+    if flat.any():
+        to_prior = triangular_root(np.delete(to_prior, np.flatnonzero(flat), axis=0).T)
+    finite = np.maximum(np.linalg.svdvals(np.linalg.inv(to_prior)) ** 2 - 1, 0.0)
+    return np.append(np.full(flat.sum(), np.inf), finite)
 
 
 def _moves_of_numbers(
@@ -94,7 +117,7 @@ def _moves_of_numbers(
     if field is not None:  # The prior itself may tie the field to the numbers.
         moves = units - field.prior.covariance(np.array([prior.apply(unit) for unit in units]))
     pulls = np.array([prior.apply(move) for move in moves])
-    prior_root = np.linalg.cholesky(total(comm, pulls @ moves.T)).T
+    prior_root = root_of_prior(total(comm, pulls @ moves.T))
     if field is None or not len(field.directions):
         return moves, prior_root
 

@@ -9,7 +9,7 @@ import scipy
 from numpy.typing import NDArray
 
 from inverse_fem.core.metric import BLOCK_ROWS, Metric
-from inverse_fem.core.numbers import Numbers
+from inverse_fem.core.numbers import Numbers, unit_rows
 from inverse_fem.core.parallel import total
 from inverse_fem.core.spaces import Space, Vector
 
@@ -18,12 +18,6 @@ _CANCELLED = 1e-4
 
 _OTHER_STREAM = 1 << 62
 """Added to a seed, this gives random numbers that are independent of those of the seed."""
-
-
-def unit_rows(space: Space, chosen: NDArray[np.bool_]) -> Vector:
-    """Return the unit vector of each chosen entry, in the order of their keys. Collective."""
-    keys = np.sort(np.concatenate(space.comm.allgather(space.keys[chosen])))
-    return np.asarray(keys[:, None] == space.keys, dtype=float)
 
 
 class ConditionedPrior(Metric):

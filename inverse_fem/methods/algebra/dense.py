@@ -95,6 +95,15 @@ def stacked_root(comm: MPI.Comm, columns: Vector, prior_root: Vector) -> Vector:
     return triangular_root(np.vstack([*pieces, prior_root]))
 
 
+def root_of_prior(precision: Vector) -> Vector:
+    """Return the upper triangular P with PᵀP = R. A number without a prior has zeros in both."""
+    has_prior = precision.any(axis=0)
+    block = np.ix_(has_prior, has_prior)
+    root = np.zeros_like(precision)
+    root[block] = np.linalg.cholesky(precision[block]).T
+    return root
+
+
 def triangular_root(matrix: Vector) -> Vector:
     """Return the upper triangular T with TᵀT = AᵀA and no negative entry on its diagonal."""
     root = np.linalg.qr(matrix, mode="r")

@@ -29,6 +29,7 @@ def MAP(
     Args:
         prior: A ``Matern``, ``Gaussian``, ``LogNormal`` or any definite penalty, or a dict with
             one for each unknown. Its mean is the initial guess, unless it has one of its own.
+            Numbers that the dict leaves out have no prior, so the data alone determines them.
         tolerance: The run stops once the maximum is nearer than this many posterior standard
             deviations, all directions together. A linear model, or a few numbers, go on to
             rounding.

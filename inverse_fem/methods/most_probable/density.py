@@ -26,6 +26,9 @@ class GaussianPrior:
         space: The space of x.
         metric: R; None for a flat prior.
         start: The mean, where the metric has none.
+
+    Attributes:
+        flat: The entries that the metric leaves without a prior.
     """
 
     def __init__(self, space: Space, metric: Metric | None, start: Vector) -> None:
@@ -33,6 +36,9 @@ class GaussianPrior:
         self.metric = metric
         given = None if metric is None else metric.logarithmic
         self.logarithmic = np.zeros(space.size, dtype=bool) if given is None else given
+        self.flat = np.zeros(space.size, dtype=bool)
+        if metric is not None and metric.flat is not None:
+            self.flat = metric.flat
         if anywhere(space.comm, (start[self.logarithmic] <= 0).any()):
             raise InputError("a log-normal prior needs a positive initial guess")
         self.mean = self.latent(start)

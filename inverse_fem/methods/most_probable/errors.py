@@ -70,6 +70,7 @@ def _response(local: LocalDensity, spare: Vector) -> tuple[Response, float]:
     from_prior = covariance - total(comm, influence @ influence.T)
     if spare.min() < ANY_FREEDOM:
         covariance[np.ix_(local.movable, local.movable)] = np.nan
+    covariance[local.undetermined, local.undetermined] = np.inf
 
     response = Response(
         numbers=numbers,
@@ -95,6 +96,8 @@ def _estimates(local: LocalDensity, response: Response) -> Estimates:
     is_on_a_bound = (response.x == response.lower) | (response.x == response.upper)
     on_bounds = names[local.movable & is_on_a_bound]
     notes = [f"{name} sits on a bound; the deviations ignore the bound" for name in on_bounds]
-    for name in names[local.idle]:
+    for name in names[local.undetermined]:
+        notes.append(f"the readings do not determine {name}; give it a prior, or fix it")
+    for name in names[local.idle & ~local.undetermined]:
         notes.append(f"the readings do not depend on {name} here; it keeps its prior")
     return replace(estimates, notes=tuple(notes))

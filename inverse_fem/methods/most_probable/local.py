@@ -10,6 +10,7 @@ from inverse_fem.core.spaces import Operator, Space, Vector, part_masks
 from inverse_fem.methods.algebra.dense import (
     gauss_newton_step,
     inverse_root,
+    root_of_prior,
     stacked_root,
     triangular_root,
 )
@@ -29,6 +30,12 @@ _RESTARTS = 4
 
 _PAST_THE_BOUND = 1e-12
 """A step to a bound goes past it by this share, so that rounding cannot end it just short."""
+
+_FLAT_PIVOT = 1e-7
+"""A number without a prior gets this share of its column as a pivot, so that each step exists."""
+
+_UNDETERMINED = 0.1
+"""If that pivot times its deviation is above this, it is the pivot that holds the number."""
 
 
 class LocalDensity(Density):
@@ -63,7 +70,7 @@ class LocalDensity(Density):
 
     def prior_norm(self, dual: Vector) -> float:
         """Return the norm of a dual vector in the prior's covariance."""
-        return float(np.sqrt(max(self.space.pair(dual, self.at.metric.solve(dual)), 0.0)))
+        return float(np.sqrt(max(self.space.pair(dual, self.workspace.covariance(dual)), 0.0)))
 
     @cached_property
     def distance(self) -> float:
@@ -90,7 +97,20 @@ class LocalDensity(Density):
         """Return the triangular root of the movable numbers' Gauss–Newton Hessian."""
         prior = self.dense_prior[np.ix_(self.movable, self.movable)]
         comm = self.point.data_space.comm
-        return stacked_root(comm, self.columns[self.movable], np.linalg.cholesky(prior).T)
+        prior_root = root_of_prior(prior) + np.diag(self._flat_pivots[self.movable])
+        return stacked_root(comm, self.columns[self.movable], prior_root)
+
+    @cached_property
+    def _flat_pivots(self) -> Vector:
+        """Return a tiny root of a precision for each number without a prior, and else 0."""
+        lengths = np.sqrt(total(self.point.data_space.comm, np.sum(self.columns**2, axis=1)))
+        flat = self.numbers.gather(self.prior.flat.astype(float))
+        return flat * np.where(lengths > 0, _FLAT_PIVOT * lengths, 1.0)
+
+    @cached_property
+    def undetermined(self) -> NDArray[np.bool_]:
+        """Return a mask of the numbers that neither the readings nor a prior determine."""
+        return self._flat_pivots * np.linalg.norm(self.factor, axis=1) > _UNDETERMINED
 
     @cached_property
     def factor(self) -> Vector:
@@ -182,7 +202,7 @@ class LocalDensity(Density):
         searched = np.zeros(self.space.size, dtype=bool)
         for unknown in part_masks(self.space).values():
             if not anywhere(self.space.comm, self.point.descent[unknown].any()):
-                searched |= unknown & (limits.lower < limits.upper)
+                searched |= unknown & (limits.lower < limits.upper) & ~self.prior.flat
         if not anywhere(self.space.comm, searched.any()):
             return None
 

@@ -2,9 +2,14 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from inverse_fem.core.method_state import MethodState
+from inverse_fem.core.numbers import unit_rows
+from inverse_fem.core.parallel import anywhere, total
+from inverse_fem.core.spaces import Vector
 from inverse_fem.methods.algebra.krylov import LearningSolver
-from inverse_fem.methods.most_probable.density import GaussianPrior
+from inverse_fem.methods.most_probable.density import Density, GaussianPrior
 from inverse_fem.methods.protocol.situation import Situation
 
 
@@ -37,13 +42,36 @@ class Workspace:
     def __init__(self, at: Situation) -> None:
         space = at.point.parameter_space
         self.prior = GaussianPrior(space, at.metric, at.constraints.start)
-        self.solver = LearningSolver(space, at.metric.solve)
+        self._metric = at.metric
+        self._flat_variances = _stand_in_variances(Density(self.prior, at.point))
+        self.solver = LearningSolver(space, self.covariance)
         self.variance: float | None = None
         self.noise_revised_at: int | None = None
         self.is_no_saddle = False
+
+    def covariance(self, dual: Vector) -> Vector:
+        """Return about R⁻¹d, with a wide stand-in for the numbers without a prior. Collective."""
+        return self._metric.solve(dual) + self._flat_variances * dual
 
     def follow_noise(self, variance: float) -> None:
         """Adapt the learnt preconditioner to another σ²."""
         if self.variance is not None:
             self.solver.reweigh(self.variance / variance, self.prior.precision)
         self.variance = variance
+
+
+def _stand_in_variances(density: Density) -> Vector:
+    """Return, for each number without a prior, the square of a change that undoes the readings.
+
+    It only scales the conjugate gradients and the test for the minimum. Collective.
+    """
+    space = density.space
+    if not anywhere(space.comm, density.prior.flat.any()):
+        return np.zeros(space.size)
+    point = density.point
+    units = unit_rows(space, density.prior.flat)
+    squares = total(point.data_space.comm, np.sum(density.images(units) ** 2, axis=1))
+    size = max(point.norm, point.data_space.norm(point.misfit.weigh(point.misfit.data)))
+    fallback = np.maximum(total(space.comm, units @ density.z**2), 1.0)
+    variances = np.divide(size**2, squares, out=fallback, where=squares > 0)
+    return np.asarray(variances @ units)

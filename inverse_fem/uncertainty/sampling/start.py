@@ -13,7 +13,7 @@ from inverse_fem.core.numbers import MOST_NUMBERS
 from inverse_fem.core.parallel import anywhere, total
 from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import Space, Vector, VectorLike, named_parts
-from inverse_fem.methods.algebra.dense import inverse_root, stacked_root
+from inverse_fem.methods.algebra.dense import inverse_root, root_of_prior, stacked_root
 from inverse_fem.methods.constraints import Bounds, Constraints
 from inverse_fem.methods.least_squares import LeastSquares
 from inverse_fem.methods.most_probable import MAP, Prior
@@ -159,7 +159,7 @@ def _covariance_within_bounds(target: Target, mode: Density) -> Vector:
     pairs = np.ix_(movable, movable)
     prior_rows = np.diag(np.sqrt(12) / widths[movable])
     if mode.prior.metric is not None:
-        prior_rows = np.vstack([prior_rows, np.linalg.cholesky(mode.dense_prior[pairs]).T])
+        prior_rows = np.vstack([prior_rows, root_of_prior(mode.dense_prior[pairs])])
 
     root = stacked_root(mode.point.data_space.comm, mode.columns[movable], prior_rows)
     unconfined = np.array(numbers.names)[movable][~root.any(axis=0)]
@@ -175,11 +175,16 @@ def _covariance_within_bounds(target: Target, mode: Density) -> Vector:
 def assumed(target: Target, fit: Result) -> list[str]:
     """Return a sentence on each assumption that the user has not spelled out."""
     notes = []
-    if target.prior.metric is None:
-        parts = named_parts(target.prior.space, fit.vector)
-        names = [name for name, part, _ in parts if part.logarithmic]
-        if names:
-            notes.append(f"the prior is uniform in the logarithm of {', '.join(names)}")
+    prior = target.prior
+    flat = prior.flat | (prior.metric is None)
+    parts = named_parts(prior.space, flat.astype(float))
+    names = [
+        name
+        for name, part, entries in parts
+        if anywhere(prior.space.comm, entries.any()) and part.logarithmic
+    ]
+    if names:
+        notes.append(f"the prior is uniform in the logarithm of {', '.join(names)}")
     if assumptions_of(fit).freedom == np.inf:
         return notes
     if not target.noise_groups:
