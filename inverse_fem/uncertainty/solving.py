@@ -1,9 +1,10 @@
 """``solve``: a fit, and then the budget of its errors."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from inverse_fem.core.errors import ModelErrorWarning, require_kind
+from inverse_fem.core.inputs import UncertainInput
 from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.result import Result, State
 from inverse_fem.core.spaces import VectorLike
@@ -15,6 +16,7 @@ from inverse_fem.methods.task import Task
 from inverse_fem.noise import NoiseLike
 from inverse_fem.noise.robust import Robust
 from inverse_fem.uncertainty.budget import assess
+from inverse_fem.uncertainty.inputs import checked_inputs
 
 
 def solve(
@@ -32,6 +34,7 @@ def solve(
     resume: State | None = None,
     interrupt: StoppingRule | None = None,
     robust: Robust | None = None,
+    inputs: Mapping[str, UncertainInput] | None = None,
     budget: bool = True,
 ) -> Result:
     """Find the parameter that explains the data. Collective.
@@ -56,6 +59,8 @@ def solve(
         interrupt: A further rule that may end the run, such as a time limit. Unlike ``stop``, it
             replaces no default.
         robust: ``Huber()`` or ``StudentT()``, to find outliers and set them aside.
+        inputs: An ``Uncertain`` for each input that is not known exactly, by the name of its line
+            in the budget. They widen the limits of a few numbers, and move no fitted value.
         budget: Whether the limits of a few numbers come from the budget of their errors. With
             False they are the classical ones, which saves time in a loop of many fits.
 
@@ -75,6 +80,7 @@ def solve(
         ```
     """
     require_kind("budget", budget, bool, "True")
+    inputs = checked_inputs(inputs)
     task = Task(
         model,
         data,
@@ -91,7 +97,7 @@ def solve(
         robust=robust,
     )
     outcome = fit(task)
-    result = assess(outcome) if budget else outcome.result
+    result = assess(outcome, inputs) if budget else outcome.result
     for doubt in result.doubts:
         warnings.warn(doubt, ModelErrorWarning, stacklevel=2)
     return result

@@ -4,28 +4,31 @@ Each source of error is a ``Contribution``. Errors of the model come first, beca
 in the residuals, from which the noise is then estimated.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from inverse_fem.core.estimates import BudgetLine
+from inverse_fem.core.inputs import UncertainInput
 from inverse_fem.core.result import Result
 from inverse_fem.methods.driver import Outcome
 from inverse_fem.methods.response import Response
 from inverse_fem.uncertainty.budget.contribution import Budget, Contribution, Total
+from inverse_fem.uncertainty.budget.inputs import NO_BUDGET, input_contributions, left_out
 from inverse_fem.uncertainty.budget.noise import noise_contributions
 from inverse_fem.uncertainty.budget.profile import with_profile_limits
 
 
-def assess(outcome: Outcome) -> Result:
+def assess(outcome: Outcome, inputs: Mapping[str, UncertainInput] | None = None) -> Result:
     """Return the result with limits from the budget, if it has a few numbers. Collective."""
     result = outcome.result
     response = outcome.response
+    inputs = inputs or {}
     if response is None or result.estimates is None:
-        return result
+        return result.doubting(*left_out(inputs, NO_BUDGET))
 
-    model_errors: list[Contribution] = []
+    model_errors, doubts = input_contributions(outcome, inputs)
     contributions = [*noise_contributions(outcome, model_errors), *model_errors]
     result = Budget(response, tuple(contributions)).kept_on(result)
     errors = Total.of(contributions)
@@ -36,7 +39,7 @@ def assess(outcome: Outcome) -> Result:
         high=response.physical(response.moved(up)),
         budget=_lines(response, contributions),
     )
-    result = result.replacing(estimates=estimates)
+    result = result.replacing(estimates=estimates).doubting(*doubts)
     return with_profile_limits(result, response, errors)
 
 

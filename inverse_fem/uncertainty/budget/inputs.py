@@ -15,6 +15,12 @@ from inverse_fem.methods.driver import Outcome
 from inverse_fem.methods.response import Response
 from inverse_fem.uncertainty.budget.contribution import Contribution
 
+NO_BUDGET = (
+    "only a fit of a few numbers has a budget; to allow for a constant here, make it an unknown "
+    "with a prior"
+)
+"""This is why a field, or a fit that stops early, leaves the inputs out."""
+
 _SOLVER_ERROR = 1e-10
 """A reading that changes by less than this share of itself has not changed."""
 
