@@ -205,6 +205,14 @@ class ForwardModel(ABC):
             branch: The `Linearization.branch` of a solution of this or a similar model.
         """
 
+    def fineness(self) -> dict[str, float]:
+        """Say how fine the model's "mesh" and "time steps" are, if it has any. Collective.
+
+        Returns:
+            For each of the two, a number that doubles when that part is made twice as fine.
+        """
+        return {}
+
     def relative_error(self, parameter: Vector, truth: Vector) -> float:
         """Measure how far a parameter is from the truth. Collective.
 

@@ -100,6 +100,8 @@ class Assumptions:
         branch: The ``Linearization.branch`` of the answer.
         budget: The linearised fit and its sources of error, if the limits come from them. It is
             the ``Budget`` of ``uncertainty.budget.contribution``, where ``budget_of`` returns it.
+        mesh_check: What finer models have shown. ``mesh_check_of`` in ``uncertainty.budget.mesh``
+            returns it.
     """
 
     data: Vector
@@ -111,6 +113,7 @@ class Assumptions:
     prior: Metric | None
     branch: Any
     budget: Any = None
+    mesh_check: Any = None
 
 
 @dataclass(frozen=True, repr=False)

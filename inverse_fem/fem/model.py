@@ -116,6 +116,12 @@ class WeakFormModel(ForwardModel):
         """Return columns that say where and when each of this rank's readings is measured."""
         return self.layout.labels()
 
+    def fineness(self) -> dict[str, float]:
+        dimension = self.mesh.topology.dim
+        cells = self.mesh.topology.index_map(dimension).size_global
+        degree = self.states.function_space.ufl_element().embedded_superdegree
+        return {"mesh": max(degree, 1) * cells ** (1 / dimension)}
+
     def observing(self, observe: Observe | Callable[..., Any], **changes: Any) -> "WeakFormModel":
         """Make the same model with other observations. Collective.
 

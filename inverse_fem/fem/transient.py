@@ -190,6 +190,9 @@ class TransientModel(WeakFormModel):
         )
         return TransientLinearization(self, x, value, solve)
 
+    def fineness(self) -> dict[str, float]:
+        return super().fineness() | {"time steps": len(self.times) - 1}
+
     def state(self, parameter: VectorLike, experiment: int = 0) -> fem.Function:
         """Solve the equation in time. Collective.
 

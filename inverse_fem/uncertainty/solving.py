@@ -16,6 +16,7 @@ from inverse_fem.methods.task import Task
 from inverse_fem.noise import NoiseLike
 from inverse_fem.noise.robust import Robust
 from inverse_fem.uncertainty.budget import assess
+from inverse_fem.uncertainty.budget.finer import FinerLike, as_finer
 from inverse_fem.uncertainty.inputs import checked_inputs
 
 
@@ -35,6 +36,7 @@ def solve(
     interrupt: StoppingRule | None = None,
     robust: Robust | None = None,
     inputs: Mapping[str, UncertainInput] | None = None,
+    finer: FinerLike = None,
     budget: bool = True,
 ) -> Result:
     """Find the parameter that explains the data. Collective.
@@ -61,6 +63,8 @@ def solve(
         robust: ``Huber()`` or ``StudentT()``, to find outliers and set them aside.
         inputs: An ``Uncertain`` for each input that is not known exactly, by the name of its line
             in the budget. They widen the limits of a few numbers, and move no fitted value.
+        finer: The same model on a finer mesh or with finer time steps, or a list of two ever
+            finer ones. Their readings give the limits the error of the mesh.
         budget: Whether the limits of a few numbers come from the budget of their errors. With
             False they are the classical ones, which saves time in a loop of many fits.
 
@@ -96,8 +100,9 @@ def solve(
         interrupt=interrupt,
         robust=robust,
     )
+    finer = as_finer(model, finer)
     outcome = fit(task)
-    result = assess(outcome, inputs) if budget else outcome.result
+    result = assess(outcome, finer, inputs) if budget else outcome.result
     for doubt in result.doubts:
         warnings.warn(doubt, ModelErrorWarning, stacklevel=2)
     return result

@@ -114,7 +114,7 @@ def test_the_budget_widens_and_shifts_a_profile():
     found = with_profile_limits(outcome.result, outcome.response, errors).estimates
     reach = 3 * slope_reach(0.001) * 2.5 / NORMAL
     assert found.low[1] == pytest.approx(1 / (1 / 330 + reach) - 20, rel=1e-3)
-    assert found.high[1] == pytest.approx(1 / (1 / 330 - reach) - 20, rel=1e-3)
+    assert found.high[1] == pytest.approx(1 / (1 / 330 - reach), rel=1e-3)
 
 
 def test_a_profile_keeps_the_bounds_of_the_others_and_leaves_out_missing_readings():

@@ -15,21 +15,28 @@ from inverse_fem.core.result import Result
 from inverse_fem.methods.driver import Outcome
 from inverse_fem.methods.response import Response
 from inverse_fem.uncertainty.budget.contribution import Budget, Contribution, Total
+from inverse_fem.uncertainty.budget.finer import Finer
 from inverse_fem.uncertainty.budget.inputs import NO_BUDGET, input_contributions, left_out
+from inverse_fem.uncertainty.budget.mesh import check_mesh, with_mesh_verdict
 from inverse_fem.uncertainty.budget.noise import noise_contributions
 from inverse_fem.uncertainty.budget.profile import with_profile_limits
 
 
-def assess(outcome: Outcome, inputs: Mapping[str, UncertainInput] | None = None) -> Result:
+def assess(
+    outcome: Outcome, finer: Finer, inputs: Mapping[str, UncertainInput] | None = None
+) -> Result:
     """Return the result with limits from the budget, if it has a few numbers. Collective."""
     result = outcome.result
     response = outcome.response
     inputs = inputs or {}
+    mesh = check_mesh(outcome, finer)
     if response is None or result.estimates is None:
-        return result.doubting(*left_out(inputs, NO_BUDGET))
+        return with_mesh_verdict(result, mesh).doubting(*left_out(inputs, NO_BUDGET))
 
     model_errors, doubts = input_contributions(outcome, inputs)
+    model_errors += mesh.contributions
     contributions = [*noise_contributions(outcome, model_errors), *model_errors]
+    contributions += mesh.unchecked(response)
     result = Budget(response, tuple(contributions)).kept_on(result)
     errors = Total.of(contributions)
     down, up = errors.reach()
@@ -40,6 +47,7 @@ def assess(outcome: Outcome, inputs: Mapping[str, UncertainInput] | None = None)
         budget=_lines(response, contributions),
     )
     result = result.replacing(estimates=estimates).doubting(*doubts)
+    result = with_mesh_verdict(result, mesh, contributions)
     return with_profile_limits(result, response, errors)
 
 

@@ -99,10 +99,11 @@ class Total:
     def reach(self) -> tuple[Vector, Vector]:
         """Return the changes of z to the lower and the upper limit.
 
-        The limits lie about the mended value, and are stretched to hold the fitted one too.
+        A shift moves one limit outwards, and leaves the other. So the limits also hold for data
+        that lacks the error, such as that which the model itself has simulated.
         """
         half_width = self.quantile * np.sqrt(self.variance)
-        return np.minimum(self.shift - half_width, 0.0), np.maximum(self.shift + half_width, 0.0)
+        return np.minimum(self.shift, 0.0) - half_width, np.maximum(self.shift, 0.0) + half_width
 
 
 @dataclass(frozen=True, eq=False)

@@ -80,8 +80,8 @@ def with_profile_limits(result: Result, response: Response, errors: Total) -> Re
     for profile, (lower, upper) in zip(profiles, limits, strict=True):
         index = profile.index
         shift = errors.shift[index]
-        down[index] = np.clip(lower.change + shift, cost.least[index], 0.0)
-        up[index] = max(upper.change + shift, 0.0)
+        down[index] = np.clip(lower.change + min(shift, 0.0), cost.least[index], 0.0)
+        up[index] = max(upper.change + max(shift, 0.0), 0.0)
         if lower.is_cut_short:
             down[index] = max(min(down[index], quadratic_down[index]), cost.least[index])
         if upper.is_cut_short:
