@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral, Real
 from pathlib import Path
@@ -18,6 +19,9 @@ from inverse_fem.report.charts.figure import as_png
 _TEMPLATE = Path(__file__).with_name("page.html")
 
 _SCRIPT = Path(__file__).with_name("page.js")
+
+_VARIABLE = re.compile(r"((?<![A-Za-z])[A-Za-z](?![A-Za-z]))")
+"""Splitting an equation by this pattern leaves its lone letters at the odd places."""
 
 _MEDIA_TYPES = {b"\x89PNG": "image/png", b"GIF8": "image/gif", b"\xff\xd8\xff": "image/jpeg"}
 """The first bytes of a picture tell its media type."""
@@ -53,6 +57,10 @@ class Page:
     def warning(self, paragraph: str) -> None:
         """Add a paragraph that the reader should not miss."""
         self._add("warning", text=paragraph)
+
+    def equation(self, text: str) -> None:
+        """Add an equation in Unicode, on a line of its own. Its lone letters are set in italics."""
+        self._add("equation", pieces=_VARIABLE.split(text))
 
     def code(self, text: str, *, folded: str = "") -> None:
         """Add text whose layout is kept. With ``folded``, it opens on a click on those words."""

@@ -28,6 +28,18 @@ def unknown_tables(settings: Settings) -> dict[str, Settings]:
     return tables
 
 
+def as_stated(settings: Settings, name: str, key: str) -> object:
+    """Return an unknown's value as the file has it, in ``[unknowns]`` or in ``[parameter]``."""
+    table = unknown_tables(settings).get(name)
+    value = None if table is None else table.value("start" if key == "initial" else key, None)
+    if value is not None:
+        return value
+    value = settings.table("parameter").value(key, None)
+    if isinstance(value, Mapping) and name != "parameter":
+        return value.get(name)
+    return value
+
+
 def stated_value(setup: Setup, key: str, space: Space, fill: Vector | None = None) -> Vector | None:
     """Return "initial", "truth", "lower" or "upper", from ``[parameter]`` or ``[unknowns]``.
 

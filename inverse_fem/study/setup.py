@@ -16,6 +16,7 @@ from inverse_fem.core.spaces import Vector
 from inverse_fem.io.settings import REQUIRED, Settings
 from inverse_fem.io.tables.readings.readings import Readings
 from inverse_fem.report.legend import Legend
+from inverse_fem.report.statement import Statement
 from inverse_fem.study.data.files import DataFiles
 from inverse_fem.study.formulas import Formula
 
@@ -82,6 +83,8 @@ class Case:
         data: Measurements that the kind has read by itself.
         report: A function for further figures about a result.
         observe: A function for the observation of an entry of a table like ``[sensors]``.
+        describe: A function for the model in words and symbols, which the page shows. All ranks
+            call it, after the fit. The mesh, the unknowns, the inputs and the sensors are added.
     """
 
     model: ForwardModel
@@ -90,6 +93,7 @@ class Case:
     data: Vector | None = None
     report: Callable[[Result], Mapping[str, float]] = field(default=lambda _: {})
     observe: "Callable[[Settings, str], Observation] | None" = None
+    describe: Callable[[], Statement] = Statement
 
 
 def formula(

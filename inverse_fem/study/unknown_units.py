@@ -6,7 +6,7 @@ from inverse_fem.core.measure import Measure
 from inverse_fem.io.settings import Settings
 from inverse_fem.io.units import unit_in
 from inverse_fem.io.units.spelling import Unit
-from inverse_fem.study.parameter import unknown_tables
+from inverse_fem.study.parameter import as_stated, unknown_tables
 
 _FURTHER_VALUES = ("truth", "lower", "upper")
 """These keys tell an unknown's dimension too, if they are quantities."""
@@ -20,26 +20,14 @@ def measures_of_unknowns(settings: Settings, names: Iterable[str]) -> dict[str, 
 def _measure(settings: Settings, name: str) -> Measure:
     table = unknown_tables(settings).get(name)
     label = "" if table is None else table.text("unit", "")
-    start = _stated(settings, name, "initial")
+    start = as_stated(settings, name, "initial")
     if start is None and table is not None:
         start = settings.table("constants").value(name, None)
 
     shown = _first_unit(start)
-    further_values = [_stated(settings, name, key) for key in _FURTHER_VALUES]
+    further_values = [as_stated(settings, name, key) for key in _FURTHER_VALUES]
     unit = shown or _first_unit(further_values)
     return settings.units.measure(unit, label, is_shown=shown is not None)
-
-
-def _stated(settings: Settings, name: str, key: str) -> object:
-    """Return an unknown's value as the file has it, in ``[unknowns]`` or in ``[parameter]``."""
-    table = unknown_tables(settings).get(name)
-    value = None if table is None else table.value("start" if key == "initial" else key, None)
-    if value is not None:
-        return value
-    value = settings.table("parameter").value(key, None)
-    if isinstance(value, Mapping) and name != "parameter":
-        return value.get(name)
-    return value
 
 
 def _first_unit(value: object) -> Unit | None:

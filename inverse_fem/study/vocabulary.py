@@ -126,6 +126,20 @@ class Vocabulary:
 
         return Dependent(point, needs(terms))
 
+    def unknowns_in(self, value: Any) -> list[str]:
+        """Return the unknowns that a formula, or a list or a table of them, depends on."""
+        if isinstance(value, Mapping):
+            value = list(value.values())
+        if isinstance(value, list):
+            reached = {name for item in value for name in self.unknowns_in(item)}
+        elif isinstance(value, str) and value != "free":
+            reached = self._reach(
+                Formula(value, [*self._variables, *self._names], "", self._curves)
+            )
+        else:
+            reached = set()
+        return [name for name in self._unknowns if name in reached]
+
     def require_every_unknown(self) -> None:
         """Refuse an unknown that no formula has used."""
         for name in self._unknowns:

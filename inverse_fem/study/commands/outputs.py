@@ -18,10 +18,12 @@ from inverse_fem.report.fit import Fit
 from inverse_fem.report.fit_chart import fit_chart
 from inverse_fem.report.folder import ResultFolder
 from inverse_fem.report.page import Page
+from inverse_fem.report.statement import add_statement
 from inverse_fem.report.summary import summarize, write_json
 from inverse_fem.report.supplement import Supplement
 from inverse_fem.report.unknowns import unknowns_chart
 from inverse_fem.study.load import Problem
+from inverse_fem.study.statement.problem import statement_of
 
 _MOST_NAMED = 5
 """The terminal names this many outliers. The page and result.json have more."""
@@ -90,6 +92,7 @@ class Outputs:
             extra["set_aside"] = _outlier_rows(self._fit)
         self._summary = summarize(result, problem.settings, **extra)
         self._write_numbers(self._summary | _unfinished(result, pending), with_fields=True)
+        self._statement = statement_of(problem, result)
 
     def lines(self) -> list[str]:
         """Return what the terminal shows below the result: units, further figures and outliers."""
@@ -181,6 +184,7 @@ class Outputs:
             result_page.add_fit(page, self._fit, pictures["fit.png"], left_out)
         for supplement in supplements:
             supplement.add_section(page, pictures)
+        add_statement(page, self._statement)
         result_page.add_sources(page, problem.sources, [] if problem.sources else problem.notes)
         result_page.add_run(page, self._summary, pictures["convergence.png"])
         return page

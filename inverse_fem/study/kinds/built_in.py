@@ -9,6 +9,7 @@ from inverse_fem.fem.model import WeakFormModel
 from inverse_fem.fem.observations import Observation
 from inverse_fem.io.settings import REQUIRED, Required, Settings
 from inverse_fem.models.terms import Body
+from inverse_fem.report.statement import Statement
 from inverse_fem.study import geometry
 from inverse_fem.study.observing import Quantities, observation, observation_of, read_sensor
 from inverse_fem.study.setup import Case, Setup, blaming, solver_options
@@ -85,8 +86,10 @@ class BuiltIn:
         positive = positive_unknowns(self.setup, by_default=list(_bare_names(terms)))
         return options | {"positive": positive}
 
-    def case(self, build: Callable[[], WeakFormModel]) -> Case:
-        """Build the model, once all of its terms are read."""
+    def case(
+        self, build: Callable[[], WeakFormModel], describe: Callable[[], Statement] = Statement
+    ) -> Case:
+        """Build the model, once all of its terms are read. ``describe`` is that of `Case`."""
         self.vocabulary.require_every_unknown()
         with blaming(self.table):
             model = build()
@@ -96,7 +99,7 @@ class BuiltIn:
             tolerance = self.setup.settings.number("observe.tolerance")
             return observation_of([sensor], self.domain, self._quantities, tolerance)
 
-        return Case(model, observe=observe)
+        return Case(model, observe=observe, describe=describe)
 
     def _degree(self, key: str, default: int | Required = REQUIRED) -> int:
         degree = self.table.integer(key, default)

@@ -29,6 +29,7 @@ from inverse_fem.models.diffusion import (
 from inverse_fem.models.terms import Arguments
 from inverse_fem.study.kinds.built_in import BuiltIn
 from inverse_fem.study.setup import Case, Setup, formula
+from inverse_fem.study.statement.diffusion import describe_diffusion
 from inverse_fem.study.times import time_grid
 from inverse_fem.study.vocabulary import Derived
 
@@ -81,6 +82,7 @@ class _Terms(BuiltIn):
         time = "t" if is_transient else ""
         super().__init__(setup, time + "u")
         self._is_transient = is_transient
+        self._sought: str | None = None
         self._axes = "xyz"[: self.domain.mesh.geometry.dim]
         self._solution = formula(setup.model, "solution", variables=self._axes + time)
 
@@ -103,6 +105,7 @@ class _Terms(BuiltIn):
         model = self.table
         if isinstance(unknown, str):
             key = _TERM_OF.get(unknown, unknown)
+            self._sought = key
             if key in model:
                 raise model.error(key, "is the unknown; its first guess goes in parameter.initial")
         boundary = [self._condition(table) for table in model.tables("boundary")]
@@ -130,7 +133,7 @@ class _Terms(BuiltIn):
 
     def finish(self, build: Callable[[], WeakFormModel]) -> Case:
         """Return the case, whose simulated data is ``model.solution`` if that is given."""
-        case = self.case(build)
+        case = self.case(build, lambda: describe_diffusion(self, self._sought, self._is_transient))
         solution = self._solution
 
         def exact_data() -> Vector:

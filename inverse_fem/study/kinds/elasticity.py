@@ -12,6 +12,7 @@ from inverse_fem.models.elasticity import Solid, elasticity_model
 from inverse_fem.models.terms import Arguments
 from inverse_fem.study.kinds.built_in import BuiltIn
 from inverse_fem.study.setup import Case, Setup, blaming, origin
+from inverse_fem.study.statement.elasticity import describe_elasticity
 from inverse_fem.study.vocabulary import Derived
 
 
@@ -34,7 +35,10 @@ def elasticity(setup: Setup) -> Case:
     with blaming(model):
         solid = Solid(terms.body, **law)
     options = terms.options(_derived(solid), degree=2)
-    return terms.case(lambda: elasticity_model(terms.domain, unknown, **law, **loads, **options))
+    return terms.case(
+        lambda: elasticity_model(terms.domain, unknown, **law, **loads, **options),
+        lambda: describe_elasticity(terms, "young" if unknown == "young" else None),
+    )
 
 
 def _condition(terms: BuiltIn, table: Settings) -> Dirichlet | Traction:

@@ -13,6 +13,7 @@ from inverse_fem.models.sensor_network import (
     simulate_readings,
 )
 from inverse_fem.study.setup import Case, Setup
+from inverse_fem.study.statement import benchmarks
 
 MAX_ENTRIES = 20_000_000
 """A model may have this many unknowns, and a generated recording this many rows."""
@@ -24,12 +25,14 @@ _STAND_IN_ROWS = 205_000
 def diagonal(setup: Setup) -> Case:
     """Return the diagonal operator."""
     size = _size(setup.model, "size")
-    return Case(diagonal_model(size, setup.model.integer("quadratic")))
+    model = diagonal_model(size, setup.model.integer("quadratic"))
+    return Case(model, describe=lambda: benchmarks.diagonal(setup.model))
 
 
 def autoconvolution(setup: Setup) -> Case:
     """Return the periodic auto-convolution."""
-    return Case(AutoconvolutionModel(_size(setup.settings.table("mesh"), "cells")))
+    model = AutoconvolutionModel(_size(setup.settings.table("mesh"), "cells"))
+    return Case(model, describe=benchmarks.autoconvolution)
 
 
 def sensor_network(setup: Setup) -> Case:
@@ -55,7 +58,12 @@ def sensor_network(setup: Setup) -> Case:
     def report(result: Result) -> dict[str, float]:
         return {"test_performance": test.performance(result.vector, targets[training_rows:])}
 
-    return Case(model, data=np.array(targets[:training_rows]), report=report)
+    return Case(
+        model,
+        data=np.array(targets[:training_rows]),
+        report=report,
+        describe=lambda: benchmarks.sensor_network(model.slope, model.threshold),
+    )
 
 
 def stand_in(setup: Setup) -> np.ndarray:

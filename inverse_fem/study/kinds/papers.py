@@ -16,6 +16,7 @@ from inverse_fem.models.nonsmooth import nonsmooth_model
 from inverse_fem.study import geometry
 from inverse_fem.study.parameter import parameter_value
 from inverse_fem.study.setup import Case, Setup, solver_options
+from inverse_fem.study.statement import benchmarks
 
 
 def eit_square(setup: Setup) -> Case:
@@ -47,7 +48,7 @@ def eit_square(setup: Setup) -> Case:
             [row - boundary.inner(row, ones) / boundary.inner(ones, ones) for row in rows]
         )
 
-    return Case(model, exact_data=exact_data)
+    return Case(model, exact_data=exact_data, describe=benchmarks.eit_square)
 
 
 def nonsmooth(setup: Setup) -> Case:
@@ -68,7 +69,7 @@ def nonsmooth(setup: Setup) -> Case:
     truth -= 2 * ((2 * x - 1) ** 2 + 2 * parabola) * wave
     if start == "bar":
         model.initial = truth - 20 * np.sin(np.pi * x) * np.sin(2 * np.pi * y)
-    return Case(model, truth, lambda: state)
+    return Case(model, truth, lambda: state, describe=benchmarks.nonsmooth)
 
 
 def _plane(setup: Setup) -> TaggedMesh:

@@ -8,6 +8,7 @@ from inverse_fem.eit.forward.model import ElectrodeModel
 from inverse_fem.eit.instruments.protocol import MAX_ELECTRODES, Protocol
 from inverse_fem.study.parameter import parameter_value
 from inverse_fem.study.setup import Case, Setup
+from inverse_fem.study.statement import benchmarks
 
 _DATA_REFINEMENT = 1.7
 """Data is simulated on a mesh that is this many times finer."""
@@ -47,4 +48,4 @@ def eit_tank(setup: Setup) -> Case:
         assert truth is not None, "data is simulated only from a truth"
         return np.asarray(fine(truth) - fine(1.0) + model(1.0))
 
-    return Case(model, exact_data=exact_data)
+    return Case(model, exact_data=exact_data, describe=lambda: benchmarks.eit_tank(table))

@@ -12,7 +12,9 @@ from typing import Any
 
 from inverse_fem.core.errors import InputError, SolveError
 from inverse_fem.core.model import ForwardModel
+from inverse_fem.report.statement import Statement
 from inverse_fem.study.setup import Case, Setup, solver_options
+from inverse_fem.study.statement.wording import as_written
 
 
 def python_model(setup: Setup) -> Case:
@@ -24,7 +26,9 @@ def python_model(setup: Setup) -> Case:
     if str(path.parent) not in sys.path:
         sys.path.append(str(path.parent))
     with _blaming(path):
-        function = runpy.run_path(str(path)).get(name)
+        names = runpy.run_path(str(path))
+        code = path.read_text("utf-8", errors="replace")
+    function = names.get(name)
     if not callable(function):
         raise InputError(f"{path} has no function '{name}'")
 
@@ -33,7 +37,17 @@ def python_model(setup: Setup) -> Case:
         model = function(**arguments)
     if not isinstance(model, ForwardModel):
         raise InputError(f"{path}: {name} must return a model, not a {type(model).__name__}")
-    return Case(model)
+
+    docstrings = filter(None, [names.get("__doc__"), inspect.getdoc(function)])
+    statement = Statement(
+        words="\n\n".join(map(str, docstrings)),
+        facts={
+            "defined by": f"the function {name} in {path.name}",
+            "its options": as_written(setup.model.value("options", None)),
+        },
+        code=code,
+    )
+    return Case(model, describe=lambda: statement)
 
 
 def _arguments(setup: Setup, function: Callable[..., object]) -> dict[str, Any]:
