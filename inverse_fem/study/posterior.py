@@ -21,6 +21,7 @@ from inverse_fem.report.result_page import add_estimates
 from inverse_fem.report.supplement import Supplement
 from inverse_fem.report.unknowns import unknowns_chart
 from inverse_fem.study.load import Problem
+from inverse_fem.study.prediction_units import unit_of_prediction
 from inverse_fem.uncertainty.design import choose_sensors
 from inverse_fem.uncertainty.laplace import Posterior, laplace
 from inverse_fem.uncertainty.prediction import Prediction, predict
@@ -193,15 +194,17 @@ def _predict(problem: Problem, posterior: Posterior | Samples, found: _Findings)
             key: column[0] if len(column) == 1 else column
             for key, column in (axes | columns).items()
         }
-        found.summary.setdefault("predictions", {})[name] = entry
+        unit = unit_of_prediction(problem.setup.settings, problem.legend, name)
+        found.summary.setdefault("predictions", {})[name] = entry | {"unit": unit}
+        label = with_unit(name, unit)
 
         times = labels.get("time", np.zeros(len(columns["mean"])))
         for row in np.flatnonzero(times == times.max()):
-            title = ", ".join([name, *(f"{key} {axis[row]:g}" for key, axis in axes.items())])
+            title = ", ".join([label, *(f"{key} {axis[row]:g}" for key, axis in axes.items())])
             rows.append([title, *(column[row] for column in columns.values())])
             found.lines.append(_PREDICTION.format(*rows[-1]))
         if np.ptp(times) > 0:
-            panels.append(_over_time(name, prediction, times, problem.legend.units.get("time")))
+            panels.append(_over_time(label, prediction, times, problem.legend.units.get("time")))
     found.tables.append((["Prediction", "Mean", "Deviation", "95% from", "To"], rows))
     if panels:
         found.pictures["predictions.png"] = in_rows(panels, 2)

@@ -50,7 +50,9 @@ class Unknown(Table):
         "Whether it is kept positive; true for one that alone is a conductivity, capacity, "
         "modulus or thickness."
     )
-    unit: Text = key("What to show beside it. This converts nothing.")
+    unit: Text = key(
+        "What to call its unit; this converts nothing. A `start` with a unit decides what is shown."
+    )
     prior: Prior = key("Its prior, such as `{ mean = 2, deviation = 0.5 }`.")
     regions: Annotated[list[Any], expecting("a list of names or numbers")] = key(
         "The regions that each have a value; by default all."
