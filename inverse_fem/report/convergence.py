@@ -13,6 +13,9 @@ _FEW_STEPS = 60
 _UNEQUAL = 20
 """Runs whose lengths differ by this factor need a logarithmic axis."""
 
+_MEASURES = {"residual": "‖y − F(x)‖", "damping": "α", "error": "‖x − truth‖ / ‖truth‖"}
+"""These label the vertical axis for each column of the history."""
+
 
 def convergence_chart(results: Mapping[str, Result]) -> Chart:
     """Return a chart of the residual, the damping and, if known, the error by iteration."""
@@ -38,7 +41,7 @@ def convergence_chart(results: Mapping[str, Result]) -> Chart:
             marks += _history_marks(result, key, along, colour, label if is_first_panel else "")
         if is_first_panel and first.noise_level:
             marks.append(Level(first.noise_level, "noise norm"))
-        panels.append(Panel(title, along, Axis(logarithmic=True), marks))
+        panels.append(Panel(title, along, Axis(_MEASURES[key], logarithmic=True), marks))
     return [panels]
 
 

@@ -1,16 +1,23 @@
 """The measured and the fitted readings of a run, with where and when each was taken."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import zip_longest
+from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 
+from inverse_fem.core.errors import InputError
+from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import Vector
 from inverse_fem.report.charts import with_unit
-from inverse_fem.report.data_labels import data_labels, gathered
-from inverse_fem.report.legend import Legend
+from inverse_fem.report.data_labels import data_labels
+from inverse_fem.report.legend import Legend, quantity_in
+from inverse_fem.uncertainty.budget.contribution import budget_of
 
 MOST_READINGS = 2_000_000
 """More readings of sensors than this are not gathered on one rank."""
@@ -18,13 +25,16 @@ MOST_READINGS = 2_000_000
 MOST_OF_A_FIELD = 100_000
 """More values of a measured field than this are not gathered on one rank."""
 
+MOST_SENSITIVITIES = 8
+"""A fit keeps the sensitivities of at most this many numbers."""
+
 type Rows = NDArray[np.intp]
 """Rows are indices into the readings of a `Fit`."""
 
 
 @dataclass(frozen=True)
 class Fit:
-    """A fit holds all readings that are not missing, whole on every rank.
+    """A fit holds readings that are not missing: all of them, or those of one rank.
 
     Attributes:
         measured: The value of each reading.
@@ -32,6 +42,7 @@ class Fit:
         is_outlier: Whether each reading was set aside.
         labels: Columns such as "time" and "x" that say where and when each reading was taken.
         legend: The names and units to show.
+        sensitivities: The derivative of each fitted reading by each number, by the number's name.
     """
 
     measured: Vector
@@ -39,26 +50,43 @@ class Fit:
     is_outlier: NDArray[np.bool_]
     labels: dict[str, Vector]
     legend: Legend
+    sensitivities: dict[str, Vector] = field(default_factory=dict)
 
     @classmethod
     def of(cls, result: Result, data: Vector, legend: Legend) -> "Fit | None":
         """Gather the readings of a result, or return None if there are too many. Collective."""
-        model = result.model
-        limit = MOST_OF_A_FIELD if model.data_space.samples_a_function else MOST_READINGS
-        if model.data_space.dimension > limit:
-            return None
+        return cls.of_this_rank(result, data, legend).whole(result.model)
 
-        set_aside = np.zeros(len(data)) if result.set_aside is None else result.set_aside
-        readings = {"measured": data, "fitted": result.fitted, "set_aside": set_aside}
-        columns = gathered(model, data_labels(model) | readings)
-        present = ~np.isnan(columns["measured"])
-        columns = {name: column[present] for name, column in columns.items()}
-        return cls(
-            measured=columns["measured"],
-            fitted=columns["fitted"],
-            is_outlier=columns["set_aside"] > 0,
-            labels={name: column for name, column in columns.items() if name not in readings},
-            legend=legend,
+    @classmethod
+    def of_this_rank(cls, result: Result, data: Vector, legend: Legend) -> "Fit":
+        """Return only the readings that this rank holds. Collective."""
+        try:
+            labels = data_labels(result.model)
+        except InputError:  # The entries of a whole mixed state have no places.
+            labels = {"entry": result.model.data_space.keys + 1}
+        set_aside = np.zeros(len(data), bool) if result.set_aside is None else result.set_aside
+        labels = {name: np.asarray(column, float) for name, column in labels.items()}
+        fit = cls(data, result.fitted, set_aside, labels, legend, _sensitivities(result))
+        present = ~np.isnan(data)
+        return fit._with_columns(lambda column: column[present])
+
+    def whole(self, model: ForwardModel) -> "Fit | None":
+        """Join the readings of all ranks, or return None if there are too many. Collective."""
+        space = model.data_space
+        if space.dimension > (MOST_OF_A_FIELD if space.samples_a_function else MOST_READINGS):
+            return None
+        if space.comm.size == 1:
+            return self
+        return self._with_columns(lambda column: np.concatenate(space.comm.allgather(column)))
+
+    def _with_columns(self, change: Callable[[NDArray[Any]], NDArray[Any]]) -> "Fit":
+        return Fit(
+            measured=change(self.measured),
+            fitted=change(self.fitted),
+            is_outlier=change(self.is_outlier),
+            labels={name: change(column) for name, column in self.labels.items()},
+            legend=self.legend,
+            sensitivities={name: change(row) for name, row in self.sensitivities.items()},
         )
 
     @property
@@ -80,6 +108,25 @@ class Fit:
         place = ("sensor",) if "sensor" in self.labels else ("z", "y", "x")
         return list(self.groups(*place, "component"))
 
+    def by_experiment(self, rows: Rows) -> list[Rows]:
+        """Split some readings into those of each experiment."""
+        if "experiment" not in self.labels:
+            return [rows]
+        experiments = self.labels["experiment"][rows]
+        return [rows[experiments == experiment] for experiment in np.unique(experiments)]
+
+    def by_quantity(self, rows: Rows) -> list[Rows]:
+        """Split some readings into those that can share an axis, having one quantity and unit."""
+        kinds = set(zip_longest(self.legend.quantities, self.legend.sensor_units))
+        if len(kinds) <= 1 or self.sensor_numbers is None:
+            return [rows]
+        numbers = self.sensor_numbers[rows]
+        _, firsts, sensors = np.unique(numbers, return_index=True, return_inverse=True)
+        quantities = [self.quantity(row) for row in rows[firsts]]
+        return [
+            rows[np.equal(quantities, quantity)[sensors]] for quantity in dict.fromkeys(quantities)
+        ]
+
     def name(self, row: int) -> str:
         """Return the name of a reading's sensor, or else its position or its number."""
         labels = self.labels
@@ -98,10 +145,14 @@ class Fit:
 
     def quantity(self, row: int) -> str:
         """Return what a reading measures, with its unit."""
-        number = self._sensor_number(row)
-        quantity = _entry(self.legend.quantities, number) or "reading"
-        unit = _entry(self.legend.sensor_units, number) or self.legend.units.get("value")
-        return with_unit(quantity, unit)
+        quantity = _entry(self.legend.quantities, self._sensor_number(row))
+        unit = self.unit(row)
+        return with_unit(quantity, unit) if quantity else quantity_in(unit, "reading")
+
+    def unit(self, row: int) -> str:
+        """Return the unit of a reading. It is empty if it is not known."""
+        unit = _entry(self.legend.sensor_units, self._sensor_number(row))
+        return unit or self.legend.units.get("value", "")
 
     def experiment(self, row: int) -> str:
         """Return the name of a reading's experiment. It is empty if there is only one."""
@@ -115,19 +166,34 @@ class Fit:
         """Say where and when a reading was taken."""
         parts = [self.experiment(row), self.name(row)]
         if "time" in self.labels:
-            unit = self.legend.units.get("time", "")
-            parts.append(f"time {self.labels['time'][row]:.6g} {unit}")
+            parts.append(self.legend.moment(self.labels["time"][row]))
         return ", ".join(filter(None, parts)).strip()
 
-    def _sensor_number(self, row: int) -> int | None:
-        """Return the index of a reading's sensor in the legend, or None if it is not known."""
+    @cached_property
+    def sensor_numbers(self) -> Rows | None:
+        """Return the index of each reading's sensor in the legend, or None if it is not known."""
         if "sensor" in self.labels:
-            return int(self.labels["sensor"][row]) - 1
+            return self.labels["sensor"].astype(np.intp) - 1
         if len(self.legend.places) == 0:
             return None
-        place = [self.labels[axis][row] for axis in "xyz" if axis in self.labels]
-        distances = np.abs(self.legend.places - place).sum(axis=1)
-        return int(distances.argmin())
+        places = np.column_stack([self.labels[axis] for axis in "xyz" if axis in self.labels])
+        _, nearest = scipy.spatial.KDTree(self.legend.places).query(places)
+        return np.asarray(nearest)
+
+    def _sensor_number(self, row: int) -> int | None:
+        return None if self.sensor_numbers is None else int(self.sensor_numbers[row])
+
+
+def _sensitivities(result: Result) -> dict[str, Vector]:
+    """Return the derivatives of this rank's readings by each of the first numbers. Collective."""
+    budget = budget_of(result)
+    if budget is None:
+        return {}
+    response = budget.response
+    names = response.numbers.names[:MOST_SENSITIVITIES]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        rows = response.sensitivities[: len(names)] / response.slopes()[: len(names), None]
+    return dict(zip(names, rows, strict=True))
 
 
 def _entry(texts: Sequence[str], index: int | None) -> str:

@@ -6,6 +6,9 @@ import numpy as np
 
 from inverse_fem.core.measure import Measure
 from inverse_fem.core.spaces import Vector
+from inverse_fem.io.tables.clocks.calendar import Calendar
+from inverse_fem.io.units.spelling import parse_unit
+from inverse_fem.report.charts import Axis, as_dates, with_unit
 
 
 @dataclass
@@ -21,6 +24,7 @@ class Legend:
         arguments: For each unknown that is a curve, "time" or "state".
         units: The units of "time", "length", and "value" (the readings), as far as they are known.
         measures: The unit of each unknown by its name, and the one in which it is shown.
+        calendar: The date of each time, if the readings came with dates.
     """
 
     sensors: list[str] = field(default_factory=list)
@@ -31,7 +35,28 @@ class Legend:
     arguments: dict[str, str] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
     measures: dict[str, Measure] = field(default_factory=dict)
+    calendar: Calendar | None = None
 
     def measure(self, unknown: str) -> Measure:
         """Return an unknown's measure. One that is not listed is shown as it is, with no unit."""
         return self.measures.get(unknown, Measure())
+
+    def time_axis(self, times: Vector, logarithmic: bool = False) -> tuple[Axis, Vector]:
+        """Return an axis of time and the places of times on it. A linear one shows any dates."""
+        if self.calendar is None or logarithmic:
+            return Axis(with_unit("time", self.units.get("time")), logarithmic), times
+        return Axis(with_unit("date", self.calendar.zone), dates=True), self.calendar.seconds(times)
+
+    def moment(self, time: float) -> str:
+        """Return a time with its unit, or else its date."""
+        if self.calendar is None:
+            return f"time {time:.6g} {self.units.get('time', '')}".strip()
+        date = as_dates(self.calendar.seconds(np.array(time)))
+        return str(date).replace("T", " ").removesuffix(".000")
+
+
+def quantity_in(unit: str | None, otherwise: str) -> str:
+    """Return an axis label for a quantity without a name. Only a temperature's unit names it."""
+    parsed = parse_unit(unit) if unit else None
+    is_temperature = parsed is not None and parsed.dimension == "temperature"
+    return with_unit("temperature" if is_temperature else otherwise, unit)

@@ -82,10 +82,8 @@ def add_estimates(page: Page, estimates: Estimates) -> None:
     page.table(["Strongly correlated", "With", "Correlation"], pairs)
 
 
-def add_fit(page: Page, fit: Fit, picture: bytes, left_out: str) -> None:
-    """Add the chart of the fit, each sensor's residual, and the readings that were set aside."""
-    page.section("Fit")
-    page.figure(picture, f"Measured against fitted readings, and the residuals. {left_out}")
+def add_residuals(page: Page, fit: Fit) -> None:
+    """Add the tables of each sensor's residual, and of the readings that were set aside."""
     if "time" in fit.labels or fit.legend.sensors:
         _add_sensors(page, fit)
     if fit.is_outlier.any():

@@ -23,7 +23,7 @@ from inverse_fem.report.charts import (
     with_unit,
 )
 from inverse_fem.report.field_files import as_field
-from inverse_fem.report.legend import Legend
+from inverse_fem.report.legend import Legend, quantity_in
 
 _MOST_SENSOR_MARKS = 300
 """More sensors than this would hide a map, and are not marked."""
@@ -48,6 +48,7 @@ def unknowns_chart(
     sensors: Vector | None = None,
     limits: Sequence[Vector] = (),
     are_deviations: bool = False,
+    lone_numbers: bool = True,
 ) -> Chart:
     """Return a chart of each unknown, with its several values on a common scale. Collective.
 
@@ -58,6 +59,7 @@ def unknowns_chart(
         sensors: Places to mark on the first map of a plane.
         limits: The lower and the upper end of an interval around the first of the ``vectors``.
         are_deviations: Whether the vectors are differences, which a unit's offset leaves alone.
+        lone_numbers: Whether an unknown that is one number gets a panel.
     """
     maps: Chart = []
     others: list[Panel] = []
@@ -73,7 +75,7 @@ def unknowns_chart(
             continue
 
         is_field = part.samples_a_function and hasattr(part, "function_space")
-        if not is_field:
+        if not is_field and (lone_numbers or part.dimension > 1):
             title = with_unit(name, measure.shown)
             others.append(_entries(title, part, pieces, labels))
         if is_field or hasattr(part, "regions"):
@@ -95,11 +97,15 @@ def _curve(name: str, space: Any, pieces: list[Vector], labels: list[str], legen
     """Return the panel of an unknown curve."""
     curves = [space.present(piece).values for piece in pieces]
     argument = legend.arguments.get(name, "knot")
-    unit = legend.units.get("time" if argument == "time" else "value")
-    marks = _lines(space.knots, curves, labels)
+    if argument == "time":
+        along, places = legend.time_axis(space.knots)
+    else:
+        along = Axis(quantity_in(legend.units.get("value"), argument))
+        places = space.knots
+    marks = _lines(places, curves, labels)
     if not space.samples_a_function:
-        marks.append(Series(space.knots, curves[0], "dots"))
-    return Panel(name, Axis(with_unit(argument, unit)), Axis(legend.measure(name).shown), marks)
+        marks.append(Series(places, curves[0], "dots"))
+    return Panel(name, along, Axis(with_unit(name, legend.measure(name).shown)), marks)
 
 
 def _entries(title: str, space: Space, pieces: list[Vector], labels: list[str]) -> Panel:
@@ -108,7 +114,7 @@ def _entries(title: str, space: Space, pieces: list[Vector], labels: list[str]) 
     values = [numbers.gather(piece) for piece in pieces]
     if len(numbers) > _MOST_NAMED:
         places = np.arange(1.0, len(numbers) + 1)
-        return Panel(title, Axis("entry", whole=True), Axis(), _lines(places, values, labels))
+        return Panel(title, Axis("entry", whole=True), Axis(title), _lines(places, values, labels))
 
     places = np.arange(len(numbers), dtype=float)
     marks: list[Mark] = []
@@ -122,7 +128,7 @@ def _entries(title: str, space: Space, pieces: list[Vector], labels: list[str]) 
         marks.append(Series(side_by_side, values[index], style, PALETTE[index], label))
     names = [name.removeprefix("parameter").strip("[]") for name in numbers.names]
     along = Axis(names=names, limits=(-0.5, len(names) - 0.35))
-    return Panel(title, along, Axis(logarithmic=_is_wide(*values)), marks, height=180)
+    return Panel(title, along, Axis(title, logarithmic=_is_wide(*values)), marks, height=180)
 
 
 def _field(
@@ -139,18 +145,18 @@ def _field(
     fields = [as_field(part, piece) for piece in pieces]
     field_space, _ = fields[0]
     length = legend.units.get("length")
-    unit = legend.measure(name).shown
+    quantity = with_unit(name, legend.measure(name).shown)
     rows: Chart = []
     for view, where, shown in pictures(field_space, [values for _, values in fields]):
         caption = (name + view).removeprefix("parameter").removeprefix(", ")
         if np.ndim(shown[0]) == 1:
-            along = Axis(length or "") if "along" in view else Axis()
-            rows.append([Panel(caption, along, Axis(unit), _lines(where, shown, labels))])
+            along = Axis(with_unit(view[-1], length) if "along" in view else "angle (degrees)")
+            rows.append([Panel(caption, along, Axis(quantity), _lines(where, shown, labels))])
             continue
 
         shown = shown[: len(labels)]
         logarithmic = part.logarithmic and _is_wide(*shown)
-        colours = Axis(unit, logarithmic=logarithmic, limits=span(*shown))
+        colours = Axis(quantity, logarithmic=logarithmic, limits=span(*shown))
         x = Axis(with_unit(where.axes[0], length))
         y = Axis(with_unit(where.axes[1], length))
         titles = [f"{caption}: {label}" if caption else label for label in labels]

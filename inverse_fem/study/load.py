@@ -299,6 +299,7 @@ def _measured(setup: Setup, model: ForwardModel, noise: Noise, readings: Reading
 
     setup.notes += describe(readings, model, values)
     setup.legend.units |= readings.units
+    setup.legend.calendar = setup.files.calendar()
     if len(readings.sensor_units) == len(setup.legend.sensors):
         setup.legend.sensor_units = readings.sensor_units
     return data

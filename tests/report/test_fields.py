@@ -8,6 +8,7 @@ from dolfinx import fem
 from mpi4py import MPI
 
 import inverse_fem as ifem
+from inverse_fem.core.measure import Measure
 from inverse_fem.core.spaces import ArraySpace
 from inverse_fem.report import field_samples
 from inverse_fem.report.field_files import field_files, write_fields
@@ -73,12 +74,12 @@ def test_each_component_of_a_cellwise_field_gets_its_own_picture():
 def test_a_field_on_a_line_is_a_curve_inside_its_interval():
     space = field_space(1)
     values = space.vector(ramp)
-    legend = Legend(units={"length": "mm", "parameter": "K"})
+    legend = Legend(units={"length": "mm"}, measures={"parameter": Measure("K", "K")})
     chart = unknowns_chart(space, {"fit": values}, legend, limits=[values - 1, values + 3])
     band, curve = chart[0][0].marks
     np.testing.assert_allclose([curve.x, curve.y], [[1, 2, 3, 4], [2, 4, 6, 8]])
     np.testing.assert_allclose([band.low, band.high], [[1, 3, 5, 7], [5, 7, 9, 11]])
-    assert (chart[0][0].x.label, chart[0][0].y.label) == ("mm", "K")
+    assert (chart[0][0].x.label, chart[0][0].y.label) == ("x (mm)", "parameter (K)")
 
 
 def test_a_field_on_a_closed_boundary_is_drawn_by_its_angle():

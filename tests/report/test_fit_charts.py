@@ -11,10 +11,8 @@ from inverse_fem.report.fit_chart import fit_chart
 from inverse_fem.report.legend import Legend
 from inverse_fem.report.page import Page, as_text
 from inverse_fem.report.pairs import pairs_chart
-from inverse_fem.report.result_page import add_fit, add_verdict
+from inverse_fem.report.result_page import add_residuals, add_verdict
 from tests.problems import blur, linear_model
-
-PNG = b"\x89PNG"
 
 
 def fit_of(legend=None, aside=(), **labels):
@@ -96,13 +94,16 @@ def test_readings_of_different_kinds_do_not_share_an_axis():
     legend = Legend(sensors=["a", "b", "c"], quantities=["head", "flow", "head"])
     (heads, _), (flows, _) = fit_chart(fit_of(legend, sensor=[1, 2, 3], x=[5, 6, 7]))[0]
     assert (heads.y.label, flows.y.label) == ("head", "flow")
+    assert points(heads, label="measured") == [[5, 7], [10, 30]]
+    assert points(flows, label="fitted") == [[6], [18]]
+    (heads, _), (flows, _) = fit_chart(fit_of(legend, sensor=[1, 2, 3]))[0]
     assert points(heads, label="measured") == [[1, 3], [10, 30]]
     assert points(flows, label="fitted", style="dots") == [[2], [18]]
 
 
 def test_the_page_gives_each_sensors_residual_and_lists_what_was_set_aside():
     page = Page("fit")
-    add_fit(page, fit_of(aside=[1], time=[1, 2, 3], sensor=[1, 1, 1]), PNG, "")
+    add_residuals(page, fit_of(aside=[1], time=[1, 2, 3], sensor=[1, 1, 1]))
     text = page.html()
     for shown in (f">{5**0.5:.4g}<", "set aside: 1. <", "sensor 1, time 2", ">20<", ">18<"):
         assert shown in text

@@ -5,23 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from inverse_fem.core.numbers import Numbers
 from inverse_fem.core.parallel import deal_out, on_root
 from inverse_fem.core.result import Result
 from inverse_fem.report import result_page
-from inverse_fem.report.charts import Chart
 from inverse_fem.report.charts.figure import as_png
 from inverse_fem.report.convergence import convergence_chart
-from inverse_fem.report.data_labels import sensor_places
 from inverse_fem.report.field_files import field_files, write_fields
 from inverse_fem.report.fit import Fit
-from inverse_fem.report.fit_chart import fit_chart
+from inverse_fem.report.fitted_table import fitted_columns, write_columns
 from inverse_fem.report.folder import ResultFolder
 from inverse_fem.report.page import Page
+from inverse_fem.report.result_charts import Captioned, result_charts
 from inverse_fem.report.statement import add_statement
 from inverse_fem.report.summary import summarize, write_json
 from inverse_fem.report.supplement import Supplement
-from inverse_fem.report.unknowns import unknowns_chart
 from inverse_fem.study.load import Problem
 from inverse_fem.study.statement.problem import statement_of
 
@@ -83,7 +80,8 @@ class Outputs:
         if problem.truth is not None:
             self._values["true_"] = physical(problem.truth)
         self.figures = problem.figures(result)
-        self._fit = Fit.of(result, problem.data, problem.legend)
+        readings = Fit.of_this_rank(result, problem.data, problem.legend)
+        self._fit = readings.whole(problem.model)
 
         extra: dict[str, Any] = {"problem": problem.name, **self.figures}
         if result.noise_level is None:
@@ -92,6 +90,8 @@ class Outputs:
             extra["set_aside"] = _outlier_rows(self._fit)
         self._summary = summarize(result, problem.settings, **extra)
         self._write_numbers(self._summary | _unfinished(result, pending), with_fields=True)
+        table = folder.claim("fitted.csv")
+        write_columns(table, fitted_columns(readings), problem.model.data_space.comm, folder.comm)
         self._statement = statement_of(problem, result)
 
     def lines(self) -> list[str]:
@@ -119,16 +119,13 @@ class Outputs:
             has_new_fields = any(supplement.fields for supplement in supplements)
             self._write_numbers(self._summary, with_fields=has_new_fields)
 
-        charts = self._charts()
+        captioned = self._charts()
+        charts = {name: shown.chart for name, shown in captioned.items()}
+        charts["convergence.png"] = convergence_chart({"": self._result})
         for supplement in supplements:
             charts |= supplement.pictures
-        names = {*charts, "report.html"}
-        left_out = ""
-        if self._fit is not None:
-            names.add("fit.png")
-            if self._folder.comm.rank == 0:
-                charts["fit.png"], left_out = fit_chart(self._fit)
-        paths = {name: self._folder.claim(name) for name in sorted(names)}
+        names = self._folder.comm.bcast(sorted([*charts, "report.html"]))
+        paths = {name: self._folder.claim(name) for name in names}
 
         drawn = deal_out(self._folder.comm, list(charts.values()), as_png)
 
@@ -136,7 +133,7 @@ class Outputs:
             pictures = dict(zip(charts, drawn, strict=True))
             for name, content in pictures.items():
                 paths[name].write_bytes(content)
-            self._page(pictures, left_out, supplements).save(paths["report.html"])
+            self._page(pictures, captioned, supplements).save(paths["report.html"])
 
         on_root(self._folder.comm, write)
         return self._result
@@ -150,24 +147,19 @@ class Outputs:
             write_fields(folder.path, model, self._values, folder.comm)
         write_json(folder.claim("result.json"), summary, folder.comm)
 
-    def _charts(self) -> dict[str, Chart]:
-        model = self._problem.model
-        space = model.parameter_space
-        estimates = self._result.estimates
-        limits = []
-        if estimates is not None:
-            limits = [Numbers(space).scatter(end) for end in (estimates.low, estimates.high)]
-        vectors = {"reconstruction": self._values[""]}
+    def _charts(self) -> dict[str, Captioned]:
+        """Return the charts of the result. Only rank 0 gets those of the readings."""
+        values = {"reconstruction": self._values[""]}
         if self._problem.truth is not None:
-            vectors["truth"] = self._values["true_"]
-        chart = unknowns_chart(space, vectors, self._problem.legend, sensor_places(model), limits)
-        return {
-            "reconstruction.png": chart,
-            "convergence.png": convergence_chart({"": self._result}),
-        }
+            values["truth"] = self._values["true_"]
+        fit = self._fit if self._folder.comm.rank == 0 else None
+        return result_charts(self._result, values, fit, self._problem.legend)
 
     def _page(
-        self, pictures: dict[str, bytes], left_out: str, supplements: Sequence[Supplement]
+        self,
+        pictures: dict[str, bytes],
+        captioned: dict[str, Captioned],
+        supplements: Sequence[Supplement],
     ) -> Page:
         problem = self._problem
         result = self._result
@@ -177,11 +169,16 @@ class Outputs:
         page.section("Unknowns")
         if result.estimates is not None:
             result_page.add_estimates(page, result.estimates)
-        page.figure(pictures["reconstruction.png"], "The reconstruction.")
+        captioned["reconstruction.png"].add_to(page, pictures["reconstruction.png"])
         if self.figures:
             page.facts({name.replace("_", " "): value for name, value in self.figures.items()})
         if self._fit is not None:
-            result_page.add_fit(page, self._fit, pictures["fit.png"], left_out)
+            page.section("Fit")
+            captioned["fit.png"].add_to(page, pictures["fit.png"])
+            result_page.add_residuals(page, self._fit)
+        if "sensitivity.png" in captioned:
+            page.section("Sensitivity")
+            captioned["sensitivity.png"].add_to(page, pictures["sensitivity.png"])
         for supplement in supplements:
             supplement.add_section(page, pictures)
         add_statement(page, self._statement)

@@ -82,7 +82,7 @@ def run_problem(
     model = loaded.model
     path = Path("results", loaded.name) if out is None else Path(out)
     outputs = ["result.json", "report.html", "reconstruction.png", "convergence.png", "fit.png"]
-    outputs += field_files(model)
+    outputs += ["fitted.csv", "sensitivity.png", *field_files(model)]
     if not resume:
         outputs.append("checkpoint.npz")
     inputs = input_files(find_problem(problem), loaded.settings)

@@ -13,6 +13,7 @@ from inverse_fem.core.parallel import together
 from inverse_fem.io.settings import Settings
 from inverse_fem.io.sources import Source
 from inverse_fem.io.tables import Table, open_table
+from inverse_fem.io.tables.clocks.calendar import Calendar
 from inverse_fem.io.tables.clocks.clock import Clock
 from inverse_fem.io.tables.readings.from_arrays import ArrayFile, holds_arrays
 from inverse_fem.io.tables.readings.from_table import SensorOptions, read_channels
@@ -84,6 +85,10 @@ class DataFiles:
             for name, options in self._sensor_options.items()
             if isinstance(options.deviation, float)
         }
+
+    def calendar(self) -> Calendar | None:
+        """Return the date of each time, if the files that have been read have dates."""
+        return self._clock.calendar
 
     def skip_missing(self) -> None:
         """Let files of readings count as none while they do not exist, as before a simulation."""

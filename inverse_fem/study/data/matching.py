@@ -17,6 +17,7 @@ from inverse_fem.io.tables.readings.readings import TOLERANCE, ArrayReader, Read
 from inverse_fem.io.tables.roles.columns import Indices
 from inverse_fem.io.tables.roles.recognition import AXES
 from inverse_fem.report.data_labels import data_labels, gathered, is_field
+from inverse_fem.report.fitted_table import never_a_formula
 
 type Labels = dict[str, Vector]
 """Labels say where and when each entry or reading is, under names such as "x" and "time"."""
@@ -230,7 +231,7 @@ def write_readings(
     def cells(key: str) -> list[str]:
         values = columns[key][order].tolist()
         if key == "sensor" and is_named:
-            return [_as_text(names[int(number) - 1]) for number in values]
+            return [never_a_formula(names[int(number) - 1]) for number in values]
         return [repr(value).removesuffix(".0") for value in values]
 
     def write() -> None:
@@ -240,11 +241,6 @@ def write_readings(
             writer.writerows(zip(*map(cells, columns), strict=True))
 
     on_root(comm, write)
-
-
-def _as_text(name: str) -> str:
-    """Quote a name that starts like a formula, which a spreadsheet would run."""
-    return f"'{name}" if name.startswith(("=", "+", "-", "@")) else name
 
 
 def _in_file_order(labels: Labels) -> Indices:

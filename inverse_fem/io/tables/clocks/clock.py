@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from inverse_fem.core.errors import InputError, suggestion
 from inverse_fem.core.spaces import Vector
 from inverse_fem.io.settings import Settings
+from inverse_fem.io.tables.clocks.calendar import Calendar
 from inverse_fem.io.tables.clocks.formats import is_clock
 from inverse_fem.io.tables.clocks.stamps import ORDERS, Stamps, parse_stamps
 from inverse_fem.io.tables.clocks.timeline import as_datetime, moments
@@ -27,10 +28,12 @@ class Clock:
 
     Attributes:
         problem_start: The time at which the model starts, on the problem's axis.
+        calendar: The date of each time, if the files have dates and all experiments one start.
     """
 
     def __init__(self, data: Settings, problem_start: float) -> None:
         self.problem_start = problem_start
+        self.calendar: Calendar | None = None
         self._data = data
         self._order = data.choice("dates", ORDERS, None)
         self._zone = _read_zone(data)
@@ -100,7 +103,8 @@ class Clock:
     def _settle_clocks(self, tables: list[Times]) -> None:
         """Count each table's clock times from the start of its experiment."""
         together = self._first_tables + tables
-        if not self._first_tables:
+        are_first = not self._first_tables
+        if are_first:
             self._first_tables = tables
         stamps = [times.stamps for times in together if times.stamps is not None]
         records = [times.records for times in together]
@@ -113,6 +117,8 @@ class Clock:
         if self.starts_at_clock_time:
             stated_start = seconds.pop()[0]
             origins = dict.fromkeys(origins, stated_start)
+        if are_first and len(set(origins.values())) == 1:
+            self.calendar = self._calendar(tables[0], min(origins.values()))
         for times, table_seconds in zip(tables, seconds[-len(tables) :], strict=True):
             for experiment, rows in _rows_by_experiment(times).items():
                 origin = origins.get(experiment, min(origins.values()))
@@ -140,25 +146,45 @@ class Clock:
         """Give a table these seconds as its times on the problem's axis, and record that."""
         columns = times.columns
         position = times.positions[0]
-        skipped = 0.0
-        if not self.starts_at_clock_time:
-            skipped = self._data.number("start", 0.0, like="time")
         elapsed = columns.converted(np.round(seconds, 6), position, _SECOND, "time")
-        times.elapsed = elapsed + (self.problem_start - skipped)
+        times.elapsed = elapsed + self._time_of_origin()
         columns.record(position, "time", times.elapsed, _SECOND)
         if len(times.positions) > 1:
             columns.record(times.positions[1], "time")
 
+    def _time_of_origin(self) -> float:
+        """Return the time on the problem's axis of the moment from which clocks are counted."""
+        if self.starts_at_clock_time:
+            return self.problem_start
+        return self.problem_start - self._data.number("start", 0.0, like="time")
+
+    def _calendar(self, times: Times, origin: float) -> Calendar | None:
+        """Return the calendar of a table that is counted from ``origin``, if it has dates."""
+        assert times.stamps is not None
+        if times.stamps.days is None:
+            return None
+        start = self._on_its_clock(times, origin)
+        offset = start.utcoffset()
+        zone = "" if offset is None else str(datetime.timezone(offset))
+        reading = start.replace(tzinfo=datetime.UTC).timestamp()
+        second = times.columns.converted(np.ones(1), times.positions[0], _SECOND, "time")
+        unit = 1 / float(second[0])
+        return Calendar(reading - unit * self._time_of_origin(), unit, zone)
+
     def _shown(self, times: Times, moment: float) -> str:
         """Return a moment as a table's own clock would show it."""
         assert times.stamps is not None
+        shown = self._on_its_clock(times, moment)
+        return str(shown.time() if times.stamps.days is None else shown)
+
+    def _on_its_clock(self, times: Times, moment: float) -> datetime.datetime:
+        """Return a moment in the zone of a table's clock, if that is known."""
+        assert times.stamps is not None
         offsets = times.stamps.offsets
         offset = None if offsets is None else float(offsets[~np.isnan(offsets)][0])
-        if times.stamps.days is None:
-            return str(as_datetime(moment, offset).time())
-        if offset is None and self._zone is not None:
-            return str(as_datetime(moment, 0.0).astimezone(self._zone))
-        return str(as_datetime(moment, offset))
+        if offset is None and self._zone is not None and times.stamps.days is not None:
+            return as_datetime(moment, 0.0).astimezone(self._zone)
+        return as_datetime(moment, offset)
 
 
 def _rows_by_experiment(times: Times) -> dict[float, NDArray[np.bool_] | slice]:
