@@ -37,6 +37,7 @@ async function draw(figure) {
 
   figure.classList.add("zooms");
   for (const [panel, { data, layout }] of descriptions) {
+    await new Promise((resume) => setTimeout(resume)); // The page responds between two panels.
     await Plotly.newPlot(panel, data, layout, settings);
   }
   for (const panel of descriptions.keys()) {

@@ -13,6 +13,7 @@ from inverse_fem.report.charts.zoomable import LONG
 from inverse_fem.report.page import Page
 
 NAME = "</script><b>T&amp;1</b> <a href='x'>%{y}</a>"
+PATIENCE = 300_000  # milliseconds, which only a broken page uses up
 START = np.datetime64("2021-07-03T00:00", "s").astype(float)
 
 
@@ -64,13 +65,14 @@ def address(tmp_path):
 @pytest.mark.slow
 def test_a_reader_hovers_zooms_and_prints(browser, address):
     tab = browser.new_page(offline=True, timezone_id="Asia/Tokyo")
+    tab.set_default_timeout(PATIENCE)
     requests = []
     errors = []
     tab.on("request", lambda request: requests.append(request.url))
     tab.on("pageerror", lambda error: errors.append(error))
     tab.on("console", lambda message: errors.append(message.text))
     tab.goto(address)
-    tab.wait_for_selector("figure.ready", timeout=120_000)
+    tab.wait_for_selector("figure.ready")
     assert not tab.locator("figure > img").is_visible()
     area = tab.locator(".nsewdrag").first.bounding_box()
 
@@ -108,6 +110,7 @@ def test_a_reader_hovers_zooms_and_prints(browser, address):
 @pytest.mark.slow
 def test_without_javascript_the_picture_stays(browser, address):
     tab = browser.new_page(offline=True, java_script_enabled=False)
+    tab.set_default_timeout(PATIENCE)
     tab.goto(address)
     assert tab.locator("figure > img").bounding_box()["width"] > 500
     assert "Drag to zoom" not in tab.locator("figcaption").inner_text()

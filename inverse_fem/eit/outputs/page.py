@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from inverse_fem.report.charts import Chart
 from inverse_fem.report.page import Page
 
 _PICTURES = {
@@ -18,8 +19,13 @@ _MOST_FRAMES_LISTED = 200
 """The table of objects covers at most so many frames."""
 
 
-def write_page(path: Path, summary: Mapping[str, Any], pictures: Sequence[str]) -> None:
-    """Write the page from the content of ``result.json``, and the named pictures beside it."""
+def write_page(
+    path: Path, summary: Mapping[str, Any], pictures: Sequence[str], curve: Chart | None = None
+) -> None:
+    """Write the page from the content of ``result.json``, and the named pictures beside it.
+
+    Given the chart of a chest's ``curve``, the page lets its reader zoom into a long one.
+    """
     first_file = Path(summary["settings"]["data"][0])
     page = Page(first_file.name, f"EIT, device {summary['device']}")
     outcome = "Converged" if summary["converged"] else "Not converged"
@@ -31,7 +37,7 @@ def write_page(path: Path, summary: Mapping[str, Any], pictures: Sequence[str]) 
     for name, caption in _PICTURES.items():
         file = path.with_name(name)
         if name in pictures and file.is_file():
-            page.figure(file, caption)
+            page.figure(file, caption, chart=curve if name == "curve.png" else None)
     if "ventilation" in summary:
         page.section("Ventilation")
         figures = summary["ventilation"]
