@@ -13,6 +13,7 @@ from running import cached, environment
 _PICTURES = {
     "reconstruction.png": "The reconstruction",
     "fit.png": "The readings, and their fit",
+    "sensitivity.png": "How the readings change with each number",
     "uncertainty.png": "The uncertainty",
     "posterior.png": "The posterior",
     "predictions.png": "The predictions",
