@@ -141,6 +141,9 @@ class Result:
             ``solve`` also raises each as a ``ModelErrorWarning``.
         explains_data: Whether the residuals look like the noise, which is another question than
             ``converged``. It is None where that cannot be judged.
+        aic: Akaike's criterion, after a least-squares fit of a few numbers. Of two fits to the
+            same readings, the one with the lower value is the better model.
+        bic: The Bayesian criterion, likewise. It asks more of each further number.
     """
 
     model: ForwardModel
@@ -159,6 +162,8 @@ class Result:
     status: Status | None = None
     doubts: tuple[str, ...] = ()
     explains_data: bool | None = None
+    aic: float | None = None
+    bic: float | None = None
 
     def replacing(self, **changes: Any) -> "Result":
         """Return a copy with other values in some fields, which need not solve for F again.
@@ -239,6 +244,8 @@ class Result:
         if self.relative_error is not None:
             start = self.history[0].error
             facts.append(("relative error", f"{self.relative_error:.4g} (from {start:.4g})"))
+        if self.aic is not None:
+            facts.append(("AIC, BIC", f"{self.aic:.1f}, {self.bic:.1f}"))
         facts.append(("work", f"{self.counts.pde_solves} solves in {self.seconds:.2f} s"))
         return facts + [("note", remark) for remark in self.remarks if remark not in self.doubts]
 

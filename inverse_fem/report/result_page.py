@@ -137,6 +137,12 @@ def add_run(page: Page, summary: Mapping[str, Any], picture: bytes) -> None:
     page.figure(picture, "The history. A ring marks the iterate that was returned.")
     known = [key for key in _FACTS_OF_A_RUN if summary.get(key) is not None]
     page.facts({key.replace("_", " "): summary[key] for key in known})
+    if "aic" in summary:
+        page.text(
+            f"AIC is {summary['aic']:.1f}, and BIC {summary['bic']:.1f}. Of two fits to the same "
+            "readings in the same units, the lower values mark the better model. Where the "
+            "residuals have a pattern, they overstate what a further unknown gains."
+        )
     settings = json.dumps(summary["settings"], indent=1, default=str, ensure_ascii=False)
     page.code(settings, folded="Settings")
 

@@ -36,6 +36,8 @@ def summarize(result: Result, settings: Mapping[str, Any], **extra: Any) -> dict
     }
     if result.estimates is not None:
         summary |= result.estimates.summary()
+    if result.aic is not None:
+        summary |= {"aic": result.aic, "bic": result.bic}
     if result.relative_error is not None:
         summary |= {
             "relative_error": result.relative_error,

@@ -17,7 +17,9 @@ from inverse_fem.noise import NoiseLike
 from inverse_fem.noise.robust import Robust
 from inverse_fem.uncertainty.budget import assess
 from inverse_fem.uncertainty.budget.finer import FinerLike, as_finer
+from inverse_fem.uncertainty.criteria import with_criteria
 from inverse_fem.uncertainty.inputs import checked_inputs
+from inverse_fem.uncertainty.verdict import judge
 
 
 def solve(
@@ -102,7 +104,9 @@ def solve(
     )
     finer = as_finer(model, finer)
     outcome = fit(task)
-    result = assess(outcome, finer, inputs) if budget else outcome.result
+    result = judge(assess(outcome, finer, inputs)) if budget else outcome.result
+    if outcome.response is not None:
+        result = with_criteria(result, outcome.response)
     for doubt in result.doubts:
         warnings.warn(doubt, ModelErrorWarning, stacklevel=2)
     return result

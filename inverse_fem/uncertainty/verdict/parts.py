@@ -1,0 +1,132 @@
+"""Ways to split the readings into parts, and what each part alone would give for the numbers."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from inverse_fem.core.spaces import Vector
+from inverse_fem.noise.series import Indices, Series
+from inverse_fem.uncertainty.verdict.residuals import Readings, orthonormal, unit_columns
+
+_MOST_PARTS = 8
+"""More sensors, experiments or times than this are pooled with their neighbours."""
+
+_HALVES = {
+    "time": ("the first half of the record", "the second half"),
+    "space": ("one half of the places", "the other half"),
+    "order": ("the first half of the readings", "the second half"),
+}
+"""These are the names of the two halves along each axis."""
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    """A split puts each reading into one of a few parts.
+
+    Attributes:
+        parts: The number of each reading's part.
+        names: What a message calls each part.
+    """
+
+    parts: Indices
+    names: tuple[str, ...]
+
+    def apart(self, columns: Vector) -> Vector:
+        """Return a copy of the columns for each part, which is zero outside that part."""
+        masks = self.parts[:, None] == np.arange(len(self.names))
+        return (masks[:, :, None] * columns[:, None, :]).reshape(len(columns), -1)
+
+
+def splits(readings: Readings) -> Iterator[Split]:
+    """Yield the splits into halves, and by sensor or time, by experiment and by kind of data."""
+    yield _halves(readings)
+    for name_of in (_place, _experiment, _quantity):
+        split = _split_by(readings, name_of)
+        if len(split.names) > 1:
+            yield split
+
+
+def by_series(readings: Readings) -> Split:
+    """Return the split in which each series is a part, or a few neighbouring ones are."""
+    several_kinds = len({_quantity(series) for series in readings.series}) > 1
+
+    def name_of(series: Series) -> str:
+        words = (_quantity(series) if several_kinds else "", _place(series), _experiment(series))
+        return " of ".join(word for word in words if word)
+
+    return _split_by(readings, name_of)
+
+
+def _halves(readings: Readings) -> Split:
+    in_second_half = []
+    for series in readings.series:
+        along = series.places[:, np.ptp(series.places, axis=0).argmax()]
+        in_second_half.append(along > np.median(along))
+    parts = np.concatenate(in_second_half).astype(np.intp)
+    return Split(parts, _HALVES[main_axis(readings)])
+
+
+def main_axis(readings: Readings) -> str:
+    """Return what the longest series runs along."""
+    return max(readings.series, key=lambda series: len(series.readings)).axis
+
+
+def _split_by(readings: Readings, name_of: Callable[[Series], str]) -> Split:
+    numbers: dict[str, int] = {}
+    of_series = [numbers.setdefault(name_of(series), len(numbers)) for series in readings.series]
+    names = [name or "the rest" for name in numbers]
+    pool_size = -(-len(names) // _MOST_PARTS)
+    pooled = names[::pool_size]
+    if pool_size > 1:
+        pooled = [f"{name} with its neighbours" for name in pooled]
+    return Split(readings.for_each(of_series) // pool_size, tuple(pooled))
+
+
+def _place(series: Series) -> str:
+    """Return the name of a series' sensor, or of its time if it runs along space."""
+    labels = series.labels
+    if series.axis == "order" and "x" in labels:
+        return f"column {labels['x']:.0f} of the data"
+    if series.axis == "order" and "time" in labels:
+        return f"row {labels['time']:.0f} of the data"
+    coordinates = [f"{name} = {labels[name]:.6g}" for name in "xyz" if name in labels]
+    if coordinates:
+        return f"the sensor at {', '.join(coordinates)}"
+    if "sensor" in labels:
+        return f"sensor {labels['sensor']:.0f}"
+    return f"the time {labels['time']:.6g}" if "time" in labels else ""
+
+
+def _experiment(series: Series) -> str:
+    number = series.labels.get("experiment")
+    return "" if number is None else f"experiment {number:.0f}"
+
+
+def _quantity(series: Series) -> str:
+    component = series.labels.get("component")
+    words = ("" if component is None else f"component {component:.0f}", series.kind)
+    return " of ".join(word for word in words if word)
+
+
+def changes_by_part(readings: Readings, split: Split) -> tuple[Vector, Vector]:
+    """Return how a fit of each part alone would change z, to first order.
+
+    Returns:
+        The changes and their variances under unit noise, with a row for each part and a column
+        for each free number. Both are NaN where a part does not determine a number.
+    """
+    lengths = np.linalg.norm(readings.sensitivities, axis=0)
+    columns = unit_columns(readings.sensitivities)
+    changes = np.full((len(split.names), len(lengths)), np.nan)
+    variances = changes.copy()
+    for part in range(len(split.names)):
+        rows = split.parts == part
+        basis = orthonormal(columns[rows])
+        reduced = basis.T @ columns[rows]
+        inverse = np.linalg.pinv(reduced)
+        determined = np.isclose(np.diag(inverse @ reduced), 1.0)
+        gain = inverse[determined] / lengths[determined, None]
+        changes[part, determined] = gain @ (basis.T @ readings.residuals[rows])
+        variances[part, determined] = np.sum(gain**2, axis=1)
+    return changes, variances
