@@ -187,6 +187,8 @@ class _Job:
         def write() -> None:
             for name, picture in pictures.items():
                 files[name].write_bytes(as_png(picture))
-            write_page(files["report.html"], summary, [*pictures, *outputs], pictures.get("curve.png"))
+            write_page(
+                files["report.html"], summary, [*pictures, *outputs], pictures.get("curve.png")
+            )
 
         on_root(self._session.comm, write)

@@ -130,6 +130,7 @@ def test_a_run_states_a_python_model_and_keeps_the_unit_of_its_numbers(tmp_path,
     assert float(shown) == pytest.approx(1000 * entry["value"], rel=1e-4)
     assert f">{shown}<" in page
     assert shown in repr(run.result)
+    assert "units          parameter in m (shown in mm)" in run.lines
 
 
 def test_all_of_a_statement_stays_text_and_empty_columns_are_left_out():

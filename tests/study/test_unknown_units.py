@@ -1,7 +1,12 @@
 """The unit that an unknown is stored in, and the unit of its start, in which it is shown."""
 
+import numpy as np
 import pytest
 
+from inverse_fem.core.measure import Measure
+from inverse_fem.core.spaces import ArraySpace
+from inverse_fem.report.legend import Legend
+from inverse_fem.report.unknowns import unknowns_chart
 from inverse_fem.study.unknown_units import measures_of_unknowns
 
 METRES = 'units = { length = "m", time = "s", temperature = "K" }|'
@@ -35,3 +40,12 @@ def test_an_unknown_is_shown_in_the_unit_of_its_start(
     assert measure.value(2) == pytest.approx(two, rel=1e-10)
     assert measure.difference(2) == pytest.approx(difference_of_two, rel=1e-10)
     assert measure.has_true_zero == (shown not in ("°C", "degF"))
+
+
+@pytest.mark.parametrize(("are_deviations", "drawn"), [(False, [80.33, 98.33]), (True, [540, 558])])
+def test_a_chart_converts_values_and_deviations_differently(are_deviations, drawn):
+    legend = Legend(measures={"parameter": Measure("K", "degF", 1.8, -459.67)})
+    vectors = {"found": np.array([300.0, 310.0])}
+    ((panel,),) = unknowns_chart(ArraySpace(2), vectors, legend, are_deviations=are_deviations)
+    assert "degF" in panel.title
+    assert panel.marks[0].y == pytest.approx(drawn)

@@ -14,6 +14,7 @@ from inverse_fem.report.field_files import field_files, write_fields
 from inverse_fem.report.fit import Fit
 from inverse_fem.report.fitted_table import fitted_columns, write_columns
 from inverse_fem.report.folder import ResultFolder
+from inverse_fem.report.legend import Legend
 from inverse_fem.report.page import Page
 from inverse_fem.report.result_charts import Captioned, result_charts
 from inverse_fem.report.statement import add_statement
@@ -33,6 +34,17 @@ def _unfinished(result: Result, pending: Sequence[str]) -> dict[str, Any]:
     lacking = " and the ".join(pending)
     reason = f"{result.reason}, but the run has not finished the {lacking}; continue with --resume"
     return {"converged": False, "reason": reason, "unfinished": list(pending)}
+
+
+def _units_in_files(legend: Legend) -> list[str]:
+    """Return a phrase for the unit that each unknown has in the files, where it is known."""
+    phrases = []
+    for name, measure in legend.measures.items():
+        if measure.shown != measure.unit:
+            phrases.append(f"{name} in {measure.unit} (shown in {measure.shown})")
+        elif measure.unit:
+            phrases.append(f"{name} in {measure.unit}")
+    return phrases
 
 
 def _outlier_rows(fit: Fit) -> list[dict[str, Any]]:
@@ -96,10 +108,8 @@ class Outputs:
 
     def lines(self) -> list[str]:
         """Return what the terminal shows below the result: units, further figures and outliers."""
-        measures = self._problem.legend.measures
-        units = [f"{name} in {measure.unit}" for name, measure in measures.items() if measure.unit]
-        has_table = self._result.estimates is not None
-        lines = [f"{'units':<15}{', '.join(units)}"] if units and not has_table else []
+        units = _units_in_files(self._problem.legend)
+        lines = [f"{'units':<15}{', '.join(units)}"] if units else []
         lines += [f"{key.replace('_', ' '):<14} {value:.4g}" for key, value in self.figures.items()]
         if self._fit is not None:
             lines += _outlier_lines(self._fit)
