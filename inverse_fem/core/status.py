@@ -47,8 +47,18 @@ class Status(Enum):
     )
     STALLED_OFF_THE_MINIMUM = (
         False,
-        f"{_NO_DESCENT}, yet this is no minimum; check the derivative with taylor_test, "
-        "or try another start",
+        f"{_NO_DESCENT}, yet this is no minimum; the model may have a kink or a jump here, or be "
+        "solved too loosely; try another start",
+    )
+    WRONG_DERIVATIVE = (
+        False,
+        f"{_NO_DESCENT}, yet this is no minimum: the derivative by {{names}} disagrees with "
+        "differences of the model's values; check it with taylor_test",
+    )
+    RAN_OFF = (
+        False,
+        "{names} ran off to {values}, where the readings no longer depend on it; the data may "
+        "have no use for that part of the model, or else try other starts, bounds or a prior",
     )
     NOISE_OUT_OF_REACH = (
         False,

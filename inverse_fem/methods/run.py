@@ -143,12 +143,13 @@ class Run:
             try:
                 state = self._revise_noise(state)
                 verdict = self._judge(state)
-                if verdict is not None:
-                    return state, verdict
-                after_step = self._step(state)
+                after_step = self._step(state) if verdict is None else None
                 if after_step is None:
                     at = self._situation(state)
-                    return state, self.algorithm.judge_stall(at, self.method.tau)
+                    verdict = verdict or self.algorithm.judge_stall(at, self.method.tau)
+                    after_step = self._try_again(state, verdict)
+                    if after_step is None:
+                        return state, verdict
             except SolveError as error:
                 return state, Verdict.of(Status.STEP_FAILED, step=state.iteration + 1, error=error)
             state = after_step
@@ -191,7 +192,7 @@ class Run:
             self.point = self.point.under(under_noise(self._first_misfit, noise))
             self.answer = self.point
             record = replace(state.history[-1], residual=self.point.norm)
-            memory = replace(self.algorithm.start(), noise=noise)
+            memory = replace(self.algorithm.start_again(at.state), noise=noise)
             state = replace(state, history=(*state.history[:-1], record), memory=memory)
         return state
 
@@ -236,6 +237,18 @@ class Run:
         if failure is not None:
             raise failure
         return None
+
+    def _try_again(self, state: State, verdict: Verdict) -> State | None:
+        """Go to where the method wants to try again, if it does. The move counts as a step."""
+        if state.iteration >= self.method.max_iterations:
+            return None
+        at = self._situation(state)
+        attempt = self.algorithm.next_attempt(at, verdict)
+        if attempt is None:
+            return None
+        x, memory = attempt
+        step = Step(x - at.point.x, damping=1.0, state=memory)
+        return self._accept(state, at, step, 0.0, Point(at.point.misfit, x))
 
     def _is_at_the_edge(self, next_trial: Vector) -> bool:
         """Return whether the trial after a failed one is too near ``point`` to be worth a solve.

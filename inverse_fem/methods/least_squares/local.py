@@ -11,13 +11,11 @@ from inverse_fem.methods.algebra.dense import gauss_newton_step
 from inverse_fem.methods.least_squares.jacobian import Jacobian
 from inverse_fem.methods.least_squares.rounding import rounding_columns
 from inverse_fem.methods.protocol.situation import Situation
+from inverse_fem.methods.reach import SOLVER_ERROR
 from inverse_fem.noise import Point
 
 ROUNDING = 1e-13
 """A change of the readings by less than this share of their size is lost in rounding."""
-
-SOLVER_ERROR = 1e-9
-"""A change of the readings by less than this share may be lost in the model's own solvers."""
 
 _NEGLIGIBLE = 0.02
 """If no step helps any more, this many standard deviations from the minimum is near enough."""

@@ -16,6 +16,7 @@ from inverse_fem.methods.constraints import LEAST_SHARE
 from inverse_fem.methods.least_squares.local import ROUNDING, LocalFit
 from inverse_fem.methods.protocol.situation import Situation
 from inverse_fem.methods.protocol.step import Objective, Step
+from inverse_fem.methods.reach import Reach
 from inverse_fem.noise import Point
 
 _EPSILON = float(np.finfo(float).eps)
@@ -42,6 +43,9 @@ _SMALLEST_SHARE = 1e-30
 _NEXT_TO_ZERO = 1e-6
 """A number that adds less than this share of the residual to the readings has no size to go by."""
 
+_MOST_NARROWINGS = 3
+"""When one number is held back, another may leap in its place. So many rounds catch them."""
+
 
 @dataclass(frozen=True)
 class RegionState(MethodState):
@@ -50,10 +54,14 @@ class RegionState(MethodState):
     Attributes:
         radius: Δ; None before the first step.
         scales: The diagonal of D, in the order of ``Numbers``; None before the first step.
+        first_end: The numbers where the first attempt ended; None while that attempt lasts.
+        is_last_attempt: True once the second attempt has done worse, and the run has gone back.
     """
 
     radius: float | None = None
     scales: tuple[float, ...] | None = None
+    first_end: tuple[float, ...] | None = None
+    is_last_attempt: bool | None = None
 
 
 class DampedStep(NamedTuple):
@@ -100,9 +108,19 @@ class Region:
             self._spectrum = Spectrum(fit.jacobian.triangle * fit.free, ROUNDING)
 
         self._matrix = fit.jacobian.triangle * self.slopes * self._moving
-        self._divisors = np.where(self.scales > 0, self.scales, 1.0)
-        self._left, self._values, self._right = np.linalg.svd(self._matrix / self._divisors)
-        self._pulls = self._values * (fit.jacobian.projection @ self._left)
+        self._decompose()
+
+    def narrow(self, reaches: Vector, step: Vector) -> None:
+        """Shrink the region to a step's length, and further for the numbers that outran a reach."""
+        self.radius = self.norm(step)
+        self.scales = np.maximum(self.scales, self.radius / reaches)
+        self._decompose()
+
+    def moved(self, step: Vector) -> Point:
+        """Return the point that a step leads to. Collective."""
+        at = self.fit.at
+        x = at.constraints.project(at.point.x + self.move(step), at.point.x)
+        return Point(at.point.misfit, x)
 
     def norm(self, step: Vector) -> float:
         """Return ‖Ds‖."""
@@ -150,6 +168,12 @@ class Region:
             reaching = np.isclose(move, bound - fit.x, rtol=ROUNDING, atol=0)
             move[reaching] *= 2
         return fit.jacobian.numbers.scatter(move)
+
+    def _decompose(self) -> None:
+        """Find the singular values and vectors of JD⁻¹."""
+        self._divisors = np.where(self.scales > 0, self.scales, 1.0)
+        self._left, self._values, self._right = np.linalg.svd(self._matrix / self._divisors)
+        self._pulls = self._values * (self.fit.jacobian.projection @ self._left)
 
     def _room_to(self, bound: Vector) -> Vector:
         """Return the step that reaches a bound. A positive number changes tenfold at most."""
@@ -213,11 +237,13 @@ class RegionStep(Step):
 
     Attributes:
         whole: The step for the region's full radius.
+        size: ‖Ds‖ of that step, before any number is held back.
         tried: The step for each share that ``move`` was asked for. The last one is on trial.
     """
 
     region: Region
     whole: DampedStep
+    size: float
     tried: list[DampedStep] = field(default_factory=list)
 
     @classmethod
@@ -227,12 +253,13 @@ class RegionStep(Step):
         remaining = region.fit.at.point.norm**2 - region.gain(whole.step)
         linear_residual = float(np.sqrt(max(remaining, 0.0)))
         direction = region.move(whole.step)
-        return cls(direction, whole.damping, linear_residual, region=region, whole=whole)
+        size = region.norm(whole.step)
+        return cls(direction, whole.damping, linear_residual, region=region, whole=whole, size=size)
 
     def move(self, length: float) -> Vector | None:
         region = self.region
         fit = region.fit
-        radius = length * region.norm(self.whole.step)
+        radius = length * self.size
         is_settled = length < 1 and fit.is_near_enough and not fit.degenerate
         if radius == 0 or length < _SMALLEST_SHARE or is_settled:
             return None
@@ -243,6 +270,22 @@ class RegionStep(Step):
         return region.move(step)
 
     def corrected(self, trial: Point) -> Point:
+        """Return the trial point, or one that keeps every number within its reach."""
+        region = self.region
+        at = region.fit.at
+        reach = Reach(at.point, region.moved, region.slopes, at.state.first_end is not None)
+        trial = self._along_the_valley(trial)
+        for _ in range(_MOST_NARROWINGS):
+            reaches = reach.along(self.tried[-1].step, trial)
+            if np.isinf(reaches).all():
+                break
+            region.narrow(reaches, self.tried[-1].step)
+            self.tried.append(region.solve(region.radius))
+            trial = self._along_the_valley(region.moved(self.tried[-1].step))
+        return trial
+
+    def _along_the_valley(self, trial: Point) -> Point:
+        """Return the trial point, or a better one after the second-order correction."""
         at = self.region.fit.at
         objective = self.objective(at, trial)
         if objective.gain > _GOOD * objective.promised:
@@ -251,8 +294,7 @@ class RegionStep(Step):
         if step is None:
             return trial
 
-        x = at.constraints.project(at.point.x + self.region.move(step), at.point.x)
-        corrected = Point(trial.misfit, x)
+        corrected = self.region.moved(step)
         try:
             return corrected if corrected.norm < trial.norm else trial
         except SolveError:

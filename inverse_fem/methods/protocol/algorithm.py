@@ -114,6 +114,23 @@ class Algorithm[S: MethodState](ABC):
             noise_level: δ, or None if it is unknown.
         """
 
+    def start_again(self, state: S) -> S:
+        """Return the state with which to go on under new weights.
+
+        Args:
+            state: The state so far.
+        """
+        return self.start()
+
+    def next_attempt(self, at: Situation[S], verdict: Verdict) -> tuple[Vector, S] | None:
+        """Return a point and a state from which to try again, or None to let the verdict stand.
+
+        Args:
+            at: The situation where the run would end.
+            verdict: Why it would end.
+        """
+        return None
+
     def revised_noise(self, at: Situation[S]) -> list[float] | None:
         """Estimate the deviation of each kind's weighted readings, where no noise is stated.
 

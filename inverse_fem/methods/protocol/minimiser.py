@@ -8,6 +8,7 @@ from inverse_fem.core.method_state import MethodState
 from inverse_fem.core.spaces import Vector
 from inverse_fem.core.status import Status
 from inverse_fem.methods.protocol.algorithm import Algorithm, Findings
+from inverse_fem.methods.protocol.differences import wrong_derivatives
 from inverse_fem.methods.protocol.situation import Situation
 from inverse_fem.methods.stopping import Minimum, Progress, StoppingRule, Verdict
 
@@ -36,8 +37,14 @@ class Minimiser[S: MethodState](Algorithm[S]):
         return stop.check(replace(progress, minimum=lambda: self.judge_minimum(at, stalled=False)))
 
     def judge_stall(self, at: Situation[S], tau: float) -> Verdict:
-        """Accept a stall only at the minimum."""
-        return self.judge_minimum(at, stalled=True) or Verdict.of(Status.STALLED_OFF_THE_MINIMUM)
+        """Accept a stall only at the minimum. Blame the derivative only if differences do."""
+        verdict = self.judge_minimum(at, stalled=True)
+        if verdict is not None:
+            return verdict
+        wrong = wrong_derivatives(at)
+        if wrong:
+            return Verdict.of(Status.WRONG_DERIVATIVE, names=", ".join(wrong))
+        return Verdict.of(Status.STALLED_OFF_THE_MINIMUM)
 
     def report(self, at: Situation[S]) -> Findings:
         """Report the errors of the fit, or why they are unknown."""
