@@ -1,0 +1,1 @@
+"""How often the 95% limits hold the truth, and how wide they are."""
