@@ -11,7 +11,7 @@ from inverse_fem.fem.domains.tagged import TaggedMesh
 from inverse_fem.io.meshes import read_mesh
 from inverse_fem.io.settings import Settings
 from inverse_fem.study.schema.domain import BOX_KEYS
-from inverse_fem.study.setup import Setup, blaming, formula, numbers, whole_numbers
+from inverse_fem.study.setup import MESH, Setup, blaming, formula, numbers, whole_numbers
 
 MAX_CELLS_PER_RANK = 20_000_000
 """A box or a refinement with more cells on each rank is refused before it is made."""
@@ -19,6 +19,7 @@ MAX_CELLS_PER_RANK = 20_000_000
 
 def domain(setup: Setup) -> TaggedMesh:
     """Return the mesh, refined as the setup asks. Collective."""
+    setup.refinable.add(MESH)
     table = setup.settings.table("mesh")
     scale = table.number("scale", like="length")
     if not scale > 0:

@@ -14,6 +14,7 @@ from inverse_fem.report.page import Page
 from inverse_fem.report.supplement import Supplement
 from inverse_fem.study.load import Problem
 from inverse_fem.study.refined import Refined, refined
+from inverse_fem.study.setup import Refinement
 from inverse_fem.uncertainty.forecast import reader
 
 ENOUGH = 0.5
@@ -28,7 +29,7 @@ def check_mesh(
     ``predictions`` are those of result.json.
     """
     model = problem.model
-    finer = refined(problem.setup, model, factor, "check")
+    finer = refined(problem.setup, model, Refinement(factor, factor), "check")
     change = finer.data(finer.parameter(model.parameter_space, result.vector)) - result.fitted
 
     data = problem.kept_data(result)

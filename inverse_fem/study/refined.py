@@ -12,7 +12,7 @@ from inverse_fem.core.spaces import Space, Vector, named_parts
 from inverse_fem.report.data_labels import data_labels, is_field
 from inverse_fem.report.legend import Legend
 from inverse_fem.study.kinds import build
-from inverse_fem.study.setup import Case, Setup
+from inverse_fem.study.setup import Case, Refinement, Setup
 
 
 @dataclass(frozen=True)
@@ -44,9 +44,11 @@ class Refined:
         return np.concatenate(pieces)
 
 
-def refined(setup: Setup, model: ForwardModel, factor: int, table: str) -> Refined:
-    """Refine by the factor that the key ``refine`` of a table asks for. Collective."""
-    finer = replace(setup, refinement=factor, refined_for=table, notes=[], legend=Legend())
+def refined(setup: Setup, model: ForwardModel, factors: Refinement, table: str) -> Refined:
+    """Refine by the factors that the key ``refine`` of a table asks for. Collective."""
+    finer = replace(setup, refined_for=table, notes=[], legend=Legend())
+    finer.refinement = factors.mesh
+    finer.step_refinement = factors.steps
     finer.files = setup.files
     finer.readings = setup.readings
     blamed = setup.settings.table(table)

@@ -1,11 +1,11 @@
 """What a kind of model gets from a problem file, and what it gives back."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mpi4py import MPI
 
@@ -24,6 +24,25 @@ if TYPE_CHECKING:
     from inverse_fem.fem.observations import Observation
     from inverse_fem.fem.unknowns.curves import Curve
 
+MESH = "mesh"
+"""This names the mesh among the parts that can be refined."""
+
+STEPS = "time steps"
+"""This names the time steps among them."""
+
+
+class Refinement(NamedTuple):
+    """The factors by which a model's mesh and time steps are finer than its file says."""
+
+    mesh: int = 1
+    steps: int = 1
+
+    def times(self, factor: int, parts: Collection[str]) -> "Refinement":
+        """Return the factors after some of the parts are refined further."""
+        mesh = self.mesh * factor if MESH in parts else self.mesh
+        steps = self.steps * factor if STEPS in parts else self.steps
+        return Refinement(mesh, steps)
+
 
 @dataclass
 class Setup:
@@ -33,6 +52,8 @@ class Setup:
         settings: The file's content.
         comm: The ranks that split the mesh.
         refinement: The factor by which to refine the mesh and the time steps.
+        step_refinement: The factor for the time steps, if it is another.
+        refinable: The parts that the model has taken from the file, so far.
         refined_for: The table whose key ``refine`` asks for that.
         series: The curves of the table ``[series]``, once a kind of model has read them.
         observe: If given, it replaces the file's observation.
@@ -50,6 +71,13 @@ class Setup:
     legend: Legend = field(default_factory=Legend)
     refined_for: str = "simulation"
     series: "dict[str, Curve]" = field(default_factory=dict)
+    step_refinement: int | None = None
+    refinable: set[str] = field(default_factory=set)
+
+    @property
+    def factors(self) -> Refinement:
+        """The factors by which to refine the mesh and the time steps."""
+        return Refinement(self.refinement, self.step_refinement or self.refinement)
 
     @property
     def refinement_key(self) -> tuple[Settings, str]:

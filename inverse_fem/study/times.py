@@ -7,7 +7,7 @@ import numpy as np
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.domains.grading import division_counts, graded_nodes
 from inverse_fem.io.settings import Settings
-from inverse_fem.study.setup import Setup, numbers, whole_numbers
+from inverse_fem.study.setup import STEPS, Setup, numbers, whole_numbers
 
 MAX_TIME_STEPS = 1_000_000
 """A problem with more steps is refused before any is taken."""
@@ -23,6 +23,7 @@ class TimeGrid(NamedTuple):
 
 def time_grid(setup: Setup) -> TimeGrid:
     """Return the steps, refined as the setup asks. Their grading starts anew at each jump."""
+    setup.refinable.add(STEPS)
     table = setup.settings.table("time")
     start = table.number("start", like="time")
     steps = table.integer("steps")
@@ -53,7 +54,7 @@ def time_grid(setup: Setup) -> TimeGrid:
     _require_within_limit(setup, table, max(steps, len(marks) - 1))
 
     step_ends = [
-        graded_nodes(period, setup.refinement * count, grading)[1:]
+        graded_nodes(period, setup.factors.steps * count, grading)[1:]
         for period, count in zip(periods, counts, strict=True)
     ]
     times = np.concatenate([[start], *step_ends])
@@ -90,9 +91,10 @@ def _observed(setup: Setup, table: Settings, start: float, steps: int, grading: 
 
 def _require_within_limit(setup: Setup, table: Settings, count: int) -> None:
     limit = f"the limit is {MAX_TIME_STEPS:,}"
-    if setup.refinement > 1 and count <= MAX_TIME_STEPS < count * setup.refinement:
+    factor = setup.factors.steps
+    if count <= MAX_TIME_STEPS < count * factor:
         owner, key = setup.refinement_key
-        raise owner.error(key, f"makes {count * setup.refinement:,} time steps; {limit}")
+        raise owner.error(key, f"makes {count * factor:,} time steps; {limit}")
     if count > MAX_TIME_STEPS:
         remedy = "set time.interpolate = true, so that they need not land on each reading"
         raise table.error("steps", f"come to {count:,}, and {limit}; {remedy}")

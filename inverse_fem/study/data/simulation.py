@@ -16,7 +16,7 @@ from inverse_fem.noise.synthetic import add_noise
 from inverse_fem.report.data_labels import data_labels
 from inverse_fem.study.parameter import stated_value
 from inverse_fem.study.refined import refined
-from inverse_fem.study.setup import Case, Setup
+from inverse_fem.study.setup import Case, Refinement, Setup
 
 _SIZE_KEYS = ("level", "norm", "std")
 """At most one of these keys states the size of the noise."""
@@ -137,9 +137,10 @@ def exact_data(setup: Setup, case: Case, truth: Vector | None, refinement: int) 
         )
     if case.exact_data is not None:
         return case.exact_data()
-    if refinement == 1:
+    factors = Refinement(*(max(factor, refinement) for factor in setup.factors))
+    if factors == setup.factors:
         return case.model.linearize(truth).value
-    finer = refined(setup, case.model, refinement, "simulation")
+    finer = refined(setup, case.model, factors, "simulation")
     finer_truth = stated_value(finer.setup, "truth", finer.model.parameter_space)
     if finer_truth is None:
         finer_truth = finer.parameter(case.model.parameter_space, truth)

@@ -297,26 +297,39 @@ def _corrected(
     if _in_deviations(shift, variance) <= 1:
         return offset, np.zeros_like(shift)
 
-    correction = shift
+    with np.errstate(divide="ignore", invalid="ignore"):
+        scales = np.nan_to_num(1 / np.sqrt(variance), posinf=0.0)
+    step = shift
+    last_offset = offset
+    last_gap = scales * shift
     for _ in range(_MOST_CORRECTIONS):
-        x = response.moved(shift)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            taken = np.where(response.relative, np.log(x / response.x), x - response.x)
         try:
-            values = extrapolated(response.numbers.scatter(x))
+            new_offset = _offset_at(shift, result, response, extrapolated)
         except SolveError:
             break
-        new_offset = values - result.fitted - taken @ response.sensitivities
-        new_correction = -response.changes_for(new_offset) - shift
-        size = _in_deviations(new_correction, variance)
-        if size >= _in_deviations(correction, variance):
+        gap = scales * (-response.changes_for(new_offset) - shift)
+        if not np.linalg.norm(gap) < np.linalg.norm(last_gap):
             break
-        offset = new_offset
-        correction = new_correction
-        shift = shift + correction
-        if size <= _NEGLIGIBLE:
+
+        # The secant through the last two trials says how to mix them (Anderson's acceleration).
+        share = gap @ (gap - last_gap) / np.sum((gap - last_gap) ** 2)
+        offset = new_offset + share * (last_offset - new_offset)
+        step = -response.changes_for(offset) - shift
+        shift = shift + step
+        last_offset = new_offset
+        last_gap = gap
+        if _in_deviations(step, variance) <= _NEGLIGIBLE:
             break
-    return offset, correction / 2
+    return offset, step / 2
+
+
+def _offset_at(shift: Vector, result: Result, response: Response, extrapolated: Evaluate) -> Vector:
+    """Return the extrapolated readings after a shift, less the fit's tangent. Collective."""
+    x = response.moved(shift)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        taken = np.where(response.relative, np.log(x / response.x), x - response.x)
+    tangent = result.fitted + taken @ response.sensitivities
+    return np.asarray(extrapolated(response.numbers.scatter(x)) - tangent)
 
 
 def _in_deviations(change: Vector | float, variance: Vector) -> float:
