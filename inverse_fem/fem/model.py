@@ -23,7 +23,16 @@ from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.boundary import bind_conditions
 from inverse_fem.fem.derivatives.stage import Sensitivity
 from inverse_fem.fem.equation import Equation
-from inverse_fem.fem.forms import Expression, Input, Variable, inputs_of, required_names, values_of
+from inverse_fem.fem.forms import (
+    Expression,
+    Input,
+    Precomputed,
+    Variable,
+    inputs_of,
+    involves,
+    required_names,
+    values_of,
+)
 from inverse_fem.fem.forms.discontinuities import has_moving_jump
 from inverse_fem.fem.forms.snapshot import Snapshot
 from inverse_fem.fem.maps import LinearMap
@@ -136,7 +145,7 @@ class WeakFormModel(ForwardModel):
         """
         if callable(observe):
             observe = Integrals(observe)
-        other = self.rebuilt(observe=observe, **changes)
+        other = self._rebuilt(observe=observe, **changes)
         other.derived_from = (self, observe, changes)
         if set(changes) <= {"times", "observe_at"}:
             other_numbers = other._numbers_in_equations()  # noqa: SLF001  (a model)
@@ -144,16 +153,21 @@ class WeakFormModel(ForwardModel):
                 warnings.warn(_OTHER_EQUATIONS, stacklevel=2)
         return other
 
-    def rebuilt(self, **changes: Any) -> "WeakFormModel":
-        """Make the model anew, from what the user's functions return at present. Collective.
+    def rebuilder_for(self, value: object) -> Callable[[], "WeakFormModel"] | None:
+        """Return what makes the model anew, if only that shows a change of an object. Collective.
+
+        Each solve reads the forms' constants and functions. But a curve or an array is read when
+        the forms are written, and so is what a ``Precomputed`` constant is made from.
 
         Args:
-            **changes: Arguments of the constructor to replace.
+            value: The object whose values will change.
         """
-        other = self._variant(**changes)
-        other.initial = self.initial
-        other.copies = self.copies
-        return other
+        precomputed = [item for item in self._user_inputs.inputs if isinstance(item, Precomputed)]
+        is_in_forms = isinstance(value, fem.Constant | fem.Function)
+        if is_in_forms and not any(involves(item.sources, [value]) for item in precomputed):
+            return None
+        copy = self.observing(self._specification.observe)  # It warns of other equations.
+        return self._rebuilt if type(copy) is type(self) else None
 
     def sensor_slopes(
         self, observation: Observation, x: Vector, steps: Vector, branch: Any = None
@@ -235,6 +249,13 @@ class WeakFormModel(ForwardModel):
     @abstractmethod
     def _variant(self, **changes: Any) -> "WeakFormModel":
         """Make a model from this one's specification, with some of its fields replaced."""
+
+    def _rebuilt(self, **changes: Any) -> "WeakFormModel":
+        """Make a variant that has this model's initial guess and copies."""
+        other = self._variant(**changes)
+        other.initial = self.initial
+        other.copies = self.copies
+        return other
 
     def _failing_together(self) -> AbstractContextManager[None]:
         """Open a block whose errors reach all copies, if they share out the experiments."""

@@ -10,6 +10,7 @@ A term is one of these:
 """
 
 import inspect
+import zlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -22,7 +23,7 @@ from inverse_fem.core.errors import InputError, require_count
 from inverse_fem.core.parallel import anywhere, largest, total
 from inverse_fem.fem.boundary import BoundaryValue
 from inverse_fem.fem.domains.tagged import Region, TaggedMesh
-from inverse_fem.fem.forms import as_numbers, compile_form
+from inverse_fem.fem.forms import Precomputed, as_numbers, compile_form, inputs_of, values_of
 from inverse_fem.fem.sources import dirac
 from inverse_fem.fem.spaces import FieldSpace
 from inverse_fem.fem.unknowns.curves import Curve
@@ -172,13 +173,15 @@ class Body:
         if needs(self._thickness) & {"u", "m"}:
             raise InputError("a total or a mean over a region needs a thickness that is known")
         weight = self.weight(Arguments(experiment=at.experiment))
-        key = (measure.integral_type(), measure.subdomain_id(), weight)
+        sources = inputs_of(ufl.as_ufl(weight))
+        checksums = self.mesh.comm.allgather([zlib.crc32(values_of(item)) for item in sources])
+        key = (measure.integral_type(), measure.subdomain_id(), weight, str(checksums))
         if key not in self._sizes:
             local = fem.assemble_scalar(compile_form(weight * measure))
             size = float(total(self.mesh.comm, local))
             if not size > 0:
                 raise InputError("a region with no area has no total and no mean; is it the axis?")
-            self._sizes[key] = fem.Constant(self.mesh, size)
+            self._sizes[key] = Precomputed(self.mesh, size, sources)
         return self._sizes[key]
 
     def fix(

@@ -20,6 +20,12 @@ MAX_CELLS_PER_RANK = 20_000_000
 def domain(setup: Setup) -> TaggedMesh:
     """Return the mesh, refined as the setup asks. Collective."""
     setup.refinable.add(MESH)
+    if setup.domain is None:
+        setup.domain = _new_domain(setup)
+    return setup.domain
+
+
+def _new_domain(setup: Setup) -> TaggedMesh:
     table = setup.settings.table("mesh")
     scale = table.number("scale", like="length")
     if not scale > 0:

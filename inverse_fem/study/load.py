@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
+from inverse_fem.core.inputs import UncertainInput
 from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.parallel import on_root, total
 from inverse_fem.core.result import Result
@@ -20,6 +21,8 @@ from inverse_fem.noise.robust import Robust
 from inverse_fem.report.legend import Legend
 from inverse_fem.study.data.matching import match
 from inverse_fem.study.data.simulation import Noise, describe, exact_data
+from inverse_fem.study.deviations import without_deviations
+from inverse_fem.study.inputs import Built, read_inputs
 from inverse_fem.study.kinds import build
 from inverse_fem.study.methods import read_method, read_stop
 from inverse_fem.study.overrides import Overrides, read_problem_file
@@ -55,6 +58,7 @@ class Problem:
         legend: The names and units by which to show data and unknowns.
         sources: The files that were read, and what each gave.
         robust: The loss by which outliers are set aside.
+        inputs: The constants, series and positions that have deviations.
         setup: What the model was built from.
         check: The factor by which the table ``[check]`` asks to refine.
     """
@@ -77,6 +81,7 @@ class Problem:
     legend: Legend
     sources: list[Source]
     robust: Robust | None
+    inputs: dict[str, UncertainInput]
     setup: Setup
     check: int | None
 
@@ -98,6 +103,7 @@ class Problem:
             "bounds": self.bounds,
             "truth": self.truth,
             "robust": self.robust,
+            "inputs": self.inputs,
         }
         result = solve(self.model, **(arguments | changes))
         if result.estimates is None:
@@ -176,7 +182,9 @@ def assemble(
     With ``simulated``, a data file gives only the places and times of the readings.
     """
     # What needs no model comes first, so that a mistake in it is reported without a wait.
-    settings = problem_settings(values, path)
+    with_deviations = problem_settings(values, path)
+    plain = without_deviations(with_deviations, values)
+    settings = problem_settings(plain, path)
     states_units = settings.units.stated
     noise = Noise(settings.table("noise"))
     refinement = _refinement(settings.table("simulation"), least=1)
@@ -189,6 +197,8 @@ def assemble(
         setup.files.skip_missing()
     stated = read_model(setup, ranks)
     uncertainty = read_uncertainty(setup, stated.case)
+    predictions = {} if uncertainty is None else uncertainty.predictions
+    inputs = read_inputs(with_deviations, Built(plain, setup, stated.case, predictions))
     method = with_prior(setup, uncertainty, method_name, method)
     read_stop(settings.table("stop"), method, noise_level=None)  # Refuse a wrong rule early.
     readings = setup.readings if stated.case.data is None else None
@@ -218,6 +228,7 @@ def assemble(
         legend=setup.legend,
         sources=setup.files.sources,
         robust=noise.robust,
+        inputs=inputs,
         setup=setup,
         check=check,
     )

@@ -233,6 +233,10 @@ class _Numbered(Observation):
     def by_experiment(self) -> bool:
         return self.inner.by_experiment
 
+    @property
+    def sensors(self) -> PointSensors | None:
+        return self.inner.sensors
+
     def bind(self, symbols: Symbols) -> Observer:
         observer = self.inner.bind(symbols)
         observer.numbers = self.numbers.repeat(observer.space.size // len(self.numbers))

@@ -10,7 +10,12 @@ from inverse_fem.study.times import time_grid
 
 def read_series(setup: Setup, series: Settings, name: str) -> Curve:
     """Return the curve of listed values, of a file's column, or of the formula ``otherwise``."""
-    table = series.table(name)
+    curve = _stated_curve(setup, series.table(name))
+    error = setup.series_errors.get(name)
+    return curve if error is None else Curve(curve.knots, error.applied_to(curve.values))
+
+
+def _stated_curve(setup: Setup, table: Settings) -> Curve:
     stand_in = formula(table, "otherwise", variables="t")
     if "values" in table:
         knots = numbers(table, "knots" if "knots" in table else "times", None)

@@ -21,8 +21,10 @@ from inverse_fem.study.data.files import DataFiles
 from inverse_fem.study.formulas import Formula
 
 if TYPE_CHECKING:
+    from inverse_fem.fem.domains.tagged import TaggedMesh
     from inverse_fem.fem.observations import Observation
     from inverse_fem.fem.unknowns.curves import Curve
+    from inverse_fem.study.deviations import Error
 
 MESH = "mesh"
 """This names the mesh among the parts that can be refined."""
@@ -60,6 +62,8 @@ class Setup:
         observed_by_default: Whether the whole state is observed because nothing else was said.
         notes: What the user should be told of how the file was read.
         legend: The names and units by which to show data and unknowns.
+        series_errors: The errors to put into some series, to find their effects.
+        domain: The mesh, once it is made. A copy of the setup by ``replace`` makes its own.
     """
 
     settings: Settings
@@ -71,6 +75,8 @@ class Setup:
     legend: Legend = field(default_factory=Legend)
     refined_for: str = "simulation"
     series: "dict[str, Curve]" = field(default_factory=dict)
+    series_errors: "dict[str, Error]" = field(default_factory=dict)
+    domain: "TaggedMesh | None" = field(default=None, init=False)
     step_refinement: int | None = None
     refinable: set[str] = field(default_factory=set)
 

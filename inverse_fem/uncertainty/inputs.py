@@ -15,7 +15,7 @@ from inverse_fem.core.inputs import Effects, UncertainInput, central_change
 from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.spaces import Vector
 
-_RESERVED_NAMES = ("noise", "prior", "mesh", "total")
+RESERVED_NAMES = ("noise", "prior", "mesh", "total")
 """The budget has lines of these names, which no input may take."""
 
 
@@ -107,10 +107,11 @@ class Uncertain(UncertainInput):
         if self._are_sensors:
             return self._effects_of_positions(model, x, branch)
         entries = _entries(self.value)
+        rebuild = model.rebuilder_for(self.value) if hasattr(model, "rebuilder_for") else None
 
         def readings_at(change: Vector, deviations: float) -> Vector:
             with _changed(entries, deviations * change):
-                reader = _reading_anew(model, self.value)
+                reader = model if rebuild is None else rebuild()
                 reader.follow(branch)
                 return np.array(reader.linearize(x).value)
 
@@ -174,7 +175,7 @@ def checked_inputs(inputs: Mapping[str, UncertainInput] | None) -> dict[str, Unc
     for name, source in (inputs or {}).items():
         require_kind("the name of an input", name, str, "'Q'")
         require_kind(f"the input {name}", source, UncertainInput, "Uncertain(Q, relative=0.03)")
-        if name in _RESERVED_NAMES:
+        if name in RESERVED_NAMES:
             raise InputError(f"the budget has a line '{name}' already; give the input another name")
         if isinstance(source, Uncertain):
             first = names_by_object.setdefault(id(source.value), name)
@@ -219,17 +220,6 @@ def _changed(entries: Vector, change: Vector) -> Iterator[None]:
         yield
     finally:
         entries[...] = stated
-
-
-def _reading_anew(model: ForwardModel, value: Any) -> ForwardModel:
-    """Return a model that sees the object's present values.
-
-    A form reads its constants and functions in each solve, but a curve or an array only once.
-    """
-    if hasattr(value, "ufl_shape") or not hasattr(model, "rebuilt"):
-        return model
-    rebuilt: ForwardModel = model.rebuilt()
-    return rebuilt
 
 
 def _sizes(value: ArrayLike, name: str) -> Vector:

@@ -50,6 +50,14 @@ class Variable(fem.Function):  # type: ignore[misc]
         )
 
 
+class Precomputed(fem.Constant):  # type: ignore[misc]
+    """This constant is worked out once from some ``sources``, and does not follow their changes."""
+
+    def __init__(self, mesh: dolfinx.mesh.Mesh, value: float, sources: Sequence[Input]) -> None:
+        super().__init__(mesh, value)
+        self.sources = sources
+
+
 def compile_form(form: ufl.Form) -> fem.Form:
     """Compile a form, safely against mixed measures and killed compilations. Collective."""
     mesh = form.ufl_domains()[0].ufl_cargo()

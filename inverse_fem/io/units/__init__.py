@@ -113,7 +113,7 @@ class Units:
 
         for key in _DERIVED:
             named = self._units.get(key) or _parsed(SI_UNITS[key])
-            if _have_same_dimension(unit, named) and self._is_coherent(named):
+            if have_same_dimension(unit, named) and self._is_coherent(named):
                 return named.text
         return self._product(_measure(unit).exponents)
 
@@ -309,7 +309,7 @@ def _are_equal(first_text: str, second_text: str) -> bool:
         if first.name in _TEMPERATURE_SCALES and second.name in _TEMPERATURE_SCALES:
             return False
         has_same_size = math.isclose(_measure(first).size, _measure(second).size)
-        return has_same_size and _have_same_dimension(first, second)
+        return has_same_size and have_same_dimension(first, second)
     except InputError:
         return False
 
@@ -317,11 +317,12 @@ def _are_equal(first_text: str, second_text: str) -> bool:
 def _require_dimension(unit: Unit, key: str) -> None:
     if unit.dimension == key:
         return
-    if not _have_same_dimension(unit, _parsed(SI_UNITS[key])):
+    if not have_same_dimension(unit, _parsed(SI_UNITS[key])):
         raise InputError(f"is in {unit.text}, which is no unit of {key}")
 
 
-def _have_same_dimension(first: Unit, second: Unit) -> bool:
+def have_same_dimension(first: Unit, second: Unit) -> bool:
+    """Return whether numbers in one unit can be converted to the other."""
     return np.array_equal(_measure(first).exponents, _measure(second).exponents)
 
 

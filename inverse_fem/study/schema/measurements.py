@@ -15,6 +15,7 @@ from inverse_fem.io.schema import (
     expecting,
     key,
     one_of,
+    required,
     table_or,
 )
 from inverse_fem.study.schema.types import Column, Files, Formula, Region, Term
@@ -71,6 +72,9 @@ class Observe(TableKeys):
     quantity: Term = key("The formula that all sensors read.")
     component: Integer = key("The component of a vector or mixed state, counted from 0.")
     tolerance: Number = key("How far outside the mesh a sensor may lie, over its size.", 1e-4)
+    position_deviation: Numbers = key(
+        "The standard deviation of each sensor's position: one length, or one for each axis."
+    )
 
 
 class Probe(Table):
@@ -91,12 +95,32 @@ class Sensor(Probe):
     std: Annotated[float | str, expecting("a number, or a column's heading")] = key(
         "The standard deviation of its readings."
     )
+    position_deviation: Numbers = key("That of its position, in place of the one in `[observe]`.")
 
 
 ProbeOrPosition = Annotated[Probe | Numbers, table_or(Probe, Numbers)]
 
 SensorOrPosition = Annotated[Sensor | Numbers, table_or(Sensor, Any)]
 """A model in Python may use a sensor's name alone, so a bare value is checked where it is read."""
+
+
+Deviation = Annotated[
+    float | str | list[float | str],
+    expecting('a number, a quantity, a share such as "3%", or a list of them'),
+]
+
+
+class UncertainConstant(Table):
+    """A constant that is not known exactly."""
+
+    value: Formula = required("The number, quantity or formula.")
+    deviation: Deviation = key(
+        'Its standard deviation: a number, a quantity, or a share such as `"3%"`. '
+        "A list states independent errors."
+    )
+
+
+ConstantOrFormula = Annotated[UncertainConstant | Formula, table_or(UncertainConstant, Formula)]
 
 
 class Series(TableKeys):
@@ -109,6 +133,10 @@ class Series(TableKeys):
     times: Numbers = key("The times of the listed values.")
     knots: Numbers = key("Another name for `times`.")
     otherwise: Formula = key("A formula of `t`, for when there is no file.")
+    deviation: Deviation = key(
+        'The standard deviation of an error in all its values: `"2%"` of their scale, a number or '
+        "a quantity of their offset, or a list of both."
+    )
 
 
 class Experiment(Table):

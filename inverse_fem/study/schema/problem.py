@@ -13,6 +13,7 @@ from inverse_fem.methods.choice import AUTOMATIC
 from inverse_fem.study.methods import METHODS, constructor_options
 from inverse_fem.study.schema.domain import Mesh, Time
 from inverse_fem.study.schema.measurements import (
+    ConstantOrFormula,
     Data,
     ExperimentOrName,
     Noise,
@@ -24,7 +25,6 @@ from inverse_fem.study.schema.measurements import (
 )
 from inverse_fem.study.schema.model import AnyModel
 from inverse_fem.study.schema.solving import Check, MethodKeys, Ranks, Stop
-from inverse_fem.study.schema.types import Formula
 from inverse_fem.study.schema.unknowns import Parameter, Uncertainty, UnknownOrStart
 
 FORMAT_VERSION = 1
@@ -44,7 +44,7 @@ class ProblemKeys(Table):
     time: Time = key("The time steps.")
     unknowns: dict[str, UnknownOrStart] = key("What is sought, by name.")
     parameter: Parameter = key("The first guess, the bounds and the truth of the whole parameter.")
-    constants: dict[str, Formula] = key("Names for numbers, quantities and formulas.")
+    constants: dict[str, ConstantOrFormula] = key("Names for numbers, quantities and formulas.")
     series: dict[str, Series] = key("Names for values over time.")
     experiments: dict[str, ExperimentOrName] = key("What differs in each experiment.")
     sensors: dict[str, SensorOrPosition] = key("The sensors, by name.")
