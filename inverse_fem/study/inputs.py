@@ -24,6 +24,7 @@ from inverse_fem.core.numbers import Numbers
 from inverse_fem.core.spaces import Vector
 from inverse_fem.io.settings import Settings
 from inverse_fem.report.data_labels import is_field
+from inverse_fem.report.legend import Legend
 from inverse_fem.study.data.paths import named_tables
 from inverse_fem.study.deviations import Error, read_errors, uncertain_constants
 from inverse_fem.study.kinds import build
@@ -54,7 +55,7 @@ class Built:
     def with_changes(self, values: dict[str, Any], series_errors: dict[str, Error]) -> "Built":
         """Build the model from other content, or with errors in its series. Collective."""
         settings = problem_settings(values, self.setup.settings.source)
-        setup = Setup(settings, self.setup.comm, self.setup.refinement)
+        setup = replace(self.setup, settings=settings, notes=[], legend=Legend())
         setup.files = self.setup.files
         setup.readings = self.setup.readings
         setup.series_errors = series_errors
