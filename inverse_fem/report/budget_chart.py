@@ -22,11 +22,11 @@ MOST_NUMBERS = 12
 """The chart has a panel for at most this many numbers."""
 
 CAPTION = (
-    "Each blue bar is one source of error, and reaches two deviations to each side. "
+    "Each blue bar is one source of error, and reaches 1.96 deviations to each side. "
     "It is off centre where the error's sign is known."
 )
 
-_DEVIATIONS = 2
+_DEVIATIONS = 1.96
 """A source's bar reaches this many deviations to each side."""
 
 _ROW_HEIGHT = 26

@@ -25,6 +25,12 @@ from inverse_fem.report.fit_view import View, view_of
 
 _THINNED = "Long series are thinned, and keep their extremes; fitted.csv has every reading."
 
+_GAP_IN_STEPS = 20
+"""A gap in the readings is over this many times as long as the steps before and after it."""
+
+_GAP_IN_SPAN = 0.02
+"""It also covers over this share of the series, which no step of a thinned series does."""
+
 
 def fit_chart(fit: Fit) -> tuple[Chart, str]:
     """Return the chart that suits the readings, and a sentence on what it leaves out."""
@@ -47,6 +53,16 @@ def in_order(rows: Rows, places: Vector, *curves: Vector) -> Rows:
     """Return the rows in the order of their places, thinned to the curves' extremes if many."""
     rows = rows[np.argsort(places[rows], kind="stable")]
     return rows[extremes(*(curve[rows] for curve in curves))]
+
+
+def with_gaps(places: Vector, values: Vector) -> tuple[Vector, Vector]:
+    """Return a curve with NaN in each gap of the readings, where the model's value is not known."""
+    steps = np.diff(places)
+    neighbours = np.maximum(steps[:-2], steps[2:])
+    inner = steps[1:-1]
+    is_gap = (inner > _GAP_IN_STEPS * neighbours) & (inner > _GAP_IN_SPAN * steps.sum())
+    ends = np.flatnonzero(is_gap & (neighbours > 0)) + 2
+    return np.insert(places, ends, places[ends]), np.insert(values, ends, np.nan)
 
 
 def map_panel(fit: Fit, rows: Rows, title: str, values: Vector, colours: Axis) -> Panel:
@@ -72,6 +88,7 @@ def _curves(fit: Fit, view: View, rows: Rows, title: str) -> list[Panel]:
     for index, readings in enumerate(fit.by_experiment(rows)):
         used = in_order(readings[~fit.is_outlier[readings]], places, fit.measured, residuals)
         modelled = in_order(readings, places, fit.fitted)
+        x, y = with_gaps(places[modelled], fit.fitted[modelled])
 
         colour = PALETTE[index % len(PALETTE)]
         name = fit.experiment(readings[0]) if index < len(PALETTE) else ""
@@ -82,7 +99,7 @@ def _curves(fit: Fit, view: View, rows: Rows, title: str) -> list[Panel]:
         fitted_colour = colour if name else INK
         value_marks += [
             Series(places[used], fit.measured[used], measured_style, colour, measured_label),
-            Series(places[modelled], fit.fitted[modelled], view.style, fitted_colour, fitted_label),
+            Series(x, y, view.style, fitted_colour, fitted_label),
         ]
         residual_marks.append(Series(places[used], residuals[used], "dots", colour))
 

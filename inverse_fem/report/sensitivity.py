@@ -17,7 +17,7 @@ from inverse_fem.report.charts import (
     with_unit,
 )
 from inverse_fem.report.fit import Fit, Rows
-from inverse_fem.report.fit_chart import in_order, map_panel, omissions
+from inverse_fem.report.fit_chart import in_order, map_panel, omissions, with_gaps
 from inverse_fem.report.fit_view import View, even_choice, view_of
 
 _RISE = 0.01
@@ -89,8 +89,9 @@ def _lines(fit: Fit, view: View, curves: list[_Curve], title: str, changes: Vect
     marks: list[Mark] = [Level(0.0)]
     for index, (label, readings) in enumerate(curves):
         rows = in_order(readings, view.places, changes)
+        x, y = with_gaps(view.places[rows], changes[rows])
         turn, colour = divmod(index, len(PALETTE))
         style = styles[turn] if len(rows) > 1 else "dots"
-        marks.append(Series(view.places[rows], changes[rows], style, PALETTE[colour], label))
+        marks.append(Series(x, y, style, PALETTE[colour], label))
     up = Axis(f"change of {fit.quantity(curves[0][1][0])}")
     return Panel(title, view.along, up, marks, height=190)

@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 import pytest
+from pytest import approx
 
 import inverse_fem as ifem
 from inverse_fem.core.estimates import BudgetLine, Estimates
@@ -92,6 +93,15 @@ def test_a_very_long_series_keeps_its_spikes_and_says_that_it_is_thinned():
     assert "thinned" in note
 
 
+def test_the_fitted_line_is_broken_where_the_logger_was_off():
+    def fitted_values(times):
+        ((curves, _),) = fit_chart(fit_of(time=times, sensor=np.ones(len(times))))[0]
+        return points(curves, label="fitted")[1]
+
+    np.testing.assert_array_equal(fitted_values([1, 2, 3, 24, 25]), [9, 18, 27, np.nan, 36, 45])
+    assert fitted_values([1, 2, 3, 22, 23]) == [9, 18, 27, 36, 45]
+
+
 def test_a_sensitivity_is_the_change_for_a_stated_rise_in_each_sensor():
     measures = {"b": Measure("m", "mm", factor=1000)}
     legend = Legend(sensors=["near", "far"], units={"value": "Pa"}, measures=measures)
@@ -114,7 +124,11 @@ def test_the_budget_has_a_bar_for_the_limits_and_for_each_source_in_the_shown_un
     legend = Legend(measures={"a": Measure("cm", "mm", factor=10)})
     ((panel,),) = budget_chart(estimates_of([20], [1], budget=budget), legend, np.array([21.0]))
     bars = {panel.y.names[bar.y[0]]: bar.x.tolist() for bar in panel.marks if bar.style == "bar"}
-    assert bars == {"95% limits": [170, 250], "noise": [180, 220], "mesh": [210, 230]}
+    assert bars == {
+        "95% limits": [170, 250],
+        "noise": approx([180.4, 219.6]),
+        "mesh": approx([210.2, 229.8]),
+    }
     assert panel.y.names[0] == "steps: not checked"
     assert panel.x.label == "a (mm)"
     assert points(panel, label="truth")[0] == [210, 210]

@@ -35,6 +35,8 @@ _MOST_MARKERS = 5000
 _MARGINS = {"l": 70, "r": 15, "t": 52, "b": 48}
 """This many pixels lie left of, right of, above and below the plotting area."""
 
+_CLEAR = "rgba(0, 0, 0, 0)"
+
 _STYLES: dict[str, dict[str, Any]] = {
     "line": {"mode": "lines", "line": {"width": 1.5}},
     "dashed": {"mode": "lines", "line": {"width": 1.5, "dash": "dash"}},
@@ -95,9 +97,9 @@ def _figure(panel: Panel) -> Description:
         "yaxis": _axis(panel, "y"),
         "shapes": levels,
         "showlegend": True,
-        "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"},
+        "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "bgcolor": _CLEAR},
         "hovermode": "x unified",
-        "hoverlabel": {"namelength": -1},
+        "hoverlabel": {"namelength": -1, "bgcolor": "white"},
     }
     return {"data": traces, "layout": layout}
 
