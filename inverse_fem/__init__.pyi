@@ -104,6 +104,7 @@ from .models.elasticity import elasticity_model as elasticity_model
 from .models.nonsmooth import nonsmooth_model as nonsmooth_model
 from .noise.model import NoiseModel as NoiseModel
 from .noise.robust import Huber as Huber, StudentT as StudentT
+from .noise.serial import SerialNoise as SerialNoise
 from .noise.sources import (
     CorrelatedNoise as CorrelatedNoise,
     DirectionalNoise as DirectionalNoise,

@@ -16,7 +16,12 @@ from inverse_fem.noise.robust import Robust
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """A task says what to fit, and how. ``solve`` describes each field."""
+    """A task says what to fit, and how. ``solve`` describes its arguments among the fields.
+
+    Attributes:
+        correlation_is_estimated: Whether the correlation in ``noise_std`` came from this data.
+            The budget then does not take it as known.
+    """
 
     model: ForwardModel
     data: VectorLike
@@ -31,6 +36,7 @@ class Task:
     resume: State | None = None
     interrupt: StoppingRule | None = None
     robust: Robust | None = None
+    correlation_is_estimated: bool = False
 
     def __post_init__(self) -> None:
         require_kind("model", self.model, ForwardModel, "a StationaryModel")

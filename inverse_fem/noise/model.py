@@ -17,13 +17,14 @@ from inverse_fem.core.errors import (
 from inverse_fem.core.spaces import Space, Vector, VectorLike
 from inverse_fem.noise.evidence import most_probable_factors
 from inverse_fem.noise.leave_one_out import unpredictable
+from inverse_fem.noise.serial import SerialNoise
 from inverse_fem.noise.sources import (
     DirectionalNoise,
     IndependentNoise,
     NoiseSource,
     require_whole_readings,
 )
-from inverse_fem.noise.whitening import Mask, Whitening, split_covariance
+from inverse_fem.noise.whitening import Factor, Mask, Whitening, split_covariance
 
 type NoiseLike = VectorLike | NoiseSource | NoiseModel
 """A user may give ``noise_std`` as deviations, as one source, or as a model."""
@@ -37,7 +38,7 @@ class NoiseModel:
     whole arrays, and none is collective.
 
     Args:
-        sources: An ``IndependentNoise``, ``CorrelatedNoise`` or ``DirectionalNoise`` for each name.
+        sources: A ``NoiseSource``, such as ``IndependentNoise``, for each name.
 
     Attributes:
         cost: −2 log evidence, up to a constant, if ``estimate`` made this model; else NaN. Of two
@@ -177,14 +178,20 @@ class NoiseModel:
             self._last_whitening = whitening
         return whitening
 
-    def _split(self, space: Space, present: Mask) -> tuple[Vector, Vector | None]:
+    def _split(self, space: Space, present: Mask) -> tuple[Vector, Factor | None]:
         self._require_stated_sizes()
         sources = self._sources.values()
         independent = [source for source in sources if isinstance(source, IndependentNoise)]
-        if len(independent) < len(sources):
-            return split_covariance(self._covariance(space, present), present)
-        deviations = [source.deviations(space, present) for source in independent]
-        return np.hypot.reduce(deviations), None
+        serial = [source for source in sources if isinstance(source, SerialNoise)]
+        if len(serial) <= 1 and len(independent) + len(serial) == len(sources):
+            deviations = [source.deviations(space, present) for source in independent]
+            white = np.hypot.reduce([np.zeros(space.size), *deviations])
+            if not serial:
+                return white, None
+            chain = serial[0]._split(space, present, white)  # noqa: SLF001
+            if chain is not None:
+                return chain
+        return split_covariance(self._covariance(space, present), present)
 
     def _covariance(self, space: Space, present: Mask) -> Vector:
         """Return Γ for the readings that are present."""
@@ -220,7 +227,7 @@ def as_noise_model(noise_std: NoiseLike | None) -> NoiseModel | None:
     return noise_std if isinstance(noise_std, NoiseModel) else None
 
 
-def split_noise(noise_std: NoiseLike, space: Space, present: Mask) -> tuple[Vector, Vector | None]:
+def split_noise(noise_std: NoiseLike, space: Space, present: Mask) -> tuple[Vector, Factor | None]:
     """Return the deviations of a ``noise_std``, and the factor L of ``Whitening``. Collective."""
     if isinstance(noise_std, NoiseSource):
         noise_std = NoiseModel({"noise": noise_std})

@@ -1,12 +1,11 @@
 """The map W that turns noise into independent numbers of deviation 1.
 
 The noise covariance is Γ = DLLᵀD, where the diagonal D holds the deviations and L is the Cholesky
-factor of the correlation. Then W = L⁻¹D⁻¹ and Γ⁻¹ = WᵀW. Keeping D apart makes the factor
-independent of the readings' units.
+factor of the correlation, or a ``ChainFactor`` in its place. Then W = L⁻¹D⁻¹ and Γ⁻¹ = WᵀW. Keeping
+D apart makes the factor independent of the readings' units.
 """
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 import scipy
@@ -14,8 +13,10 @@ from numpy.typing import NDArray
 
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.spaces import Vector
+from inverse_fem.noise.chain import ChainFactor, Transposition
 
 type Mask = NDArray[np.bool_]
+type Factor = Vector | ChainFactor
 
 NO_COVARIANCE = "the noise covariance must be symmetric and positive definite"
 """This message refuses a matrix that no noise can have."""
@@ -33,10 +34,10 @@ class Whitening:
 
     present: Mask
     weights: Vector | None = None
-    cholesky: Vector | None = None
+    cholesky: Factor | None = None
 
     @classmethod
-    def of(cls, present: Mask, deviations: Vector, cholesky: Vector | None) -> "Whitening":
+    def of(cls, present: Mask, deviations: Vector, cholesky: Factor | None) -> "Whitening":
         """Return W for noise with these deviations, which may be anything for missing readings."""
         return cls(present, 1 / np.where(present, deviations, np.inf), cholesky)
 
@@ -62,7 +63,9 @@ class Whitening:
 
     def colour(self, values: Vector) -> Vector:
         """Return W⁻¹z, which is a draw of the noise for normal z. No reading may be missing."""
-        if self.cholesky is not None:
+        if isinstance(self.cholesky, ChainFactor):
+            values = self.cholesky.multiply(values)
+        elif self.cholesky is not None:
             values = self.cholesky @ values
         return values if self.weights is None else values / self.weights
 
@@ -70,12 +73,26 @@ class Whitening:
         """Return the correlation matrix of the readings that are present, or None for none."""
         if self.cholesky is None:
             return None
-        return self.cholesky @ self.cholesky.T
+        factor = self.cholesky
+        if isinstance(factor, ChainFactor):
+            factor = factor.multiply(np.eye(self.present.sum()))
+        return factor @ factor.T
 
-    def _decorrelate(self, values: Vector, transposition: Literal["N", "T"]) -> Vector:
+    def log_determinant(self) -> float:
+        """Return ln det L, which is 0 for independent readings."""
+        if self.cholesky is None:
+            return 0.0
+        if isinstance(self.cholesky, ChainFactor):
+            return float(np.log(self.cholesky.innovations).sum())
+        return float(np.log(np.diag(self.cholesky)).sum())
+
+    def _decorrelate(self, values: Vector, transposition: Transposition) -> Vector:
         if self.cholesky is None:
             return values
         whitened = np.zeros(values.shape)
+        if isinstance(self.cholesky, ChainFactor):
+            whitened[self.present] = self.cholesky.solve(values[self.present], transposition)
+            return whitened
         whitened[self.present] = scipy.linalg.solve_triangular(
             self.cholesky, values[self.present], trans=transposition, lower=True, check_finite=False
         )

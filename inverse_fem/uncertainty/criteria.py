@@ -59,7 +59,5 @@ def _is_sum_of_squares(misfit: Misfit, residuals: Vector) -> bool:
 def _log_volume(misfit: Misfit) -> float:
     """Return −ln det W, for the whitening W of the readings that are present. Collective."""
     logarithms = np.log(misfit.deviations[misfit.present]).sum()
-    cholesky = misfit.whitening.cholesky
-    if cholesky is not None:
-        logarithms += np.log(np.diag(cholesky)).sum()
+    logarithms += misfit.whitening.log_determinant()
     return float(total(misfit.data_space.comm, logarithms))

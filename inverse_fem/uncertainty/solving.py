@@ -17,6 +17,7 @@ from inverse_fem.noise import NoiseLike
 from inverse_fem.noise.robust import Robust
 from inverse_fem.uncertainty.budget import assess
 from inverse_fem.uncertainty.budget.finer import FinerLike, as_finer
+from inverse_fem.uncertainty.correlated import Correlation, under_correlation
 from inverse_fem.uncertainty.criteria import with_criteria
 from inverse_fem.uncertainty.inputs import checked_inputs
 from inverse_fem.uncertainty.verdict import judge
@@ -37,6 +38,7 @@ def solve(
     resume: State | None = None,
     interrupt: StoppingRule | None = None,
     robust: Robust | None = None,
+    correlation: Correlation = None,
     inputs: Mapping[str, UncertainInput] | None = None,
     finer: FinerLike = None,
     budget: bool = True,
@@ -63,6 +65,9 @@ def solve(
         interrupt: A further rule that may end the run, such as a time limit. Unlike ``stop``, it
             replaces no default.
         robust: ``Huber()`` or ``StudentT()``, to find outliers and set them aside.
+        correlation: The correlation time or length of the noise along each series, or
+            "estimate". The fit then weighs the readings by it. Without it the fit takes them as
+            independent, and only the limits allow for the correlation that the residuals show.
         inputs: An ``Uncertain`` for each input that is not known exactly, by the name of its line
             in the budget. They widen the limits of a few numbers, and move no fitted value.
         finer: The same model on a finer mesh or with finer time steps, or a list of two ever
@@ -103,6 +108,7 @@ def solve(
         robust=robust,
     )
     finer = as_finer(model, finer)
+    task = under_correlation(task, correlation)
     outcome = fit(task)
     result = judge(assess(outcome, finer, inputs)) if budget else outcome.result
     if outcome.response is not None:

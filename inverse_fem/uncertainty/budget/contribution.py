@@ -23,6 +23,8 @@ class Contribution:
         name: The source, as the table names it.
         covariance: The covariance of the error. The sources are independent of each other.
         freedom: The degrees of freedom of each variance; infinite if it is known.
+        freedom_of: The function that returns them for linear functions of z, given a row of
+            derivatives for each. It is None unless the correlation of the noise is estimated.
         shift: What must be added to z to mend an error whose sign is known.
         detail: What was found of the source, in a few words.
         checked: Whether the source was looked into. If not, the table says so.
@@ -39,6 +41,7 @@ class Contribution:
     name: str
     covariance: Vector
     freedom: Vector | float = np.inf
+    freedom_of: Callable[[Vector], Vector] | None = None
     shift: Vector | float = 0.0
     detail: str = ""
     checked: bool = True
