@@ -176,7 +176,9 @@ class Estimates:
         deviation = "classical deviation" if self.budget else "deviation"
         units = self.shown_units()
         unit_heading = "unit" if any(units) else ""
-        rows = [("", "value", deviation, "%", f"{CONFIDENCE:.0%} limits", unit_heading)]
+        rows: list[tuple[str, ...]] = [
+            ("", "value", deviation, "%", f"{CONFIDENCE:.0%} limits", unit_heading)
+        ]
         rows += [(*row, unit) for row, unit in zip(self.rows(), units, strict=True)]
         lines = _aligned(rows, flush_left=(0, 5))
 

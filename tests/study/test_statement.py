@@ -67,13 +67,25 @@ def test_a_rod_is_stated_with_only_the_terms_that_it_has(problem):
     ]
     assert rows_under(statement, "Constant") == [["half", "0.5 * a", ""], ["lamp", "2 * glow", ""]]
     assert rows_under(statement, "Series")[0][2:4] == ["3", "4 to 7"]
-    assert [row[3] for row in rows_under(statement, "Sensor")] == ["50 mm", "the total over all"]
+    assert [row[4] for row in rows_under(statement, "Sensor")] == ["50 mm", "the total over all"]
     assert statement.facts["mesh"] == "1D, 4 interval cells; x from 0.02 to 0.05 m"
     assert statement.facts["elements"] == "Lagrange of degree 1, with 5 degrees of freedom"
     assert statement.facts["time steps"] == "8 from 1 to 3 s, each of 0.25 s"
     assert statement.facts["time scheme"] == "backward Euler"
     assert statement.facts["measured"] == "4 readings; x 0.05 m; time 2 to 3 s"
     assert statement.facts["noise"] == "stated as a deviation of 0.5 for each reading"
+
+
+def test_the_deviations_of_the_inputs_are_stated(problem):
+    deviations = [
+        'constants.lamp={ value = "2 * glow", deviation = "3%" }',
+        'series.glow.deviation=["2%", 0.1]',
+        'sensors.skin={ at = "45 mm", position_deviation = "1 mm" }',
+    ]
+    statement = statement_of(problem(ROD, None, *deviations), FIT)
+    assert rows_under(statement, "Constant")[1] == ["lamp", "2 * glow", "3%"]
+    assert rows_under(statement, "Series")[0][-1] == "(2%, 0.1)"
+    assert rows_under(statement, "Sensor")[0][-2:] == ["45 mm", "1 mm"]
 
 
 @pytest.mark.ranks

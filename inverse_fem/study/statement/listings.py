@@ -88,8 +88,9 @@ def sensors(problem: Problem) -> Listing:
         quantity = legend.quantities[index] if legend.quantities else ""
         unit = legend.sensor_units[index] if legend.sensor_units else legend.units.get("value", "")
         noise = as_written(_entry(stated, "std"))
-        rows.append([name, as_written(quantity or shared_quantity), unit, place, noise])
-    return Listing(["Sensor", "Reads", "Unit", "Place", "Deviation of a reading"], rows)
+        doubt = as_written(_entry(stated, "position_deviation"))
+        rows.append([name, as_written(quantity or shared_quantity), unit, noise, place, doubt])
+    return Listing(["Sensor", "Reads", "Unit", "Noise", "Place", "Its deviation"], rows)
 
 
 def _entry(stated: object, key: str, short_form: object = None) -> Any:
@@ -98,4 +99,4 @@ def _entry(stated: object, key: str, short_form: object = None) -> Any:
 
 
 def _deviation(stated: object) -> str:
-    return as_written(_entry(stated, "std"))
+    return as_written(_entry(stated, "deviation"))

@@ -67,7 +67,7 @@ def _units(problem: Problem) -> str:
 
 def _mesh(problem: Problem) -> str:
     """Return the mesh's dimension, cells and extent, if the model has one. Collective."""
-    mesh = getattr(problem.model, "mesh", None)
+    mesh: Any = getattr(problem.model, "mesh", None)
     if not hasattr(mesh, "topology"):
         return ""
     from inverse_fem.fem.domains.points import extent
@@ -140,23 +140,25 @@ def _measured(problem: Problem) -> str:
         if low <= high:
             unit = problem.legend.units.get("time" if key == "time" else "length", "")
             text += f"; {key} {interval(low, high, unit)}"
+    if "position_deviation" in stated:
+        text += f"; each position has a deviation of {as_written(stated['position_deviation'])}"
     return text
 
 
 def _noise(problem: Problem, result: Result) -> str:
     """Return how the fit took the noise."""
     stated = problem.settings.get("noise", {})
-    if problem.noise_std is None and problem.noise_level is None:
-        text = "not known to the fit"
-        if result.noise_std is not None:
-            text = "estimated from the residuals"
-    elif np.ndim(problem.noise_std):
+    key = next((key for key in _SIZES_OF_NOISE if key in stated), None)
+    if isinstance(problem.noise_std, np.ndarray):
         text = "stated for each reading or each sensor"
+    elif key is not None and stated.get("known", True):
+        text = "stated as " + _SIZES_OF_NOISE[key].format(as_written(stated[key]))
+    elif problem.noise_level == 0:
+        text = "none"
+    elif result.noise_std is not None:
+        text = "estimated from the residuals"
     else:
-        key = next((key for key in _SIZES_OF_NOISE if key in stated), None)
-        text = "stated"
-        if key is not None:
-            text += " as " + _SIZES_OF_NOISE[key].format(as_written(stated[key]))
+        text = "not known to the fit"
     others = {
         key: value
         for key, value in stated.items()
