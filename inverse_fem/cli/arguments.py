@@ -51,6 +51,11 @@ def build_parser() -> argparse.ArgumentParser:
     run.add_argument(
         "--check-mesh", action="store_true", help="test the fit on a finer mesh, with finer steps"
     )
+    run.add_argument(
+        "--refine-mesh",
+        action="store_true",
+        help="refine the mesh and the steps, and refit, until they no longer matter",
+    )
 
     imaging = add_command("eit", eit.run, "image a tank from electrode data")
     _add_shortcut_switch(imaging)

@@ -23,7 +23,9 @@ def run(arguments: Namespace) -> int:
 
     overrides = list(arguments.set)
     if arguments.check_mesh:
-        overrides.insert(0, "check.refine=2")
+        overrides[:0] = ["check.refine=2", "check.enabled=true"]
+    if arguments.refine_mesh:
+        overrides[:0] = ["check.until_fine=true", "check.enabled=true"]
 
     with Interruption() as interrupted:
         done = run_problem(

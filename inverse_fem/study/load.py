@@ -1,6 +1,8 @@
 """From a problem file to a model, its data and a method."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -28,8 +30,10 @@ from inverse_fem.study.methods import read_method, read_stop
 from inverse_fem.study.overrides import Overrides, read_problem_file
 from inverse_fem.study.parameter import parameter_value, stated_value
 from inverse_fem.study.ranks import Copies, Ranks, divide_ranks
+from inverse_fem.study.refinements import CheckRequest, Refinements
+from inverse_fem.study.refitting import solve_until_fine
 from inverse_fem.study.schema.problem import problem_settings
-from inverse_fem.study.setup import Case, Setup
+from inverse_fem.study.setup import Case, Refinement, Setup
 from inverse_fem.study.uncertainty import Uncertainty, read_uncertainty, with_prior
 from inverse_fem.study.unknown_units import measures_of_unknowns
 from inverse_fem.uncertainty.solving import solve
@@ -61,6 +65,8 @@ class Problem:
         inputs: The constants, series and positions that have deviations.
         setup: What the model was built from.
         check: The factor by which the table ``[check]`` asks to refine.
+        refinements: The finer models by which a fit is checked.
+        remake: Returns the same problem with another refinement.
     """
 
     name: str
@@ -84,6 +90,8 @@ class Problem:
     inputs: dict[str, UncertainInput]
     setup: Setup
     check: int | None
+    refinements: Refinements
+    remake: Callable[[Refinement], "Problem"]
 
     def solve(self, **changes: Any) -> Result:
         """Solve the problem as its file says. Collective.
@@ -92,7 +100,16 @@ class Problem:
             **changes: Any arguments of `solve`. They replace those of the file.
 
         Returns:
-            The result of `solve`.
+            The result of `solve`. With ``check.until_fine``, its model may be a finer one.
+        """
+        _, result = solve_until_fine(self, changes)
+        return result
+
+    def solve_on_its_mesh(self, **changes: Any) -> Result:
+        """Solve the problem once, whatever ``check.until_fine`` says. Collective.
+
+        Args:
+            **changes: Any arguments of `solve`. They replace those of the file.
         """
         arguments: dict[str, Any] = {
             "data": self.data,
@@ -103,6 +120,7 @@ class Problem:
             "bounds": self.bounds,
             "truth": self.truth,
             "robust": self.robust,
+            "finer": self.refinements.finer(is_other_data="data" in changes),
             "inputs": self.inputs,
         }
         result = solve(self.model, **(arguments | changes))
@@ -175,11 +193,17 @@ def load_problem(
 
 
 def assemble(
-    path: Path, values: dict[str, Any], comm: MPI.Comm, simulated: bool = False, copies: Copies = 1
+    path: Path,
+    values: dict[str, Any],
+    comm: MPI.Comm,
+    simulated: bool = False,
+    copies: Copies = 1,
+    factors: Refinement = Refinement(),  # noqa: B008  (it is immutable)
 ) -> Problem:
     """Return the problem that a file's content describes. Collective.
 
     With ``simulated``, a data file gives only the places and times of the readings.
+    ``factors`` make the mesh and the time steps finer than the file says.
     """
     # What needs no model comes first, so that a mistake in it is reported without a wait.
     with_deviations = problem_settings(values, path)
@@ -187,12 +211,12 @@ def assemble(
     settings = problem_settings(plain, path)
     states_units = settings.units.stated
     noise = Noise(settings.table("noise"))
-    refinement = _refinement(settings.table("simulation"), least=1)
-    check = _refinement(settings.table("check"), least=2) if "check" in settings else None
+    refinement = _refinement(settings.table("simulation"))
+    check = CheckRequest.of(settings)
     method_name, method = read_method(settings.table("method"))
 
     ranks = divide_ranks(settings, values, comm, copies)
-    setup = Setup(settings, ranks.mesh)
+    setup = Setup(settings, ranks.mesh, factors.mesh, step_refinement=factors.steps)
     if simulated:
         setup.files.skip_missing()
     stated = read_model(setup, ranks)
@@ -230,7 +254,9 @@ def assemble(
         robust=noise.robust,
         inputs=inputs,
         setup=setup,
-        check=check,
+        check=check.factor if check.is_asked else None,
+        refinements=Refinements(setup, stated.case.model, check, predictions, data.is_from_model),
+        remake=partial(assemble, path, values, comm, simulated, copies),
     )
 
 
@@ -277,6 +303,7 @@ class Data:
     values: Vector
     noise_std: Vector | float | None
     noise_norm: float | None
+    is_from_model: bool = False
 
 
 def read_data(
@@ -297,7 +324,8 @@ def read_data(
         noise.std = std_by_sensor
     exact = exact_data(setup, case, stated.truth, refinement)
     values, noise_norm = noise.add_to(case.model, exact)
-    return Data(values, noise.std, noise_norm)
+    is_from_model = case.exact_data is None and refinement <= min(setup.factors)
+    return Data(values, noise.std, noise_norm, is_from_model)
 
 
 def _measured(setup: Setup, model: ForwardModel, noise: Noise, readings: Readings) -> Data:
@@ -316,10 +344,10 @@ def _measured(setup: Setup, model: ForwardModel, noise: Noise, readings: Reading
     return data
 
 
-def _refinement(table: Settings, least: int) -> int:
+def _refinement(table: Settings) -> int:
     factor = table.integer("refine")
-    if factor < least:
-        raise table.error("refine", f"must be at least {least}")
+    if factor < 1:
+        raise table.error("refine", "must be at least 1")
     return factor
 
 

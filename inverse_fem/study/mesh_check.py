@@ -1,4 +1,4 @@
-"""The table ``[check]``: is the mesh fine enough, and are the steps?"""
+"""The report that ``[check]`` asks for: is the mesh fine enough, and are the steps?"""
 
 import warnings
 from collections.abc import Mapping
@@ -6,39 +6,41 @@ from typing import Any
 
 import numpy as np
 
-from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import Vector
-from inverse_fem.noise import Misfit
 from inverse_fem.report.page import Page
 from inverse_fem.report.supplement import Supplement
 from inverse_fem.study.load import Problem
-from inverse_fem.study.refined import Refined, refined
-from inverse_fem.study.setup import Refinement
+from inverse_fem.study.refinements import RefinementIgnoredError
+from inverse_fem.uncertainty.budget.finer import Level
+from inverse_fem.uncertainty.budget.mesh import ENOUGH, Norm, mesh_check_of
 from inverse_fem.uncertainty.forecast import reader
-
-ENOUGH = 0.5
-"""A change below this share of the noise, or of a deviation, adds at most 12% to the error."""
 
 
 def check_mesh(
     problem: Problem, result: Result, factor: int, predictions: Mapping[str, Any]
 ) -> Supplement:
-    """Repeat the fitted forward solve, finer by a factor, and weigh the change. Collective.
+    """Report what a mesh and steps that are finer by a factor change. Collective.
 
     ``predictions`` are those of result.json.
     """
-    model = problem.model
-    finer = refined(problem.setup, model, Refinement(factor, factor), "check")
-    change = finer.data(finer.parameter(model.parameter_space, result.vector)) - result.fitted
+    refinements = problem.refinements
+    finer = refinements.level(refinements.parts, factor)
+    check = mesh_check_of(result)
+    if check is not None and (check.finer.ratio, check.finer.parts) == (factor, refinements.parts):
+        change = check.values[1] - result.fitted
+    else:
+        try:
+            change = finer.readings(result.vector) - result.fitted
+        except RefinementIgnoredError as error:
+            return _not_checked(factor, str(error))
 
-    data = problem.kept_data(result)
-    in_noise = _share_of_noise(change, model, data, result)
-    shifts = _shifts(problem, result, data - change)
-
+    in_noise = Norm(result)(change)
+    shifts = _shifts(problem, result, problem.kept_data(result) - change)
     moves = {name: _move(problem, result, finer, name, predictions[name]) for name in predictions}
     worst = max([in_noise, *np.abs(list(shifts.values())), *moves.values()])
     line = _finding(factor, in_noise, shifts, moves)
+    is_doubted = check is not None and bool(check.too_coarse)
     fine_enough = bool(worst <= ENOUGH)
     verdict = "fine enough" if fine_enough else "too coarse; refine the mesh or the steps"
 
@@ -53,20 +55,15 @@ def check_mesh(
     return Supplement(
         {"mesh_check": summary | {"predictions": moves, "fine_enough": fine_enough}},
         [f"{'mesh check':<15}{verdict}: {line}"],
-        [] if fine_enough else [f"The mesh or the steps are too coarse: {line}."],
+        [] if fine_enough or is_doubted else [f"The mesh or the steps are too coarse: {line}."],
         add_section=add_section,
     )
 
 
-def _share_of_noise(change: Vector, model: ForwardModel, data: Vector, result: Result) -> float:
-    """Return the size of a change in the data over that of the noise, or else of the residual."""
-    misfit = Misfit(model, data, result.noise_std, likelihood=True)
-    norm = misfit.data_space.norm
-    if result.noise_std is None:
-        noise = norm(misfit.weigh(data - result.fitted))
-    else:
-        noise = misfit.unit_noise_level()
-    return float(norm(misfit.weigh(change)) / (noise or np.finfo(float).tiny))
+def _not_checked(factor: int, why: str) -> Supplement:
+    summary = {"refine": factor, "fine_enough": None, "not_checked": why}
+    line = f"{'mesh check':<15}not made: {why}"
+    return Supplement({"mesh_check": summary}, [line], [f"The mesh was not checked: {why}."])
 
 
 def _finding(
@@ -83,16 +80,13 @@ def _finding(
 
 
 def _move(
-    problem: Problem, result: Result, finer: Refined, name: str, prediction: Mapping[str, Any]
+    problem: Problem, result: Result, finer: Level, name: str, prediction: Mapping[str, Any]
 ) -> float:
     """Return how far a prediction moves on the finer mesh, in deviations, over all its times."""
-    assert problem.uncertainty is not None and finer.case.observe is not None
-    coarse = reader(problem.model, problem.uncertainty.predictions[name], {})
-    fine = reader(
-        finer.model, finer.case.observe(problem.setup.settings.table("predict"), name), {}
-    )
-    x = finer.parameter(problem.model.parameter_space, result.vector)
-    change = fine.linearize(x).value - coarse.linearize(result.vector).value
+    assert problem.uncertainty is not None
+    what = problem.uncertainty.predictions[name]
+    coarse = reader(problem.model, what, {}).linearize(result.vector).value
+    change = finer.observing(what, {})(result.vector) - coarse
     return float(np.linalg.norm(change) / (np.linalg.norm(prediction["std"]) or np.inf))
 
 
@@ -103,7 +97,7 @@ def _shifts(problem: Problem, result: Result, corrected: Vector) -> dict[str, fl
         return {}
     with warnings.catch_warnings(action="ignore"):
         start = {} if result.method == "map" else {"initial": result.vector}
-        after = problem.solve(data=corrected, robust=None, **start).estimates
+        after = problem.solve(data=corrected, robust=None, budget=False, **start).estimates
     if after is None:
         return {}
     with np.errstate(all="ignore"):

@@ -24,6 +24,7 @@ from inverse_fem.study.load import Problem, load_problem
 from inverse_fem.study.mesh_check import check_mesh
 from inverse_fem.study.overrides import PATH_KEYS, Overrides
 from inverse_fem.study.posterior import analyse_posterior
+from inverse_fem.study.refitting import solve_until_fine
 
 _NOT_IDENTITY = ("description", "stop", "solver", "uncertainty", "predict", "check", "ranks")
 """A run may continue from a checkpoint although these keys and tables have changed."""
@@ -108,7 +109,8 @@ def run_problem(
                 callback(state)
 
         with warnings.catch_warnings(action="ignore", category=ModelErrorWarning):
-            result = loaded.solve(interrupt=also_stop, callback=after_step, resume=resumed)
+            changes = {"interrupt": also_stop, "callback": after_step, "resume": resumed}
+            loaded, result = solve_until_fine(loaded, changes)
         is_interrupted = result.status is Status.INTERRUPTED
         written = Outputs(folder, loaded, result, [] if is_interrupted else _analysis_names(loaded))
         supplements = [] if is_interrupted else _analyse(loaded, result, folder)

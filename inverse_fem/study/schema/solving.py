@@ -68,6 +68,8 @@ class Check(Table):
     """The check of the mesh and the time steps."""
 
     refine: Integer = key("How many times finer the check's mesh and time steps are.", 2)
+    enabled: Boolean = key("Whether the mesh and the time steps are checked at all.", True)
+    until_fine: Boolean = key("Whether to refine and refit until they no longer matter.", False)
 
 
 class Ranks(Table):
