@@ -73,7 +73,7 @@ class Study:
 
     def forward(self, x: Vector) -> Vector:
         """Return the readings."""
-        return self.formula(np.where(self.logarithms, np.exp(x), x))
+        return self.formula(np.exp(x, out=np.array(x), where=self.logarithms))
 
     def jacobian(self, x: Vector) -> Vector:
         """Return central differences, with steps that suit each number's size."""

@@ -1,6 +1,8 @@
 """The forward-model protocol: all that a method may know about a model."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -244,3 +246,14 @@ class ForwardModel(ABC):
         """
         x = self.parameter_space.vector(parameter, "the parameter")
         return self.linearize(x).value.reshape(self.data_space.shape)
+
+
+@contextmanager
+def copied_over(model: ForwardModel, comm: MPI.Comm) -> Iterator[None]:
+    """Let the model share its work among these ranks for a while."""
+    previous = model.copies
+    model.copies = comm
+    try:
+        yield
+    finally:
+        model.copies = previous

@@ -16,6 +16,9 @@ from inverse_fem.core.model import ForwardModel, SolveCounts
 from inverse_fem.core.spaces import Vector
 from inverse_fem.core.status import Status
 
+_MOST_RIVALS_SHOWN = 5
+"""A printed result lists at most this many other minima."""
+
 
 @dataclass(frozen=True)
 class Record:
@@ -116,6 +119,28 @@ class Assumptions:
     mesh_check: Any = None
 
 
+@dataclass(frozen=True)
+class Rival:
+    """A rival is another minimum, which a fit from several starts has found.
+
+    Attributes:
+        values: The value of each number, by name.
+        residual: ‖y − F(x)‖ there.
+        excess: By how much its −2 log likelihood, with any prior, exceeds the result's.
+        fits_as_well: Whether the noise could explain that excess.
+        starts: How many starts led there.
+    """
+
+    values: Mapping[str, float]
+    residual: float
+    excess: float
+    fits_as_well: bool
+    starts: int
+
+    def __str__(self) -> str:
+        return ", ".join(f"{name} = {value:.5g}" for name, value in self.values.items())
+
+
 @dataclass(frozen=True, repr=False)
 class Result:
     """A result holds a reconstruction, and how its run ended. ``print`` shows it at a glance.
@@ -141,6 +166,7 @@ class Result:
             ``solve`` also raises each as a ``ModelErrorWarning``.
         explains_data: Whether the residuals look like the noise, which is another question than
             ``converged``. It is None where that cannot be judged.
+        rivals: The other minima that several ``starts`` have led to, the best first.
         aic: Akaike's criterion, after a least-squares fit of a few numbers. Of two fits to the
             same readings, the one with the lower value is the better model.
         bic: The Bayesian criterion, likewise. It asks more of each further number.
@@ -162,6 +188,7 @@ class Result:
     status: Status | None = None
     doubts: tuple[str, ...] = ()
     explains_data: bool | None = None
+    rivals: tuple[Rival, ...] = ()
     aic: float | None = None
     bic: float | None = None
 
@@ -246,6 +273,8 @@ class Result:
             facts.append(("relative error", f"{self.relative_error:.4g} (from {start:.4g})"))
         if self.aic is not None:
             facts.append(("AIC, BIC", f"{self.aic:.1f}, {self.bic:.1f}"))
+        for rival in self.rivals[:_MOST_RIVALS_SHOWN]:
+            facts.append(("other minimum", f"{rival} (residual {rival.residual:.4g})"))
         facts.append(("work", f"{self.counts.pde_solves} solves in {self.seconds:.2f} s"))
         return facts + [("note", remark) for remark in self.remarks if remark not in self.doubts]
 

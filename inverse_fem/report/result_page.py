@@ -58,6 +58,23 @@ def _headline(result: Result) -> str:
     return "Converged, and the model explains the data" if result.explains_data else "Converged"
 
 
+def add_rivals(page: Page, result: Result) -> None:
+    """Add the table of the other minima that several starts have led to, if there are any."""
+    if not result.rivals:
+        return
+    page.text("Other starts led to these minima. Their values are in the model's units.")
+    rows = [
+        (
+            *rival.values.values(),
+            rival.residual,
+            rival.starts,
+            "yes" if rival.fits_as_well else "no",
+        )
+        for rival in result.rivals[:_MOST_ROWS]
+    ]
+    page.table([*result.rivals[0].values, "Residual", "Starts", "Fits about as well"], rows)
+
+
 def add_estimates(page: Page, estimates: Estimates) -> None:
     """Add the tables of a few numbers, of their budget, and of their strong correlations."""
     units = estimates.shown_units()

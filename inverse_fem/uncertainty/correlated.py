@@ -9,7 +9,8 @@ import numpy as np
 from inverse_fem.core.errors import InputError, require_range
 from inverse_fem.core.numbers import are_few
 from inverse_fem.core.spaces import Vector
-from inverse_fem.methods.driver import Outcome, fit
+from inverse_fem.methods.driver import Outcome
+from inverse_fem.methods.starts import Starts, fit_from
 from inverse_fem.methods.task import Task
 from inverse_fem.noise import NoiseModel
 from inverse_fem.noise.kinds import weigh_data
@@ -25,10 +26,10 @@ _LEAST_WHITE_SHARE = 1e-6
 """This share of an estimated variance is white, so that readings at one time may differ."""
 
 
-def under_correlation(task: Task, correlation: Correlation) -> Task:
+def under_correlation(task: Task, correlation: Correlation, starts: Starts | None) -> Task:
     """Return the task with noise that has a correlation along each series. Collective.
 
-    An estimate takes a first fit, of independent readings.
+    An estimate takes a first fit, of independent readings, from all of the starts.
     """
     if correlation is None:
         return task
@@ -40,7 +41,8 @@ def under_correlation(task: Task, correlation: Correlation) -> Task:
     if correlation == "estimate":
         if not is_few:
             raise InputError("only a fit of a few numbers can estimate the noise's correlation")
-        return _under_estimate(task, fit(replace(task, callback=None, resume=None)))
+        quiet = replace(task, callback=None, resume=None)
+        return _under_estimate(task, fit_from(quiet, starts))
 
     if isinstance(correlation, str):
         raise InputError(f"correlation must be a length or 'estimate', not {correlation!r}")

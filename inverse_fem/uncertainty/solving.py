@@ -9,8 +9,9 @@ from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.result import Result, State
 from inverse_fem.core.spaces import VectorLike
 from inverse_fem.methods.constraints import Bounds
-from inverse_fem.methods.driver import fit
 from inverse_fem.methods.method import Method
+from inverse_fem.methods.starts import Starts, fit_from
+from inverse_fem.methods.starts.minima import doubting_rivals
 from inverse_fem.methods.stopping import StoppingRule
 from inverse_fem.methods.task import Task
 from inverse_fem.noise import NoiseLike
@@ -41,6 +42,7 @@ def solve(
     correlation: Correlation = None,
     inputs: Mapping[str, UncertainInput] | None = None,
     finer: FinerLike = None,
+    starts: Starts | None = None,
     budget: bool = True,
 ) -> Result:
     """Find the parameter that explains the data. Collective.
@@ -72,6 +74,8 @@ def solve(
             in the budget. They widen the limits of a few numbers, and move no fitted value.
         finer: The same model on a finer mesh or with finer time steps, or a list of two ever
             finer ones. Their readings give the limits the error of the mesh.
+        starts: For a few numbers, a list of starts, or how many to spread around the initial
+            guess. The best fit is returned, with the other minima as its ``rivals``.
         budget: Whether the limits of a few numbers come from the budget of their errors. With
             False they are the classical ones, which saves time in a loop of many fits.
 
@@ -108,11 +112,12 @@ def solve(
         robust=robust,
     )
     finer = as_finer(model, finer)
-    task = under_correlation(task, correlation)
-    outcome = fit(task)
+    task = under_correlation(task, correlation, starts)
+    outcome = fit_from(task, starts)
     result = judge(assess(outcome, finer, inputs)) if budget else outcome.result
     if outcome.response is not None:
         result = with_criteria(result, outcome.response)
+    result = doubting_rivals(result)
     for doubt in result.doubts:
         warnings.warn(doubt, ModelErrorWarning, stacklevel=2)
     return result

@@ -16,6 +16,7 @@ from inverse_fem.core.errors import require_range
 from inverse_fem.core.parallel import anywhere, largest
 from inverse_fem.core.spaces import Operator, Vector
 from inverse_fem.core.status import Status
+from inverse_fem.methods.algebra.dense import solve_in_box
 from inverse_fem.methods.constraints import LEAST_SHARE
 from inverse_fem.methods.most_probable.bounded import bounded_step
 from inverse_fem.methods.most_probable.density import Density
@@ -26,6 +27,7 @@ from inverse_fem.methods.protocol.algorithm import Findings
 from inverse_fem.methods.protocol.minimiser import Minimiser
 from inverse_fem.methods.protocol.situation import Situation
 from inverse_fem.methods.protocol.step import Objective, Step
+from inverse_fem.methods.reach import Reach
 from inverse_fem.methods.stopping import Verdict
 from inverse_fem.noise import Point
 from inverse_fem.noise.scatter import scatter_under_prior
@@ -91,7 +93,7 @@ class InexactNewton(Minimiser[NewtonState]):
         if way_down is not None:
             return _StepOffASaddle(way_down, damping=1.0, local=local)
         if local.is_dense:
-            return _NewtonStep(local.past_the_bounds(local.dense_step), damping=1.0, local=local)
+            return _DenseStep(local.past_the_bounds(local.dense_step), damping=1.0, local=local)
         return self._step_by_conjugate_gradients(LocalDensity(at, _temper(at, local)))
 
     def judge_minimum(self, at: Situation[NewtonState], stalled: bool) -> Verdict | None:
@@ -232,6 +234,33 @@ class _NewtonStep(Step):
             temper=self.local.temper,
             needs_curvature=bool(is_near and (has_missed or at.state.needs_curvature)),
         )
+
+
+@dataclass(frozen=True, kw_only=True)
+class _DenseStep(_NewtonStep):
+    """This step of a few numbers takes none beyond its reach, where a vague prior would let it."""
+
+    def corrected(self, trial: Point) -> Point:
+        local = self.local
+        gather = local.numbers.gather
+        step = gather(local.prior.latent(trial.x) - local.z)
+        slopes = gather(local.prior.slopes(local.point.x))
+        reaches = Reach(local.point, self._moved, slopes).along(step, trial)
+        if np.isinf(reaches).all():
+            return trial
+
+        longest = np.minimum(reaches, np.abs(step))
+        lower = np.maximum(gather(local.room[0]), -longest)[local.movable]
+        upper = np.minimum(gather(local.room[1]), longest)[local.movable]
+        target = gather(local.descent) @ local.factor
+        step[local.movable] = solve_in_box(local.root, target, lower, upper)
+        return self._moved(step)
+
+    def _moved(self, step: Vector) -> Point:
+        """Return the point that a change of z leads to. The change is whole on every rank."""
+        local = self.local
+        x = local.prior.parameter(local.z + local.past_the_bounds(local.numbers.scatter(step)))
+        return Point(local.point.misfit, local.at.constraints.project(x, local.point.x))
 
 
 @dataclass(frozen=True, kw_only=True)

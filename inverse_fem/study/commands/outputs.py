@@ -179,6 +179,7 @@ class Outputs:
         page.section("Unknowns")
         if result.estimates is not None:
             result_page.add_estimates(page, result.estimates)
+        result_page.add_rivals(page, result)
         captioned["reconstruction.png"].add_to(page, pictures["reconstruction.png"])
         if self.figures:
             page.facts({name.replace("_", " "): value for name, value in self.figures.items()})
