@@ -22,6 +22,7 @@ from inverse_fem.report.supplement import Supplement
 from inverse_fem.report.unknowns import unknowns_chart
 from inverse_fem.study.load import Problem
 from inverse_fem.study.prediction_units import unit_of_prediction
+from inverse_fem.uncertainty.budget.propagation import narrower_than_the_budget
 from inverse_fem.uncertainty.design import choose_sensors
 from inverse_fem.uncertainty.laplace import Posterior, laplace
 from inverse_fem.uncertainty.prediction import Prediction, predict
@@ -48,6 +49,7 @@ class _Findings:
 
     summary: dict[str, Any] = field(default_factory=dict)
     lines: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
     pictures: dict[str, Chart] = field(default_factory=dict)
     tables: list[tuple[list[str], list[list[Any]]]] = field(default_factory=list)
 
@@ -88,6 +90,9 @@ def analyse_posterior(problem: Problem, result: Result, folder: ResultFolder) ->
     doubts += sorted({str(warning.message) for warning in caught} - set(result.notes))
     if not samples and "prior" in given:
         doubts.append('the deviations are around a fit without the prior; method.name = "map" does')
+    if samples and not given:
+        doubts += narrower_than_the_budget(result, "the draws")
+    doubts += found.doubts
     return Supplement(found.summary, found.lines, doubts, fields, found.pictures, add_section)
 
 
@@ -184,16 +189,22 @@ def _predict(problem: Problem, posterior: Posterior | Samples, found: _Findings)
     rows = []
     panels = []
     for name, observation in problem.uncertainty.predictions.items():
-        prediction = predict(posterior, observation)
+        with warnings.catch_warnings(action="ignore", category=ModelErrorWarning):
+            prediction = predict(posterior, observation)
+        if isinstance(posterior, Posterior):
+            found.doubts += [f"for {name}, {note}" for note in prediction.notes]
         labels = prediction.model.labels()  # type: ignore[attr-defined]
         columns = {
             key: np.ravel(getattr(prediction, key)) for key in ("mean", "std", "low", "high")
         }
         axes = {key: labels[key] for key in ("experiment", "time", "component") if key in labels}
-        entry = {
-            key: column[0] if len(column) == 1 else column
-            for key, column in (axes | columns).items()
-        }
+        entry = {key: _figure(column) for key, column in (axes | columns).items()}
+        if prediction.budget:
+            entry["budget"] = {
+                source: {"std": _figure(line.std), "shift": _figure(line.shift)}
+                for source, line in prediction.budget.items()
+                if line.checked or np.any(line.std)
+            }
         unit = unit_of_prediction(problem.setup.settings, problem.legend, name)
         found.summary.setdefault("predictions", {})[name] = entry | {"unit": unit}
         label = with_unit(name, unit)
@@ -208,6 +219,12 @@ def _predict(problem: Problem, posterior: Posterior | Samples, found: _Findings)
     found.tables.append((["Prediction", "Mean", "Deviation", "95% from", "To"], rows))
     if panels:
         found.pictures["predictions.png"] = in_rows(panels, 2)
+
+
+def _figure(values: Any) -> Any:
+    """Return a flat array, or its number if it has only one."""
+    flat = np.ravel(values)
+    return flat[0] if len(flat) == 1 else flat
 
 
 def _over_time(name: str, prediction: Prediction, times: Vector, unit: str | None) -> Panel:

@@ -1,16 +1,23 @@
 """The model that gives new readings for a fitted model's parameter."""
 
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from inverse_fem.core.errors import InputError, SolveError
+from inverse_fem.core.inputs import central_change
 from inverse_fem.core.model import ForwardModel, Linearization
 from inverse_fem.core.numbers import Numbers, are_few
 from inverse_fem.core.parallel import anywhere, together, total
 from inverse_fem.core.spaces import Space, Vector, named_parts, part_masks
-from inverse_fem.uncertainty.laplace import Posterior
+
+if TYPE_CHECKING:
+    from inverse_fem.uncertainty.laplace import Posterior
+
+_SMALL_STEP = 0.1
+"""Differences are taken over this many deviations."""
 
 
 def reader(model: ForwardModel, what: Any, changes: dict[str, Any]) -> ForwardModel:
@@ -57,22 +64,26 @@ class Forecast:
         self._to_values = were_logarithms & ~target.holds_logarithms()
         self._to_logarithms = ~were_logarithms & target.holds_logarithms()
 
-    def linearize(self, x: Vector) -> Linearization:
-        """Return the second model at a vector of the fitted one."""
-        model = self.model
+    def translated(self, x: Vector) -> Vector:
+        """Return the second model's vector for a vector of the fitted one."""
         entries = self._rearranged(x)
-        if anywhere(model.comm, np.any(entries[self._to_logarithms] <= 0)):
+        if anywhere(self.model.comm, np.any(entries[self._to_logarithms] <= 0)):
             raise SolveError("an unknown that the second model has in Log(...) is not positive")
         np.exp(entries, out=entries, where=self._to_values)
         np.log(entries, out=entries, where=self._to_logarithms)
+        return entries
 
+    def linearize(self, x: Vector) -> Linearization:
+        """Return the second model at a vector of the fitted one."""
+        model = self.model
+        entries = self.translated(x)
         model.follow(self._branch)
         linearization = model.linearize(entries)
         if anywhere(model.comm, not np.isfinite(linearization.value).all()):
             raise SolveError("the model gave values that are not finite")
         return linearization
 
-    def responses(self, posterior: Posterior) -> tuple[Vector, Vector, Vector | None]:
+    def responses(self, posterior: "Posterior") -> tuple[Vector, Vector, Vector | None]:
         """Linearise the readings at the posterior's centre.
 
         Returns:
@@ -104,6 +115,19 @@ class Forecast:
         if anywhere(self.model.comm, not np.isfinite(changes).all()):
             raise SolveError("the derivative gave values that are not finite")
         return linearization.value, changes, gradients
+
+    def differences(self, posterior: "Posterior") -> tuple[Vector, Vector]:
+        """Return the first two of the ``responses`` of a few numbers, without a derivative."""
+        prior = posterior.prior
+        centre = prior.latent(posterior.centre)
+
+        def readings_at(mode: Vector, side: float) -> Vector:
+            return self.linearize(prior.parameter(centre + side * _SMALL_STEP * mode)).value
+
+        value = self.linearize(posterior.centre).value
+        modes = posterior.precision.modes
+        changes = [central_change(self.model, partial(readings_at, mode)) for mode in modes]
+        return value, np.reshape(changes, (len(modes), len(value))) / _SMALL_STEP
 
     def _rearranged(self, x: Vector) -> Vector:
         """Return a vector's entries in the places that they have in the second model."""

@@ -7,7 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from inverse_fem.core.errors import InputError, require_count, require_kind, require_range
+from inverse_fem.core.errors import (
+    InputError,
+    ModelErrorWarning,
+    require_count,
+    require_kind,
+    require_range,
+)
 from inverse_fem.core.estimates import CONFIDENCE
 from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.numbers import Numbers
@@ -20,6 +26,8 @@ from inverse_fem.noise import Misfit, NoiseLike, Point
 from inverse_fem.noise.scatter import ANY_FREEDOM, NOISE_UNKNOWN
 from inverse_fem.noise.student import quantiles
 from inverse_fem.uncertainty.approximation import approximate
+from inverse_fem.uncertainty.budget.contribution import budget_of
+from inverse_fem.uncertainty.budget.propagation import limits_of, narrower_than_the_budget
 from inverse_fem.uncertainty.fitted import assumptions_of, noise_of
 from inverse_fem.uncertainty.gaussians import DenseGaussian, SplitGaussian
 
@@ -56,6 +64,8 @@ class Posterior:
         freedom: The degrees of freedom of the noise. If it was estimated they are finite, and
             the limits follow Student's t.
         branch: Which solution of a nonlinear model was fitted.
+        fit: The fit of a few numbers whose budget the limits and the predictions include, if any.
+            Deviations and draws stay those of the Gaussian.
     """
 
     eigenvalues: Vector
@@ -66,6 +76,7 @@ class Posterior:
     bounds: Bounds = (-np.inf, np.inf)
     freedom: float = np.inf
     branch: Any = None
+    fit: Result | None = None
 
     def mean(self) -> Any:
         """Return the centre. Where the logarithms are Gaussian, that is the median."""
@@ -125,6 +136,11 @@ class Posterior:
             probability: The probability between the two limits.
         """
         require_range("the probability", probability, 0, 1)
+        if self.fit is not None:
+            numbers = Numbers(self.model.parameter_space)
+            low, high = limits_of(self.fit, probability)
+            return numbers.scatter(low), numbers.scatter(high)
+
         from_noise = np.zeros(len(self.centre))
         if np.isfinite(self.freedom):
             from_noise = self.precision.from_noise(self.precision.all_modes())
@@ -166,8 +182,9 @@ def laplace(
     """Return the Gaussian approximation of the posterior around a fit. Collective.
 
     ``laplace(result)`` takes over all that the fit assumed: its prior, its bounds, the readings
-    that it used, and their noise, with its correlation and its degrees of freedom. Any further
-    argument replaces the fit's. A model needs ``parameter``, ``noise_std`` and ``prior``.
+    that it used, and their noise, with its correlation and its degrees of freedom. The limits of
+    a few numbers are the result's own, with their budget. Any further argument replaces the fit's,
+    and leaves that budget behind. A model needs ``parameter``, ``noise_std`` and ``prior``.
 
     Args:
         model: The result of ``solve``, or a model.
@@ -194,7 +211,13 @@ def laplace(
     require_range("cutoff", cutoff)
     require_count("max_rank", max_rank)
     if isinstance(model, Result):
-        return _around_a_fit(model, parameter, noise_std, prior, data, cutoff, max_rank)
+        posterior = _around_a_fit(model, parameter, noise_std, prior, data, cutoff, max_rank)
+        if all(value is None for value in (parameter, noise_std, prior, data)):
+            return _with_budget(posterior, model)
+        if noise_std is None:
+            for doubt in narrower_than_the_budget(model, "the posterior's limits"):
+                warnings.warn(doubt, ModelErrorWarning, stacklevel=2)
+        return posterior
 
     if parameter is None or noise_std is None or prior is None:
         raise InputError("laplace needs a fit's result, or a model, parameter, noise_std and prior")
@@ -208,6 +231,14 @@ def laplace(
     misfit = Misfit(model, data, noise_std, likelihood=True)
     density = Density(GaussianPrior(space, bind_prior(prior, space), x), Point(misfit, x))
     return _around(density, (-np.inf, np.inf), cutoff, max_rank)
+
+
+def _with_budget(posterior: Posterior, result: Result) -> Posterior:
+    """Return the posterior with the budget of its fit, if that has one with finite figures."""
+    budget = budget_of(result)
+    if budget is None or not np.isfinite(budget.response.covariance).all():
+        return posterior
+    return replace(posterior, fit=result)
 
 
 def _around_a_fit(

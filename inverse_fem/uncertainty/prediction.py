@@ -1,16 +1,28 @@
 """What a posterior says of things that were not measured."""
 
-from dataclasses import dataclass
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import scipy
 
-from inverse_fem.core.errors import SolveError, require_count, require_kind, require_range
-from inverse_fem.core.estimates import CONFIDENCE
+from inverse_fem.core.errors import (
+    ModelErrorWarning,
+    SolveError,
+    require_count,
+    require_kind,
+    require_range,
+)
+from inverse_fem.core.estimates import CONFIDENCE, BudgetLine
 from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import Vector
 from inverse_fem.noise.student import quantiles
+from inverse_fem.uncertainty.budget.contribution import budget_of
+from inverse_fem.uncertainty.budget.mesh import prediction_error
+from inverse_fem.uncertainty.budget.propagation import Spread, Target, spread_of
 from inverse_fem.uncertainty.forecast import Forecast, reader
 from inverse_fem.uncertainty.laplace import Posterior, laplace
 from inverse_fem.uncertainty.sampling.samples import Samples
@@ -30,10 +42,13 @@ class Prediction:
 
     Attributes:
         mean: The expected readings.
-        std: Their standard deviations.
-        low: The lower limit of the interval. It does not include the noise of a new measurement.
+        std: Their classical standard deviations.
+        low: The lower limit of the interval. After a fit of a few numbers, it comes from the
+            ``budget``. It does not include the noise of a new measurement.
         high: The upper limit.
         model: The model that was evaluated, whose ``labels()`` say where and when.
+        budget: What each source of error adds to the limits, by its name.
+        notes: What the limits lack, one sentence each.
     """
 
     mean: Any
@@ -41,6 +56,8 @@ class Prediction:
     low: Any
     high: Any
     model: ForwardModel
+    budget: Mapping[str, BudgetLine] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
 
 
 def predict(
@@ -92,17 +109,94 @@ def predict(
     model = reader(posterior.model, what, changes)
     forecast = Forecast(posterior.model.parameter_space, model, posterior.branch)
 
-    if isinstance(posterior, Posterior) and draws is None and _is_cheap(posterior, model):
+    lines: dict[str, BudgetLine] = {}
+    notes = posterior.notes if isinstance(posterior, Samples) else ()
+    if isinstance(posterior, Posterior) and posterior.fit is not None:
+        figures, spread = _figures_with_budget(
+            posterior, forecast, what, changes, probability, draws
+        )
+        lines = spread.lines
+        notes = tuple(spread.doubts)
+        for doubt in notes:
+            warnings.warn(doubt, ModelErrorWarning, stacklevel=2)
+    elif isinstance(posterior, Posterior) and draws is None and _is_cheap(posterior, model):
         figures = _figures_by_linearising(posterior, forecast, probability)
     else:
         figures = _figures_from_draws(posterior, forecast, probability, draws or _DRAWS)
 
+    mean, std, low, high = (_presented(model, figure) for figure in figures)
+    budget = {
+        name: replace(line, std=_presented(model, line.std), shift=_presented(model, line.shift))
+        for name, line in lines.items()
+    }
+    return Prediction(mean, std, low, high, model, budget, notes)
+
+
+def _presented(model: ForwardModel, figure: Vector) -> Any:
+    """Return a figure in the shape of the readings, or as a number if there is only one."""
     space = model.data_space
-    is_one_number = space.dimension == space.size == 1
-    mean, std, low, high = (
-        float(figure[0]) if is_one_number else space.present(figure) for figure in figures
+    return float(figure[0]) if space.dimension == space.size == 1 else space.present(figure)
+
+
+def _figures_with_budget(
+    posterior: Posterior,
+    forecast: Forecast,
+    what: Any,
+    changes: dict[str, Any],
+    probability: float,
+    draws: int | None,
+) -> tuple[list[Vector], Spread]:
+    """Return the mean, the deviation and the two limits, and the errors behind those limits."""
+    fit = posterior.fit
+    budget = None if fit is None else budget_of(fit)
+    assert fit is not None and budget is not None
+    if draws is None:
+        mean, responses, _ = forecast.responses(posterior)
+    else:
+        mean, responses = forecast.differences(posterior)
+
+    # The duals read the posterior's coordinates from a change of the numbers.
+    numbers = budget.response.numbers
+    duals = np.array([numbers.gather(dual) for dual in posterior.precision.duals])
+    is_of_the_fitted_model = forecast.model is not what
+    target = Target(
+        model=forecast.model,
+        x=forecast.translated(posterior.centre),
+        slopes=duals.reshape(-1, len(numbers)).T @ responses,
+        mesh_error=prediction_error(fit, what, changes, mean) if is_of_the_fitted_model else None,
+        change_at=lambda x: forecast.linearize(x).value - mean,
     )
-    return Prediction(mean, std, low, high, model)
+    spread = spread_of(budget, target, probability)
+    deviation = np.linalg.norm(responses, axis=0)
+    if draws is not None:
+        return _widened_draws(posterior, forecast, probability, draws, deviation, spread), spread
+    down, up = spread.errors.reach(spread.below, spread.above)
+    return [mean, deviation, mean + down, mean + up], spread
+
+
+def _widened_draws(
+    posterior: Posterior,
+    forecast: Forecast,
+    probability: float,
+    draws: int,
+    deviation: Vector,
+    spread: Spread,
+) -> list[Vector]:
+    """Return the figures of some draws, with limits as much wider as the budget's are.
+
+    ``deviation`` is that of the linearised readings. Where it is 0 the draws show nothing of the
+    budget, whose own reach is then added to theirs.
+    """
+    values = _evaluated(posterior, forecast, draws)
+    tails = [(1 - probability) / 2, 0.5, (1 + probability) / 2]
+    low, median, high = np.quantile(values, tails, axis=0)
+    errors = spread.errors
+    half_width = errors.half_width
+    gaussian = deviation * scipy.special.ndtri(tails[-1])
+    ratio = np.divide(half_width, gaussian, out=np.ones_like(gaussian), where=gaussian > 0)
+    added = np.where(gaussian > 0, 0.0, half_width)
+    down, up = errors.reach(ratio * (median - low) + added, ratio * (high - median) + added)
+    return [values.mean(axis=0), values.std(axis=0, ddof=1), median + down, median + up]
 
 
 def _figures_by_linearising(

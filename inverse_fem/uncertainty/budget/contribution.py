@@ -85,28 +85,72 @@ class Total:
     shift: Vector
 
     @classmethod
-    def of(cls, contributions: Sequence[Contribution]) -> "Total":
-        """Add up the variances, with the degrees of freedom of Welch and Satterthwaite."""
-        variances = [np.maximum(np.diag(source.covariance), 0.0) for source in contributions]
-        variance = np.sum(variances, axis=0)
+    def of(cls, contributions: Sequence[Contribution], probability: float = CONFIDENCE) -> "Total":
+        """Return the sum of what the sources do to the numbers."""
+        parts = [
+            (np.maximum(np.diag(source.covariance), 0.0), source.freedom, source.shift)
+            for source in contributions
+        ]
+        return cls.of_parts(parts, probability)
+
+    @classmethod
+    def of_parts(
+        cls, parts: Sequence[tuple[Vector, Vector | float, Vector | float]], probability: float
+    ) -> "Total":
+        """Add up variances, with the degrees of freedom of Welch and Satterthwaite.
+
+        Args:
+            parts: The variances, their degrees of freedom and the shifts, for each source.
+            probability: The probability between the limits.
+        """
+        variance = np.sum([part for part, _, _ in parts], axis=0)
         inverse_freedom = np.zeros(len(variance))
         shift = np.zeros(len(variance))
         with np.errstate(divide="ignore", invalid="ignore"):
-            for source, part in zip(contributions, variances, strict=True):
+            for part, freedom, part_shift in parts:
                 share = np.nan_to_num(part / variance)
-                inverse_freedom += share**2 / np.maximum(source.freedom, ANY_FREEDOM)
-                shift += source.shift
-            quantile = scipy.special.stdtrit(1 / inverse_freedom, (1 + CONFIDENCE) / 2)
+                inverse_freedom += share**2 / np.maximum(freedom, ANY_FREEDOM)
+                shift += part_shift
+            quantile = scipy.special.stdtrit(1 / inverse_freedom, (1 + probability) / 2)
         return cls(variance, quantile, shift)
 
-    def reach(self) -> tuple[Vector, Vector]:
+    @property
+    def half_width(self) -> Vector:
+        """Return how far quadratic limits reach, apart from the shift."""
+        return self.quantile * np.sqrt(self.variance)
+
+    def reach(
+        self, below: Vector | None = None, above: Vector | None = None
+    ) -> tuple[Vector, Vector]:
         """Return the changes of z to the lower and the upper limit.
 
         A shift moves one limit outwards, and leaves the other. So the limits also hold for data
         that lacks the error, such as that which the model itself has simulated.
+
+        Args:
+            below: The reach downwards apart from the shift, if it is not the ``half_width``.
+            above: The same upwards.
         """
-        half_width = self.quantile * np.sqrt(self.variance)
-        return np.minimum(self.shift, 0.0) - half_width, np.maximum(self.shift, 0.0) + half_width
+        below = self.half_width if below is None else below
+        above = self.half_width if above is None else above
+        return np.minimum(self.shift, 0.0) - below, np.maximum(self.shift, 0.0) + above
+
+
+@dataclass(frozen=True, eq=False)
+class ProfileEnd:
+    """This is where the profile of a number ends, at or near one of its limits.
+
+    Attributes:
+        name: The number.
+        change: The change of all z to that place.
+        deviations: The place is as likely as a Gaussian error of so many classical deviations.
+        is_closed: Whether the data sets a limit there.
+    """
+
+    name: str
+    change: Vector
+    deviations: float
+    is_closed: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,10 +160,12 @@ class Budget:
     Attributes:
         response: The fit linearised at its answer.
         contributions: What each source of error does to the numbers.
+        profile_ends: Both ends of each profile that gave limits.
     """
 
     response: Response
     contributions: tuple[Contribution, ...]
+    profile_ends: tuple[ProfileEnd, ...] = ()
 
     def kept_on(self, result: Result) -> Result:
         """Return the result, with this budget among its assumptions."""

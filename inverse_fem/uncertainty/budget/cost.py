@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from inverse_fem.core.errors import SolveError
+from inverse_fem.core.inputs import FAILURES
 from inverse_fem.core.parallel import total
 from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import Vector
@@ -21,8 +21,8 @@ from inverse_fem.methods.response import Response
 from inverse_fem.noise import Point
 from inverse_fem.uncertainty.fitted import assumptions_of
 
-FAILURES = (SolveError, ArithmeticError, ValueError)
-"""A model may raise these far from the fit, where its author never meant it to go."""
+_LINEAR = 0.03
+"""A model counts as linear if it leaves its tangent by less than this share of the tangent."""
 
 _MOST_STEPS = 12
 """A descent with one number held takes at most this many Gauss–Newton steps."""
@@ -105,6 +105,14 @@ class Cost:
         """Return the trial that the linearised fit foresees at a place, without a solve."""
         residual = self.fitted.residual - self._weigh(change @ self._response.sensitivities)
         return self._trial(change, residual, self.fitted.point)
+
+    def bend(self, trial: Trial) -> Vector:
+        """Return the part of a trial's residual that the linearised fit does not foresee."""
+        return trial.residual - self.linearised_at(trial.change).residual
+
+    def is_linear_at(self, trial: Trial, rise: float) -> bool:
+        """Return whether a trial's bend is small beside this change of the weighted readings."""
+        return self.norm(self.bend(trial)) <= _LINEAR * rise
 
     def follow_the_fit(self) -> None:
         """Make the model seek its next solution near the fitted one."""

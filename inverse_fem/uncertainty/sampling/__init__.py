@@ -24,6 +24,7 @@ from inverse_fem.core.spaces import Space, VectorLike
 from inverse_fem.methods.constraints import Bounds
 from inverse_fem.methods.most_probable import Prior
 from inverse_fem.noise import NoiseLike
+from inverse_fem.uncertainty.budget.propagation import narrower_than_the_budget
 from inverse_fem.uncertainty.fitted import assumptions_of
 from inverse_fem.uncertainty.sampling.chain import Chain, Plan, Progress
 from inverse_fem.uncertainty.sampling.kernels import KERNELS
@@ -158,6 +159,8 @@ def sample(
 
     noise_is_stated = assumptions_of(fit).freedom == np.inf
     doubts = unexplained(target, mode, ends) if noise_is_stated else []
+    if isinstance(source, Result) and noise_std is None:
+        doubts += narrower_than_the_budget(source, "the draws")
     notes = assumed(target, fit) + doubts
     samples = Samples(model, ends, sampler, solves, notes, mode.point.linearization.branch)
     for doubt in doubts:
