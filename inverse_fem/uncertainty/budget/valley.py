@@ -23,10 +23,10 @@ NEAR = 0.06
 _MOST_POINTS = 30
 """The search for one limit takes at most this many points of the profile."""
 
-_GROWTH = 3.0
+_GROWTH = 5.0
 """Each point is at most this many times as far from the fitted value as the one before."""
 
-_LEVEL = 0.02
+_LEVEL = 0.05
 """A profile has levelled off if a longest step closes less than this share of the gap."""
 
 _FAR_TOO_HIGH = 2.0
@@ -129,10 +129,11 @@ class Profile:
         inside = Station(0.0, 0.0, cost.fitted.change)
         if room == 0:
             return Limit(0.0, inside)
-        direction = side * self.ray
+        before = Station(-self.goal, -self.goal, -side * self.goal * self.ray)
         distance = self._farthest(inside, side)
         for _ in range(_MOST_POINTS):
-            station = self._station(side, distance, inside, direction)
+            ahead = _extrapolated(before, inside, distance)
+            station = self._station(side, distance, self.cost.within_reach(ahead, inside.change))
             guess = _secant(inside, station, self.goal)
             stride = distance - inside.distance
             if abs(station.height / self.goal - 1) <= NEAR and guess <= (1 + 2 * NEAR) * distance:
@@ -147,7 +148,7 @@ class Profile:
 
             if distance >= room or self._is_level(inside, station, side):
                 return Limit(distance, station, is_open=True)
-            direction = (station.change - inside.change) / stride
+            before = inside
             inside = station
             distance = min(guess, distance + _GROWTH * stride, self._farthest(inside, side))
         return Limit(distance, inside, is_cut_short=True)
@@ -173,20 +174,11 @@ class Profile:
         self._first_stations[side] = station
         return abs(station.height - expected) <= tolerance
 
-    def _station(self, side: int, distance: float, inside: Station, direction: Vector) -> Station:
-        """Return the point of the profile at a distance; infinitely high if the model fails.
-
-        Args:
-            side: The sign of the number's change.
-            distance: Its size.
-            inside: The last point below the goal.
-            direction: The change of all z for a unit of distance, along which the valley ran there.
-        """
+    def _station(self, side: int, distance: float, start: Vector) -> Station:
+        """Return the point of the profile at a distance; infinitely high if the model fails."""
         trial = self._first_trials.pop(side, None)
         if side in self._first_stations:
             return self._first_stations.pop(side)
-        ahead = inside.change + (distance - inside.distance) * direction
-        start = self.cost.within_reach(ahead, inside.change)
         start[self.index] = side * distance
         try:
             return self._descended(trial or self.cost.at(start))
@@ -228,6 +220,20 @@ class Profile:
     @property
     def _accuracy(self) -> float:
         return _ACCURACY * self.curvature * self.goal**2
+
+
+def _extrapolated(before: Station, last: Station, distance: float) -> Vector:
+    """Return where the valley is expected at a distance.
+
+    Where the profile flattens, the number loses its effect, and the others have less to make up
+    for. They therefore move in step with the height that the last point foretells.
+    """
+    flattening = 0.0
+    if 0 < last.height < last.distance:
+        flattening = 1 / last.height - 1 / last.distance
+    distances = np.array([before.distance, last.distance, distance])
+    behind, ahead = np.diff(distances / (1 + flattening * distances))
+    return np.asarray(last.change + ahead / behind * (last.change - before.change))
 
 
 def _secant(first: Station, second: Station, goal: float) -> float:
