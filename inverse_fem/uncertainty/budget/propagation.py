@@ -175,6 +175,8 @@ def _with_direct_effect(
 
 def _freedom(source: Contribution, slopes: Vector) -> Vector:
     """Return each reading's degrees of freedom: the numbers', as far as it rests on each."""
+    if source.freedom_of is not None:
+        return source.freedom_of(slopes.T)
     weights = np.abs(np.diag(source.covariance))[:, None] * slopes**2
     inverse_freedom = np.ones(len(slopes)) / source.freedom
     with np.errstate(divide="ignore", invalid="ignore"):
