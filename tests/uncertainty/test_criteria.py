@@ -65,5 +65,5 @@ def test_each_kind_of_data_has_its_own_noise():
 
 
 def test_a_fit_under_a_prior_has_none():
-    result = ifem.solve(MODEL, DATA, method=ifem.MAP(ifem.Gaussian(50.0)))
+    result = ifem.solve(MODEL, DATA, method=ifem.MAP(ifem.Gaussian(deviation=50.0)))
     assert result.aic is None and result.bic is None

@@ -173,7 +173,7 @@ def test_a_prior_that_keeps_the_fit_from_the_data_is_blamed():
     model, matrix = decays(100)
     data = matrix @ TRUTH + 0.1 * white(100)
     for std, explains in ((10.0, True), (0.01, False)):
-        method = ifem.MAP(ifem.Gaussian(std))
+        method = ifem.MAP(ifem.Gaussian(deviation=std))
         result = judged(model, data, method=method, initial=[25.0, 25.0])
         assert result.explains_data is explains
     assert "under this prior" in result.doubts[0]

@@ -1,5 +1,6 @@
 """Ways to split the readings into parts, and what each part alone would give for the numbers."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -76,7 +77,7 @@ def _split_by(readings: Readings, name_of: Callable[[Series], str]) -> Split:
     numbers: dict[str, int] = {}
     of_series = [numbers.setdefault(name_of(series), len(numbers)) for series in readings.series]
     names = [name or "the rest" for name in numbers]
-    pool_size = -(-len(names) // _MOST_PARTS)
+    pool_size = math.ceil(len(names) / _MOST_PARTS)
     pooled = names[::pool_size]
     if pool_size > 1:
         pooled = [f"{name} with its neighbours" for name in pooled]

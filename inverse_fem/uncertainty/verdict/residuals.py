@@ -5,6 +5,7 @@ noisy sensor neither hides a quiet one nor leaks into it. What the numbers can f
 weights is taken out. The model errors of the budget are taken out as far as their sizes allow.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -34,6 +35,9 @@ _OWN_SCATTER = 8
 
 _MOST_READINGS = 200_000
 """More readings than this are thinned out."""
+
+_MOST_SERIES = 1000
+"""So are more series than this, as the nodes of a field over time give them."""
 
 _DEPENDENT = 1e-8
 """Columns of length 1 are dependent if a combination of them is shorter than this."""
@@ -99,7 +103,9 @@ def read(
     if result.noise_level:
         stated = result.noise_level / misfit.unit_noise_level()
 
-    all_series = _inexact(find_series(misfit.model, misfit.present), data, errors)
+    all_series = find_series(misfit.model, misfit.present)
+    stride = math.ceil(len(all_series) / _MOST_SERIES)
+    all_series = _inexact(all_series[::stride], data, errors)
     if not all_series:
         return None
     series, order = _joined(all_series)
@@ -145,7 +151,7 @@ def _resolution(values: Vector) -> float:
 def _joined(all_series: list[Series]) -> tuple[list[Series], Indices]:
     """Return the series renumbered one after another, and the former index of each reading."""
     count = sum(len(series.readings) for series in all_series)
-    stride = -(-count // _MOST_READINGS)
+    stride = math.ceil(count / _MOST_READINGS)
     renumbered = []
     former = []
     start = 0

@@ -97,7 +97,7 @@ def _disagreement(splits: list[Split], readings: Readings, response: Response) -
         reach = _LINEAR * np.abs(values / slopes)
     contrasts = [contrast for split in splits for contrast in _contrasts(split, readings, reach)]
     if not contrasts:
-        return f"{splits[0].names[0]} and {splits[0].names[1]} ask for different values"
+        return f"{splits[0].names[0]} asks for other values than the rest"
 
     strongest = max(contrast.strength for contrast in contrasts)
     clear = [contrast for contrast in contrasts if contrast.strength >= strongest / 2]
