@@ -88,7 +88,7 @@ def test_the_check_can_be_turned_off(problem):
 @allowing_doubts
 def test_data_simulated_on_the_same_mesh_keeps_its_truth_within_the_limits(problem, asked):
     result = problem(MEAN + "unknowns.f.truth = 12|" + asked).solve()
-    reach = 1.959 * result.estimates.std
+    reach = 1.644 * result.estimates.std
     assert result.estimates.low <= result.vector - reach
     assert result.estimates.high >= result.vector + reach
     assert result.estimates.budget["mesh"].checked == bool(asked)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 import inverse_fem as ifem
 from inverse_fem.uncertainty.budget.mesh import mesh_check_of
@@ -9,7 +10,7 @@ from inverse_fem.uncertainty.budget.mesh import mesh_check_of
 TIMES = np.linspace(0.5, 4, 8)
 STD = 0.02
 DEVIATION = STD / np.linalg.norm(TIMES)
-QUANTILE = 1.959964
+ONE_SIDED_QUANTILE = 1.644854
 
 allowing_doubts = pytest.mark.filterwarnings("ignore::inverse_fem.ModelErrorWarning")
 
@@ -49,7 +50,7 @@ def test_three_levels_find_the_true_error_whatever_its_order(order):
     assert result.vector == pytest.approx(2.9)
     assert result.estimates.std == pytest.approx(DEVIATION)
     assert result.estimates.budget["mesh"].shift == pytest.approx(0.1)
-    assert 3 + QUANTILE * DEVIATION < result.estimates.high[0] < 3.014
+    assert 3 + ONE_SIDED_QUANTILE * DEVIATION < result.estimates.high[0] < 3.014
 
 
 @allowing_doubts
@@ -58,11 +59,20 @@ def test_three_levels_find_the_true_error_whatever_its_order(order):
 def test_two_levels_allow_for_any_order(order, error):
     estimates = fit_line(error, error / 2**order).estimates
     change = error * (1 - 1 / 2**order)
-    half_width = QUANTILE * np.hypot(DEVIATION, change / 4)
+    half_width = ONE_SIDED_QUANTILE * np.hypot(DEVIATION, change / 3)
     ends = sorted([3 - error, 3 - error + 1.5 * change])
     assert estimates.low == pytest.approx(ends[0] - half_width)
     assert estimates.high == pytest.approx(ends[1] + half_width)
     assert estimates.low < 3 < estimates.high
+
+
+@allowing_doubts
+@pytest.mark.parametrize("shift", [0.3, 1.0, 4.0])
+def test_the_limits_hold_the_truth_95_times_in_100_with_or_without_the_error(shift):
+    estimates = fit_line(shift * DEVIATION, 0, 0).estimates
+    for centre in (3, 3 - shift * DEVIATION):
+        ends = norm.cdf([estimates.low[0], estimates.high[0]], centre, DEVIATION)
+        assert np.ptp(ends) == pytest.approx(0.95, abs=1e-5)
 
 
 def test_a_shift_of_half_a_deviation_is_where_the_doubt_begins():

@@ -14,6 +14,9 @@ from inverse_fem.core.spaces import Vector
 from inverse_fem.methods.response import Response
 from inverse_fem.noise.scatter import ANY_FREEDOM
 
+_QUANTILE_STEPS = 25
+"""Each of these steps at least halves the error of a quantile beside a shift."""
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Contribution:
@@ -76,8 +79,8 @@ class Total:
 
     Attributes:
         variance: The variance of each z.
-        quantile: The 95% limits lie this many deviations from their centre.
-        shift: That centre, as a change of z.
+        quantile: The 95% limits lie this many deviations beyond the fitted and the shifted z.
+        shift: The change of z that would mend the errors of known sign.
     """
 
     variance: Vector
@@ -111,7 +114,8 @@ class Total:
                 share = np.nan_to_num(part / variance)
                 inverse_freedom += share**2 / np.maximum(freedom, ANY_FREEDOM)
                 shift += part_shift
-            quantile = scipy.special.stdtrit(1 / inverse_freedom, (1 + probability) / 2)
+            gap = np.abs(shift) / np.sqrt(variance)
+            quantile = _quantile(probability, 1 / inverse_freedom, gap)
         return cls(variance, quantile, shift)
 
     @property
@@ -151,6 +155,22 @@ class ProfileEnd:
     change: Vector
     deviations: float
     is_closed: bool
+
+
+def _quantile(probability: float, freedom: Vector, gap: Vector) -> Vector:
+    """Return how many deviations the limits lie beyond two values that are ``gap`` of them apart.
+
+    The truth may belong to either value. The farther apart they are, the less often it passes the
+    far limit, and the more often it may pass the near one (Imbens and Manski, Econometrica 72,
+    2004).
+    """
+    quantile = np.asarray(scipy.special.stdtrit(freedom, (1 + probability) / 2))
+    apart = gap > 0
+    for _ in range(_QUANTILE_STEPS if apart.any() else 0):
+        past_the_far_limit = scipy.special.stdtr(freedom, -quantile - gap)
+        near = scipy.special.stdtrit(freedom, probability + past_the_far_limit)
+        quantile = np.where(apart, (quantile + near) / 2, quantile)
+    return np.maximum(quantile, 0.0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -64,9 +64,9 @@ class Remainder:
 
     @classmethod
     def of_unknown_order(cls, ratio: float) -> "Remainder":
-        """Return a remainder whose two deviations reach from none to that of the first order."""
+        """Return a remainder whose limits reach from none to that of the first order."""
         first_order = 1 / (ratio - 1)
-        return cls(first_order / 2, first_order / 4)
+        return cls(first_order / 2, first_order / 3)
 
     @classmethod
     def of_changes(cls, first: Vector, second: Vector, ratio: float, norm: "Norm") -> "Remainder":
