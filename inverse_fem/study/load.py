@@ -26,7 +26,7 @@ from inverse_fem.study.data.simulation import Noise, describe, exact_data
 from inverse_fem.study.deviations import without_deviations
 from inverse_fem.study.inputs import Built, read_inputs
 from inverse_fem.study.kinds import build
-from inverse_fem.study.methods import read_method, read_stop
+from inverse_fem.study.methods import read_method, read_starts, read_stop
 from inverse_fem.study.overrides import Overrides, read_problem_file
 from inverse_fem.study.parameter import parameter_value, stated_value
 from inverse_fem.study.ranks import Copies, Ranks, divide_ranks
@@ -63,6 +63,7 @@ class Problem:
         sources: The files that were read, and what each gave.
         robust: The loss by which outliers are set aside.
         inputs: The constants, series and positions that have deviations.
+        starts: From how many starts it is fitted, if the file says so.
         setup: What the model was built from.
         check: The factor by which the table ``[check]`` asks to refine.
         refinements: The finer models by which a fit is checked.
@@ -88,6 +89,7 @@ class Problem:
     sources: list[Source]
     robust: Robust | None
     inputs: dict[str, UncertainInput]
+    starts: int | None
     setup: Setup
     check: int | None
     refinements: Refinements
@@ -120,6 +122,7 @@ class Problem:
             "bounds": self.bounds,
             "truth": self.truth,
             "robust": self.robust,
+            "starts": self.starts,
             "finer": self.refinements.finer(is_other_data="data" in changes),
             "inputs": self.inputs,
         }
@@ -214,6 +217,7 @@ def assemble(
     refinement = _refinement(settings.table("simulation"))
     check = CheckRequest.of(settings)
     method_name, method = read_method(settings.table("method"))
+    starts = read_starts(settings.table("method"))
 
     ranks = divide_ranks(settings, values, comm, copies)
     setup = Setup(settings, ranks.mesh, factors.mesh, step_refinement=factors.steps)
@@ -253,6 +257,7 @@ def assemble(
         sources=setup.files.sources,
         robust=noise.robust,
         inputs=inputs,
+        starts=starts,
         setup=setup,
         check=check.factor if check.is_asked else None,
         refinements=Refinements(setup, stated.case.model, check, predictions, data.is_from_model),

@@ -96,7 +96,9 @@ def _shifts(problem: Problem, result: Result, corrected: Vector) -> dict[str, fl
     if before is None:
         return {}
     with warnings.catch_warnings(action="ignore"):
-        start = {} if result.method == "map" else {"initial": result.vector}
+        start: dict[str, Any] = {} if result.method == "map" else {"initial": result.vector}
+        if problem.starts is not None:
+            start["starts"] = [result.vector]
         after = problem.solve(data=corrected, robust=None, budget=False, **start).estimates
     if after is None:
         return {}

@@ -149,6 +149,14 @@ def read_method(table: Settings) -> tuple[str, Method]:
     return name, _build_method(name, _Layers(table, table.table(chosen)))
 
 
+def read_starts(table: Settings) -> int | None:
+    """Return the number of starts, or None if there is only the initial guess."""
+    starts = table.integer("starts", None)
+    if starts is not None and starts < 1:
+        raise table.error("starts", "must be at least 1")
+    return None if starts == 1 else starts
+
+
 def read_stop(
     table: Settings, method: Method, noise_level: float | None
 ) -> stopping.StoppingRule | None:

@@ -81,7 +81,7 @@ def compare_methods(
         summaries = {}
         for entry, (method, settings) in rivals.items():
             with warnings.catch_warnings(action="ignore", category=ModelErrorWarning):
-                result = loaded.solve(method=method)
+                result = loaded.solve(method=method, starts=None)
             results[entry] = result
             summaries[entry] = summarize(result, settings, **loaded.figures(result))
             write_json(folder.claim("compare.json"), summaries, comm)

@@ -13,6 +13,7 @@ class MethodKeys(Table):
 
     tau: Number = key("The run stops once the residual is below τ times the noise level.")
     max_iterations: Integer = key("The most steps.")
+    starts: Integer = key("From how many starts a few numbers are fitted, by least squares or MAP.")
     radius: Number = key("The radius of the ball around the first guess that iterates stay in.")
     line_search: Boolean = key("Whether a step is shortened until the misfit falls.")
     balanced: Boolean = key("Whether several unknowns are scaled to weigh alike.")
