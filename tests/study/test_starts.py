@@ -14,7 +14,7 @@ data.file = "readings.csv"
 unknowns = { q = { start = 1, lower = -5, upper = 5 } }
 method.starts = 5
 [model]
-kind = "heat"
+kind = "elliptic"
 source = "q**2"
 boundary = [{ region = "left", kind = "dirichlet", value = 0 }]
 """

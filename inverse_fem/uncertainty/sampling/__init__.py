@@ -16,7 +16,7 @@ from inverse_fem.core.errors import (
     require_kind,
     suggestion,
 )
-from inverse_fem.core.model import ForwardModel
+from inverse_fem.core.model import ForwardModel, copied_over
 from inverse_fem.core.numbers import are_few
 from inverse_fem.core.parallel import anywhere, share_out
 from inverse_fem.core.result import Result
@@ -135,7 +135,7 @@ def sample(
     sampler = _choose_sampler(sampler, model.parameter_space, has_prior)
     comm = _sharing_ranks(model, comm)
 
-    with _copied_over(model, comm):
+    with copied_over(model, comm):
         solves_before = model.counts.pde_solves
         fit = fit_for(source, data, noise_std, prior, initial, bounds)
         target, mode = target_of(fit)
@@ -209,7 +209,7 @@ def _run_chains(
 
     def run(numbers: range) -> list[tuple[Progress, int]]:
         steps = len(numbers) * (plan.warmup + draws)
-        with _copied_over(model, MPI.COMM_SELF), _progress_bar(steps, visible) as tick:
+        with copied_over(model, MPI.COMM_SELF), _progress_bar(steps, visible) as tick:
             return [_run_chain(plan, number, draws, folder, tick) for number in numbers]
 
     return share_out(comm, chains, run)
@@ -237,17 +237,6 @@ def _run_chain(
             chain.save()
             last_saved = time.monotonic()
     return chain.progress, model.counts.pde_solves - solves_before
-
-
-@contextmanager
-def _copied_over(model: ForwardModel, comm: MPI.Comm) -> Iterator[None]:
-    """Let the model share its work among these ranks for a while."""
-    previous = model.copies
-    model.copies = comm
-    try:
-        yield
-    finally:
-        model.copies = previous
 
 
 @contextmanager
