@@ -7,6 +7,9 @@ from inverse_fem.eit.bodies.body import Body
 from inverse_fem.eit.chest.ventilation import Ventilation
 from inverse_fem.report.charts import INK, PALETTE, Axis, Chart, Image, Mark, Panel, Series
 
+_REACH = 1.05
+"""The axes reach this many radii from the centre, so that no electrode's mark is cut."""
+
 
 def change_chart(body: Body, logarithm: Vector, title: str) -> Chart:
     """Return an image of log(σ/σ before) in per cent, with a ring on the first electrode."""
@@ -17,8 +20,8 @@ def change_chart(body: Body, logarithm: Vector, title: str) -> Chart:
         Series(x, y, "dots", INK),
         Series(x[:1], y[:1], "rings", INK, "electrode 1"),
     ]
-    across = Axis("x (radii); a chest's right is on the left", limits=(-1, 1))
-    up = Axis("y (radii)", limits=(-1, 1))
+    across = Axis("x (radii); a chest's right is on the left", limits=(-_REACH, _REACH))
+    up = Axis("y (radii)", limits=(-_REACH, _REACH))
     colours = Axis("change of conductivity (%)", signed=True)
     return [[Panel(title, across, up, marks, colours, height=400)]]
 
