@@ -10,7 +10,7 @@ import numpy as np
 from inverse_fem.core.errors import InputError, ModelErrorWarning
 from inverse_fem.core.numbers import Numbers, are_few
 from inverse_fem.core.result import Result
-from inverse_fem.core.spaces import Vector
+from inverse_fem.core.spaces import Vector, named_parts
 from inverse_fem.noise import Misfit
 from inverse_fem.report.charts import Axis, Band, Chart, Panel, Series, in_rows, with_unit
 from inverse_fem.report.folder import ResultFolder
@@ -76,13 +76,19 @@ def analyse_posterior(problem: Problem, result: Result, folder: ResultFolder) ->
         deviations = np.concatenate(problem.model.data_space.comm.allgather(np.ravel(noise)))
         _choose(problem, gaussian, float(np.nanmedian(deviations)), found)
 
+    parts = named_parts(problem.model.parameter_space, result.vector)
+    has_only_lone_numbers = all(part.dimension == 1 for _, part, _ in parts)
+
     def add_section(page: Page, pictures: Mapping[str, bytes]) -> None:
         page.section("Uncertainty")
         page.text(repr(samples) if samples else "From the Gaussian approximation at the estimate.")
         if samples is not None and samples.estimates is not None:
             add_estimates(page, samples.estimates.with_measures(problem.legend.measures))
-        for name in found.pictures:
-            page.figure(pictures[name], _CAPTIONS[name])
+        for name, chart in found.pictures.items():
+            if name == "posterior.png" and has_only_lone_numbers:
+                continue  # Their histograms say more than a dot with a bar.
+            zooming = None if name == "pairs.png" else chart
+            page.figure(pictures[name], _CAPTIONS[name], chart=zooming)
         for headings, rows in found.tables:
             page.table(headings, rows)
 
@@ -215,7 +221,7 @@ def _predict(problem: Problem, posterior: Posterior | Samples, found: _Findings)
             rows.append([title, *(column[row] for column in columns.values())])
             found.lines.append(_PREDICTION.format(*rows[-1]))
         if np.ptp(times) > 0:
-            panels.append(_over_time(label, prediction, times, problem.legend.units.get("time")))
+            panels.append(_over_time(label, prediction, times, problem.legend))
     found.tables.append((["Prediction", "Mean", "Deviation", "95% from", "To"], rows))
     if panels:
         found.pictures["predictions.png"] = in_rows(panels, 2)
@@ -227,9 +233,9 @@ def _figure(values: Any) -> Any:
     return flat[0] if len(flat) == 1 else flat
 
 
-def _over_time(name: str, prediction: Prediction, times: Vector, unit: str | None) -> Panel:
-    panel = Panel(name, Axis(with_unit("time", unit)), Axis("mean and 95% band"))
-    distinct = np.unique(times)
+def _over_time(name: str, prediction: Prediction, times: Vector, legend: Legend) -> Panel:
+    along, distinct = legend.time_axis(np.unique(times))
+    panel = Panel("mean and 95% band", along, Axis(name))
     order = np.argsort(times, kind="stable").reshape(len(distinct), -1)
     mean = np.ravel(prediction.mean)
     low = np.ravel(prediction.low)
