@@ -2,15 +2,18 @@
 
 import warnings
 
+import inverse_fem as ifem  # isort: skip
 import numpy as np
 import pytest
 import scipy
+import ufl
+from dolfinx import fem
 
-import inverse_fem as ifem
 from inverse_fem.methods.driver import fit
 from inverse_fem.methods.task import Task
 from inverse_fem.uncertainty.budget.contribution import Total
 from inverse_fem.uncertainty.budget.profile import with_profile_limits
+from tests.problems import COMM
 
 NORMAL = scipy.stats.norm.ppf(0.975)
 TIMES = np.linspace(0.5, 6.0, 12)
@@ -253,3 +256,26 @@ def test_the_limits_of_a_skewed_fit_hold_the_truth():
         held.append((found.low <= truth) & (truth <= found.high))
     shares = np.mean(held, axis=0)
     assert np.all((shares >= 0.91) & (shares <= 0.98)), shares
+
+
+@pytest.mark.ranks
+def test_a_field_of_readings_beside_sensors_has_the_reciprocal_limits():
+    mesh = ifem.box_mesh(COMM, [8]).mesh
+    space = fem.functionspace(mesh, ("Lagrange", 1))
+
+    def residual(u, m, v):
+        return (m.resistance * u - 1) * v * ufl.dx
+
+    observe = {"field": ifem.WholeField(), "point": ifem.PointSensors([[0.3]])}
+    unknowns = {"resistance": ifem.ScalarSpace(mesh)}
+    model = ifem.StationaryModel(residual, space, unknowns, observe=observe, initial=300.0)
+    data = model({"resistance": 330.0})
+    result = ifem.solve(model, data, noise_std={"field": 0.003, "point": 0.002})
+    found = result.estimates
+    reach = NORMAL * found.std[0] / 330**2
+    assert reach * 330 > 0.3
+    assert found.low[0] == pytest.approx(1 / (1 / 330 + reach), rel=1e-3)
+    assert found.high[0] == pytest.approx(1 / (1 / 330 - reach), rel=1e-3)
+
+    state = ifem.predict(result, ifem.WholeField())
+    np.testing.assert_allclose(state.high.x.array, 1 / 330 + reach, rtol=1e-3)

@@ -193,20 +193,22 @@ def _skewed(spread: Spread, budget: Budget, target: Target) -> Spread:
     response = budget.response
     deviation = np.sqrt(_variance(response.covariance, target.slopes))
     half_width = spread.above
-    deviations_to_limit = half_width / np.where(deviation > 0, deviation, np.inf)
     for end in budget.profile_ends:
         try:
             change = target.change_at(response.numbers.scatter(response.moved(end.change)))
         except FAILURES as error:
             spread.doubts.append(f"the prediction fails at a limit of {end.name}: {error}")
             continue
-        reach = change * deviations_to_limit / end.deviations
+
+        # The budget may widen a prediction less than a number, and the bend is of second order.
+        linear = end.deviations * deviation
+        share = half_width / np.maximum(np.maximum(linear, half_width), np.finfo(float).tiny)
+        below = np.maximum(spread.below, half_width + share**2 * (-change - linear))
+        above = np.maximum(spread.above, half_width + share**2 * (change - linear))
+        spread = replace(spread, below=below, above=above)
         if not end.is_closed:
             spread.doubts.append(
                 f"the data leaves a limit of {end.name} open, so a prediction that grows with "
                 "it may lie beyond its limits"
             )
-        spread = replace(
-            spread, below=np.maximum(spread.below, -reach), above=np.maximum(spread.above, reach)
-        )
     return replace(spread, doubts=list(dict.fromkeys(spread.doubts)))
