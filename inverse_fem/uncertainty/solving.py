@@ -114,7 +114,9 @@ def solve(
     finer = as_finer(model, finer)
     task = under_correlation(task, correlation, starts)
     outcome = fit_from(task, starts)
-    result = judge(assess(outcome, finer, inputs)) if budget else outcome.result
+    result = outcome.result
+    if budget:
+        result = judge(assess(outcome, finer, inputs), task.correlation_is_estimated)
     if outcome.response is not None:
         result = with_criteria(result, outcome.response)
     result = doubting_rivals(result)

@@ -126,6 +126,13 @@ def test_a_stated_correlation_is_allowed_for():
     assert judged(model, data, noise_std=noise).explains_data is True
 
 
+def test_an_estimated_correlation_does_not_hide_a_wrong_model():
+    model, matrix = decays(300)
+    noisy = matrix @ TRUTH + 0.1 * fading(300, 0.6)
+    assert ifem.solve(model, noisy, correlation="estimate").explains_data is True
+    assert ifem.solve(model, noisy + wave(300), correlation="estimate").explains_data is False
+
+
 def test_a_model_error_is_allowed_for_as_far_as_its_size_goes():
     model, matrix = decays(100)
     data = matrix @ TRUTH + 0.1 * white(100) + wave(100)

@@ -4,13 +4,15 @@ It looks at the residuals of a fit of a few numbers, with the model linearised, 
 solve. Every rank judges the same gathered readings, and so reaches the same verdict.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from inverse_fem.core.result import Result
+from inverse_fem.methods.response import Response
 from inverse_fem.noise.scatter import ENOUGH_FREEDOM, UNEXPLAINED, Scatter, is_far_above
-from inverse_fem.uncertainty.budget.contribution import budget_of
+from inverse_fem.uncertainty.budget.contribution import Contribution, budget_of
 from inverse_fem.uncertainty.verdict.chances import Shapes
 from inverse_fem.uncertainty.verdict.patterns import find_pattern
 from inverse_fem.uncertainty.verdict.residuals import (
@@ -37,17 +39,32 @@ _HELD_BACK = (
 """This is the doubt about a fit that its prior keeps from the data."""
 
 
-def judge(result: Result) -> Result:
+def judge(result: Result, correlation_is_estimated: bool = False) -> Result:
     """Return the result with ``explains_data``, and with a doubt if it has a pattern. Collective.
 
     A fit that has not converged is returned as it is. So is one without a budget, such as a
     field's, whose regularisation leaves a pattern by design.
+
+    Args:
+        result: The fit, with its budget.
+        correlation_is_estimated: Whether the fit is weighed by a correlation that was found in
+            its residuals. That would hide a wrong model, so they are first judged without it.
     """
     budget = budget_of(result)
     if budget is None or not result.converged:
         return result
     response = budget.response
-    readings = read(result, response, budget.contributions)
+    if correlation_is_estimated:
+        independent = replace(response, misfit=response.misfit.without_correlation())
+        plain = _judged(result, independent, budget.contributions)
+        if plain.explains_data is False:
+            return plain
+    return _judged(result, response, budget.contributions)
+
+
+def _judged(result: Result, response: Response, contributions: Sequence[Contribution]) -> Result:
+    """Return the result with the verdict on its residuals, weighed as in the response."""
+    readings = read(result, response, contributions)
     if readings is None:
         is_overdetermined = response.misfit.count > np.sum(response.lower < response.upper)
         return _concluding(result, True if is_overdetermined else None)

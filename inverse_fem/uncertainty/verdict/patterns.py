@@ -113,7 +113,8 @@ def _trends(readings: Readings, residuals: Residuals, split: Split) -> Vector:
     ranks = [np.linspace(-1, 1, len(series.readings)) for series in readings.series]
     affordable = residuals.freedom // (_FREEDOM_PER_SHAPE * len(split.names))
     degree = min(max(affordable, 1), _MOST_BENDS)
-    return split.apart(np.polynomial.legendre.legvander(np.concatenate(ranks), degree))
+    polynomials = np.polynomial.legendre.legvander(np.concatenate(ranks), degree)
+    return split.apart(np.asarray(polynomials, dtype=np.float64))
 
 
 def _neighbours(readings: Readings) -> tuple[Indices, Indices]:

@@ -39,8 +39,8 @@ def warning(pattern: Pattern, readings: Readings, response: Response) -> str:
     return (
         "the model does not explain the data, for the residuals have a pattern: "
         f"{'; '.join(seen or [_trend(readings)])}. No limits can allow for a wrong model, so the "
-        "truth may lie outside them. Look for what the model lacks, or for a sensor that is off "
-        "or drifts"
+        "truth may lie outside them. Look for what the model lacks, for a coarse mesh, or for a "
+        "sensor that is off or drifts"
     )
 
 
