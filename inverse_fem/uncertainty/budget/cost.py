@@ -206,7 +206,8 @@ class Cost:
 
     def _trial(self, change: Vector, residual: Vector, point: Point) -> Trial:
         from_mean = self._prior_root @ (self._from_mean + change)
-        return Trial(change, residual, self.norm(residual) ** 2 + from_mean @ from_mean, point)
+        cost = self.norm(residual) ** 2 + float(from_mean @ from_mean)
+        return Trial(change, residual, cost, point)
 
     def _slopes_at(self, trial: Trial) -> Slopes:
         """Return the derivative at a trial, for one tangent solve for each number."""
