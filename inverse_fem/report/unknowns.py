@@ -119,6 +119,11 @@ def _entries(title: str, space: Space, pieces: list[Vector], labels: list[str]) 
     places = np.arange(len(numbers), dtype=float)
     marks: list[Mark] = []
     limits = values[len(labels) :]
+    heading = title
+    if np.isinf(limits).any():
+        heading += ": no limit on the side without a bar"
+        limits = [np.where(np.isinf(limit), values[0], limit) for limit in limits]
+        values = [*values[: len(labels)], *limits]
     if limits:
         gaps = np.full(len(places), np.nan)  # they break the line into a bar for each number
         bars = np.column_stack([*limits, gaps]).ravel()
@@ -128,7 +133,7 @@ def _entries(title: str, space: Space, pieces: list[Vector], labels: list[str]) 
         marks.append(Series(side_by_side, values[index], style, PALETTE[index], label))
     names = [name.removeprefix("parameter").strip("[]") for name in numbers.names]
     along = Axis(names=names, limits=(-0.5, len(names) - 0.35))
-    return Panel(title, along, Axis(title, logarithmic=_is_wide(*values)), marks, height=180)
+    return Panel(heading, along, Axis(title, logarithmic=_is_wide(*values)), marks, height=180)
 
 
 def _field(
