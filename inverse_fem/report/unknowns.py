@@ -121,7 +121,8 @@ def _entries(title: str, space: Space, pieces: list[Vector], labels: list[str]) 
     limits = values[len(labels) :]
     heading = title
     if np.isinf(limits).any():
-        heading += ": no limit on the side without a bar"
+        sides = np.array(["lower", "upper"])[np.isinf(limits).any(axis=1)]
+        heading += f": no {' or '.join(sides)} limit"
         limits = [np.where(np.isinf(limit), values[0], limit) for limit in limits]
         values = [*values[: len(labels)], *limits]
     if limits:
