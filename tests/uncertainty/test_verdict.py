@@ -130,7 +130,8 @@ def test_an_estimated_correlation_does_not_hide_a_wrong_model():
     model, matrix = decays(300)
     noisy = matrix @ TRUTH + 0.1 * fading(300, 0.6)
     assert ifem.solve(model, noisy, correlation="estimate").explains_data is True
-    assert ifem.solve(model, noisy + wave(300), correlation="estimate").explains_data is False
+    bent = noisy + 0.3 * wave(300)
+    assert ifem.solve(model, bent, correlation="estimate").explains_data is False
 
 
 def test_a_model_error_is_allowed_for_as_far_as_its_size_goes():
