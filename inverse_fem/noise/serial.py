@@ -1,5 +1,6 @@
 """Noise that neighbouring readings share, along time or in space."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.spaces import Space, Vector, VectorLike
 from inverse_fem.noise.chain import ChainFactor
+from inverse_fem.noise.series import Series
 from inverse_fem.noise.sources import IndependentNoise, NoiseSource, require_whole_readings
 from inverse_fem.noise.whitening import Mask
 
@@ -96,3 +98,13 @@ class SerialNoise(NoiseSource):
         if np.any(lengths != lengths[firsts][numbers]):
             raise InputError("the correlation length must be the same within a series")
         return std, lengths, places, series
+
+
+def along_series(series: Sequence[Series], std: Vector, lengths: Vector) -> SerialNoise:
+    """Return noise that is correlated within each series. Readings in none stay independent."""
+    places = np.zeros((len(std), max(one.places.shape[1] for one in series)))
+    numbers = -1.0 - np.arange(len(std))
+    for number, one in enumerate(series):
+        places[one.readings, : one.places.shape[1]] = one.places
+        numbers[one.readings] = number
+    return SerialNoise(std, lengths, places, numbers)

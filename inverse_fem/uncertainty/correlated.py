@@ -1,6 +1,5 @@
 """A fit that weighs its readings by a correlation of their noise, stated or estimated."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal
 
@@ -8,14 +7,13 @@ import numpy as np
 
 from inverse_fem.core.errors import InputError, require_range
 from inverse_fem.core.numbers import are_few
-from inverse_fem.core.spaces import Vector
 from inverse_fem.methods.driver import Outcome
 from inverse_fem.methods.starts import Starts, fit_from
 from inverse_fem.methods.task import Task
 from inverse_fem.noise import NoiseModel
 from inverse_fem.noise.kinds import weigh_data
-from inverse_fem.noise.serial import SerialNoise
-from inverse_fem.noise.series import Series, find_series
+from inverse_fem.noise.serial import along_series
+from inverse_fem.noise.series import find_series
 from inverse_fem.noise.sources import IndependentNoise, require_whole_readings
 from inverse_fem.uncertainty.budget.noise import find_noise
 
@@ -51,7 +49,7 @@ def under_correlation(task: Task, correlation: Correlation, starts: Starts | Non
         raise InputError("a field under correlated noise needs the size of that noise too")
     std = misfit.deviations * (level / misfit.unit_noise_level() if level else 1.0)
     series = find_series(task.model, misfit.present)
-    noise = _along(series, std, np.full(len(std), correlation))
+    noise = along_series(series, std, np.full(len(std), correlation))
     # A level of 0 leaves the size of the noise to the fit.
     return replace(task, noise_std=noise, noise_level=None if level else 0.0)
 
@@ -82,7 +80,7 @@ def _under_estimate(task: Task, first: Outcome) -> Task:
     std = np.where(np.isnan(std), np.nanmedian(std), std)
     sources = {
         "white": IndependentNoise(std * np.sqrt(white_shares)),
-        "correlated": _along(findings.series, std * np.sqrt(1 - white_shares), lengths),
+        "correlated": along_series(findings.series, std * np.sqrt(1 - white_shares), lengths),
     }
     return replace(
         task,
@@ -90,13 +88,3 @@ def _under_estimate(task: Task, first: Outcome) -> Task:
         noise_level=None if is_stated else 0.0,
         correlation_is_estimated=True,
     )
-
-
-def _along(series: Sequence[Series], std: Vector, lengths: Vector) -> SerialNoise:
-    """Return noise that is correlated within each series. Readings in none stay independent."""
-    places = np.zeros((len(std), max(one.places.shape[1] for one in series)))
-    numbers = -1.0 - np.arange(len(std))
-    for number, one in enumerate(series):
-        places[one.readings, : one.places.shape[1]] = one.places
-        numbers[one.readings] = number
-    return SerialNoise(std, lengths, places, numbers)

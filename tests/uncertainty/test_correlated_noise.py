@@ -3,8 +3,13 @@
 import numpy as np
 import pytest
 import scipy
+from mpi4py import MPI
 
 import inverse_fem as ifem
+from inverse_fem.methods.driver import fit
+from inverse_fem.methods.task import Task
+from inverse_fem.uncertainty.budget.contribution import Contribution
+from inverse_fem.uncertainty.budget.noise import noise_contributions
 
 pytestmark = pytest.mark.filterwarnings("ignore::inverse_fem.ModelErrorWarning")
 
@@ -145,3 +150,36 @@ def test_a_fit_under_the_estimated_correlation_nears_that_under_the_true_one():
 def test_a_wrong_correlation_is_refused(correlation):
     with pytest.raises(ifem.InputError, match="correlation"):
         ifem.solve(linear(decay(np.arange(9.0))), np.ones(9), correlation=correlation)
+
+
+@pytest.mark.ranks
+def test_a_field_on_a_split_mesh_has_the_limits_of_a_whole_one():
+    def limits(comm):
+        domain = ifem.box_mesh(comm, [120])
+        model = ifem.heat_model(
+            domain,
+            {"q": ifem.ScalarSpace(domain.mesh)},
+            times=np.linspace(0, 1, 3),
+            source=lambda m: m.q,
+            boundary=[ifem.Dirichlet("right", 0.0)],
+        )
+        labels = model.labels()
+        noise = 0.01 * np.sin(40 * labels["x"] + 5 * labels["time"])
+        return ifem.solve(model, np.ravel(model({"q": 2.0})) + noise).estimates
+
+    whole = limits(MPI.COMM_SELF)
+    assert "correlation length" in whole.budget["noise"].detail
+    assert limits(MPI.COMM_WORLD).high - 2 == pytest.approx(whole.high - 2, rel=1e-5)
+
+
+@pytest.mark.parametrize("known", ["offset", "directions"])
+def test_an_error_of_the_model_is_not_taken_for_noise(known):
+    matrix = decay(np.arange(100.0))
+    wave = 0.1 * np.sin(np.arange(100) / 5)
+    clean = matrix @ TRUTH + 0.01 * autoregressive(0.0, 100, 1)
+    outcome = fit(Task(linear(matrix), clean + wave))
+    stated = {known: wave if known == "offset" else wave[None]}
+    error = Contribution(name="mesh", covariance=np.zeros((2, 2)), **stated)
+    (line,) = noise_contributions(outcome, [error])
+    expected = ifem.solve(linear(matrix), clean, budget=False).estimates.covariance
+    assert line.covariance == pytest.approx(expected, rel=0.03)

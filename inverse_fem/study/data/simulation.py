@@ -7,16 +7,21 @@ import numpy as np
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.parallel import total
-from inverse_fem.core.spaces import Space, Vector
+from inverse_fem.core.spaces import Vector
 from inverse_fem.io.settings import Settings
 from inverse_fem.io.sources import describe_sources
 from inverse_fem.io.tables.readings.readings import Readings
+from inverse_fem.noise import Misfit
 from inverse_fem.noise.robust import Huber, Robust, StudentT
+from inverse_fem.noise.serial import along_series
+from inverse_fem.noise.series import find_series
+from inverse_fem.noise.sources import require_whole_readings
 from inverse_fem.noise.synthetic import add_noise
 from inverse_fem.report.data_labels import data_labels
 from inverse_fem.study.parameter import stated_value
 from inverse_fem.study.refined import refined
 from inverse_fem.study.setup import Case, Refinement, Setup
+from inverse_fem.uncertainty.correlated import Correlation
 
 _SIZE_KEYS = ("level", "norm", "std")
 """At most one of these keys states the size of the noise."""
@@ -32,6 +37,7 @@ class Noise:
         level: The noise's norm as a share of the data's, if it is stated so.
         norm: The noise's norm, if it is stated so.
         std: The standard deviation of all readings or of each, if it is stated so.
+        correlation: Its correlation time or length, or "estimate", if either is stated.
         seed: The seed of simulated noise.
         known: Whether the method is told the size of the noise.
         distribution: The distribution of simulated noise.
@@ -43,6 +49,7 @@ class Noise:
         self.level = sizes.get("level")
         self.norm = sizes.get("norm")
         self.std: float | Vector | None = sizes.get("std")
+        self.correlation = _read_correlation(table)
         self.seed = table.integer("seed", 0)
         self.known = table.boolean("known", True)
         if self.seed < 0:
@@ -78,7 +85,7 @@ class Noise:
     def add_to(self, model: ForwardModel, exact: Vector) -> tuple[Vector, float | None]:
         """Return noisy data, and the noise's norm unless ``std`` states it. This is collective."""
         if self.std is not None:
-            return exact + self.std * self._standard_errors(model.data_space), None
+            return exact + self.std * self._standard_errors(model), None
         is_noiseless = self.level is None and self.norm is None
         data, norm = add_noise(
             model,
@@ -88,13 +95,34 @@ class Noise:
             seed=self.seed,
             distribution=self.distribution,
         )
+        if isinstance(self.correlation, float):
+            errors = self._standard_errors(model)
+            data = exact + errors * (norm / model.data_space.norm(errors))
         return data.ravel(), norm
 
-    def _standard_errors(self, space: Space) -> Vector:
-        """Draw errors of the stated distribution, with mean 0 and deviation 1."""
+    def _standard_errors(self, model: ForwardModel) -> Vector:
+        """Draw errors of the stated distribution and correlation, with mean 0 and deviation 1."""
+        space = model.data_space
+        errors = space.random(self.seed)
         if self.distribution == "uniform":
-            return np.asarray(np.sqrt(12) * (space.uniform(self.seed) - 0.5))
-        return space.random(self.seed)
+            errors = np.sqrt(12) * (space.uniform(self.seed) - 0.5)
+        if not isinstance(self.correlation, float):
+            return errors
+        require_whole_readings(space)
+        series = find_series(model, np.ones(space.size, dtype=bool))
+        noise = along_series(series, np.ones(space.size), np.full(space.size, self.correlation))
+        return Misfit(model, errors, noise).whitening.colour(errors)
+
+
+def _read_correlation(table: Settings) -> Correlation:
+    value = table.value("correlation", None)
+    if isinstance(value, str) and value.strip()[:1].isalpha():
+        table.choice("correlation", ("estimate",))
+        return "estimate"
+    length = table.number("correlation", None)
+    if length is not None and length <= 0:
+        raise table.error("correlation", f"must be positive, not {length:g}")
+    return length
 
 
 def _read_sizes(table: Settings) -> dict[str, float]:

@@ -157,6 +157,10 @@ class Noise(Table):
     level: Number = key("δ relative to the data's norm.")
     norm: Number = key("δ itself.")
     std: Number = key("The standard deviation of each reading.")
+    correlation: Annotated[float | str, expecting("a time, a length or 'estimate'")] = key(
+        "The correlation time or length of the noise, or `estimate`. The fit weighs the readings "
+        "by it."
+    )
     seed: Integer = key("The seed of simulated noise.", 0)
     distribution: Annotated[str, one_of(["normal", "uniform"])] = key(
         "The distribution of simulated noise.", "normal"
