@@ -37,7 +37,7 @@ _CHANCES = {"autoregressive": 0.27, "slow": 0.61, "walk": 0.1, "alternating": 0.
 """The prior probability of each family. It and the weights within each were tuned for limits that
 hold 95% on simulated noise of the first three families, with 20 to 300 readings."""
 
-_USUAL_MEMORY = 0.04
+_USUAL_MEMORY = 0.07
 """Noise without a white part seldom has a length above this share of the extent."""
 
 _ALTERNATIONS = (-0.3, -0.5, -0.7, -0.9)
@@ -76,7 +76,7 @@ class Candidates:
         count = min(int(np.ceil(np.log(ratio) / np.log(_LENGTH_RATIO))) + 1, _MOST_LENGTHS)
         lengths = _SHORTEST * spacing * np.geomspace(1, ratio, count)
 
-        of_lengths = lengths ** (-1 / 3) / (1 + (lengths / (_USUAL_MEMORY * extent)) ** 2)
+        of_lengths = lengths**-0.2 / (1 + (lengths / (_USUAL_MEMORY * extent)) ** 2)
         slow = _WHITE_BESIDE_SLOW
         walk = _WHITE_BESIDE_WALK
         families = [
