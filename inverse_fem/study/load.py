@@ -36,6 +36,7 @@ from inverse_fem.study.schema.problem import problem_settings
 from inverse_fem.study.setup import Case, Refinement, Setup
 from inverse_fem.study.uncertainty import Uncertainty, read_uncertainty, with_prior
 from inverse_fem.study.unknown_units import measures_of_unknowns
+from inverse_fem.uncertainty.correlated import Correlation
 from inverse_fem.uncertainty.solving import solve
 
 
@@ -62,6 +63,7 @@ class Problem:
         legend: The names and units by which to show data and unknowns.
         sources: The files that were read, and what each gave.
         robust: The loss by which outliers are set aside.
+        correlation: The correlation time or length to fit under, or "estimate".
         inputs: The constants, series and positions that have deviations.
         starts: From how many starts it is fitted, if the file says so.
         setup: What the model was built from.
@@ -88,6 +90,7 @@ class Problem:
     legend: Legend
     sources: list[Source]
     robust: Robust | None
+    correlation: Correlation
     inputs: dict[str, UncertainInput]
     starts: int | None
     setup: Setup
@@ -122,6 +125,7 @@ class Problem:
             "bounds": self.bounds,
             "truth": self.truth,
             "robust": self.robust,
+            "correlation": self.correlation,
             "starts": self.starts,
             "finer": self.refinements.finer(is_other_data="data" in changes),
             "inputs": self.inputs,
@@ -256,6 +260,7 @@ def assemble(
         legend=setup.legend,
         sources=setup.files.sources,
         robust=noise.robust,
+        correlation=noise.correlation,
         inputs=inputs,
         starts=starts,
         setup=setup,

@@ -19,7 +19,6 @@ noise.std = 0.01
 kind = "heat"
 conductivity = 1.0
 source = "q"
-boundary.right = { value = 0.0 }
 """
 
 
