@@ -100,11 +100,17 @@ class SerialNoise(NoiseSource):
         return std, lengths, places, series
 
 
-def along_series(series: Sequence[Series], std: Vector, lengths: Vector) -> SerialNoise:
-    """Return noise that is correlated within each series. Readings in none stay independent."""
+def along_series(
+    space: Space, series: Sequence[Series], std: Vector, lengths: Vector
+) -> SerialNoise:
+    """Return noise that is correlated within each series. Readings in none stay independent.
+
+    Every rank holds all the readings, and ``std`` and ``lengths`` are vectors of their space.
+    """
     places = np.zeros((len(std), max(one.places.shape[1] for one in series)))
     numbers = -1.0 - np.arange(len(std))
     for number, one in enumerate(series):
         places[one.readings, : one.places.shape[1]] = one.places
         numbers[one.readings] = number
-    return SerialNoise(std, lengths, places, numbers)
+    entries = space.declared_places
+    return SerialNoise(std, lengths, places[entries], numbers[entries])

@@ -106,7 +106,7 @@ def _series_of_kind(
     count = len(readings)
     varying = {name: column for name, column in labels.items() if np.ptp(column) > 0}
     time_count = len(np.unique(labels.get("time", [0.0])))
-    place_count = _numbered(labels, _PLACE, count).max() + 1
+    place_count = int(_numbered(labels, _PLACE, count).max()) + 1
     coordinates = [varying[name] for name in "xyz" if name in varying]
 
     axis: Axis

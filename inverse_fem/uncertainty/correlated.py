@@ -49,7 +49,7 @@ def under_correlation(task: Task, correlation: Correlation, starts: Starts | Non
         raise InputError("a field under correlated noise needs the size of that noise too")
     std = misfit.deviations * (level / misfit.unit_noise_level() if level else 1.0)
     series = find_series(task.model, misfit.present)
-    noise = along_series(series, std, np.full(len(std), correlation))
+    noise = along_series(task.model.data_space, series, std, np.full(len(std), correlation))
     # A level of 0 leaves the size of the noise to the fit.
     return replace(task, noise_std=noise, noise_level=None if level else 0.0)
 
@@ -63,11 +63,13 @@ def _under_estimate(task: Task, first: Outcome) -> Task:
         return task
 
     std = first.response.misfit.deviations
+    space = task.model.data_space
     lengths = np.zeros(len(std))
     white_shares = np.zeros(len(std))
     for group in findings.groups:
         members = np.unique(group.readings.series)
-        rows = np.concatenate([findings.series[index].readings for index in members])
+        readings = np.concatenate([findings.series[index].readings for index in members])
+        rows = np.isin(space.declared_places, readings)
         std[rows] *= group.deviation
         if np.isfinite(group.length):
             lengths[rows] = group.length
@@ -80,7 +82,9 @@ def _under_estimate(task: Task, first: Outcome) -> Task:
     std = np.where(np.isnan(std), np.nanmedian(std), std)
     sources = {
         "white": IndependentNoise(std * np.sqrt(white_shares)),
-        "correlated": along_series(findings.series, std * np.sqrt(1 - white_shares), lengths),
+        "correlated": along_series(
+            space, findings.series, std * np.sqrt(1 - white_shares), lengths
+        ),
     }
     return replace(
         task,

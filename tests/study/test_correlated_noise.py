@@ -8,11 +8,11 @@ import inverse_fem as ifem
 
 PROBLEM = """
 units = { length = "m", time = "s" }
-mesh = { shape = "interval", cells = 8 }
+mesh = { dimension = 1, cells = 8 }
 time = { end = 3.0, steps = 150 }
-unknowns = { q = 1.5 }
-parameter.truth = { q = 2.0 }
-observe.sensors = [[0.25], [0.5]]
+unknowns.q = { start = 1.5, truth = 2.0 }
+sensors.a = { at = 0.25 }
+sensors.b = { at = 0.5 }
 noise.std = 0.01
 
 [model]
@@ -49,3 +49,12 @@ def test_an_estimate_can_be_asked_for(tmp_path):
 def test_a_wrong_correlation_is_refused(tmp_path, correlation):
     with pytest.raises(ifem.InputError, match=r"noise\.correlation"):
         load(tmp_path, correlation)
+
+
+@pytest.mark.filterwarnings("ignore::inverse_fem.ModelErrorWarning")
+def test_each_sensor_is_fitted_under_its_own_estimated_noise(tmp_path):
+    problem = load(tmp_path, "100 ms")
+    exact = np.asarray(problem.model({"q": 2.0}))
+    data = exact + (problem.data.reshape(exact.shape) - exact) * [1, 20]
+    result = problem.solve(data=data, noise_std=None, correlation="estimate")
+    assert result.noise_std.reshape(exact.shape) / [0.01, 0.2] == pytest.approx(1, abs=0.4)

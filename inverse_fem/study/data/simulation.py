@@ -110,7 +110,9 @@ class Noise:
             return errors
         require_whole_readings(space)
         series = find_series(model, np.ones(space.size, dtype=bool))
-        noise = along_series(series, np.ones(space.size), np.full(space.size, self.correlation))
+        noise = along_series(
+            space, series, np.ones(space.size), np.full(space.size, self.correlation)
+        )
         return Misfit(model, errors, noise).whitening.colour(errors)
 
 
