@@ -75,7 +75,7 @@ def test_a_run_writes_its_readings_with_their_sensitivities(tmp_path):
     """Theis's drawdown s has k ∂s/∂k + Ss ∂s/∂Ss = −s, and so has any mesh's."""
     data = tmp_path / "heads.csv"
     data.write_text("time,h90,h30\n0.01,-0.2,-0.55\n0.1,,-0.9\n0.5,-0.8,-1.1\n")
-    summary = run("korendijk", tmp_path / "out", f"data.file={data}")
+    summary = run("korendijk", tmp_path / "out", f"data.file={data}", "unknowns.k.log=true")
     table = read(tmp_path / "out" / "fitted.csv")
     rows = sorted(
         zip(table.pop("sensor"), table["x"], table["time"], table["measured"], strict=True)
