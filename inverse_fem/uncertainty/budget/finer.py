@@ -67,7 +67,7 @@ def as_finer(model: ForwardModel, given: FinerLike) -> Finer:
     if given is None:
         return Finer(unchecked=not_checked(list(fineness), "give solve a finer model"))
 
-    models = list(given) if isinstance(given, list | tuple) else [given]
+    models: list[Any] = list(given) if isinstance(given, list | tuple) else [given]
     if not 1 <= len(models) <= 2 or not all(isinstance(item, ForwardModel) for item in models):
         raise InputError("finer must be a model on a finer mesh, or a list of two ever finer ones")
     levels = [_level(model, finer) for finer in models]
