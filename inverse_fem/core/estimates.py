@@ -110,12 +110,14 @@ class Estimates:
         Args:
             by_unknown: The measure of each unknown, which ``k[clay]`` takes from ``k``.
         """
+        if not by_unknown:
+            return self
         measures = {name: by_unknown.get(name.partition("[")[0], Measure()) for name in self.names}
         return replace(self, measures=measures)
 
     def as_shown(self) -> "Estimates":
         """Return all figures in the units of the starts. These cannot be given to the model."""
-        measures = [self._measure(name) for name in self.names]
+        measures = [self.measure(name) for name in self.names]
         factors = np.array([measure.factor for measure in measures])
         offsets = np.array([measure.offset for measure in measures])
         return replace(
@@ -153,13 +155,13 @@ class Estimates:
         """Return each number's name, value, deviation, percentage and limits, as they are shown."""
         shown = self.as_shown()
         return [
-            (name, *_cells(self._measure(name), **_figures(shown, index)))
+            (name, *_cells(self.measure(name), **_figures(shown, index)))
             for index, name in enumerate(self.names)
         ]
 
     def shown_units(self) -> list[str]:
         """Return the unit of each of the ``rows``, or "" where it is not known."""
-        return [self._measure(name).shown for name in self.names]
+        return [self.measure(name).shown for name in self.names]
 
     def budget_rows(self) -> list[tuple[str, ...]]:
         """Return each number's name and what each source of the ``budget`` adds, as text."""
@@ -169,7 +171,24 @@ class Estimates:
             for index, name in enumerate(self.names)
         ]
 
-    def _measure(self, name: str) -> Measure:
+    def in_words(self, values: Mapping[str, float]) -> str:
+        """Return other values of these numbers as they are shown, such as ``d = 50 mm, n = 2``.
+
+        Args:
+            values: The values by name, in the units of the model.
+        """
+        phrases = []
+        for name, value in values.items():
+            measure = self.measure(name)
+            phrases.append(measure.with_unit(f"{name} = {measure.value(value):.5g}"))
+        return ", ".join(phrases)
+
+    def measure(self, name: str) -> Measure:
+        """Return how a number is shown.
+
+        Args:
+            name: One of the ``names``.
+        """
         return self.measures.get(name, Measure())
 
     def __repr__(self) -> str:

@@ -29,3 +29,7 @@ class Measure:
     def difference(self, differences: Any) -> Any:
         """Return deviations or shifts in the shown unit. The offset plays no part in them."""
         return self.factor * differences
+
+    def with_unit(self, text: str) -> str:
+        """Return the text of a shown number, followed by its unit if that is known."""
+        return f"{text} {self.shown}".rstrip()

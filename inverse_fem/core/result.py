@@ -274,7 +274,8 @@ class Result:
         if self.aic is not None:
             facts.append(("AIC, BIC", f"{self.aic:.1f}, {self.bic:.1f}"))
         for rival in self.rivals[:_MOST_RIVALS_SHOWN]:
-            facts.append(("other minimum", f"{rival} (residual {rival.residual:.4g})"))
+            place = rival if self.estimates is None else self.estimates.in_words(rival.values)
+            facts.append(("other minimum", f"{place} (residual {rival.residual:.4g})"))
         facts.append(("work", f"{self.counts.pde_solves} solves in {self.seconds:.2f} s"))
         return facts + [("note", remark) for remark in self.remarks if remark not in self.doubts]
 

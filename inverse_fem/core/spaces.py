@@ -15,6 +15,7 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike, NDArray
 
 from inverse_fem.core.errors import InputError, require_count, suggestion
+from inverse_fem.core.measure import Measure
 from inverse_fem.core.parallel import together, total
 from inverse_fem.core.values import Values
 
@@ -36,10 +37,13 @@ class Space:
         samples_a_function: Whether the entries are values of one field or curve. If not, each
             is a number in its own right, which a fit reports by name.
         logarithmic: Whether the entries are the logarithms of the values that they stand for.
+        measures: The unit of each unknown by its name, which a problem file gives to its model's
+            parameter space.
     """
 
     samples_a_function: bool = False
     logarithmic: bool = False
+    measures: Mapping[str, Measure] = {}
 
     def __init__(self, shape: tuple[int, ...], comm: MPI.Comm = MPI.COMM_SELF) -> None:
         self.shape = shape

@@ -76,10 +76,11 @@ class Response:
         """Return the values with their classical covariance and limits. Collective."""
         reach = self.quantile * np.sqrt(np.diag(self.covariance))
         slopes = self.slopes()
-        return Estimates(
+        estimates = Estimates(
             names=tuple(self.numbers.names),
             values=self.physical(self.x),
             covariance=self.covariance * slopes * slopes[:, None],
             low=self.physical(self.moved(-reach)),
             high=self.physical(self.moved(reach)),
         )
+        return estimates.with_measures(self.numbers.space.measures)

@@ -10,6 +10,7 @@ from inverse_fem.core.estimates import Estimates
 from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import Vector
 from inverse_fem.io.sources import Source
+from inverse_fem.report.charts import with_unit
 from inverse_fem.report.fit import Fit
 from inverse_fem.report.page import Page
 
@@ -60,19 +61,21 @@ def _headline(result: Result) -> str:
 
 def add_rivals(page: Page, result: Result) -> None:
     """Add the table of the other minima that several starts have led to, if there are any."""
-    if not result.rivals:
+    estimates = result.estimates
+    if estimates is None or not result.rivals:
         return
     page.text("Other starts led to these minima. Their values are in the model's units.")
     rows = [
         (
-            *rival.values.values(),
+            *(estimates.measure(name).value(value) for name, value in rival.values.items()),
             rival.residual,
             rival.starts,
             "yes" if rival.fits_as_well else "no",
         )
         for rival in result.rivals[:_MOST_ROWS]
     ]
-    page.table([*result.rivals[0].values, "Residual", "Starts", "Fits about as well"], rows)
+    names = map(with_unit, estimates.names, estimates.shown_units())
+    page.table([*names, "Residual", "Starts", "Fits about as well"], rows)
 
 
 def add_estimates(page: Page, estimates: Estimates) -> None:

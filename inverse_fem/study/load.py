@@ -130,10 +130,7 @@ class Problem:
             "finer": self.refinements.finer(is_other_data="data" in changes),
             "inputs": self.inputs,
         }
-        result = solve(self.model, **(arguments | changes))
-        if result.estimates is None:
-            return result
-        return result.replacing(estimates=result.estimates.with_measures(self.legend.measures))
+        return solve(self.model, **(arguments | changes))
 
     def kept_data(self, result: Result) -> Vector:
         """Return the data without the outliers that a robust fit has set aside.
@@ -302,7 +299,8 @@ def read_model(setup: Setup, ranks: Ranks) -> StatedModel:
             raise table.error("error_region", "holds nowhere")
     bounds = _bounds(setup, space)
     names = [name for name, _, _ in named_parts(space, model.initial)]
-    setup.legend.measures = measures_of_unknowns(setup.settings, names)
+    space.measures = measures_of_unknowns(setup.settings, names)
+    setup.legend.measures = dict(space.measures)
     return StatedModel(case, truth, bounds)
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from inverse_fem.core.errors import ModelErrorWarning
 from inverse_fem.core.measure import Measure
 from inverse_fem.core.spaces import ArraySpace
 from inverse_fem.report.legend import Legend
@@ -49,3 +50,24 @@ def test_a_chart_converts_values_and_deviations_differently(are_deviations, draw
     ((panel,),) = unknowns_chart(ArraySpace(2), vectors, legend, are_deviations=are_deviations)
     assert "degF" in panel.title
     assert panel.marks[0].y == pytest.approx(drawn)
+
+
+LEVEL = """
+import numpy as np
+import inverse_fem as ifem
+
+def build():
+    return ifem.ArrayModel(
+        lambda x: x.repeat(40), lambda x, h: h.repeat(40), lambda x, d: [d.sum()], 1, 40
+    )
+"""
+
+
+def test_a_warning_gives_values_in_the_unit_of_the_table(problem):
+    keys = 'units.length = "m"|model.file = "level.py"|parameter = { initial = "9 mm", truth = 1 }'
+    loaded = problem(keys, {"level.py": LEVEL})
+    data = np.repeat([0.05, 0.06], 20) + 1e-5 * (-1.0) ** np.arange(40)
+    with pytest.warns(ModelErrorWarning, match=r"parameter = 50.0 mm, and the second half 60.0 mm"):
+        result = loaded.solve(data=data, noise_level=None)
+    assert result.estimates.values == pytest.approx([0.055])
+    assert result.estimates.in_words({"parameter": 0.2}) == "parameter = 200 mm"

@@ -133,8 +133,9 @@ def doubting_rivals(result: Result) -> Result:
         values = np.array(list(rival.values.values()))
         is_inside = (np.asarray(estimates.low) <= values) & (values <= np.asarray(estimates.high))
         if rival.fits_as_well and not is_inside.all():
+            place = estimates.in_words(rival.values)
             return result.doubting(
-                f"another minimum fits about as well, and lies outside the limits: {rival}"
+                f"another minimum fits about as well, and lies outside the limits: {place}"
             )
     return result
 

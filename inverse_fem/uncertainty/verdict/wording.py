@@ -105,11 +105,16 @@ def _disagreement(splits: list[Split], readings: Readings, response: Response) -
     name = response.numbers.names[best.number]
     unit = np.eye(len(values))[best.number]
     first, second = (response.physical(response.moved(unit * z))[best.number] for z in best.changes)
+    measure = response.estimates().measure(name)
+    first = measure.value(first)
+    second = measure.value(second)
     digits = _FEWEST_DIGITS
     if first != second:
         needed = np.log10(max(abs(first), abs(second)) / abs(first - second)) + 2
         digits = max(digits, int(needed))
-    shown = [f"{value:#.{digits}g}".removesuffix(".") for value in (first, second)]
+    shown = [
+        measure.with_unit(f"{value:#.{digits}g}".removesuffix(".")) for value in (first, second)
+    ]
     words = f"{best.names[0]} gives about {name} = {shown[0]}, and {best.names[1]} {shown[1]}"
     return words if best.is_linear else f"{words}, to first order"
 
