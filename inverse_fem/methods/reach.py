@@ -77,7 +77,7 @@ class Reach:
 
         with np.errstate(all="ignore"):
             for index in np.flatnonzero(leaps & self._suspects(x, trial)):
-                reach = self._of_number(index, step[index], sizes[index])
+                reach = self._of_number(int(index), step[index], sizes[index])
                 if reach < abs(step[index]):
                     reaches[index] = reach
         return reaches

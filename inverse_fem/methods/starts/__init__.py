@@ -82,8 +82,8 @@ def _plan(task: Task, starts: Starts) -> tuple[Task, Misfit, list[Vector]]:
         initial = space.vector(task.initial, "the initial guess")
     constraints = Constraints(model, task.bounds, initial, method.radius)
 
-    if isinstance(starts, list | tuple) or np.ndim(starts) > 0:  # type: ignore[arg-type]
-        given = [space.vector(start, "a start") for start in starts]  # type: ignore[union-attr]
+    if isinstance(starts, Sequence | np.ndarray):
+        given = [space.vector(start, "a start") for start in starts]
         if not given:
             raise InputError("starts must be a number, or a list with at least one start")
         points = [Constraints(model, task.bounds, x, None).start for x in given]
