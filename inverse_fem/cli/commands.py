@@ -13,13 +13,9 @@ from inverse_fem.core.status import Status
 
 def run(arguments: Namespace) -> int:
     """Solve a problem, and print the outcome."""
-    from inverse_fem.cli.progress import Interruption, ProgressTable
+    from inverse_fem.cli.progress import ProgressTable
     from inverse_fem.report.data_labels import outliers
     from inverse_fem.study.commands.run import run_problem
-
-    def notify(line: str) -> None:
-        interrupted.listen()
-        say(line)
 
     overrides = list(arguments.set)
     if arguments.check_mesh:
@@ -27,17 +23,15 @@ def run(arguments: Namespace) -> int:
     if arguments.refine_mesh:
         overrides[:0] = ["check.until_fine=true", "check.enabled=true"]
 
-    with Interruption() as interrupted:
-        done = run_problem(
-            arguments.problem,
-            overrides,
-            out=arguments.out,
-            overwrite=arguments.overwrite,
-            resume=arguments.resume,
-            also_stop=interrupted,
-            callback=None if arguments.quiet else ProgressTable(),
-            notify=notify,
-        )
+    done = run_problem(
+        arguments.problem,
+        overrides,
+        out=arguments.out,
+        overwrite=arguments.overwrite,
+        resume=arguments.resume,
+        callback=None if arguments.quiet else ProgressTable(),
+        notify=say,
+    )
     result = done.result
     problem = done.problem
     say(result)

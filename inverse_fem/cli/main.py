@@ -15,7 +15,9 @@ from mpi4py import MPI
 from inverse_fem import _startup
 from inverse_fem.cli.arguments import build_parser
 from inverse_fem.cli.console import warn
-from inverse_fem.core.errors import InputError, SolveError
+from inverse_fem.core.errors import InputError
+from inverse_fem.core.failures import end_the_job, ending_together, explained
+from inverse_fem.core.interruption import catching_signals
 from inverse_fem.core.shortcuts import no_shortcuts
 
 
@@ -24,27 +26,19 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         arguments = build_parser().parse_args(argv)
         switch = no_shortcuts() if arguments.no_shortcuts else nullcontext()
-        with switch, warnings.catch_warnings():
+        with catching_signals(), ending_together(MPI.COMM_WORLD), switch, warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            return int(arguments.handler(arguments))
-    except InputError as error:
-        return _complain(error, 2)
-    except SolveError as error:
-        return _complain(f"the model cannot be solved: {error}", 2)
-    except KeyboardInterrupt:
-        return _abort("interrupted", 130)
-    except BrokenPipeError:
-        # Python flushes the output at exit, which must not fail a second time.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return _abort("the output was closed", 1)
-    except OSError as error:
-        return _abort(str(error), 2)
-    except ModuleNotFoundError as error:
-        return _complain(_startup.explain(error), 2)
-    except Exception:
-        if MPI.COMM_WORLD.size == 1:
-            raise
-        return _abort(traceback.format_exc(), 1)
+            try:
+                return int(arguments.handler(arguments))
+            except ModuleNotFoundError as error:
+                raise InputError(_startup.explain(error)) from error
+    except (Exception, KeyboardInterrupt) as error:
+        ending = explained(error)
+        if ending is not None:
+            return _complain(*ending)
+        if MPI.COMM_WORLD.size > 1:
+            end_the_job(error)
+        raise
 
 
 def _show_warning(message: object, *_: object, **__: object) -> None:
@@ -52,20 +46,17 @@ def _show_warning(message: object, *_: object, **__: object) -> None:
     warn(str(message))
 
 
-def _complain(message: object, status: int) -> int:
+def _complain(message: str, status: int) -> int:
     """Print an error that every rank has, in one line, and return the exit status."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        # Python flushes the output at exit, which must not fail a second time.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     if os.environ.get("INVERSE_FEM_TRACEBACK"):
         traceback.print_exc()
     if MPI.COMM_WORLD.rank == 0:
-        print("inverse-fem: error:", *str(message).split(), file=sys.stderr)
-    return status
-
-
-def _abort(message: str, status: int) -> int:
-    """Print an error that only this rank may have, and end the others so that none waits."""
-    print(f"inverse-fem: error: {message}", file=sys.stderr, flush=True)
-    if MPI.COMM_WORLD.size > 1:
-        MPI.COMM_WORLD.Abort(status)
+        print("inverse-fem: error:", *message.split(), file=sys.stderr)
     return status
 
 

@@ -1,27 +1,16 @@
-"""What a command prints while it iterates, and how it reacts to signals."""
+"""What a command prints while it iterates."""
 
-import os
-import signal
 import time
 from collections.abc import Sequence
-from typing import Self
-
-from mpi4py import MPI
 
 from inverse_fem.cli.console import say
-from inverse_fem.core.parallel import anywhere
 from inverse_fem.core.result import Result, State
-from inverse_fem.core.status import Status
-from inverse_fem.methods.stopping import Progress, StoppingRule, Verdict
 
 _ALWAYS_PRINTED = 50
 """Every iteration up to this one gets a row."""
 
 _SECONDS_BETWEEN_ROWS = 1.0
 """A later iteration gets a row only if this much time has passed since the last row."""
-
-_REPEATED_SIGNAL_SECONDS = 1.0
-"""A signal that follows the first one sooner than this is a launcher's repetition of it."""
 
 
 class MethodTable:
@@ -67,41 +56,3 @@ class ProgressTable:
         error = "" if record.error is None else f"{record.error:11.3e}"
         work = f"{record.krylov_iterations:8d}{record.pde_solves:8d}{record.seconds:9.2f}"
         say(f"{record.iteration:5d}{record.residual:11.3e}{damping}{error}{work}")
-
-
-class Interruption(StoppingRule):
-    """As a context manager, this rule stops a run after the step in which Ctrl-C or SIGTERM came.
-
-    A second signal, a second or more later, ends the run at once.
-    """
-
-    def __init__(self) -> None:
-        self._since: float | None = None
-        numbers = (signal.SIGINT, signal.SIGTERM)
-        self._earlier_handlers = {number: signal.getsignal(number) for number in numbers}
-
-    def __enter__(self) -> Self:
-        self.listen()
-        return self
-
-    def __exit__(self, *failure: object) -> None:
-        for number, handler in self._earlier_handlers.items():
-            signal.signal(number, handler)
-
-    def listen(self) -> None:
-        """Take the signals. PETSc resets them when it loads, so call this again after that."""
-        for number in self._earlier_handlers:
-            signal.signal(number, self._note)
-
-    def check(self, progress: Progress) -> Verdict | None:
-        if anywhere(MPI.COMM_WORLD, self._since is not None):
-            return Verdict.of(Status.INTERRUPTED)
-        return None
-
-    def _note(self, *_: object) -> None:
-        if self._since is None:
-            self._since = time.monotonic()
-            if MPI.COMM_WORLD.rank == 0:  # print is not safe inside a handler
-                os.write(2, b"Stopping after this step; interrupt again to stop at once\n")
-        elif time.monotonic() - self._since > _REPEATED_SIGNAL_SECONDS:
-            raise KeyboardInterrupt

@@ -9,7 +9,8 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike, NDArray
 
-from inverse_fem.core.errors import InputError, SolveError
+from inverse_fem.core.failures import raise_reported, report_of, waiting_with
+from inverse_fem.core.interruption import asking_among
 
 
 def total(comm: MPI.Comm, local: ArrayLike) -> NDArray[np.float64]:
@@ -59,23 +60,14 @@ def together(comm: MPI.Comm) -> Iterator[None]:
     """Raise on every rank if the block raises on any. The block itself must not communicate."""
     failure: Exception | None = None
     try:
-        yield
+        with asking_among(None):
+            yield
     except Exception as error:
         failure = error
-    if not anywhere(comm, failure is not None):
-        return
-    if failure is not None:
-        comm.allgather((_kind_for_other_ranks(failure), str(failure)))
-        raise failure
-    reports = comm.allgather(None)
-    kind, message = next(report for report in reports if report is not None)
-    raise kind(message)
-
-
-def _kind_for_other_ranks(failure: Exception) -> type[Exception]:
-    if isinstance(failure, InputError | OSError):
-        return InputError
-    return SolveError if isinstance(failure, SolveError) else RuntimeError
+    with waiting_with(failure):
+        has_failed = anywhere(comm, failure is not None)
+    if has_failed:
+        raise_reported(failure, comm.allgather(report_of(failure)))
 
 
 def stretch(comm: MPI.Comm, count: int) -> range:

@@ -305,3 +305,8 @@ class Result:
         if self.estimates is None:
             return table
         return f"{table}<pre>{html.escape(self._table())}</pre>"
+
+
+def interrupted(result: Result) -> Result:
+    """Return a result that says that a signal has stopped the work which follows its fit."""
+    return result.replacing(converged=False, reason="interrupted", status=Status.INTERRUPTED)

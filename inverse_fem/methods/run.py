@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from inverse_fem.core.errors import InputError, SolveError
+from inverse_fem.core.interruption import stop_if_asked
 from inverse_fem.core.method_state import MethodState
 from inverse_fem.core.model import ForwardModel, SolveCounts
 from inverse_fem.core.parallel import anywhere
@@ -25,7 +26,7 @@ from inverse_fem.methods.protocol.algorithm import Findings
 from inverse_fem.methods.protocol.situation import Cache, Situation
 from inverse_fem.methods.protocol.step import Step
 from inverse_fem.methods.scaling.balance import balance
-from inverse_fem.methods.stopping import Progress, StoppingRule, Verdict
+from inverse_fem.methods.stopping import OnSignal, Progress, StoppingRule, Verdict, alternatives
 from inverse_fem.noise import Point
 from inverse_fem.noise.kinds import relative_noise, under_noise
 
@@ -136,8 +137,15 @@ class Run:
     def finish(
         self, state: State, callback: Callable[[State], object] | None = None
     ) -> tuple[State, Verdict]:
-        """Take steps until there is a verdict, and return it with the last state."""
+        """Take steps until there is a verdict, and return it with the last state.
+
+        Raises:
+            InterruptedWorkError: A signal has come, and the stopping rule has no verdict for it.
+        """
+        judges_signals = any(isinstance(rule, OnSignal) for rule in alternatives(self.stop))
         while True:
+            if not judges_signals:
+                stop_if_asked()
             if callback is not None:
                 callback(state)
             try:

@@ -7,6 +7,7 @@ from enum import Enum, auto
 from typing import Self
 
 from inverse_fem.core.errors import InputError, require_count, require_range
+from inverse_fem.core.interruption import is_asked_to_stop
 from inverse_fem.core.result import History
 from inverse_fem.core.status import Status
 
@@ -134,6 +135,13 @@ def alternatives(rule: StoppingRule) -> list[StoppingRule]:
     if isinstance(rule, _Either):
         return alternatives(rule.first) + alternatives(rule.second)
     return [rule]
+
+
+class OnSignal(StoppingRule):
+    """This rule ends a command's fit after the step in which Ctrl-C or SIGTERM came."""
+
+    def check(self, progress: Progress) -> Verdict | None:
+        return Verdict.of(Status.INTERRUPTED) if is_asked_to_stop() else None
 
 
 class EarlyStopping(StoppingRule):

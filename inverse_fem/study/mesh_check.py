@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from inverse_fem.core.interruption import stop_if_asked
 from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import Vector
 from inverse_fem.report.page import Page
@@ -24,6 +25,7 @@ def check_mesh(
 
     ``predictions`` are those of result.json.
     """
+    stop_if_asked()
     refinements = problem.refinements
     finer = refinements.level(refinements.parts, factor)
     check = mesh_check_of(result)
@@ -84,6 +86,7 @@ def _move(
 ) -> float:
     """Return how far a prediction moves on the finer mesh, in deviations, over all its times."""
     assert problem.uncertainty is not None
+    stop_if_asked()
     what = problem.uncertainty.predictions[name]
     coarse = reader(problem.model, what, {}).linearize(result.vector).value
     change = finer.observing(what, {})(result.vector) - coarse

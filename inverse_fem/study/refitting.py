@@ -4,7 +4,9 @@ import warnings
 from typing import TYPE_CHECKING, Any
 
 from inverse_fem.core.errors import InputError, ModelErrorWarning, SolveError
-from inverse_fem.core.result import Result
+from inverse_fem.core.interruption import InterruptedWorkError
+from inverse_fem.core.result import Result, interrupted
+from inverse_fem.core.status import Status
 from inverse_fem.uncertainty.budget.mesh import mesh_check_of
 
 if TYPE_CHECKING:
@@ -47,6 +49,10 @@ def _refitted(
             refit = finer.solve_on_its_mesh(**changes)
         except (InputError, SolveError) as error:
             return problem, result, f"the finer fit failed: {error}"
+        except InterruptedWorkError:
+            return problem, interrupted(result), "it was interrupted"
+        if refit.status is Status.INTERRUPTED:
+            return problem, interrupted(result), "it was interrupted"
         if not refit.converged:
             return problem, result, f"the finer fit did not converge: {refit.reason}"
         problem = finer

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from inverse_fem.core.errors import InputError
+from inverse_fem.core.interruption import stop_if_asked
 from inverse_fem.core.metric import Metric
 from inverse_fem.core.numbers import unit_rows
 from inverse_fem.core.parallel import anywhere, total
@@ -142,6 +143,7 @@ def _updated_prior(
     """Return the prior, updated along the directions with λ above about ``cutoff``. Collective."""
 
     def hessian(directions: Vector) -> Vector:
+        stop_if_asked()
         return density.pull_back(density.images(directions))
 
     most = min(max_rank, dimension)

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from inverse_fem.core.errors import InputError, require_range
+from inverse_fem.core.interruption import stop_if_asked
 from inverse_fem.core.numbers import are_few
 from inverse_fem.methods.driver import Outcome
 from inverse_fem.methods.starts import Starts, fit_from
@@ -40,7 +41,9 @@ def under_correlation(task: Task, correlation: Correlation, starts: Starts | Non
         if not is_few:
             raise InputError("only a fit of a few numbers can estimate the noise's correlation")
         quiet = replace(task, callback=None, resume=None)
-        return _under_estimate(task, fit_from(quiet, starts))
+        first = fit_from(quiet, starts)
+        stop_if_asked()  # A checkpoint under the noise of half a fit could not be resumed.
+        return _under_estimate(task, first)
 
     if isinstance(correlation, str):
         raise InputError(f"correlation must be a length or 'estimate', not {correlation!r}")

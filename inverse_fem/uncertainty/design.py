@@ -16,6 +16,7 @@ import scipy
 from numpy.typing import NDArray
 
 from inverse_fem.core.errors import InputError, require_count, require_kind
+from inverse_fem.core.interruption import stop_if_asked
 from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.numbers import are_few
 from inverse_fem.core.parallel import total
@@ -93,13 +94,7 @@ def choose_sensors(
     if isinstance(posterior, Result):
         posterior = laplace(posterior)
     model = reader(posterior.model, candidates, changes)
-    data = model.data_space
-    if data.comm.size > 1 or data.dimension > MOST_READINGS:
-        raise InputError(f"the candidates must be sensors, with up to {MOST_READINGS:,} readings")
-    waiting = dict(enumerate(_groups(model)))
-    if count > len(waiting):
-        raise InputError(f"{count} sensors cannot be chosen from {len(waiting)} candidates")
-
+    waiting = dict(enumerate(candidates_of(model, count)))
     if noise_std is None:
         raise InputError("choose_sensors needs the noise_std of the new readings")
     noise = Misfit(model, 0.0, noise_std)
@@ -112,12 +107,24 @@ def choose_sensors(
     chosen = []
     remaining = []
     for _ in range(count):
+        stop_if_asked()
         gains = selection.gains(list(waiting.values()))
         best = list(waiting)[int(np.argmax(gains))]
         chosen.append(best)
         selection.read(waiting.pop(best))
         remaining.append(out_of_reach + float(np.sum(selection.spread**2)))
     return Design(chosen, remaining)
+
+
+def candidates_of(model: ForwardModel, count: int) -> list[NDArray[np.intp]]:
+    """Return each candidate's readings, and refuse too many, or fewer than ``count`` candidates."""
+    data = model.data_space
+    if data.comm.size > 1 or data.dimension > MOST_READINGS:
+        raise InputError(f"the candidates must be sensors, with up to {MOST_READINGS:,} readings")
+    groups = _groups(model)
+    if count > len(groups):
+        raise InputError(f"{count} sensors cannot be chosen from {len(groups)} candidates")
+    return groups
 
 
 @dataclass

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from inverse_fem.core.errors import InputError, SolveError
 from inverse_fem.core.inputs import central_change
+from inverse_fem.core.interruption import stop_if_asked
 from inverse_fem.core.model import ForwardModel, Linearization
 from inverse_fem.core.numbers import Numbers, are_few
 from inverse_fem.core.parallel import anywhere, together, total
@@ -18,6 +19,9 @@ if TYPE_CHECKING:
 
 _SMALL_STEP = 0.1
 """Differences are taken over this many deviations."""
+
+_GRADIENTS_AT_ONCE = 128
+"""This many adjoint solves pass between two looks for a signal."""
 
 
 def reader(model: ForwardModel, what: Any, changes: dict[str, Any]) -> ForwardModel:
@@ -75,6 +79,7 @@ class Forecast:
 
     def linearize(self, x: Vector) -> Linearization:
         """Return the second model at a vector of the fitted one."""
+        stop_if_asked()
         model = self.model
         entries = self.translated(x)
         model.follow(self._branch)
@@ -105,7 +110,7 @@ class Forecast:
         if posterior.precision.field is not None:
             # Each row is this rank's part of the unit vector of one reading.
             units = np.eye(data.dimension, data.size, -data.offset)
-            gradients = slopes * linearization.transpose_many(units)
+            gradients = slopes * _gradients(linearization, units)
             gradients = gradients[:, np.argsort(self._order)]
             changes = total(posterior.precision.space.comm, modes @ gradients.T) @ units
         elif len(modes):
@@ -135,6 +140,15 @@ class Forecast:
             return x[self._order]
         source, target = self._numbers
         return target.scatter(source.gather(x)[self._order])
+
+
+def _gradients(linearization: Linearization, duals: Vector) -> Vector:
+    """Return Jᵀd for each row. Collective."""
+    batches = []
+    for start in range(0, len(duals), _GRADIENTS_AT_ONCE):
+        stop_if_asked()
+        batches.append(linearization.transpose_many(duals[start : start + _GRADIENTS_AT_ONCE]))
+    return np.vstack(batches)
 
 
 def _matching(source: list[str], target: list[str]) -> NDArray[np.intp]:

@@ -15,6 +15,7 @@ from inverse_fem.core.errors import (
     require_range,
 )
 from inverse_fem.core.estimates import CONFIDENCE
+from inverse_fem.core.interruption import stop_if_asked
 from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.numbers import Numbers
 from inverse_fem.core.result import Result
@@ -165,6 +166,7 @@ class Posterior:
             return np.sqrt(self.precision.variance())
         variance = np.sum(self.precision.modes**2, axis=0)
         for seed in range(samples):
+            stop_if_asked()
             variance += self.precision.field.sample(seed) ** 2 / samples
         return np.asarray(np.sqrt(variance))
 

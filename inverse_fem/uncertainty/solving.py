@@ -5,8 +5,9 @@ from collections.abc import Callable, Mapping
 
 from inverse_fem.core.errors import ModelErrorWarning, require_kind
 from inverse_fem.core.inputs import UncertainInput
+from inverse_fem.core.interruption import InterruptedWorkError
 from inverse_fem.core.model import ForwardModel
-from inverse_fem.core.result import Result, State
+from inverse_fem.core.result import Result, State, interrupted
 from inverse_fem.core.spaces import VectorLike
 from inverse_fem.methods.constraints import Bounds
 from inverse_fem.methods.method import Method
@@ -22,6 +23,9 @@ from inverse_fem.uncertainty.correlated import Correlation, under_correlation
 from inverse_fem.uncertainty.criteria import with_criteria
 from inverse_fem.uncertainty.inputs import checked_inputs
 from inverse_fem.uncertainty.verdict import judge
+
+_NO_BUDGET = "the run was stopped before its budget of errors, so the limits hold only the noise"
+"""A result has this doubt if a signal has left it with the classical limits."""
 
 
 def solve(
@@ -116,7 +120,12 @@ def solve(
     outcome = fit_from(task, starts)
     result = outcome.result
     if budget:
-        result = judge(assess(outcome, finer, inputs), task.correlation_is_estimated)
+        try:
+            result = judge(assess(outcome, finer, inputs), task.correlation_is_estimated)
+        except InterruptedWorkError:
+            result = interrupted(result)
+            if result.estimates is not None:
+                result = result.doubting(_NO_BUDGET)
     if outcome.response is not None:
         result = with_criteria(result, outcome.response)
     result = doubting_rivals(result)

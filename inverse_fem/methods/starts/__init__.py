@@ -14,12 +14,14 @@ import numpy as np
 from mpi4py import MPI
 
 from inverse_fem.core.errors import InputError, SolveError, require_count
+from inverse_fem.core.interruption import InterruptedWorkError, asking_among
 from inverse_fem.core.metric import Metric, Penalty
 from inverse_fem.core.model import copied_over
 from inverse_fem.core.numbers import are_few
 from inverse_fem.core.parallel import deal_out
 from inverse_fem.core.result import State
 from inverse_fem.core.spaces import Space, Vector, VectorLike
+from inverse_fem.core.status import Status
 from inverse_fem.methods.choice import automatic, choose
 from inverse_fem.methods.constraints import Constraints
 from inverse_fem.methods.driver import Outcome, fit
@@ -127,8 +129,13 @@ def _search(
     ends: list[End | None] = []
     while len(ends) < len(points):
         indices = range(len(ends), min(len(ends) + copies.size, len(points)))
-        with copied_over(task.model, MPI.COMM_SELF):
-            ends += deal_out(copies, indices, partial(_end_from, task, misfit, points))
+        try:
+            with copied_over(task.model, MPI.COMM_SELF):
+                ends += deal_out(copies, indices, partial(_end_from, task, misfit, points))
+        except InterruptedWorkError:
+            if best_of(ends) is None:
+                raise
+            return ends, Verdict.of(Status.INTERRUPTED)
         best = best_of(ends)
         if task.interrupt is not None and best is not None and len(ends) < len(points):
             progress = Progress(best.first_state.history, task.noise_level, lambda: math.inf)
@@ -142,7 +149,7 @@ def _end_from(task: Task, misfit: Misfit, points: list[Vector], index: int) -> E
     states: list[State] = []
     quiet = replace(task, initial=points[index], interrupt=None, callback=states.append)
     try:
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), asking_among(task.model.comm):
             outcome = fit(quiet)
     except (SolveError, OverflowError):
         return None

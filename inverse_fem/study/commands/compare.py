@@ -1,5 +1,6 @@
 """``compare``: run several methods on the same data."""
 
+import shlex
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -7,10 +8,14 @@ from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
+from inverse_fem.core.atomic import write_whole
 from inverse_fem.core.errors import ModelErrorWarning
+from inverse_fem.core.interruption import InterruptedWorkError, deferring_signals, stop_if_asked
 from inverse_fem.core.parallel import on_root
 from inverse_fem.core.result import Result
+from inverse_fem.core.status import Status
 from inverse_fem.methods.method import Method
+from inverse_fem.methods.stopping import OnSignal
 from inverse_fem.report.charts.figure import as_png
 from inverse_fem.report.convergence import convergence_chart
 from inverse_fem.report.folder import ResultFolder
@@ -72,7 +77,8 @@ def compare_methods(
     path = Path("results", f"{loaded.name}-compare") if out is None else Path(out)
     outputs = ["compare.json", "compare.png"]
     inputs = input_files(find_problem(problem), loaded.settings)
-    with ResultFolder(path, comm, outputs=outputs, inputs=inputs, command="compare") as folder:
+    folder = ResultFolder(path, comm, outputs=outputs, inputs=inputs, command="compare")
+    with deferring_signals(comm), folder:
         aside = folder.clear(overwrite)
         if aside:
             notify(f"Moved the earlier results to {aside}")
@@ -80,16 +86,30 @@ def compare_methods(
         results = {}
         summaries = {}
         for entry, (method, settings) in rivals.items():
-            with warnings.catch_warnings(action="ignore", category=ModelErrorWarning):
-                result = loaded.solve(method=method, starts=None)
+            try:
+                stop_if_asked()
+                with warnings.catch_warnings(action="ignore", category=ModelErrorWarning):
+                    result = loaded.solve(method=method, starts=None, interrupt=OnSignal())
+            except InterruptedWorkError:
+                break
             results[entry] = result
             summaries[entry] = summarize(result, settings, **loaded.figures(result))
             write_json(folder.claim("compare.json"), summaries, comm)
             if callback is not None:
                 callback(entry, result)
 
-        file = folder.claim("compare.png")
-        on_root(comm, lambda: file.write_bytes(as_png(convergence_chart(results))))
+        if results:
+            file = folder.claim("compare.png")
+            on_root(comm, lambda: write_whole(file, as_png(convergence_chart(results))))
+
+    done = [entry for entry, result in results.items() if result.status is not Status.INTERRUPTED]
+    left = [entry for entry in rivals if entry not in done]
+    if left:
+        interruption = InterruptedWorkError("interrupted")
+        if results:
+            interruption.add_note(f"the results so far are in {path}")
+        interruption.add_note(f"continue with --methods {shlex.join(left)}")
+        raise interruption
     return Comparison(results, path)
 
 

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from inverse_fem.core.atomic import write_whole
 from inverse_fem.core.parallel import deal_out, on_root
-from inverse_fem.core.result import Result
+from inverse_fem.core.result import Result, interrupted
 from inverse_fem.report import result_page
 from inverse_fem.report.charts.figure import as_png
 from inverse_fem.report.convergence import convergence_chart
@@ -115,8 +116,12 @@ class Outputs:
             lines += _outlier_lines(self._fit)
         return lines
 
-    def finish(self, supplements: Sequence[Supplement]) -> Result:
+    def finish(self, supplements: Sequence[Supplement], pending: Sequence[str] = ()) -> Result:
         """Add what further analyses have found, and draw the pictures and the page.
+
+        Args:
+            supplements: What the analyses have found.
+            pending: The analyses that a signal has stopped.
 
         Returns:
             The result, with the doubts that those analyses have raised.
@@ -125,7 +130,10 @@ class Outputs:
             self._result = self._result.doubting(*supplement.warnings)
             self._summary |= {"warnings": self._result.doubts, **supplement.summary}
             self._values |= supplement.fields
-        if supplements:
+        if pending:
+            self._summary |= _unfinished(self._result, pending)
+            self._result = interrupted(self._result).replacing(reason=self._summary["reason"])
+        if supplements or pending:
             has_new_fields = any(supplement.fields for supplement in supplements)
             self._write_numbers(self._summary, with_fields=has_new_fields)
 
@@ -142,7 +150,7 @@ class Outputs:
         def write() -> None:
             pictures = dict(zip(charts, drawn, strict=True))
             for name, content in pictures.items():
-                paths[name].write_bytes(content)
+                write_whole(paths[name], content)
             self._page(pictures, captioned, supplements).save(paths["report.html"])
 
         on_root(self._folder.comm, write)

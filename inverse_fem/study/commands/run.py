@@ -2,7 +2,8 @@
 
 import copy
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,10 +11,12 @@ from typing import Any
 from mpi4py import MPI
 
 from inverse_fem.core.errors import ModelErrorWarning
+from inverse_fem.core.failures import ending_together
+from inverse_fem.core.interruption import InterruptedWorkError, deferring_signals
 from inverse_fem.core.result import Result, State
 from inverse_fem.core.status import Status
 from inverse_fem.io.checkpoint import Checkpoint
-from inverse_fem.methods.stopping import StoppingRule
+from inverse_fem.methods.stopping import OnSignal, StoppingRule
 from inverse_fem.report.field_files import field_files
 from inverse_fem.report.folder import ResultFolder
 from inverse_fem.report.supplement import Supplement
@@ -79,44 +82,46 @@ def run_problem(
     Returns:
         The problem, its result and the further analyses.
     """
-    loaded = load_problem(problem, overrides, comm, copies="auto")
-    model = loaded.model
-    path = Path("results", loaded.name) if out is None else Path(out)
-    outputs = ["result.json", "report.html", "reconstruction.png", "convergence.png", "fit.png"]
-    outputs += ["fitted.csv", "sensitivity.png", *field_files(model)]
-    if not resume:
-        outputs.append("checkpoint.npz")
-    inputs = input_files(find_problem(problem), loaded.settings)
-    with ResultFolder(path, comm, outputs=outputs, inputs=inputs) as folder:
-        checkpoint = Checkpoint(path / "checkpoint.npz", model, _identity(loaded), comm)
-        resumed = checkpoint.load() if resume else None
-        for line in _introduction(loaded):
-            notify(line)
-        if resumed:
-            notify(f"Resuming after step {resumed.iteration}")
-            folder.claim("checkpoint.npz")
-        elif resume:
-            notify("No checkpoint; starting anew")
-
-        def after_step(state: State) -> None:
-            if state.iteration == 0 and resumed is None:  # only now is all input known to be good
-                aside = folder.clear(overwrite)
-                if aside:
-                    notify(f"Moved the earlier results to {aside}")
+    with ending_together(comm):
+        loaded = load_problem(problem, overrides, comm, copies="auto")
+        model = loaded.model
+        path = Path("results", loaded.name) if out is None else Path(out)
+        outputs = ["result.json", "report.html", "reconstruction.png", "convergence.png", "fit.png"]
+        outputs += ["fitted.csv", "sensitivity.png", *field_files(model)]
+        if not resume:
+            outputs.append("checkpoint.npz")
+        inputs = input_files(find_problem(problem), loaded.settings)
+        folder = ResultFolder(path, comm, outputs=outputs, inputs=inputs)
+        with deferring_signals(comm), folder, _advising_to_resume():
+            checkpoint = Checkpoint(path / "checkpoint.npz", model, _identity(loaded), comm)
+            resumed = checkpoint.load() if resume else None
+            for line in _introduction(loaded):
+                notify(line)
+            if resumed:
+                notify(f"Resuming after step {resumed.iteration}")
                 folder.claim("checkpoint.npz")
-            checkpoint(state)
-            if callback is not None:
-                callback(state)
+            elif resume:
+                notify("No checkpoint; starting anew")
 
-        with warnings.catch_warnings(action="ignore", category=ModelErrorWarning):
-            changes = {"interrupt": also_stop, "callback": after_step, "resume": resumed}
-            loaded, result = solve_until_fine(loaded, changes)
-        is_interrupted = result.status is Status.INTERRUPTED
-        written = Outputs(folder, loaded, result, [] if is_interrupted else _analysis_names(loaded))
-        supplements = [] if is_interrupted else _analyse(loaded, result, folder)
-        result = written.finish(supplements)
-    lines = written.lines() + [line for supplement in supplements for line in supplement.lines]
-    return Run(loaded, result, path, written.figures, supplements, lines)
+            def after_step(state: State) -> None:
+                if (
+                    state.iteration == 0 and resumed is None
+                ):  # only now is all input known to be good
+                    aside = folder.clear(overwrite)
+                    if aside:
+                        notify(f"Moved the earlier results to {aside}")
+                    folder.claim("checkpoint.npz")
+                checkpoint(state)
+                if callback is not None:
+                    callback(state)
+
+            with warnings.catch_warnings(action="ignore", category=ModelErrorWarning):
+                interrupt = OnSignal() if also_stop is None else also_stop | OnSignal()
+                changes = {"interrupt": interrupt, "callback": after_step, "resume": resumed}
+                loaded, result = solve_until_fine(loaded, changes)
+            written, supplements, result = _write_and_analyse(loaded, result, folder)
+        lines = written.lines() + [line for supplement in supplements for line in supplement.lines]
+        return Run(loaded, result, path, written.figures, supplements, lines)
 
 
 def _introduction(problem: Problem) -> list[str]:
@@ -125,23 +130,41 @@ def _introduction(problem: Problem) -> list[str]:
     return [f"{problem.name}: {unknowns:,} unknowns, {readings:,} readings", *problem.notes]
 
 
-def _analysis_names(problem: Problem) -> list[str]:
-    """Return the names of the analyses that the problem asks for after its fit."""
+@contextmanager
+def _advising_to_resume() -> Iterator[None]:
+    """Add to an interruption that leaves no result how to go on."""
+    try:
+        yield
+    except (InterruptedWorkError, KeyboardInterrupt) as interruption:
+        interruption.add_note("continue with --resume")
+        raise
+
+
+def _write_and_analyse(
+    problem: Problem, result: Result, folder: ResultFolder
+) -> tuple[Outputs, list[Supplement], Result]:
+    """Write the fit, and add the analyses that the problem asks for, until a signal comes."""
     requests = {"posterior": problem.uncertainty, "mesh check": problem.check}
-    return [name for name, request in requests.items() if request is not None]
+    pending = [name for name, request in requests.items() if request is not None]
+    if result.status is Status.INTERRUPTED:
+        pending = []
+    written = Outputs(folder, problem, result, pending)
 
-
-def _analyse(problem: Problem, result: Result, folder: ResultFolder) -> list[Supplement]:
-    """Carry out those analyses. Collective."""
     supplements = []
     predictions = {}
-    if problem.uncertainty is not None:
-        posterior = analyse_posterior(problem, result, folder)
-        supplements.append(posterior)
-        predictions = posterior.summary.get("predictions", {})
-    if problem.check is not None:
-        supplements.append(check_mesh(problem, result, problem.check, predictions))
-    return supplements
+    try:
+        if "posterior" in pending:
+            posterior = analyse_posterior(problem, result, folder)
+            supplements.append(posterior)
+            pending.remove("posterior")
+            predictions = posterior.summary.get("predictions", {})
+        if "mesh check" in pending:
+            assert problem.check is not None
+            supplements.append(check_mesh(problem, result, problem.check, predictions))
+            pending.remove("mesh check")
+    except InterruptedWorkError:
+        pass  # The outputs say what is still pending.
+    return written, supplements, written.finish(supplements, pending)
 
 
 def _identity(problem: Problem) -> dict[str, Any]:

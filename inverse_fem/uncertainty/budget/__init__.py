@@ -11,6 +11,7 @@ import numpy as np
 
 from inverse_fem.core.estimates import BudgetLine
 from inverse_fem.core.inputs import UncertainInput
+from inverse_fem.core.interruption import stop_if_asked
 from inverse_fem.core.result import Result
 from inverse_fem.methods.driver import Outcome
 from inverse_fem.methods.response import Response
@@ -29,12 +30,14 @@ def assess(
     result = outcome.result
     response = outcome.response
     inputs = inputs or {}
+    stop_if_asked()
     mesh = check_mesh(outcome, finer)
     if response is None or result.estimates is None:
         return with_mesh_verdict(result, mesh).doubting(*left_out(inputs, NO_BUDGET))
 
     model_errors, doubts = input_contributions(outcome, inputs)
     model_errors += mesh.contributions
+    stop_if_asked()
     contributions = [*noise_contributions(outcome, model_errors), *model_errors]
     contributions += mesh.unchecked(response)
     result = Budget(response, tuple(contributions)).kept_on(result)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from inverse_fem.core.inputs import FAILURES
+from inverse_fem.core.interruption import stop_if_asked
 from inverse_fem.core.parallel import total
 from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import Vector
@@ -94,6 +95,7 @@ class Cost:
 
     def at(self, change: Vector) -> Trial:
         """Return the trial at a place, for one forward solve. It may raise any of ``FAILURES``."""
+        stop_if_asked()
         response = self._response
         x = response.numbers.scatter(response.moved(change))
         point = Point(self._misfit, x)

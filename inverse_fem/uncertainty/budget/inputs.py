@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 
 from inverse_fem.core.inputs import FAILURES, Effects, UncertainInput
+from inverse_fem.core.interruption import stop_if_asked
 from inverse_fem.core.parallel import anywhere, largest, total
 from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import Vector
@@ -45,6 +46,7 @@ def input_contributions(
     lines = []
     doubts = []
     for name, source in inputs.items():
+        stop_if_asked()
         try:
             effects = source.effects(result.model, result.vector, branch)
         except FAILURES as error:

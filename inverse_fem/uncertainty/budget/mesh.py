@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from inverse_fem.core.errors import InputError, SolveError
+from inverse_fem.core.interruption import stop_if_asked
 from inverse_fem.core.parallel import anywhere
 from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import Vector
@@ -276,6 +277,7 @@ def _measured(result: Result, response: Response | None, finer: Finer) -> MeshCh
 
 
 def _finite(readings: Evaluate, x: Vector, result: Result) -> Vector:
+    stop_if_asked()
     values = readings(x)
     if anywhere(result.model.comm, not np.isfinite(values).all()):
         raise SolveError("its values are not finite")
@@ -303,6 +305,7 @@ def _corrected(
     last_offset = offset
     last_gap = scales * shift
     for _ in range(_MOST_CORRECTIONS):
+        stop_if_asked()
         try:
             new_offset = _offset_at(shift, result, response, extrapolated)
         except SolveError:

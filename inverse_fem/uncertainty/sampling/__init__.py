@@ -16,6 +16,7 @@ from inverse_fem.core.errors import (
     require_kind,
     suggestion,
 )
+from inverse_fem.core.interruption import InterruptedWorkError, asking_among, is_asked_to_stop
 from inverse_fem.core.model import ForwardModel, copied_over
 from inverse_fem.core.numbers import are_few
 from inverse_fem.core.parallel import anywhere, share_out
@@ -209,7 +210,11 @@ def _run_chains(
 
     def run(numbers: range) -> list[tuple[Progress, int]]:
         steps = len(numbers) * (plan.warmup + draws)
-        with copied_over(model, MPI.COMM_SELF), _progress_bar(steps, visible) as tick:
+        with (
+            copied_over(model, MPI.COMM_SELF),
+            asking_among(model.comm),
+            _progress_bar(steps, visible) as tick,
+        ):
             return [_run_chain(plan, number, draws, folder, tick) for number in numbers]
 
     return share_out(comm, chains, run)
@@ -230,6 +235,9 @@ def _run_chain(
     while chain.progress.step < last_step:
         steps = min(last_step - chain.progress.step, _STEPS_AT_ONCE)
         for _ in range(steps):
+            if is_asked_to_stop():
+                chain.save()
+                raise InterruptedWorkError("interrupted")
             chain.advance()
         tick(steps)
         is_due = chain.progress.step == last_step or time.monotonic() - last_saved > _SAVE_EVERY
