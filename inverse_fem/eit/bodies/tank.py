@@ -29,6 +29,8 @@ FINEST_CELL = {2: 0.004, 3: 0.03}
 
 # No electrode, and no gap between two, may be narrower than this many degrees.
 _NARROWEST = 0.05
+# Edges of electrodes in different rings share a node if they are closer than this many degrees.
+_SAME_ANGLE = 0.01
 # Heights that differ by less than this many radii are the same.
 _SAME_HEIGHT = 1e-9
 # The innermost circle of nodes is at least this many node spacings from the centre.
@@ -49,6 +51,8 @@ class _Cylinder(TypedDict, total=False):
     height: float | None
     rings: tuple[float, ...]
     electrode_height: float
+    offsets: tuple[float, ...]
+    numbers: tuple[tuple[int, ...], ...]
 
 
 @dataclass(frozen=True)
@@ -70,8 +74,11 @@ class Tank:
         angles: The centre of each electrode of a ring, in degrees counter-clockwise from +x.
         widths: The angle that each electrode covers, in degrees.
         height: The water's height. A disk needs it only to state its conductivity in S/m.
-        rings: The height of each ring's centre. Electrodes are numbered ring by ring.
+        rings: The height of each ring's centre.
         electrode_height: The height of the electrodes in a ring.
+        offsets: For staggered rings, the degrees that each ring adds to ``angles``.
+        numbers: For each ring, the number from 1 of the electrode at each angle. By default the
+            electrodes are numbered ring by ring.
 
     Example:
         ```python
@@ -86,6 +93,8 @@ class Tank:
     height: float | None = None
     rings: tuple[float, ...] = ()
     electrode_height: float = 0.0
+    offsets: tuple[float, ...] = ()
+    numbers: tuple[tuple[int, ...], ...] = ()
 
     @classmethod
     def even(
@@ -106,7 +115,7 @@ class Tank:
             width: The angle that each electrode covers, in degrees.
             first: The angle of electrode 1, in degrees from +x. By default it is at the top.
             clockwise: Whether the electrodes are numbered clockwise.
-            cylinder: The keywords ``height``, ``rings`` and ``electrode_height`` of `Tank`.
+            cylinder: The keywords of `Tank` from ``height`` on.
 
         Returns:
             The tank, whose `body` is its mesh.
@@ -123,6 +132,7 @@ class Tank:
             require_range("the tank's height", self.height)
         if self.rings:
             self._check_rings()
+        self._check_offsets_and_numbers()
 
     def _check_electrodes(self) -> None:
         if len(self.angles) != len(self.widths) or len(self.angles) < 3:
@@ -144,6 +154,20 @@ class Tank:
         if np.any(gaps < -rounding) or np.any(gaps[1:-1] <= rounding):
             raise InputError("the rings of electrodes overlap, or reach out of the water")
 
+    def _check_offsets_and_numbers(self) -> None:
+        rings = len(self.rings)
+        if self.offsets and (len(self.offsets) != rings or not np.isfinite(self.offsets).all()):
+            raise InputError(f"the offsets must be one angle for each of the {rings} rings")
+        if not self.numbers:
+            return
+        has_shape = [len(row) for row in self.numbers] == [len(self.angles)] * rings
+        listed = sorted(number for row in self.numbers for number in row)
+        if not has_shape or listed != list(range(1, self.electrodes + 1)):
+            raise InputError(
+                f"the numbering must have a row for each ring, and each number from 1 to "
+                f"{self.electrodes} once"
+            )
+
     @property
     def electrodes(self) -> int:
         """Return the number of electrodes in all rings."""
@@ -162,9 +186,10 @@ class Tank:
         dim = 3 if self.rings else 2
         size = USUAL_CELL[dim] if cell_size is None else cell_size
         require_cell_size(size, dim)
-        mesh = self._disk(size)
+        rim = self._rim(size)
+        mesh = self._disk(rim, size)
         if self.rings:
-            mesh = self._extrude(mesh, size)
+            mesh = self._extrude(mesh, rim, size)
         kind = "tetrahedron" if self.rings else "triangle"
         tags = mesh.electrode_of + 1
         tagged = mesh_from_arrays(
@@ -172,16 +197,44 @@ class Tank:
         )
         return Body(tagged, range(1, self.electrodes + 1))
 
-    def _disk(self, size: float) -> _MeshArrays:
+    def _disk(self, rim: Vector, size: float) -> _MeshArrays:
         """Triangulate the tank's cross-section."""
-        first_edges = np.array(self.angles) - np.array(self.widths) / 2
-        starts = np.radians(np.mod(first_edges, 360))
-        rim, owners = rim_nodes(starts, np.radians(self.widths), 2 * np.pi, RIM_SPACING * size)
-
         nodes = np.concatenate([np.exp(1j * rim), *self._inner_circles(len(rim), size), [0]])
         points = np.column_stack([nodes.real, nodes.imag])
-        edges, electrode_of = electrode_edges(owners)
+        edges, electrode_of = self._edges_of_ring(rim, 0)
         return _MeshArrays(self.radius * points, Delaunay(points).simplices, edges, electrode_of)
+
+    def _rim(self, size: float) -> Vector:
+        """Return the angles of the rim's nodes in radians, with one at every electrode's edge."""
+        widths = np.array(self.widths)
+        first_edges = np.array(self.angles) - widths / 2
+        spacing = RIM_SPACING * size
+        if not any(self.offsets):
+            starts = np.radians(np.mod(first_edges, 360))
+            rim, _ = rim_nodes(starts, np.radians(widths), 2 * np.pi, spacing)
+            return rim
+
+        # Seen from above, the electrodes of staggered rings may overlap.
+        edges = np.add.outer(self.offsets, [first_edges, first_edges + widths])
+        marks = np.sort(np.mod(edges, 360), axis=None)
+        marks = marks[np.diff(marks, append=marks[0] + 360) > _SAME_ANGLE]
+        marks = np.append(marks, marks[0] + 360)
+        least_pieces = np.where(np.diff(marks) > widths.min() / 2, 2, 1)
+        nodes, _ = _subdivide(np.radians(marks), spacing, least_pieces)
+        return nodes[:-1]
+
+    def _edges_of_ring(self, rim: Vector, ring: int) -> tuple[Simplices, Simplices]:
+        """Return the rim's edges under a ring's electrodes, and the electrode of each, from 0."""
+        count = len(self.angles)
+        middles = np.degrees(rim + np.diff(rim, append=rim[0] + 2 * np.pi) / 2)
+        centres = np.add(self.angles, self.offsets[ring] if self.offsets else 0.0)
+        distances = np.abs((middles[:, None] - centres + 180) % 360 - 180)
+        is_under = distances < np.array(self.widths) / 2
+        electrodes = ring * count + np.arange(count)
+        if self.numbers:
+            electrodes = np.array(self.numbers[ring]) - 1
+        owners = np.where(is_under.any(axis=1), electrodes[is_under.argmax(axis=1)], -1)
+        return electrode_edges(owners)
 
     def _inner_circles(self, rim_count: int, size: float) -> list[NDArray[np.complex128]]:
         """Return circles of nodes x + iy in the unit disk, which grow coarser from the rim in."""
@@ -207,7 +260,7 @@ class Tank:
         edges = np.sort(self.rings)[:, None] + np.array([-0.5, 0.5]) * self.electrode_height
         return np.concatenate([[0.0], edges.ravel(), [self.height or 0.0]])
 
-    def _extrude(self, disk: _MeshArrays, size: float) -> _MeshArrays:
+    def _extrude(self, disk: _MeshArrays, rim: Vector, size: float) -> _MeshArrays:
         """Stack layers of tetrahedra on a disk, with layer borders at the edges of the rings."""
         levels = self._levels()
         distinct = np.diff(levels, prepend=-np.inf) > _SAME_HEIGHT * self.radius
@@ -219,8 +272,8 @@ class Tank:
         owners = []
         for ring, level in enumerate(self.rings):
             layers = np.flatnonzero(np.abs(middles - level) < self.electrode_height / 2)
-            facets.append(_cut_prisms(disk.facets, layers, per_level))
-            electrode_of = disk.electrode_of + ring * len(self.angles)
+            edges, electrode_of = self._edges_of_ring(rim, ring)
+            facets.append(_cut_prisms(edges, layers, per_level))
             owners.append(np.tile(electrode_of, 2 * len(layers)))  # an edge gives two triangles
 
         across = np.tile(disk.points, (len(heights), 1))

@@ -67,7 +67,7 @@ class Device:
         name: The name of the built-in device, or of the file.
         geometry: The body's shape, with its electrodes.
         electrodes: The number of electrodes.
-        rings: The number of rings that the electrodes form.
+        rings: The number of rings that named patterns stay in; 1 if the numbers run across rings.
         cell_size: The size of the mesh's cells, in radii, if the file states it.
         depth: The depth of a 2D body in metres, if it is known.
         currents: The patterns in the file's unit, or None if the data files hold them.
@@ -84,6 +84,7 @@ class Device:
         frame_rate: The number of frames in a second, for files that do not say.
         store: How a sequence is written; None to go by the files' format.
         path: The path of the TOML file.
+        ignore: The readings that are junk: ``none``, ``driven`` or ``near-driven``.
     """
 
     name: str
@@ -106,6 +107,7 @@ class Device:
     frame_rate: float | None = None
     store: str | None = None
     path: Path | None = None
+    ignore: str = "none"
 
     def body(self, comm: MPI.Comm = MPI.COMM_WORLD) -> Body:
         """Make or read the mesh. Collective.
@@ -216,6 +218,7 @@ def describe(name: str, values: dict[str, Any], path: Path | None = None) -> Dev
         frame_rate=optional_positive(protocol, "frame_rate"),
         store=settings.choice("store", default="compact" if "outline" in values else None),
         path=path,
+        ignore=protocol.choice("ignore"),
     )
     settings.finish()
     return device
@@ -259,7 +262,8 @@ def _layout(settings: Settings, metres: float) -> _Layout:
 
     tank = geometry.tank(settings, metres)
     cell_size = settings.number("tank.cell_size", None)
-    return _Layout(tank, tank.electrodes, len(tank.rings) or 1, cell_size, depth=tank.height)
+    rings = 1 if tank.numbers else len(tank.rings) or 1
+    return _Layout(tank, tank.electrodes, rings, cell_size, depth=tank.height)
 
 
 def _with_count(values: dict[str, Any], count: int) -> dict[str, Any]:

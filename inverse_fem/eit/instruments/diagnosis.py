@@ -4,6 +4,7 @@ from collections.abc import Set
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from inverse_fem.core.spaces import Vector
 from inverse_fem.eit.bodies.body import Body
 from inverse_fem.eit.forward.electrodes import ElectrodeSolver, reading_rows
 from inverse_fem.eit.imaging.contacts import best_scale, relative_misfit
-from inverse_fem.eit.instruments.protocol import Mask, Protocol
+from inverse_fem.eit.instruments.protocol import Mask, Protocol, ignored_readings
 
 # An eigenvalue below this share of the largest is a rounding error.
 _ROUNDING = 1e-10
@@ -80,6 +81,7 @@ class Diagnosis:
         reciprocity_error: What no body at all can explain, since its resistance matrix is
             symmetric; None if the readings have no redundancy.
         dead_electrodes: The numbers of the electrodes that look dead, from 1.
+        junk: If only the readings on driven electrodes fit badly, the advice on them.
     """
 
     readings: int
@@ -87,6 +89,7 @@ class Diagnosis:
     uniform_misfit: float
     reciprocity_error: float | None
     dead_electrodes: tuple[int, ...]
+    junk: str | None = None
 
     def summary(self) -> str:
         """Return the figures in one line."""
@@ -106,6 +109,8 @@ class Diagnosis:
                 f"electrode {number} looks dead: its readings do not fit the others"
                 for number in self.dead_electrodes
             ]
+        if self.junk:
+            return [self.junk]
         if (self.reciprocity_error or 0) > THRESHOLDS.poor_reciprocity:
             return [
                 "the reciprocity error is large: check the contacts, the order and the patterns"
@@ -147,14 +152,21 @@ def diagnose(protocol: Protocol, resistance: Vector, frame: Vector, name: str) -
     rows = reading_rows(used.meters, used.drives)
     unexplained, freedom = inconsistency(rows, values)
     error = float(np.linalg.norm(unexplained) / np.linalg.norm(values)) if freedom else None
+    misfit = relative_misfit(uniform, values)
     dead = _dead_electrodes(used, rows, uniform, values)
+    junk = None
+    if misfit > THRESHOLDS.poor_fit or (error or 0) > THRESHOLDS.poor_reciprocity:
+        junk = _junk_advice(protocol, resistance, frame)
+    if junk and dead:
+        # Junk breaks reciprocity at every electrode, so only the other readings can blame one.
+        rest = ~used.driven()
+        dead = _dead_electrodes(used.select(rest), rows[rest], uniform[rest], values[rest])
     if error and error > THRESHOLDS.no_reciprocity and not dead:
+        advice = junk or "check the device's current and measurement patterns, and their order"
         raise InputError(
-            f"no body can give {name}, whose reciprocity error is {error:.0%}; check the device's "
-            "current and measurement patterns, and their order"
+            f"no body can give {name}, whose reciprocity error is {error:.0%}; {advice}"
         )
-    missing = len(frame) - len(values)
-    return Diagnosis(len(frame), missing, relative_misfit(uniform, values), error, dead)
+    return Diagnosis(len(frame), len(frame) - len(values), misfit, error, dead, junk)
 
 
 def later_failures(
@@ -233,10 +245,42 @@ def require_fitting(protocol: Protocol, resistance: Vector, frame: Vector, name:
         if best_misfit < THRESHOLDS.better_order * misfit:
             raise InputError(f"the order of {name} does not fit the device: {best_advice}")
     if scale <= 0:
+        junk = _junk_advice(protocol, resistance, frame)
+        if junk:
+            raise InputError(f"{name} does not fit the device: {junk}")
         cause = "set sign = -1 in the device's [protocol], or remove it"
         if misfit > THRESHOLDS.very_poor_fit:
             cause = "check the patterns, and give whole voltages, not changes"
         raise InputError(f"the sign of {name} does not fit the device: {cause}")
+
+
+def _junk_advice(protocol: Protocol, resistance: Vector, frame: Vector) -> str | None:
+    """Return what to set, if a frame fits far better without the readings on driven electrodes.
+
+    Which readings those are depends on the order, so the other usual orders are tried too.
+    """
+    misfit, scale = _fit(protocol.voltages(resistance), frame)
+    orders = {
+        "": protocol,
+        ' and order = "source"': protocol.from_source(),
+        ' and order = "electrode"': protocol.from_first(),
+    }
+    places = {"driven": "on", "near-driven": "on and next to"}
+    # A close fit is preferred. Only a body far from uniform, such as a chest, gives none.
+    limits = (THRESHOLDS.poor_fit, THRESHOLDS.very_poor_fit)
+    for limit, order, word in product(limits, orders, places):
+        rest = np.where(ignored_readings(orders[order], word), np.nan, frame)
+        is_unchanged = np.array_equal(rest, frame, equal_nan=True)
+        if is_unchanged or np.count_nonzero(np.nan_to_num(rest)) < protocol.electrodes:
+            continue
+        rest_misfit, rest_scale = _fit(orders[order].voltages(resistance), rest)
+        is_better = rest_misfit < THRESHOLDS.better_order * misfit or scale <= 0 < rest_scale
+        if is_better and rest_misfit < limit:
+            return (
+                f"the readings {places[word]} the driven electrodes do not fit the others; "
+                f'if they are junk, set ignore = "{word}"{order} in the device\'s [protocol]'
+            )
+    return None
 
 
 def _fit(predicted: Vector, frame: Vector) -> tuple[float, float]:

@@ -15,6 +15,7 @@ from inverse_fem.core.spaces import Vector
 from inverse_fem.eit.bodies.body import Body
 from inverse_fem.eit.bodies.outline import THORAX_ASPECT, Outline, thorax
 from inverse_fem.eit.bodies.tank import Tank
+from inverse_fem.eit.instruments.numbering import ring_numbers
 from inverse_fem.eit.instruments.protocol import MAX_ELECTRODES
 from inverse_fem.fem.domains.tagged import Region
 from inverse_fem.io.arrays import read_array
@@ -69,17 +70,27 @@ def tank(settings: Settings, metres: float) -> Tank:
         widths = np.degrees(metres * numbers(electrodes, "width", len(angles)) / radius)
 
     height = optional_positive(table, "height", metres)
-    rings = np.zeros(0)
-    electrode_height = 0.0
-    if "rings" in electrodes:
-        rings = metres * numbers(electrodes, "rings")
-        electrode_height = metres * electrodes.number("height")
-        table.require("height")
-    try:
+    with _blaming(settings, "electrodes"):
         disk = Tank(radius, tuple(angles.tolist()), tuple(widths.tolist()), height)
-        return replace(disk, rings=tuple(rings.tolist()), electrode_height=electrode_height)
-    except InputError as error:
-        raise settings.error("electrodes:", str(error)) from None
+    if "rings" not in electrodes:
+        for key in ("offsets", "numbering"):
+            if key in electrodes:
+                raise electrodes.error(key, "needs 'rings', the height of each ring")
+        return disk
+
+    rings = metres * numbers(electrodes, "rings")
+    electrode_height = metres * electrodes.number("height")
+    table.require("height")
+    offsets = numbers(electrodes, "offsets") if "offsets" in electrodes else np.zeros(0)
+    numbering = ring_numbers(electrodes, angles, offsets, len(rings))
+    with _blaming(settings, "electrodes"):
+        return replace(
+            disk,
+            rings=tuple(rings.tolist()),
+            electrode_height=electrode_height,
+            offsets=tuple(offsets.tolist()),
+            numbers=numbering,
+        )
 
 
 def _angles(electrodes: Settings) -> Vector:
@@ -109,21 +120,21 @@ def outline(settings: Settings, metres: float) -> Outline:
     if "places" in electrodes:
         # Places are written like the user's points, and so scale with them.
         places = (metres if is_thorax else scale) * _places(electrodes)
-        with _blaming_outline(settings):
+        with _blaming(settings, "outline"):
             return Outline.through(scale * points, places, widths)
     ring = _even_ring(electrodes)
-    with _blaming_outline(settings):
+    with _blaming(settings, "outline"):
         return Outline.even(
             scale * points, ring.electrodes, widths, first=ring.first, clockwise=ring.clockwise
         )
 
 
 @contextmanager
-def _blaming_outline(settings: Settings) -> Iterator[None]:
+def _blaming(settings: Settings, table: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise settings.error("outline:", str(error)) from None
+        raise settings.error(f"{table}:", str(error)) from None
 
 
 def _places(electrodes: Settings) -> Vector:

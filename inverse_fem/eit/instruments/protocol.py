@@ -171,6 +171,13 @@ class Protocol:
         return np.asarray(table[self.injection, self.reading])
 
 
+def ignored_readings(protocol: Protocol, word: str) -> Mask:
+    """Return a mask of the readings that a value of the key ``protocol.ignore`` stands for."""
+    if word == "none":
+        return np.zeros(protocol.size, dtype=bool)
+    return protocol.driven() if word == "driven" else protocol.near_driven()
+
+
 def pattern(name: str, electrodes: int, rings: int = 1) -> Vector:
     """Return the patterns of a name as columns, within one ring after another.
 

@@ -21,6 +21,8 @@ from inverse_fem.io.schema import (
 QUANTITIES = ("real", "in-phase", "magnitude", "imaginary")
 SUBJECTS = ("auto", "tank", "chest")
 STORES = ("full", "compact")
+NUMBERINGS = ("rings", "zigzag", "square")
+IGNORED = ("none", "driven", "near-driven")
 
 METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
 """The size of each unit of length."""
@@ -109,10 +111,14 @@ class ElectrodesTable(Table):
     places: Array = key("On an outline, in their place: a point for each, which is moved onto it.")
     width: Numbers = key("One width for all, or a list. A tank needs this or `width_degrees`.")
     width_degrees: Numbers = key("The width on a tank, as an angle.")
-    rings: Numbers = key(
-        "The height of each ring's centre. It makes the tank a 3D cylinder, numbered ring by ring."
-    )
+    rings: Numbers = key("The height of each ring's centre. It makes the tank a 3D cylinder.")
     height: Number = key("The height of an electrode, which `rings` needs.")
+    offsets: Numbers = key("For staggered rings: the turn of each, in degrees counter-clockwise.")
+    numbering: Annotated[str | list[Any], expecting("a name, or a list for each ring")] = key(
+        "How the numbers run through the rings: `rings`, `zigzag`, `square`, or a list of the "
+        "numbers in each ring.",
+        "rings",
+    )
 
 
 class ProtocolTable(Table):
@@ -126,6 +132,11 @@ class ProtocolTable(Table):
         "current enters (`source`). The other two are those with pyEIT's sign: its `std` and its "
         "`fmmu` parser.",
         "electrode",
+    )
+    ignore: Annotated[str, one_of(IGNORED)] = key(
+        "The readings that are junk, whatever the files hold for them: those on the electrodes "
+        "that carry current, or those on their neighbours too.",
+        "none",
     )
     sign: Integer = key("With -1, the readings have the opposite sign.", 1)
     scale: Number = key("A factor on the readings.", 1.0)

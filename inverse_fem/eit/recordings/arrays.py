@@ -1,6 +1,7 @@
 """Frames in plain tables and arrays, whose order, sign and units the device states."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from inverse_fem.eit.instruments.protocol import (
     Protocol,
     differences,
     ground_measurements,
+    ignored_readings,
     pattern,
 )
 from inverse_fem.eit.recordings.layouts import (
@@ -93,10 +95,9 @@ class ArrayFile:
             stored = stored.from_source()
 
         source, layout = self._layout(stored, device.complex_parts, variable)
+        layout = _without_junk(layout, stored.select(layout.kept), device.ignore, source)
         frames = layout.frames
         notes = []
-        if np.isinf(frames).any():
-            raise InputError(f"{source} has an infinite value; use NaN for no value")
         paired = has_imaginary_frames(layout, device.complex_parts, str(self.path))
         if paired:
             frames = frames[::2] + 1j * frames[1::2]
@@ -222,6 +223,23 @@ class ArrayFile:
             return None
         rate = float(self.arrays[name].real.item())
         return rate if 0 < rate < np.inf else None
+
+
+def _without_junk(layout: Layout, protocol: Protocol, ignore: str, source: str) -> Layout:
+    """Blank out the readings that the device ignores, before anything is guessed from them."""
+    junk = ignored_readings(protocol, ignore)
+    if junk.all():
+        raise InputError(f'{source}: with these patterns, ignore = "{ignore}" leaves no reading')
+    if junk.any():
+        layout = replace(layout, frames=np.where(junk, np.nan, layout.frames))
+    is_infinite = np.isinf(layout.frames).any(axis=0)
+    if is_infinite.any():
+        advice = "use NaN for no value"
+        undriven = ~protocol.driven()
+        if undriven.any() and not is_infinite[undriven].any():
+            advice += ', or set ignore = "driven" in the device\'s [protocol]'
+        raise InputError(f"{source} has an infinite value; {advice}")
+    return layout
 
 
 def _filled(patterns: Vector, others: Vector | None) -> Vector:

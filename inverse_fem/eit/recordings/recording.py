@@ -13,7 +13,7 @@ from inverse_fem import InputError
 from inverse_fem.core.errors import suggestion
 from inverse_fem.core.spaces import Vector
 from inverse_fem.eit.instruments.device import Device, built_in_names, read_device
-from inverse_fem.eit.instruments.protocol import Mask, Protocol
+from inverse_fem.eit.instruments.protocol import Mask, Protocol, ignored_readings
 from inverse_fem.eit.instruments.schema import QUANTITIES
 from inverse_fem.eit.recordings.arrays import ArrayFile
 from inverse_fem.eit.recordings.files import Joined, frame_files
@@ -220,7 +220,11 @@ class _Reader:
         """Return the frames of a file."""
         file_format = format_of(path)
         if file_format:
-            return file_format.read(path, self._request)
+            stored = file_format.read(path, self._request)
+            if self.device.ignore == "none":
+                return stored
+            junk = ignored_readings(stored.protocol, self.device.ignore)
+            return replace(stored, take=lambda rows: np.where(junk, np.nan, stored.take(rows)))
         file = self.arrays(path) or ArrayFile(path)
         return file.frames(self.device, self._lenders, variable)
 
