@@ -10,15 +10,16 @@ import math
 import re
 import warnings
 from collections.abc import Mapping
-from functools import cache, cached_property
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.measure import Measure
 from inverse_fem.core.spaces import Vector
-from inverse_fem.io.units.spelling import NUMBER, Unit, parse_unit
+from inverse_fem.io.units.sizes import BASE, have_same_dimension, registry, size_of
+from inverse_fem.io.units.spelling import NUMBER, TEMPERATURE_SCALES, Unit, parse_unit
 
 SI_UNITS = {
     "time": "s",
@@ -35,25 +36,25 @@ SI_UNITS = {
 }
 """These are the keys of ``[units]``. One of the last five may be stated in place of the mass."""
 
-_BASE = ("time", "length", "temperature", "amount", "current", "mass")
-"""A vector of exponents has an entry for each of these dimensions."""
-
-_PINT_DIMENSIONS = ("[time]", "[length]", "[temperature]", "[substance]", "[current]", "[mass]")
-"""These are Pint's names for the base dimensions."""
-
-_DERIVED = tuple(key for key in SI_UNITS if key not in _BASE)
+_DERIVED = tuple(key for key in SI_UNITS if key not in BASE)
 """These keys name units that are products of the base units."""
 
-_TEMPERATURE_SCALES = ("K", "degC", "degF")
-"""A conversion between these units shifts the zero too."""
+_COLDEST = 150.0
+"""Fewer kelvins than this are more likely a difference, in a problem that is in °C or °F."""
+
+_GAUGE_PRESSURES = ("psig", "barg", "kPag")
+"""These units count from the pressure of the atmosphere."""
+
+_WEIGHT_OF_WATER = 9806.65
+"""A metre of water stands for this many pascals."""
 
 _DIGITS = 14
 """A factor is rounded to this many digits, so that 60 stays 60 on its way through logarithms."""
 
-_QUANTITY = re.compile(rf"\s*((?>{NUMBER}))(?:\s+(?=1\s*/)|\s*(?=[^\W\d]|[°%℃℉˚]))(.+)")
+_QUANTITY = re.compile(rf"\s*((?>{NUMBER}))(?:\s+(?=1\s*/)|\s*(?=[^\W\d]|[°%‰℃℉˚∆]))(.+)")
 """This pattern matches a number and what may be its unit. It leaves out formulas like "1/t"."""
 
-_FORMULA_WORD = re.compile(r"(if|and|or|[xyzte]|pi)\b")
+_FORMULA_WORD = re.compile(r"(if|and|or|[xyze]|t(?!/(m|d|h|yr))|pi)\b")
 """After a number these words continue a formula, as in "2 if x < 1 else 3"."""
 
 
@@ -67,10 +68,14 @@ def is_quantity(value: object) -> bool:
     return parts is not None and not _FORMULA_WORD.match(parts[2])
 
 
-def unit_in(value: object) -> Unit | None:
-    """Return the unit of a quantity such as ``"50mm"``, or None for any other value."""
+def unit_in(value: object, name: str = "") -> Unit | None:
+    """Return the unit of a quantity such as ``"50mm"``, or None for any other value.
+
+    The quantity's ``name`` may say that it is a difference; see `Unit.called`.
+    """
     parts = _QUANTITY.fullmatch(str(value)) if is_quantity(value) else None
-    return None if parts is None else parse_unit(parts[2])
+    unit = None if parts is None else parse_unit(parts[2])
+    return None if unit is None else unit.called(name)
 
 
 class Units:
@@ -86,6 +91,7 @@ class Units:
         self._units = {key: _checked(key, text) for key, text in (stated or {}).items()}
         self._first_temperature_unit: Unit | None = None
         self._warned_of_mass = False
+        self._warnings: set[str] = set()
         units_with_mass = self._units.keys() & {"mass", *_DERIVED}
         if len(units_with_mass) > 1:
             self._require_consistency()
@@ -104,7 +110,7 @@ class Units:
         unit = _parsed(unit)
         if not self.stated:
             return None
-        if unit.name in _TEMPERATURE_SCALES:
+        if unit.name in TEMPERATURE_SCALES:
             return self._units.get("temperature", unit).text
         if unit.dimension in self._units:
             return self._units[unit.dimension].text
@@ -115,21 +121,45 @@ class Units:
             named = self._units.get(key) or _parsed(SI_UNITS[key])
             if have_same_dimension(unit, named) and self._is_coherent(named):
                 return named.text
-        return self._product(_measure(unit).exponents)
+        return self._product(size_of(unit).exponents)
 
-    def quantity(self, text: str, like: str | None = None) -> float:
-        """Return the number for text such as ``"788 m^3/day"``; see `convert` for ``like``."""
+    def quantity(self, text: str, like: str | None = None, name: str = "") -> float:
+        """Return the number for text such as ``"788 m^3/day"``.
+
+        See `convert` for ``like``, and `Unit.called` for the quantity's ``name``.
+        """
         parts = _QUANTITY.fullmatch(text)
         if parts is None:
             raise InputError(f"must be a number and its unit, not {text!r}")
-        unit = _parsed(parts[2])
+        unit = _parsed(parts[2]).called(name)
         if not self.stated:
-            _measure(unit)  # it refuses an unknown unit, which is the more telling fault
+            size_of(unit)  # it refuses an unknown unit, which is the more telling fault
             raise InputError(
                 f"is {text!r}, which needs a table [units] to say what the problem is written "
                 'in, such as time = "s" and length = "m"'
             )
+        if name and like is None:
+            self.doubt_cold(float(parts[1]), unit, name)
         return float(self.convert(float(parts[1]), unit, like))
+
+    def doubt_cold(self, values: Any, unit: Unit, name: str) -> None:
+        """Warn if so few kelvins are shifted to another scale that they may be a difference."""
+        scale = self._units.get("temperature")
+        if unit.name != "K" or scale is None or scale.name == "K":
+            return
+        kelvins = np.asarray(values)[np.isfinite(values)] * unit.multiple
+        if kelvins.size and kelvins.max() < _COLDEST:
+            shifted = self._temperatures(kelvins.max(), unit)
+            self.warn_once(
+                f"{name}: {kelvins.max():g} K is taken for a temperature of {shifted:g} "
+                f"{scale.text}; if it is a rise or a difference, state its unit as delta_K"
+            )
+
+    def warn_once(self, message: str) -> None:
+        """Give a `UnitWarning`, unless this system has given the same one."""
+        if message not in self._warnings:
+            self._warnings.add(message)
+            warnings.warn(message, UnitWarning, stacklevel=3)
 
     def convert(self, values: Any, unit: str | Unit, like: str | None = None) -> Any:
         """Convert numbers in a unit to numbers in this system.
@@ -145,12 +175,14 @@ class Units:
             _require_dimension(unit, like)
         if not self.stated:
             return values
-        if unit.name in _TEMPERATURE_SCALES and like != "difference":
+        if like is None:
+            self._warn_of_pressure(unit)
+        if unit.name in TEMPERATURE_SCALES and like != "difference":
             return self._temperatures(values * unit.multiple, unit)
         if self._needs_no_conversion(unit):
             return values
 
-        size, exponents = _measure(unit)
+        size, exponents = size_of(unit)
         self._warn_of_mass(unit, exponents)
         factor = size / math.exp(exponents @ self._log_sizes)
         return values * float(f"{factor:.{_DIGITS}g}")
@@ -179,18 +211,20 @@ class Units:
 
     def _needs_no_conversion(self, unit: Unit) -> bool:
         """Return whether it is plain, without asking Pint, that there is nothing to convert."""
+        if unit.doubt:
+            return False
         if any(unit.same_as(stated) for stated in self._units.values()):
             return True
         if not unit.is_si:
             return False
-        states_only_base_units = self._units.keys() <= set(_BASE)
+        states_only_base_units = self._units.keys() <= set(BASE)
         if states_only_base_units and unit.dimension in ("time", "length"):
             return unit.dimension not in self._units
         return all(stated.is_si for stated in self._units.values())
 
     def _is_coherent(self, unit: Unit) -> bool:
         """Return whether a unit is the product of this system's base units, with no factor."""
-        size, exponents = _measure(unit)
+        size, exponents = size_of(unit)
         return math.isclose(math.log(size), exponents @ self._log_sizes, abs_tol=1e-9)
 
     def _require_consistency(self) -> None:
@@ -205,17 +239,33 @@ class Units:
         if scale is not None:
             if scale.name == unit.name:
                 return values
-            return _registry().Quantity(values, unit.name).to(scale.name).magnitude
+            return registry().Quantity(values, unit.name).to(scale.name).magnitude
 
         first = self._first_temperature_unit or unit
         self._first_temperature_unit = first
         remedy = 'say which scale the problem is written in: temperature = "degC" or "K" in [units]'
         if first.name != unit.name:
             raise InputError(f"is in {unit.text}, and other temperatures in {first.text}; {remedy}")
-        if first is unit and unit.name == "degF":
+        if first is unit and unit.name in ("degF", "degR"):
             message = f"Temperatures in {unit.text} are left as they are; {remedy}"
             warnings.warn(message, UnitWarning, stacklevel=2)
         return values
+
+    def _warn_of_pressure(self, unit: Unit) -> None:
+        """Warn of a pressure that has another zero, or that is given as a height of water."""
+        pressure = self._units.get("pressure")
+        is_gauge_problem = pressure is not None and pressure.name in _GAUGE_PRESSURES
+        if unit.name in _GAUGE_PRESSURES and not is_gauge_problem:
+            self.warn_once(
+                f"{unit.text} is a gauge pressure, and the atmosphere's is not added to it; if all "
+                f'pressures are gauge pressures, say so with pressure = "{unit.text}" in [units]'
+            )
+        if unit.is_water_column and pressure is not None:
+            pascals = size_of(unit).size * _WEIGHT_OF_WATER
+            self.warn_once(
+                f"{unit.text} is taken for a head, which is a length; "
+                f'if it is a pressure, state its unit as "{pascals:.6g} Pa"'
+            )
 
     def _warn_of_mass(self, unit: Unit, exponents: Vector) -> None:
         """Warn once if the kilogram is silently combined with other units of time or length.
@@ -223,7 +273,7 @@ class Units:
         With minutes and kilograms, a watt is 216,000 units of power. Few would expect that.
         """
         mass_is_stated = self._units.keys() & {"mass", "force", "pressure", "energy", "power"}
-        is_mechanical = exponents[_BASE.index("mass")] and exponents[_BASE.index("time")]
+        is_mechanical = exponents[BASE.index("mass")] and exponents[BASE.index("time")]
         is_si = not self._log_sizes[:2].any()  # the second and the metre
         if is_mechanical and not (mass_is_stated or is_si or self._warned_of_mass):
             self._warned_of_mass = True
@@ -238,9 +288,9 @@ class Units:
     def _system(self) -> dict[str, Unit]:
         """Return six independent units: those stated, completed by SI's."""
         system: dict[str, Unit] = {}
-        defaults = [(key, _parsed(SI_UNITS[key])) for key in _BASE if key not in self._units]
+        defaults = [(key, _parsed(SI_UNITS[key])) for key in BASE if key not in self._units]
         for key, unit in [*self._units.items(), *defaults]:
-            exponents = [_measure(member).exponents for member in (*system.values(), unit)]
+            exponents = [size_of(member).exponents for member in (*system.values(), unit)]
             if np.linalg.matrix_rank(exponents) > len(system):
                 system[key] = unit
         return system
@@ -248,14 +298,14 @@ class Units:
     @cached_property
     def _log_sizes(self) -> Vector:
         """Return the logarithm of each base unit's size in SI units."""
-        measures = [_measure(unit) for unit in self._system.values()]
+        measures = [size_of(unit) for unit in self._system.values()]
         exponents = [measure.exponents for measure in measures]
         logs = np.linalg.solve(exponents, np.log([measure.size for measure in measures]))
         return np.where(np.abs(logs) < 1e-12, 0.0, logs)
 
     def _product(self, exponents: Vector) -> str:
         """Return this system's unit of a dimension in words, such as ``J/(min m^2)``."""
-        matrix = np.transpose([_measure(unit).exponents for unit in self._system.values()])
+        matrix = np.transpose([size_of(unit).exponents for unit in self._system.values()])
         powers = np.linalg.solve(matrix, exponents).round(6)
         above = []
         below = []
@@ -280,7 +330,7 @@ def _checked(key: str, text: str) -> Unit:
     try:
         unit = _parsed(text)
         _require_dimension(unit, key)
-        if key == "temperature" and (unit.name not in _TEMPERATURE_SCALES or unit.multiple != 1):
+        if key == "temperature" and (unit.name not in ("K", "degC", "degF") or unit.multiple != 1):
             raise InputError('must be "K", "degC" or "degF"')
     except InputError as error:
         raise InputError(f"{key} {error}") from None
@@ -306,60 +356,16 @@ def _are_equal(first_text: str, second_text: str) -> bool:
         second = _parsed(second_text)
         if first.same_as(second):
             return True
-        if first.name in _TEMPERATURE_SCALES and second.name in _TEMPERATURE_SCALES:
+        if first.name in TEMPERATURE_SCALES and second.name in TEMPERATURE_SCALES:
             return False
-        has_same_size = math.isclose(_measure(first).size, _measure(second).size)
+        has_same_size = math.isclose(size_of(first).size, size_of(second).size)
         return has_same_size and have_same_dimension(first, second)
     except InputError:
         return False
 
 
 def _require_dimension(unit: Unit, key: str) -> None:
-    if unit.dimension == key:
+    if unit.dimension == key and not unit.doubt:
         return
     if not have_same_dimension(unit, _parsed(SI_UNITS[key])):
         raise InputError(f"is in {unit.text}, which is no unit of {key}")
-
-
-def have_same_dimension(first: Unit, second: Unit) -> bool:
-    """Return whether numbers in one unit can be converted to the other."""
-    return np.array_equal(_measure(first).exponents, _measure(second).exponents)
-
-
-class _Measure(NamedTuple):
-    """A measure is a unit's size in SI units, and the exponent of each base dimension."""
-
-    size: float
-    exponents: Vector
-
-
-def _measure(unit: Unit) -> _Measure:
-    size = unit.multiple
-    exponents = np.zeros(len(_BASE))
-    for name, power in unit.powers:
-        factor_size, factor_exponents = _measure_of_name(name)
-        size *= factor_size**power
-        exponents += power * np.array(factor_exponents)
-    return _Measure(size, exponents)
-
-
-@cache
-def _measure_of_name(name: str) -> tuple[float, tuple[float, ...]]:
-    if name == "pixel":
-        raise InputError('is in pixels; give their size as the unit, such as "0.05 mm"')
-    step = f"delta_{name}" if name in ("degC", "degF") else name
-    try:
-        base = _registry().Quantity(1.0, _registry().Unit(step)).to_base_units()
-    except Exception:  # Pint's parser raises errors of many kinds
-        raise InputError(f"has the unit {name!r}, which is not known") from None
-    exponents = tuple(float(base.dimensionality[key]) for key in _PINT_DIMENSIONS)
-    return float(base.magnitude), exponents
-
-
-@cache
-def _registry() -> Any:
-    import pint
-
-    registry: Any = pint.UnitRegistry()
-    registry.define("gallon_per_minute = gallon / minute")
-    return registry

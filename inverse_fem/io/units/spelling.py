@@ -7,78 +7,25 @@ Pint, which takes a third of a second to start.
 
 import re
 import unicodedata
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
-# By dimension: Pint's name, then its spellings. A spelling in lower case stands for any case,
-# unless it has one letter or another unit is spelled exactly so.
-_SPELLINGS = {
-    "time": {
-        "s": "s sec secs second seconds sek sekunden secondes segundos",
-        "ms": "ms msec millis millisecond milliseconds",
-        "us": "us μs usec microseconds",
-        "ns": "ns",
-        "min": "min mins minute minutes minuten minutos",
-        "hour": "h hr hrs hour hours stunden heures horas",
-        "day": "d day days tage jours",
-        "week": "week weeks",
-        "year": "yr yrs year years jahre",
-    },
-    "length": {
-        "m": "m meter meters metre metres masl mbgl mh2o",
-        "km": "km",
-        "dm": "dm",
-        "cm": "cm centimeters centimetres cmh2o",
-        "mm": "mm millimeter millimeters millimetre millimetres mmh2o",
-        "um": "um μm micron microns",
-        "nm": "nm",
-        "foot": "ft foot feet",
-        "inch": "in inch inches",
-    },
-    "temperature": {
-        "K": "K kelvin °k degk",
-        "degC": "C °c degc celsius °celsius oC",
-        "degF": "F °f degf fahrenheit °fahrenheit oF",
-        "mK": "mK",
-    },
-    "mass": {"kg": "kg", "g": "g", "mg": "mg", "ug": "ug μg", "tonne": "tonne", "lb": "lb"},
-    "current": {"A": "A amp amps", "mA": "mA", "uA": "uA μA"},
-    "amount": {"mol": "mol", "mmol": "mmol", "umol": "umol μmol"},
-    "force": {"N": "N", "mN": "mN", "kN": "kn", "MN": "MN", "lbf": "lbf"},
-    "pressure": {
-        "Pa": "pa",
-        "hPa": "hpa",
-        "kPa": "kpa",
-        "MPa": "MPa Mpa",
-        "GPa": "gpa",
-        "bar": "bar",
-        "mbar": "mbar",
-        "psi": "psi",
-        "ksi": "ksi",
-        "atm": "atm",
-    },
-    "energy": {"J": "J", "kJ": "kj", "MJ": "MJ", "Wh": "wh", "kWh": "kwh"},
-    "power": {"W": "W watt watts", "mW": "mW", "kW": "kw", "MW": "MW"},
-    "voltage": {"V": "V volt volts vdc", "mV": "mv", "uV": "uv μv", "kV": "kv"},
-    "volume": {"liter": "l L liter liters litre litres", "ml": "ml", "gallon": "gal"},
-    "flow": {"gallon_per_minute": "gpm"},
-    "resistance": {"ohm": "Ω ohm ohms", "kiloohm": "kΩ kohm"},
-    "conductance": {"S": "S", "mS": "mS", "uS": "uS μS"},
-    "frequency": {"Hz": "hz", "kHz": "khz"},
-    "ratio": {"percent": "%", "ppm": "ppm με ue microstrain μstrain ustrain"},
-    "pixels": {"pixel": "px pixel pixels"},
+from inverse_fem.io.units.names import (
+    DIMENSIONS,
+    PHRASES_WITH_TWO_MEANINGS,
+    TWO_MEANINGS,
+    is_listed,
+    is_usual,
+    name_of,
+)
+
+TEMPERATURE_SCALES = ("K", "degC", "degF", "degR")
+"""A conversion between these units shifts the zero too."""
+
+_SI = {
+    *("s", "m", "kg", "K", "degC", "delta_K", "delta_degC", "A", "mol"),
+    *("N", "Pa", "J", "W", "V", "ohm", "S", "Hz"),
 }
-
-_NAMES = {
-    spelling: name
-    for units in _SPELLINGS.values()
-    for name, spellings in units.items()
-    for spelling in spellings.split()
-}
-"""Each spelling leads to Pint's name."""
-
-_DIMENSIONS = {name: dimension for dimension, units in _SPELLINGS.items() for name in units}
-"""Each of Pint's names leads to its dimension."""
-_SI = {"s", "m", "kg", "K", "degC", "A", "mol", "N", "Pa", "J", "W", "V", "ohm", "S", "Hz"}
 """These are the SI units without a prefix."""
 
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
@@ -86,18 +33,64 @@ NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 
 _MAX_LENGTH = 60
 """A longer text is not a unit."""
-_FACTOR = re.compile(r"((?:[^\W\d]|[°%])+(?:2[oO])?)(?:\^?([-+]?\d(?:\.\d+)?))?")
+
+_DIFFERENCE = re.compile(
+    r"rise|diff|differen(ce|tial|z)|delta_?t?\d*|[δ∆]\w*|dt(emp)?\d*|anomaly|excess|increase"
+    r"|decrease|change|drop|amplitude|swing|\w*(differenz|erhöhung|anstieg|änderung)"
+)
+"""A word that matches this says that a temperature is a difference of two."""
+
+_FACTOR = re.compile(r"((?:[^\W\d]|[°%‰])+(?:2[oO])?)(?:\^?([-+]?\d(?:\.\d+)?))?")
 """This pattern matches a unit's name and its exponent, as in ``m^2`` or ``s-1``."""
 
-_REWRITES = [
-    (r"(?i)\b(?:deg(?:rees?)?|grad)[\s._]*(celsius|fahrenheit|[cfk])\b", r"°\1"),
+_WATER = r"(?:h2o|w\.?c\.?|ws|(?:of )?water)"
+"""After a length, this pattern marks the height of a column of water."""
+
+_DATUM = r"(?:a\.?m?\.?s\.?l\.?|b\.?g\.?[ls]\.?|msl|btoc|nap|aod|ahd|nhn|navd ?88|ngvd ?29)"
+"""After a length, this pattern names the level from which it is measured."""
+
+_PER_DEGREE = r"(?:[cm]?m|ft|in)(?:\^?[23])?|k?g|lbm?|mol"
+"""These units are written against a degree that follows them, as in ``J/kgK``."""
+
+_REWRITES: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
+    (r"(?i)\b(?:deg(?:rees?)?|grad)[\s._]*(celsius|fahrenheit|[cfkr])\b", r"°\1"),
     (r"[Â¬]?[°˚∘\ufffd]\s*", "°"),  # also as a wrong code page garbles it
     (r"^[*?]([CF])$", r"°\1"),
-    (r"(?i)\b([cm]?m|ft) ?(h2o|a\.?s\.?l\.?|b\.?g\.?l\.?|nap|aod|nhn)$", r"\1"),
+    (r"^(?:[Δ∆]|delta[ _])\s*°?K$", "delta_K"),
+    (r"^(?:[Δ∆]|delta[ _])\s*°?([CFR])$", r"delta_deg\1"),
+    (rf"(?i)\b([cm]?m|ft|feet|met(?:er|re)s?) ?(?:{_WATER}|{_DATUM})$", r"\1"),
+    (rf"(?i)\bin(?:ch|ches)?\.? ?{_WATER}$", "inH2O"),
+    (r"(?i)\b(mm|in)\.? ?(?:of )?hg\b", r"\1Hg"),
+    (r"(?i)\b(psi|bar|kpa) ?(?:\(([ag])\)|(?:(a)bs|(g)auge)\b)", r"\1\2\3\4"),
+    (r"(?i)\b(psi|bar) ([ag])$", r"\1\2"),
+    (r"(?i)\b(us|uk|imp)\.? (gal|gpm)", r"\1\2"),
+    (r"(?i)\bmicro[ -]strain", "microstrain"),
     (r"\*\*", "^"),
     (r"\^[({]([-+]?[\d.]+)[)}]", r"^\1"),
-    (r" per ", "/"),
-    (r"(/\(?|\b(?=\w+-1))(m\^?[23]?|kg|mol)(K|°C)", r"\1\2 \3"),  # W/mK, J/kgK
+    (r"^(?:[x×*] ?)?10(?:\^([-+]?\d+)|(-\d+))", r"1e\1\2"),
+    (r"(?i)\b(?:square |sq\.? ?)([a-z]+)", r"\1^2"),
+    (r"(?i)\b(?:cubic |cu\.? |cu(?=ft))([a-z]+)", r"\1^3"),
+    (r"[ _]per[ _]", "/"),
+    (r"(?<=\w)-(?=[^\W\d]|°)", " "),  # Btu/hr-ft-F
+    # Products that are written as one word.
+    (r"\b(k?[WJN]|kg|g|mg)((?:[cm]?m|kg|[lL])\^?-\d)", r"\1 \2"),  # Wm-2
+    (r"\b([cm]?m)((?:d|day|h|yr)\^?-1)", r"\1 \2"),  # md-1
+    (r"(?<=[a-zA-Z]\d)(?=[a-zA-NP-Z°])(?<!H2)(?<!h2)|(?<=-\d)(?=[a-zA-Z°])", " "),  # m2K, m-1K-1
+    (rf"(/[^/]*?|\b(?=\w+-1))(?<![a-zA-Z])({_PER_DEGREE})(°?[KkCF]|o[CF])\b", r"\1\2 \3"),  # W/mK
+    (r"^(K|°C)(c?m)(?=/W)", r"\1 \2"),
+    (r"\b([kM]?N)(m|mm|s)\b", r"\1 \2"),
+    (r"\b(m?Pa)s\b", r"\1 s"),
+    (r"(?i)(Ω|\bohm)(c?m)\b", r"\1 \2"),
+    # Symbols that their neighbours settle.
+    (r"(/.*[ (*·.]|/)°?k\b", r"\1K"),
+    (r"/[ay]\b", "/yr"),
+    (r"(?<=[^1])/([DHS])$", lambda found: f"/{found[1].lower()}"),
+    (r"\bML(?=\s*/\s*(?i:d|day|week|month|yr|year)\b)", "Ml"),
+    (r"\bMG(?=/(?:L|KG)\b)", "mg"),
+    (r"(?i)^([uμm])s(?=/cm$)", lambda found: f"{found[1].lower()}S"),
+    (r"^MS(?=/m$)", "megasiemens"),
+    (r"(?i)^(kg(?=/[cm]m\^?2$)|lb(?=s?/(?:in|ft)\^?2$))s?", r"\1f"),
+    (r"(?i)^(?:(ft|in) lbs?|lbs? (ft|in))$", r"lbf \1\2"),
 ]
 """These substitutions, in this order, bring a unit to a plain spelling."""
 
@@ -110,11 +103,15 @@ class Unit:
         text: The unit as it was written.
         powers: Pint's name of each factor, with its exponent.
         multiple: A number in front, as in ``0.05 mm`` for the size of a pixel.
+        is_usual: Whether every factor is spelled so that it could be nothing but a unit.
+        doubt: The two meanings of a spelling that has them. Such a unit cannot be converted.
     """
 
     text: str
     powers: tuple[tuple[str, float], ...]
     multiple: float = 1.0
+    is_usual: bool = True
+    doubt: str = ""
 
     @property
     def name(self) -> str | None:
@@ -127,12 +124,35 @@ class Unit:
     @property
     def dimension(self) -> str | None:
         """Return a word such as ``"time"``, if this is one of the usual units."""
-        return _DIMENSIONS.get(self.name or "")
+        return DIMENSIONS.get(self.name or "")
 
     @property
     def is_si(self) -> bool:
         """Return whether it is made of SI units without prefixes, or the degree Celsius."""
         return self.multiple == 1 and all(name in _SI for name, _ in self.powers)
+
+    @property
+    def is_listed(self) -> bool:
+        """Return whether it is a unit for certain, though perhaps a rare or an ambiguous one."""
+        return bool(self.doubt) or all(is_listed(name) for name, _ in self.powers)
+
+    @property
+    def is_water_column(self) -> bool:
+        """Return whether it is a height of water, which may stand for a pressure."""
+        return self.dimension == "length" and bool(re.search(rf"(?i){_WATER}$", self.text))
+
+    def as_difference(self) -> "Unit":
+        """Return the unit of a difference of two such values. That of temperatures has no zero."""
+        if self.name not in TEMPERATURE_SCALES:
+            return self
+        return replace(self, powers=((f"delta_{self.name}", 1.0),))
+
+    def called(self, name: str) -> "Unit":
+        """Return the unit of values with this name or heading, such as ``Temperature rise``."""
+        spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", name)
+        words = re.findall(r"[^\W_]+|∆", spaced.casefold())
+        is_difference = any(map(_DIFFERENCE.fullmatch, words)) and "phase" not in words
+        return self.as_difference() if is_difference else self
 
     def same_as(self, other: "Unit") -> bool:
         """Return whether the two differ in spelling alone."""
@@ -146,7 +166,7 @@ def usual_unit(text: str) -> Unit | None:
         return None
     if re.match(r"\s*\d(?!\s*/)", text):  # "1/s" is a unit, but "1 m" is a quantity
         return None
-    return unit if all(name in _DIMENSIONS for name, _ in unit.powers) else None
+    return unit if unit.is_usual and not unit.doubt else None
 
 
 def parse_unit(text: str) -> Unit | None:
@@ -168,6 +188,7 @@ def parse_unit(text: str) -> Unit | None:
         plain = plain[leading_number.end() :]
 
     powers = []
+    spellings = []
     for position, part in enumerate(plain.split("/")):
         is_divisor = position > 0
         words = re.findall(r"(?:[^\s*·⋅×().]|(?<=\d)\.(?=\d))+", part)
@@ -180,8 +201,10 @@ def parse_unit(text: str) -> Unit | None:
             if factor is None:
                 return None
             power = float(factor[2] or 1)
-            powers.append((_name(factor[1]), -power if is_divisor else power))
-    return Unit(text.strip(), tuple(powers), multiple)
+            powers.append((name_of(factor[1]), -power if is_divisor else power))
+            spellings.append(factor[1])
+    doubt = _two_meanings(plain, spellings)
+    return Unit(text.strip(), tuple(powers), multiple, all(map(is_usual, spellings)), doubt)
 
 
 def _plain_spelling(text: str) -> str:
@@ -193,10 +216,13 @@ def _plain_spelling(text: str) -> str:
     return plain
 
 
-def _name(spelling: str) -> str:
-    """Return Pint's name for a spelling, or the spelling itself if it is not a usual one."""
-    # In a short symbol the case of the first letter is a prefix's: Mm is not mm, nor Mg mg.
-    has_mega = re.fullmatch(r"M[a-z]|MV", spelling)
-    if spelling in _NAMES or len(spelling) == 1 or has_mega:
-        return _NAMES.get(spelling, spelling)
-    return _NAMES.get(spelling.lower(), spelling)
+def _two_meanings(plain: str, spellings: list[str]) -> str:
+    """Return the part of a unit that has two meanings, with both; or "" if there is none."""
+    for pattern, meanings in PHRASES_WITH_TWO_MEANINGS.items():
+        found = re.search(pattern, plain)
+        if found:
+            return f"{found[0]} may mean {meanings}"
+    for spelling in spellings:
+        if spelling in TWO_MEANINGS:
+            return f"{spelling} may mean {TWO_MEANINGS[spelling]}"
+    return ""
