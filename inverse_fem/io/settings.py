@@ -102,13 +102,14 @@ class Settings:
         the dimension that quantities must have, or ``"difference"``; see `Units.convert`.
         """
         units = self.units
+        dotted = self._dotted(key)
 
         def converted(value: Any) -> Any:
             if isinstance(value, list):
                 return [converted(item) for item in value]
             if isinstance(value, Mapping):
                 return {name: converted(item) for name, item in value.items()}
-            return as_number(units.quantity(value, like)) if is_quantity(value) else value
+            return as_number(units.quantity(value, like, dotted)) if is_quantity(value) else value
 
         return self._read(key, default, converted)
 

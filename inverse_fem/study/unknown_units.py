@@ -27,6 +27,8 @@ def _measure(settings: Settings, name: str) -> Measure:
     shown = _first_unit(start)
     further_values = [as_stated(settings, name, key) for key in _FURTHER_VALUES]
     unit = shown or _first_unit(further_values)
+    if unit is not None:
+        unit = unit.called(name)
     return settings.units.measure(unit, label, is_shown=shown is not None)
 
 

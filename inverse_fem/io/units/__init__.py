@@ -45,6 +45,9 @@ _COLDEST = 150.0
 _GAUGE_PRESSURES = ("psig", "barg", "kPag")
 """These units count from the pressure of the atmosphere."""
 
+_BOUNDS = (".lower", ".upper")
+"""A key with one of these endings is a bound, which may well be absolute zero."""
+
 _WEIGHT_OF_WATER = 9806.65
 """A metre of water stands for this many pascals."""
 
@@ -68,14 +71,10 @@ def is_quantity(value: object) -> bool:
     return parts is not None and not _FORMULA_WORD.match(parts[2])
 
 
-def unit_in(value: object, name: str = "") -> Unit | None:
-    """Return the unit of a quantity such as ``"50mm"``, or None for any other value.
-
-    The quantity's ``name`` may say that it is a difference; see `Unit.called`.
-    """
+def unit_in(value: object) -> Unit | None:
+    """Return the unit of a quantity such as ``"50mm"``, or None for any other value."""
     parts = _QUANTITY.fullmatch(str(value)) if is_quantity(value) else None
-    unit = None if parts is None else parse_unit(parts[2])
-    return None if unit is None else unit.called(name)
+    return None if parts is None else parse_unit(parts[2])
 
 
 class Units:
@@ -138,7 +137,7 @@ class Units:
                 f"is {text!r}, which needs a table [units] to say what the problem is written "
                 'in, such as time = "s" and length = "m"'
             )
-        if name and like is None:
+        if name and like is None and not name.endswith(_BOUNDS):
             self.doubt_cold(float(parts[1]), unit, name)
         return float(self.convert(float(parts[1]), unit, like))
 

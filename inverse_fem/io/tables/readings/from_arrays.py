@@ -8,15 +8,15 @@ import numpy as np
 from inverse_fem.core.errors import InputError, suggestion
 from inverse_fem.core.spaces import Vector
 from inverse_fem.io.arrays import fit_shape, is_npy, read_entries, read_variables, table_matrix
-from inverse_fem.io.sources import Source
+from inverse_fem.io.sources import Column, Source
 from inverse_fem.io.tables.readings.readings import ArrayReader, Readings
 from inverse_fem.io.tables.roles.columns import Columns, Indices
 from inverse_fem.io.tables.roles.conversion import Conversion
 from inverse_fem.io.tables.roles.gaps import with_gaps
 from inverse_fem.io.tables.roles.options import Options
 from inverse_fem.io.tables.roles.recognition import ROLES, names_role
-from inverse_fem.io.tables.typed.headings import column_name
-from inverse_fem.io.units.spelling import parse_unit
+from inverse_fem.io.tables.typed.headings import column_name, parse_headings
+from inverse_fem.io.units.spelling import Unit, parse_unit
 
 _ARRAY_SUFFIXES = (".npy", ".npz", ".mat")
 """A file with one of these suffixes holds arrays, and any other holds a table."""
@@ -48,6 +48,8 @@ class ArrayFile:
         self._options = options
         self._conversion = conversion
         self._source = Source(path, "readings", rows=0)
+        self._headings: dict[str, str] = {}
+        self._units: dict[str, str] = {}
 
     def readings(self, variable: str | None) -> Readings:
         """Return what the file holds. ``variable`` names the array of values."""
@@ -58,8 +60,10 @@ class ArrayFile:
         if is_npy(path):
             return plain
 
-        arrays = {column_name(name): array.ravel() for name, array in read_variables(path).items()}
+        variables = read_variables(path)
+        arrays = {column_name(name): array.ravel() for name, array in variables.items()}
         names = self._names_by_role(list(arrays), variable)
+        self._note_headings(list(variables), names)
         labels = self._labels(arrays, names)
         values = arrays.get(names.get("value", ""))
         lengths = {len(column) for column in labels.values()}
@@ -89,7 +93,8 @@ class ArrayFile:
             self._source.rows = self._source.rows or shape[0]
             return self._converted_values(read(shape, entries))
 
-        return Readings([self._path], sources=[self._source], array=read_and_convert)
+        sources = [self._source]
+        return Readings([self._path], units=self._units, sources=sources, array=read_and_convert)
 
     def _labels(self, arrays: dict[str, Vector], names: dict[str, str]) -> dict[str, Vector]:
         """Return the arrays that say where and when, in the problem's units."""
@@ -122,6 +127,7 @@ class ArrayFile:
             deviations=deviations,
             rows=np.arange(len(values)) + 1,
             labels=labels,
+            units=self._units,
             sources=[self._source],
         )
 
@@ -133,13 +139,46 @@ class ArrayFile:
     def _converted(self, values: Vector, role: str) -> Vector:
         if role not in _UNITS:
             return values
-        key, like = _UNITS[role]
-        if key not in self._options.units:
-            return values
-        unit = parse_unit(self._options.units[key])
+        unit = self._unit(role)
+        if unit is None and role == "std":
+            unit = self._unit("value")
         if unit is None:
-            raise self._options.settings.error(f"units.{key}", "is not understood")
-        return self._conversion.apply(values, unit, like, f"{self._path}: the {role}")
+            return values
+        key, like = _UNITS[role]
+        heading = self._headings.get(role, "")
+        if role != "std":
+            self._units[key] = self._conversion.units.unit_of(unit) or unit.text
+        if role == "value" and not self._source.columns:
+            self._source.columns.append(Column(heading or role, role, unit.text))
+        column = f"{self._path}: the {role}"
+        return self._conversion.apply(values, unit.called(heading), like, column)
+
+    def _unit(self, role: str) -> Unit | None:
+        """Return the unit that is stated for an array's name or its role, or that the name has."""
+        name = self._headings.get(role, "")
+        stated = self._options.units
+        keys = [key for key in stated if name and column_name(key) == column_name(name)]
+        key = keys[0] if keys else _UNITS[role][0]
+        if key in stated:
+            unit = parse_unit(stated[key])
+            if unit is None:
+                raise self._options.settings.error(f"units.{key}", "is not understood")
+            return unit
+        (heading,) = parse_headings([name], [""])
+        remedy = self._options.key("units")
+        return heading.unit or self._conversion.unusual_unit(heading, self._path, remedy)
+
+    def _note_headings(self, written: list[str], names: dict[str, str]) -> None:
+        """Note the name that the file gives each role's array, and refuse a unit for no array."""
+        by_name = {column_name(name): name for name in written}
+        self._headings = {role: by_name.get(name, name) for role, name in names.items()}
+        others = [name for name in by_name if name not in names.values()]
+        if "value" not in names and len(others) == 1:
+            self._headings["value"] = by_name[others[0]]
+        for key in self._options.units:
+            is_known = column_name(key) in (*by_name, *names.values())
+            if key not in ("time", "length", "value") and not is_known:
+                raise InputError(f"{self._path} has no {key!r}; {suggestion(key, written)}")
 
     def _names_by_role(self, names: list[str], variable: str | None) -> dict[str, str]:
         """Return the name of the array that plays each role."""

@@ -111,7 +111,11 @@ class Columns:
         if stated is not None:
             return self.parsed_unit(stated)
         in_cells = self.table.unit_in_cells(position) or ""
-        return usual_unit(in_cells) or self.headings[position].unit
+        heading = self.headings[position]
+        unit = usual_unit(in_cells) or heading.unit
+        if unit is None and kind in ("value", "std"):
+            return self._conversion.unusual_unit(heading, self.path, self.options.key("units"))
+        return unit
 
     def parsed_unit(self, text: str) -> Unit:
         """Return a unit that was stated for some of these columns, or refuse its spelling."""
@@ -152,8 +156,9 @@ class Columns:
         """Return numbers from a column in the problem's units; see `Units.convert` for ``like``."""
         if unit is None:
             return values
-        column = f"{self.path}: {self.headings[position].text!r}"
-        return self._conversion.apply(values, unit, like, column)
+        heading = self.headings[position].text
+        column = f"{self.path}: {heading!r}"
+        return self._conversion.apply(values, unit.called(heading), like, column)
 
     def labels(self, position: int) -> tuple[list[str], Indices]:
         """Return the distinct cells of a column, and which of them each row has."""

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from inverse_fem.io.tables.cells.content import is_number
-from inverse_fem.io.units.spelling import Unit, usual_unit
+from inverse_fem.io.units.spelling import Unit, parse_unit, usual_unit
 
 QUANTITY_WORDS = {
     "time": r"t|times?|zeit|temps|tiempo|elapsed|duration|runtime|timestamp|epoch|unix|millis",
@@ -37,6 +37,15 @@ _BEFORE_UNIT = re.compile(r"\s+in\s+|\s*[,/]\s*|[\s_]+|(?=°)")
 
 _FINAL_LABEL = re.compile(r"(?:[\s_]|\()([A-Z]|out)\)?$")
 """This captures a last word that may tell sensors apart, as in ``Probe (B)`` and ``T (out)``."""
+
+_WIDE_BRACKETS = str.maketrans("（）［］｛｝【】〔〕／，", "()[]{}[][]/,")
+"""This replaces the brackets and separators of Chinese and Japanese text."""
+
+_UNDERSCORED_QUOTIENT = re.compile(
+    r"(?i)^(?:(?=(?:m3|ft3|m?l|gal|bbl)_(?:s|min|h|hr|d|day)$|(?:[cm]?m|ft)_(?:s|h|hr|d|yr)$"
+    r"|[mu]g_l$|[mu]s_cm$|w_m2$))(\w+)_(\w+)$"
+)
+"""This captures the two parts of a rate or a concentration that is written like ``m3_h``."""
 
 _MAX_LENGTH = 300
 """A longer heading is not searched for a unit."""
@@ -111,19 +120,46 @@ def _surely_ends_with_label(text: str) -> bool:
 
 def _parse_heading(text: str, unit_cell: str, ends_with_label: bool) -> Heading:
     words = words_of(text)
+    plain = text.translate(_WIDE_BRACKETS)
     unit_in_text = None
     if not ends_with_label and len(text) <= _MAX_LENGTH:
-        found = _unit_in_brackets(text) or _unit_at_end(text)
+        found = _unit_in_brackets(plain) or _unit_at_end(plain)
         if found is not None:
             unit_in_text, rest = found
             words = words_of(rest) or words
 
-    stated_below = re.sub(r"^[(\[](.*)[)\]]$", r"\1", unit_cell).strip()
+    stated_below = re.sub(r"^[(\[](.*)[)\]]$", r"\1", unit_cell.translate(_WIDE_BRACKETS)).strip()
     unit = _agreeing_unit(stated_below, words) or unit_in_text
     remark = ""
     if unit is None:
-        remark = stated_below.strip("-") or _within_brackets(text[:_MAX_LENGTH])
+        start = plain[:_MAX_LENGTH]
+        remark = stated_below.strip("-") or _within_brackets(start) or _likely_unit(start)
+    elif unit.name == "lb" and "force" in _implied_dimensions(words):
+        unit = Unit(unit.text, (("lbf", 1.0),))
     return Heading(text, column_name(text), words, unit, remark)
+
+
+def _likely_unit(text: str) -> str:
+    """Return an ending that may be a unit, though no other word says so, as in ``well_ft``."""
+    for separator in _BEFORE_UNIT.finditer(text):
+        words = words_of(text[: separator.start()])
+        ending = _plain_ending(text[separator.end() :])
+        unit = parse_unit(ending)
+        if not words or words[-1].isdecimal() or unit is None or unit.multiple != 1:
+            continue
+        if "/" in ending and (unit.is_listed or separator[0].strip() in ("", "in", ",")):
+            return ending
+        is_symbol = len(ending) > 1 and not ending[-1].isdigit() and ending.lower() != "in"
+        is_plain = unit.is_usual and unit.dimension not in (None, "time")
+        if (is_symbol or ending == "%") and is_plain:
+            return ending
+    return ""
+
+
+def _plain_ending(ending: str) -> str:
+    """Return the end of a heading without the underscores of ``deg_C`` and ``m3_h``."""
+    ending = re.sub(r"(?i)^deg_", "deg", ending)
+    return _UNDERSCORED_QUOTIENT.sub(r"\1/\2", ending)
 
 
 def _within_brackets(text: str) -> str:
@@ -153,7 +189,7 @@ def _unit_at_end(text: str) -> tuple[Unit, str] | None:
         words = words_of(stem)
         if not words:
             continue
-        ending = re.sub(r"(?i)^deg_", "deg", outside[separator.end() :])
+        ending = _plain_ending(outside[separator.end() :])
         unit = _agreeing_unit(ending, words)
         if unit is not None and _is_meant_as_unit(unit, words):
             return unit, f"{stem} {_within_brackets(text)}"
