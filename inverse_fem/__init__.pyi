@@ -88,7 +88,9 @@ from .methods.stopping import (
 from .models.conditions import (
     Dirichlet as Dirichlet,
     Flux as Flux,
+    Inflow as Inflow,
     LumpedCapacity as LumpedCapacity,
+    Outflow as Outflow,
     PointSource as PointSource,
     Radiation as Radiation,
     Robin as Robin,
@@ -96,11 +98,12 @@ from .models.conditions import (
 )
 from .models.continuum_eit import continuum_eit_model as continuum_eit_model
 from .models.diffusion import (
-    Manufactured as Manufactured,
+    Species as Species,
     elliptic_model as elliptic_model,
     heat_model as heat_model,
 )
 from .models.elasticity import elasticity_model as elasticity_model
+from .models.medium import Manufactured as Manufactured
 from .models.nonsmooth import nonsmooth_model as nonsmooth_model
 from .noise.model import NoiseModel as NoiseModel
 from .noise.robust import Huber as Huber, StudentT as StudentT

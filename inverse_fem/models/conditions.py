@@ -31,7 +31,7 @@ class Dirichlet:
 
 @dataclass(frozen=True)
 class Flux:
-    """This condition sets k ∂u/∂n = value. A boundary without a condition has no flux.
+    """This condition sets k ∂u/∂n = value. What a velocity carries across comes on top.
 
     Args:
         region: The region's name or number.
@@ -91,6 +91,32 @@ class LumpedCapacity:
     region: str | int
     value: Term
     total: bool = False
+
+
+@dataclass(frozen=True)
+class Inflow:
+    """This condition lets the flow bring a value in: (vu − k∇u)·n = value v·n.
+
+    It is the condition of the third kind, or Danckwerts's. Where the flow leaves, it is `Outflow`.
+
+    Args:
+        region: The region's name or number.
+        value: The value of u in what flows in.
+    """
+
+    region: str | int
+    value: Term = 0.0
+
+
+@dataclass(frozen=True)
+class Outflow:
+    """This condition lets the flow carry u out, with k ∂u/∂n = 0, as an unstated boundary does.
+
+    Args:
+        region: The region's name or number.
+    """
+
+    region: str | int
 
 
 @dataclass(frozen=True)

@@ -41,10 +41,18 @@ class Quantities:
     Attributes:
         body: The body, which weighs integrals over regions.
         parse: The function that makes a term of a formula and of its place in the file.
+        states: The names of the states, if they have any.
     """
 
     body: Body
     parse: Callable[[Any, str], Any]
+    states: Sequence[str] = ()
+
+    def require_one_state(self, source: str) -> None:
+        """Refuse a reading of "the state" where there are several."""
+        if len(self.states) > 1:
+            choices = " or ".join(f'"{name}"' for name in self.states)
+            raise InputError(f"{source} must name the state that is read: quantity = {choices}")
 
     def expression(self, text: Any, source: str) -> Callable[..., Any]:
         """Return a formula as the function that an observation takes."""
@@ -70,7 +78,7 @@ def observation(
     component = table.integer("component", None)
     tolerance = table.number("tolerance")
     if kind in ("field", "boundary"):
-        return _field_observation(setup, domain, kind, component, bcs)
+        return _field_observation(setup, domain, kind, component, bcs, quantities)
     if table.value("region", None) is not None:
         raise table.error("region", "needs observe.kind = 'field' or 'boundary'")
 
@@ -90,12 +98,25 @@ def observation(
 
 
 def _field_observation(
-    setup: Setup, domain: TaggedMesh, kind: str, component: int | None, bcs: Any
+    setup: Setup,
+    domain: TaggedMesh,
+    kind: str,
+    component: int | None,
+    bcs: Any,
+    quantities: Quantities | None,
 ) -> Observation:
     """Return the observation of the state in a region of cells or of the boundary."""
     table = setup.settings.table("observe")
-    if table.value("quantity", None) is not None:
+    quantity = table.value("quantity", None)
+    states = () if quantities is None else quantities.states
+    if quantity in states:
+        if component is not None:
+            raise table.error("component", "and observe.quantity are both set; give one")
+        component = states.index(quantity) if len(states) > 1 else None
+    elif quantity is not None:
         raise table.error("quantity", "needs sensors; a field is that of the state itself")
+    elif quantities is not None and component is None:
+        quantities.require_one_state(origin(table, "quantity"))
     region = table.value("region", None)
     if kind == "boundary":
         return Boundary(domain.ds(domain.tag(region or "all", domain.dim - 1)), component)
@@ -197,7 +218,10 @@ def _measure(domain: TaggedMesh, sensor: Sensor) -> ufl.Measure:
 
 
 def _expression(quantities: Quantities | None, text: Any, source: str) -> Any:
-    if text in (None, "u"):
+    has_named_states = quantities is not None and bool(quantities.states)
+    if quantities is not None and text is None:
+        quantities.require_one_state(source)
+    if text is None or (text == "u" and not has_named_states):
         return None
     if quantities is None:
         raise InputError(f"{source}: this kind of model has no quantities but its state")

@@ -2,7 +2,7 @@
 
 import keyword
 import unicodedata
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import ufl
@@ -34,17 +34,25 @@ class Vocabulary:
         setup: The problem file.
         domain: The mesh.
         variables: What the model has beside x, y and z: "t", "u" or both.
+        states: The names of the states, if they have any. Formulas may use them too.
 
     Attributes:
         experiments: Their names, which terms get as their ``experiment``; None without the table.
     """
 
-    def __init__(self, setup: Setup, domain: TaggedMesh, variables: Collection[str]) -> None:
+    def __init__(
+        self,
+        setup: Setup,
+        domain: TaggedMesh,
+        variables: Collection[str],
+        states: Sequence[str] = (),
+    ) -> None:
         settings = setup.settings
         self._setup = setup
         self._mesh = domain.mesh
         self._axes = tuple("xyz"[: domain.mesh.geometry.dim])
-        self._variables = (*self._axes, *variables)
+        self._variables = (*self._axes, *variables, *states)
+        self._states = tuple(states)
         self._ufl_constants: dict[tuple[str, float], fem.Constant] = {}
         self._used: set[str] = set()
 
@@ -102,6 +110,8 @@ class Vocabulary:
     def _arguments_for(self, names: set[str], derived: Derived) -> set[str]:
         """Return the arguments that a term needs if it depends on these names."""
         arguments = names & {"t", "u"}
+        if not names.isdisjoint(self._states):
+            arguments.add("u")
         if not names.isdisjoint(self._axes):
             arguments.add("x")
         if not names.isdisjoint(self._unknowns):
@@ -191,6 +201,8 @@ class Vocabulary:
     def _meaning(self, name: str, at: Arguments, known: dict[str, Any]) -> Any:
         if name in self._axes:
             return ufl.SpatialCoordinate(self._mesh)[self._axes.index(name)]
+        if name in self._states:
+            return at.u[self._states.index(name)] if len(self._states) > 1 else at.u
         if name in ("t", "u"):
             return getattr(at, name)
         if name in self._unknowns:

@@ -29,13 +29,17 @@ class BuiltIn:
     Args:
         setup: The problem file.
         variables: What formulas have beside x, y and z.
+        states: The table of each state by its name, if the states have names.
     """
 
-    def __init__(self, setup: Setup, variables: str) -> None:
+    def __init__(
+        self, setup: Setup, variables: str, states: Mapping[str, Settings] | None = None
+    ) -> None:
         self.setup = setup
         self.table = setup.model
         self.domain = geometry.domain(setup)
-        self.vocabulary = Vocabulary(setup, self.domain, variables)
+        self.states = dict(states or {})
+        self.vocabulary = Vocabulary(setup, self.domain, variables, list(self.states))
         self.term = self.vocabulary.term
         self.shape: dict[str, Any] = {
             "thickness": self.term(self.table, "thickness", None),
@@ -70,7 +74,9 @@ class BuiltIn:
     def options(self, derived: Derived, degree: int) -> dict[str, Any]:
         """Return the arguments that every built-in model takes. Sensors may read ``derived``."""
         self._quantities = Quantities(
-            self.body, lambda text, source: self.vocabulary.parse(text, source, derived)
+            self.body,
+            lambda text, source: self.vocabulary.parse(text, source, derived),
+            list(self.states),
         )
         options = {
             **self.shape,
@@ -83,6 +89,8 @@ class BuiltIn:
         if not self.has_named_unknowns:
             return options
         terms = [self.table.value(key, None) for key in _ALWAYS_POSITIVE]
+        for state in self.states.values():
+            terms += [state.value("conductivity"), state.value("capacity", None)]
         positive = positive_unknowns(self.setup, by_default=list(_bare_names(terms)))
         return options | {"positive": positive}
 

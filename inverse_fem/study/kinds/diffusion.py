@@ -1,6 +1,8 @@
 """The kinds "elliptic" and "heat": any mesh, boundary conditions and sensors, with no Python."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import ufl
@@ -12,23 +14,26 @@ from inverse_fem.models.conditions import (
     STEFAN_BOLTZMANN,
     Dirichlet,
     Flux,
+    Inflow,
     LumpedCapacity,
+    Outflow,
     PointSource,
     Radiation,
     Robin,
 )
-from inverse_fem.models.diffusion import (
+from inverse_fem.models.diffusion import Species, elliptic_model, heat_model, media_of
+from inverse_fem.models.medium import (
     HEAT_UNKNOWNS,
     STEADY_UNKNOWNS,
     Condition,
     Manufactured,
     Medium,
-    elliptic_model,
-    heat_model,
 )
 from inverse_fem.models.terms import Arguments
 from inverse_fem.study.kinds.built_in import BuiltIn
-from inverse_fem.study.setup import Case, Setup, formula
+from inverse_fem.study.kinds.states import state_tables
+from inverse_fem.study.schema.model import DIFFUSION_CONDITIONS
+from inverse_fem.study.setup import Case, Setup, blaming, formula
 from inverse_fem.study.statement.diffusion import describe_diffusion
 from inverse_fem.study.times import time_grid
 from inverse_fem.study.vocabulary import Derived
@@ -42,7 +47,7 @@ _TERM_OF = {
 
 
 def elliptic(setup: Setup) -> Case:
-    """Return the model −∇·(k∇u) + qu = f."""
+    """Return the model v·∇u − ∇·(k∇u) + qu = f."""
     terms = _Terms(setup, is_transient=False)
     unknown = terms.unknown(STEADY_UNKNOWNS)
     options = terms.common(unknown)
@@ -50,7 +55,7 @@ def elliptic(setup: Setup) -> Case:
 
 
 def heat(setup: Setup) -> Case:
-    """Return the model c ∂u/∂t − ∇·(k∇u) + qu = f."""
+    """Return the model c ∂u/∂t + v·∇u − ∇·(k∇u) + qu = f."""
     terms = _Terms(setup, is_transient=True)
     unknown = terms.unknown((*HEAT_UNKNOWNS, "perfusion"))
     time = setup.settings.table("time")
@@ -60,16 +65,13 @@ def heat(setup: Setup) -> Case:
     if time.boolean("sudden_start", terms.has_named_unknowns):
         jumps.insert(0, start)
 
-    initial_state = terms.manufactured(setup.model, "initial_state")
-    options = terms.common(unknown, initial_state, start)
+    options = terms.common(unknown, start)
     options |= {
         "times": grid.times,
         "observe_at": grid.observed,
         "jumps": jumps,
         "theta": time.number("theta"),
         "max_states": time.integer("max_states"),
-        "capacity": terms.term(setup.model, "capacity"),
-        "initial_state": initial_state,
     }
     unknown = "reaction" if unknown == "perfusion" else unknown
     return terms.finish(lambda: heat_model(terms.domain, unknown, **options))
@@ -80,7 +82,8 @@ class _Terms(BuiltIn):
 
     def __init__(self, setup: Setup, is_transient: bool) -> None:
         time = "t" if is_transient else ""
-        super().__init__(setup, time + "u")
+        states = state_tables(setup)
+        super().__init__(setup, time if states else time + "u", states)
         self._is_transient = is_transient
         self._sought: str | None = None
         self._axes = "xyz"[: self.domain.mesh.geometry.dim]
@@ -100,7 +103,7 @@ class _Terms(BuiltIn):
             raise self.table.error("solution", "needs a parameter.truth")
         return Manufactured(self.term(self.table, "solution"), truth)
 
-    def common(self, unknown: Any, initial_state: Any = 0.0, start: float = 0.0) -> dict[str, Any]:
+    def common(self, unknown: Any, start: float = 0.0) -> dict[str, Any]:
         """Return the arguments that both models take."""
         model = self.table
         if isinstance(unknown, str):
@@ -108,28 +111,42 @@ class _Terms(BuiltIn):
             self._sought = key
             if key in model:
                 raise model.error(key, "is the unknown; its first guess goes in parameter.initial")
-        boundary = [self._condition(table) for table in model.tables("boundary")]
-        if not boundary and not self._is_transient:
-            boundary = [Dirichlet("all", self._left_out())]
-        conductivity = self.term(model, "conductivity")
-        point_sources = [
-            PointSource(self.vocabulary.position(table, "at"), self.term(table, "rate"))
-            for table in model.tables("sources")
-        ]
+        tables = self.states or {"u": model}
+        states = {name: self._species(table) for name, table in tables.items()}
 
+        with blaming(model):
+            media = media_of(self.body, list(states.values()))
         # What sensors derive from a term must follow the unknown, if that term is the unknown.
-        medium = Medium(self.body, conductivity)
         if unknown in ("conductivity", "orthotropic"):
-            medium = Medium(self.body, lambda m: list(m) if isinstance(m, tuple) else m)
-        initial_state = (lambda m: m) if unknown == "initial-state" else initial_state
-        return self.options(self._derived(medium, initial_state, start), degree=1) | {
-            "conductivity": conductivity,
-            "reaction": self.term(model, "reaction"),
-            "source": self.manufactured(model, "source"),
-            "boundary": boundary,
-            "point_sources": point_sources,
-            "nodal": model.boolean("nodal"),
-        }
+            media = [replace(media[0], conductivity=_unknown_conductivity)]
+        if unknown == "initial-state":
+            media = [replace(media[0], unknown=unknown)]
+        derived: dict[str, Callable[[Arguments], Any]] = {}
+        for name, medium in zip(states, media, strict=True):
+            derived |= self._derived(name, medium, start)
+        return self.options(derived, degree=1) | {"states": states, "nodal": model.boolean("nodal")}
+
+    def _species(self, table: Settings) -> Species:
+        """Return the terms of one state, from its own table or from ``[model]``."""
+        boundary = [self._condition(condition) for condition in table.tables("boundary")]
+        if not boundary and not self._is_transient and not self.states:
+            boundary = [Dirichlet("all", self._left_out())]
+        point_sources = [
+            PointSource(self.vocabulary.position(well, "at"), self.term(well, "rate"))
+            for well in table.tables("sources")
+        ]
+        species = Species(
+            conductivity=self.term(table, "conductivity"),
+            velocity=self.term(table, "velocity", None),
+            reaction=self.term(table, "reaction"),
+            source=self.manufactured(table, "source"),
+            boundary=boundary,
+            point_sources=point_sources,
+        )
+        if not self._is_transient:
+            return species
+        initial_state = self.manufactured(table, "initial_state")
+        return replace(species, capacity=self.term(table, "capacity"), initial_state=initial_state)
 
     def finish(self, build: Callable[[], WeakFormModel]) -> Case:
         """Return the case, whose simulated data is ``model.solution`` if that is given."""
@@ -149,30 +166,42 @@ class _Terms(BuiltIn):
         case.exact_data = exact_data if solution and reads_the_state else None
         return case
 
-    def _derived(self, medium: Medium, initial_state: Any, start: float) -> Derived:
-        """Return the names that a sensor's formula may use."""
-        if isinstance(initial_state, Manufactured):
-            initial_state = initial_state.solution
+    def _derived(self, name: str, medium: Medium, start: float) -> Derived:
+        """Return the names that a sensor's formula may derive from one state."""
+        flux = medium.total_flux
 
         def drawdown(at: Arguments) -> Any:
-            return self.body.evaluate(initial_state, at._replace(t=start), "start") - at.u
+            initial = self.body.evaluate(medium.start, at._replace(t=start), "start")
+            return initial - medium.part(at.u)
 
+        def slope(axis: int, at: Arguments) -> Any:
+            return medium.part(at.u).dx(axis)
+
+        def flux_along(axis: int, at: Arguments) -> Any:
+            return flux(at)[axis]
+
+        prefix = f"{name}_" if self.states else ""
+        normal = ufl.FacetNormal(self.domain.mesh)
         derived: dict[str, Callable[[Arguments], Any]] = {
-            "flux": lambda at: ufl.sqrt(ufl.dot(medium.flux(at), medium.flux(at))),
-            "outflow": lambda at: ufl.dot(medium.flux(at), ufl.FacetNormal(self.domain.mesh)),
-            "drawdown": drawdown,
+            f"{prefix}flux": lambda at: ufl.sqrt(ufl.dot(flux(at), flux(at))),
+            f"{prefix}outflow": lambda at: ufl.dot(flux(at), normal),
+            f"{prefix}drawdown": drawdown,
         }
         for index, axis in enumerate(self._axes):
-            derived[f"u_{axis}"] = lambda at, i=index: at.u.dx(i)  # type: ignore[misc]
-            derived[f"flux_{axis}"] = lambda at, i=index: medium.flux(at)[i]  # type: ignore[misc]
+            derived[f"{name}_{axis}"] = partial(slope, index)
+            derived[f"{prefix}flux_{axis}"] = partial(flux_along, index)
         return derived
 
     def _condition(self, table: Settings) -> Condition:
-        kind = table.choice("kind", ("dirichlet", "flux", "robin", "radiation", "capacity"))
+        kind = table.choice("kind", DIFFUSION_CONDITIONS)
         region = self.region(table)
+        if kind == "outflow":
+            return Outflow(region)
         value = self.manufactured(table, "value")
         if kind == "dirichlet":
             return Dirichlet(region, value)
+        if kind == "inflow":
+            return Inflow(region, value)
         if kind == "robin":
             return Robin(region, value, self.term(table, "transfer"))
         if kind == "radiation":
@@ -189,3 +218,7 @@ class _Terms(BuiltIn):
         if not units.stated:
             return table.number("absolute_zero"), STEFAN_BOLTZMANN
         return units.quantity("0 K"), units.quantity(f"{STEFAN_BOLTZMANN} W/(m^2 K^4)")
+
+
+def _unknown_conductivity(m: Any) -> Any:
+    return list(m) if isinstance(m, tuple) else m

@@ -34,7 +34,10 @@ SHIPPED_KINDS = (
 )
 """The kinds whose keys are declared here. Any other kind is left to check its keys itself."""
 
-_CONDITIONS = ("dirichlet", "flux", "robin", "radiation", "capacity", "traction")
+DIFFUSION_CONDITIONS = ("dirichlet", "flux", "robin", "radiation", "capacity", "inflow", "outflow")
+"""The kinds of boundary condition that `elliptic` and `heat` take."""
+
+_CONDITIONS = (*DIFFUSION_CONDITIONS, "traction")
 
 
 class Condition(Table):
@@ -77,8 +80,8 @@ class BodyKeys(Table):
         "(the reaction) or `initial-state`; for elasticity `young`."
     )
     boundary: Conditions = key(
-        "A list of conditions. What it leaves out is insulated, or free of load. With no list, "
-        "`elliptic` has u = 0."
+        "A list of conditions. What it leaves out conducts nothing, or is free of load. With no "
+        "list, `elliptic` has u = 0."
     )
     thickness: Term = key("What a 1D or 2D mesh leaves out; 1 if not given.")
     axisymmetric: Boolean = key("Whether x is the radius, and y runs along the axis.", False)
@@ -86,15 +89,30 @@ class BodyKeys(Table):
     parameter_degree: Integer = key("The degree of `unknown`; 0 is constant in each cell.", 1)
 
 
+class StateKeys(Table):
+    """The keys of one named state. Its formulas may use every state by name."""
+
+    conductivity: Term = required("k; 0 for a state that does not spread.")
+    capacity: Term = key("c, for heat.", 1.0)
+    velocity: Term = key("v: a formula in 1D, or else one for each axis.")
+    reaction: Term = key("q, which multiplies this state.", 0.0)
+    source: Term = key("f, such as an exchange with another state.", 0.0)
+    sources: Sources = key("Point sources of this state.")
+    initial_state: Term = key("This state at the start, for heat.", 0.0)
+    boundary: Conditions = key("A list of conditions. What it leaves out conducts nothing.")
+
+
 class DiffusionKeys(Table):
     """The keys of `elliptic` and `heat`."""
 
     conductivity: Term = key("k, which may use the state `u`. A list is a diagonal tensor.", 1.0)
+    velocity: Term = key("v: a formula in 1D, or else one for each axis. c does not multiply it.")
     reaction: Term = key("q, which may use `u`.", 0.0)
     source: Term = key("f, which may use `u`.", 0.0)
     sources: Sources = key("Point sources, such as wells: `[{ at = [0, 4], rate = -500 }]`.")
     capacity: Term = key("c, for heat.", 1.0)
     initial_state: Term = key("u at the start, for heat.", 0.0)
+    states: dict[str, StateKeys] = key("Several states by name, each with its own terms.")
     nodal: Boolean = key("Whether to use the Euclidean norm of the unknown's nodal values.", False)
     solution: Formula = key(
         "An exact solution for `parameter.truth`. It gives the simulated data, and any source, "

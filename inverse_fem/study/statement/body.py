@@ -28,6 +28,7 @@ class Description:
         self._symbols: list[Symbol] = []
         self._conditions: list[Constraint] = []
         self._regions: list[str | int] = []
+        self._overlaps = False
         self.weight = "b " if "thickness" in terms.table else ""
 
     def has(self, key: str) -> bool:
@@ -89,6 +90,11 @@ class Description:
             where = "on the rest of the boundary" if self._regions else "on the whole boundary"
             self._conditions.append(Constraint(where, equation, meaning))
 
+    def next_state(self) -> None:
+        """Begin the conditions of another state, which has the whole boundary anew. Collective."""
+        self._overlaps |= self._has_overlap()
+        self._regions = []
+
     def statement(
         self, words: str, equations: Sequence[str], facts: Mapping[str, str] | None = None
     ) -> Statement:
@@ -98,7 +104,7 @@ class Description:
         if self._terms.body.axisymmetric:
             words += " The body is axisymmetric: x is the radius"
             words += ", and y runs along the axis." if self._terms.domain.dim > 1 else "."
-        if self._has_overlap():
+        if self._has_overlap() or self._overlaps:
             words += " Where regions overlap, their loads add up, and a fixed value prevails."
         if self._conditions:
             self.symbol("n", "outward normal")
