@@ -27,6 +27,7 @@ from pydantic_core import CoreSchema, core_schema
 
 from inverse_fem.io.units import SI_UNITS, is_quantity
 from inverse_fem.io.values import (
+    NoNumberError,
     as_boolean,
     as_integer,
     as_number,
@@ -140,7 +141,7 @@ def _numbers_or_quantities(value: object) -> object:
     try:
         return [_number_or_quantity(item) for item in items]
     except ValueError:
-        raise ValueError(f"must be a number or a list of numbers, not {shown(value)}") from None
+        raise NoNumberError(f"must be a number or a list of numbers, not {shown(value)}") from None
 
 
 Integer = Annotated[int, checked_by(as_integer)]

@@ -17,6 +17,7 @@ from inverse_fem.io.files import PathLike
 from inverse_fem.io.schema import Schema, declared_keys, schema_below, validate, words_of
 from inverse_fem.io.units import SI_UNITS, Units, is_quantity
 from inverse_fem.io.values import (
+    NoNumberError,
     as_boolean,
     as_integer,
     as_number,
@@ -91,6 +92,22 @@ class Settings:
                 raise table.error(key, why) from None
             raise table.error("", str(error)) from None
 
+    @property
+    def top(self) -> "Settings":
+        """The table that is the whole file."""
+        return self if self._parent is None else self._parent.top
+
+    def evaluate(self, text: str, like: str | None = None) -> float | None:
+        """Return the number that a formula stands for, or None if this kind of file has none.
+
+        Only the `top` is asked. It raises `InputError` for a formula that is wrong.
+        """
+        return None
+
+    def names_constant(self, text: object) -> bool:
+        """Return whether a value is the name of a constant. Only the `top` is asked."""
+        return False
+
     def value(self, key: str, default: Any = REQUIRED) -> Any:
         """Return the value as it stands in the file."""
         return self._read(key, default, lambda value: value)
@@ -116,14 +133,45 @@ class Settings:
     def number[D](
         self, key: str, default: D | Required = REQUIRED, like: str | None = None
     ) -> float | D:
-        """Return a finite number, or a quantity as `quantity` converts it."""
-        if is_quantity(self.value(key, None)):
-            return float(self.quantity(key, like=like))
-        return self._read(key, default, as_number)
+        """Return a finite number, from a number, a quantity or a formula of constants."""
+        return self._read(key, default, lambda value: as_number(self._numeric(value, like)))
+
+    def numeric(self, key: str, default: Any = REQUIRED, like: str | None = None) -> Any:
+        """Return the value as `quantity` does, with each formula of constants as a number too."""
+        return self._read(key, default, lambda value: self._numeric(value, like))
+
+    def as_number(self, key: str, entry: object, like: str | None = None) -> float:
+        """Return one entry of the list under a key, as `number` reads it."""
+        try:
+            return as_number(self._numeric(entry, like))
+        except ValueError as error:
+            raise self.error(key, str(error)) from None
+
+    def _numeric(self, value: Any, like: str | None) -> Any:
+        if isinstance(value, list):
+            return [self._numeric(item, like) for item in value]
+        if isinstance(value, Mapping):
+            return {name: self._numeric(item, like) for name, item in value.items()}
+        if is_quantity(value):
+            return as_number(self.units.quantity(value, like))
+        if not isinstance(value, str):
+            return value
+        try:
+            number = self.top.evaluate(value, like)
+        except InputError as error:
+            raise ValueError(f"must be a number, not {shown(value)}; {error}") from None
+        return value if number is None else number
+
+    def _whole(self, value: Any) -> int:
+        """Return a whole number. A formula such as 0.3 / 0.1 may miss one by rounding."""
+        if isinstance(value, str) and not is_quantity(value):
+            number = self._numeric(value, None)
+            value = number if isinstance(number, str) else float(f"{number:.14g}")
+        return as_integer(value)
 
     def integer[D](self, key: str, default: D | Required = REQUIRED) -> int | D:
         """Return a whole number; ``1e3`` is one."""
-        return self._read(key, default, as_integer)
+        return self._read(key, default, self._whole)
 
     def boolean[D](self, key: str, default: D | Required = REQUIRED) -> bool | D:
         """Return true or false."""
@@ -227,9 +275,27 @@ class Settings:
         try:
             validate(self._schema, self._values)
         except ValidationError as error:
+            faults = [fault for fault in error.errors() if not self._is_formula(fault)]
             # A misspelt key is both missing and unknown. The first complaint names both spellings.
-            faults = sorted(error.errors(), key=lambda fault: fault["type"] != "missing")
-            raise self._explained(faults[0]) from None
+            faults.sort(key=lambda fault: fault["type"] != "missing")
+            if faults:
+                raise self._explained(faults[0]) from None
+
+    def _is_formula(self, fault: ErrorDetails) -> bool:
+        """Return whether the schema has missed a number where the file has a formula.
+
+        The key's reader works it out, and says what is wrong with it.
+        """
+        if not isinstance(fault.get("ctx", {}).get("error"), NoNumberError):
+            return False
+        value = fault["input"]
+        entries = value if isinstance(value, list) else [value]
+        texts = [entry for entry in entries if isinstance(entry, str) and not is_quantity(entry)]
+        return bool(texts) and all(map(self.top.may_be_formula, texts))
+
+    def may_be_formula(self, text: str) -> bool:
+        """Return whether text in the place of a number is left to its reader to work out."""
+        return False
 
     def finish(self) -> None:
         """Refuse any key, here or in the tables below, that no reader has used."""

@@ -14,10 +14,14 @@ _LONGEST_SHOWN = 40
 """A message shows this many characters of a wrong value."""
 
 
+class NoNumberError(ValueError):
+    """A value is of another type than a number. If it is text, it may yet stand for one."""
+
+
 def as_number(value: object) -> float:
     """Return a finite number."""
     if isinstance(value, bool) or not isinstance(value, int | float):
-        raise ValueError(f"must be a number, not {shown(value)}")
+        raise NoNumberError(f"must be a number, not {shown(value)}")
     if not abs(value) < 1e308:
         raise ValueError(f"must be a finite number, not {shown(value)}")
     return float(value)
@@ -28,7 +32,7 @@ def as_integer(value: object) -> int:
     if isinstance(value, float) and math.isfinite(value) and value.is_integer():
         return int(value)
     if isinstance(value, bool) or not isinstance(value, int):
-        raise ValueError(f"must be a whole number, not {shown(value)}")
+        raise NoNumberError(f"must be a whole number, not {shown(value)}")
     return value
 
 

@@ -43,6 +43,7 @@ class Fit:
         labels: Columns such as "time" and "x" that say where and when each reading was taken.
         legend: The names and units to show.
         sensitivities: The derivative of each fitted reading by each number, by the number's name.
+        is_unfitted: Whether each reading lies outside what was fitted; None if none does.
     """
 
     measured: Vector
@@ -51,6 +52,7 @@ class Fit:
     labels: dict[str, Vector]
     legend: Legend
     sensitivities: dict[str, Vector] = field(default_factory=dict)
+    is_unfitted: NDArray[np.bool_] | None = None
 
     @classmethod
     def of(cls, result: Result, data: Vector, legend: Legend) -> "Fit | None":
@@ -58,15 +60,22 @@ class Fit:
         return cls.of_this_rank(result, data, legend).whole(result.model)
 
     @classmethod
-    def of_this_rank(cls, result: Result, data: Vector, legend: Legend) -> "Fit":
-        """Return only the readings that this rank holds. Collective."""
+    def of_this_rank(
+        cls, result: Result, data: Vector, legend: Legend, unfitted: Vector | None = None
+    ) -> "Fit":
+        """Return only this rank's readings. ``unfitted`` fills gaps in the data. Collective."""
         try:
             labels = data_labels(result.model)
         except InputError:  # The entries of a whole mixed state have no places.
             labels = {"entry": result.model.data_space.keys + 1}
         set_aside = np.zeros(len(data), bool) if result.set_aside is None else result.set_aside
         labels = {name: np.asarray(column, float) for name, column in labels.items()}
-        fit = cls(data, result.fitted, set_aside, labels, legend, _sensitivities(result))
+        is_unfitted = None
+        if unfitted is not None:
+            is_unfitted = ~np.isnan(unfitted)
+            data = np.where(is_unfitted, unfitted, data)
+        sensitivities = _sensitivities(result)
+        fit = cls(data, result.fitted, set_aside, labels, legend, sensitivities, is_unfitted)
         present = ~np.isnan(data)
         return fit._with_columns(lambda column: column[present])
 
@@ -87,7 +96,15 @@ class Fit:
             labels={name: change(column) for name, column in self.labels.items()},
             legend=self.legend,
             sensitivities={name: change(row) for name, row in self.sensitivities.items()},
+            is_unfitted=None if self.is_unfitted is None else change(self.is_unfitted),
         )
+
+    @cached_property
+    def is_used(self) -> NDArray[np.bool_]:
+        """Return whether each reading has had a say in the result."""
+        if self.is_unfitted is None:
+            return ~self.is_outlier
+        return ~(self.is_outlier | self.is_unfitted)
 
     @property
     def residuals(self) -> Vector:

@@ -4,6 +4,7 @@ import numpy as np
 
 from inverse_fem.core.spaces import Vector
 from inverse_fem.report.charts import (
+    GREY,
     INK,
     PALETTE,
     RED,
@@ -86,7 +87,7 @@ def _curves(fit: Fit, view: View, rows: Rows, title: str) -> list[Panel]:
     places = view.places
     residuals = fit.residuals
     for index, readings in enumerate(fit.by_experiment(rows)):
-        used = in_order(readings[~fit.is_outlier[readings]], places, fit.measured, residuals)
+        used = in_order(readings[fit.is_used[readings]], places, fit.measured, residuals)
         modelled = in_order(readings, places, fit.fitted)
         x, y = with_gaps(places[modelled], fit.fitted[modelled])
 
@@ -103,6 +104,10 @@ def _curves(fit: Fit, view: View, rows: Rows, title: str) -> list[Panel]:
         ]
         residual_marks.append(Series(places[used], residuals[used], "dots", colour))
 
+    if fit.is_unfitted is not None and fit.is_unfitted[rows].any():
+        unfitted = in_order(rows[fit.is_unfitted[rows]], places, fit.measured)
+        marks = Series(places[unfitted], fit.measured[unfitted], "dots", GREY, "not fitted")
+        value_marks.insert(0, marks)
     if fit.is_outlier[rows].any():
         value_marks.append(_outlier_marks(fit, rows, places))
     values = Axis(fit.quantity(rows[0]))
@@ -124,8 +129,8 @@ def _outlier_marks(fit: Fit, rows: Rows, places: Vector) -> Series:
 
 def _maps(fit: Fit, rows: Rows, title: str) -> list[Panel]:
     """Return maps of the measured values, the fitted values and the residuals."""
-    if not fit.is_outlier[rows].all():
-        rows = rows[~fit.is_outlier[rows]]
+    if fit.is_used[rows].any():
+        rows = rows[fit.is_used[rows]]
     common_scale = Axis(fit.quantity(rows[0]), limits=span(fit.measured[rows], fit.fitted[rows]))
     differences = Axis(with_unit("residual", fit.unit(rows[0])), signed=True)
     measured_title = f"measured, {title}" if title else "measured"

@@ -49,7 +49,7 @@ def fitted_columns(fit: Fit) -> dict[str, NDArray[Any]]:
     columns["measured"] = fit.measured
     columns["fitted"] = fit.fitted
     columns["residual"] = fit.residuals
-    columns["used"] = ~fit.is_outlier
+    columns["used"] = fit.is_used
     return columns | {f"sensitivity_{name}": row for name, row in fit.sensitivities.items()}
 
 

@@ -111,7 +111,7 @@ def add_residuals(page: Page, fit: Fit) -> None:
 
 
 def _add_sensors(page: Page, fit: Fit) -> None:
-    residuals = np.where(fit.is_outlier, np.nan, fit.residuals)
+    residuals = np.where(fit.is_used, fit.residuals, np.nan)
     rows = []
     for readings in fit.sensors()[:_MOST_ROWS]:
         first = readings[0]

@@ -9,7 +9,7 @@ from typing import Any
 from inverse_fem.io.settings import Settings
 from inverse_fem.io.units import have_same_dimension, is_quantity, unit_in
 from inverse_fem.io.units.spelling import NUMBER
-from inverse_fem.io.values import as_number, shown
+from inverse_fem.io.values import shown
 from inverse_fem.study.schema.measurements import UncertainConstant
 
 _PERCENTAGE = re.compile(rf"\s*({NUMBER})\s*%\s*")
@@ -99,12 +99,14 @@ def _error(table: Settings, entry: object, value: object) -> Error:
 
 def _absolute_size(table: Settings, entry: object, value: object) -> float:
     """Return a number, or a quantity in the problem's units."""
+    if table.top.names_constant(entry):
+        entry = table.top.table("constants").value(str(entry).strip())
     wanted = unit_in(value)
     try:
         if is_quantity(entry):
             size = table.units.quantity(str(entry), like="difference")
         else:
-            size = as_number(entry)
+            size = table.as_number("deviation", entry, like="difference")
     except ValueError as error:
         why = str(error)
         if not is_quantity(entry):
@@ -112,6 +114,9 @@ def _absolute_size(table: Settings, entry: object, value: object) -> float:
         raise table.error("deviation", why) from None
 
     unit = unit_in(entry)
+    is_formula = isinstance(entry, str) and not is_quantity(entry)
+    if is_formula:
+        return size
     if wanted is not None and size and (unit is None or not have_same_dimension(unit, wanted)):
         raise table.error("deviation", f"must be in percent, or have a unit like {wanted.text}")
     return size

@@ -59,7 +59,7 @@ class Built:
         setup.files = self.setup.files
         setup.readings = self.setup.readings
         setup.series_errors = series_errors
-        if not self._mesh_names_a_constant():
+        if not self.constants_in(self.values.get("mesh")):
             setup.domain = self.setup.domain
         elif is_field(self.case.model):
             raise InputError("the mesh may move with it, and the readings are at the mesh's nodes")
@@ -77,9 +77,16 @@ class Built:
                 observe = other.case.observe(other.setup.settings.table("predict"), name)
         return self.counterpart(parent, other).observing(observe, **changes)
 
-    def _mesh_names_a_constant(self) -> bool:
-        words = set(re.findall(r"\w+", str(self.values.get("mesh", {}))))
-        return not words.isdisjoint(self.values.get("constants", {}))
+    def constants_in(self, value: object) -> set[str]:
+        """Return the constants that a value names, directly or through other constants."""
+        constants = self.values.get("constants", {})
+        found: set[str] = set()
+        pending = [value]
+        while pending:
+            named = set(re.findall(r"\w+", str(pending.pop()))) & constants.keys()
+            pending += [constants[name] for name in named - found]
+            found |= named
+        return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,6 +132,9 @@ class _Constant(_Rebuilding):
     value: float | str
 
     def _build_with(self, error: Error) -> Built:
+        start = self.built.values.get("data", {}).get("start")
+        if self.name in self.built.constants_in(start):
+            raise InputError("data.start uses it, and the files are read only once")
         values = copy.deepcopy(self.built.values)
         shared = values.setdefault("constants", {})
         table = shared if self.experiment is None else values["experiments"][self.experiment]

@@ -1,13 +1,14 @@
 """From a problem file to a model, its data and a method."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
+from numpy.typing import NDArray
 
 from inverse_fem.core.inputs import UncertainInput
 from inverse_fem.core.model import ForwardModel
@@ -21,14 +22,21 @@ from inverse_fem.methods.method import Method
 from inverse_fem.methods.stopping import StoppingRule
 from inverse_fem.noise.robust import Robust
 from inverse_fem.report.legend import Legend
+from inverse_fem.study.data.components import lists_components
 from inverse_fem.study.data.matching import match
+from inverse_fem.study.data.selection import (
+    leave_out_beyond_the_mesh,
+    outside_the_fit,
+    split_off,
+    warn_of_early_end,
+)
 from inverse_fem.study.data.simulation import Noise, describe, exact_data
 from inverse_fem.study.deviations import without_deviations
 from inverse_fem.study.inputs import Built, read_inputs
 from inverse_fem.study.kinds import build
 from inverse_fem.study.methods import read_method, read_starts, read_stop
 from inverse_fem.study.overrides import Overrides, read_problem_file
-from inverse_fem.study.parameter import parameter_value, stated_value
+from inverse_fem.study.parameter import parameter_value, stated_value, unknown_tables
 from inverse_fem.study.ranks import Copies, Ranks, divide_ranks
 from inverse_fem.study.refinements import CheckRequest, Refinements
 from inverse_fem.study.refitting import solve_until_fine
@@ -70,6 +78,7 @@ class Problem:
         check: The factor by which the table ``[check]`` asks to refine.
         refinements: The finer models by which a fit is checked.
         remake: Returns the same problem with another refinement.
+        unfitted: The readings that the table ``[fit]`` leaves out, with NaN for all others.
     """
 
     name: str
@@ -97,6 +106,7 @@ class Problem:
     check: int | None
     refinements: Refinements
     remake: Callable[[Refinement], "Problem"]
+    unfitted: Vector | None = None
 
     def solve(self, **changes: Any) -> Result:
         """Solve the problem as its file says. Collective.
@@ -224,6 +234,7 @@ def assemble(
     setup = Setup(settings, ranks.mesh, factors.mesh, step_refinement=factors.steps)
     if simulated:
         setup.files.skip_missing()
+    leave_out_beyond_the_mesh(setup)
     stated = read_model(setup, ranks)
     uncertainty = read_uncertainty(setup, stated.case)
     predictions = {} if uncertainty is None else uncertainty.predictions
@@ -231,9 +242,14 @@ def assemble(
     method = with_prior(setup, uncertainty, method_name, method)
     read_stop(settings.table("stop"), method, noise_level=None)  # Refuse a wrong rule early.
     readings = setup.readings if stated.case.data is None else None
+    is_outside = outside_the_fit(setup, stated.case.model)
     settings.finish()
 
     data = read_data(setup, stated, noise, None if simulated else readings, refinement)
+    if is_outside is not None and not simulated:
+        data = _within_the_fit(setup, stated.case.model, noise, data, is_outside)
+    if readings is not None:
+        warn_of_early_end(setup)
     _note_series(setup)
     if states_units:
         _note_axis_units(setup)
@@ -264,6 +280,7 @@ def assemble(
         check=check.factor if check.is_asked else None,
         refinements=Refinements(setup, stated.case.model, check, predictions, data.is_from_model),
         remake=partial(assemble, path, values, comm, simulated, copies),
+        unfitted=data.unfitted,
     )
 
 
@@ -283,6 +300,7 @@ def read_model(setup: Setup, ranks: Ranks) -> StatedModel:
     space = model.parameter_space
     ranks.assign(model)
 
+    _keep_positive(setup, model)
     _start_numbers_at_one(setup, model)
     initial = stated_value(setup, "initial", space, model.initial)
     if initial is not None:
@@ -312,6 +330,8 @@ class Data:
     noise_std: Vector | float | None
     noise_norm: float | None
     is_from_model: bool = False
+    exact: Vector | None = None
+    unfitted: Vector | None = None
 
 
 def read_data(
@@ -323,6 +343,8 @@ def read_data(
     """
     case = stated.case
     if case.data is not None:
+        if lists_components(setup.settings.table("noise")):
+            noise.std = noise.by_sensor(setup, case.model)
         return Data(case.data, noise.std, noise.of_measured(case.model, case.data))
     if readings is not None:
         return _measured(setup, case.model, noise, readings)
@@ -333,7 +355,21 @@ def read_data(
     exact = exact_data(setup, case, stated.truth, refinement)
     values, noise_norm = noise.add_to(case.model, exact)
     is_from_model = case.exact_data is None and refinement <= min(setup.factors)
-    return Data(values, noise.std, noise_norm, is_from_model)
+    return Data(values, noise.std, noise_norm, is_from_model, exact)
+
+
+def _within_the_fit(
+    setup: Setup, model: ForwardModel, noise: Noise, data: Data, is_outside: NDArray[np.bool_]
+) -> Data:
+    """Return the data without what ``[fit]`` leaves out, and with the δ of the rest. Collective."""
+    values, unfitted = split_off(setup, model, data.values, is_outside)
+    if data.noise_norm is None:
+        noise_norm = None
+    elif data.exact is None:
+        noise_norm = noise.of_measured(model, values)
+    else:
+        noise_norm = model.data_space.norm(np.nan_to_num(values - data.exact))
+    return replace(data, values=values, noise_norm=noise_norm, unfitted=unfitted)
 
 
 def _measured(setup: Setup, model: ForwardModel, noise: Noise, readings: Readings) -> Data:
@@ -357,6 +393,18 @@ def _refinement(table: Settings) -> int:
     if factor < 1:
         raise table.error("refine", "must be at least 1")
     return factor
+
+
+def _keep_positive(setup: Setup, model: ForwardModel) -> None:
+    """Apply ``positive`` of ``[unknowns]``, which a model in Python has not read by itself."""
+    tables = unknown_tables(setup.settings)
+    space = model.parameter_space
+    flags = named_parts(space, model.positive)
+    starts = named_parts(space, model.initial)
+    for (name, part, is_positive), (_, _, start) in zip(flags, starts, strict=True):
+        if name in tables and "positive" in tables[name] and not part.logarithmic:
+            is_positive[:] = tables[name].boolean("positive")
+            start[is_positive & (start == 0)] = 1.0
 
 
 def _start_numbers_at_one(setup: Setup, model: ForwardModel) -> None:

@@ -17,6 +17,12 @@ from inverse_fem.uncertainty.budget.finer import Level
 from inverse_fem.uncertainty.budget.mesh import ENOUGH, Norm, mesh_check_of
 from inverse_fem.uncertainty.forecast import reader
 
+_CERTAIN = 1e-9
+"""A prediction whose deviation is below this share of its size depends on no unknown."""
+
+_SHARE_OF_CERTAIN = 1e-3
+"""In place of a deviation, such a prediction's change is measured in this share of its size."""
+
 
 def check_mesh(
     problem: Problem, result: Result, factor: int, predictions: Mapping[str, Any]
@@ -90,7 +96,11 @@ def _move(
     what = problem.uncertainty.predictions[name]
     coarse = reader(problem.model, what, {}).linearize(result.vector).value
     change = finer.observing(what, {})(result.vector) - coarse
-    return float(np.linalg.norm(change) / (np.linalg.norm(prediction["std"]) or np.inf))
+    deviation = np.linalg.norm(prediction["std"])
+    size = np.linalg.norm(coarse)
+    if deviation <= _CERTAIN * size:
+        deviation = _SHARE_OF_CERTAIN * size
+    return float(np.linalg.norm(change) / (deviation or np.inf))
 
 
 def _shifts(problem: Problem, result: Result, corrected: Vector) -> dict[str, float]:

@@ -13,7 +13,7 @@ import ufl
 
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.spaces import Vector
-from inverse_fem.fem.domains.points import OutsideMeshError, extent, locate_points
+from inverse_fem.fem.domains.points import OutsideMeshError, are_inside, extent, locate_points
 from inverse_fem.fem.domains.tagged import Region, TaggedMesh
 from inverse_fem.fem.observations import (
     Boundary,
@@ -28,6 +28,7 @@ from inverse_fem.fem.specification import Observe
 from inverse_fem.io.settings import Settings
 from inverse_fem.io.tables.readings.sensors import Sensors
 from inverse_fem.models.terms import Arguments, Body
+from inverse_fem.study.data.selection import skips_outside
 from inverse_fem.study.setup import Setup, for_each_axis, numbers, origin, whole_numbers
 
 MAX_SENSORS = 100_000
@@ -91,7 +92,7 @@ def observation(
         return PointSensors(placed.points, component, tolerance, expression)
     setup.legend.quantities = placed.quantities
     sensors = [
-        Sensor(str(placed.path), text, point)
+        Sensor(str(placed.path), text, point, component=component)
         for point, text in zip(placed.points, placed.quantities, strict=True)
     ]
     return _by_kind(sensors, domain, tolerance, quantities)
@@ -135,6 +136,7 @@ class Sensor:
         point: Its position, unless it reads a region.
         over: The region whose mean it reads.
         total: Whether it reads the total over that region, and not the mean.
+        component: The component of the state that it reads, unless it has a quantity.
     """
 
     source: str
@@ -142,29 +144,33 @@ class Sensor:
     point: Vector | None = None
     over: Region | None = None
     total: bool = False
+    component: int | None = None
 
 
 def listed_sensors(setup: Setup, listed: Settings, domain: TaggedMesh) -> list[Sensor]:
     """Return the sensors of the table ``[sensors]``, and put them in the legend."""
     if len(listed.keys()) > MAX_SENSORS:
         raise listed.error("", f"has more than the limit of {MAX_SENSORS:,} sensors")
-    default_quantity = setup.settings.value("observe.quantity", None)
-    sensors = [read_sensor(listed, name, domain, default_quantity) for name in listed]
+    sensors = [read_sensor(listed, name, domain) for name in listed]
     setup.legend.sensors = listed.keys()
     setup.legend.quantities = [str(sensor.quantity or "") for sensor in sensors]
     return sensors
 
 
-def read_sensor(listed: Settings, name: str, domain: TaggedMesh, quantity: Any = None) -> Sensor:
-    """Return one entry of a table of sensors. ``quantity`` is the default for what it reads."""
+def read_sensor(listed: Settings, name: str, domain: TaggedMesh) -> Sensor:
+    """Return one entry of a table of sensors. ``[observe]`` has the default for what it reads."""
     source = origin(listed, name)
+    quantity = listed.top.value("observe.quantity", None)
+    component = listed.top.integer("observe.component", None)
     if not isinstance(listed.value(name), dict):
-        return Sensor(source, quantity, _position(listed, name, domain))
+        return Sensor(source, quantity, _position(listed, name, domain), component=component)
     table = listed.table(name)
     quantity = table.value("quantity", quantity)
     if "over" in table:
-        return Sensor(source, quantity, over=table.value("over"), total=table.boolean("total"))
-    return Sensor(source, quantity, _position(table, "at", domain))
+        return Sensor(
+            source, quantity, None, table.value("over"), table.boolean("total"), component
+        )
+    return Sensor(source, quantity, _position(table, "at", domain), component=component)
 
 
 def _position(table: Settings, key: str, domain: TaggedMesh) -> Vector:
@@ -180,13 +186,14 @@ def observation_of(
     """Return the observation by sensors that measure one quantity in one way. Collective."""
     first = sensors[0]
     expression = _expression(quantities, first.quantity, first.source)
+    component = first.component if expression is None else None
     if first.point is not None:
         points = np.array([sensor.point for sensor in sensors])
         try:
             locate_points(domain.mesh, points, tolerance)
         except OutsideMeshError as error:
             raise InputError(f"{sensors[error.index].source} {error.complaint}") from None
-        return PointSensors(points, None, tolerance, expression)
+        return PointSensors(points, component, tolerance, expression)
 
     body = Body(domain) if quantities is None else quantities.body
     measures = [_measure(domain, sensor) for sensor in sensors]
@@ -194,6 +201,8 @@ def observation_of(
     def forms(u: Any, m: Any, t: Any, experiment: Any) -> list[ufl.Form]:
         at = Arguments(t, u, m, experiment)
         quantity = u if expression is None else expression(u, m, t, experiment)
+        if component is not None:
+            quantity = _component_of(u, component, first.source)
         value = body.weight(at) * quantity
         if value.ufl_shape:
             raise InputError(f"{first.source} is over a region, and needs a scalar quantity")
@@ -202,6 +211,13 @@ def observation_of(
         return [value / body.size(measure, at) * measure for measure in measures]
 
     return Integrals(forms)
+
+
+def _component_of(state: Any, component: int, source: str) -> Any:
+    parts = ufl.split(state)
+    if not 0 <= component < len(parts):
+        raise InputError(f"{source}: observe.component must be from 0 to {len(parts) - 1}")
+    return parts[component]
 
 
 def _measure(domain: TaggedMesh, sensor: Sensor) -> ufl.Measure:
@@ -291,7 +307,10 @@ def _placed(
         with_x_fastest = np.unique(nodes[:, ::-1], axis=0)[:, ::-1]
         sensors = _unnamed(with_x_fastest)
     elif grid:
-        sensors = _unnamed(grid_points(table, "grid", grid, *extent(mesh)))
+        points = grid_points(table, "grid", grid, *extent(mesh))
+        if skips_outside(setup):
+            points = points[are_inside(mesh, points, tolerance)]
+        sensors = _unnamed(points)
     else:
         raise table.error("kind", "is 'sensors', which needs observe.sensors or observe.grid")
     if readings is not None:

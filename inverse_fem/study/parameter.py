@@ -8,7 +8,7 @@ import numpy as np
 from inverse_fem.core.parallel import together
 from inverse_fem.core.spaces import ProductSpace, Space, Vector, named_parts
 from inverse_fem.io.settings import Settings
-from inverse_fem.study.formulas import Formula
+from inverse_fem.study.constants import FormulaWithConstants
 from inverse_fem.study.setup import Setup, blaming, origin
 
 type Curves = Mapping[str, Callable[[Any], Any]]
@@ -32,6 +32,8 @@ def as_stated(settings: Settings, name: str, key: str) -> object:
     """Return an unknown's value as the file has it, in ``[unknowns]`` or in ``[parameter]``."""
     table = unknown_tables(settings).get(name)
     value = None if table is None else table.value("start" if key == "initial" else key, None)
+    if settings.names_constant(value):
+        return settings.table("constants").value(str(value).strip())
     if value is not None:
         return value
     value = settings.table("parameter").value(key, None)
@@ -104,10 +106,13 @@ def _evaluate(table: Settings, key: str, space: Space, series: Curves) -> Vector
     """Return one unknown's vector, from a list, a table by region, or a formula."""
     value = table.quantity(key)
     if isinstance(value, list | dict):
+        listed = table.numeric(key)
         with blaming(table):
-            return space.from_values(value, key)
+            return space.from_values(listed, key)
 
-    parsed = Formula(value, [*_variable_names(space), *series], origin(table, key))
+    parsed = FormulaWithConstants(
+        table, value, [*_variable_names(space), *series], origin(table, key)
+    )
     if not parsed.names:
         return space.from_values(float(parsed.numpy()))
     variables = _variables(space)

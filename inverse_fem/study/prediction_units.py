@@ -15,11 +15,12 @@ def unit_of_prediction(settings: Settings, legend: Legend, name: str) -> str:
     probe = settings.table("predict").value(name)
     if _is_total(probe):
         return ""
-    quantity = _plain(probe.get("quantity", "") if isinstance(probe, dict) else "")
+    shared_quantity = settings.value("observe.quantity", "")
+    stated = probe.get("quantity") if isinstance(probe, dict) else None
+    quantity = _plain(stated or shared_quantity)
     if quantity in legend.measures:
         return legend.measures[quantity].unit
 
-    shared_quantity = settings.value("observe.quantity", "")
     listed = settings.value("sensors", {})
     units = set()
     for index, sensor in enumerate(legend.sensors or [""]):

@@ -17,6 +17,7 @@ from inverse_fem.io.settings import REQUIRED, Settings
 from inverse_fem.io.tables.readings.readings import Readings
 from inverse_fem.report.legend import Legend
 from inverse_fem.report.statement import Statement
+from inverse_fem.study.constants import FormulaWithConstants
 from inverse_fem.study.data.files import DataFiles
 from inverse_fem.study.formulas import Formula
 
@@ -61,6 +62,7 @@ class Setup:
         observe: If given, it replaces the file's observation.
         observed_by_default: Whether the whole state is observed because nothing else was said.
         notes: What the user should be told of how the file was read.
+        cautions: The warnings about series that have been given. Copies of the setup share them.
         legend: The names and units by which to show data and unknowns.
         series_errors: The errors to put into some series, to find their effects.
         domain: The mesh, once it is made. A copy of the setup by ``replace`` makes its own.
@@ -79,6 +81,7 @@ class Setup:
     domain: "TaggedMesh | None" = field(default=None, init=False)
     step_refinement: int | None = None
     refinable: set[str] = field(default_factory=set)
+    cautions: list[str] = field(default_factory=list)
 
     @property
     def factors(self) -> Refinement:
@@ -135,7 +138,9 @@ def formula(
 ) -> Formula | None:
     """Return the formula under a key. Each letter of ``variables`` is one of its variables."""
     text = table.quantity(key, default)
-    return None if text is None else Formula(text, tuple(variables), origin(table, key))
+    return (
+        None if text is None else FormulaWithConstants(table, text, variables, origin(table, key))
+    )
 
 
 def origin(table: Settings, key: str) -> str:
@@ -150,7 +155,7 @@ def numbers(
 
     Quantities must have the dimension ``like``.
     """
-    value = table.quantity(key, default, like)
+    value = table.numeric(key, default, like)
     if value is None:
         return []
     values = value if isinstance(value, list) else [value]
@@ -165,7 +170,7 @@ def _is_finite_number(value: Any) -> bool:
 
 def whole_numbers(table: Settings, key: str, default: object = REQUIRED) -> list[int]:
     """Return a count or a list of them, as `numbers` does."""
-    values = numbers(table, key, default)
+    values = [float(f"{value:.14g}") for value in numbers(table, key, default)]
     if any(value < 1 or value != int(value) for value in values):
         raise table.error(key, f"must be whole and at least 1, not {table.value(key)!r}")
     return [int(value) for value in values]

@@ -12,6 +12,9 @@ from inverse_fem.study.setup import STEPS, Setup, numbers, whole_numbers
 MAX_TIME_STEPS = 1_000_000
 """A problem with more steps is refused before any is taken."""
 
+_SAME_TIME = 1e-13
+"""A reading whose time is a jump's to this share differs by rounding, and gets no step."""
+
 
 class TimeGrid(NamedTuple):
     """The start and the end of each step, the times observed, and those of sudden changes."""
@@ -35,11 +38,15 @@ def time_grid(setup: Setup) -> TimeGrid:
 
     observed = _observed(setup, table, start, steps, grading)
     jumps = np.unique(numbers(table, "jumps", None, like="time"))
-    jumps = jumps[(start < jumps) & (jumps < observed[-1])]
+    rounding = _SAME_TIME * max(abs(start), abs(observed[-1]))
+    jumps = jumps[(start < jumps) & (jumps < observed[-1] - rounding)]
+    is_at_jump = np.searchsorted(jumps, observed - rounding) < np.searchsorted(
+        jumps, observed + rounding
+    )
 
     # The jumps divide the time into periods. Steps must land on each mark within a period.
     period_ends = np.concatenate([[start], jumps, observed[-1:]])
-    marks = np.union1d(period_ends, [] if table.boolean("interpolate") else observed)
+    marks = np.union1d(period_ends, [] if table.boolean("interpolate") else observed[~is_at_jump])
     later_marks = np.split(marks[1:], np.searchsorted(marks, jumps))
     periods = [
         np.append(first, later) for first, later in zip(period_ends, later_marks, strict=False)

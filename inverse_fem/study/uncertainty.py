@@ -133,9 +133,9 @@ def _prior_of_unknown(table: Settings, space: Space) -> Any:
 def _independent(table: Settings, logarithmic: bool) -> Gaussian | LogNormal:
     with blaming(table):
         if logarithmic:
-            return LogNormal(table.quantity("median", None), table.quantity("deviation"))
-        deviation = table.quantity("deviation", like="difference")
-        return Gaussian(table.quantity("mean", None), deviation)
+            return LogNormal(table.numeric("median", None), table.numeric("deviation"))
+        deviation = table.numeric("deviation", like="difference")
+        return Gaussian(table.numeric("mean", None), deviation)
 
 
 def _matern(table: Settings, space: Space, level: bool) -> Any:
@@ -173,7 +173,7 @@ def _sampling(table: Settings) -> dict[str, Any]:
 
 def _candidates(table: Settings, case: Case) -> Vector | None:
     """Return the listed points, or a grid with so many points along each axis."""
-    value = table.quantity("candidates", None, like="length")
+    value = table.numeric("candidates", None, like="length")
     if value is None:
         return None
     from inverse_fem.fem.domains.points import as_coordinates, extent

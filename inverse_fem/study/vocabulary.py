@@ -12,16 +12,14 @@ from inverse_fem.core.errors import InputError
 from inverse_fem.fem.domains.tagged import TaggedMesh
 from inverse_fem.io.settings import REQUIRED, Settings
 from inverse_fem.models.terms import Arguments, Dependent, needs
+from inverse_fem.study.constants import MAX_NESTING
 from inverse_fem.study.formulas import FUNCTIONS, Formula
-from inverse_fem.study.series import read_series
+from inverse_fem.study.series import SeriesInForms, argument_of, read_series
 from inverse_fem.study.setup import Setup, origin
 from inverse_fem.study.unknowns import curve_arguments
 
 MAX_EXPERIMENTS = 1000
 """A problem may have this many experiments."""
-
-MAX_NESTING = 12
-"""Constants may be made of constants this deeply. Each level can multiply a form's size."""
 
 type Derived = Mapping[str, Callable[[Arguments], Any]]
 """Further names that stand for expressions of the state, such as a flux."""
@@ -65,7 +63,8 @@ class Vocabulary:
         series = settings.table("series")
         self._series = {name: read_series(setup, series, name) for name in series}
         setup.series = self._series
-        self._curves = dict.fromkeys(self._series, "t")
+        self._series_in_forms = SeriesInForms(setup, self._mesh, self._ufl_constants)
+        self._curves = {name: argument_of(series, name) for name in series}
         for name, argument in self._unknowns.items():
             if argument is not None:
                 self._curves[name] = argument
@@ -208,7 +207,7 @@ class Vocabulary:
         if name in self._unknowns:
             return getattr(at.m, name)
         if name in self._series:
-            return self._series[name]
+            return self._series_in_forms.function(name)
         definition = self._definition(name, at.experiment)
         assert definition is not None
         return self._evaluate(definition, at, known)

@@ -118,10 +118,15 @@ def locate_points(mesh: Mesh, points: Vector, tolerance: float) -> tuple[Cells, 
     raise _outside(mesh, points, pending)
 
 
-def are_inside(mesh: Mesh, points: Vector) -> NDArray[np.bool_]:
-    """Return whether each point lies in a cell, on any rank. Collective."""
-    matches = _matches(mesh, points, 0.0)
-    _, found = _choose(mesh, matches, cell_order(mesh)[matches.cell], len(points))
+def are_inside(mesh: Mesh, points: Vector, tolerance: float = 0.0) -> NDArray[np.bool_]:
+    """Return whether `locate_points` finds each point with this tolerance. Collective."""
+    found = np.zeros(len(points), dtype=bool)
+    order = cell_order(mesh)
+    for reach in sorted({0.0, tolerance * diameter(mesh)}):
+        pending = np.flatnonzero(~found)
+        if len(pending):
+            matches = _matches(mesh, points[pending], reach)
+            _, found[pending] = _choose(mesh, matches, order[matches.cell], len(pending))
     return found
 
 

@@ -93,7 +93,7 @@ class Outputs:
         if problem.truth is not None:
             self._values["true_"] = physical(problem.truth)
         self.figures = problem.figures(result)
-        readings = Fit.of_this_rank(result, problem.data, problem.legend)
+        readings = Fit.of_this_rank(result, problem.data, problem.legend, problem.unfitted)
         self._fit = readings.whole(problem.model)
 
         extra: dict[str, Any] = {"problem": problem.name, **self.figures}

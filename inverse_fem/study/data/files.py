@@ -10,6 +10,7 @@ from mpi4py import MPI
 
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.parallel import together
+from inverse_fem.core.spaces import Vector
 from inverse_fem.io.settings import Settings
 from inverse_fem.io.sources import Source
 from inverse_fem.io.tables import Table, open_table
@@ -29,6 +30,7 @@ from inverse_fem.io.tables.roles.names import Names, nearest_name
 from inverse_fem.io.tables.roles.options import Options, column_key
 from inverse_fem.io.tables.roles.recognition import ROLES
 from inverse_fem.io.units import is_quantity
+from inverse_fem.study.data.components import std_by_component
 from inverse_fem.study.data.paths import (
     ReadingsFile,
     data_paths,
@@ -36,6 +38,7 @@ from inverse_fem.study.data.paths import (
     has_table,
     named_tables,
 )
+from inverse_fem.study.data.profiles import read_profile
 
 
 class DataFiles:
@@ -77,6 +80,15 @@ class DataFiles:
         """
         with together(self._comm):
             return self._read_series(table)
+
+    def profile(self, table: Settings, axis: str) -> tuple[Vector, Vector]:
+        """Return the positions and the values in a table's ``file``. This is collective."""
+        with together(self._comm):
+            columns = self._open(table.path("file"), Options.read(table), "series")
+            name = column_key(table, "column") if "column" in table else None
+            profile = read_profile(columns, axis, name, table.text("unit", None))
+            self._note_series(columns.source, columns.source.columns[-1].heading)
+            return profile
 
     def deviations(self) -> dict[str, float]:
         """Return the standard deviation of each sensor in ``[sensors]`` that states a number."""
@@ -252,7 +264,7 @@ class DataFiles:
             by_sensor = np.array([stated.get(name, np.nan) for name in readings.names])
             by_reading = by_sensor[readings.sensor]
             deviations = np.where(np.isnan(by_reading), deviations, by_reading)
-        shared = self._settings.table("noise").number("std", np.nan, "difference")
+        shared = std_by_component(self._settings.table("noise"), readings.labels)
         readings.deviations = np.where(np.isnan(deviations), shared, deviations)
         why = "has no standard deviation, but other readings have; set noise.std for the rest"
         readings.refuse(np.isnan(readings.deviations) & ~np.isnan(readings.values), why)
@@ -307,7 +319,7 @@ def _read_sensor_options(table: Settings) -> SensorOptions:
     """Read ``unit`` and ``std`` of one sensor. A ``std`` that is no quantity names a column."""
     deviation = table.value("std", None)
     names_column = isinstance(deviation, str) and not is_quantity(deviation)
-    if deviation is not None and not names_column:
+    if deviation is not None and (not names_column or table.top.names_constant(deviation)):
         deviation = table.number("std", like="difference")
         if deviation <= 0:
             raise table.error("std", f"must be positive, not {deviation:g}")

@@ -18,6 +18,7 @@ from inverse_fem.noise.series import find_series
 from inverse_fem.noise.sources import require_whole_readings
 from inverse_fem.noise.synthetic import add_noise
 from inverse_fem.report.data_labels import data_labels
+from inverse_fem.study.data.components import lists_components, std_by_component
 from inverse_fem.study.parameter import stated_value
 from inverse_fem.study.refined import refined
 from inverse_fem.study.setup import Case, Refinement, Setup
@@ -46,6 +47,7 @@ class Noise:
 
     def __init__(self, table: Settings) -> None:
         sizes = _read_sizes(table)
+        self._table = table
         self.level = sizes.get("level")
         self.norm = sizes.get("norm")
         self.std: float | Vector | None = sizes.get("std")
@@ -68,9 +70,17 @@ class Noise:
     def by_sensor(self, setup: Setup, model: ForwardModel) -> Vector | None:
         """Return the deviation of each entry of the data, if ``[sensors]`` states any.
 
-        A sensor that states none has ``std``.
+        A sensor that states none has ``std``. That may differ by component, without any sensors.
+        This is collective.
         """
         stated = setup.files.deviations()
+        if lists_components(self._table):
+            if stated:
+                raise self._table.error("std", "is a list, so no sensor can state its own std")
+            labels = data_labels(model)
+            most = labels.get("component", np.ones(1)).max(initial=1)
+            count = int(max(model.data_space.comm.allgather(most)))
+            return std_by_component(self._table, labels, count) * np.ones(model.data_space.size)
         if not stated:
             return None
         deviations = []
@@ -118,7 +128,7 @@ class Noise:
 
 def _read_correlation(table: Settings) -> Correlation:
     value = table.value("correlation", None)
-    if isinstance(value, str) and value.strip()[:1].isalpha():
+    if isinstance(value, str) and value.strip().isalpha() and not table.top.names_constant(value):
         table.choice("correlation", ("estimate",))
         return "estimate"
     length = table.number("correlation", None)
@@ -131,6 +141,9 @@ def _read_sizes(table: Settings) -> dict[str, float]:
     """Return the one key that states the size of the noise with its value, or no key."""
     sizes = {}
     for key in _SIZE_KEYS:
+        if key == "std" and lists_components(table):
+            sizes[key] = np.nan  # `Noise.by_sensor` gives the values, once there is a model.
+            continue
         size = table.number(key, None, like="difference")
         if size is None:
             continue

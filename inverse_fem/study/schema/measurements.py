@@ -60,6 +60,14 @@ class Data(TableKeys):
     )
 
 
+class Fit(Table):
+    """Which of the readings are fitted. The others are still shown."""
+
+    start: Any = key("The first time to fit, on the problem's axis or as a date.")
+    end: Any = key("The last time to fit, written in the same way.")
+    where: Formula = key('A condition on `x`, `y`, `z` and `t`, such as `"x > 5 and y < 20"`.')
+
+
 class Observe(TableKeys):
     """What is observed, where the table of sensors does not say."""
 
@@ -72,6 +80,9 @@ class Observe(TableKeys):
     quantity: Term = key("The formula that all sensors read.")
     component: Integer = key("The component of a vector or mixed state, counted from 0.")
     tolerance: Number = key("How far outside the mesh a sensor may lie, over its size.", 1e-4)
+    outside: Annotated[str, one_of(["refuse", "skip"])] = key(
+        "`skip` leaves out the points of a data file or a grid that lie farther out.", "refuse"
+    )
     position_deviation: Numbers = key(
         "The standard deviation of each sensor's position: one length, or one for each axis."
     )
@@ -83,7 +94,7 @@ class Probe(Table):
     at: Numbers = key("The position.")
     over: Region = key("In place of `at`, the region whose mean is read.")
     total: Boolean = key("Whether the total over that region is read, and not the mean.", False)
-    quantity: Term = key("A formula; by default the state, or for a sensor `observe.quantity`.")
+    quantity: Term = key("A formula; by default `observe.quantity`, or else the state.")
 
 
 class Sensor(Probe):
@@ -124,14 +135,22 @@ ConstantOrFormula = Annotated[UncertainConstant | Formula, table_or(UncertainCon
 
 
 class Series(TableKeys):
-    """Values over time, measured or listed."""
+    """Values over time or along an axis, measured or listed."""
 
+    over: Annotated[str, one_of(["t", "x", "y", "z"])] = key(
+        "What the values vary over. An axis makes a profile.", "t"
+    )
     column: Column = key("The column that holds the values.")
     file: Files = key("The file with that column; by default the data file.")
     unit: Text = key("The unit of that column.")
     values: Numbers = key("In place of a file, a list of values.")
     times: Numbers = key("The times of the listed values.")
-    knots: Numbers = key("Another name for `times`.")
+    knots: Numbers = key("Another name for `times`; the positions of a profile.")
+    before: Formula = key(
+        "Its value before its first time: a number, `mean` for its mean, or `hold` for its first."
+    )
+    after: Formula = key("Its value after its last time, written in the same way.")
+    check: Boolean = key("Whether to warn of long gaps and of spikes.", True)
     otherwise: Formula = key("A formula of `t`, for when there is no file.")
     deviation: Deviation = key(
         'The standard deviation of an error in all its values: `"2%"` of their scale, a number or '
@@ -156,7 +175,7 @@ class Noise(Table):
 
     level: Number = key("δ relative to the data's norm.")
     norm: Number = key("δ itself.")
-    std: Number = key("The standard deviation of each reading.")
+    std: Numbers = key("The standard deviation of each reading: one, or one for each component.")
     correlation: Annotated[float | str, expecting("a time, a length or 'estimate'")] = key(
         "The correlation time or length of the noise, or `estimate`. The fit weighs the readings "
         "by it."

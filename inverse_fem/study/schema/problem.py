@@ -10,12 +10,14 @@ from pydantic import create_model
 from inverse_fem.io.schema import Boolean, Integer, Number, Table, Text, UnitsTable, key, one_of
 from inverse_fem.io.settings import Settings
 from inverse_fem.methods.choice import AUTOMATIC
+from inverse_fem.study.constants import ProblemSettings
 from inverse_fem.study.methods import METHODS, constructor_options
 from inverse_fem.study.schema.domain import Mesh, Time
 from inverse_fem.study.schema.measurements import (
     ConstantOrFormula,
     Data,
     ExperimentOrName,
+    Fit,
     Noise,
     Observe,
     ProbeOrPosition,
@@ -45,11 +47,12 @@ class ProblemKeys(Table):
     unknowns: dict[str, UnknownOrStart] = key("What is sought, by name.")
     parameter: Parameter = key("The first guess, the bounds and the truth of the whole parameter.")
     constants: dict[str, ConstantOrFormula] = key("Names for numbers, quantities and formulas.")
-    series: dict[str, Series] = key("Names for values over time.")
+    series: dict[str, Series] = key("Names for values over time, or along an axis.")
     experiments: dict[str, ExperimentOrName] = key("What differs in each experiment.")
     sensors: dict[str, SensorOrPosition] = key("The sensors, by name.")
     observe: Observe = key("What is observed, where `[sensors]` does not say.")
     data: Data = key("The files of readings.")
+    fit: Fit = key("Which of the readings are fitted.")
     noise: Noise = key("The noise of the readings.")
     simulation: Simulation = key("How data is simulated when there is no file.")
     method: MethodKeys = key("The method.")
@@ -68,7 +71,7 @@ def problem_schema() -> type[Table]:
 
 def problem_settings(values: dict[str, Any], path: Path | None = None) -> Settings:
     """Return a problem file's content for reading, once the schema has accepted it."""
-    settings = Settings(values, path, schema=problem_schema())
+    settings = ProblemSettings(values, path, schema=problem_schema())
     version = settings.integer("format_version")
     if version != FORMAT_VERSION:  # A later format may well have keys that this one lacks.
         raise settings.error("format_version", f"is {version}; this release reads {FORMAT_VERSION}")
