@@ -38,5 +38,7 @@ def test_a_prediction_has_a_unit_only_where_it_is_known(settings_of, probe, unit
 
 @pytest.mark.parametrize(("shared", "unit"), [("", "K"), ('observe.quantity = "flux"', "")])
 def test_unnamed_readings_give_their_unit_to_the_same_quantity(settings_of, shared, unit):
-    settings = settings_of({}, f'model.kind = "heat"|predict.p = 3|{shared}')
-    assert unit_of_prediction(settings, Legend(units={"value": "K"}), "p") == unit
+    settings = settings_of({}, f'predict.p = {{ at = 3, quantity = "u" }}|predict.q = 3|{shared}')
+    legend = Legend(units={"value": "K"})
+    assert unit_of_prediction(settings, legend, "p") == unit
+    assert unit_of_prediction(settings, legend, "q") == "K"

@@ -135,7 +135,7 @@ def test_a_prior_on_one_unknown_chooses_map_and_needs_no_other(problem):
         ("constants.q={ value = 6, deviaton = 1 }", "did you mean 'deviation'"),
         ("constants.q={ value = 6, deviation = -1 }", "at least 0"),
         ('constants.q={ value = 6, deviation = "100%" }', "less than 100%"),
-        ('constants.q={ value = 6, deviation = "q / 2" }', "must be a number, a quantity"),
+        ('constants.q={ value = 6, deviation = "q / two" }', "must be a number, a quantity"),
         ('constants.q={ value = "6 cm", deviation = 1 }', "have a unit like cm"),
         ('constants.q={ value = "6 cm", deviation = "1 s" }', "have a unit like cm"),
         ('constants.q={ value = "60%", deviation = "1%" }', "two meanings"),

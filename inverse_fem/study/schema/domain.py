@@ -47,7 +47,9 @@ class Time(Table):
     """The time steps, and when the state is observed."""
 
     start: Number = key("The time at which the problem starts.", 0.0)
-    end: Number = key("The end. If the data file or a list gives times, their last is the end.")
+    end: Number = key(
+        "The end. If the data file or a list gives times, their last is the end; see `fit.end`."
+    )
     steps: Integer = key("The least number of steps. They land on the observed times.", 50)
     interpolate: Boolean = key("Whether readings may fall between steps.", False)
     grading: Number = key("How many times longer the last steps are than the first.", 1.0)
