@@ -14,6 +14,7 @@ from typing import TextIO
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from inverse_fem.core.atomic import replacing
 from inverse_fem.core.errors import InputError, require_count
 from inverse_fem.io.files import MEGABYTE, PathLike, checked_file, excerpt, first_bytes, reading
 from inverse_fem.io.text import marked_encoding
@@ -81,7 +82,7 @@ def write_gas_sensors(path: PathLike, readings: ArrayLike) -> None:
     if values.ndim != 2 or values.shape[1] != SENSORS:
         raise InputError(f"readings must have shape (samples, {SENSORS}), not {values.shape}")
     line = "%.2f 0.00 0.00" + " %.9g" * SENSORS + "\n"
-    with Path(path).open("w", encoding="ascii") as stream:
+    with replacing(Path(path)) as scratch, scratch.open("w", encoding="ascii") as stream:
         stream.write(_HEADER + "\n")
         for index, sample in enumerate(values):
             stream.write(line % (index / _SAMPLES_PER_SECOND, *sample.tolist()))

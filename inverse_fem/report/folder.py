@@ -21,6 +21,7 @@ from typing import IO, Any, NamedTuple, Self
 
 from mpi4py import MPI
 
+from inverse_fem.core.atomic import naming, write_whole
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.parallel import on_root
 from inverse_fem.report.unlisted import recognised_files
@@ -135,7 +136,7 @@ class ResultFolder:
     def _close(self) -> None:
         """Fingerprint the new files, release the lock, and remove new folders that are empty."""
         if self._ledger is not None:
-            with self._ledger, suppress(OSError):  # a full disk must not hide the first error
+            with suppress(OSError), self._ledger:  # a full disk must not hide the first error
                 for name, entry in list(self._entries.items()):
                     if entry.fingerprint is None and self._is_unchanged(name, entry):
                         self._record(name, _Entry(entry.command, _fingerprint(self.path / name)))
@@ -181,14 +182,19 @@ class ResultFolder:
         subfolder = next(folder for folder in candidates if not os.path.lexists(folder))
         subfolder.mkdir()
         lines = [_line(name, entry) for name, entry in entries.items()]
-        (subfolder / LEDGER).write_text("".join(lines), "utf-8")
+        try:
+            write_whole(subfolder / LEDGER, "".join(lines).encode())
+        except OSError:
+            subfolder.rmdir()
+            raise
         return subfolder
 
     def _record(self, name: str, entry: _Entry) -> None:
         assert self._ledger is not None, "use the folder in a with statement"
         self._entries[name] = entry
-        self._ledger.write(_line(name, entry))
-        self._ledger.flush()
+        with naming(self.path / LEDGER):
+            self._ledger.write(_line(name, entry))
+            self._ledger.flush()
 
     def _is_unchanged(self, name: str, entry: _Entry) -> bool:
         """Return whether the file exists, and is still the one that the entry describes."""

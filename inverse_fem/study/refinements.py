@@ -163,6 +163,10 @@ class Refinements:
 
         return Level(readings, observing)
 
+    def prepare(self, factor: int) -> None:
+        """Make the model that is finer by a factor, so that it is refused early. Collective."""
+        self._refined(self.parts, factor)
+
     def next_refinement(self, too_coarse: tuple[str, ...]) -> Refinement | None:
         """Return the refinement of the next fit, or None if that would be too large."""
         refinement = self._setup.factors.times(self.request.factor, too_coarse)

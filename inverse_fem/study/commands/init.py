@@ -2,10 +2,13 @@
 
 import os
 import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from mpi4py import MPI
 
+from inverse_fem.core.atomic import naming
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.parallel import on_root
 from inverse_fem.study.data.matching import write_readings
@@ -39,11 +42,24 @@ def init_problem(
         texts[path.name] = path.read_text("utf-8")
     on_root(comm, lambda: _create(folder, texts | {"readings.csv": ""}))
 
+    files = [folder / name for name in (*texts, "readings.csv")]
     settings = tomllib.loads(texts["problem.toml"]) | {"observe": {"grid": 9}}
     del settings["data"]
-    problem = assemble(folder / "problem.toml", settings, comm, simulated=True)
-    write_readings(folder / "readings.csv", problem.model, problem.data, comm)
-    return [folder / name for name in (*texts, "readings.csv")]
+    with _removing_on_failure(files):
+        problem = assemble(folder / "problem.toml", settings, comm, simulated=True)
+        write_readings(folder / "readings.csv", problem.model, problem.data, comm)
+    return files
+
+
+@contextmanager
+def _removing_on_failure(files: list[Path]) -> Iterator[None]:
+    """Remove the new files if the block fails, since they would stop a second attempt."""
+    try:
+        yield
+    except BaseException:
+        for file in files:
+            file.unlink(missing_ok=True)
+        raise
 
 
 def _create(folder: Path, texts: dict[str, str]) -> None:
@@ -53,6 +69,10 @@ def _create(folder: Path, texts: dict[str, str]) -> None:
             raise InputError(f"{folder / name} exists already; choose another folder")
 
     folder.mkdir(parents=True, exist_ok=True)
-    for name, text in texts.items():
-        with (folder / name).open("x", encoding="utf-8") as file:  # "x" stops a second init
-            file.write(text)
+    created: list[Path] = []
+    with _removing_on_failure(created):
+        for name, text in texts.items():
+            path = folder / name
+            with naming(path), path.open("x", encoding="utf-8") as file:  # "x" stops a second init
+                created.append(path)
+                file.write(text)

@@ -23,6 +23,7 @@ from inverse_fem.report.supplement import Supplement
 from inverse_fem.study.catalogue import find_problem
 from inverse_fem.study.commands.inputs import input_files
 from inverse_fem.study.commands.outputs import Outputs
+from inverse_fem.study.commands.preflight import require_possible_analyses
 from inverse_fem.study.load import Problem, load_problem
 from inverse_fem.study.mesh_check import check_mesh
 from inverse_fem.study.overrides import PATH_KEYS, Overrides
@@ -84,6 +85,7 @@ def run_problem(
     """
     with ending_together(comm):
         loaded = load_problem(problem, overrides, comm, copies="auto")
+        require_possible_analyses(loaded)
         model = loaded.model
         path = Path("results", loaded.name) if out is None else Path(out)
         outputs = ["result.json", "report.html", "reconstruction.png", "convergence.png", "fit.png"]

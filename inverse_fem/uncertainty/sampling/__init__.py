@@ -133,7 +133,7 @@ def sample(
     if isinstance(model, Result):
         has_prior = has_prior or assumptions_of(model).prior is not None
         model = model.model
-    sampler = _choose_sampler(sampler, model.parameter_space, has_prior)
+    sampler = choose_sampler(sampler, model.parameter_space, has_prior)
     comm = _sharing_ranks(model, comm)
 
     with copied_over(model, comm):
@@ -171,7 +171,7 @@ def sample(
     return samples
 
 
-def _choose_sampler(sampler: str, space: Space, has_prior: bool) -> str:
+def choose_sampler(sampler: str, space: Space, has_prior: bool) -> str:
     """Return the name of the step to take, and refuse one that cannot work. Collective."""
     if sampler == "auto":
         suits_a_walk = are_few(space) and space.dimension <= _MOST_FOR_A_WALK
