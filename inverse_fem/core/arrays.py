@@ -7,9 +7,9 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from inverse_fem.core.errors import InputError, require_kind, suggestion
+from inverse_fem.core.errors import InputError, SolveError, require_kind, suggestion
 from inverse_fem.core.model import ForwardModel, Linearization
-from inverse_fem.core.parallel import share_out
+from inverse_fem.core.parallel import share_out, together
 from inverse_fem.core.shortcuts import shortcuts_allowed
 from inverse_fem.core.spaces import ArraySpace, Operator, Space, Vector, VectorLike
 
@@ -69,7 +69,17 @@ class ArrayModel(ForwardModel):
 
     def linearize(self, parameter: Vector) -> Linearization:
         x = self.parameter_space.vector(parameter, "the parameter")
-        return _ArrayLinearization(self, self._functions, x.reshape(self.parameter_space.shape))
+        failure = None
+        try:
+            found = _ArrayLinearization(
+                self, self._functions, x.reshape(self.parameter_space.shape)
+            )
+        except SolveError as error:
+            failure = error
+        with together(self.comm):  # A fit goes on after a failed solve, so all ranks must know.
+            if failure is not None:
+                raise failure
+        return found
 
 
 def _label_columns(labels: Mapping[str, ArrayLike], space: Space) -> dict[str, Vector]:
