@@ -163,9 +163,11 @@ class ForwardModel(ABC):
         compared: If set, relative errors count only the entries where it is true.
         counts: The work done since the model was made.
         derivative_flaw: Why the derivative is wrong, if the model has found that it is.
+        notes: What each result should say of how the model was discretised.
     """
 
     derivative_flaw: str | None = None
+    notes: tuple[str, ...] = ()
 
     def __init__(
         self,

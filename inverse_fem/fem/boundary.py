@@ -12,6 +12,7 @@ from inverse_fem.core.errors import InputError
 from inverse_fem.core.parallel import total
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.forms import Expression, call_with, values_of
+from inverse_fem.fem.forms.spreading import Spreading
 from inverse_fem.fem.maps import LinearMap
 from inverse_fem.fem.pointwise import Points, PointValues
 from inverse_fem.fem.solvers.matrices import fixed_dofs, owned_size
@@ -112,7 +113,11 @@ class _OnBoundary(LinearMap):
 
 
 def bind_conditions(
-    conditions: Conditions, space: fem.FunctionSpace, m: Any, t: Expression | float
+    conditions: Conditions,
+    space: fem.FunctionSpace,
+    m: Any,
+    t: Expression | float,
+    spreading: Spreading,
 ) -> tuple[list[fem.DirichletBC], list[MovingValues]]:
     """Bind the user's conditions to a model's unknown and time. Collective.
 
@@ -132,7 +137,7 @@ def bind_conditions(
         taken_later = fixed_dofs(space, bcs[index + 1 :])
         dofs = np.setdiff1d(fixed_dofs(space, [bcs[index]]), taken_later)
         if total(space.mesh.comm, len(dofs)):
-            expression = call_with(condition.value, m, t=t)
+            expression = spreading.at_points(call_with(condition.value, m, t=t), "a boundary value")
             moving.append(MovingValues(condition, expression, dofs, owned_size(space)))
     return bcs, moving
 

@@ -22,7 +22,7 @@ from inverse_fem.core.shortcuts import shortcuts_allowed
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.boundary import bind_conditions
 from inverse_fem.fem.derivatives.stage import Sensitivity
-from inverse_fem.fem.equation import Equation
+from inverse_fem.fem.equation import Equation, highest_degree
 from inverse_fem.fem.forms import (
     Expression,
     Input,
@@ -35,6 +35,7 @@ from inverse_fem.fem.forms import (
 )
 from inverse_fem.fem.forms.discontinuities import has_moving_jump
 from inverse_fem.fem.forms.snapshot import Snapshot
+from inverse_fem.fem.forms.spreading import Spreading
 from inverse_fem.fem.maps import LinearMap
 from inverse_fem.fem.observations import Integrals, Observation, Symbols, WholeField
 from inverse_fem.fem.observations.layout import DataLayout
@@ -43,6 +44,7 @@ from inverse_fem.fem.observations.positions import SensorSlopes, sensor_slopes
 from inverse_fem.fem.solvers.garbage import collect_garbage, watch
 from inverse_fem.fem.spaces import FieldSpace
 from inverse_fem.fem.specification import Observe, Specification
+from inverse_fem.fem.stepping.clock import Scheduled
 from inverse_fem.fem.unknowns.binding import Unknowns
 from inverse_fem.fem.unknowns.coefficients import Coefficient
 
@@ -89,7 +91,11 @@ class WeakFormModel(ForwardModel):
         watch(self.mesh)
         self.unknowns = Unknowns(specification.parameter_space, self.mesh)
         names = _names_in(specification.residual, is_timed=times is not None)
-        self.symbols = Symbols(Variable(state_space), self.unknowns.symbol, t, names=names)
+        clock = t.clock if isinstance(t, Scheduled) else None
+        self._spreading = Spreading(self.mesh, clock, highest_degree(state_space))
+        self.symbols = Symbols(
+            Variable(state_space), self.unknowns.symbol, t, names=names, spreading=self._spreading
+        )
 
         self.cases: list[tuple[Any, ...]] = [()]
         axes: dict[str, NDArray[Any]] = {}
@@ -208,6 +214,7 @@ class WeakFormModel(ForwardModel):
         geometry = self._geometry_checksum()
         if self._geometry is None:
             self._geometry = geometry
+            self._spreading.shares.follow_mesh()
         if anywhere(self.comm, geometry != self._geometry):
             raise InputError("the mesh has moved since the model was made; make the model anew")
         collect_garbage(self.comm)
@@ -232,7 +239,7 @@ class WeakFormModel(ForwardModel):
         return [[sensitivity_of(observer) for observer in row] for row in self.observers]
 
     def check_for_jumps(self) -> None:
-        """Warn, once, if the derivative misses a jump that moves with the unknown. Collective.
+        """Warn, once, if the derivative misses a moving jump that was not spread. Collective.
 
         The check waits for the first derivative, since the model's values are right regardless.
         """
@@ -240,7 +247,7 @@ class WeakFormModel(ForwardModel):
             return
         self._checked_for_jumps = True
         variables = self._variables()
-        for place, formulas in self._formulas().items():
+        for place, formulas in self._spreading.unspread.items():
             if any(has_moving_jump(formula, variables, self.mesh) for formula in formulas):
                 self.derivative_flaw = _MOVING_JUMP.format(place=place)
                 warnings.warn(self.derivative_flaw, stacklevel=2)
@@ -276,16 +283,6 @@ class WeakFormModel(ForwardModel):
     def _variables(self) -> list[fem.Function]:
         """List the functions whose values follow the unknown."""
         return [self.symbols.u, *self.unknowns.coefficients]
-
-    def _formulas(self) -> dict[str, list[ufl.Form | Expression]]:
-        """List the user's forms and expressions by their place in the model."""
-        observers = dict.fromkeys(observer for row in self.observers for observer in row)
-        conditions = [condition for equation in self.equations for condition in equation.moving]
-        return {
-            "the residual": [equation.form for equation in self.equations],
-            "a boundary value": [condition.values.expression for condition in conditions],
-            "an observation": [formula for observer in observers for formula in observer.formulas],
-        }
 
     def _numbers_in_equations(self) -> list[set[Hashable]]:
         """Return each equation's literal numbers, and a checksum of each of the user's inputs."""
@@ -325,12 +322,12 @@ class WeakFormModel(ForwardModel):
         symbols = self.symbols
         experiment_inputs = ExperimentInputs(self.comm, len(self.cases))
         for case in self.cases:
-            form = specification.residual(*arguments, *case)
+            form = self._spreading.form(specification.residual(*arguments, *case), "the residual")
             conditions = specification.bcs
             if callable(conditions):
                 conditions = conditions(*case)
             bcs, moving = bind_conditions(
-                conditions, symbols.u.function_space, symbols.m, symbols.t
+                conditions, symbols.u.function_space, symbols.m, symbols.t, self._spreading
             )
             equation = equation_type(
                 form,
@@ -358,6 +355,7 @@ class WeakFormModel(ForwardModel):
         for equation in self.equations:
             used += _inputs_of_equation(equation)
         self.unknowns.seal(used)
+        self.notes = self._spreading.notes()
         user_inputs = {id(item): item for item in used if not self._is_internal(item)}
         self._user_inputs = Snapshot(list(user_inputs.values()))
 

@@ -260,7 +260,7 @@ class TransientModel(WeakFormModel):
         starts = []
         for case in self.cases:
             expression = None if from_unknown is None else from_unknown(self.symbols.m, *case)
-            start = Start(given, expression, self.symbols.u, self.counts)
+            start = Start(given, expression, self.symbols.u, self.counts, self._spreading)
             experiment_inputs.check_and_add(start.inputs)
             starts.append(start)
         return starts
@@ -369,10 +369,6 @@ class TransientModel(WeakFormModel):
 
     def _variables(self) -> list[fem.Function]:
         return [*super()._variables(), self._step_inputs.previous]
-
-    def _formulas(self) -> dict[str, list[ufl.Form | Expression]]:
-        starts = [start.expression for start in self._starts if start.expression is not None]
-        return super()._formulas() | {"the initial state": starts}
 
     def _is_internal(self, item: Input) -> bool:
         if super()._is_internal(item) or isinstance(item, Scheduled):

@@ -75,6 +75,7 @@ def fit(task: Task) -> Outcome:
     state, verdict = run.finish(state, task.callback)
 
     # Report.
+    remarks += model.notes
     if model.derivative_flaw:
         remarks.append(model.derivative_flaw)
     findings = run.report(state)
@@ -84,6 +85,8 @@ def fit(task: Task) -> Outcome:
     warning = verdict.reason if verdict.warn else findings.misfit_warning
     if warning is not None:
         result = result.replacing(doubts=(warning,), explains_data=False)
+    if model.derivative_flaw:
+        result = result.doubting(model.derivative_flaw)
     return Outcome(replace(task, method=method), result, findings.response)
 
 

@@ -175,14 +175,16 @@ def test_the_scalar_graph_evaluates_tensor_algebra():
 
 
 def rod(place, shape):
-    """A rod in time, with ``shape(value - m)`` in one place."""
+    """A rod in time, with ``shape`` of something that has no width in one place."""
     domain = ifem.box_mesh(COMM, [4])
     space = fem.functionspace(domain.mesh, ("Lagrange", 1))
     left = fem.locate_dofs_topological(space, 0, domain.facets("left"))
-    x = ufl.SpatialCoordinate(domain.mesh)[0]
 
     def term(where, value, m):
-        return shape(value - m) if where == place else m
+        return shape(value(m)) if where == place else m
+
+    def reading(u, m):
+        return u + term("an observation", lambda m: u - m, m)
 
     def residual(u, before, m, v, t, dt):
         source = m + shape(before - 0.2) if place == "the residual" else m
@@ -193,9 +195,11 @@ def rod(place, shape):
         space,
         ifem.ScalarSpace(domain.mesh),
         times=[0, 1, 2],
-        initial_state_from=lambda m: term("the initial state", x, m),
-        bcs=[ifem.BoundaryValue(lambda m, t: term("a boundary value", t, m), left, space)],
-        observe=ifem.PointSensors([0.3], expression=lambda u, m: u + term("an observation", u, m)),
+        initial_state_from=lambda m: term("the initial state", lambda m: m - 0.1, m),
+        bcs=[
+            ifem.BoundaryValue(lambda m, t: term("a boundary value", lambda m: m, m), left, space)
+        ],
+        observe=ifem.PointSensors([0.3], expression=reading),
     )
 
 
@@ -234,4 +238,4 @@ def test_a_level_set_ends_the_fit_at_once_and_the_result_says_why():
     assert not result.converged
     assert result.iterations <= 1
     assert "the derivative sees nothing" in result.reason
-    assert any("jumps at a condition" in note for note in result.notes)
+    assert any("jumps at a condition" in note for note in result.doubts)

@@ -2,6 +2,7 @@
 
 ``regions`` makes measures mean what they say, and ``snapshot`` keeps the values of a form's
 inputs. ``scalars`` takes an expression apart, so that ``discontinuities`` can search it for jumps.
+``spreading`` replaces a jump that moves with the unknown by a mean, weighted by ``shares``.
 """
 
 import fcntl

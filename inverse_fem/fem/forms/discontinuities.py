@@ -23,11 +23,12 @@ from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 from ufl import classes
 from ufl.algorithms.analysis import extract_type
+from ufl.corealg.traversal import unique_post_traversal
 
-from inverse_fem.core.parallel import anywhere, largest
+from inverse_fem.core.parallel import anywhere, largest, total
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.domains.points import diameter
-from inverse_fem.fem.forms import inputs_of, involves
+from inverse_fem.fem.forms import Expression, Variable, inputs_of, involves
 from inverse_fem.fem.forms.scalars import Leaf, Operation, ScalarGraph, evaluate
 from inverse_fem.fem.solvers.scales import scalar_parts
 from inverse_fem.fem.stepping.clock import Scheduled
@@ -79,7 +80,8 @@ def has_moving_jump(item: Any, variables: Sequence[fem.Function], mesh: Mesh) ->
         variables: The states and the unknowns, which should hold typical values.
         mesh: The model's mesh.
     """
-    for expression in _expressions(item):
+    expressions = by_region(item.integrals()).values() if isinstance(item, ufl.Form) else [item]
+    for expression in expressions:
         switches = [switch for kind in _SWITCHES for switch in extract_type(expression, kind)]
         if any(involves(inputs_of(switch), variables) for switch in switches):
             with np.errstate(all="ignore"):
@@ -91,15 +93,58 @@ def has_moving_jump(item: Any, variables: Sequence[fem.Function], mesh: Mesh) ->
     return False
 
 
-def _expressions(item: Any) -> Iterable[Any]:
-    """Return the expression itself, or the sum of a form's integrands over each region."""
-    if not isinstance(item, ufl.Form):
-        return [item]
+def conditionals_that_jump(
+    expression: Expression, comparisons: Sequence[Expression], mesh: Mesh, sizes: Sequence[float]
+) -> list[tuple[Expression, Expression]]:
+    """List the conditionals through which some comparisons make an expression jump. Collective.
+
+    A comparison that no trial switches, as that of a tiny disc, counts as a jump. One is left out
+    if a branch has no value just beyond the switch, as √(t − a) has none.
+
+    Args:
+        expression: The expression, with its derivatives expanded.
+        comparisons: Inequalities in it that hold a variable.
+        mesh: The model's mesh.
+        sizes: Each is tried as the size of the variables that are zero.
+
+    Returns:
+        Pairs of a conditional and a comparison in its condition.
+    """
+    pairs = [
+        (term, comparison)
+        for term in unique_post_traversal(expression)
+        if isinstance(term, classes.Conditional)
+        for comparison in _comparisons_in(term.ufl_operands[0])
+        if comparison in comparisons
+    ]
+    variables = [item for item in inputs_of(expression) if isinstance(item, Variable)]
+    graph = ScalarGraph(expression, is_expanded=True)
+    counts = np.zeros((len(pairs), 3))
+    for size in dict.fromkeys(sizes):
+        with np.errstate(all="ignore"):
+            search = _Search(graph, variables, mesh, size)
+            for row, (conditional, comparison) in zip(counts, pairs, strict=True):
+                for switch in graph.nodes_of(comparison):
+                    row += search.count_trials(switch, graph.nodes_of(conditional))
+    switched, jumped, undefined = total(mesh.comm, counts).T
+    is_wanted = ((jumped > 0) | (switched == 0)) & (undefined == 0)
+    return [pair for pair, wanted in zip(pairs, is_wanted, strict=True) if wanted]
+
+
+def _comparisons_in(condition: Expression) -> list[Expression]:
+    """List the comparisons that a condition joins by "and", "or" and "not"."""
+    if not isinstance(condition.ufl_operands[0], classes.Condition):
+        return [condition]
+    return [found for part in condition.ufl_operands for found in _comparisons_in(part)]
+
+
+def by_region(integrals: Iterable[ufl.Integral]) -> dict[tuple[Any, ...], Expression]:
+    """Return the sum of the integrands for each type of integral and each subdomain."""
     sums: dict[tuple[Any, ...], Any] = {}
-    for integral in item.integrals():
+    for integral in integrals:
         region = (integral.integral_type(), integral.subdomain_id())
         sums[region] = sums.get(region, 0) + integral.integrand()
-    return sums.values()
+    return sums
 
 
 class _Search:
@@ -109,7 +154,10 @@ class _Search:
     ``_OFFSETS``: far below, near below, near above and far above.
     """
 
-    def __init__(self, graph: ScalarGraph, variables: Sequence[fem.Function], mesh: Mesh) -> None:
+    def __init__(
+        self, graph: ScalarGraph, variables: Sequence[fem.Function], mesh: Mesh, size: float = 1.0
+    ) -> None:
+        self._tried: dict[int, tuple[Mask, dict[int, Any], list[Mask]]] = {}
         self._graph = graph
         self._random = np.random.default_rng(0)
         draws = _Draws(mesh, self._random)
@@ -124,7 +172,7 @@ class _Search:
                 self._values[number] = np.full(_TRIALS, node)
             elif involves([node.terminal], variables):
                 found = {number}
-                self._sizes[number] = draws.size(node)
+                self._sizes[number] = draws.size(node, size)
                 self._values[number] = draws.of_variable(node, self._sizes[number])
             else:
                 self._values[number] = draws.of_known(node)
@@ -138,15 +186,38 @@ class _Search:
                 return True
         return False
 
+    def count_trials(self, comparison: int, conditionals: Sequence[int]) -> list[int]:
+        """Count the trials that switch a comparison, that jump there, and that lack a branch.
+
+        A jump counts if the whole expression and one of some conditionals both have it.
+        """
+        if comparison not in self._tried:
+            self._tried[comparison] = self._try(comparison)
+        switched, values, jumps = self._tried[comparison]
+        has_jump = np.any([jumps[root] for root in self._graph.roots], axis=0)
+        has_jump &= np.any([jumps[number] for number in conditionals], axis=0)
+        lacks_branch = np.zeros(_TRIALS, dtype=bool)
+        for number in conditionals:
+            node = self._graph.nodes[number]
+            assert isinstance(node, Operation)
+            for branch in node.operands[1:]:
+                is_missing = np.isnan(values[branch])
+                lacks_branch |= (is_missing[1] != is_missing[2]) & jumps[node.operands[0]]
+        return [int((switched & mask).sum()) for mask in (switched, has_jump, lacks_branch)]
+
     def _jumps_at(self, comparison: int) -> bool:
         """Return whether the expression jumps where a comparison switches, in any trial."""
+        switched, _, jumps = self._try(comparison)
+        return any((jumps[root] & switched).any() for root in self._graph.roots)
+
+    def _try(self, comparison: int) -> tuple[Mask, dict[int, Any], list[Mask]]:
+        """Return the trials that switch a comparison, and each node's values and jumps there."""
         moved = self._random.choice(sorted(self._variables_in[comparison]), _TRIALS)
         sizes = np.array([self._sizes[leaf] for leaf in moved])
         places = self._switch(comparison, moved, sizes)
         beside = places + _OFFSETS * np.maximum(np.abs(places), sizes)
-        values = self._evaluate(range(len(self._graph.nodes)), moved, beside)
-        jumps = self._follow_jumps(values)
-        return any((jumps[root] & np.isfinite(places)).any() for root in self._graph.roots)
+        values = self._evaluate(range(len(self._graph.nodes)), moved, beside, is_beside=True)
+        return np.isfinite(places), values, self._follow_jumps(values)
 
     def _switch(self, comparison: int, moved: NDArray[np.intp], sizes: Vector) -> Vector:
         """Return a value of each trial's moved leaf at which a comparison switches, or NaN."""
@@ -178,14 +249,23 @@ class _Search:
         return sorted(needed)
 
     def _evaluate(
-        self, numbers: Iterable[int], moved: NDArray[np.intp], places: Vector
+        self,
+        numbers: Iterable[int],
+        moved: NDArray[np.intp],
+        places: Vector,
+        is_beside: bool = False,
     ) -> dict[int, Any]:
-        """Evaluate some nodes with the moved leaves at ``places``, whose last axis is the trial."""
+        """Evaluate some nodes with the moved leaves at ``places``, whose last axis is the trial.
+
+        Beside a switch, the far places take the near ones' branches, even beyond a narrow window.
+        """
         values: dict[int, Any] = {}
         for number in numbers:
             node = self._graph.nodes[number]
             if isinstance(node, Operation):
                 values[number] = evaluate(node, [values[operand] for operand in node.operands])
+                if is_beside and values[number].dtype == bool:
+                    values[number] = values[number][[1, 1, 2, 2]]
             else:
                 values[number] = np.where(moved == number, places, self._values[number])
         return values
@@ -294,10 +374,10 @@ class _Draws:
         self._steps = random.uniform(size=_TRIALS)
         self._scales = 10 ** random.uniform(-_DECADES, 1, _TRIALS)
 
-    def size(self, leaf: Leaf) -> float:
-        """Return the present size of a function's leaf, or 1 if it is zero. Collective."""
+    def size(self, leaf: Leaf, default: float) -> float:
+        """Return the present size of a function's leaf, or the default for zero. Collective."""
         size = largest(self._mesh.comm, np.abs(_entries(leaf)).max(initial=0))
-        return (float(size) or 1.0) / self._length**leaf.gradients
+        return (float(size) or default) / self._length**leaf.gradients
 
     def of_variable(self, leaf: Leaf, size: float) -> Vector:
         """Draw a third of the values near the present size, and the others at many scales."""

@@ -91,21 +91,30 @@ def evaluate(operation: Operation, operands: list[Any]) -> Any:
 class ScalarGraph:
     """Lists the scalar operations that make up an expression.
 
+    Args:
+        expression: The expression.
+        is_expanded: Whether its derivatives are expanded already, so that its terms are kept.
+
     Attributes:
         nodes: Leaves, numbers and operations, with each operation after its operands.
         roots: The number of the node of each of the expression's components.
     """
 
-    def __init__(self, expression: Expression) -> None:
+    def __init__(self, expression: Expression, is_expanded: bool = False) -> None:
         self.nodes: list[Node] = []
         self._numbers: dict[Node, int] = {}
         self._visited: dict[tuple[Any, ...], int] = {}
-        expanded = expand_derivatives(expression)
+        self._nodes_of: dict[Expression, set[int]] = {}
+        expanded = expression if is_expanded else expand_derivatives(expression)
         self.roots = [self._visit(expanded, at, {}, "") for at in np.ndindex(expanded.ufl_shape)]
 
     def leaves(self) -> list[Leaf]:
         """Return the leaves that the expression reads."""
         return [node for node in self.nodes if isinstance(node, Leaf)]
+
+    def nodes_of(self, term: Expression) -> list[int]:
+        """Return the nodes of a condition or a conditional, for all components and sides."""
+        return sorted(self._nodes_of.get(term, ()))
 
     def add_implied_comparisons(self) -> None:
         """Append the comparison at which each absolute value, minimum and maximum switches."""
@@ -134,6 +143,8 @@ class ScalarGraph:
         key = (id(term), at, free, side)
         if key not in self._visited:
             self._visited[key] = self._expand(term, at, indices, side)
+            if is_condition or isinstance(term, classes.Conditional):
+                self._nodes_of.setdefault(term, set()).add(self._visited[key])
         return self._visited[key]
 
     def _expand(

@@ -29,6 +29,7 @@ from inverse_fem.fem.forms import (
     required_names,
 )
 from inverse_fem.fem.forms.regions import require_regions
+from inverse_fem.fem.forms.spreading import OBSERVATION, Spreading
 from inverse_fem.fem.maps import Gathering
 from inverse_fem.fem.observations.observers import (
     ExpressionAtPoints,
@@ -50,6 +51,7 @@ class Symbols(NamedTuple):
 
     Attributes:
         names: What the residual calls the state and the unknown.
+        spreading: What spreads the model's moving jumps.
     """
 
     u: fem.Function
@@ -57,6 +59,7 @@ class Symbols(NamedTuple):
     t: Expression | float = 0.0
     experiment: Any = None
     names: tuple[str, str] = ("u", "m")
+    spreading: Spreading | None = None
 
     def give(self, function: Callable[..., Any]) -> Any:
         """Call a function of u, of m, or of both. It may ask for the others by name."""
@@ -175,7 +178,10 @@ class PointSensors(Observation):
         if self.expression is not None:
             if self.component is not None:
                 raise InputError("give a sensor either a component or an expression")
-            values = PointValues(symbols.give(self.expression), points)
+            expression = symbols.give(self.expression)
+            if symbols.spreading is not None:
+                expression = symbols.spreading.at_points(expression, OBSERVATION)
+            values = PointValues(expression, points)
             return ExpressionAtPoints(values, coordinates)
 
         if at_quadrature_points(_subspace(space, self.component)).any():
@@ -214,6 +220,8 @@ class Integrals(Observation):
             require_regions(form, space.mesh, "an observation")
         sizes = [_size_of_region(form) if self.mean else 1.0 for form in forms]
         exact = [fix_quadrature(form, highest_degree(space)) for form in forms]
+        if symbols.spreading is not None:
+            exact = [symbols.spreading.form(form, OBSERVATION) for form in exact]
         return FormObserver(exact, 1 / np.array(sizes))
 
 

@@ -13,7 +13,7 @@ from scipy import sparse
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.parallel import total
 from inverse_fem.core.spaces import ArraySpace, Space, Vector
-from inverse_fem.fem.forms import Expression, Input, compile_form, differentiate, inputs_of
+from inverse_fem.fem.forms import Input, compile_form, differentiate, inputs_of
 from inverse_fem.fem.maps import Gathering, LinearMap, Watch
 from inverse_fem.fem.pointwise import PointValues
 from inverse_fem.fem.solvers.matrices import FormVector, owned, owned_size
@@ -27,14 +27,12 @@ class Observer(ABC):
 
     Attributes:
         inputs: The functions and constants that it reads.
-        formulas: The user's forms or expressions that it evaluates.
         linear: Whether it is known to be linear in the state.
         numbers: The sensor of each entry, if the caller numbers them in a way of its own.
     """
 
     space: Space
     inputs: Sequence[Input]
-    formulas: Sequence[ufl.Form | Expression] = ()
     linear = False
     numbers: Vector | None = None
 
@@ -155,7 +153,6 @@ class ExpressionAtPoints(_AtPoints):
         self.place(points, values.shape[1])
         self._values = values
         self.inputs = inputs_of(values.expression)
-        self.formulas = [values.expression]
 
     def read(self) -> Vector:
         return self._values()
@@ -170,7 +167,7 @@ class FormObserver(Observer):
     def __init__(self, forms: Sequence[ufl.Form], factors: Vector) -> None:
         self.space = ArraySpace(len(forms))
         self.inputs = [item for form in forms for item in inputs_of(form)]
-        self.formulas = forms
+        self._forms = forms
         self._factors = factors
         self._compiled = [compile_form(form) for form in forms]
 
@@ -179,7 +176,7 @@ class FormObserver(Observer):
         return self._factors * total(self._compiled[0].mesh.comm, values)
 
     def derivative(self, function: fem.Function) -> LinearMap | None:
-        forms = [differentiate(form, function) for form in self.formulas]
+        forms = [differentiate(form, function) for form in self._forms]
         if all(form is None for form in forms):
             return None
         return _FormRows(forms, self._factors, function.function_space)

@@ -59,6 +59,7 @@ class Clock:
         t: The end of the present step.
         dt: The length of the present step.
         lagged: For what ``on_step`` may set, copies that hold the values of the step's start.
+        thetas: The weight of each step's end, as far as a scheme has told it; else 1.
         has_started: Whether any step has been taken.
     """
 
@@ -72,6 +73,7 @@ class Clock:
         self._constants: dict[Hashable, Scheduled] = {}
         self.lagged: dict[Input, Input] = {}
         self.has_started = False
+        self.thetas = np.ones(len(self.times))
 
         self._damped = np.zeros(len(self.times), dtype=bool)
         ends = self.times.copy()
@@ -95,9 +97,10 @@ class Clock:
 
     def implicitness(self, theta: float) -> float | Scheduled:
         """Return θ; or, if some steps are damped, a constant that is 1 in those and else θ."""
+        self.thetas = np.where(self._damped, 1.0, theta)
         if theta == 1 or not self._damped.any():
             return theta
-        return self.scheduled(np.where(self._damped, 1.0, theta), ("theta", theta))
+        return self.scheduled(self.thetas, ("theta", theta))
 
     def times_in_steps(self, time: Expression) -> Vector:
         """Evaluate an expression of the time, such as t − dt, in each step.

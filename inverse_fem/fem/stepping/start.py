@@ -7,6 +7,7 @@ from inverse_fem.core.model import SolveCounts
 from inverse_fem.core.spaces import Vector, VectorLike
 from inverse_fem.fem.equation import Equation
 from inverse_fem.fem.forms import Expression, inputs_of
+from inverse_fem.fem.forms.spreading import Spreading
 from inverse_fem.fem.maps import Identity, LinearMap, Watch
 from inverse_fem.fem.solvers.matrices import owned
 from inverse_fem.fem.spaces import FieldSpace
@@ -47,7 +48,12 @@ class Start:
     """
 
     def __init__(
-        self, given: GivenState, expression: Expression | None, u: fem.Function, counts: SolveCounts
+        self,
+        given: GivenState,
+        expression: Expression | None,
+        u: fem.Function,
+        counts: SolveCounts,
+        spreading: Spreading,
     ) -> None:
         self._given = given
         self.expression = None if expression is None else ufl.as_ufl(expression)
@@ -58,7 +64,9 @@ class Start:
             self._copied = expression
         elif expression is not None:
             form = ufl.inner(u - expression, ufl.TestFunction(u.function_space)) * ufl.dx
-            self._projection = Equation(form, u, (), None, counts)
+            self._projection = Equation(
+                spreading.form(form, "the initial state"), u, (), None, counts
+            )
 
     def state(self) -> Vector:
         """Return the initial state, for the parameter that the forms hold now."""
