@@ -47,6 +47,7 @@ class Family:
         start: Whether the initial state is given, or is an expression of the terms.
         reading: An observation that is written in UFL, and has the gain in it.
         unknowns: The kind of unknown in each term that has one.
+        switches: The terms whose unknown number is also the "place" or the "time" of a jump.
     """
 
     equation: str
@@ -60,6 +61,7 @@ class Family:
     start: str
     reading: str | None
     unknowns: dict[str, str]
+    switches: dict[str, str]
 
     @property
     def dimension(self):
@@ -154,6 +156,7 @@ def draw_family(number):
             start="given",
             reading=dice.pick("reading", [None, "expression", "integrals"]),
             unknowns={"source": "field"},
+            switches={},
         )
 
     cell = dice.pick("cell", cells)
@@ -182,6 +185,14 @@ def draw_family(number):
             kinds = without(kinds, "curve of the state")
         unknowns[term] = dice.pick(f"kind of {term}", kinds)
 
+    switches = {}
+    for term in [term for term, kind in unknowns.items() if kind == "number"]:
+        options = [None, "place", "time"]
+        if steady or invariant or term in ("start", "gain"):
+            options = without(options, "time")
+        if switch := dice.pick(f"switch of {term}", options):
+            switches[term] = switch
+
     walls = ["flux", "Robin", "radiation"] if equation == "built-in diffusion" else ["flux"]
     may_revolve = equation.startswith("built-in") and DIMENSIONS[cell] < 3
     starts = ["expression"] if "start" in unknowns else ["given", "expression"]
@@ -197,6 +208,7 @@ def draw_family(number):
         start="given" if steady else dice.pick("start", starts),
         reading=reading,
         unknowns=unknowns,
+        switches=switches,
     )
 
 

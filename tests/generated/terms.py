@@ -69,6 +69,7 @@ class Terms:
         self.reaction = fem.Constant(self.mesh, 0.0 if floating else self.units["equation"])
         drifts = description.drift and not floating
         self.drift = fem.Constant(self.mesh, 0.6 * self.units["drift"] if drifts else 0.0)
+        self.first_time = fem.Constant(self.mesh, self.times[0])
         self.experiments = self._experiments()
         self.schedule = ifem.Curve(self.times[[0, -1]], [0.7, 1.4])
 
@@ -115,7 +116,14 @@ class Terms:
             unknown = unknown(t)
         if kind == "curve of the state":
             unknown = unknown(u / self.scales["state"])
-        return unknown / self.scales[term]
+        factor = unknown / self.scales[term]
+        switch = self.family.switches.get(term)
+        if switch == "place":
+            return ufl.conditional(self.x < 0.45 * factor, 1.5 * factor, factor)
+        if switch == "time":
+            elapsed = (t - self.first_time) / self.scales["time"]
+            return ufl.conditional(elapsed < 0.45 * factor, 1.5 * factor, factor)
+        return factor
 
     def _unknown_space(self, term, kind):
         coarse = term in self.description.coarse
