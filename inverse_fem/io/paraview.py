@@ -1,24 +1,85 @@
 """Fields as XDMF, which ParaView opens. Every rank writes its own part."""
 
+import os
 from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 from dolfinx import fem, io
 
+from inverse_fem.core.atomic import replacing
+from inverse_fem.core.parallel import on_root
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.spaces import FieldSpace, interpolated
 
+_HEADER_BYTES = 8192
+"""HDF5 needs less than this to describe a mesh or a field."""
+
 
 def write_xdmf(path: Path, fields: Sequence[tuple[str, Any, Vector]]) -> None:
-    """Write named vectors of field spaces on one mesh. Collective."""
+    """Write named vectors of field spaces on one mesh. Collective, errors included.
+
+    The XDMF file and its HDF5 file replace older ones only when both are whole. A viewer that has
+    the older ones open keeps them.
+    """
     mesh = fields[0][1].mesh
-    with io.XDMFFile(mesh.comm, path, "w") as file:
-        file.write_mesh(mesh)
-        for name, space, x in fields:
-            function = displayable(space, x)
-            function.name = name
-            file.write_function(function)
+    functions = [(name, displayable(space, x)) for name, space, x in fields]
+    size = _most_bytes(mesh, [function for _, function in functions])
+    heavy = path.with_suffix(".h5")
+
+    with ExitStack() as replacements:
+
+        def prepare() -> Path:
+            scratch = replacements.enter_context(replacing(path))
+            _require_room(replacements.enter_context(replacing(heavy)), size)
+            return scratch
+
+        def finish() -> None:
+            text = scratch.read_text("utf-8").replace(f">{scratch.stem}.h5:", f">{heavy.name}:")
+            scratch.write_text(with_standard_includes(text), "utf-8")
+            replacements.close()
+
+        scratch = on_root(mesh.comm, prepare)
+        try:
+            with io.XDMFFile(mesh.comm, scratch, "w") as file:
+                file.write_mesh(mesh)
+                for name, function in functions:
+                    function.name = name
+                    file.write_function(function)
+        except RuntimeError as error:
+            raise OSError(f"{heavy}: cannot be written: {error}") from error
+        on_root(mesh.comm, finish)
+
+
+def with_standard_includes(text: str) -> str:
+    """Return DOLFINx's XDMF with the true namespace of XInclude, without which VTK crashes."""
+    return text.replace("https://www.w3.org/2001/XInclude", "http://www.w3.org/2001/XInclude")
+
+
+def _most_bytes(mesh: Any, functions: list[fem.Function]) -> int:
+    """Return a bound on the size of the HDF5 file. Vectors and tensors are padded to 3D there."""
+    cell_count = mesh.topology.index_map(mesh.topology.dim).size_global
+    numbers = cell_count * mesh.geometry.dofmaps[0].shape[1]
+    numbers += mesh.geometry.index_map().size_global * max(mesh.geometry.dim, 2)
+    for function in functions:
+        dofmap = function.function_space.dofmap
+        width = max(dofmap.index_map_bs, 3 ** len(function.ufl_shape))
+        numbers += dofmap.index_map.size_global * width
+    return int(8 * numbers + _HEADER_BYTES * (1 + len(functions)))
+
+
+def _require_room(path: Path, size: int) -> None:
+    """Raise an `OSError` unless a file of this size can be written.
+
+    HDF5 must not be the one to find out: it prints pages, and may leave the other ranks waiting.
+    """
+    with path.open("wb") as file:
+        if hasattr(os, "posix_fallocate"):
+            os.posix_fallocate(file.fileno(), 0, size)
+        else:
+            file.write(bytes(size))
+        file.truncate(0)
 
 
 def displayable(space: FieldSpace, x: Vector) -> fem.Function:

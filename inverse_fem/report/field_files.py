@@ -95,4 +95,9 @@ def _write_arrays(path: Path, pieces: Pieces, comm: MPI.Comm) -> None:
         values = np.concatenate(part.comm.allgather(piece))
         shape = part.shape if part.comm.size == 1 else (-1,)
         arrays[name] = values[np.argsort(keys)].reshape(shape)
-    on_root(comm, lambda: np.savez(path, **arrays))
+
+    def write() -> None:
+        with replacing(path) as scratch:
+            np.savez(scratch, **arrays)
+
+    on_root(comm, write)
