@@ -15,10 +15,12 @@ from inverse_fem.core.slabs import distinct, joined
 from inverse_fem.fem.domains.arrays import CELL_SHAPES, tidy_mesh
 from inverse_fem.fem.domains.tagged import TaggedMesh, distributed, mesh_from_arrays
 from inverse_fem.io.files import PathLike, checked_file, reading
+from inverse_fem.io.meshes.abaqus import read_abaqus
 from inverse_fem.io.meshes.blocks import MAX_MESH_BYTES, Block, MeshFile
 from inverse_fem.io.meshes.exodus import read_exodus
-from inverse_fem.io.meshes.foreign import read_abaqus, read_med, read_vtu
+from inverse_fem.io.meshes.med import read_med
 from inverse_fem.io.meshes.msh import read_msh
+from inverse_fem.io.meshes.vtu import read_vtu
 from inverse_fem.io.meshes.xdmf import can_share, read_xdmf
 
 _PARSERS: dict[str, Callable[[Path], MeshFile]] = {
@@ -29,6 +31,8 @@ _PARSERS: dict[str, Callable[[Path], MeshFile]] = {
     ".xmf": read_xdmf,
     ".med": read_med,
     ".vtu": read_vtu,
+    ".pvtu": read_vtu,
+    ".pvd": read_vtu,
     ".inp": read_abaqus,
     ".exo": read_exodus,
     ".ex2": read_exodus,
@@ -47,7 +51,8 @@ def read_mesh(
     Elements of higher order are reduced to their corners.
 
     Args:
-        path: An MSH file of version 2.2 or 4.1, or an XDMF, MED, VTU, Abaqus or Exodus file.
+        path: An MSH file of version 2.2 or 4.1, or an XDMF, MED, VTU, PVTU, PVD, Abaqus or Exodus
+            file.
         comm: The ranks that share the mesh.
         facets: A second file on the same points that holds the tagged facets, as conversions
             to XDMF with meshio produce.

@@ -23,7 +23,14 @@ NO_REGION = -1
 _RECORDS_AT_ONCE = 4096
 """The search for a run of like records looks this far ahead."""
 
-_NOT_REGIONS = ("gmsh:geometrical", "vtkGhostType", "vtkOriginalCellIds", "GlobalElementId")
+_NOT_REGIONS = (
+    "gmsh:geometrical",
+    "vtkGhostType",
+    "vtkOriginalCellIds",
+    "vtkProcessId",
+    "GlobalCellIds",
+    "GlobalElementId",
+)
 """Meshers write whole numbers on elements under these names, but they are not regions."""
 
 

@@ -70,7 +70,7 @@ def add_node_sets(content: MeshFile, node_sets: Mapping[str, Any], first: int) -
         return
     cell_type = max(kinds, key=lambda kind: CELL_SHAPES[kind].dim)
     shape = CELL_SHAPES[cell_type]
-    outer = _outer_facets(content, cell_type)
+    outer = outer_facets(content, cell_type)
     taken = content.names.get(shape.dim - 1, {})
     for number, (name, nodes) in enumerate(node_sets.items(), first):
         if name not in taken:
@@ -78,7 +78,7 @@ def add_node_sets(content: MeshFile, node_sets: Mapping[str, Any], first: int) -
             add_region(content, name, number, shape.facet, within)
 
 
-def _outer_facets(content: MeshFile, cell_type: str) -> NDArray[np.int64]:
+def outer_facets(content: MeshFile, cell_type: str) -> NDArray[np.int64]:
     """Return the corners of the facets that belong to only one cell."""
     corner_count = len(CELL_SHAPES[cell_type].order)
     listed = [block.nodes[:, :corner_count] for block in content.blocks if block.kind == cell_type]
@@ -87,3 +87,8 @@ def _outer_facets(content: MeshFile, cell_type: str) -> NDArray[np.int64]:
     facets = cells[:, sides].reshape(-1, sides.shape[1])
     _, first, counts = np.unique(np.sort(facets), axis=0, return_index=True, return_counts=True)
     return facets[first[counts == 1]]
+
+
+def unordered(facets: NDArray[np.int64]) -> set[frozenset[int]]:
+    """Return facets in a form that compares equal whatever the order of their corners."""
+    return set(map(frozenset, facets.tolist()))
