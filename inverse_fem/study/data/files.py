@@ -235,9 +235,20 @@ class DataFiles:
         columns = self._open(file.path, self._options, "readings")
         states_times = bool({"end", "observe"} & set(self._settings.table("time").keys()))
         has_header = bool(columns.table.columns)
-        if has_header or (columns.table.holds_clock(0) and not states_times):
+        if has_header or (not states_times and self._starts_with_times(columns.table)):
             return None
         return reader.matrix(columns)
+
+    def _starts_with_times(self, table: Table) -> bool:
+        """Return whether a table without a header has a clock, or times and then the sensors."""
+        if table.holds_clock(0):
+            return True
+        rows, width = table.values.shape
+        count = len(self._wanted.sensors)
+        if not count or width != count + 1 or rows == count:
+            return False
+        has_experiments = has_table(self._settings, "experiments")
+        return not has_experiments and bool(np.all(np.diff(table.values[:, 0]) > 0))
 
     def _layouts(self, file: ReadingsFile) -> list[Layout]:
         """Find what the columns of a file are, and which experiment it belongs to."""

@@ -1,5 +1,6 @@
 """Stage 1 splits a file into a `Sheet`: rows of strings. Each file format has a reader here."""
 
+import codecs
 from collections.abc import Callable
 from pathlib import Path
 
@@ -7,6 +8,7 @@ from inverse_fem.core.errors import InputError
 from inverse_fem.io.files import first_bytes
 from inverse_fem.io.tables.cells.delimited import read_delimited
 from inverse_fem.io.tables.cells.sheet import Sheet
+from inverse_fem.io.tables.cells.xle import read_xle
 from inverse_fem.io.tables.cells.xlsx import read_xlsx
 
 type SheetReader = Callable[[Path, str | None], Sheet]
@@ -14,6 +16,9 @@ type SheetReader = Callable[[Path, str | None], Sheet]
 
 FORMATS: dict[bytes, tuple[str, SheetReader]] = {
     b"PK\x03\x04": ("an XLSX workbook", read_xlsx),
+    b"<?xml": ("an XLE file", read_xle),
+    b"<html": ("a table", read_xle),
+    b"<!DOCTYPE": ("a table", read_xle),
     b"": ("a table", read_delimited),
 }
 """The first bytes of a file give its format's description and reader. The first match wins."""
@@ -30,5 +35,6 @@ def format_of(file: Path) -> tuple[str, SheetReader]:
     start = first_bytes(file, 64)
     if start.startswith(_OLE_SIGNATURE) or _OPEN_DOCUMENT_MARK in start:
         raise InputError(f"{file}: save this workbook as XLSX, without a password, or as CSV")
-    signature = next(signature for signature in FORMATS if start.startswith(signature))
+    unmarked = start.removeprefix(codecs.BOM_UTF8)
+    signature = next(signature for signature in FORMATS if unmarked.startswith(signature))
     return FORMATS[signature]

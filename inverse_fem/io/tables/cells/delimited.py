@@ -64,6 +64,9 @@ def read_delimited(file: Path, sheet: str | None = None) -> Sheet:
     else:
         delimiter = _find_delimiter(file, lines)
 
+    if delimiter == BLANKS or delimiter not in text:
+        # A missing value is written so in a table of one column.
+        lines = ["NaN" if line == '""' else line for line in lines]
     if delimiter == BLANKS:
         rows = _split_aligned(file, lines)
     else:
@@ -90,8 +93,6 @@ def _take_out_comments(lines: list[str]) -> dict[int, str]:
         if is_comment(line):
             comments[index + 1] = line
             lines[index] = ""
-        elif line == '""':  # A missing value is written so in a table of one column.
-            lines[index] = "NaN"
     return comments
 
 
@@ -211,6 +212,10 @@ def _is_value(cell: str) -> bool:
 
 def _comma_or_blanks(file: Path, lines: list[str]) -> str:
     """Return the delimiter of a file in which ``1,5`` may be two cells or one number."""
+    first_word, *other_words = split(_typical_line(_sample(lines)), BLANKS) or [""]
+    if is_clock(first_word) and other_words and all(map(is_number, other_words)):
+        return BLANKS
+
     header = None
     doubtful: dict[int, str] = {}
     for number, line in enumerate(lines, start=1):

@@ -1,6 +1,7 @@
 """The `Clock` puts the times of all of a problem's files on the problem's own axis."""
 
 import datetime
+import warnings
 import zoneinfo
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,9 +14,11 @@ from inverse_fem.core.spaces import Vector
 from inverse_fem.io.settings import Settings
 from inverse_fem.io.tables.clocks.calendar import Calendar
 from inverse_fem.io.tables.clocks.formats import is_clock
+from inverse_fem.io.tables.clocks.order import check_order
 from inverse_fem.io.tables.clocks.stamps import ORDERS, Stamps, parse_stamps
 from inverse_fem.io.tables.clocks.timeline import as_datetime, moments
 from inverse_fem.io.tables.clocks.times import Times
+from inverse_fem.io.tables.clocks.zones import zone_columns
 from inverse_fem.io.tables.readings.readings import Readings
 from inverse_fem.io.units.spelling import Unit
 
@@ -66,6 +69,8 @@ class Clock:
             self._settle_clocks(with_clocks)
         elif tables and self.starts_at_clock_time and not self.is_running:
             raise self._start_error(f"is a clock time, but {tables[0].columns.path} has none")
+        for times in tables:
+            self._check_order(times)
 
     def from_the_start(self, readings: Readings) -> Readings:
         """Return settled readings, without those before ``data.start``."""
@@ -92,6 +97,32 @@ class Clock:
             raise self._start_error(f"is after the first time of the array {readings.path}")
         return readings
 
+    def _check_order(self, times: Times) -> None:
+        """Warn of times that go back. Runs that are to be averaged may each start anew."""
+        are_runs = times.stamps is None and self._data.value("repeats", None) == "mean"
+        if times.elapsed is not None and not are_runs:
+            columns = times.columns
+            check_order(times.elapsed, times.records, columns.table.error, columns.source.notes)
+
+    def _heed_zone_names(self, tables: list[Times], are_first: bool) -> None:
+        """Take the zone that all the files name, such as Europe/Berlin, or say that it is not used.
+
+        A zone matters only beside another one, so a lone name that is not known gets just a note.
+        """
+        names = {times.stamps.zone_name for times in self._first_tables + tables if times.stamps}
+        if are_first and self._zone is None and len(names) == 1:
+            self._zone = _named_zone(min(names))
+        for times in tables:
+            name = times.stamps.zone_name if times.stamps else ""
+            if not name or name == str(self._zone):
+                continue
+            remark = f"The time zone {name!r} is not used"
+            times.columns.source.notes.append(remark)
+            if self._zone is not None or len(names) > 1:
+                instead = self._zone or "the same zone as the other files"
+                message = f"{times.columns.path}: {remark}; the clock is read in {instead}"
+                warnings.warn(message, stacklevel=2)
+
     def _start_error(self, why: str) -> InputError:
         return self._data.error("start", why)
 
@@ -106,6 +137,7 @@ class Clock:
         are_first = not self._first_tables
         if are_first:
             self._first_tables = tables
+        self._heed_zone_names(tables, are_first)
         stamps = [times.stamps for times in together if times.stamps is not None]
         records = [times.records for times in together]
         if self.starts_at_clock_time:
@@ -151,6 +183,8 @@ class Clock:
         columns.record(position, "time", times.elapsed, _SECOND)
         if len(times.positions) > 1:
             columns.record(times.positions[1], "time")
+        used = [columns.headings[position].text for position in zone_columns(columns)]
+        columns.source.unused = [text for text in columns.source.unused if text not in used]
 
     def _time_of_origin(self) -> float:
         """Return the time on the problem's axis of the moment from which clocks are counted."""
@@ -197,10 +231,17 @@ def _read_zone(data: Settings) -> zoneinfo.ZoneInfo | None:
     name = data.text("timezone", None)
     if name is None:
         return None
-    try:
-        return zoneinfo.ZoneInfo(name)
-    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+    zone = _named_zone(name)
+    if zone is None:
         advice = suggestion(name, zoneinfo.available_timezones())
         if not advice.startswith("did you mean"):  # All the zones are too many to list.
             advice = 'write it like "Europe/Berlin" or "UTC"'
-        raise data.error("timezone", f"cannot be {name!r}; {advice}") from None
+        raise data.error("timezone", f"cannot be {name!r}; {advice}")
+    return zone
+
+
+def _named_zone(name: str) -> zoneinfo.ZoneInfo | None:
+    try:
+        return zoneinfo.ZoneInfo(name)
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        return None

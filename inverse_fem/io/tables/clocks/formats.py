@@ -43,6 +43,14 @@ ZONES = {
     "mdt": -6,
     "pst": -8,
     "pdt": -7,
+    "akst": -9,
+    "akdt": -8,
+    "hst": -10,
+    "jst": 9,
+    "aest": 10,
+    "aedt": 11,
+    "nzst": 12,
+    "nzdt": 13,
 }
 """Each zone is this many hours ahead of UTC."""
 
@@ -75,7 +83,7 @@ _MONTH_NAME = rf"(?P<month_name>(?:{'|'.join(MONTHS)})[^\W\d]*)\.?"
 
 _DATES = (
     r"(?P<year>0000)[-/.年] ?(?P<month>00?)[-/.月] ?(?P<day>00?)[.日]?",
-    r"(?P<day>00?)\. ?(?P<month>00?)\. ?(?P<year>0000|00)",  # Dots are never month-first.
+    r"(?P<first>00?)(?P<dot>\.) ?(?P<second>00?)\. ?(?P<third>0000|00)",
     r"(?P<first>00?)[-/](?P<second>00?)[-/](?P<third>0000|00)",
     rf"(?P<day>00?)(?:st|nd|rd|th)?[-./ ]*{_MONTH_NAME}[-/, ]*(?P<year>0000|00)",
     rf"{_MONTH_NAME}[-/ ](?P<day>00?)(?:st|nd|rd|th)?[-/, ]+(?P<year>0000|00)",
@@ -96,7 +104,7 @@ _FORMATS = (
 _ZONE_NAMES = "|".join(name for name in ZONES if name != "z")
 """In a heading, "z" is a coordinate and no zone."""
 
-_ZONE_IN_HEADING = re.compile(rf"(?<![a-z])({_ZONE_NAMES})(?![a-z]) ?(?:([-+])(\d\d?):?(\d\d)?)?")
+_ZONE_IN_HEADING = re.compile(rf"(?<![a-z])({_ZONE_NAMES})(?![a-z]) ?(?:([-+]) ?(\d\d?):?(\d\d)?)?")
 """This captures a zone's name, and the sign, the hours and the minutes of an offset from it."""
 
 

@@ -58,6 +58,8 @@ class Stamps:
         offsets: How far the clock was ahead of UTC, in seconds, if the file says.
         is_duration: Whether these are times since the start, and not times of day.
         error: This returns the error to raise about a row.
+        has_dots: Whether the dates are like 03.04.2024, and so most likely day-first.
+        zone_name: What the file says of its zone, if that gives no ``offsets``.
     """
 
     days: dict[str, Vector] | None
@@ -65,10 +67,12 @@ class Stamps:
     offsets: Vector | None
     is_duration: bool
     error: RowError
+    has_dots: bool = False
+    zone_name: str = ""
 
     def on(self, dates: "Stamps") -> "Stamps":
         """Return these times of day, on the dates of another column."""
-        return replace(self, days=dates.days, is_duration=False)
+        return replace(self, days=dates.days, is_duration=False, has_dots=dates.has_dots)
 
 
 def parse_stamps(cells: Sequence[str], error: RowError, hint: str = "") -> Stamps:
@@ -102,7 +106,7 @@ def parse_stamps(cells: Sequence[str], error: RowError, hint: str = "") -> Stamp
         is_duration = bool(_ELAPSED_HINT.search(hint) or parts.has("days").any())
 
     seconds = np.where(parts.is_filled, seconds + parts.or_zero("fraction"), np.nan)
-    return Stamps(days, seconds, offsets, is_duration, error)
+    return Stamps(days, seconds, offsets, is_duration, error, bool(parts.has("dot").any()))
 
 
 class _Parts:
@@ -183,6 +187,8 @@ def _parts_of_shape(
     if "month_name" in found:
         is_month = [bool(re.match(month, found["month_name"])) for month in MONTHS]
         parts["month"] = is_month.index(True) + 1
+    if "dot" in found:
+        parts["dot"] = 1.0
     if "am_pm" in found:
         parts["am_pm"] = 12.0 if found["am_pm"] == "p" else 0.0
     if "zone" in found or "sign" in found:

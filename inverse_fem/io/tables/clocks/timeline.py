@@ -8,16 +8,15 @@ import datetime
 import warnings
 import zoneinfo
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from inverse_fem.core.spaces import Vector
 from inverse_fem.io.tables.clocks.formats import DAY, HOUR
+from inverse_fem.io.tables.clocks.order import Records, rows_of_records
 from inverse_fem.io.tables.clocks.stamps import ORDERS, Stamps
-
-type Records = NDArray[np.intp] | None
-"""This has the number of each row's record, or is None if all rows are one record."""
 
 _SHORTEST_MONTH = 27 * DAY
 """A swap of day and month makes a record jump by more than this at midnight."""
@@ -47,6 +46,7 @@ def moments(
         records: The records of each column. By default each column is one record.
     """
     records = records or [None] * len(columns)
+    columns = [_with_order_of_dots(column, order) for column in columns]
     has_dates = any(column.days is not None for column in columns)
     has_offsets = any(column.offsets is not None for column in columns)
     local_times = _local_times(columns, order, records)
@@ -62,6 +62,7 @@ def moments(
             raise column.error(0, f'{why}, such as "Europe/Berlin" or "UTC"')
         else:
             if has_dates:
+                _refuse_repeated_hour(column, local, numbers)
                 _warn_of_summer_time(column, local)
             seconds.append(local)
     return seconds
@@ -120,20 +121,36 @@ def _order_of_dates(dated: Sequence[Stamps], stated: str | None) -> str:
     if all(np.array_equal(other, elapsed_days[0], equal_nan=True) for other in elapsed_days):
         return possible[0]
 
-    # Readings taken several times a day are not also a month apart at every midnight.
     seconds = np.concatenate([column.seconds for column in dated])
-    longest_steps = {order: _longest_step(DAY * days[order] + seconds) for order in possible}
-    unbroken = [order for order in possible if longest_steps[order] < DAY]
-    broken = [order for order in possible if longest_steps[order] > _SHORTEST_MONTH]
-    if len(unbroken) == 1 and len(broken) == len(possible) - 1:
-        return unbroken[0]
+    unbroken = _unbroken_order({order: days[order] for order in possible}, seconds)
+    if unbroken is not None:
+        return unbroken
     choices = " or ".join(f'"{order}"' for order in possible)
     why = f"the dates do not show which is the day; set data.dates = {choices}"
     raise ambiguous[0].error(0, why)
 
 
+def _unbroken_order(days: dict[str, Vector], seconds: Vector) -> str | None:
+    """Return the one order in which a log of several readings a day does not jump by months."""
+    longest_steps = {order: _longest_step(DAY * days[order] + seconds) for order in days}
+    unbroken = [order for order in days if longest_steps[order] < DAY]
+    broken = [order for order in days if longest_steps[order] > _SHORTEST_MONTH]
+    return unbroken[0] if len(unbroken) == 1 and len(broken) == len(days) - 1 else None
+
+
 def _longest_step(seconds: Vector) -> float:
-    return float(np.nanmax(np.diff(np.unique(seconds))))
+    return float(np.nanmax(np.diff(np.unique(seconds)), initial=0.0))
+
+
+def _with_order_of_dots(column: Stamps, stated: str | None) -> Stamps:
+    """Settle dates such as 03.04.2024. They are day-first, unless stated or shown to be not."""
+    days = _days(column)
+    if not column.has_dots or not days:
+        return column
+    order = stated if stated in days else _unbroken_order(days, column.seconds)
+    if order is None and "day-first" not in days:
+        return column
+    return replace(column, days=dict.fromkeys(ORDERS, days[order or "day-first"]))
 
 
 def _is_ambiguous(column: Stamps) -> bool:
@@ -142,33 +159,20 @@ def _is_ambiguous(column: Stamps) -> bool:
     return any(days is not first for days in others)
 
 
-def _rows_of_records(seconds: Vector, records: Records) -> list[NDArray[np.intp]]:
-    """Return the rows of each record, without the blank ones."""
-    rows = np.flatnonzero(~np.isnan(seconds))
-    if records is None:
-        return [rows]
-    rows = rows[np.argsort(records[rows], kind="stable")]
-    return np.split(rows, np.flatnonzero(np.diff(records[rows])) + 1)
-
-
 def _across_midnights(column: Stamps, records: Records, anchor: float) -> Vector:
     """Return times of day with a day added at each midnight, starting near ``anchor``."""
     seconds = column.seconds.copy()
     if np.nanmax(seconds) > DAY:  # A stopwatch has no midnight.
         return seconds
-    for rows in _rows_of_records(seconds, records):
-        steps = np.diff(seconds[rows])
-        is_newest_first = np.count_nonzero(steps < 0) > max(int(np.count_nonzero(steps > 0)), 1)
-        direction = -1 if is_newest_first else 1
-        setbacks = -direction * steps
+    for rows in rows_of_records(seconds, records):
+        setbacks = -np.diff(seconds[rows])
         is_midnight = setbacks > DAY / 2
         is_disorder = (setbacks > 0) & ~is_midnight
         if is_disorder.any():
             why = "the clock goes back; sort the rows, or add the dates, or AM and PM"
             raise column.error(int(rows[is_disorder.argmax() + 1]), why)
-        first_day = np.round((anchor - seconds[rows[0]]) / DAY)
-        days_passed = direction * np.cumsum(np.append(0, is_midnight))
-        seconds[rows] += DAY * (first_day + days_passed)
+        seconds[rows] += DAY * np.cumsum(np.append(0, is_midnight))
+        seconds[rows] += DAY * np.round((anchor - seconds[rows.min()]) / DAY)
     return seconds
 
 
@@ -183,10 +187,30 @@ def _offsets_in_zone(local: Vector, zone: zoneinfo.ZoneInfo, records: Records) -
         return np.array(distinct, "m8[s]").astype(float)[half_hour_of_row]
 
     is_repeated = np.zeros(len(local), bool)
-    for rows in _rows_of_records(local, records):
+    for rows in rows_of_records(local, records):
         latest_before = np.maximum.accumulate(np.append(-np.inf, local[rows][:-1]))
         is_repeated[rows] = local[rows] <= latest_before
     return np.where(is_repeated, offsets(fold=1), offsets(fold=0))
+
+
+def _is_early_sunday(local: Vector) -> NDArray[np.bool_]:
+    """Return which times are in the hours in which clocks are changed."""
+    days, time_of_day = np.divmod(local, DAY)
+    return np.asarray((days % 7 == _FIRST_SUNDAY) & (time_of_day <= _LATEST_CHANGE))
+
+
+def _refuse_repeated_hour(column: Stamps, local: Vector, records: Records) -> None:
+    """Refuse a record that goes back only early on a Sunday, and by up to an hour."""
+    if not _is_early_sunday(local).any():
+        return
+    for rows in rows_of_records(local, records):
+        steps = np.diff(local[rows])
+        is_hourly = len(steps) > 1 and np.median(steps) == HOUR
+        goes_back = steps <= 0 if is_hourly else steps < 0
+        is_change = goes_back & (steps >= -HOUR) & _is_early_sunday(local[rows[1:]])
+        if is_change.any() and np.array_equal(is_change, goes_back):
+            why = "the clock goes back, as when summer time ends; set data.timezone"
+            raise column.error(int(rows[is_change.argmax() + 1]), f'{why}, such as "Europe/Berlin"')
 
 
 def _warn_of_summer_time(column: Stamps, local: Vector) -> None:
@@ -195,10 +219,8 @@ def _warn_of_summer_time(column: Stamps, local: Vector) -> None:
     steps = np.diff(times)
     if len(steps) < 3:
         return
-    days, time_of_day = np.divmod(times[1:], DAY)
-    is_early_sunday = (days % 7 == _FIRST_SUNDAY) & (time_of_day <= _LATEST_CHANGE)
     skips_an_hour = np.abs(steps - np.median(steps) - HOUR) < 1
-    after_change = times[1:][is_early_sunday & skips_an_hour]
+    after_change = times[1:][_is_early_sunday(times[1:]) & skips_an_hour]
     if len(after_change):
         row = int(np.argmax(local == after_change[0]))
         why = "the clock skips an hour; if it changed to summer time, set data.timezone"

@@ -11,11 +11,12 @@ import numpy as np
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.spaces import Vector
 from inverse_fem.io.tables.clocks.formats import DAY, HOUR, MINUTE
+from inverse_fem.io.tables.clocks.order import Records
 from inverse_fem.io.tables.clocks.stamps import ORDERS, Stamps, parse_stamps
-from inverse_fem.io.tables.clocks.timeline import Records
+from inverse_fem.io.tables.clocks.zones import with_stated_zone, zone_columns
 from inverse_fem.io.tables.instruments import INSTRUMENTS
 from inverse_fem.io.tables.roles.columns import Columns
-from inverse_fem.io.tables.roles.recognition import is_housekeeping, names_role
+from inverse_fem.io.tables.roles.recognition import is_housekeeping, names_role, other_first_axis
 from inverse_fem.io.units import UnitWarning
 
 _OTHER_TIME_PATTERNS = (
@@ -110,6 +111,18 @@ def find_times(columns: Columns, free: list[int], has_values: bool, by_clock: bo
         has_values: Whether the column of readings is known, and so is not among the free ones.
         by_clock: Whether a clock wins over a column of elapsed times, as it does to align files.
     """
+    zones = zone_columns(columns)
+    free = [position for position in free if position not in zones]
+    times = _times_as_written(columns, free, has_values, by_clock)
+    if times is None or times.stamps is None:
+        return times
+    stamps = with_stated_zone(times.stamps, columns)
+    return replace(times, stamps=stamps, positions=times.positions + zones)
+
+
+def _times_as_written(
+    columns: Columns, free: list[int], has_values: bool, by_clock: bool
+) -> Times | None:
     if "time" in columns.options.columns:
         return _from_stated_column(columns)
     numeric = columns.numeric(free)
@@ -170,6 +183,11 @@ def _elapsed_time_columns(
     called_t = []
     if has_values or len(numeric) > 1:
         called_t = [position for position in possible if headings[position].name == "t"]
+    axis = None if has_values else other_first_axis(columns, numeric)
+    if axis is not None:  # After a depth or a radius, it is the temperature too.
+        capitals = [position for position in called_t if headings[position].text.startswith("T")]
+        temperatures = [position for position in capitals if position > axis]
+        called_t = [position for position in called_t if position not in temperatures]
     signs = [
         [position for position in possible if headings[position].name == "time"],
         [position for position in numeric if names_role(headings[position].name, "time")],

@@ -8,7 +8,11 @@ These give the station, the names, the units, and how each column was processed:
     "","","Avg"
 """
 
+from collections.abc import Sequence
+
+from inverse_fem.io.tables.cells.sheet import Row
 from inverse_fem.io.tables.instruments.instrument import Instrument
+from inverse_fem.io.units.spelling import usual_unit
 
 _PROCESSING = {"", "Smp", "Avg", "Min", "Max", "Tot", "Std", "WVc", "TMx", "TMn", "Med"}
 """The fourth row holds only these."""
@@ -20,5 +24,8 @@ class Campbell(Instrument):
     unit_placeholders = ("TS", "RN")
     gap_codes = (6999, -6999, 7999, -7999)
 
-    def is_extra_header_row(self, cells: list[str], first_row: list[str]) -> bool:
-        return "TOA5" in first_row[0] and set(cells) <= _PROCESSING
+    def is_extra_header_row(self, cells: list[str], above: Sequence[Row]) -> bool:
+        if not set(cells) <= _PROCESSING:
+            return False
+        is_below_units = len(above) > 1 and any(map(usual_unit, above[-1].cells))
+        return is_below_units or "TOA5" in above[0].cells[0]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +10,9 @@ from numpy.typing import NDArray
 from inverse_fem.core.spaces import Vector
 from inverse_fem.io.tables.cells.sheet import Row
 from inverse_fem.io.tables.typed.headings import Heading
+
+_MAX_LINE_LENGTH = 300
+"""Only this many characters of a line of the preamble are searched."""
 
 
 @dataclass(frozen=True)
@@ -23,7 +27,14 @@ class Preamble:
 
     rows: Sequence[Row]
     comments: Mapping[int, str]
-    unit_row: list[str] | None
+    unit_row: list[str] | None = None
+
+    @cached_property
+    def lines(self) -> list[str]:
+        """These are the rows and the comments in their order, with a blank between two cells."""
+        texts = {row.number: " ".join(filter(None, row.cells)) for row in self.rows}
+        texts.update(self.comments)
+        return [texts[number].strip()[:_MAX_LINE_LENGTH] for number in sorted(texts)]
 
 
 class Instrument:
@@ -53,12 +64,19 @@ class Instrument:
     gap_codes: tuple[float, ...] = ()
     """These numbers stand for no reading, where they lie far from all other values."""
 
-    def is_extra_header_row(self, cells: list[str], first_row: list[str]) -> bool:
+    lost_marks: tuple[tuple[str, float], ...] = ()
+    """A row has no reading if the column with one of these names holds the number beside it."""
+
+    def listed_columns(self, preamble: Preamble, width: int) -> list[tuple[str, str]] | None:
+        """Return the name and the unit of ``width`` columns, if a list replaces the header."""
+        return None
+
+    def is_extra_header_row(self, cells: list[str], above: Sequence[Row]) -> bool:
         """Return whether a row between the names and the data is to be skipped.
 
         Args:
             cells: The cells of the row.
-            first_row: The cells of the file's first row, which may name the instrument.
+            above: The rows above it. The first may name the instrument.
         """
         return False
 

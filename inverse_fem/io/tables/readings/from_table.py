@@ -10,6 +10,7 @@ from inverse_fem.io.tables.instruments import INSTRUMENTS
 from inverse_fem.io.tables.readings.readings import Readings
 from inverse_fem.io.tables.roles.channels import Channel
 from inverse_fem.io.tables.roles.columns import Columns, Indices
+from inverse_fem.io.tables.roles.flags import unflagged_numbers
 from inverse_fem.io.tables.roles.layout import Layout
 from inverse_fem.io.tables.roles.recognition import states_quantity
 from inverse_fem.io.units.spelling import Unit
@@ -154,7 +155,7 @@ def _unconverted_values(
 ) -> tuple[Vector, _Deviations | None]:
     """Return copies of a channel's values and deviations, as the file has them."""
     columns = layout.columns
-    values = columns.numbers(channel.position).copy()
+    values = unflagged_numbers(columns, channel.position)
     position = _deviation_column(layout, channel, sensors)
     if position is None:
         return values, None

@@ -11,6 +11,7 @@ from inverse_fem.io.tables.clocks.clock import Clock
 from inverse_fem.io.tables.clocks.times import Times, find_times, time_blocks
 from inverse_fem.io.tables.roles.channels import value_column
 from inverse_fem.io.tables.roles.columns import Columns
+from inverse_fem.io.tables.roles.flags import unflagged_numbers
 from inverse_fem.io.tables.roles.options import ColumnName
 
 _OVERHANG = 1.001
@@ -102,7 +103,7 @@ def _read_series(columns: Columns, position: int, times: Vector, stated_unit: st
     """Return one column over these times, without its gaps."""
     name = columns.headings[position].text
     unit = columns.unit(position) if stated_unit is None else columns.parsed_unit(stated_unit)
-    values = columns.converted(columns.numbers(position), position, unit, None)
+    values = columns.converted(unflagged_numbers(columns, position), position, unit, None)
     columns.record(position, "value", values, unit)
 
     rows = np.flatnonzero(~np.isnan(values))

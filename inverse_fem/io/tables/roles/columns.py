@@ -155,6 +155,7 @@ class Columns:
     ) -> Vector:
         """Return numbers from a column in the problem's units; see `Units.convert` for ``like``."""
         if unit is None:
+            self._warn_of_unplaced_unit(position)
             return values
         heading = self.headings[position].text
         column = f"{self.path}: {heading!r}"
@@ -194,6 +195,17 @@ class Columns:
         first = self.headings[positions[0]].text
         second = self.headings[positions[1]].text
         return InputError(f"{self.path}: {first!r} and {second!r} could both be {what}; {remedy}")
+
+    def _warn_of_unplaced_unit(self, position: int) -> None:
+        """Tell the user that a column has no unit, although the preamble states one."""
+        if self.table.unplaced_units:
+            warnings.warn(
+                f"{self.path}: {self.headings[position].text!r} is not converted, since "
+                f"{self.table.unplaced_units[0]!r} names no column; give its unit in "
+                f"{self.options.key('units')}",
+                UnitWarning,
+                stacklevel=2,
+            )
 
     def _keep_rows(self, name: str, wanted: object) -> None:
         """Keep the rows that have the wanted cell, or one of a list of cells, under a heading."""

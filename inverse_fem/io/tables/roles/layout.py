@@ -10,7 +10,7 @@ import numpy as np
 
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.spaces import Vector
-from inverse_fem.io.tables.clocks.timeline import Records
+from inverse_fem.io.tables.clocks.order import Records
 from inverse_fem.io.tables.clocks.times import Times, find_times, time_blocks
 from inverse_fem.io.tables.roles.channels import (
     COMPONENT_KEYS,
@@ -33,9 +33,6 @@ from inverse_fem.io.tables.roles.recognition import (
     other_experiment,
     other_first_axis,
 )
-
-_MOST_ROWS_TO_SORT = 100_000
-"""In a longer table with dates, only the sensors' names tell the records apart, to save time."""
 
 
 @dataclass
@@ -256,7 +253,7 @@ def _read_labels(layout: Layout, experiments: Names) -> None:
         layout.sensor_cells = columns.labels(roles["sensor"])
     if layout.times is not None:
         layout.times.experiments = layout.labels.get("experiment")
-        layout.times.records = _records(layout, layout.times)
+        layout.times.records = _records(layout)
 
 
 def _as_numbers_from_1(columns: Columns, position: int, names: Names) -> Vector:
@@ -273,15 +270,17 @@ def _as_numbers_from_1(columns: Columns, position: int, names: Names) -> Vector:
     return columns.table.quantities(position)
 
 
-def _records(layout: Layout, times: Times) -> Records:
-    """Number the records of a table with clock times: its rows with one sensor and one place."""
-    sensor_of_row = None if layout.sensor_cells is None else layout.sensor_cells[1]
+def _records(layout: Layout) -> Records:
+    """Number the records of a table: its rows with one sensor, one place and one quantity."""
     keys: list[Vector | Indices] = list(layout.labels.values())
-    if sensor_of_row is not None:
-        keys.append(sensor_of_row)
-    if not keys or times.stamps is None:
-        return None
-    if times.stamps.days is not None and len(keys[0]) > _MOST_ROWS_TO_SORT:
-        return sensor_of_row
-    _, records = np.unique(np.nan_to_num(np.column_stack(keys)), axis=0, return_inverse=True)
-    return records.ravel()
+    if layout.sensor_cells is not None:
+        keys.append(layout.sensor_cells[1])
+    if "quantity" in layout.roles:
+        keys.append(layout.columns.labels(layout.roles["quantity"])[1])
+    records = None
+    for key in keys:
+        distinct, numbers = np.unique(key, return_inverse=True)
+        if records is not None:
+            _, numbers = np.unique(records * len(distinct) + numbers, return_inverse=True)
+        records = numbers
+    return records

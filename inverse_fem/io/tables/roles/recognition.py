@@ -70,6 +70,7 @@ _COUNTER = re.compile(
 _HOUSEKEEPING = re.compile(
     r"batt\w*|vbatt?|supply|vcc|panel|ptemp|cjc?|junction|internal|board|cpu|rssi|snr|status"
     r"|flags?|quality|qc|alarm\d*|serial|comments?|remarks?|notes?|amb|ambient|room|setpoint|baro\w*"
+    r"|(is)?valid"
 )
 """A heading with such a word is about the logger or its surroundings."""
 

@@ -13,9 +13,11 @@ from numpy.typing import NDArray
 from inverse_fem.io.files import excerpt
 from inverse_fem.io.tables.cells.content import is_missing
 from inverse_fem.io.tables.cells.sheet import BLANKS, Row, Sheet, filled_width
-from inverse_fem.io.tables.typed.extent import SAMPLE_ROWS, SUMMARY, Extent, find_extent
+from inverse_fem.io.tables.instruments.instrument import Preamble
+from inverse_fem.io.tables.typed.extent import SAMPLE_ROWS, SUMMARY, Extent
 from inverse_fem.io.tables.typed.header import Header, find_header
 from inverse_fem.io.tables.typed.numbers import SEPARATOR
+from inverse_fem.io.tables.typed.sections import find_readings, trailer_start
 
 _BATCH_ROWS = 500
 """Rows are gathered so few at a time that they are freed before the garbage collector looks."""
@@ -41,6 +43,7 @@ class Body:
         columns: The cells of each column, joined by `SEPARATOR`.
         rows: The number of each row in the file.
         preamble: The rows above the data, the header among them.
+        remarks: The lines above the header, and the comments.
         is_numbered: Whether the columns were headed 0, 1, 2, … and nothing else.
         notes: Sentences on what was left out.
     """
@@ -51,6 +54,7 @@ class Body:
     columns: list[str]
     rows: NDArray[np.int64]
     preamble: list[Row]
+    remarks: list[str]
     is_numbered: bool
     notes: list[str]
 
@@ -58,7 +62,8 @@ class Body:
 def read_body(sheet: Sheet) -> Body:
     """Find the header and the data. Rows that do not match the columns are refused."""
     first_rows = list(itertools.islice(sheet.rows, SAMPLE_ROWS))
-    extent = find_extent(sheet, first_rows)
+    notes: list[str] = []
+    extent = find_readings(sheet, first_rows, notes)
     above = first_rows[: extent.start]
     sample = first_rows[extent.start :]
 
@@ -67,13 +72,16 @@ def read_body(sheet: Sheet) -> Body:
         header = find_header(sheet, above, extent.typical, sample[0].number)
     if header is None and above and all(map(is_missing, above[-1].cells)):
         sample.insert(0, above.pop())  # Dashes below no header are data.
-    notes = []
     if extent.is_numbered:
         notes.append(f"Row {above[-1].number} only numbers the columns")
 
-    shape = _RowShape(sheet, header, [row for row in sample if not extent.is_footer(row.cells)])
+    data = sample[: trailer_start(sample, above, extent)]
+    shape = _RowShape(sheet, header, [row for row in data if not extent.is_footer(row.cells)])
     rows = _without_repeated_header(sheet, itertools.chain(sample, sheet.rows), above, extent)
-    columns, numbers = _gather(_batches(sheet, rows, extent, notes), shape)
+    columns, numbers = _gather(_batches(sheet, rows, above, extent, notes), shape)
+    first_number = sample[0].number if header is None else header.number
+    comments = {number: line for number, line in sheet.comments.items() if number != first_number}
+    remarks = Preamble([row for row in above if row.number < first_number], comments)
     return Body(
         file=sheet.file,
         delimiter=sheet.delimiter,
@@ -81,6 +89,7 @@ def read_body(sheet: Sheet) -> Body:
         columns=columns,
         rows=numbers,
         preamble=above,
+        remarks=remarks.lines,
         is_numbered=extent.is_numbered,
         notes=notes,
     )
@@ -172,7 +181,7 @@ def _is_other_header(row: Row, original: Row, above: Sequence[Row], extent: Exte
 
 
 def _batches(
-    sheet: Sheet, rows: Iterator[Row], extent: Extent, notes: list[str]
+    sheet: Sheet, rows: Iterator[Row], above: Sequence[Row], extent: Extent, notes: list[str]
 ) -> Iterator[list[Row]]:
     """Yield the rows in batches. The footer is left out, and mentioned in ``notes``."""
     batch = list(itertools.islice(rows, _BATCH_ROWS))
@@ -183,7 +192,7 @@ def _batches(
         following = list(itertools.islice(rows, _BATCH_ROWS))
     batch += following
 
-    end = len(batch)
+    end = trailer_start(batch, above, extent)
     while end > 1 and extent.is_footer(batch[end - 1].cells):
         end -= 1
     if end < len(batch):

@@ -44,6 +44,8 @@ def build_table(body: Body, missing: Sequence[str] = ()) -> Table:
         _cells=cells,
         headings=headings,
         notes=tuple(body.notes),
+        preamble=tuple(body.remarks),
+        unplaced_units=tuple(body.header.unplaced_units if body.header else ()),
     )
     numeric = [column for index, column in enumerate(ungrouped) if index not in text_columns]
     check_decimal_marks(numeric, body.delimiter, body.rows, table.error)

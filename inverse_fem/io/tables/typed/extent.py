@@ -39,6 +39,9 @@ _FAILED_VALUE = re.compile(r"#[A-Z].*|[-+]?(?i:inf|infinity|∞)")
 _RULE = re.compile(r"-{5,}")
 """A line of dashes closes the data."""
 
+_SECTION = re.compile(r"\[\w+\]")
+"""This matches a title such as ``[Data]``."""
+
 # These are the letters of a pattern.
 _NUMBER = "n"
 _CLOCK = "c"
@@ -196,6 +199,9 @@ def _is_title_or_header(
     """
     if any(map(_FAILED_VALUE.fullmatch, cells)):
         return False
+    opens_section = previous is not None and _SECTION.fullmatch(previous[0])
+    if opens_section and filled_width(cells) == 1 < filled_width(typical):
+        return True  # A logger counts the rows that follow.
     words_for_values = sum(is_text(cell) for index, cell in enumerate(cells) if index in numeric)
     numerals = [cell for cell in cells if is_numeral(cell)]
     if not numerals:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from inverse_fem.io.tables.cells.content import is_number, is_text
 from inverse_fem.io.tables.cells.delimited import split
@@ -10,6 +10,7 @@ from inverse_fem.io.tables.cells.sheet import BLANKS, Row, Sheet, filled_width
 from inverse_fem.io.tables.instruments import INSTRUMENTS
 from inverse_fem.io.tables.instruments.instrument import Preamble
 from inverse_fem.io.tables.typed.headings import parse_headings
+from inverse_fem.io.tables.typed.preamble import units_in_lines
 from inverse_fem.io.units.spelling import usual_unit
 
 _UNIT_PLACEHOLDER = re.compile(
@@ -32,11 +33,13 @@ class Header:
         number: Its number in the file.
         names: Its cells.
         units: For each name, the unit that is stated elsewhere above the data, or "".
+        unplaced_units: The lines above the data that state a unit, but not of which column.
     """
 
     number: int
     names: list[str]
     units: list[str]
+    unplaced_units: list[str] = field(default_factory=list)
 
 
 def find_header(
@@ -50,6 +53,12 @@ def find_header(
         typical: The cells of a complete row of data.
         start: The number of the first row of data.
     """
+    preamble = Preamble(above, sheet.comments)
+    for instrument in INSTRUMENTS:
+        listed = instrument.listed_columns(preamble, filled_width(typical))
+        if listed is not None:
+            return Header(start - 1, [name for name, _ in listed], [unit for _, unit in listed])
+
     rows, units = _strip_rows_below_names(above, typical, sheet.delimiter)
     row = None
     if rows and _could_name_columns(rows[-1], typical, sheet.delimiter):
@@ -73,9 +82,21 @@ def find_header(
     names = row.cells[: filled_width(row.cells)]
     if commented is None and len(rows) > 1 and rows[-2].number == row.number - 1:
         names = _join_two_rows(rows[-2].cells, names)
+    if _leaves_last_columns_unnamed(row, typical, sheet.delimiter):
+        names += [""] * (filled_width(typical) - len(names))
     units = units or _units_in_preamble(sheet, above, names)
-    padded_units = units + [""] * len(names)
-    return Header(row.number, names, padded_units[: len(names)])
+    if units:
+        padded_units = units + [""] * len(names)
+        return Header(row.number, names, padded_units[: len(names)])
+
+    notes = Preamble([other for other in above if other.number < row.number], sheet.comments)
+    return Header(row.number, names, *units_in_lines(notes.lines, names))
+
+
+def _leaves_last_columns_unnamed(row: Row, typical: list[str], delimiter: str | None) -> bool:
+    """Return whether a header has blank cells above the last columns, and is not just too short."""
+    has_cells = delimiter is None or len(row.cells) == len(typical)
+    return has_cells and 2 * filled_width(row.cells) > filled_width(typical)
 
 
 def _strip_rows_below_names(
@@ -86,7 +107,7 @@ def _strip_rows_below_names(
     units: list[str] = []
     while len(rows) > 1 and _could_name_columns(rows[-2], typical, delimiter):
         cells = rows[-1].cells
-        if any(instrument.is_extra_header_row(cells, rows[0].cells) for instrument in INSTRUMENTS):
+        if any(instrument.is_extra_header_row(cells, rows[:-1]) for instrument in INSTRUMENTS):
             rows.pop()
         elif _holds_units(cells, rows[-2].cells):
             rows.pop()

@@ -29,6 +29,8 @@ class Table:
         text_columns: The positions of the columns that hold text, clock times among them.
         headings: The header as it was written, with the units.
         notes: Sentences on what was left out, other than titles and comments.
+        preamble: The lines above the header, and the comments.
+        unplaced_units: Those of them that state a unit, but not of which column.
     """
 
     path: Path
@@ -39,6 +41,8 @@ class Table:
     _cells: Sequence[str] = field(repr=False)  # `SEPARATOR` joins the cells of each column.
     headings: tuple[Heading, ...] = ()
     notes: tuple[str, ...] = ()
+    preamble: tuple[str, ...] = ()
+    unplaced_units: tuple[str, ...] = ()
 
     def column(self, *aliases: str) -> NDArray[np.float64] | None:
         """Return the numbers in a named column.
