@@ -64,7 +64,7 @@ def read_delimited(file: Path, sheet: str | None = None) -> Sheet:
     else:
         delimiter = _find_delimiter(file, lines)
 
-    if delimiter == BLANKS or delimiter not in text:
+    if delimiter == BLANKS or not any(delimiter in line for line in lines):
         # A missing value is written so in a table of one column.
         lines = ["NaN" if line == '""' else line for line in lines]
     if delimiter == BLANKS:
