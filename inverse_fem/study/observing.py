@@ -26,6 +26,7 @@ from inverse_fem.fem.observations import (
 from inverse_fem.fem.observations.observers import Observer
 from inverse_fem.fem.specification import Observe
 from inverse_fem.io.settings import Settings
+from inverse_fem.io.tables.readings.plane import lay_flat
 from inverse_fem.io.tables.readings.sensors import Sensors
 from inverse_fem.models.terms import Arguments, Body
 from inverse_fem.study.data.selection import skips_outside
@@ -72,6 +73,9 @@ def observation(
     table = setup.settings.table("observe")
     listed = setup.settings.table("sensors")
     readings = setup.readings
+    is_elastic = setup.settings.table("model").text("kind", "").lower() == "elasticity"
+    if readings is not None and is_elastic and domain.mesh.geometry.dim == 2:
+        lay_flat(readings)
     path = table.path("sensors", None)
     grid = whole_numbers(table, "grid", None)
     has_sensors = path or grid or listed.keys() or (readings is not None and readings.has_positions)

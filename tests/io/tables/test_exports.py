@@ -303,3 +303,11 @@ def test_a_curved_or_buckled_specimen_is_not_taken_for_flat(read):
     assert len(curved.labels["z"]) == 6
     with pytest.warns(UserWarning, match="third component is left out; it reaches 5"):
         lay_flat(read(stereo(w=-5)))
+
+
+def test_plane_elasticity_reads_a_stereo_correlation(problem):
+    keys = (
+        'model = { kind = "elasticity", young = "E", degree = 1 }|unknowns.E.start = 1|'
+        'mesh = { cells = 2, size = 10 }|data.file = "d.csv"|noise.std = [0.1, 0.2]'
+    )
+    assert list(np.ravel(problem(keys, {"d.csv": stereo()}).data)) == [1, 2, 3, 4]
