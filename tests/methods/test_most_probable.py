@@ -123,8 +123,15 @@ def test_a_log_normal_prior_has_its_mode_and_limits_in_the_logarithm():
     mode = np.exp(optimize.brentq(slope, 0, 2))
     spread = ((3 * mode / 4) ** 2 + 4) ** -0.5
     estimates = result.estimates
-    found = [estimates.values[0], estimates.std[0], estimates.low[0]]
-    assert found == pytest.approx([mode, mode * spread, mode * np.exp(-1.959964 * spread)])
+    assert [estimates.values[0], estimates.std[0]] == pytest.approx([mode, mode * spread])
+    classical = ifem.solve(model, [12.0], noise_std=4.0, method=method, budget=False).estimates
+    assert classical.low[0] == pytest.approx(mode * np.exp(-1.959964 * spread))
+
+    def cost(x):
+        return ((3 * x - 12) / 4) ** 2 + (np.log(x / 2) / 0.5) ** 2
+
+    profile_limit = optimize.brentq(lambda x: cost(x) - cost(mode) - 1.959964**2, 0.1, mode)
+    assert estimates.low[0] == pytest.approx(profile_limit, rel=0.02)
     assert ifem.laplace(result).interval()[0] == pytest.approx(estimates.low)
 
 

@@ -85,13 +85,14 @@ class Problem:
             return ifem.CorrelatedNoise(covariance)
         return np.sqrt(np.diag(covariance))
 
-    def solve(self, method):
+    def solve(self, method, budget=True):
         return ifem.solve(
             self.model(self.matrix),
             self.data_unit * self.data,
             noise_std=None if self.noise_kind == "estimated" else self.noise_std(self.noise),
             bounds=(self.lower * self.units, self.upper * self.units),
             method=method,
+            budget=budget,
         )
 
     def with_noise(self, deviation):

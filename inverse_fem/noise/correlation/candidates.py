@@ -40,6 +40,9 @@ hold 95% on simulated noise of the first three families, with 20 to 300 readings
 _USUAL_MEMORY = 0.07
 """Noise without a white part seldom has a length above this share of the extent."""
 
+_USUAL_SLOW_MEMORY = 0.2
+"""A slow process seldom has a length above this share. The random walk stands for longer ones."""
+
 _ALTERNATIONS = (-0.3, -0.5, -0.7, -0.9)
 """The negative correlations of neighbours that are tried."""
 
@@ -78,11 +81,12 @@ class Candidates:
 
         of_lengths = lengths**-0.2 / (1 + (lengths / (_USUAL_MEMORY * extent)) ** 2)
         slow = _WHITE_BESIDE_SLOW
+        of_slow = slow / (1 + (lengths[:, None] / (_USUAL_SLOW_MEMORY * extent)) ** 2)
         walk = _WHITE_BESIDE_WALK
         families = [
             _family(1.0, 1.0, white=0.0),
             _family(_CHANCES["autoregressive"], of_lengths, white=_NO_WHITE, length=lengths),
-            _family(_CHANCES["slow"], slow, white=slow, length=lengths[:, None]),
+            _family(_CHANCES["slow"], of_slow, white=slow, length=lengths[:, None]),
         ]
         if not record.is_cloud:
             families.append(_family(_CHANCES["walk"], walk**0.4, white=walk, length=np.inf))
