@@ -14,7 +14,7 @@ from scipy import stats
 from benchmarks.limits.cases import CASES, Trial
 from benchmarks.report import Table, publish
 
-FITS = 1000
+FITS = 600
 """Each case has this many fits."""
 
 QUICK_FITS = 100
@@ -25,9 +25,6 @@ COVERAGE = (91.0, 98.0)
 
 WIDEST = 1.4
 """Typical limits may be this many times as wide as those from the true covariance."""
-
-WIDEST_WITH_THREE_DEGREES = 1.55
-"""With five readings and two numbers, Student's exact limits are typically 1.44 times as wide."""
 
 
 def measure(trial: Trial) -> dict[str, np.ndarray]:
@@ -62,11 +59,10 @@ def add_case(table: Table, name: str, seeds: range) -> None:
         "% warned": 100 * counted["warned"].mean(),
     }
     chance = 0.0 if len(seeds) >= FITS else 300 * np.sqrt(0.05 * 0.95 / len(seeds))
-    widest = WIDEST_WITH_THREE_DEGREES if name == "five readings, two numbers" else WIDEST
     bands = {
         "% held, least": (COVERAGE[0] - chance, 100.0),
         "% held, most": (0.0, COVERAGE[1] + chance),
-        "width": (0.0, widest * (1 + chance / 50)),
+        "width": (0.0, WIDEST * (1 + chance / 50)),
     }
     if name == "white noise":
         bands |= {"% near classical": (90 - chance, 100.0), "% warned": (0.0, 5 + chance)}

@@ -107,14 +107,17 @@ def autoregressive(correlation: float, rng: np.random.Generator) -> Trial:
     return _trial(partial(_theis, labels, np.array(_RATE)), _AQUIFER, labels, covariance, rng)
 
 
-def drift(rng: np.random.Generator) -> Trial:
+def drift(memory: float, rng: np.random.Generator) -> Trial:
     """A body cools, and a drifting thermometer reads it at 200 random times.
 
-    The drift is as large as the white noise, and forgets itself in a tenth of the record.
+    The drift is as large as the white noise, and forgets itself in the share ``memory`` of the
+    record. With an infinite memory it is a random walk, which ends three times as large.
     """
     times = np.sort(rng.uniform(0, 100, 200))
-    memory = np.exp(-np.abs(times - times[:, None]) / 10)
-    covariance = 0.2**2 * (memory + np.eye(len(times)))
+    slow = np.exp(-np.abs(times - times[:, None]) / (100 * memory))
+    if np.isinf(memory):
+        slow = 3**2 * np.minimum(times, times[:, None]) / 100
+    covariance = 0.2**2 * (slow + np.eye(len(times)))
 
     def cooling(numbers: Vector) -> Vector:
         return numbers[0] * np.exp(-times / numbers[1])
@@ -207,7 +210,9 @@ CASES: dict[str, Callable[[np.random.Generator], Trial]] = {
     "white noise": partial(autoregressive, 0.0),
     "AR(1) at 0.5": partial(autoregressive, 0.5),
     "AR(1) at 0.9": partial(autoregressive, 0.9),
-    "drift and white noise, at uneven times": drift,
+    "drift over a thirtieth of the record": partial(drift, 1 / 30),
+    "drift over a tenth of the record": partial(drift, 1 / 10),
+    "drift as a random walk": partial(drift, np.inf),
     "five readings, one number": partial(five_readings, 1),
     "five readings, two numbers": partial(five_readings, 2),
     "a pumping rate known to 3%": uncertain_rate,

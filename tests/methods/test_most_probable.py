@@ -124,8 +124,8 @@ def test_a_log_normal_prior_has_its_mode_and_limits_in_the_logarithm():
     spread = ((3 * mode / 4) ** 2 + 4) ** -0.5
     estimates = result.estimates
     assert [estimates.values[0], estimates.std[0]] == pytest.approx([mode, mode * spread])
-    classical = ifem.solve(model, [12.0], noise_std=4.0, method=method, budget=False).estimates
-    assert classical.low[0] == pytest.approx(mode * np.exp(-1.959964 * spread))
+    classical = ifem.solve(model, [12.0], noise_std=4.0, method=method, initial=1.0, budget=False)
+    assert classical.estimates.low[0] == pytest.approx(mode * np.exp(-1.959964 * spread))
 
     def cost(x):
         return ((3 * x - 12) / 4) ** 2 + (np.log(x / 2) / 0.5) ** 2
