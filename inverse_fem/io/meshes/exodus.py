@@ -78,8 +78,18 @@ def _mesh(variables: Any, element_type: Callable[[str], bytes | str]) -> MeshFil
         name = node_set.name or f"nodeset{node_set.number}"
         node_sets[name] = variables[f"node_ns{node_set.position}"][:] - 1
     last_number = max((side_set.number for side_set in side_sets), default=0)
-    add_node_sets(content, node_sets, last_number + 1)
+    add_node_sets(content, node_sets, _free_numbers(content, last_number + 1, len(node_sets)))
     return content
+
+
+def _free_numbers(content: MeshFile, first: int, count: int) -> int:
+    """Return the first of ``count`` numbers in a row, from ``first`` on, that no facet has."""
+    blocks = [block for block in content.blocks if block.kind in CELL_SHAPES]
+    dim = max((CELL_SHAPES[block.kind].dim for block in blocks), default=0)
+    taken = [int(block.tags[0]) for block in blocks if CELL_SHAPES[block.kind].dim == dim - 1]
+    if any(first <= number < first + count for number in taken):
+        return max(taken) + 1
+    return first
 
 
 def _kind(word: str, node_count: int, axis_count: int) -> str:

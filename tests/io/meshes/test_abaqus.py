@@ -107,6 +107,13 @@ def test_instances_that_touch_stay_apart_with_a_warning(read):
     assert centres(plate, 2, "P-2.foam") == [[5, 0.5]]
 
 
+def test_a_rigid_tool_is_left_out_with_a_warning(read):
+    tool = "*Part, name=Tool\n*Node\n1, 0, 2\n2, 3, 2\n*Element, type=R2D2, elset=tip\n1, 1, 2\n"
+    text = assembly("", rest="*Instance, name=Tool-1, part=Tool\n*End Instance\n")
+    with pytest.warns(UserWarning, match="'Tool-1' has no cells in 2D"):
+        assert centres(read(f"{tool}*End Part\n{text}"), 2) == CELLS
+
+
 @pytest.mark.filterwarnings("error")
 def test_a_tie_joins_meshes_that_match(read):
     tie = "*Tie, name=glue\nP-2.start, P-1.end\n"

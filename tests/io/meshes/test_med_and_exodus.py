@@ -65,6 +65,7 @@ def exodus(folder, blocks, sides, axis_count=3, number=7):
         store("coord", POINTS.T[:axis_count], "d")
         for position, (word, nodes) in enumerate(blocks.items(), 1):
             store(f"connect{position}", nodes).elem_type = word
+        store("node_ns1", [3, 4])
         store("ss_prop1", [number])
         store("elem_ss1", [element for element, _ in sides])
         store("side_ss1", [side for _, side in sides])
@@ -89,6 +90,12 @@ def exodus(folder, blocks, sides, axis_count=3, number=7):
 def test_the_edges_of_an_exodus_shell_follow_its_faces(tmp_path, blocks, sides, axis_count, wanted):
     found = exodus(tmp_path, blocks, sides, axis_count)
     assert centres(found, found.dim - 1, 7) == wanted
+
+
+def test_an_exodus_node_set_does_not_take_the_number_of_a_block_of_facets(tmp_path):
+    plate = exodus(tmp_path, {"QUAD4": QUAD, "BAR2": [[1, 2]]}, [(1, 2)], number=1)
+    assert centres(plate, 1, 2) == [[1, 0]]
+    assert centres(plate, 1, "nodeset1") == [[1, 4]]
 
 
 @pytest.mark.parametrize(

@@ -21,6 +21,7 @@ def read_abaqus(file: Path) -> MeshFile:
     if not any(scope.elements for scope in scopes):
         raise InputError(f"{file}: has no *ELEMENT lines, or no instance of a part that has them")
     body = Body(scopes)
+    body.drop_instances_without_cells(file)
     content = body.mesh()
     if body.cell_kind == "point":  # no element is of a supported kind, as the caller will say
         return content

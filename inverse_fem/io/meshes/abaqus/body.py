@@ -79,6 +79,17 @@ class Body:
                 found.append(self._chosen_sides(sides, face, is_shell).reshape(-1, width))
         return np.vstack(found)
 
+    def drop_instances_without_cells(self, file: Path) -> None:
+        """Leave out an instance of a lower dimension, such as a rigid tool, and say so."""
+        elements = self._elements.items()
+        dim = CELL_SHAPES[self.cell_kind].dim
+        lower = {kind for kind, shape in CELL_SHAPES.items() if shape.dim < dim}
+        kept = {"", *(key[0] for key, element in elements if element.type.kind not in lower)}
+        for name in sorted({instance for instance, _ in self._elements} - kept):
+            message = f"{file}: the instance '{name}' has no cells in {dim}D, and is left out"
+            warnings.warn(message, stacklevel=2)
+        self._elements = {key: element for key, element in elements if key[0] in kept}
+
     def warn_of_loose_instances(self, file: Path) -> None:
         """Say so if some instances share no node with the others, since nothing flows there."""
         groups: dict[str, list[Key]] = {}
