@@ -17,6 +17,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--out", type=Path, metavar="DIR", help="by default results/NAME, after the data file")
     add("--overwrite", action="store_true", help="discard earlier results, not move them aside")
     add(
+        "--resume", action="store_true", help="go on with a recording from the frames that are done"
+    )
+    add(
         "--prior",
         choices=("auto", "inclusions", "pixels"),
         default="auto",
@@ -37,6 +40,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--quiet", action="store_true", help="print only warnings and the outcome")
     # Abbreviations that users' scripts may hold, and that the longer list has made ambiguous.
     add("--q", "--qu", action="store_true", dest="quiet", help=SUPPRESS)
+    add("--r", "--re", dest="reference", help=SUPPRESS)
 
 
 def run(arguments: Namespace) -> int:

@@ -2,7 +2,8 @@
 
 import os
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Unpack
@@ -11,15 +12,19 @@ import numpy as np
 from mpi4py import MPI
 
 from inverse_fem import State
+from inverse_fem.core.atomic import write_whole
+from inverse_fem.core.interruption import deferring_signals
 from inverse_fem.core.parallel import on_root, together
 from inverse_fem.eit.chest.difference import DifferenceImager
 from inverse_fem.eit.imaging.reconstruction import Reconstruction
 from inverse_fem.eit.journal import Journal, Listener, Summary
 from inverse_fem.eit.options import Flags, Options
 from inverse_fem.eit.outputs.charts import change_chart
+from inverse_fem.eit.outputs.checkpoint import CHECKPOINT
 from inverse_fem.eit.outputs.page import write_page
 from inverse_fem.eit.outputs.pictures import plot_image
-from inverse_fem.eit.outputs.stores import FILES
+from inverse_fem.eit.outputs.stores import FILES, NODAL_VALUES, save_array
+from inverse_fem.eit.resuming import fingerprint, finished_summary, has_checkpoint
 from inverse_fem.eit.sequence import SequenceJob
 from inverse_fem.eit.session import Session
 from inverse_fem.io.files import PathLike
@@ -29,7 +34,7 @@ from inverse_fem.report.convergence import convergence_chart
 from inverse_fem.report.folder import ResultFolder
 from inverse_fem.report.summary import write_json
 
-_FILES_OF_ONE_FRAME = (
+_FILES_OF_ONE_FRAME: tuple[str, ...] = (
     "reconstruction.xdmf",
     "reconstruction.png",
     "convergence.png",
@@ -37,6 +42,9 @@ _FILES_OF_ONE_FRAME = (
     "labels.npy",
 )
 """These files are written for a lone frame of a 2D body."""
+
+_FILES_OF_PIXELS = ("image.npy", "labels.npy", "animation.gif")
+"""A 3D body has no pixels, and so none of these files."""
 
 
 @dataclass(frozen=True)
@@ -81,6 +89,7 @@ def image_files(
               format needs none.
             - ``out``: The result folder; by default ``results/NAME``, after the first data file.
             - ``overwrite``: Whether earlier results there are discarded, and not moved aside.
+            - ``resume``: Whether a recording goes on from the frames that are done there.
             - ``prior``: ``auto``, ``inclusions`` or ``pixels``, as for ``Imager``.
             - ``linear``: Whether each frame gets only one linearised step. That needs a reference.
             - ``drop``: Electrodes to ignore, as ``"3,7"``; or ``"dead"`` for those that look dead.
@@ -99,6 +108,18 @@ def image_files(
     files = [data] if isinstance(data, str | os.PathLike) else data
     session = Session(Options([Path(file) for file in files], **options), comm)
     return _Job(session, notify, warn).run(callback)
+
+
+@contextmanager
+def _advising_to_resume() -> Iterator[None]:
+    """Add to the error of a write that the frames so far are kept."""
+    try:
+        yield
+    except OSError as error:
+        if error.filename is None:
+            raise
+        cause = f"{error.strerror}; mend that, and go on with --resume"
+        raise OSError(error.errno, cause, error.filename) from error
 
 
 class _Job:
@@ -122,32 +143,58 @@ class _Job:
         all_outputs = [*outputs, "result.json", "report.html"]
 
         with ResultFolder(path, session.comm, outputs=all_outputs, inputs=inputs) as folder:
+            if self._is_sequence:
+                return Imaging(path, self._run_sequence(folder, outputs), None)
             # A lone frame is imaged first, so that a refusal leaves earlier results in place.
-            found = None
-            if not self._is_sequence:
-                found = self._engine.reconstruct(session.recording.frame(0), callback)
-            aside = folder.clear(options.overwrite)
-            if aside:
-                self._journal.notify(f"Moved the earlier results to {aside}")
+            found = self._engine.reconstruct(session.recording.frame(0), callback)
+            self._clear(folder)
             for name in outputs:
                 folder.claim(name)
-
-            if found is None:
-                summary = SequenceJob(session, self._engine, self._journal, folder).run()
-                summary["seconds"] = time.perf_counter() - self._began
-            else:
-                summary = self._write_frame(found, folder)
-            summary["warnings"] = self._journal.warnings
-            write_json(folder.claim("result.json"), summary, session.comm)
-            self._write_pictures_and_page(folder, summary, outputs)
+            summary = self._write_frame(found, folder)
+            self._write_summary_and_page(folder, summary, outputs)
         return Imaging(path, summary, found)
 
+    def _run_sequence(self, folder: ResultFolder, outputs: list[str]) -> Summary:
+        """Image a recording, or with ``resume`` what is left of it, and return its summary."""
+        session = self._session
+        comm = session.comm
+        path = folder.path
+        resume = session.options.resume
+        expected = on_root(comm, lambda: fingerprint(session))
+        goes_on = resume and on_root(comm, lambda: has_checkpoint(path, expected))
+        if resume and not goes_on:
+            finished = on_root(comm, lambda: finished_summary(path, expected))
+            if finished is not None:
+                self._journal.notify(f"The recording in {path} is finished already")
+                return finished
+            self._journal.notify(f"There is nothing to resume in {path}; starting at the beginning")
+        if not goes_on:
+            self._clear(folder)
+        for name in outputs:
+            folder.claim(name)
+
+        with deferring_signals(comm), _advising_to_resume():
+            summary = SequenceJob(session, self._engine, self._journal, folder).run(expected)
+            summary["seconds"] = time.perf_counter() - self._began
+            self._write_summary_and_page(folder, summary, outputs)
+        if "unfinished" not in summary:
+            for name in (CHECKPOINT, NODAL_VALUES):
+                if name in outputs:
+                    on_root(comm, (path / name).unlink)
+        return summary
+
+    def _clear(self, folder: ResultFolder) -> None:
+        aside = folder.clear(self._session.options.overwrite)
+        if aside:
+            self._journal.notify(f"Moved the earlier results to {aside}")
+
     def _outputs(self) -> list[str]:
-        """Return the names of the files with the images."""
-        names = FILES[self._session.store] if self._is_sequence else _FILES_OF_ONE_FRAME
-        if self._session.body.dim == 3:
-            return [name for name in names if not name.endswith((".npy", ".gif"))]
-        return list(names)
+        """Return the names of the files with the images and the fit."""
+        names = _FILES_OF_ONE_FRAME
+        if self._is_sequence:
+            names = (*FILES[self._session.store], CHECKPOINT)
+        lacking = _FILES_OF_PIXELS if self._session.body.dim == 3 else ()
+        return [name for name in (*names, "fitted.csv") if name not in lacking]
 
     def _write_frame(self, found: Reconstruction, folder: ResultFolder) -> Summary:
         """Write a lone frame's arrays, prepare its pictures, and return its summary."""
@@ -163,8 +210,8 @@ class _Job:
                 fields = [("conductivity", body.nodes, journal.nodal_conductivity(found))]
                 write_xdmf(folder.path / "reconstruction.xdmf", fields)
             if is_root and found.image is not None and found.labels is not None:
-                np.save(folder.path / "image.npy", session.per_depth * found.image)
-                np.save(folder.path / "labels.npy", found.labels)
+                save_array(folder.path / "image.npy", session.per_depth * found.image)
+                save_array(folder.path / "labels.npy", found.labels)
 
         if isinstance(self._engine, DifferenceImager):
             change = self._engine.raster(found.result.vector)
@@ -176,17 +223,22 @@ class _Job:
             figure = plot_image(body, found, session.device.depth, used)
             journal.pictures["reconstruction.png"] = figure
         journal.pictures["convergence.png"] = convergence_chart({"": found.result})
-        return journal.summary(found, self._engine)
+        summary = journal.summary(found, self._engine)
+        assert found.fitted is not None
+        table = folder.path / "fitted.csv"
+        return summary | journal.write_fit(table, self._engine, 0, found.fitted())
 
-    def _write_pictures_and_page(
+    def _write_summary_and_page(
         self, folder: ResultFolder, summary: Summary, outputs: list[str]
     ) -> None:
+        summary["warnings"] = self._journal.warnings
+        write_json(folder.claim("result.json"), summary, self._session.comm)
         pictures = self._journal.pictures
         files = {name: folder.claim(name) for name in [*pictures, "report.html"]}
 
         def write() -> None:
             for name, picture in pictures.items():
-                files[name].write_bytes(as_png(picture))
+                write_whole(files[name], as_png(picture))
             write_page(
                 files["report.html"], summary, [*pictures, *outputs], pictures.get("curve.png")
             )

@@ -2,16 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from mpi4py import MPI
 
 from inverse_fem.core.spaces import Vector
 from inverse_fem.eit.chest.difference import DifferenceImager
 from inverse_fem.eit.imaging.reconstruction import Reconstruction
+from inverse_fem.eit.outputs.readings import reading_columns
 from inverse_fem.eit.session import Engine, Session
 from inverse_fem.report.charts import Chart
+from inverse_fem.report.fitted_table import write_columns
 from inverse_fem.report.summary import summarize
 
 type Listener = Callable[[str], object]
@@ -84,6 +88,16 @@ class Journal:
             "doubtful_inclusions": [asdict(finding) for finding in found.doubtful],
             **found.figures,
         }
+
+    def write_fit(self, path: Path, engine: Engine, index: int, fitted: Vector) -> Summary:
+        """Write a frame's ``fitted.csv``, and return the entry that names it. Collective."""
+        recording = self._session.as_read
+        used = ~np.isnan(fitted)
+        if isinstance(engine, DifferenceImager):
+            used &= ~engine.bad_readings
+        columns = reading_columns(recording, index, fitted, used)
+        write_columns(path, columns, MPI.COMM_SELF, self._session.comm)
+        return {"fitted_frame": int(recording.indices[index])}
 
     def nodal_conductivity(self, found: Reconstruction) -> Vector:
         """Return σ on the owned nodes, in the unit that is reported."""

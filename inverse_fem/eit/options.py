@@ -27,6 +27,7 @@ class Options:
     subject: str | None = None
     store: str | None = None
     quiet: bool = False
+    resume: bool = False
 
 
 class Flags(TypedDict, total=False):
@@ -46,3 +47,4 @@ class Flags(TypedDict, total=False):
     subject: str | None
     store: str | None
     quiet: bool
+    resume: bool

@@ -1,25 +1,25 @@
 """The imaging of a recording with many frames, into a store."""
 
-from contextlib import ExitStack
 from dataclasses import dataclass
 
 import numpy as np
 
 from inverse_fem import InputError
+from inverse_fem.core.atomic import replacing
+from inverse_fem.core.interruption import is_asked_to_stop
 from inverse_fem.core.parallel import on_root, together
 from inverse_fem.core.spaces import Vector
 from inverse_fem.eit.bodies.raster import Labels
 from inverse_fem.eit.chest.difference import DifferenceImager
-from inverse_fem.eit.chest.ventilation import Ventilation, ventilation
+from inverse_fem.eit.chest.ventilation import Ventilation, coarse_images, ventilation
 from inverse_fem.eit.imaging.imager import Imager
 from inverse_fem.eit.imaging.reconstruction import Reconstruction
 from inverse_fem.eit.journal import Journal, Summary
 from inverse_fem.eit.outputs.charts import change_chart, curve_chart
-from inverse_fem.eit.outputs.stores import CompactStore, FullStore
+from inverse_fem.eit.outputs.checkpoint import Checkpoint
+from inverse_fem.eit.outputs.stores import CompactStore, FullStore, Store, save_array
 from inverse_fem.eit.session import Engine, Session
 from inverse_fem.report.folder import ResultFolder
-
-type Store = CompactStore | FullStore
 
 _LINEAR_BATCH = 32
 """A rank takes so many frames at a time, if each costs only a matrix product."""
@@ -40,7 +40,17 @@ class _Imaged:
 
 
 class SequenceJob:
-    """This job images every frame of a recording. Every method is collective."""
+    """This job images every frame of a recording that its folder lacks. It is collective.
+
+    Difference images take a first pass that gives the curve, and fills a compact store. A second
+    pass reports on each frame, unless the first has done all. A signal ends either after a batch.
+    """
+
+    _checkpoint: Checkpoint
+    """Only rank 0 has the checkpoint, and the store in it."""
+
+    _first: Reconstruction
+    """Only rank 0 has the first frame's image. A resumed run makes it again, for the summary."""
 
     def __init__(
         self, session: Session, engine: Engine, journal: Journal, folder: ResultFolder
@@ -51,87 +61,133 @@ class SequenceJob:
         self._engine = engine
         self._journal = journal
         self._folder = folder
+        self._is_streamed = session.store == "compact" and isinstance(engine, DifferenceImager)
 
-    def run(self) -> Summary:
+    def run(self, fingerprint: dict[str, str]) -> Summary:
         """Write the images and any breaths, and return the summary."""
-        session = self._session
-        # Difference images fill a compact store in the same pass that looks for breaths.
-        is_streamed = session.store == "compact" and isinstance(self._engine, DifferenceImager)
-        with ExitStack() as stack:
-            store = None
-            with together(self._comm):
-                if self._comm.rank == 0:
-                    store = self._open_store(stack)
-            breathing = self._find_breathing(store)
-            if is_streamed and breathing is not None:
-                summary = self._common_summary(self._engine.reconstruct(self._recording.frame(0)))
-            else:
-                summary = self._frame_by_frame(None if is_streamed else store)
+        comm = self._comm
+        stored = on_root(comm, lambda: self._open(fingerprint))
+        if stored:
+            self._journal.notify(f"Resuming after {stored} of {self._recording.count} frames")
+
+        is_finished = self._trace_curve()
+        breathing = on_root(comm, self._find_breathing) if is_finished else None
+        if is_finished and not (self._is_streamed and breathing is not None):
+            is_finished = self._frame_by_frame()
+        on_root(comm, lambda: self._checkpoint.store.write_views())
+        summary = on_root(comm, lambda: self._summary(is_finished))
 
         self._warn_of_frames(summary.get("frames", []))
         if breathing is not None:
             self._warn_of_breaths(breathing)
             summary |= self._write_breaths(breathing)
-        return summary | {"frame_count": self._recording.count}
+        summary |= self._write_fit(breathing)
+        return summary | {"frame_count": self._recording.count, "fingerprint": fingerprint}
 
-    def _open_store(self, stack: ExitStack) -> Store:
+    def _open(self, fingerprint: dict[str, str]) -> int:
+        """Open the store, image the first frame, and return how many frames are stored."""
         path = self._folder.path
         count = self._recording.count
+        store: Store
         if self._session.store == "compact":
-            return stack.enter_context(CompactStore(path, count))
-        return stack.enter_context(FullStore(path, self._session.body, count))
+            store = CompactStore(path, count)
+        else:
+            store = FullStore(path, self._session.body, count)
+        self._checkpoint = Checkpoint(path, fingerprint, store)
+        self._first = self._engine.reconstruct(self._recording.frame(0))
+        return store.count
 
-    def _find_breathing(self, store: Store | None) -> Ventilation | None:
-        """Return the breathing, if the body is a chest or acts like one. Fill a compact store."""
+    def _trace_curve(self) -> bool:
+        """Take the first pass of difference images, and return whether it has come to its end."""
+        if not isinstance(self._engine, DifferenceImager):
+            return True
+        done = on_root(self._comm, lambda: len(self._checkpoint.curve))
+        batches = coarse_images(self._engine, self._recording, done)
+
+        def trace_batch() -> int:
+            checkpoint = self._checkpoint
+            images, curve = next(batches)
+            if isinstance(checkpoint.store, CompactStore):
+                checkpoint.store.add_changes(images)
+            checkpoint.add_curve(curve)
+            return len(checkpoint.curve)
+
+        while done < self._recording.count:
+            done = on_root(self._comm, trace_batch)
+            if done < self._recording.count and is_asked_to_stop():
+                return False
+        return True
+
+    def _find_breathing(self) -> Ventilation | None:
+        """Return the breathing, if the body is a chest or acts like one."""
         if not isinstance(self._engine, DifferenceImager):
             return None
-        found = None
-        with together(self._comm):
-            if isinstance(store, CompactStore):
-                found = ventilation(self._engine, self._recording, store.add_changes)
-            elif self._comm.rank == 0:
-                found = ventilation(self._engine, self._recording)
-        breathing: Ventilation = self._comm.bcast(found)
-        is_chest = self._session.subject == "chest" or breathing.is_like_lungs
-        return breathing if is_chest else None
+        found = ventilation(self._engine, self._recording, np.array(self._checkpoint.curve))
+        is_chest = self._session.subject == "chest" or found.is_like_lungs
+        return found if is_chest else None
 
-    def _common_summary(self, first: Reconstruction) -> Summary:
-        """Return the first frame's summary, without what holds for that frame alone."""
-        summary = self._journal.summary(first, self._engine)
-        of_one_frame = {*self._journal.facts(first), "solve_counts"}
-        return {key: value for key, value in summary.items() if key not in of_one_frame}
-
-    def _frame_by_frame(self, store: Store | None) -> Summary:
-        """Let the ranks image batches of frames in turn, while rank 0 stores them in order."""
+    def _frame_by_frame(self) -> bool:
+        """Let the ranks image batches of frames in turn, and return whether all are done."""
         comm = self._comm
         count = self._recording.count
         batch = 1 if isinstance(self._engine, Imager) else _LINEAR_BATCH
-        reports: list[Summary] = []
-        summary: Summary = {}
-        for start in range(0, count, batch * comm.size):
-            first = start + batch * comm.rank
-            imaged = []
+        done = on_root(comm, lambda: len(self._checkpoint.reports))
+        while done < count:
+            first = done + batch * comm.rank
             with together(comm):
-                for index in range(first, min(first + batch, count)):
-                    if index == 0:
-                        found = self._engine.reconstruct(self._recording.frame(0))
-                        summary = self._common_summary(found)
-                        imaged.append(self._for_root(found))
-                    else:
-                        imaged.append(self._image_or_skip(index))
-
+                imaged = [self._image(index) for index in range(first, min(first + batch, count))]
             batches = comm.gather(imaged) or []
             with together(comm):
                 for frames in batches:
-                    self._keep(frames, store, reports)
-            self._journal.progress(f"{min(start + batch * comm.size, count)} of {count} frames")
+                    self._keep(frames)
+            done = min(done + batch * comm.size, count)
+            self._journal.progress(f"{done} of {count} frames")
+            if done < count and is_asked_to_stop():
+                return False
+        return True
 
-        if comm.rank == 0:
+    def _summary(self, is_finished: bool) -> Summary:
+        """Return the first frame's summary, with the outcome of all in place of its own."""
+        summary = self._journal.summary(self._first, self._engine)
+        of_one_frame = {*self._journal.facts(self._first), "solve_counts"}
+        summary = {key: value for key, value in summary.items() if key not in of_one_frame}
+        reports = self._checkpoint.reports
+        if reports:
             summary |= _totals(reports)
-        return dict(comm.bcast(summary))
+        if is_finished:
+            return summary
+        stored = self._checkpoint.store.count
+        progress = f"with {stored} of {self._recording.count} frames stored"
+        reason = f"interrupted {progress}; go on with --resume"
+        return summary | {
+            "converged": False,
+            "reason": reason,
+            "unfinished": ["frames"],
+            "frames_stored": stored,
+        }
 
-    def _image_or_skip(self, index: int) -> _Imaged:
-        """Image a later frame. Unlike the first, it is only skipped if it is refused."""
+    def _write_fit(self, breathing: Ventilation | None) -> Summary:
+        """Write the fit of the first frame, or of the peak of a breath like the tidal image."""
+        engine = self._engine
+        index = 0
+        if breathing is not None and breathing.breaths:
+            curve = breathing.curve
+            by_depth = sorted(breathing.breaths, key=lambda b: curve[b.end] - curve[b.start])
+            index = by_depth[len(by_depth) // 2].end
+
+        def fitted() -> Vector:
+            if isinstance(engine, DifferenceImager):
+                return engine.fitted(self._recording.frame(index))
+            assert self._first.fitted is not None
+            return self._first.fitted()
+
+        path = self._folder.path / "fitted.csv"
+        return self._journal.write_fit(path, engine, index, on_root(self._comm, fitted))
+
+    def _image(self, index: int) -> _Imaged:
+        """Image a frame. Unlike the first, a later one is only skipped if it is refused."""
+        if index == 0:
+            return self._for_root(self._first)
         try:
             found = self._engine.reconstruct(self._recording.frame(index))
         except InputError as error:
@@ -157,14 +213,15 @@ class SequenceJob:
             background=scale * found.background,
         )
 
-    def _keep(self, frames: list[_Imaged], store: Store | None, reports: list[Summary]) -> None:
-        """Append some frames to the store and to the reports. Only rank 0 calls this."""
-        for frame in frames:
-            if store is not None:
-                store.add(frame.nodal, frame.image, frame.labels, frame.background)
-            reports.append(frame.report)
+    def _keep(self, frames: list[_Imaged]) -> None:
+        """Append some frames to the store and to the checkpoint. Only rank 0 calls this."""
+        checkpoint = self._checkpoint
+        for number, frame in enumerate(frames, len(checkpoint.reports) + 1):
+            if not self._is_streamed:
+                checkpoint.store.add(frame.nodal, frame.image, frame.labels, frame.background)
             if "skipped" in frame.report:
-                self._journal.warn(f"frame {len(reports)} is skipped: {frame.report['skipped']}")
+                self._journal.warn(f"frame {number} is skipped: {frame.report['skipped']}")
+        checkpoint.add_reports([frame.report for frame in frames])
 
     def _warn_of_frames(self, reports: list[Summary]) -> None:
         lines = [
@@ -202,7 +259,8 @@ class SequenceJob:
         def write_curve() -> None:
             table = np.column_stack(list(columns.values()))
             heading = ",".join(columns)
-            np.savetxt(curve_file, table, fmt="%.8g", delimiter=",", header=heading, comments="")
+            with replacing(curve_file, sync=False) as scratch:
+                np.savetxt(scratch, table, fmt="%.8g", delimiter=",", header=heading, comments="")
 
         on_root(self._comm, write_curve)
         self._journal.pictures["curve.png"] = curve_chart(found)
@@ -210,7 +268,7 @@ class SequenceJob:
         tidal = found.tidal
         if tidal is not None:
             tidal_file = self._folder.claim("tidal.npy")
-            on_root(self._comm, lambda: np.save(tidal_file, tidal))
+            on_root(self._comm, lambda: save_array(tidal_file, tidal))
             chart = change_chart(self._session.body, -tidal, "tidal image")
             self._journal.pictures["reconstruction.png"] = chart
         return {

@@ -34,6 +34,7 @@ class Session:
         device: The instrument and its tank or outline.
         body: The mesh and its electrodes.
         screening: The diagnosis of the recording.
+        as_read: The frames with all their readings.
         recording: The frames, without the readings of dropped electrodes.
         subject: ``tank``, ``chest``, or ``auto`` if the user has not said.
         store: How a sequence is written.
@@ -46,6 +47,7 @@ class Session:
         self.comm = comm
         with together(comm):
             recording = self._read()
+        self.as_read = recording
         self.device = recording.device
         needs_whole_mesh = recording.count > 1 or self.subject == "chest"
         self.body = self.device.body(MPI.COMM_SELF if needs_whole_mesh else comm)

@@ -1,12 +1,15 @@
 """Fields as XDMF, which ParaView opens. Every rank writes its own part."""
 
 import os
-from collections.abc import Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
+import h5py
+import numpy as np
 from dolfinx import fem, io
+from mpi4py import MPI
 
 from inverse_fem.core.atomic import replacing
 from inverse_fem.core.parallel import on_root
@@ -26,6 +29,57 @@ def write_xdmf(path: Path, fields: Sequence[tuple[str, Any, Vector]]) -> None:
     mesh = fields[0][1].mesh
     functions = [(name, displayable(space, x)) for name, space, x in fields]
     size = _most_bytes(mesh, [function for _, function in functions])
+    with (
+        _replacing_pair(path, size, mesh.comm) as scratch,
+        io.XDMFFile(mesh.comm, scratch, "w") as file,
+    ):
+        file.write_mesh(mesh)
+        for name, function in functions:
+            function.name = name
+            file.write_function(function)
+
+
+def write_series(
+    path: Path, name: str, space: FieldSpace, frame: Callable[[int], Vector], count: int
+) -> None:
+    """Write ``count`` vectors of a scalar field on the vertices, at the times 1, 2, and so on.
+
+    The mesh must be on one rank. DOLFINx would rewrite the XML for every frame, which takes
+    minutes for thousands. So it writes only the first, and the others copy that one's layout.
+    """
+    mesh = space.mesh
+    function = space.function(frame(0) if count else np.zeros(space.size))
+    function.name = name
+    size = _most_bytes(mesh, [function] * count)
+    entry_of_vertex = np.empty(space.size, dtype=np.intp)
+    entry_of_vertex[mesh.geometry.dofmaps[0]] = space.function_space.dofmap.list
+
+    with _replacing_pair(path, size, mesh.comm) as scratch:
+        with io.XDMFFile(mesh.comm, scratch, "w") as file:
+            file.write_mesh(mesh)
+            if count:
+                file.write_function(function, 1)
+        with h5py.File(scratch.with_suffix(".h5"), "r+") as heavy:
+            for index in range(1, count):
+                heavy[f"Function/{name}/{index + 1}"] = frame(index)[entry_of_vertex, None]
+        if count:
+            scratch.write_text(_with_later_times(scratch.read_text("utf-8"), count), "utf-8")
+
+
+def _with_later_times(text: str, count: int) -> str:
+    """Return the XDMF of a series with only the time 1, with a grid for each time to ``count``."""
+    start = text.rindex("<Grid ")
+    stop = text.index("</Grid>", start) + len("</Grid>")
+    grids = (
+        text[start:stop].replace('Value="1"', f'Value="{time}"').replace("/1<", f"/{time}<")
+        for time in range(1, count + 1)
+    )
+    return text[:start] + "\n      ".join(grids) + text[stop:]
+
+
+@contextmanager
+def _replacing_pair(path: Path, size: int, comm: MPI.Comm) -> Iterator[Path]:
+    """Yield a scratch XDMF path, once there is room for ``size`` bytes of HDF5. Collective."""
     heavy = path.with_suffix(".h5")
 
     with ExitStack() as replacements:
@@ -40,16 +94,12 @@ def write_xdmf(path: Path, fields: Sequence[tuple[str, Any, Vector]]) -> None:
             scratch.write_text(with_standard_includes(text), "utf-8")
             replacements.close()
 
-        scratch = on_root(mesh.comm, prepare)
+        scratch = on_root(comm, prepare)
         try:
-            with io.XDMFFile(mesh.comm, scratch, "w") as file:
-                file.write_mesh(mesh)
-                for name, function in functions:
-                    function.name = name
-                    file.write_function(function)
+            yield scratch
         except RuntimeError as error:
             raise OSError(f"{heavy}: cannot be written: {error}") from error
-        on_root(mesh.comm, finish)
+        on_root(comm, finish)
 
 
 def with_standard_includes(text: str) -> str:

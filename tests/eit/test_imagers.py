@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 import inverse_fem as ifem
 from inverse_fem.eit.chest.difference import DifferenceImager
-from inverse_fem.eit.chest.ventilation import ventilation
+from inverse_fem.eit.chest.ventilation import coarse_images, ventilation
 from inverse_fem.eit.forward.electrodes import ElectrodeSolver
 from inverse_fem.eit.imaging.baseline import Baseline, own_gains, require_comparable
 from inverse_fem.eit.imaging.imager import Imager
@@ -201,7 +201,9 @@ def test_a_frame_with_gaps_is_imaged_from_the_rest_unless_too_few_are_left(chest
 
 def test_the_curve_and_the_tidal_image_are_the_rise_of_impedance(folder, files, chest, measure):
     device = ifem.read_device(files["device"])
-    breathing = ventilation(chest, ifem.read_frames(device, folder / "breaths.npy"))
+    recording = ifem.read_frames(device, folder / "breaths.npy")
+    curve = np.concatenate([part for _, part in coarse_images(chest, recording)])
+    breathing = ventilation(chest, recording, curve)
     full = -chest.raster(chest(measure(0.8))[0])
     np.testing.assert_allclose(breathing.curve, DEPTHS * np.nanmean(full), rtol=0.05, atol=1e-12)
     starts, ends = np.transpose(breathing.breaths)

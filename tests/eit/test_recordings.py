@@ -142,12 +142,13 @@ def test_a_compact_store_keeps_log_ratios_and_animates_them_on_one_scale(tmp_pat
     image = np.full((256, 256), 4.0)
     image[:128, :128] = 8
     image[128:, :128] = 2
-    with CompactStore(tmp_path, 4) as store:
-        store.add(image=image, background=4)
-        store.add()
-        store.add(image=2 * image**0.5, background=4)
+    store = CompactStore(tmp_path, 4)
+    store.add(image=image, background=4)
+    store.add()
+    store.add(image=2 * image**0.5, background=4)
+    store.write_views()
     changes = np.load(tmp_path / "change.npy")
-    np.testing.assert_allclose(changes[:, 5, 5] / np.log(2), [1, np.nan, 0.5, np.nan], rtol=1e-3)
+    np.testing.assert_allclose(changes[:, 5, 5] / np.log(2), [1, np.nan, 0.5], rtol=1e-3)
     with PIL.Image.open(tmp_path / "animation.gif") as animation:
         assert animation.n_frames == 2
         first = np.asarray(animation.convert("RGB"), dtype=int)

@@ -13,8 +13,8 @@ moving electrodes and bad readings. GREIT has the same form (Adler et al., Physi
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -41,7 +41,7 @@ from inverse_fem.eit.forward.electrodes import ElectrodeSolver, Readout, reading
 from inverse_fem.eit.forward.model import NodalModel
 from inverse_fem.eit.imaging.baseline import own_gains, require_comparable
 from inverse_fem.eit.imaging.contacts import best_scale
-from inverse_fem.eit.imaging.reconstruction import Reconstruction, build_reconstruction
+from inverse_fem.eit.imaging.reconstruction import Reconstruction, build_reconstruction, whole_frame
 from inverse_fem.eit.instruments.protocol import Mask, Protocol
 
 _MOST_MAPS = 16
@@ -124,6 +124,7 @@ class DifferenceImager:
         floor = smoothing**2 * errors.variance * errors.gains**2 * exposures
         covariance = errors.signal + errors.noise + np.diag(floor)
         covariance, is_bad = _without_bad_readings(covariance, changes)
+        self._signal = errors.signal
         self._deviations = np.sqrt(np.diag(covariance))
         self._scatter = NoiseModel({"image and errors": CorrelatedNoise(covariance)})
         self.bad_readings: Mask = np.zeros(protocol.size, dtype=bool)
@@ -203,9 +204,17 @@ class DifferenceImager:
         figures: dict[str, float] = {"readings_used": int(is_used.sum())}
         background = 1 / self._resistivity
         pixels = self.raster(nodal)
-        return build_reconstruction(
+        found = build_reconstruction(
             self.body, result, background, figures, pixels, least=self._least_contrast
         )
+        return replace(found, fitted=partial(self.fitted, frame.copy()))
+
+    def fitted(self, frame: Vector) -> Vector:
+        """Return the reference plus GJx for the mean x, before the blur; NaN if it lacks one."""
+        change = (frame - self._reference)[self._used]
+        kept = ~np.isnan(change)
+        explained = self._signal[:, kept] @ self._scatter.precision(change)[kept]
+        return self._reference + whole_frame(self._used, np.where(kept, explained, np.nan))
 
     @property
     def verdict(self) -> str:

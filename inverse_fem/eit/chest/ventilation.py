@@ -1,6 +1,6 @@
 """A recording of a chest, from its frames to its curve, breaths and tidal image."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,20 +55,20 @@ class Ventilation:
         return figures
 
 
-def ventilation(
-    imager: DifferenceImager,
-    recording: Recording,
-    store: Callable[[Vector], object] = lambda _: None,
-) -> Ventilation:
-    """Image a recording batch by batch. ``store`` gets each batch's coarse images of log σ."""
+def coarse_images(
+    imager: DifferenceImager, recording: Recording, start: int = 0
+) -> Iterator[tuple[Vector, Vector]]:
+    """Yield, for each batch of frames from ``start`` on, coarse images of log σ and the curve."""
     onto, inside = imager.raster.coarse()
-    curves = []
-    for frames in recording.batches():
-        images = imager(frames, onto)
-        store(np.where(inside, images, np.nan).reshape(-1, COARSE, COARSE))
-        curves.append(-images[:, inside].mean(axis=1))
-    curve = np.concatenate(curves)
+    for first in range(start, recording.count, FRAMES_AT_ONCE):
+        images = imager(recording.take(slice(first, first + FRAMES_AT_ONCE)), onto)
+        squares = np.where(inside, images, np.nan).reshape(-1, COARSE, COARSE)
+        yield squares, -images[:, inside].mean(axis=1)
 
+
+def ventilation(imager: DifferenceImager, recording: Recording, curve: Vector) -> Ventilation:
+    """Find the breaths in the whole curve that `coarse_images` gives, and image them."""
+    onto, inside = imager.raster.coarse()
     stride = float(np.median(np.abs(np.diff(recording.indices)))) or 1.0
     count = find_breaths(curve, recording.rate / stride if recording.rate else None)
     breaths = count.breaths

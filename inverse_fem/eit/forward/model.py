@@ -133,6 +133,7 @@ class NodalLinearization(Linearization):
     def __init__(self, model: NodalModel, fields: Fields, slope: Vector | float) -> None:
         value, self._rows = model.readout.at(fields.resistance)
         super().__init__(model, value)
+        self.resistance = fields.resistance
         self._fields = fields
         self._slope = slope
         self._body = model.solver.body

@@ -13,6 +13,7 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -44,7 +45,12 @@ from inverse_fem.eit.imaging.inclusions.guesses import seeds
 from inverse_fem.eit.imaging.inclusions.search import Search
 from inverse_fem.eit.imaging.inclusions.settings import GUESSES
 from inverse_fem.eit.imaging.inclusions.shapes import ShapePrior
-from inverse_fem.eit.imaging.reconstruction import Reconstruction, build_reconstruction, threshold
+from inverse_fem.eit.imaging.reconstruction import (
+    Reconstruction,
+    build_reconstruction,
+    threshold,
+    whole_frame,
+)
 from inverse_fem.eit.imaging.settings import FREE_IMAGE, VERDICT
 from inverse_fem.eit.imaging.verdict import excess_of, judge_fit, mention_dropped
 from inverse_fem.eit.imaging.whitening import FrameProjection
@@ -76,6 +82,11 @@ class _Frame:
     readings: Vector
     whitening: FrameProjection
     data: Vector
+
+    def with_fit(self, found: Reconstruction, resistance: Vector) -> Reconstruction:
+        """Return a reconstruction with the readings that its image, which has this R, gives."""
+        readings = self.whitening.fitted(self.readings, resistance)
+        return replace(found, fitted=whole_frame(self.usable, readings).copy)
 
 
 @dataclass(frozen=True, eq=False)
@@ -254,6 +265,7 @@ class Imager:
         resistance = solver.solve(conductivity).resistance
         background, figures = _background(frame, conductivity, resistance)
         found = build_reconstruction(self.body, result, background, figures, free.pixels)
+        found = frame.with_fit(found, resistance)
         noise_factor = max(free.excess, 1)
         return judge_patches(found, solver, frame.whitening.readout, frame.data, noise_factor)
 
@@ -264,7 +276,8 @@ class Imager:
         body = self.body
         edges = Edges(search, best)
         nodal = edges.at(body.scaled(body.nodes.points))
-        residual = frame.data - free.run.model.linearize(nodal).value
+        at_image = cast(NodalModel, free.run.model).linearize(nodal)
+        residual = frame.data - at_image.value
         excess = excess_of(residual, best.unit_covariance)
         judged_run = judge_fit(free.run, excess, free.excess, absolute=search.is_absolute)
         history = _in_a_row([free.run, *best.runs], float(np.linalg.norm(residual)))
@@ -274,6 +287,7 @@ class Imager:
         sharp = edges.at(pixel_centres()).reshape(PIXELS, PIXELS)
         sharp[~self.raster.inside] = np.nan
         found = build_reconstruction(body, result, background, figures, free.pixels, sharp)
+        found = frame.with_fit(found, at_image.resistance)
         found = judge_inclusions(found, body, best.inclusions, search.support(best))
         return mention_dropped(found, body, search.best_at_ordinary_price())
 

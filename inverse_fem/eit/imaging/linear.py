@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,9 +12,10 @@ from inverse_fem import H1, InputError, Result, State
 from inverse_fem.core.errors import require_range
 from inverse_fem.core.result import Record
 from inverse_fem.core.spaces import Vector
+from inverse_fem.eit.forward.electrodes import unpack
 from inverse_fem.eit.forward.model import NodalModel
 from inverse_fem.eit.imaging.imager import Imager
-from inverse_fem.eit.imaging.reconstruction import Reconstruction, build_reconstruction
+from inverse_fem.eit.imaging.reconstruction import Reconstruction, build_reconstruction, whole_frame
 from inverse_fem.eit.imaging.settings import LINEAR
 from inverse_fem.eit.instruments.protocol import Mask
 
@@ -135,9 +137,19 @@ class LinearImager:
         )
         pixels = self._imager.raster(nodal) if body.dim == 2 else None
         figures: dict[str, float] = {"readings_used": int(usable.sum())}
-        return build_reconstruction(
-            body, result, 1 / baseline.instrument.resistivity, figures, pixels
-        )
+        background = 1 / baseline.instrument.resistivity
+        found = build_reconstruction(body, result, background, figures, pixels)
+        return replace(found, fitted=partial(self._fitted, frame.copy(), nodal))
+
+    def _fitted(self, frame: Vector, nodal: Vector) -> Vector:
+        """Return the readings that a frame's image gives in the linearised model. Collective."""
+        baseline = self._baseline
+        body = self._imager.body
+        usable = baseline.usable(frame)
+        uniform = baseline.solver.solve(np.ones(body.cells.size))
+        resistance = uniform.resistance + unpack(uniform.tangent(body.average(nodal)))
+        whitening = baseline.whitening(usable, None, self._imager.noise)
+        return whole_frame(usable, whitening.fitted(frame[usable], resistance))
 
     def _map(self, usable: Mask) -> _Map:
         """Return the map for these readings, which is kept for later frames."""

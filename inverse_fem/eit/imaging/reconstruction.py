@@ -1,5 +1,6 @@
 """A reconstruction as images, labels and a list of inclusions."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ from inverse_fem.core.spaces import Vector
 from inverse_fem.eit.bodies.body import Body
 from inverse_fem.eit.bodies.raster import CONDUCTIVE, PIXELS, RESISTIVE, Labels, pixel_centres
 from inverse_fem.eit.imaging.settings import FREE_IMAGE
+from inverse_fem.eit.instruments.protocol import Mask
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,8 @@ class Reconstruction:
         figures: What was fitted besides the image.
         doubtful: Objects that the data favour, but too little to be told from ghosts. The image
             lacks them, and ``result.notes`` names them.
+        fitted: A function that returns the model's value of each reading in volts, with NaN for
+            those that the image is not made from. Collective.
     """
 
     result: Result
@@ -58,6 +62,7 @@ class Reconstruction:
     findings: tuple[Finding, ...]
     figures: dict[str, float]
     doubtful: tuple[Finding, ...] = ()
+    fitted: Callable[[], Vector] | None = None
 
 
 def build_reconstruction(
@@ -95,6 +100,13 @@ def build_reconstruction(
         findings=patches(body, logarithm, labels),
         figures=figures,
     )
+
+
+def whole_frame(usable: Mask, readings: Vector) -> Vector:
+    """Return a frame with these values for its usable readings, and NaN for the others."""
+    frame = np.full(len(usable), np.nan)
+    frame[usable] = readings
+    return frame
 
 
 def label_signs(logarithm: Vector) -> Labels:

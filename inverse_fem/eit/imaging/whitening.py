@@ -48,3 +48,8 @@ class FrameProjection:
         """Return the factor on R, against the reference's, that explains the size of a frame."""
         measured = self._size_of_frame @ (frame - self._unmodelled)
         return float(measured / (self._size_of_resistance @ pack(resistance)))
+
+    def fitted(self, frame: Vector, resistance: Vector) -> Vector:
+        """Return the readings that a body with this R gives, at the gain that suits a frame."""
+        modelled = self.errors.rows @ pack(resistance)
+        return np.asarray(self._unmodelled + self.gain(frame, resistance) * modelled)

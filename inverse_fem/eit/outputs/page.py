@@ -64,6 +64,7 @@ def _add_diagnosis(page: Page, summary: Mapping[str, Any]) -> None:
             "reference": settings["reference"],
             "quantity": summary["quantity"],
             "comparison": summary.get("comparison"),
+            "frame in fitted.csv, from 0": summary.get("fitted_frame"),
             "bad readings": summary.get("bad_readings"),
             "dropped electrodes": ", ".join(map(str, summary["dropped_electrodes"])) or None,
         }

@@ -11,6 +11,7 @@ from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
 from PIL import Image, ImageDraw
 
+from inverse_fem.core.atomic import replacing
 from inverse_fem.core.parallel import total
 from inverse_fem.core.spaces import Vector
 from inverse_fem.eit.bodies.body import Body
@@ -132,8 +133,7 @@ def _draw_electrodes(axes: Axes, body: Body, places: Vector, used: Mask) -> None
 class Animation:
     """An animation is a GIF file of evenly chosen frames, on one logarithmic scale for all."""
 
-    def __init__(self, path: Path, count: int) -> None:
-        self._path = path
+    def __init__(self, count: int) -> None:
         self._stride = math.ceil(count / _MOST_ANIMATED_FRAMES)
         self._changes: dict[int, Vector] = {}
         self._frames_seen = 0
@@ -147,7 +147,7 @@ class Animation:
                 self._changes[self._frames_seen] = change.astype(np.float32)
             self._frames_imaged += 1
 
-    def save(self) -> None:
+    def save(self, path: Path) -> None:
         """Write the file, if any frame has an image."""
         if not self._changes:
             return
@@ -159,7 +159,8 @@ class Animation:
             _animation_frame(number, change, span, palette)
             for number, change in self._changes.items()
         )
-        first.save(self._path, save_all=True, append_images=later, duration=100, loop=0)
+        with replacing(path, sync=False) as scratch:
+            first.save(scratch, save_all=True, append_images=later, duration=100, loop=0)
 
 
 def _animation_frame(number: int, change: Vector, span: float, palette: list[int]) -> Image.Image:
