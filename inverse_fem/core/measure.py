@@ -33,3 +33,8 @@ class Measure:
     def with_unit(self, text: str) -> str:
         """Return the text of a shown number, followed by its unit if that is known."""
         return f"{text} {self.shown}".rstrip()
+
+
+def with_unit(number: str, unit: str | None) -> str:
+    """Return the text of a number with its unit, if it has one other than 1."""
+    return f"{number} {unit}" if unit and unit != "1" else number

@@ -39,11 +39,14 @@ class Space:
         logarithmic: Whether the entries are the logarithms of the values that they stand for.
         measures: The unit of each unknown by its name, which a problem file gives to its model's
             parameter space.
+        units: The units of "time", "length" and "value", for messages, as far as a problem file
+            gives them to its model's data space.
     """
 
     samples_a_function: bool = False
     logarithmic: bool = False
     measures: Mapping[str, Measure] = {}
+    units: Mapping[str, str] = {}
 
     def __init__(self, shape: tuple[int, ...], comm: MPI.Comm = MPI.COMM_SELF) -> None:
         self.shape = shape

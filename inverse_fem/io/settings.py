@@ -134,26 +134,28 @@ class Settings:
         self, key: str, default: D | Required = REQUIRED, like: str | None = None
     ) -> float | D:
         """Return a finite number, from a number, a quantity or a formula of constants."""
-        return self._read(key, default, lambda value: as_number(self._numeric(value, like)))
+        if is_quantity(self.value(key, None)):
+            return float(self.quantity(key, like=like))
+        return self._read(key, default, lambda value: as_number(self._numeric(key, value, like)))
 
     def numeric(self, key: str, default: Any = REQUIRED, like: str | None = None) -> Any:
         """Return the value as `quantity` does, with each formula of constants as a number too."""
-        return self._read(key, default, lambda value: self._numeric(value, like))
+        return self._read(key, default, lambda value: self._numeric(key, value, like))
 
     def as_number(self, key: str, entry: object, like: str | None = None) -> float:
         """Return one entry of the list under a key, as `number` reads it."""
         try:
-            return as_number(self._numeric(entry, like))
+            return as_number(self._numeric(key, entry, like))
         except ValueError as error:
             raise self.error(key, str(error)) from None
 
-    def _numeric(self, value: Any, like: str | None) -> Any:
+    def _numeric(self, key: str, value: Any, like: str | None) -> Any:
         if isinstance(value, list):
-            return [self._numeric(item, like) for item in value]
+            return [self._numeric(key, item, like) for item in value]
         if isinstance(value, Mapping):
-            return {name: self._numeric(item, like) for name, item in value.items()}
+            return {name: self._numeric(key, item, like) for name, item in value.items()}
         if is_quantity(value):
-            return as_number(self.units.quantity(value, like))
+            return as_number(self.units.quantity(value, like, self._dotted(key)))
         if not isinstance(value, str):
             return value
         try:
@@ -165,7 +167,7 @@ class Settings:
     def _whole(self, value: Any) -> int:
         """Return a whole number. A formula such as 0.3 / 0.1 may miss one by rounding."""
         if isinstance(value, str) and not is_quantity(value):
-            number = self._numeric(value, None)
+            number = self._numeric("", value, None)
             value = number if isinstance(number, str) else float(f"{number:.14g}")
         return as_integer(value)
 

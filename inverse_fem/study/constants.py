@@ -97,7 +97,7 @@ class _Evaluation:
         """Return a value. Only a quantity that is the whole value must have the key's dimension."""
         if is_quantity(text):
             like = self._like if is_whole or self._like == "difference" else None
-            return self._settings.units.quantity(text, like)
+            return self._settings.units.quantity(text, like, source)
         parsed = Formula(text, [*self._definitions, *self._unfixed], source or "as a formula")
         is_whole = is_whole and self._settings.names_constant(text)
         values = {name: self._of_name(name, depth + 1, is_whole) for name in sorted(parsed.names)}

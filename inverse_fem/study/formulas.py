@@ -104,7 +104,7 @@ class Formula:
         arrays = {name: np.asarray(value, dtype=np.float64) for name, value in values.items()}
         shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
         with np.errstate(all="ignore"):
-            result = np.full(shape, self._evaluate(_numpy_operations(), arrays), dtype=np.float64)
+            result = np.full(shape, self.evaluate(_numpy_operations(), arrays), dtype=np.float64)
         if not np.isfinite(result).all():
             first = np.argmin(np.isfinite(result))
             place = ", ".join(
@@ -123,13 +123,14 @@ class Formula:
             for name, value in values.items()
         }
         try:
-            return ufl.as_ufl(self._evaluate(_ufl_operations(), operands))
+            return ufl.as_ufl(self.evaluate(_ufl_operations(), operands))
         except InputError:
             raise
         except (ArithmeticError, ValueError) as error:
             raise self._error(f"cannot be evaluated: {error}") from error
 
-    def _evaluate(self, operations: _Operations, values: Mapping[str, Any]) -> Any:
+    def evaluate(self, operations: _Operations, values: Mapping[str, Any]) -> Any:
+        """Return the value in any algebra, given a function for each operation by its name."""
         missing = sorted(self.names - values.keys())
         if missing:
             available = ", ".join(values) or "none"

@@ -30,8 +30,10 @@ from inverse_fem.study.data.selection import (
     split_off,
     warn_of_early_end,
 )
+from inverse_fem.study.data.sensor_units import convert_by_sensor
 from inverse_fem.study.data.simulation import Noise, describe, exact_data
 from inverse_fem.study.deviations import without_deviations
+from inverse_fem.study.dimensions.uses import check_dimensions
 from inverse_fem.study.inputs import Built, read_inputs
 from inverse_fem.study.kinds import build
 from inverse_fem.study.methods import read_method, read_starts, read_stop
@@ -253,6 +255,8 @@ def assemble(
     _note_series(setup)
     if states_units:
         _note_axis_units(setup)
+        check_dimensions(setup, plain)
+    stated.case.model.data_space.units = setup.legend.units
     noise_level = data.noise_norm if noise.known else None
     return Problem(
         name=path.absolute().parent.name if path.stem == "problem" else path.stem,
@@ -375,6 +379,7 @@ def _within_the_fit(
 def _measured(setup: Setup, model: ForwardModel, noise: Noise, readings: Readings) -> Data:
     std_by_sensor = noise.by_sensor(setup, model) if readings.deviations is None else None
     values, listed_std = match(readings, model, std_by_sensor)
+    convert_by_sensor(setup, readings, model, values, listed_std)
     if listed_std is None:
         data = Data(values, noise.std, noise.of_measured(model, values))
     else:

@@ -1,5 +1,6 @@
 """The tables ``[uncertainty]`` and ``[predict]``, and each unknown's ``prior``."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from inverse_fem.core.numbers import are_few
 from inverse_fem.core.spaces import ProductSpace, Space, Vector, named_parts
 from inverse_fem.io.settings import Settings
+from inverse_fem.io.units import is_quantity
 from inverse_fem.methods.method import Method
 from inverse_fem.methods.most_probable import MAP, Prior
 from inverse_fem.study.methods import read_penalty
@@ -148,6 +150,8 @@ def _matern(table: Settings, space: Space, level: bool) -> Any:
     from inverse_fem.fem.penalties.matern import Matern
 
     angle = table.number("angle")
+    if is_quantity(table.value("angle")):
+        angle = math.degrees(angle)  # A quantity such as "30 deg" is converted to radians.
     level = table.boolean("level", level)
     with blaming(table):
         return Matern(lengths or None, deviation, mean=mean, angle=angle, level=level)

@@ -127,6 +127,12 @@ def test_only_a_temperature_is_shifted_and_not_a_difference(name, text, celsius)
         assert settings.table("constants").number(name) == pytest.approx(celsius)
 
 
+def test_the_name_of_an_experiment_makes_no_difference_of_its_temperatures():
+    units = Units({"temperature": "degC"})
+    assert units.quantity("300 K", key="experiments.drop.T0") == pytest.approx(26.85)
+    assert units.quantity("300 K", key="experiments.hot.drop") == 300
+
+
 @pytest.mark.parametrize(
     ("stated", "text", "number", "message"),
     [

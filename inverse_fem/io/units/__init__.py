@@ -57,6 +57,9 @@ _DIGITS = 14
 _QUANTITY = re.compile(rf"\s*((?>{NUMBER}))(?:\s+(?=1\s*/)|\s*(?=[^\W\d]|[°%‰℃℉˚∆]))(.+)")
 """This pattern matches a number and what may be its unit. It leaves out formulas like "1/t"."""
 
+_NAME_IN_KEY = re.compile(r"(?:constants|unknowns|series|experiments\.[^.]+|parameter\.\w+)\.(\w+)")
+"""This captures the name that the user has given to a quantity."""
+
 _FORMULA_WORD = re.compile(r"(if|and|or|[xyze]|t(?!/(m|d|h|yr))|pi)\b")
 """After a number these words continue a formula, as in "2 if x < 1 else 3"."""
 
@@ -120,25 +123,27 @@ class Units:
             named = self._units.get(key) or _parsed(SI_UNITS[key])
             if have_same_dimension(unit, named) and self._is_coherent(named):
                 return named.text
-        return self._product(size_of(unit).exponents)
+        return self.product(size_of(unit).exponents)
 
-    def quantity(self, text: str, like: str | None = None, name: str = "") -> float:
+    def quantity(self, text: str, like: str | None = None, key: str = "") -> float:
         """Return the number for text such as ``"788 m^3/day"``.
 
-        See `convert` for ``like``, and `Unit.called` for the quantity's ``name``.
+        See `convert` for ``like``. The user's name in the dotted ``key`` may say that the quantity
+        is a difference, as ``constants.rise`` does.
         """
         parts = _QUANTITY.fullmatch(text)
         if parts is None:
             raise InputError(f"must be a number and its unit, not {text!r}")
-        unit = _parsed(parts[2]).called(name)
+        named = _NAME_IN_KEY.match(key)
+        unit = _parsed(parts[2]).called(named[1] if named else "")
         if not self.stated:
             size_of(unit)  # it refuses an unknown unit, which is the more telling fault
             raise InputError(
                 f"is {text!r}, which needs a table [units] to say what the problem is written "
                 'in, such as time = "s" and length = "m"'
             )
-        if name and like is None and not name.endswith(_BOUNDS):
-            self.doubt_cold(float(parts[1]), unit, name)
+        if key and like is None and not key.endswith(_BOUNDS):
+            self.doubt_cold(float(parts[1]), unit, key)
         return float(self.convert(float(parts[1]), unit, like))
 
     def doubt_cold(self, values: Any, unit: Unit, name: str) -> None:
@@ -277,7 +282,7 @@ class Units:
         if is_mechanical and not (mass_is_stated or is_si or self._warned_of_mass):
             self._warned_of_mass = True
             warnings.warn(
-                f"{unit.text} is converted to {self._product(exponents)}, which plain numbers must "
+                f"{unit.text} is converted to {self.product(exponents)}, which plain numbers must "
                 'be in too; name a unit in [units], such as energy = "J" or pressure = "MPa"',
                 UnitWarning,
                 stacklevel=2,
@@ -302,7 +307,7 @@ class Units:
         logs = np.linalg.solve(exponents, np.log([measure.size for measure in measures]))
         return np.where(np.abs(logs) < 1e-12, 0.0, logs)
 
-    def _product(self, exponents: Vector) -> str:
+    def product(self, exponents: Vector) -> str:
         """Return this system's unit of a dimension in words, such as ``J/(min m^2)``."""
         matrix = np.transpose([size_of(unit).exponents for unit in self._system.values()])
         powers = np.linalg.solve(matrix, exponents).round(6)

@@ -46,10 +46,12 @@ class DataFiles:
 
     Attributes:
         sources: The record of what has been read so far, and from where.
+        series_units: The unit of each series that has been read, by its name.
     """
 
     def __init__(self, settings: Settings, comm: MPI.Comm) -> None:
         self.sources: list[Source] = []
+        self.series_units: dict[str, str] = {}
         self._settings = settings
         self._comm = comm
         self._data = settings.table("data")
@@ -87,7 +89,9 @@ class DataFiles:
             columns = self._open(table.path("file"), Options.read(table), "series")
             name = column_key(table, "column") if "column" in table else None
             profile = read_profile(columns, axis, name, table.text("unit", None))
-            self._note_series(columns.source, columns.source.columns[-1].heading)
+            values = columns.source.columns[-1]
+            self._note_series(columns.source, values.heading)
+            self.series_units[table.prefix.removeprefix("series.")] = values.unit
             return profile
 
     def deviations(self) -> dict[str, float]:
@@ -313,6 +317,7 @@ class DataFiles:
             self._read_once()
         series = column.read(self._clock, unit)
         self._note_series(columns.source, series.name)
+        self.series_units[table.prefix.removeprefix("series.")] = series.unit
         return series
 
     def _note_series(self, source: Source, heading: str) -> None:

@@ -11,6 +11,7 @@ from functools import partial
 
 import numpy as np
 
+from inverse_fem.core.measure import with_unit
 from inverse_fem.core.spaces import Vector
 from inverse_fem.core.status import Status
 from inverse_fem.methods.driver import Outcome
@@ -254,7 +255,10 @@ def _describe(findings: NoiseFindings, outcome: Outcome) -> str:
         words = [f"lag-1 correlation {strongest.lag_one:.2f}"]
         axis = findings.series[strongest.readings.series[0]].axis
         if np.isfinite(strongest.length):
-            words.append(_LENGTHS[axis].format(strongest.length))
+            assert outcome.response is not None
+            units = outcome.response.misfit.model.data_space.units
+            unit = units.get("length" if axis == "space" else axis)
+            words.append(with_unit(_LENGTHS[axis].format(strongest.length), unit))
 
     divisions = {group.division for group in groups}
     if "series" in divisions:

@@ -1,11 +1,13 @@
 """Ways to split the readings into parts, and what each part alone would give for the numbers."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from inverse_fem.core.measure import with_unit
 from inverse_fem.core.spaces import Vector
 from inverse_fem.noise.series import Indices, Series
 from inverse_fem.uncertainty.verdict.residuals import Readings, orthonormal, unit_columns
@@ -42,7 +44,8 @@ class Split:
 def splits(readings: Readings) -> Iterator[Split]:
     """Yield the splits into halves, and by sensor or time, by experiment and by kind of data."""
     yield _halves(readings)
-    for name_of in (_place, _experiment, _quantity):
+    place = partial(_place, units=readings.units)
+    for name_of in (place, _experiment, _quantity):
         split = _split_by(readings, name_of)
         if len(split.names) > 1:
             yield split
@@ -53,7 +56,8 @@ def by_series(readings: Readings) -> Split:
     several_kinds = len({_quantity(series) for series in readings.series}) > 1
 
     def name_of(series: Series) -> str:
-        words = (_quantity(series) if several_kinds else "", _place(series), _experiment(series))
+        place = _place(series, readings.units)
+        words = (_quantity(series) if several_kinds else "", place, _experiment(series))
         return " of ".join(word for word in words if word)
 
     return _split_by(readings, name_of)
@@ -84,7 +88,7 @@ def _split_by(readings: Readings, name_of: Callable[[Series], str]) -> Split:
     return Split(readings.for_each(of_series) // pool_size, tuple(pooled))
 
 
-def _place(series: Series) -> str:
+def _place(series: Series, units: Mapping[str, str]) -> str:
     """Return the name of a series' sensor, or of its time if it runs along space."""
     labels = series.labels
     if series.axis == "order" and "x" in labels:
@@ -93,10 +97,12 @@ def _place(series: Series) -> str:
         return f"row {labels['time']:.0f} of the data"
     coordinates = [f"{name} = {labels[name]:.6g}" for name in "xyz" if name in labels]
     if coordinates:
-        return f"the sensor at {', '.join(coordinates)}"
+        return with_unit(f"the sensor at {', '.join(coordinates)}", units.get("length"))
     if "sensor" in labels:
         return f"sensor {labels['sensor']:.0f}"
-    return f"the time {labels['time']:.6g}" if "time" in labels else ""
+    if "time" in labels:
+        return with_unit(f"the time {labels['time']:.6g}", units.get("time"))
+    return ""
 
 
 def _experiment(series: Series) -> str:

@@ -6,8 +6,8 @@ weights is taken out. The model errors of the budget are taken out as far as the
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -62,6 +62,7 @@ class Readings:
         offset: What the budget's errors of known sign have taken out of ``residuals``.
         free: The index of the number in each column of ``sensitivities``.
         stated: The stated deviation of a whitened reading, or 0.
+        units: The units of "time", "length" and "value", as far as they are known.
     """
 
     series: list[Series]
@@ -72,6 +73,7 @@ class Readings:
     offset: Vector
     free: Indices
     stated: float
+    units: Mapping[str, str] = field(default_factory=dict)
 
     def for_each(self, values: Sequence[float] | Indices) -> Indices:
         """Return for each reading the entry that belongs to its series."""
@@ -119,6 +121,7 @@ def read(
         directions=whitened[2 + len(free) :].T,
         free=free,
         stated=stated,
+        units=space.units,
     )
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from inverse_fem.core.measure import with_unit
 from inverse_fem.core.spaces import Vector
 from inverse_fem.methods.response import Response
 from inverse_fem.uncertainty.verdict.parts import Split, changes_by_part, main_axis
@@ -65,7 +66,8 @@ def _offsets(split: Split, readings: Readings) -> str:
     part = np.abs(np.bincount(split.parts, readings.residuals) / counts).argmax()
     mean = readings.errors[split.parts == part].mean()
     side = "above" if mean > 0 else "below"
-    return f"{split.names[part]} reads {abs(mean):.2g} {side} the model on average"
+    size = with_unit(f"{abs(mean):.2g}", readings.units.get("value"))
+    return f"{split.names[part]} reads {size} {side} the model on average"
 
 
 @dataclass(frozen=True)

@@ -113,6 +113,8 @@ class Columns:
         in_cells = self.table.unit_in_cells(position) or ""
         heading = self.headings[position]
         unit = usual_unit(in_cells) or heading.unit
+        if kind == "value" and unit is heading.unit and re.search(r"(?i)[ _]min$", heading.text):
+            return None  # Among values, "T_min" is a minimum.
         if unit is None and kind in ("value", "std"):
             return self._conversion.unusual_unit(heading, self.path, self.options.key("units"))
         return unit
