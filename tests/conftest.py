@@ -12,6 +12,7 @@ from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
 import inverse_fem  # noqa: F401  (starts MPI, which must precede any import of DOLFINx)
+from tests.strict_warnings import sitecustomize
 
 ROOT = Path(__file__).resolve().parent.parent
 
@@ -34,6 +35,11 @@ settings.load_profile("seeded")
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "slow: left out unless the variable CI is set")
+    for category in sitecustomize.CATEGORIES:
+        rule = f"error::{category.__name__}:{sitecustomize.OUR_MODULES}"
+        config.addinivalue_line("filterwarnings", rule)
+    folders = [str(Path(sitecustomize.__file__).parent), os.environ.get("PYTHONPATH")]
+    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, folders))
 
 
 def pytest_collection_modifyitems(config, items):
