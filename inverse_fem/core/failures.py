@@ -7,6 +7,7 @@ not, it prints the cause and has MPI end them.
 
 import errno
 import os
+import resource
 import sys
 import threading
 import time
@@ -36,6 +37,9 @@ def is_out_of_memory(error: BaseException) -> bool:
     """Return whether an error of Python, the system or PETSc means that memory has run out."""
     if isinstance(error, OSError):
         return error.errno == errno.ENOMEM
+    if isinstance(error, ImportError):
+        is_limited = resource.getrlimit(resource.RLIMIT_AS)[0] != resource.RLIM_INFINITY
+        return is_limited and "failed to map segment" in str(error)
     return isinstance(error, MemoryError) or getattr(error, "ierr", 0) == _PETSC_OUT_OF_MEMORY
 
 

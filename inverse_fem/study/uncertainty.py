@@ -63,11 +63,11 @@ def read_uncertainty(setup: Setup, case: Case) -> Uncertainty | None:
 
     return Uncertainty(
         prior=_prior(setup, case.model.parameter_space),
-        max_rank=table.integer("max_rank"),
+        max_rank=_at_least(table, "max_rank", 1),
         sampling=_sampling(table),
         predictions={name: case.observe(predicted, name) for name in predicted if case.observe},
         candidates=_candidates(table, case),
-        choose=table.integer("choose"),
+        choose=_at_least(table, "choose", 1),
     )
 
 
@@ -167,12 +167,21 @@ def _sampling(table: Settings) -> dict[str, Any]:
     if "draws" not in given:
         raise table.error(next(iter(given)), "needs uncertainty.draws")
 
-    limits = {"draws": MAX_DRAWS, "warmup": MAX_DRAWS, "chains": MAX_CHAINS}
-    for key, most in limits.items():
-        least = MIN_DRAWS if key == "draws" else 0
-        if not least <= given.get(key, 0) <= most:
+    ranges = {"draws": (MIN_DRAWS, MAX_DRAWS), "warmup": (0, MAX_DRAWS), "chains": (1, MAX_CHAINS)}
+    for key, (least, most) in ranges.items():
+        if not least <= given.get(key, least) <= most:
             raise table.error(key, f"must be from {least} to the limit of {most:,}")
+    for key, least in (("seed", 0), ("leaps", 1)):
+        if key in given:
+            _at_least(table, key, least)
     return {**given, "sampler": sampler}
+
+
+def _at_least(table: Settings, key: str, least: int) -> int:
+    number = table.integer(key)
+    if number < least:
+        raise table.error(key, f"must be at least {least}, not {number}")
+    return number
 
 
 def _candidates(table: Settings, case: Case) -> Vector | None:

@@ -61,6 +61,9 @@ def test_too_little_memory_is_one_line(capsys, monkeypatch):
         ("uncertainty.candidates=5001", "up to 5,000 readings"),
         ("uncertainty.candidates=3 uncertainty.choose=4", "4 sensors cannot be chosen from 3"),
         ("uncertainty.candidates=[[7.0]]", "outside the mesh"),
+        ("uncertainty.draws=10 uncertainty.chains=0", "chains must be from 1"),
+        ("uncertainty.draws=10 uncertainty.leaps=0", "leaps must be at least 1"),
+        ("uncertainty.max_rank=0", "max_rank must be at least 1"),
         ("check.refine=10000000", "check.refine makes 3e+07 cells"),
     ],
 )
