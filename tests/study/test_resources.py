@@ -1,6 +1,7 @@
 """A full disk, too little memory and input past a limit give one line, and lose nothing."""
 
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -46,6 +47,16 @@ def test_init_on_a_full_disk_leaves_nothing_in_the_way(capsys):
     assert cli("init", "new", "--template", "elliptic") == 2
     assert "readings.csv" in only_line(capsys)
     assert not list(Path("new").iterdir())
+
+
+def test_a_full_disk_under_the_compiler_is_named(capsys, monkeypatch):
+    def fail(*_, **__):
+        raise RuntimeError("the compiler has failed")
+
+    monkeypatch.setattr("dolfinx.jit.ffcx_jit", fail)
+    monkeypatch.setattr("shutil.disk_usage", lambda _: SimpleNamespace(free=0))
+    assert cli("run", "rod.toml", *sets("model.source=x**3 + 0.7183")) == 2
+    assert "no room is left to compile in" in only_line(capsys)
 
 
 def test_too_little_memory_is_one_line(capsys, monkeypatch):

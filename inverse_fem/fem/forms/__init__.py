@@ -21,6 +21,7 @@ from mpi4py import MPI
 from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 from ufl.algorithms.analysis import extract_coefficients, extract_constants, extract_type
 
+from inverse_fem.core.atomic import naming
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.parallel import together
 from inverse_fem.core.spaces import Vector
@@ -38,6 +39,9 @@ _SEVERAL_POINTS = 2
 FFCx takes whatever a one-point rule evaluates for constant in the cell, and may use that value in
 the form's other rules too. So a term that varies gets no such rule beside other terms.
 """
+
+_ROOM_TO_COMPILE = 2_000_000
+"""With fewer free bytes than this, a failed compilation is put down to the disk."""
 
 
 class Variable(fem.Function):  # type: ignore[misc]
@@ -102,10 +106,14 @@ def _cache(comm: MPI.Comm, name: str) -> Iterator[dict[str, Any]]:
                     if not source.with_suffix(".c.cached").exists():
                         source.unlink(missing_ok=True)
         try:
-            yield {"cache_dir": folder}
+            with naming(folder):
+                yield {"cache_dir": folder}
         except Exception as error:
             if not any(map(shutil.which, ("cc", "gcc", "clang"))):
                 raise InputError("compiling forms needs a C compiler; install gcc") from error
+            if shutil.disk_usage(folder).free < _ROOM_TO_COMPILE:
+                advice = "make room, or name another folder in XDG_CACHE_HOME"
+                raise InputError(f"no room is left to compile in {folder}; {advice}") from error
             raise
 
 

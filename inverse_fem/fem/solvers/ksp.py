@@ -9,6 +9,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from inverse_fem.core.errors import InputError, SolveError
+from inverse_fem.core.failures import is_out_of_memory
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.solvers.matrices import Matrix
 
@@ -113,6 +114,8 @@ class Ksp:
         reason = self.petsc.getConvergedReason()
         if reason < 0:
             advice = "is the matrix singular?" if self.is_direct else "see its PETSc options"
+            if self.petsc.getPC().getFailedReason() == PETSc.PC.FailedReason.FACTOR_OUTMEMORY:
+                advice = "its factors have too little memory"
             raise SolveError(f"the linear solver failed ({_REASONS.get(reason, reason)}); {advice}")
         return solution
 
@@ -161,6 +164,8 @@ class Ksp:
         try:
             yield
         except PETSc.Error as error:
+            if is_out_of_memory(error):
+                raise MemoryError from error
             if user.given or user.chooses_the_solver:
                 raise InputError(f"PETSc refused the solver options {user.given}") from error
             raise SolveError(f"PETSc could not set up the solver (error {error.ierr})") from error

@@ -40,7 +40,6 @@ def assess(
     stop_if_asked()
     contributions = [*noise_contributions(outcome, model_errors), *model_errors]
     contributions += mesh.unchecked(response)
-    result = Budget(response, tuple(contributions)).kept_on(result)
     errors = Total.of(contributions)
     down, up = errors.reach()
     estimates = replace(
@@ -49,6 +48,7 @@ def assess(
         high=response.physical(response.moved(up)),
         budget=_lines(response, contributions),
     )
+    result = Budget(response, tuple(contributions)).kept_on(result)
     result = result.replacing(estimates=estimates).doubting(*doubts)
     result = with_mesh_verdict(result, mesh, contributions)
     return with_profile_limits(result, response, errors)
