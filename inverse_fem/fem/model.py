@@ -51,7 +51,7 @@ from inverse_fem.fem.unknowns.coefficients import Coefficient
 _MOVING_JUMP = (
     "{place} jumps at a condition on the unknown or the state, and the derivative misses the "
     "jump's movement, so fits and their limits are wrong; write a smooth step in its place, such "
-    "as (1 + tanh((a - x) / width)) / 2 for x < a, with a width of a cell or a time step"
+    "as (1 + tanh((a - u) / width)) / 2 for u < a, at least a cell or a time step wide"
 )
 
 _OTHER_EQUATIONS = (

@@ -123,6 +123,7 @@ SHAPES = {
     "a sign": (lambda x, a: ufl.sign(x[0] - a), lambda a: 1 - 2 * a),
     "a window": (lambda x, a: step(ufl.And(x[0] > a, x[0] < 2 * a)), lambda a: a),
     "its outside": (lambda x, a: step(ufl.Or(x[0] < a, ufl.Not(x[0] < 2 * a))), lambda a: 1 - a),
+    "a thin layer": (lambda x, a: step(x[0] > a) * step(x[0] < 1.02 * a), lambda a: 0.02 * a),
     "an exponent": (lambda x, a: 10 ** step(x[0] < a), lambda a: 1 + 9 * a),
 }
 
@@ -179,6 +180,13 @@ def test_a_heater_gives_its_energy_on_uneven_steps(theta, origin, unit):
         assert model(origin + duration)[-1] == pytest.approx([duration], rel=1e-8, abs=0)
         assert slope(model, origin + duration)[-1] == pytest.approx(1.0)
     assert model(origin + 0.5 * unit)[2] == pytest.approx([0.35 * unit], rel=1e-8, abs=0)
+
+
+def test_a_pulse_that_is_shorter_than_a_step_gives_its_energy():
+    model = tank(UNEVEN, 1.0, source=lambda x, t, on: step(ufl.And(on < t, t < on + 0.01)))
+    for on in (0.3, 0.45, 0.595):
+        assert model(on)[-1] == pytest.approx([0.01])
+    assert ifem.taylor_test(model, 0.58).passed
 
 
 def test_the_slope_is_continuous_where_a_switch_meets_the_end_of_a_step():

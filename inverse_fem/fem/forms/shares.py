@@ -17,6 +17,7 @@ from ufl.algorithms.analysis import extract_type
 
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.forms import Expression, inputs_of
+from inverse_fem.fem.forms.scalars import ScalarGraph
 from inverse_fem.fem.stepping.clock import Clock, Scheduled
 
 _CELL_ROUNDING = 0.5
@@ -65,6 +66,32 @@ class Shares:
         weight = clock.scheduled(before / (before + after), "weight of the step before a node")
         following = self._of_step(level, site, ahead=1)
         return following + weight * (share - following)
+
+    def alignment(self, first: Expression, second: Expression, site: Site) -> Expression | None:
+        """Return the product of two levels' slopes; None unless both vary along one axis alone.
+
+        Such are the two ends of a pulse, or the faces of a layer, which may lie in one cell.
+        """
+        first_slopes = self._slopes(first, site)
+        second_slopes = self._slopes(second, site)
+        if len(first_slopes) != 1 or first_slopes.keys() != second_slopes.keys():
+            return None
+        (axis,) = first_slopes
+        return first_slopes[axis] * second_slopes[axis]
+
+    def _slopes(self, level: Expression, site: Site) -> dict[str, Expression]:
+        """Return how a level changes along each of x, y, z and t that it depends on."""
+        slopes = {}
+        if self.varies_in_time(level):
+            slopes["t"] = self._at_end_of_step(level, 0) - self._at_end_of_step(level, -1)
+        if varies_in_space(level):
+            coordinates = ufl.SpatialCoordinate(self._mesh)
+            leaves = ScalarGraph(level).leaves()
+            axes = {leaf.flat_component for leaf in leaves if leaf.terminal == coordinates}
+            gradient = self.gradient(level, site)
+            for axis in range(len(gradient)) if fields_in(level) else axes:
+                slopes["xyz"[axis]] = gradient[axis]
+        return slopes
 
     def varies_in_time(self, level: Expression) -> bool:
         """Return whether a level follows the time, directly or through a known curve."""

@@ -13,6 +13,7 @@ Across an interface, conductivities act in series. So the flux in a cut cell is 
 """
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -174,13 +175,17 @@ class Spreading:
             shares[sides] = self.shares.of(sides[0] - sides[1], site)
             return shares[sides]
 
-        def on_one_side(interface: _Sides, value: float) -> Expression:
-            fixed = {interface: ufl.as_ufl(value), interface[::-1]: ufl.as_ufl(1 - value)}
-            return _mixed(
-                expression,
-                switches,
-                lambda sides: fixed[sides] if sides in fixed else share_of(sides),
-            )
+        def share_within(sides: _Sides, part: _Sides) -> Expression:
+            """Return a share of only that part of the cell in which another comparison holds."""
+            if part in (sides, sides[::-1]):
+                return ufl.as_ufl(float(part == sides))
+            share = share_of(sides)
+            alignment = self.shares.alignment(part[0] - part[1], sides[0] - sides[1], site)
+            if alignment is None:
+                return share
+            nested = ufl.min_value(share_of(part), share)
+            overlap = ufl.max_value(share_of(part) - (1 - share), 0)
+            return ufl.conditional(ufl.gt(alignment, 0), nested, overlap) / share_of(part)
 
         mixed = _mixed(expression, switches, share_of)
         if not shares:
@@ -192,8 +197,8 @@ class Spreading:
         total = sum(weights)
         mean = ufl.zero(expression.ufl_shape)
         for (sides, share), weight in zip(shares.items(), weights, strict=True):
-            above = on_one_side(sides, 1.0)
-            below = on_one_side(sides, 0.0)
+            above = _mixed(expression, switches, partial(share_within, part=sides))
+            below = _mixed(expression, switches, partial(share_within, part=sides[::-1]))
             laminate = share * above + (1 - share) * below
             if site is Site.CELLS and varies_in_space(sides[0] - sides[1]):
                 normal = self.shares.gradient(sides[0] - sides[1], site)
