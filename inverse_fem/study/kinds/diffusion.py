@@ -1,10 +1,11 @@
 """The kinds "elliptic" and "heat": any mesh, boundary conditions and sensors, with no Python."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 import ufl
 
 from inverse_fem.core.spaces import Vector
@@ -45,6 +46,9 @@ _TERM_OF = {
 }
 """These unknowns take the place of a key that is named otherwise."""
 
+_PARTS_AFTER_A_JUMP = 4
+"""In a model with a flow, the step after a jump is divided into this many."""
+
 
 def elliptic(setup: Setup) -> Case:
     """Return the model v·∇u − ∇·(k∇u) + qu = f."""
@@ -66,8 +70,10 @@ def heat(setup: Setup) -> Case:
         jumps.insert(0, start)
 
     options = terms.common(unknown, start)
+    flows = any(state.velocity is not None for state in options["states"].values())
+    is_damped = flows and time.number("theta") < 1
     options |= {
-        "times": grid.times,
+        "times": _with_short_damped_steps(grid.times, jumps) if is_damped else grid.times,
         "observe_at": grid.observed,
         "jumps": jumps,
         "theta": time.number("theta"),
@@ -75,6 +81,17 @@ def heat(setup: Setup) -> Case:
     }
     unknown = "reaction" if unknown == "perfusion" else unknown
     return terms.finish(lambda: heat_model(terms.domain, unknown, **options))
+
+
+def _with_short_damped_steps(times: Vector, jumps: Sequence[float]) -> Vector:
+    """Return the times with the step after each jump divided.
+
+    The damped steps after a jump spread a moving front as a conductivity would, by the square of
+    their length. Short ones keep that out of a fitted dispersion.
+    """
+    steps = np.searchsorted(times, jumps)
+    parts = [np.linspace(times[n], times[n + 1], _PARTS_AFTER_A_JUMP + 1)[1:-1] for n in steps]
+    return np.unique(np.concatenate([times, *parts]))
 
 
 class _Terms(BuiltIn):
