@@ -105,25 +105,45 @@ def built_in_diffusion(terms):
     degree = DEGREES[family.element]
     unknowns = terms.unknowns(fem.functionspace(terms.mesh, ("Lagrange", degree)))
     options = _options(terms) | _null_space(terms)
-    options |= {
+    options |= {"degree": degree, "axisymmetric": family.axisymmetric}
+    first = {
         "conductivity": term("conductivity"),
         "reaction": terms.reaction,
         "source": term("source"),
         "boundary": boundary,
-        "degree": degree,
-        "axisymmetric": family.axisymmetric,
     }
+    if family.flow != "none":
+        along = term("conductivity", divisor=terms.scales["length"] / 5)
+        first["velocity"] = [along] + [-transfer] * (family.dimension - 1)
+        boundary.append(ifem.Inflow("all", ambient))
+    if not family.steady:
+        start = term("start") if family.start == "expression" else terms.units["start"] / 2
+        if family.unknowns.get("start") == "state":
+            start = partial(terms.unknown, "start")
+        first |= {"capacity": term("capacity"), "initial_state": start}
+    options |= _with_immobile_state(terms, first) if family.flow == "two states" else first
+
     if family.steady:
         return ifem.elliptic_model(terms.domain, unknowns, **options)
+    return ifem.heat_model(terms.domain, unknowns, theta=THETAS[family.scheme], **options)
 
-    start = term("start") if family.start == "expression" else terms.units["start"] / 2
-    if family.unknowns.get("start") == "state":
-        start = partial(terms.unknown, "start")
-    theta = THETAS[family.scheme]
-    capacity = term("capacity")
-    return ifem.heat_model(
-        terms.domain, unknowns, theta=theta, capacity=capacity, initial_state=start, **options
+
+def _with_immobile_state(terms, first):
+    """Return the argument ``states``. The second state has another unit, and feeds the first."""
+    ratio = terms.scales["state"] / terms.scales["second field"]
+
+    def source(m, t, u, experiment):
+        return terms.value("source", m, t, None, experiment) + terms.reaction * ratio * u[1] / 2
+
+    unused = {"experiment": None} if terms.description.experiments is None else {}
+    mobile = ifem.Species(**first | {"source": partial(source, **unused)})
+    immobile = ifem.Species(
+        conductivity=0.0,
+        capacity=terms.units["capacity"],
+        reaction=terms.reaction,
+        source=lambda u: terms.reaction * u[0] / ratio / 3,
     )
+    return {"states": {"mobile": mobile, "immobile": immobile}}
 
 
 def built_in_elasticity(terms):
@@ -198,7 +218,8 @@ def _built_in_term(terms, name, divisor=1):
     """Return a term as a function that names only the arguments that it may depend on."""
 
     def function(m, t, u, experiment):
-        return terms.value(name, m, t, u, experiment) / divisor
+        state = None if u is None else first_component(u)
+        return terms.value(name, m, t, state, experiment) / divisor
 
     unused = {} if name == "conductivity" else {"u": None}
     if terms.description.experiments is None:

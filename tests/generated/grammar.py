@@ -46,6 +46,8 @@ class Family:
         on_step: Whether ``on_step`` sets some of the terms.
         start: Whether the initial state is given, or is an expression of the terms.
         reading: An observation that is written in UFL, and has the gain in it.
+        flow: What the built-in diffusion model has beside conduction: a velocity that follows the
+            conductivity, and so its unknown; and perhaps a second state that stays in place.
         unknowns: The kind of unknown in each term that has one.
         switches: The terms whose unknown number is also the "place" or the "time" of a jump.
     """
@@ -62,6 +64,7 @@ class Family:
     reading: str | None
     unknowns: dict[str, str]
     switches: dict[str, str]
+    flow: str = "none"
 
     @property
     def dimension(self):
@@ -196,6 +199,11 @@ def draw_family(number):
     walls = ["flux", "Robin", "radiation"] if equation == "built-in diffusion" else ["flux"]
     may_revolve = equation.startswith("built-in") and DIMENSIONS[cell] < 3
     starts = ["expression"] if "start" in unknowns else ["given", "expression"]
+    flows = ["none"]
+    if equation == "built-in diffusion":
+        flows += ["none", "velocity"]
+        if unknowns.get("start") != "state":
+            flows.append("two states")
     return Family(
         equation=equation,
         cell=cell,
@@ -209,6 +217,7 @@ def draw_family(number):
         reading=reading,
         unknowns=unknowns,
         switches=switches,
+        flow=dice.pick("flow", flows),
     )
 
 
@@ -234,6 +243,7 @@ def draw(seed):
     supports = ["constant", "expression", "expression", "none"]
     linear = family.law == "constant" and "curve of the state" not in family.unknowns.values()
     may_float = family.equation != "Darcy" and family.element in ("P1", "P2")
+    may_float = may_float and family.flow == "none"
     if family.steady and linear and may_float and family.wall == "flux":
         supports.append("floating")
     if family.equation == "built-in elasticity":
@@ -247,7 +257,8 @@ def draw(seed):
     experiments = None if nonsmooth else dice.pick("experiments", differences)
 
     observations = ["points", "points", "whole field", "boundary"]
-    if family.element in ("P1", "P2") and family.equation != "built-in elasticity":
+    is_scalar = family.element in ("P1", "P2") and family.flow != "two states"
+    if is_scalar and family.equation != "built-in elasticity":
         observations.append("electrodes")
     sizes = [1, 1, 2] if family.reading is None else [0, 0, 1, 2]
     observations = sorted(set(dice.some("observations", observations, sizes)))

@@ -65,7 +65,7 @@ def observe(terms):
 
 def _component(terms):
     """Return the part of a mixed state that has the state's unit."""
-    return 0 if terms.family.element == "mixed" else None
+    return 0 if terms.family.element == "mixed" or terms.family.flow == "two states" else None
 
 
 def _places(terms):

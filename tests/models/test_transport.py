@@ -169,7 +169,9 @@ def test_the_stabilisation_keeps_a_solution_that_the_elements_hold():
 def test_immobile_states_of_unlike_sizes_react_as_their_ordinary_equations_say():
     line = ifem.box_mesh(COMM, [2])
     states = {
-        "parent": ifem.Species(conductivity=0.0, capacity=2.0, reaction=lambda m: m, initial_state=3),
+        "parent": ifem.Species(
+            conductivity=0.0, capacity=2.0, reaction=lambda m: m, initial_state=3
+        ),
         "daughter": ifem.Species(
             conductivity=0.0, reaction=0.4, source=lambda u, m: 1e20 * m * u[0], initial_state=1e20
         ),

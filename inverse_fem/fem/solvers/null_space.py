@@ -31,6 +31,12 @@ from inverse_fem.fem.solvers.scales import TINY, Scales, owned_dofs, scalar_part
 NULL = 1e-13
 """Rounding leaves less than this share of the terms of Az, if z is a null function."""
 
+_CONFIRMED = 1e-10
+"""A combination that seems null must leave less than this share of each field's largest terms."""
+
+_TRACE = 1e-8
+"""A field's part in a combination may be rounding if it is below this share of the largest."""
+
 _HELD = 1e-10
 """Dirichlet conditions hold a motion if its square on them is this share of the largest one."""
 
@@ -296,9 +302,30 @@ def _null_part(scales: Scales, candidates: Vector) -> Vector:
             combinations = np.linalg.svd(np.vstack(triangles)).Vh
         local_peaks = np.abs(combinations @ images).max(axis=1, initial=0.0)
         is_null = largest(comm, local_peaks) <= NULL
-        if is_null.any():
-            return combinations[is_null] @ candidates
+        found = combinations[is_null] @ candidates
+        if len(candidates) > 1:
+            found = found[[_is_null_at_its_sizes(scales, row, transpose) for row in found]]
+        if len(found):
+            return found
     return candidates[:0]
+
+
+def _is_null_at_its_sizes(scales: Scales, function: Vector, transpose: bool) -> bool:
+    """Return whether a combination is null beside its own terms. Collective.
+
+    Where fields have very unlike units, a tiny part in one can cancel a whole other field, and
+    what it leaves in its own rows only looks like rounding. A tiny part that is itself rounding
+    can be dropped without harm.
+    """
+    fields = scales.fields
+    row_sizes = scales.columns if transpose else scales.rows
+    sizes = fields.sizes(function)
+    for is_kept in (sizes > 0, sizes > _TRACE * sizes.max()):
+        image = scales.matrix.times(function * is_kept[fields.labels], transpose)
+        terms = fields.sizes(row_sizes @ (sizes * is_kept))
+        if (fields.sizes(image) <= _CONFIRMED * terms).all():
+            return True
+    return False
 
 
 def _weights_of_images(scales: Scales, is_involved: NDArray[np.bool_], transpose: bool) -> Vector:
