@@ -6,6 +6,7 @@ from inverse_fem.core.errors import InputError
 from inverse_fem.core.spaces import Vector
 from inverse_fem.io.tables.roles.channels import value_column
 from inverse_fem.io.tables.roles.columns import Columns
+from inverse_fem.io.tables.roles.flags import unflagged_numbers
 from inverse_fem.io.tables.roles.names import Names
 from inverse_fem.io.tables.roles.options import ColumnName
 from inverse_fem.io.tables.roles.recognition import find_roles, other_first_axis
@@ -31,7 +32,7 @@ def read_profile(
 
     positions = columns.coordinate(of_positions, axis, "length")
     unit = columns.unit(of_values) if stated_unit is None else columns.parsed_unit(stated_unit)
-    values = columns.converted(columns.numbers(of_values), of_values, unit, None)
+    values = columns.converted(unflagged_numbers(columns, of_values), of_values, unit, None)
     columns.record(of_values, "value", values, unit)
 
     rows = np.flatnonzero(~np.isnan(values))

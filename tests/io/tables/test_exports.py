@@ -186,6 +186,9 @@ LEVELS = "|time (s),level|" + rows("{s},{v}")
         ("# time in s, level in cm", 0.01),
         ("Level: ft", FOOT),
         ("Channel 1: Level|Serial: 5|Units = cm", 0.01),
+        ("Level measured in feet above datum", FOOT),
+        ("# Column 2: level [cm]", 0.01),
+        ("Identification|Level|Unit|ft", FOOT),
         ("Level: B", 1),
         ("Level: 3 ft", 1),
         ("Unit: 7", 1),
@@ -196,7 +199,9 @@ def test_a_unit_in_the_preamble_is_used(read, preamble, factor):
     assert read(preamble + LEVELS, sensor("level")).values[0] == pytest.approx(3.5 * factor)
 
 
-@pytest.mark.parametrize("preamble", ["Units: ft", "# all values in mm", "Pressure unit: psi"])
+@pytest.mark.parametrize(
+    "preamble", ["Units: ft", "# all values in mm", "Pressure unit: psi", "Water levels (ft)"]
+)
 def test_a_unit_without_a_column_is_named(read, preamble):
     with pytest.warns(UnitWarning, match="'level' is not converted"):
         read(preamble + LEVELS, sensor("level"))
@@ -210,6 +215,7 @@ def test_a_unit_without_a_column_is_named(read, preamble):
         (XLE[:-5], "XLE file is damaged"),
         (f"{CURVE}||{CURVE.replace('Extension', 'Strain')}", "second header"),
         (f"{CURVE}||paused|900,7.5,1.5", "row 7"),
+        (f"{CURVE}||pump,off,now|900,7.5,1.5", "row 7"),
     ],
 )
 def test_what_is_not_one_table_is_refused(read, text, message):
@@ -240,6 +246,9 @@ def test_a_capital_t_after_a_depth_is_the_temperature(read):
     readings = read("depth,T|1,10.5|2,11.5")
     assert {role: list(column) for role, column in readings.labels.items()} == {"x": [1, 2]}
     assert list(readings.values) == [10.5, 11.5]
+    assert list(read("x,T,c|1,5,10.5|1,6,11.5").labels["time"]) == [5, 6]
+    with pytest.raises(InputError, match="'T' and 'c' could both be the readings"):
+        read("x,T,c|1,5,10.5|2,6,11.5")
     assert list(read("T,depth|1,10.5|2,11.5").labels["time"]) == [1, 2]
 
 
@@ -255,7 +264,7 @@ def test_a_capital_t_after_a_depth_is_the_temperature(read):
 def test_a_reading_that_is_marked_as_bad_is_a_gap(read, heading, good, bad):
     readings = read(f"x,y,u,v,{heading}|1,1,3,4,{good}|2,1,0,0,{bad}|3,1,5,6,{good}")
     np.testing.assert_array_equal(readings.values, [3, np.nan, 5, 4, np.nan, 6])
-    assert heading in readings.sources[0].notes[0]
+    assert "marks 1 row(s) as bad" in readings.sources[0].notes[0]
 
 
 @pytest.mark.parametrize("header", ["time,A,A flag,B,B flag", "time,A,Status,B,Status"])
@@ -311,3 +320,23 @@ def test_plane_elasticity_reads_a_stereo_correlation(problem):
         'mesh = { cells = 2, size = 10 }|data.file = "d.csv"|noise.std = [0.1, 0.2]'
     )
     assert list(np.ravel(problem(keys, {"d.csv": stereo()}).data)) == [1, 2, 3, 4]
+
+
+def test_a_headings_unit_wins_over_the_preamble(read):
+    assert read("Level: ft|time,level (cm)|0,50|1,60", sensor("level")).values[0] == 0.5
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '#DaVis 8.1 2D-vector 16 2 1 "position" "mm" "position" "mm" "displacement" "mm"|'
+        "1,5\t2,5\t3\t4|3,5\t2,5\t0\t0",
+        'TITLE = "B1"|VARIABLES = "x [mm]", "y [mm]", "Vx [mm]", "Vy [mm]", "isValid"|'
+        'ZONE T="Frame 0", I=2, J=1, F=POINT|1.5 2.5 3 4 1|3.5 2.5 0 0 0',
+        "# length unit: mm|x;y;displacement_x;displacement_y|1.5;2.5;3;4|3.5;2.5;;",
+    ],
+)
+def test_a_vector_field_has_its_units_and_its_lost_points(read, text):
+    readings = read(text, UNITS)
+    assert list(readings.labels["x"]) == pytest.approx([0.0015, 0.0035] * 2)
+    np.testing.assert_allclose(readings.values, [0.003, np.nan, 0.004, np.nan])

@@ -22,6 +22,7 @@ def times(readings):
         ("Time Zone:,UTC + 2", 2),
         ("Time Offset = -07:00:00", -7),
         ("UTC offset: 5.5", 5.5),
+        ("UTC+02:00", 2),
         ("Zeitzone: MEZ", 1),
         ("Instrument number =  UTC+1", 1),
         ("timezone: America/New_York", -4),
@@ -115,3 +116,26 @@ def test_rows_that_are_newest_first_are_mentioned(read):
 def test_each_place_has_its_own_order(read):
     readings = read(log(["0,1,5", "0,1,6", "1,0,5", "1,0,6", "0,0,5"], "x,y,time"))
     assert readings.sources[0].notes == []
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell", "hours"),
+    [
+        ("Date (UTC),Time", "2023-07-05,20:00", 8),
+        ("Date Time (Asia/Kolkata)", "2023-07-05 20:00", 2.5),
+    ],
+)
+def test_any_heading_of_the_clock_may_state_the_zone(read, heading, cell, hours):
+    assert times(read(log([cell], heading), NOON_IN_UTC)) == [hours * HOUR]
+
+
+def test_a_heading_with_summer_and_winter_time_has_no_one_offset(read):
+    table = log(["2024-03-10 01:50", "2024-03-10 03:10"], "Date-Time (EST/EDT)")
+    with pytest.warns(UserWarning, match="read in America/New_York"):
+        assert times(read(table, 'data.timezone = "America/New_York"')) == [0, 1200]
+
+
+@pytest.mark.parametrize("remark", ["# times est. by hand", "# Export time: 10:00 UTC"])
+def test_a_remark_about_something_else_gives_no_zone(read, remark):
+    table = f"{remark}|{log(['2023-07-05 20:00'])}"
+    assert times(read(table, f"{NOON_IN_UTC}|{BERLIN}")) == [6 * HOUR]

@@ -124,11 +124,8 @@ def match_shape(shape: str) -> re.Match[str] | None:
 
 def offset_in_heading(heading: str) -> float | None:
     """Return the seconds ahead of UTC in a heading such as ``Date Time, GMT-05:00``, or None."""
-    found = _ZONE_IN_HEADING.search(heading.lower())
-    if found is None:
-        return None
-    zone, sign, hours, minutes = found.groups()
-    shift = HOUR * int(hours or 0) + MINUTE * int(minutes or 0)
-    if sign == "-":
-        shift = -shift
-    return HOUR * ZONES[zone] + shift
+    offsets = set()
+    for zone, sign, hours, minutes in _ZONE_IN_HEADING.findall(heading.lower()):
+        shift = HOUR * int(hours or 0) + MINUTE * int(minutes or 0)
+        offsets.add(HOUR * ZONES[zone] + (-shift if sign == "-" else shift))
+    return offsets.pop() if len(offsets) == 1 else None  # "EST/EDT" gives no one offset.

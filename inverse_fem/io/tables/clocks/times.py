@@ -16,7 +16,7 @@ from inverse_fem.io.tables.clocks.stamps import ORDERS, Stamps, parse_stamps
 from inverse_fem.io.tables.clocks.zones import with_stated_zone, zone_columns
 from inverse_fem.io.tables.instruments import INSTRUMENTS
 from inverse_fem.io.tables.roles.columns import Columns
-from inverse_fem.io.tables.roles.recognition import is_housekeeping, names_role, other_first_axis
+from inverse_fem.io.tables.roles.recognition import is_housekeeping, names_role
 from inverse_fem.io.units import UnitWarning
 
 _OTHER_TIME_PATTERNS = (
@@ -27,6 +27,9 @@ _OTHER_TIME_PATTERNS = (
 )
 _OTHER_TIMES = re.compile("|".join(_OTHER_TIME_PATTERNS))
 """These headings give the time if no column has a plainer one."""
+
+_PROFILE_AXIS = re.compile(r"r|radius|depth|distance|position|pos|height|elevation|tiefe|abstand")
+"""A profile is measured along one of these."""
 
 _UNIX_HEADING = re.compile(r"stamp|unix|epoch|posix|utc")
 """Under such a heading, numbers may be Unix time."""
@@ -116,7 +119,8 @@ def find_times(columns: Columns, free: list[int], has_values: bool, by_clock: bo
     times = _times_as_written(columns, free, has_values, by_clock)
     if times is None or times.stamps is None:
         return times
-    stamps = with_stated_zone(times.stamps, columns)
+    clocks = [times.positions[0], *_date_columns(columns, times.positions[1:2])]
+    stamps = with_stated_zone(times.stamps, columns, clocks)
     return replace(times, stamps=stamps, positions=times.positions + zones)
 
 
@@ -183,11 +187,8 @@ def _elapsed_time_columns(
     called_t = []
     if has_values or len(numeric) > 1:
         called_t = [position for position in possible if headings[position].name == "t"]
-    axis = None if has_values else other_first_axis(columns, numeric)
-    if axis is not None:  # After a depth or a radius, it is the temperature too.
-        capitals = [position for position in called_t if headings[position].text.startswith("T")]
-        temperatures = [position for position in capitals if position > axis]
-        called_t = [position for position in called_t if position not in temperatures]
+    if not has_values:
+        called_t = [position for position in called_t if not _is_temperature(columns, position)]
     signs = [
         [position for position in possible if headings[position].name == "time"],
         [position for position in numeric if names_role(headings[position].name, "time")],
@@ -198,6 +199,21 @@ def _elapsed_time_columns(
         signs.append([position for position in possible if headings[position].unit])
         signs.append(called_t)
     return next(filter(None, signs), [])
+
+
+def _is_temperature(columns: Columns, position: int) -> bool:
+    """Return whether a column is a capital T after coordinates, and so most likely a temperature.
+
+    It is the time only where x, y and z give each place several rows.
+    """
+    if not columns.headings[position].text.startswith("T"):
+        return False
+    before = columns.numeric(range(position))
+    if any(_PROFILE_AXIS.fullmatch(columns.headings[other].stem) for other in before):
+        return True
+    axes = [other for other in before if columns.headings[other].stem in ("x", "y", "z")]
+    places = columns.table.values[:, axes]
+    return bool(axes) and len(places) > 1 and len(np.unique(places, axis=0)) == len(places)
 
 
 def _require_same_times(columns: Columns, positions: list[int]) -> None:

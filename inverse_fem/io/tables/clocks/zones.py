@@ -7,12 +7,15 @@ from dataclasses import replace
 import numpy as np
 
 from inverse_fem.io.files import excerpt
-from inverse_fem.io.tables.clocks.formats import HOUR, MINUTE, offset_in_heading
+from inverse_fem.io.tables.clocks.formats import HOUR, MINUTE, ZONES, offset_in_heading
 from inverse_fem.io.tables.clocks.stamps import Stamps
 from inverse_fem.io.tables.roles.columns import Columns
 
 _ZONE_HEADING = r"tz(_cd)?|(time_?|zeit)zone|(utc|gmt|tz)_?offset"
 """A column with such a name gives each row's zone."""
+
+_ZONE_NAME = re.compile(r"(UTC|GMT).*|[A-Z]{2,4}T(/[A-Z]{2,4}T)?|[A-Z][a-z]{3,}/[A-Z][a-z]\w+")
+"""In brackets after a clock's heading, this is a zone: UTC+1, IST, EST/EDT or Asia/Tokyo."""
 
 _LABELLED_ZONE = re.compile(
     r"(?i)\b(?:time[ _]?zone|zeitzone|tz|(?:time|utc|gmt)[ _]offset|offset (?:from|to) (?:utc|gmt))"
@@ -20,8 +23,15 @@ _LABELLED_ZONE = re.compile(
 )
 """This captures what follows a label such as "Time zone"."""
 
-_ABOUT_THE_CLOCK = re.compile(r"(?i)\b(times?|dates?|timestamps?|clock|\w*zeit\w*)\b|=\s*utc")
+_ABOUT_THE_CLOCK = re.compile(
+    r"(?i)\b(times?|dates?|timestamps?|clock|\w*zeit\w*)\b|(^|=\s*)(utc|gmt)"
+)
 """A zone in a line with such a word is the clock's."""
+
+_ZONE_IN_PROSE = re.compile(
+    rf"\b((?i:utc|gmt)|{'|'.join(name.upper() for name in ZONES if name != 'z')})(?![A-Za-z])"
+)
+"""Among other words, most zones must be in capitals: "est." is no zone."""
 
 _ABOUT_THE_FILE = re.compile(r"(?i)creat|export|retriev|download|generat|report|print|saved|calib")
 """A zone in a line with such a word may be that of another computer."""
@@ -43,15 +53,16 @@ def zone_columns(columns: Columns) -> list[int]:
     ]
 
 
-def with_stated_zone(stamps: Stamps, columns: Columns) -> Stamps:
-    """Return stamps with the zone that their table states, unless they have one already."""
+def with_stated_zone(stamps: Stamps, columns: Columns, clocks: Sequence[int]) -> Stamps:
+    """Return the stamps in the columns ``clocks`` with their table's zone, if they have none."""
     if stamps.is_duration or stamps.offsets is not None:
         return stamps
     positions = zone_columns(columns)
     if positions:
         return _with_zones_of_rows(stamps, columns, positions[0])
 
-    zones = _zones_in_lines(columns.table.preamble)
+    remarks = [columns.headings[position].remark for position in clocks]
+    zones = list(filter(_ZONE_NAME.fullmatch, remarks)) or _zones_in_lines(columns.table.preamble)
     offsets = {_offset(zone) for zone in zones}
     if len(offsets) == 1 and None not in offsets:
         return replace(stamps, offsets=np.full(len(stamps.seconds), offsets.pop()))
@@ -83,7 +94,7 @@ def _zones_in_lines(lines: Sequence[str]) -> list[str]:
         for line in lines
         if _ABOUT_THE_CLOCK.search(line)
         and not _ABOUT_THE_FILE.search(line)
-        and offset_in_heading(line) is not None
+        and _ZONE_IN_PROSE.search(line)
     ]
 
 

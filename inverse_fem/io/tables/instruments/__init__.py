@@ -6,6 +6,7 @@ To add one, subclass `Instrument` in a new file, and add a line to `INSTRUMENTS`
 from inverse_fem.io.tables.instruments import (
     campbell,
     comsol,
+    davis,
     dice,
     diver,
     graphtec,
@@ -23,6 +24,7 @@ from inverse_fem.io.tables.instruments.instrument import Instrument
 INSTRUMENTS: tuple[Instrument, ...] = (
     campbell.Campbell(),
     comsol.Comsol(),
+    davis.DaVis(),
     dice.Dice(),
     diver.Diver(),
     graphtec.Graphtec(),

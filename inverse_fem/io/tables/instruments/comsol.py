@@ -11,8 +11,8 @@ from inverse_fem.io.tables.instruments.instrument import Instrument, Preamble
 _LENGTH_UNIT = re.compile(r"(?i)length unit\W+(\w+)")
 """This matches the comment, and captures the unit."""
 
-_COORDINATES = ("x", "y", "z", "r")
-"""The columns with these names are in that unit."""
+_LENGTHS = re.compile(r"(?i)[xyzr]|d[xyz]|displacement[ _]?[xyz]")
+"""The columns with such headings are in that unit. Image correlation has the same comment."""
 
 
 class Comsol(Instrument):
@@ -24,5 +24,5 @@ class Comsol(Instrument):
         for comment in preamble.comments.values():
             stated = _LENGTH_UNIT.match(comment)
             if stated:
-                return [stated[1] if name.lower() in _COORDINATES else "" for name in names]
+                return [stated[1] if _LENGTHS.fullmatch(name) else "" for name in names]
         return None

@@ -64,9 +64,6 @@ class Instrument:
     gap_codes: tuple[float, ...] = ()
     """These numbers stand for no reading, where they lie far from all other values."""
 
-    lost_marks: tuple[tuple[str, float], ...] = ()
-    """A row has no reading if the column with one of these names holds the number beside it."""
-
     def listed_columns(self, preamble: Preamble, width: int) -> list[tuple[str, str]] | None:
         """Return the name and the unit of ``width`` columns, if a list replaces the header."""
         return None
@@ -99,6 +96,18 @@ class Instrument:
     def preferred_columns(self, headings: Sequence[Heading], rivals: list[int]) -> list[int]:
         """Return those to use among columns that all give a coordinate or a component."""
         return rivals
+
+    def lost_rows(
+        self, names: Sequence[str], values: Vector, preamble: Sequence[str]
+    ) -> NDArray[np.bool_] | None:
+        """Return the rows that have no reading, if the table marks them in the instrument's way.
+
+        Args:
+            names: The names of the table's columns.
+            values: The numbers in those columns.
+            preamble: The lines above them.
+        """
+        return None
 
     def lost_points(self, heading: Heading, numbers: Vector) -> NDArray[np.bool_] | None:
         """Return the rows without a reading, if a vector's "deviations" are really a rating.

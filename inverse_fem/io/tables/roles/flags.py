@@ -4,6 +4,7 @@ import re
 import warnings
 
 import numpy as np
+from numpy.typing import NDArray
 
 from inverse_fem.core.spaces import Vector
 from inverse_fem.io.tables.instruments import INSTRUMENTS
@@ -11,7 +12,7 @@ from inverse_fem.io.tables.roles.columns import Columns
 
 _FLAG_WORD = re.compile(
     r"flags?|quality|qualifiers?|q[acf]|qaqc|status|(is)?(in)?valid|validity|mask(ed)?|bad|outlier"
-    r"|rejected|excluded?|match|cd"
+    r"|rejected|excluded?|match|cd|err(or)?_?code"
 )
 """A heading with such a word may rate the readings."""
 
@@ -21,13 +22,8 @@ _BAD = re.compile(r"(?i)bad|invalid|err(or)?|fail(ed|ure)?|fault|reject(ed)?")
 _GOOD = re.compile(r"(?i)|0|ok(ay)?|good|valid|pass(ed)?|normal")
 """Such a flag needs no mention."""
 
-_LOST_MARKS = {
-    "valid": 0,
-    "isvalid": 0,
-    "is_valid": 0,
-    **dict(mark for instrument in INSTRUMENTS for mark in instrument.lost_marks),
-}
-"""A row has no reading if the column with one of these names holds its number."""
+_VALIDITY = re.compile(r"(is_?)?valid")
+"""Under such a heading, 0 and "false" say that there is no reading."""
 
 _MOST_LISTED = 5
 """A warning lists at most this many flags."""
@@ -36,11 +32,24 @@ _MOST_LISTED = 5
 def unflagged_numbers(columns: Columns, position: int) -> Vector:
     """Return a column of readings unconverted, with NaN where another marks them as bad."""
     values = columns.numbers(position).copy()
+    table = columns.table
+    for instrument in INSTRUMENTS:
+        is_lost = instrument.lost_rows(table.columns, table.values, table.preamble)
+        if is_lost is not None:
+            _blank(columns, values, is_lost, "The instrument")
     chosen_by_user = {columns.find(name) for name in columns.options.where}
     for flags in _flag_columns(columns, position):
         if flags not in chosen_by_user:
             _apply_flags(columns, flags, values)
     return values
+
+
+def _blank(columns: Columns, values: Vector, is_bad: NDArray[np.bool_], marker: str) -> None:
+    """Make some values NaN, and note what marks them."""
+    values[is_bad] = np.nan
+    note = f"{marker} marks {is_bad.sum():,} row(s) as bad, which count as gaps"
+    if is_bad.any() and note not in columns.source.notes:
+        columns.source.notes.append(note)
 
 
 def _flag_columns(columns: Columns, position: int) -> list[int]:
@@ -49,7 +58,8 @@ def _flag_columns(columns: Columns, position: int) -> list[int]:
     found = []
     for flags in columns.positions:
         words = headings[flags].words
-        if flags == position or headings[flags].unit or not any(map(_FLAG_WORD.fullmatch, words)):
+        is_flag = any(map(_FLAG_WORD.fullmatch, [*words, headings[flags].name]))
+        if flags == position or headings[flags].unit or not is_flag:
             continue
         subject = {word for word in words if not _FLAG_WORD.fullmatch(word)}
         if "cd" in words and not any(map(str.isdecimal, subject)):
@@ -71,14 +81,10 @@ def _apply_flags(columns: Columns, flags: int, values: Vector) -> None:
         return  # These are measurements, such as the quality of a correlation.
     cells, which = columns.labels(flags)
     is_bad = np.array([bool(_BAD.fullmatch(cell)) for cell in cells])[which]
-    if heading.name in _LOST_MARKS:
+    if _VALIDITY.fullmatch(heading.name):
         is_false = np.array([cell.lower() in ("false", "no") for cell in cells])[which]
-        is_bad |= is_false | (numbers == _LOST_MARKS[heading.name])
-    if is_bad.any():
-        values[is_bad] = np.nan
-        note = f"{heading.text!r} marks {is_bad.sum():,} row(s) as bad, which count as gaps"
-        if note not in columns.source.notes:
-            columns.source.notes.append(note)
+        is_bad |= is_false | (numbers == 0)
+    _blank(columns, values, is_bad, repr(heading.text))
 
     others = [cells[index] for index in np.unique(which[~np.isnan(values)])]
     if len(others) > 1 and not all(map(_GOOD.fullmatch, others)):

@@ -80,8 +80,7 @@ def read_body(sheet: Sheet) -> Body:
     rows = _without_repeated_header(sheet, itertools.chain(sample, sheet.rows), above, extent)
     columns, numbers = _gather(_batches(sheet, rows, above, extent, notes), shape)
     first_number = sample[0].number if header is None else header.number
-    comments = {number: line for number, line in sheet.comments.items() if number != first_number}
-    remarks = Preamble([row for row in above if row.number < first_number], comments)
+    remarks = Preamble([row for row in above if row.number < first_number], sheet.comments)
     return Body(
         file=sheet.file,
         delimiter=sheet.delimiter,

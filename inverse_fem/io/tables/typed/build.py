@@ -15,6 +15,7 @@ from inverse_fem.io.tables.typed.numbers import (
     check_decimal_marks,
     without_thousands,
 )
+from inverse_fem.io.tables.typed.preamble import units_in_lines
 from inverse_fem.io.tables.typed.table import Table
 
 
@@ -33,6 +34,11 @@ def build_table(body: Body, missing: Sequence[str] = ()) -> Table:
         whole_cell = re.compile(rf"(?<![^\0])(?:{marks})(?![^\0])")
         cells = [whole_cell.sub("", column) for column in cells]
 
+    if body.header is None:
+        _, unplaced_units = units_in_lines(body.remarks, names=[])
+    else:
+        unplaced_units = body.header.unplaced_units
+
     ungrouped = [without_thousands(column) for column in cells]
     values, text_columns = as_matrix(ungrouped, len(body.rows))
     table = Table(
@@ -45,7 +51,7 @@ def build_table(body: Body, missing: Sequence[str] = ()) -> Table:
         headings=headings,
         notes=tuple(body.notes),
         preamble=tuple(body.remarks),
-        unplaced_units=tuple(body.header.unplaced_units if body.header else ()),
+        unplaced_units=tuple(unplaced_units),
     )
     numeric = [column for index, column in enumerate(ungrouped) if index not in text_columns]
     check_decimal_marks(numeric, body.delimiter, body.rows, table.error)

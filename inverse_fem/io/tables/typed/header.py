@@ -148,7 +148,7 @@ def _holds_units(cells: list[str], names: list[str]) -> bool:
 
 def _is_placeholder(cell: str) -> bool:
     """Return whether a cell may stand in a row of units without being a unit."""
-    if _UNIT_PLACEHOLDER.fullmatch(cell):
+    if _UNIT_PLACEHOLDER.fullmatch(cell) or re.fullmatch(r"(UTC|GMT)[-+\d: ]*", cell):
         return True
     return any(cell in instrument.unit_placeholders for instrument in INSTRUMENTS)
 

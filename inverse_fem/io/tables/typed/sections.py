@@ -17,6 +17,11 @@ from inverse_fem.io.tables.typed.headings import column_name
 _AXIS = re.compile(r"(\w+_)?(time|zeit|\w+zeit|timestamp|date|datetime|datum)(_m?s|_min|_h)?|t|x")
 """A table with such a heading holds readings, and no results."""
 
+_RESULT = re.compile(
+    r"(?i)result|summary|statistic|specimen|peak|maximum|modul|strength|ergebnis|statistik|proben"
+)
+"""A table of results has such a word in its title or its headings."""
+
 _HEADER_ROWS = 3
 """A table's title, names and units take up to this many rows."""
 
@@ -32,10 +37,8 @@ def find_readings(sheet: Sheet, rows: Sequence[Row], notes: list[str]) -> Extent
         start = next((index for index in range(end, len(rows)) if _has_numbers(rows[index])), None)
         if start is None:
             return extent
-        upper = _headings(rows[: extent.start][-_HEADER_ROWS:])
-        lower = _headings(rows[end:start][-_HEADER_ROWS:])
-        is_longer = _next_words(rows, start) - start > end - extent.start
-        if not _are_results(upper, lower, is_shorter=is_longer):
+        upper = rows[: extent.start][-_HEADER_ROWS:]
+        if not _are_results(upper, rows[end:start][-_HEADER_ROWS:]):
             return extent
         first_row = rows[extent.start].number
         notes.append(f"Another table is left out, in rows {first_row} to {rows[end - 1].number}")
@@ -46,28 +49,35 @@ def find_readings(sheet: Sheet, rows: Sequence[Row], notes: list[str]) -> Extent
 def trailer_start(rows: Sequence[Row], above: Sequence[Row], extent: Extent) -> int:
     """Return where notes or results start among a sheet's last rows, or else the number of rows.
 
-    They start with words, below a blank line. ``above`` are the rows above the data.
+    They start with a title, or with words below a blank line. ``above`` are the rows above the
+    data.
     """
-    names = _headings(above[-_HEADER_ROWS:])
     last_data = max((index for index, row in enumerate(rows) if _fits(row, extent)), default=0)
     for index in range(1, len(rows)):
-        if rows[index].number == rows[index - 1].number + 1 or not _is_words(rows[index]):
+        is_apart = rows[index].number > rows[index - 1].number + 1
+        is_title = len(rows[index].cells) == 1 and index + 1 < len(rows)
+        if not (is_apart or is_title) or not _is_words(rows[index]):
             continue
         if index > last_data and filled_width(extent.typical) > 1:
             return index
-        headings = _headings(rows[index : index + _HEADER_ROWS])
-        if _are_results(headings, names, is_shorter=False):
+        if _are_results(rows[index : index + _HEADER_ROWS], above[-_HEADER_ROWS:]):
             return index
     return len(rows)
 
 
-def _are_results(headings: set[str], others: set[str], is_shorter: bool) -> bool:
-    """Return whether a table with these headings gives way to one with the others."""
-    if len(headings) < 2 or len(others) < 2 or headings & others:
+def _are_results(header: Sequence[Row], other_header: Sequence[Row]) -> bool:
+    """Return whether some rows head a table of results, and the others one of readings."""
+    names = _headings(header)
+    other_names = _headings(other_header)
+    if not names or not other_names or any(map(_AXIS.fullmatch, names)):
         return False
-    if any(map(_AXIS.fullmatch, headings)):
+    if not _speaks_of_results(header):
         return False
-    return is_shorter or any(map(_AXIS.fullmatch, others))
+    return any(map(_AXIS.fullmatch, other_names)) or not _speaks_of_results(other_header)
+
+
+def _speaks_of_results(rows: Sequence[Row]) -> bool:
+    return any(_RESULT.search(cell) for row in rows for cell in row.cells)
 
 
 def _headings(rows: Sequence[Row]) -> set[str]:
