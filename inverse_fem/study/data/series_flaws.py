@@ -16,7 +16,7 @@ _NEIGHBOURS = 7
 _LONG_GAP = 10
 """A gap is over this many times as long as the steps around it."""
 
-_SPIKE_IN_SCATTER = 10
+_SPIKE_IN_SCATTER = 20
 """A spike leaves its neighbours by over this many times the usual change between two values."""
 
 _SPIKE_IN_RANGE = 0.25

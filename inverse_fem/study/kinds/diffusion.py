@@ -32,6 +32,7 @@ from inverse_fem.models.medium import (
 )
 from inverse_fem.models.terms import Arguments
 from inverse_fem.study.kinds.built_in import BuiltIn
+from inverse_fem.study.kinds.slug import with_initial_layers
 from inverse_fem.study.kinds.states import state_tables
 from inverse_fem.study.schema.model import DIFFUSION_CONDITIONS
 from inverse_fem.study.setup import Case, Setup, blaming, formula
@@ -162,7 +163,7 @@ class _Terms(BuiltIn):
         )
         if not self._is_transient:
             return species
-        initial_state = self.manufactured(table, "initial_state")
+        initial_state = with_initial_layers(self, table, self.manufactured(table, "initial_state"))
         return replace(species, capacity=self.term(table, "capacity"), initial_state=initial_state)
 
     def finish(self, build: Callable[[], WeakFormModel]) -> Case:

@@ -47,6 +47,7 @@ class Condition(Table):
     region: Region = required('A name, a number or `"all"`.')
     value: Term = key("The condition's value. It is 0 if left out, but `radiation` needs it.")
     total: Boolean = key("Whether a flux, capacity or traction is the whole region's.", False)
+    initial: Term = key("The state of a `capacity` at the start, if it is not the body's: a slug.")
     transfer: Term = key("The transfer coefficient, for `robin`.", 1.0)
     emissivity: Term = key("The emissivity, for `radiation`.", 1.0)
     absolute_zero: Number = key("For `radiation` without `[units]`: -273.15 means °C.", 0.0)
