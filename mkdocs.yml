@@ -28,6 +28,7 @@ nav:
       - Tutorial: tutorial.md
       - Notebook: notebook.md
       - studies.md
+      - well-tests.md
       - transport.md
       - uncertainty.md
       - methods.md
