@@ -72,7 +72,7 @@ def test_a_new_rule_and_a_new_model_each_take_a_file_and_a_line(tmp_path, monkey
 
 
 def test_the_sample_problem_file_loads(tmp_path):
-    (text,) = blocks("docs/problem-files.md", "toml")
+    text = blocks("docs/problem-files.md", "toml")[0]
     (tmp_path / "p.toml").write_text(text.replace('file = "plate.msh"', "cells = 4"))
     (tmp_path / "readings.csv").write_text("time,x,y,value\n1,0.5,0.5,4.5\n")
     assert ifem.load_problem(tmp_path / "p.toml").solve().converged

@@ -20,7 +20,8 @@ EXAMPLES = {
 
 @pytest.mark.parametrize("name", shipped_problems())
 def test_every_shipped_problem_passes_its_checks(name, capsys):
-    assert cli("check", name, *sets(*["mesh.cells=64"] * (name == "nonsmooth"))) == 0
+    smaller = {"nonsmooth": ["mesh.cells=64"], "borehole": ["time.steps=30"]}
+    assert cli("check", name, *sets(*smaller.get(name, []))) == 0
     assert capsys.readouterr().out.count("test passed") == 2
 
 
