@@ -89,14 +89,27 @@ def test_a_spelling_is_worth_what_its_field_means(spellings, size, si_unit):
 
 @pytest.mark.parametrize(
     "text",
-    ["ML", "ML/min", "Mm3", "ton", "ppt", "pcf", "Mbbl", "mK/W", "ms-1", "l/m", "Nm3/h", "C/mol"],
+    [
+        "mgal/d",
+        "ML/min",
+        "Mm3",
+        "ton",
+        "ppt",
+        "pcf",
+        "Mbbl",
+        "mK/W",
+        "ms-1",
+        "l/m",
+        "Nm3/h",
+        "C/mol",
+    ],
 )
 def test_a_spelling_with_two_meanings_is_refused_with_both(text):
     with pytest.raises(InputError, match=r"may mean .* or "):
         Units({}).quantity(f"3 {text}")
 
 
-@pytest.mark.parametrize("text", ["k", "c", "u", "pt", "at", "fl", "mph2o", "cd", "Gs2x", "pc"])
+@pytest.mark.parametrize("text", ["k", "c", "u", "pt", "at", "fl", "slpm", "cd", "pc"])
 def test_a_symbol_that_only_pint_knows_is_refused(text):
     with pytest.raises(InputError, match=r"not known|not understood"):
         Units({}).quantity(f"3 {text}")

@@ -175,6 +175,9 @@ UNITS = 'units.temperature = "degC"|sensors.a = { at = 0.5, column = 2 }'
         ("Rate GJ/h", 1e10 / 3600),
         ("Viscosity (cSt)", 1e-5),
         ("well_ft", 3.048),
+        ("Level_ft_avg", 3.048),
+        ("Water level <feet>", 3.048),
+        ("TempF", -110 / 9),
         ("水位（cm）", 0.1),
         ("probe【mm】", 0.01),
         ("Temperature rise (K)", 10),
@@ -198,6 +201,17 @@ def test_a_headings_unit_is_converted_without_a_warning(read, heading, value):
 def test_what_may_be_a_unit_is_announced(read, heading):
     with pytest.warns(UnitWarning, match="left as they are|taken for a temperature"):
         read(f"time (s),{heading}|1,10|2,10", UNITS)
+
+
+def test_a_row_of_units_may_hold_rare_ones(read):
+    assert read("time,v|s,cSt|1,10|2,10", UNITS).values[0] == pytest.approx(1e-5)
+    with pytest.warns(UnitWarning, match="'counts' in 'v' is not taken for a unit"):
+        read("time,v|s,counts|1,10|2,10", UNITS)
+
+
+def test_a_load_in_kilograms_is_announced(read):
+    with pytest.warns(UnitWarning, match="is taken for a mass"):
+        read("time (s),Load (kg)|1,10|2,10", UNITS)
 
 
 def test_a_heading_with_two_meanings_is_refused_with_both(read):

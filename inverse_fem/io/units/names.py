@@ -159,6 +159,9 @@ _RARE = {
     "cubic_centimeter": "cc",
     "cubic_foot": "cf",
     "gigaliter": "GL",
+    "kilogallon": "kgal",
+    "megagallon": "Mgal",
+    "kiloforce_pound": "klbf",
     "mile_per_hour": "mph",
     "kilometer_per_hour": "kph",
     "tonne": "t",
@@ -177,7 +180,7 @@ _RARE = {
     "centipoise": "cp",
     "stokes": "St",
     "centistokes": "cst",
-    "radian": "rad",
+    "radian": "rad rads",
     "milliradian": "mrad",
     "microradian": "urad μrad",
     "degree": "° deg",
@@ -218,6 +221,7 @@ TWO_MEANINGS = {
     for spellings, meanings in {
         "ML": "megalitres (Ml) or millilitres (ml)",
         "MG": "a million gallons (1e6 gal) or milligrams (mg)",
+        "mgal MGAL": "a million gallons (1e6 gal) or milligals (1e-5 m/s^2)",
         "Mm": "millimetres (mm) or a million metres; a million cubic metres are 1e6 m^3",
         "NM": "nanometres (nm) or newton metres (N m)",
         "M": "metres (m) or moles a litre (mol/l)",
@@ -275,8 +279,8 @@ _SI_SYMBOL = re.compile(
 )
 """This pattern matches the symbols that Pint reads as everybody does."""
 
-_SHORTEST_WORD = 4
-"""A name of this many letters is written out, and so is Pint's to judge."""
+_SHORTEST_WORD = 6
+"""A name of this many letters is written out, and is no prefix before one of Pint's symbols."""
 
 
 def name_of(spelling: str) -> str:
@@ -301,9 +305,9 @@ def is_listed(name: str) -> bool:
     return name in DIMENSIONS or name in _RARE or _SI_SYMBOL.fullmatch(name) is not None
 
 
-def is_safe(name: str) -> bool:
-    """Return whether Pint may be asked what a result of `name_of` is worth."""
-    is_written_out = len(name) >= _SHORTEST_WORD and name[1:].islower()
+def is_safe(name: str, full_name: str) -> bool:
+    """Return whether Pint is to be believed that a result of `name_of` has this full name."""
+    is_written_out = len(name) >= _SHORTEST_WORD or full_name in (name, name.removesuffix("s"))
     return is_listed(name) or is_written_out or "_" in name
 
 

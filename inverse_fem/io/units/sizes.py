@@ -47,13 +47,14 @@ def _size_of_name(name: str) -> tuple[float, tuple[float, ...]]:
     if name == "pixel":
         raise InputError('is in pixels; give their size as the unit, such as "0.05 mm"')
     unknown = InputError(f"has the unit {name!r}, which is not known")
-    if not is_safe(name):
-        raise unknown
     step = f"delta_{name}" if name in ("degC", "degF", "degR") else name
     try:
         base = registry().Quantity(1.0, registry().Unit(step)).to_base_units()
+        full_name = registry().get_name(step)
     except Exception:  # Pint's parser raises errors of many kinds
         raise unknown from None
+    if not is_safe(name, full_name):
+        raise unknown
     exponents = tuple(float(base.dimensionality[key]) for key in _PINT_DIMENSIONS)
     return float(base.magnitude), exponents
 

@@ -73,7 +73,7 @@ _REWRITES: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
     (r"[ _]per[ _]", "/"),
     (r"(?<=\w)-(?=[^\W\d]|°)", " "),  # Btu/hr-ft-F
     # Products that are written as one word.
-    (r"\b(k?[WJN]|kg|g|mg)((?:[cm]?m|kg|[lL])\^?-\d)", r"\1 \2"),  # Wm-2
+    (r"\b([mkM]?[WJN]|kg|g|mg)((?:[cm]?m|kg|[lL])\^?-\d)", r"\1 \2"),  # Wm-2
     (r"\b([cm]?m)((?:d|day|h|yr)\^?-1)", r"\1 \2"),  # md-1
     (r"(?<=[a-zA-Z]\d)(?=[a-zA-NP-Z°])(?<!H2)(?<!h2)|(?<=-\d)(?=[a-zA-Z°])", " "),  # m2K, m-1K-1
     (rf"(/[^/]*?|\b(?=\w+-1))(?<![a-zA-Z])({_PER_DEGREE})(°?[KkCF]|o[CF])\b", r"\1\2 \3"),  # W/mK
@@ -90,7 +90,7 @@ _REWRITES: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
     (r"(?i)^([uμm])s(?=/cm$)", lambda found: f"{found[1].lower()}S"),
     (r"^MS(?=/m$)", "megasiemens"),
     (r"(?i)^(kg(?=/[cm]m\^?2$)|lb(?=s?/(?:in|ft)\^?2$))s?", r"\1f"),
-    (r"(?i)^(?:(ft|in) lbs?|lbs? (ft|in))$", r"lbf \1\2"),
+    (r"(?i)^(?:(ft|in) lbs?|lbs? (ft|in))(?=$|/)", r"lbf \1\2"),
 ]
 """These substitutions, in this order, bring a unit to a plain spelling."""
 

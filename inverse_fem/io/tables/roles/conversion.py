@@ -50,11 +50,20 @@ class Conversion:
             raise InputError(f"{column} {error}") from None
         if like is None:
             self.units.doubt_cold(values, unit, column)
+            self._doubt_load(unit, column)
         if not self.units.stated:
             if like == "time":
                 self._require_one_time_unit(unit, column)
             self._warn_unless_si(unit, column)
         return converted
+
+    def _doubt_load(self, unit: Unit, column: str) -> None:
+        """Warn of a load in kilograms or tonnes, which more often stand for their weight."""
+        heading = column.rpartition(": ")[2]
+        if unit.dimension == "mass" and re.search(r"(?i)load|force|kraft", heading):
+            self.units.warn_once(
+                f"{column} is taken for a mass; if it is a force, state its unit as kgf or tf"
+            )
 
     def unusual_unit(self, heading: Heading, path: Path, key: str) -> Unit | None:
         """Return the unit that a heading's remark spells. Warn of one that may be a unit.

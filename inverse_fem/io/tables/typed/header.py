@@ -143,7 +143,11 @@ def _holds_units(cells: list[str], names: list[str]) -> bool:
     if understood == len(cells):
         return True
     is_aligned = filled_width(names) == len(cells) and not any(map(is_number, names))
-    return is_aligned and units > 0 and 2 * understood > len(cells)
+    first = usual_unit(cells[0])
+    is_timed = first is not None and first.dimension == "time" and len(cells[0]) <= len("min")
+    has_time_above = parse_headings(names[:1], [""])[0].dimensions == {"time"}
+    is_mostly_units = units > 0 and 2 * understood > len(cells)
+    return is_aligned and (is_mostly_units or (is_timed and has_time_above and names != cells))
 
 
 def _is_placeholder(cell: str) -> bool:

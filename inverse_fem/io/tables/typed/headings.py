@@ -9,6 +9,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from inverse_fem.io.tables.cells.content import is_number
 from inverse_fem.io.units.spelling import Unit, parse_unit, usual_unit
@@ -153,6 +154,19 @@ def _likely_unit(text: str) -> str:
         is_plain = unit.is_usual and unit.dimension not in (None, "time")
         if (is_symbol or ending == "%") and is_plain:
             return ending
+    return _unit_among_words(text)
+
+
+def _unit_among_words(text: str) -> str:
+    """Return a word that is a unit of what the others name, as in ``Level_ft_avg``, ``TempF``."""
+    parts = re.findall(r"[^\W_]+", re.sub(r"(?i)(?<=\btemp)([CFK])\b", r" deg\1", text))
+    implied = _implied_dimensions([part.casefold() for part in parts if len(part) > 1])
+    for before, part in pairwise(parts):
+        unit = usual_unit(part)
+        is_unmistakable = len(part) > 1 and part.lower() not in ("in", "of", "oc")
+        is_place = before[-1].isdecimal()
+        if unit and is_unmistakable and not is_place and unit.dimension in implied - {"time"}:
+            return part
     return ""
 
 
