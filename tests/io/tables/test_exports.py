@@ -340,3 +340,8 @@ def test_a_vector_field_has_its_units_and_its_lost_points(read, text):
     readings = read(text, UNITS)
     assert list(readings.labels["x"]) == pytest.approx([0.0015, 0.0035] * 2)
     np.testing.assert_allclose(readings.values, [0.003, np.nan, 0.004, np.nan])
+
+
+def test_headings_in_capitals_keep_their_units(read):
+    table = "TIME,TEMPERATURE (F),DEPTH (M)|0,50,1.5|1,68,2.5"
+    assert list(read(table, sensor("TEMPERATURE")).values) == pytest.approx([10, 20])

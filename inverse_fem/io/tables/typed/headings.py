@@ -116,7 +116,10 @@ def parse_headings(texts: Sequence[str], units: Sequence[str]) -> tuple[Heading,
 def _surely_ends_with_label(text: str) -> bool:
     """Return whether a heading ends with a label that is neither a unit nor a variable."""
     label = _FINAL_LABEL.search(text)
-    return label is not None and usual_unit(label[1]) is None and label[1] not in "XYZTU"
+    if label is None or label[1] in "XYZTU":
+        return False
+    is_unit_in_capitals = text.isupper() and _unit_in_brackets(text) is not None
+    return usual_unit(label[1]) is None and not is_unit_in_capitals
 
 
 def _parse_heading(text: str, unit_cell: str, ends_with_label: bool) -> Heading:
