@@ -110,3 +110,19 @@ def test_the_page_states_each_equation_and_its_conditions(problem):
 def test_a_mistake_is_named(problem, setting, message):
     with pytest.raises(ifem.InputError, match=message):
         problem(STEADY, None, setting)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "file", "expected", "shares"),
+    [
+        ("salt-column", "columns/fig7-3a.csv", [2.4996, 0.1304], [0.002, 0.03]),
+        ("tritium-column", "columns/fig7-9a.csv", [15.55, 0.822, 0.872], [0.03, 0.01, 0.05]),
+        ("streambed", "streambed/point34_temperature_traité.csv", [7.591e-7, 6.91e-7], 0.03),
+    ],
+)
+def test_a_shipped_study_gives_the_independent_fit(shared_data, name, file, expected, shares):
+    settings = {"data.file": str(shared_data / file), "check.enabled": False}
+    result = ifem.load_problem(name, settings).solve(budget=False)
+    assert result.converged
+    assert (np.abs(result.estimates.values / expected - 1) < shares).all()
