@@ -157,6 +157,17 @@ def test_other_conditions_stay_as_they_are(name, length):
     assert not spreading.notes()
 
 
+@pytest.mark.parametrize(("unit", "beside"), [(1e-13, 0.0), (1.0, 1e20)])
+def test_neither_units_nor_a_large_term_hide_a_jump(unit, beside):
+    mesh = ifem.box_mesh(COMM, [4]).mesh
+    place = Unknowns(ifem.ScalarSpace(mesh), mesh).symbol / unit
+    x = ufl.SpatialCoordinate(mesh)[0]
+    jump = conditional(x < place, 2 * place, place)
+    spreading = Spreading(mesh, None, 4)
+    spreading.form((beside * (1 + x) + jump + 2 * jump) * dx, "a test")
+    assert spreading.notes()
+
+
 def tank(times, theta, source=None, held=None, start=None, **options):
     """A store without any flow in it, so that u is the integral of the source."""
     domain = ifem.box_mesh(COMM, [10])

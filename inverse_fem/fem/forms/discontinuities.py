@@ -122,7 +122,7 @@ def conditionals_that_jump(
     counts = np.zeros((len(pairs), 3))
     for size in dict.fromkeys(sizes):
         with np.errstate(all="ignore"):
-            search = _Search(graph, variables, mesh, size)
+            search = _Search(graph, variables, mesh, size, is_cautious=True)
             for row, (conditional, comparison) in zip(counts, pairs, strict=True):
                 for switch in graph.nodes_of(comparison):
                     row += search.count_trials(switch, graph.nodes_of(conditional))
@@ -152,11 +152,20 @@ class _Search:
 
     An array of values has the trial as its last axis. Beside a switch, its first axis has the four
     ``_OFFSETS``: far below, near below, near above and far above.
+
+    Variables that are zero are drawn with the given ``size``. A cautious search takes two jumps not
+    to cancel where the other terms of a sum are so large that rounding hides both.
     """
 
     def __init__(
-        self, graph: ScalarGraph, variables: Sequence[fem.Function], mesh: Mesh, size: float = 1.0
+        self,
+        graph: ScalarGraph,
+        variables: Sequence[fem.Function],
+        mesh: Mesh,
+        size: float = 1.0,
+        is_cautious: bool = False,
     ) -> None:
+        self._is_cautious = is_cautious
         self._tried: dict[int, tuple[Mask, dict[int, Any], list[Mask]]] = {}
         self._graph = graph
         self._random = np.random.default_rng(0)
@@ -287,7 +296,11 @@ class _Search:
                 elif node.name == "conditional":
                     branches = [terms[operand] for operand in node.operands[1:]]
                     terms[-1] = np.where(values[node.operands[0]], *branches)
-                inherited = self._jumps_of(node, values, jumps, _steps(value, terms[-1]))
+                steps = _steps(value, terms[-1])
+                if node.name == "sum" and self._is_cautious:
+                    operand_steps = [_changes(values[operand])[0] for operand in node.operands]
+                    steps |= np.maximum(*operand_steps) < _ROUNDING * terms[-1][1:3].max(axis=0)
+                inherited = self._jumps_of(node, values, jumps, steps)
                 jumps.append(inherited | self._quotient_jumps(node, value, values))
         return jumps
 

@@ -135,8 +135,8 @@ class Spreading:
             return {}
         terms = list(unique_post_traversal(expression))
         comparisons = [term for term in terms if self._has_a_width(term, place)]
-        # The unknown has no value yet. It may be a length, a time or a pure number.
-        sizes = [1.0, diameter(self._mesh)]
+        # The unknown has no value yet. It may be a number of any size, a length or a time.
+        sizes = [1.0, 1e-6, 1e-12, diameter(self._mesh)]
         if self._clock is not None:
             sizes.append(float(np.ptp(self._clock.times)))
         found = conditionals_that_jump(expression, comparisons, self._mesh, sizes)
