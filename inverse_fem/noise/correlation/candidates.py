@@ -33,7 +33,7 @@ _WHITE_BESIDE_SLOW = np.array([0.02, 0.08, 0.25, 0.5, 0.75, 0.92])
 _WHITE_BESIDE_WALK = np.array([0.002, 0.006, 0.02, 0.06, 0.15, 0.35, 0.6])
 """These shares may be white beside a random walk, at the end of the series."""
 
-_CHANCES = {"autoregressive": 0.27, "slow": 0.61, "walk": 0.1, "alternating": 0.02}
+_CHANCES = {"autoregressive": 0.28, "slow": 0.65, "walk": 0.05, "alternating": 0.02}
 """The prior probability of each family. It and the weights within each were tuned for limits that
 hold 95% on simulated noise of the first three families, with 20 to 300 readings."""
 
