@@ -28,7 +28,7 @@ They also have what is easily got wrong: a lagged coefficient in two experiments
 differ by ``on_step`` alone, and a start, a boundary value and a sensor that read what it sets.
 """
 
-SLOW = [145, 1341, 2444, 2944, 3361, 4205, 4208, 7080, 7094, 9422]
+SLOW = [145, 200, 740, 1060, 1341, 2444, 2944, 3361, 4205, 4208, 7080, 7094, 9422]
 """These add the equations, cells, elements and kinds of unknown that the quick set lacks."""
 
 MODELS_PER_LAUNCH = 100

@@ -42,7 +42,7 @@ def layer_model(degree, length=1.0):
 def test_a_layer_at_the_outlet_does_not_oscillate(degree, tolerance):
     x, model = layer_model(degree)
     for peclet in PECLETS:
-        found = model([3.0, 3 * 0.05 / peclet])
+        found = model({"v": 3.0, "k": 3 * 0.05 / peclet})
         exact = layer(x, 20 * peclet)
         assert np.diff(found).min() > -1e-5
         assert found == pytest.approx(exact, abs=tolerance)
@@ -52,18 +52,18 @@ def test_a_layer_at_the_outlet_does_not_oscillate(degree, tolerance):
 def test_the_stabilisation_does_not_depend_on_units_or_direction():
     _, model = layer_model(1)
     _, tiny = layer_model(1, length=1e-7)
-    expected = model([3.0, 0.02])
-    assert tiny([3e-16, 0.02e-23]) == pytest.approx(expected, abs=1e-12)
-    assert 1 - model([-3.0, 0.02])[::-1] == pytest.approx(expected, abs=1e-12)
+    expected = model({"v": 3.0, "k": 0.02})
+    assert tiny({"v": 3e-16, "k": 0.02e-23}) == pytest.approx(expected, abs=1e-12)
+    assert 1 - model({"v": -3.0, "k": 0.02})[::-1] == pytest.approx(expected, abs=1e-12)
 
 
 @pytest.mark.ranks
 @pytest.mark.parametrize("velocity", [0.0, -0.3, 40.0])
 def test_derivatives_hold_from_rest_to_a_fast_flow(velocity):
     _, model = layer_model(2)
-    model([0.0, 0.1])  # its matrix is symmetric, which the next one must not be taken for
-    assert ifem.taylor_test(model, [velocity, 0.1]).passed
-    assert ifem.adjoint_test(model, [velocity, 0.1]).passed
+    model({"v": 0.0, "k": 0.1})  # its matrix is symmetric, which the next one must not be taken for
+    assert ifem.taylor_test(model, {"v": velocity, "k": 0.1}).passed
+    assert ifem.adjoint_test(model, {"v": velocity, "k": 0.1}).passed
 
 
 @pytest.mark.parametrize("cell", ["simplex", "tensor"])
@@ -209,7 +209,7 @@ def test_nonlinear_sorption_keeps_the_mass_that_is_fed_and_has_exact_derivatives
         times=np.linspace(0, 0.5, 6),
         observe=ifem.Integrals(lambda u: [0.4 * u[0] * ufl.dx, u[1] * ufl.dx]),
     )
-    point = [0.7, 0.02, 3.0]
+    point = {"v": 0.7, "k": 0.02, "rate": 3.0}
     masses = model(point)
     assert masses.sum(axis=1) == pytest.approx(0.7 * 1.5 * model.times[1:], rel=1e-6)
     assert masses[-1, 1] > masses[-1, 0]

@@ -61,7 +61,7 @@ def decayed(x):
 
 
 def readings(loaded):
-    return loaded.model.linearize(loaded.model.parameter_space.vector(3.0)).value
+    return loaded.model.linearize(loaded.model.parameter_space.vector({"rate": 3.0})).value
 
 
 @pytest.mark.ranks
