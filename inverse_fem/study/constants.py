@@ -70,8 +70,9 @@ class FormulaWithConstants(Formula):
         self, table: Settings, text: str | float, variables: Sequence[str], source: str
     ) -> None:
         top = table.top
-        constants = top.definitions if isinstance(top, ProblemSettings) else {}
-        super().__init__(text, [*variables, *constants], source)
+        if not isinstance(top, ProblemSettings):
+            top = ProblemSettings({})
+        super().__init__(text, [*variables, *top.definitions], source)
         try:
             self._constants = {name: top.evaluate(name) for name in self.names - set(variables)}
         except InputError as error:

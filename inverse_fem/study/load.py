@@ -38,7 +38,7 @@ from inverse_fem.study.inputs import Built, read_inputs
 from inverse_fem.study.kinds import build
 from inverse_fem.study.methods import read_method, read_starts, read_stop
 from inverse_fem.study.overrides import Overrides, read_problem_file
-from inverse_fem.study.parameter import parameter_value, stated_value, unknown_tables
+from inverse_fem.study.parameter import keep_positive, parameter_value, stated_value
 from inverse_fem.study.ranks import Copies, Ranks, divide_ranks
 from inverse_fem.study.refinements import CheckRequest, Refinements
 from inverse_fem.study.refitting import solve_until_fine
@@ -304,7 +304,7 @@ def read_model(setup: Setup, ranks: Ranks) -> StatedModel:
     space = model.parameter_space
     ranks.assign(model)
 
-    _keep_positive(setup, model)
+    keep_positive(setup, model)
     _start_numbers_at_one(setup, model)
     initial = stated_value(setup, "initial", space, model.initial)
     if initial is not None:
@@ -398,18 +398,6 @@ def _refinement(table: Settings) -> int:
     if factor < 1:
         raise table.error("refine", "must be at least 1")
     return factor
-
-
-def _keep_positive(setup: Setup, model: ForwardModel) -> None:
-    """Apply ``positive`` of ``[unknowns]``, which a model in Python has not read by itself."""
-    tables = unknown_tables(setup.settings)
-    space = model.parameter_space
-    flags = named_parts(space, model.positive)
-    starts = named_parts(space, model.initial)
-    for (name, part, is_positive), (_, _, start) in zip(flags, starts, strict=True):
-        if name in tables and "positive" in tables[name] and not part.logarithmic:
-            is_positive[:] = tables[name].boolean("positive")
-            start[is_positive & (start == 0)] = 1.0
 
 
 def _start_numbers_at_one(setup: Setup, model: ForwardModel) -> None:

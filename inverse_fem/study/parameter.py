@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.parallel import together
 from inverse_fem.core.spaces import ProductSpace, Space, Vector, named_parts
 from inverse_fem.io.settings import Settings
@@ -26,6 +27,18 @@ def unknown_tables(settings: Settings) -> dict[str, Settings]:
         else:
             tables[name] = unknowns.as_table(name, {"start": value})
     return tables
+
+
+def keep_positive(setup: Setup, model: ForwardModel) -> None:
+    """Apply ``positive`` of ``[unknowns]``, which a model in Python has not read by itself."""
+    tables = unknown_tables(setup.settings)
+    flags = model.positive.astype(float)
+    for name, part, entries in named_parts(model.parameter_space, flags):
+        if name in tables and "positive" in tables[name] and not part.logarithmic:
+            entries[:] = tables[name].boolean("positive")
+    is_new = (flags > 0) & ~model.positive
+    model.positive[:] = flags > 0
+    model.initial[is_new & (model.initial == 0)] = 1.0
 
 
 def as_stated(settings: Settings, name: str, key: str) -> object:
