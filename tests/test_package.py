@@ -20,12 +20,14 @@ LAYERS = (
     "io",
     "report",
     "eit",
+    "ert",
     "study",
     "cli",
 )
 MAY_IMPORT = {layer: set(LAYERS[:index]) for index, layer in enumerate(LAYERS)}
 MAY_IMPORT["fem"] = {"core"}
 MAY_IMPORT["io"] = {"core", "fem"}
+MAY_IMPORT["ert"].remove("eit")
 WITHOUT_MESH = ("core", "noise", "methods", "uncertainty")
 FINITE_ELEMENTS = {"dolfinx", "ufl", "basix", "ffcx", "petsc4py"}
 

@@ -1,0 +1,1 @@
+"""Geoelectrical surveys: electrical resistivity tomography of the ground."""
