@@ -82,7 +82,21 @@ class Spots:
     values: Vector
 
 
-type Mark = Series | Band | Level | Image | Spots
+@dataclass(frozen=True)
+class Cells:
+    """Cells are polygons in a plane, coloured by their values. NaN leaves one blank.
+
+    Attributes:
+        polygons: The corners of each cell in their order round it, as rows of x and y.
+        strengths: If given, how much of its colour each cell keeps, from 0 for white to 1.
+    """
+
+    polygons: Sequence[Vector] | Vector
+    values: Vector
+    strengths: Vector | None = None
+
+
+type Mark = Series | Band | Level | Image | Spots | Cells
 
 
 @dataclass(frozen=True)
@@ -96,6 +110,8 @@ class Axis:
         signed: Whether zero is the middle, as for residuals.
         dates: Whether the values are seconds since 1970, to be shown as dates. Only a horizontal
             axis can have them.
+        downward: Whether the values grow downwards, as depths do. Only a map's vertical axis can.
+        spectral: Whether the colours run from blue through green and yellow to red.
     """
 
     label: str = ""
@@ -105,6 +121,8 @@ class Axis:
     whole: bool = False
     signed: bool = False
     dates: bool = False
+    downward: bool = False
+    spectral: bool = False
 
 
 @dataclass(frozen=True)
@@ -114,6 +132,8 @@ class Panel:
     Attributes:
         colours: If given, the panel is a map: it is true to scale, and has a colour bar.
         height: The height of the plotting area, in pixels.
+        exaggeration: If given, the map may take the chart's whole width, and its vertical scale
+            is exactly this many times its horizontal one, however long it is.
     """
 
     title: str
@@ -122,6 +142,7 @@ class Panel:
     marks: list[Mark] = field(default_factory=list)
     colours: Axis | None = None
     height: int = 240
+    exaggeration: float | None = None
 
 
 type Chart = list[list[Panel]]

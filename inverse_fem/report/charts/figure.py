@@ -10,6 +10,8 @@ from datetime import UTC
 from typing import Any
 
 import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import PolyCollection
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.dates import AutoDateLocator, num2date
 from matplotlib.figure import Figure
@@ -20,6 +22,7 @@ from inverse_fem.report.charts import (
     GRID,
     Axis,
     Band,
+    Cells,
     Chart,
     Image,
     Level,
@@ -92,7 +95,7 @@ def as_png(picture: Chart | Figure) -> bytes:
 def as_figure(chart: Chart) -> Figure:
     """Return a figure whose axes are, row by row, the panels and then their colour bars."""
     width = _CHART_WIDTH
-    if all(panel.colours for row in chart for panel in row):
+    if all(panel.colours and not panel.exaggeration for row in chart for panel in row):
         width = min(width, _WIDEST_MAP * max(map(len, chart)))
     cell_widths = [width // len(row) for row in chart]
     if len(chart) > 2 and len(chart[-1]) < len(chart[-2]):
@@ -139,7 +142,10 @@ class _PanelLayout:
         self.height: float = panel.height
         if panel.colours:
             shape = np.ptp(limits_of(panel, "x")) / np.ptp(limits_of(panel, "y"))
-            shape = np.clip(shape, 1 / _MOST_ELONGATED, _MOST_ELONGATED)
+            if panel.exaggeration:
+                shape /= panel.exaggeration
+            else:
+                shape = np.clip(shape, 1 / _MOST_ELONGATED, _MOST_ELONGATED)
             self.height = min(self.height, (self.width - _COLOUR_BAR_MARGIN) / shape)
             self.width = self.height * shape
 
@@ -158,7 +164,7 @@ class _PanelLayout:
             axis: Axis = getattr(panel, direction)
             ends = limits_of(panel, direction)  # type: ignore[arg-type]
             axes.set(**{f"{direction}scale": "log" if axis.logarithmic else "linear"})
-            axes.set(**{f"{direction}lim": ends})
+            axes.set(**{f"{direction}lim": ends[::-1] if axis.downward else ends})
             _label_axis(getattr(axes, f"{direction}axis"), axis, ends, length)
         if panel.colours is None:
             axes.grid(color=GRID)
@@ -176,8 +182,7 @@ class _PanelLayout:
             return
         left = axes.bbox.x1 + _COLOUR_BAR_WIDTH / 2
         bar = _add_axes(axes.figure, left, axes.bbox.y0, _COLOUR_BAR_WIDTH, self.height)
-        coloured_marks = [*axes.images, *axes.collections]
-        axes.figure.colorbar(coloured_marks[0], cax=bar)
+        axes.figure.colorbar(ScalarMappable(**_shading(self._panel)), cax=bar)
         _label_axis(bar.yaxis, colours, limits_of(self._panel, "colours"), self.height)
 
     def _draw_header(self, axes: Any, artists: list[Any]) -> None:
@@ -213,6 +218,8 @@ class _PanelLayout:
                 return axes.imshow(mark.values, interpolation="nearest", **placing, **shading)
             case Spots():
                 return axes.scatter(mark.x, mark.y, c=mark.values, **self._spots(mark), **shading)
+            case Cells():
+                return axes.add_collection(_polygons(mark, shading), autolim=False)
             case Level():
                 return axes.axhline(mark.y, color=GREY, linestyle="--", linewidth=0.8)
             case Band():
@@ -251,8 +258,18 @@ def _shading(panel: Panel) -> dict[str, Any]:
     if panel.colours is None:
         return {}
     norm = LogNorm if panel.colours.logarithmic else Normalize
-    colours = "RdBu_r" if panel.colours.signed else "viridis"
+    colours = "turbo" if panel.colours.spectral else "viridis"
+    if panel.colours.signed:
+        colours = "RdBu_r"
     return {"norm": norm(*limits_of(panel, "colours")), "cmap": colours}
+
+
+def _polygons(cells: Cells, shading: dict[str, Any]) -> PolyCollection:
+    """Return the coloured cells. Transparency or smoothed edges would show the seams."""
+    colours = ScalarMappable(**shading).to_rgba(np.ma.masked_invalid(cells.values))
+    if cells.strengths is not None:
+        colours[:, :3] = 1 - cells.strengths[:, None] * (1 - colours[:, :3])
+    return PolyCollection(cells.polygons, facecolors=colours, linewidths=0, antialiaseds=False)
 
 
 def _label_axis(ruler: Any, axis: Axis, ends: tuple[float, float], length: float) -> None:

@@ -5,7 +5,7 @@ from typing import Any, Literal
 import numpy as np
 
 from inverse_fem.core.spaces import Vector
-from inverse_fem.report.charts import Axis, Band, Image, Level, Mark, Panel, Spots, span
+from inverse_fem.report.charts import Axis, Band, Cells, Image, Level, Mark, Panel, Spots, span
 
 type Direction = Literal["x", "y", "colours"]
 
@@ -39,7 +39,7 @@ def limits_of(panel: Panel, direction: Direction) -> tuple[float, float]:
         margin = _MARGIN * (high - low) or _LONE_DATE
     elif high - low <= _FLAT * size + np.finfo(float).tiny / _FLAT:
         margin = 0.3 if axis.logarithmic else size / 10 or 1.0
-    elif direction == "colours" or any(isinstance(mark, Image) for mark in panel.marks):
+    elif direction == "colours" or any(isinstance(mark, Image | Cells) for mark in panel.marks):
         margin = 0.0
     else:
         margin = _MARGIN * (high - low)
@@ -53,7 +53,10 @@ def limits_of(panel: Panel, direction: Direction) -> tuple[float, float]:
 def _values(mark: Mark, direction: Direction) -> Any:
     """Return the values that a mark has in one direction."""
     if direction == "colours":
-        return mark.values if isinstance(mark, Image | Spots) else []
+        return mark.values if isinstance(mark, Image | Spots | Cells) else []
+    if isinstance(mark, Cells):
+        corners = np.concatenate([np.zeros((0, 2)), *mark.polygons])
+        return corners[:, 0 if direction == "x" else 1]
     if isinstance(mark, Image):
         return mark.box[:2] if direction == "x" else mark.box[2:]
     if isinstance(mark, Level):
