@@ -1,0 +1,1 @@
+"""Geoelectrical surveys: simulated ones with known answers, and measured ones."""
