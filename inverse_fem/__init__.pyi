@@ -7,6 +7,7 @@ from .core.errors import (
     ModelErrorWarning as ModelErrorWarning,
     SolveError as SolveError,
 )
+from .core.logarithms import LogData as LogData
 from .core.model import ForwardModel as ForwardModel, Linearization as Linearization
 from .core.result import Result as Result, State as State
 from .core.shortcuts import no_shortcuts as no_shortcuts
@@ -55,6 +56,7 @@ from .methods.damping import (
     RangeRelaxed as RangeRelaxed,
     ResidualSquared as ResidualSquared,
 )
+from .methods.evidence import Evidence as Evidence
 from .methods.inertia import (
     ConstantInertia as ConstantInertia,
     NesterovInertia as NesterovInertia,

@@ -85,7 +85,7 @@ class Residuals:
             error = max(_resolution(measured[kind]) / 2, _LEAST_SCALE * size)
             floors = np.maximum(error / self._deviations[kind], noise)
             self._floors[kind] = np.maximum(floors, np.finfo(float).tiny)
-            self._scales[kind] = np.maximum(_median_scale(self._values[kind]), self._floors[kind])
+            self._scales[kind] = np.maximum(median_scale(self._values[kind]), self._floors[kind])
 
     def sizes(self) -> Vector:
         """Return this rank's residuals in deviations, with 0 for missing readings. Collective."""
@@ -151,7 +151,7 @@ class Residuals:
             sizes = np.abs(self._values[kind])
             median = np.quantile(sizes, 0.5, weights=leverages[kind], method="inverted_cdf")
             scale = median / _MEDIAN_OF_NOISE
-            if scale > _NOISIER * _median_scale(sizes) and np.sum(sizes >= median) >= _SEVERAL:
+            if scale > _NOISIER * median_scale(sizes) and np.sum(sizes >= median) >= _SEVERAL:
                 noise[kind] = scale
         return noise
 
@@ -190,7 +190,7 @@ class Residuals:
         return local
 
 
-def _median_scale(residuals: Vector) -> float:
+def median_scale(residuals: Vector) -> float:
     """Return the deviation of normal noise that has the same median size."""
     return float(np.median(np.abs(residuals))) / _MEDIAN_OF_NOISE
 

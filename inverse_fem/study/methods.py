@@ -58,7 +58,7 @@ _RULES: dict[str, Callable[..., stopping.StoppingRule]] = {
     "steps": stopping.FixedSteps,
 }
 
-_OBJECT_ARGUMENTS = ("prior", "mean", "penalty", "control", "krylov")
+_OBJECT_ARGUMENTS = ("prior", "mean", "penalty", "control", "krylov", "regions", "factors")
 """These arguments of constructors take objects, which no single key of a file can give."""
 
 

@@ -34,6 +34,7 @@ def stiffness(
     space: FieldSpace,
     weight: Callable[[Slope], Expression | float] = lambda slope: 1.0,
     tensor: Expression | None = None,
+    regions: fem.Function | None = None,
 ) -> ufl.Form:
     """Return the form ∫w ∇u·Θ∇v. Collective.
 
@@ -44,9 +45,12 @@ def stiffness(
         space: The space of u and v.
         weight: Gives w. It gets the function that takes slopes, so w may depend on a slope too.
         tensor: Θ; by default the identity.
+        regions: A number on each cell. A jump between cells with different numbers is free.
     """
     mesh = space.mesh
     element = space.function_space.ufl_element()
+    if regions is not None and not element.discontinuous:
+        raise InputError("a field can jump between regions only if its elements are discontinuous")
     u, v = arguments(space)
     normal = ufl.FacetNormal(mesh)
     metadata = exact_quadrature(space)
@@ -70,7 +74,9 @@ def stiffness(
         def difference_quotient(f: Expression) -> Expression:
             return ufl.jump(f) / gap
 
-        across = 1.0 if tensor is None else ufl.dot(normal("+"), tensor * normal("+"))
+        across = 1.0 if tensor is None else ufl.dot(normal("+"), ufl.avg(tensor) * normal("+"))
+        if regions is not None:
+            across *= ufl.conditional(ufl.eq(regions("+"), regions("-")), 1.0, 0.0)
         integrand = ufl.inner(difference_quotient(u), difference_quotient(v))
         integrand *= weight(difference_quotient) * across * gap * _both_inside(space)
         terms.append(integrand * ufl.dS(domain=mesh, metadata=metadata))

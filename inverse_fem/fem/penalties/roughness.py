@@ -5,7 +5,7 @@ Lengths default to shares of the mesh's size, so the penalties do not depend on 
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 import ufl
@@ -14,7 +14,7 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 from scipy import sparse
 
-from inverse_fem.core.errors import InputError, require_count, require_range
+from inverse_fem.core.errors import InputError, require_count, require_kind, require_range
 from inverse_fem.core.metric import Metric
 from inverse_fem.core.parallel import total
 from inverse_fem.core.spaces import Vector
@@ -34,12 +34,40 @@ SAME_PLACE = 1e-8
 
 
 @dataclass(frozen=True)
-class H1(FieldPenalty):
+class _OnSlopes(FieldPenalty):
+    """This penalty may weigh a slope by its direction and its place."""
+
+    _: KW_ONLY
+    vertical: float = 1.0
+    regions: fem.Function | None = None
+    factors: fem.Function | None = None
+
+    def __post_init__(self) -> None:
+        require_range("vertical", self.vertical)
+        require_kind("regions", self.regions, fem.Function | None, "a function on cells")
+        require_kind("factors", self.factors, fem.Function | None, "a function on cells")
+
+    def _tensor(self, space: FieldSpace) -> Expression | None:
+        """Return the Θ of ∇x·Θ∇x, or None for the identity."""
+        if self.vertical == 1 and self.factors is None:
+            return None
+        diagonal = np.ones(space.mesh.geometry.dim)
+        diagonal[-1] = self.vertical**2
+        tensor = fem.Constant(space.mesh, np.diag(diagonal))
+        return tensor if self.factors is None else self.factors * tensor
+
+
+@dataclass(frozen=True)
+class H1(_OnSlopes):
     """This penalty is weight · (‖x‖² + ℓ²‖∇x‖²), which favours smooth fields.
 
     Args:
         length: The length ℓ; by default a third of the mesh's size.
         weight: The factor on the whole penalty.
+        vertical: The factor on the slope along the last axis. Below 1 it favours layers.
+        regions: A DG0 function that numbers known regions. A field of discontinuous elements
+            jumps from one to another at no cost.
+        factors: A positive function that multiplies the cost of a slope at each place.
 
     Example:
         ```python
@@ -51,13 +79,15 @@ class H1(FieldPenalty):
     weight: float = 1.0
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if self.length is not None:
             require_range("length", self.length)
         require_range("weight", self.weight)
 
     def on_field(self, space: FieldSpace) -> Metric:
         length = self.length or diameter(space.mesh) / 3
-        slopes = space.restrict(assemble_matrix(stiffness(space)))
+        form = stiffness(space, tensor=self._tensor(space), regions=self.regions)
+        slopes = space.restrict(assemble_matrix(form))
         matrix = combine(self.weight * length**2, slopes, self.weight, space.mass)
         return SparseMetric(space, matrix)
 
@@ -150,7 +180,7 @@ class Differences(_OfAnOrder):
 
 
 @dataclass(frozen=True)
-class TotalVariation(FieldPenalty):
+class TotalVariation(_OnSlopes):
     """This penalty is ∫|∇(x − x₀)|, which keeps edges.
 
     Each step uses ∫w|∇s|² with w = 1/√(1 + |∇(x − x₀)|²/g²), which is the lagged diffusivity of
@@ -160,12 +190,17 @@ class TotalVariation(FieldPenalty):
     Args:
         smoothing: The slope g rises by this share of the range of x − x₀ over the mesh's size.
         weight: The factor on the whole penalty.
+        vertical: The factor on the slope along the last axis. Below 1 it favours layers.
+        regions: A DG0 function that numbers known regions. A field of discontinuous elements
+            jumps from one to another at no cost.
+        factors: A positive function that multiplies the cost of a slope at each place.
     """
 
     smoothing: float = 0.3
     weight: float = 1.0
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         require_range("smoothing", self.smoothing)
         require_range("weight", self.weight)
 
@@ -178,7 +213,7 @@ class TotalVariation(FieldPenalty):
             def diffusivity(slope: Slope) -> Expression:
                 return on_slopes * (1 + ufl.inner(slope(lagged), slope(lagged))) ** -0.5
 
-            edges = stiffness(space, diffusivity)
+            edges = stiffness(space, diffusivity, self._tensor(space), self.regions)
             return edges + on_values * ufl.inner(*arguments(space)) * space.measure
 
         def gentle_slope(offset: Vector) -> float:

@@ -25,6 +25,7 @@ class MethodKeys(Table):
     order: Integer = key("The order of `seminorm` or `differences`; 0 means `l2`.")
     length: Number = key("The length scale of `h1` or `matern`.")
     smoothing: Number = key("The smoothing of `tv`.")
+    vertical: Number = key("The factor on the slope along the last axis, in `h1` or `tv`.")
     deviation: Number = key("The standard deviation of `matern`.")
     angle: Number = key("The angle of the axes of `matern`.")
     level: Boolean = key("Whether `matern` keeps its deviation up to the boundary.")
