@@ -1,0 +1,111 @@
+"""Readings that cannot be right whatever the ground is, and electrodes that give many of them."""
+
+from dataclasses import replace
+from enum import StrEnum
+
+import numpy as np
+from numpy.typing import NDArray
+
+from inverse_fem.core.spaces import Vector
+from inverse_fem.ert.quality.factors import factors_from, pole_potentials, resistances_of
+from inverse_fem.ert.quality.layout import layout_of
+from inverse_fem.ert.survey import REMOTE, Survey
+
+type Mask = NDArray[np.bool_]
+
+_CANCELLED = 2e-5
+"""K is huge if a reading's four potentials cancel to this share, as dipoles 160 gaps apart do."""
+
+_ALL_REVERSED = 0.9
+"""A file has the opposite convention of signs if this share of its readings have the wrong one."""
+
+_LEAST_UNSIGNED = 5
+"""A file with no negative resistance has lost its signs if this many should be negative."""
+
+_DEAD_SHARE = 1 / 3
+"""A dead electrode spoils at least this share of its readings. Pure noise spoils half."""
+
+_DEAD_CONTRAST = 4.0
+"""That share is also this many times the share among the readings that do not use it."""
+
+_LEAST_SPOILT = 5
+"""It spoils at least this many readings, since fewer may be chance."""
+
+
+class Reason(StrEnum):
+    """These are the reasons for which a reading is not fitted."""
+
+    USED_TWICE = "it uses an electrode twice"
+    NO_PAIR = "both electrodes of a pair are remote"
+    HUGE_FACTOR = "its geometric factor is huge"
+    NOT_FINITE = "its value is not a finite number"
+    ZERO = "its value is 0"
+    WRONG_SIGN = "it has the wrong sign for its geometry"
+    DISAGREES = "it disagrees with its reciprocal or repeat"
+    DEAD_ELECTRODE = "it uses a dead electrode"
+    AVERAGED = "it is averaged into its reciprocal or repeat"
+    PARTNER_HELD_OUT = "its reciprocal or repeat is held out"
+
+
+def geometric_faults(survey: Survey, factors: Vector | None) -> dict[Reason, Mask]:
+    """Return a mask for each fault of the readings' geometry, the most basic fault first.
+
+    Args:
+        survey: The readings.
+        factors: Their numerical geometric factors, if those are known.
+    """
+    layout = layout_of(survey)
+    pairs = survey.quadrupoles.reshape(-1, 2, 2)
+    is_remote = pairs == REMOTE
+    is_single = (pairs[:, :, 0] == pairs[:, :, 1]) & ~is_remote[:, :, 0]
+    potentials = pole_potentials(layout.positions, layout.depths, survey.quadrupoles)
+    sizes = np.abs(factors_from(potentials))
+    if factors is not None:
+        sizes = np.fmax(sizes, np.abs(factors))
+    with np.errstate(invalid="ignore"):
+        is_huge = sizes * potentials.sum(axis=1) > 1 / _CANCELLED
+    return {
+        Reason.USED_TWICE: is_single.any(axis=1) | np.isnan(potentials).any(axis=1),
+        Reason.NO_PAIR: is_remote.all(axis=2).any(axis=1),
+        Reason.HUGE_FACTOR: is_huge,
+    }
+
+
+def with_true_signs(survey: Survey, factors: Vector) -> tuple[Survey, list[str]]:
+    """Return a survey with resistances, and a note if its signs were all lost or all reversed."""
+    resistances = resistances_of(survey)
+    known = np.isfinite(resistances) & np.isfinite(factors) & (resistances != 0)
+    is_wrong = resistances[known] * factors[known] < 0
+    notes = []
+    if is_wrong.sum() >= _LEAST_UNSIGNED and np.all(resistances[known] > 0):
+        resistances = np.copysign(resistances, factors)
+        notes.append(f"the resistances of {survey.name} have no signs, so they take their K's")
+    elif is_wrong.any() and is_wrong.mean() >= _ALL_REVERSED:
+        resistances = -resistances
+        notes.append(f"the readings of {survey.name} have the opposite sign, so all are reversed")
+    return replace(survey, resistances=resistances), notes
+
+
+def dead_electrodes(quadrupoles: NDArray[np.int64], spoilt: Mask) -> list[int]:
+    """Return the electrodes whose readings are spoilt far more often than the others.
+
+    The worst is found first and its readings are put aside, so that its neighbours are not blamed.
+    """
+    dead = []
+    while spoilt.any():
+        size = quadrupoles.max() + 1
+        uses = np.bincount(quadrupoles[quadrupoles != REMOTE], minlength=size)
+        in_spoilt = quadrupoles[spoilt]
+        faults = np.bincount(in_spoilt[in_spoilt != REMOTE], minlength=size)
+        shares = faults / np.maximum(uses, 1)
+        shares_without = (spoilt.sum() - faults) / np.maximum(len(spoilt) - uses, 1)
+        is_dead = shares >= np.maximum(_DEAD_SHARE, _DEAD_CONTRAST * shares_without)
+        is_dead &= (faults >= _LEAST_SPOILT) & (uses < len(spoilt))
+        if not is_dead.any():
+            break
+        worst = int(np.argmax(is_dead * faults * shares))
+        dead.append(worst)
+        others = np.all(quadrupoles != worst, axis=1)
+        quadrupoles = quadrupoles[others]
+        spoilt = spoilt[others]
+    return sorted(dead)
