@@ -95,7 +95,7 @@ def test_signs_that_are_all_lost_or_reversed_are_restored(spoil, word):
 @pytest.mark.parametrize("kind", ["noise", "tiny", "nan"])
 def test_a_dead_electrode_loses_all_of_its_readings(survey, dead, kind):
     uses = np.isin(survey.quadrupoles, dead).any(axis=1)
-    noise = np.random.default_rng(1).normal(size=uses.sum())
+    noise = np.random.default_rng(1).random(uses.sum()) * (-1) ** np.arange(uses.sum())
     survey.resistances[uses] *= {"noise": noise, "tiny": 1e-4, "nan": np.nan}[kind]
     screened = screen(survey)
     np.testing.assert_array_equal(screened.kept, ~uses)

@@ -26,10 +26,13 @@ _DEAD_SHARE = 1 / 3
 """A dead electrode spoils at least this share of its readings. Pure noise spoils half."""
 
 _DEAD_CONTRAST = 4.0
-"""That share is also this many times the share among the readings that do not use it."""
+"""That share is also this many times the share among the readings that use no such electrode."""
 
 _LEAST_SPOILT = 5
 """It spoils at least this many readings, since fewer may be chance."""
+
+_MOST_DEAD = 0.2
+"""If more than this share of the electrodes seem dead, the fault is not in the electrodes."""
 
 
 class Reason(StrEnum):
@@ -90,22 +93,24 @@ def dead_electrodes(quadrupoles: NDArray[np.int64], spoilt: Mask) -> list[int]:
     """Return the electrodes whose readings are spoilt far more often than the others.
 
     The worst is found first and its readings are put aside, so that its neighbours are not blamed.
+    The suspects are then compared with the readings that use none of them.
     """
-    dead = []
+    size = quadrupoles.max(initial=0) + 1
+    suspects = {}
     while spoilt.any():
-        size = quadrupoles.max() + 1
         uses = np.bincount(quadrupoles[quadrupoles != REMOTE], minlength=size)
         in_spoilt = quadrupoles[spoilt]
         faults = np.bincount(in_spoilt[in_spoilt != REMOTE], minlength=size)
         shares = faults / np.maximum(uses, 1)
-        shares_without = (spoilt.sum() - faults) / np.maximum(len(spoilt) - uses, 1)
-        is_dead = shares >= np.maximum(_DEAD_SHARE, _DEAD_CONTRAST * shares_without)
-        is_dead &= (faults >= _LEAST_SPOILT) & (uses < len(spoilt))
-        if not is_dead.any():
+        is_suspect = (shares >= _DEAD_SHARE) & (faults >= _LEAST_SPOILT) & (uses < len(spoilt))
+        if not is_suspect.any():
             break
-        worst = int(np.argmax(is_dead * faults * shares))
-        dead.append(worst)
+        worst = int(np.argmax(is_suspect * faults * shares))
+        suspects[worst] = shares[worst]
         others = np.all(quadrupoles != worst, axis=1)
         quadrupoles = quadrupoles[others]
         spoilt = spoilt[others]
-    return sorted(dead)
+    if not suspects or len(suspects) > _MOST_DEAD * size:
+        return []
+    least = _DEAD_CONTRAST * spoilt.mean()
+    return sorted(number for number, share in suspects.items() if share >= least)
