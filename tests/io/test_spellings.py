@@ -101,7 +101,7 @@ def test_a_spelling_is_worth_what_its_field_means(spellings, size, si_unit):
         "ms-1",
         "l/m",
         "Nm3/h",
-        "C/mol",
+        "C/kg",
     ],
 )
 def test_a_spelling_with_two_meanings_is_refused_with_both(text):
@@ -157,3 +157,9 @@ def test_the_name_of_an_experiment_makes_no_difference_of_its_temperatures():
 def test_a_doubtful_zero_or_kind_is_announced(stated, text, number, message):
     with pytest.warns(UnitWarning, match=message):
         assert Settings({"units": stated, "a": text}).number("a") == pytest.approx(number)
+
+
+@pytest.mark.parametrize("text", ["C/mol", "C / mol", "C mol-1"])
+def test_faradays_constant_is_in_coulombs(text):
+    units = Units({"time": "min", "current": "mA"})
+    assert units.quantity(f"96485 {text}") == pytest.approx(96485 * 1000 / 60)

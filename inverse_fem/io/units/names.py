@@ -252,7 +252,7 @@ PHRASES_WITH_TWO_MEANINGS = {
     r"^([lL]|gal)/m$": "a flow in a minute (/min) or a volume in a metre (/metre)",
     r"\bMg/[lL]\b": "milligrams (mg/l) or tonnes (tonne/l)",
     r"\b[NS]m\^?3": "a volume of gas in a standard state, or a plain volume (m^3)",
-    r"^C/(mol|kg|m\^?[23])": "coulombs (A s) or degrees (degC)",
+    r"^C/(kg|m\^?[23])": "coulombs (A s) or degrees (degC)",
     r"^F/m$": "farads (farad/m) or degrees (degF/m)",
 }
 """So is a unit in which one of these patterns is found."""

@@ -84,6 +84,7 @@ _REWRITES: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
     # Symbols that their neighbours settle.
     (r"(/.*[ (*·.]|/)°?k\b", r"\1K"),
     (r"/[ay]\b", "/yr"),
+    (r"^C(?=\s*/\s*mol|[ *·]mol\^?-1)", "A s"),  # Faraday's constant
     (r"(?<=[^1])/([DHS])$", lambda found: f"/{found[1].lower()}"),
     (r"\bML(?=\s*/\s*(?i:d|day|week|month|yr|year)\b)", "Ml"),
     (r"\bMG(?=/(?:L|KG)\b)", "mg"),

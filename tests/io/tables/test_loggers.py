@@ -224,3 +224,27 @@ def test_chosen_rows_keep_their_numbers_in_the_file(table):
     assert chosen.column("a").tolist() == [1200.5, 3.5]
     assert chosen.rows.tolist() == [2, 4]
     assert chosen.text_columns == (0,)
+
+
+@pytest.mark.parametrize("delimiter", [",", ";", "\t", " "])
+@pytest.mark.parametrize("count", [1, 8])
+@pytest.mark.parametrize(
+    "trailer",
+    [
+        "Downloaded 06/09/2026 02:10 PM",
+        "End 2026-06-09 14:10:00",
+        "Saved on 09.06.2026, 14:10:33",
+        "Exported 09-Jun-2026 14:10:33.250",
+    ],
+)
+def test_a_short_table_loses_its_dated_trailer(table, delimiter, count, trailer):
+    rows = "".join(f"{n}{delimiter}{n}.5\n" for n in range(1, count + 1))
+    found = table(f"t{delimiter}a\n{rows}{trailer}\n")
+    assert found.values.tolist() == [[n, n + 0.5] for n in range(1, count + 1)]
+    assert found.notes[0].startswith(f"A footer is left out from row {count + 2} on")
+    assert table(f"a\n1.5\n2.5\n{trailer}\n").values.tolist() == [[1.5], [2.5]]
+
+
+def test_a_limit_of_detection_is_refused_with_the_key_that_leaves_it_out(table):
+    with pytest.raises(InputError, match=r"row 3: .* is a limit.* missing = \['<0.05'\]"):
+        table("t,c\n1,0.2\n2,<0.05\n3,0.4\n4,0.5\n").quantities(1)

@@ -16,7 +16,7 @@ from inverse_fem.io.tables.cells.content import (
     unit_after_number,
 )
 from inverse_fem.io.tables.cells.sheet import BLANKS, MAX_TABLE_BYTES, Row, Sheet, check_cell_count
-from inverse_fem.io.tables.clocks.formats import CLOCK_BETWEEN_BLANKS, is_clock
+from inverse_fem.io.tables.clocks.formats import CLOCK_BETWEEN_BLANKS, DATE_OR_TIME, is_clock
 from inverse_fem.io.text import read_text
 
 _DELIMITERS = (";", "|", "\t", ",")
@@ -167,8 +167,13 @@ def _typical_line(sample: list[str]) -> str:
         return len(numbers) - 2 * len(words)
 
     with_digits = [line for line in sample if re.search(r"\d", line)]
-    candidates = with_digits[-_TYPICAL_LINE_CANDIDATES:]
+    with_values = [line for line in with_digits if _has_digits_beside_dates(line)]
+    candidates = (with_values or with_digits)[-_TYPICAL_LINE_CANDIDATES:]
     return max(reversed(candidates), key=score, default="")
+
+
+def _has_digits_beside_dates(line: str) -> bool:
+    return re.search(r"\d", DATE_OR_TIME.sub("", line[:_SAMPLE_WIDTH])) is not None
 
 
 def _find_delimiter(file: Path, lines: list[str]) -> str:

@@ -25,6 +25,14 @@ MONTHS = (
 )
 """The names of the months start so in English, German, French and Spanish."""
 
+_MONTH_WORD = rf"(?i:{'|'.join(MONTHS)})[a-z]*"
+
+DATE_OR_TIME = re.compile(
+    r"\d{1,4}([-/.])\d\d?\1\d{1,4}|\d\d?:\d\d(:\d\d(\.\d+)?)?"
+    rf"|\d\d?[- ]{_MONTH_WORD}[- ]\d{{2,4}}|{_MONTH_WORD} \d\d?,? \d{{4}}"
+)
+"""This finds a date or a clock time within a remark, such as "Saved 2024-05-31 14:30"."""
+
 ZONES = {
     "z": 0,
     "utc": 0,

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from inverse_fem.core.errors import InputError
 from inverse_fem.io.tables.cells.content import is_missing, is_numeral, is_text, unit_after_number
 from inverse_fem.io.tables.cells.sheet import Row, Sheet, filled_width
-from inverse_fem.io.tables.clocks.formats import is_clock
+from inverse_fem.io.tables.clocks.formats import DATE_OR_TIME, is_clock
 from inverse_fem.io.tables.instruments import INSTRUMENTS
 
 SAMPLE_ROWS = 600
@@ -80,7 +80,9 @@ class Extent:
             return True
         if re.match(r"[-+.]?\d", label):
             return False
-        is_prose = len(filled) > 1 and all(_kind(cells[index]) == _TEXT for index in filled)
+        kinds = {_kind(cells[index]) for index in filled}
+        is_sentence = len(filled) > 1 or DATE_OR_TIME.search(label) is not None
+        is_prose = is_sentence and kinds <= {_TEXT, _CLOCK}
         is_setting = len(filled) == 2 and len(self.numeric) > 2
         return is_alone or is_prose or is_setting or len(cells) != len(self.typical)
 

@@ -137,6 +137,11 @@ class Table:
         name = f"'{self.columns[index]}'" if self.columns else str(index + 1)
         if is_numeral(cell) and is_text(cell):
             why = "has thousands separators; save the numbers without them"
+        elif cell.startswith(("<", ">", "≤", "≥")):
+            why = (
+                "is a limit, and no reading; write a number in its place, or leave such cells "
+                f"out with missing = [{excerpt(cell)}] beside the file's name"
+            )
         else:
             why = "is not a finite number; leave a cell blank if its value is missing"
         return self.error(row, f"{excerpt(cell)} in column {name} {why}")
