@@ -5,8 +5,10 @@ Nothing is ever executed.
 """
 
 import ast
+import keyword
 import math
 import operator
+import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -62,6 +64,9 @@ _ARGUMENT_COUNTS = {
     "where": 3,
 }
 FUNCTIONS = tuple(_ARGUMENT_COUNTS)
+
+WORDS = ("if", "else", "and", "or", "not", "pi", *FUNCTIONS)
+"""These have a meaning in every formula, so nothing else can be called so."""
 
 
 class Formula:
@@ -154,18 +159,29 @@ class _Parser:
         self.variables = tuple(variables)
         self.curves = curves
         self.used: set[str] = set()
+        self._escapes: dict[str, str] = {}
 
     def parse(self, text: str) -> _Node:
         if len(text) > MAX_FORMULA_LENGTH:
             raise InputError(f"is longer than {MAX_FORMULA_LENGTH} characters")
         if "#" in text:
             raise InputError("cannot hold a comment")
+        plain = re.sub(r"\w+", self._escaped, " ".join(text.translate(_SPELLINGS).split()))
         try:
             with warnings.catch_warnings(action="ignore"):
-                tree = ast.parse(" ".join(text.translate(_SPELLINGS).split()), mode="eval")
+                tree = ast.parse(plain, mode="eval")
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             raise InputError("is not a formula; check its brackets, and write 2x as 2*x") from None
         return self._number(tree.body, depth=0)
+
+    def _escaped(self, word: re.Match[str]) -> str:
+        """Return a word as Python can read it. A name such as ``lambda`` gets a leading _."""
+        name = word[0]
+        is_known = name in self.variables or name in self.curves
+        if is_known and keyword.iskeyword(name) and name not in WORDS:
+            self._escapes[f"_{name}"] = name
+            return f"_{name}"
+        return name
 
     def _number(self, syntax: ast.expr, depth: int) -> _Node:
         node = self._node(syntax, depth + 1)
@@ -182,7 +198,7 @@ class _Parser:
             case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
                 return _finite(value)
             case ast.Name(id=name):
-                return self._name(name)
+                return self._name(self._escapes.get(name, name))
             case ast.UnaryOp(op=ast.UAdd(), operand=operand):
                 return self._number(operand, depth)
             case ast.UnaryOp(op=ast.USub(), operand=operand):
@@ -202,7 +218,7 @@ class _Parser:
             case ast.IfExp(test=test, body=body, orelse=orelse):
                 return self._function("where", [test, body, orelse], depth)
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
-                return self._function(name, arguments, depth)
+                return self._function(self._escapes.get(name, name), arguments, depth)
             case ast.Tuple():
                 raise InputError("must be one value; write decimals with a point, not a comma")
             case ast.Call(func=ast.Attribute(attr=name)) if name in _ARGUMENT_COUNTS:

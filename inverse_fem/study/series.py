@@ -49,16 +49,16 @@ def _history(setup: Setup, table: Settings) -> Curve:
         values = numbers(table, "values")
         with blaming(table):
             listed = Curve(np.array(knots), np.array(values))
-        return _continued(table, listed)
+        return _continued(table, _joined(table, listed))
 
     times = time_grid(setup).times
     measured = setup.files.series(table)
-    table.tolerate("before", "after", "check")
+    table.tolerate("between", "before", "after", "check")
     if measured is not None:
         _require_cover(table, measured, times)
         if table.boolean("check"):
             _warn_of_flaws(setup, table, measured, times)
-        return _continued(table, Curve(measured.times, measured.values))
+        return _continued(table, _joined(table, Curve(measured.times, measured.values)))
     if stand_in is None:
         raise table.error("", "needs a file, a list of values, or a formula under 'otherwise'")
     return Curve(times, stand_in.numpy(t=times))
@@ -91,6 +91,18 @@ def _warn_of_flaws(setup: Setup, table: Settings, measured: Series, times: Vecto
         if warning not in setup.cautions:
             setup.cautions.append(warning)
             warnings.warn(warning, stacklevel=2)
+
+
+def _joined(table: Settings, curve: Curve) -> Curve:
+    """Return the curve as a staircase, if the key ``between`` asks for one."""
+    between = table.choice("between")
+    if between == "line":
+        return curve
+    knots = np.repeat(curve.knots, 2)
+    values = np.repeat(curve.values, 2)
+    if between == "previous":
+        return Curve(knots[1:], values[:-1])
+    return Curve(knots[:-1], values[1:])
 
 
 def _continued(table: Settings, curve: Curve) -> Curve:

@@ -13,7 +13,7 @@ from inverse_fem.fem.domains.tagged import TaggedMesh
 from inverse_fem.io.settings import REQUIRED, Settings
 from inverse_fem.models.terms import Arguments, Dependent, needs
 from inverse_fem.study.constants import MAX_NESTING
-from inverse_fem.study.formulas import FUNCTIONS, Formula
+from inverse_fem.study.formulas import WORDS, Formula
 from inverse_fem.study.series import SeriesInForms, argument_of, read_series
 from inverse_fem.study.setup import Setup, origin
 from inverse_fem.study.unknowns import curve_arguments
@@ -236,8 +236,10 @@ def _check_names(settings: Settings, experiments: list[Settings]) -> None:
             is_plain = name.isidentifier() and unicodedata.normalize("NFKC", name) == name
             if not is_plain or name.startswith("_"):
                 raise table.error(name, "must be a name of letters, digits and _, a letter first")
-            if keyword.iskeyword(name) or name in (*"xyztu", "pi", *FUNCTIONS):
+            if name in (*"xyztu", *WORDS):
                 raise table.error(name, f"has a meaning in formulas already; call it {name}_1")
+            if table is unknowns and keyword.iskeyword(name):
+                raise table.error(name, f"is a word that Python reserves; call it {name}_1")
             if table is not series and name in series_names:
                 raise table.error(name, "is the name of a series too")
             if table in experiments and name in unknown_names:

@@ -81,3 +81,26 @@ def test_a_spike_is_warned_of_unless_the_file_vouches_for_it(problem):
     with pytest.warns(UserWarning, match="series.P has a spike to 85 at time 2,"):
         problem(ROD + 'series.P.file = "s.csv"', files)
     assert not problem(ROD + 'series.P = { file = "s.csv", check = false }', files).setup.cautions
+
+
+@pytest.mark.parametrize(
+    ("between", "expected"),
+    [("line", [15, 35, 20]), ("previous", [10, 20, 50]), ("next", [20, 50, 20])],
+)
+@pytest.mark.parametrize(
+    "series", ['file = "s.csv"', "times = [0, 2, 3, 4], values = [10, 20, 50, 20]"]
+)
+def test_a_series_may_be_a_staircase(problem, series, between, expected):
+    keys = ROD + f'series.P = {{ {series}, between = "{between}" }}|'
+    files = {"s.csv": "time,value|0,10|2,20|3,50|4,20"}
+    loaded = problem(keys + 'sensors.probe.quantity = "u + P"', files)
+    assert loaded.data == pytest.approx(expected)
+
+
+def test_names_that_python_reserves_may_be_used(problem):
+    keys = ROD + "constants.lambda = 3|constants.yield = 'lambda / 4'|constants.in = 2|"
+    keys += "series.from = { times = [0, 4], values = [0, 8] }|"
+    keys += "sensors.probe.quantity = 'u + yield * from(t) if t < lambda else in'"
+    assert problem(keys).data == pytest.approx([1.5, 3.75, 2])
+    with pytest.raises(ifem.InputError, match="Python reserves; call it lambda_1"):
+        problem(ROD + "unknowns.lambda = 2")

@@ -4,6 +4,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from scipy import special
 
 import inverse_fem as ifem
 from inverse_fem.study.statement.problem import statement_of
@@ -126,3 +127,30 @@ def test_a_shipped_study_gives_the_independent_fit(shared_data, name, file, expe
     result = ifem.load_problem(name, settings).solve(budget=False)
     assert result.converged
     assert (np.abs(result.estimates.values / expected - 1) < shares).all()
+
+
+def test_a_state_may_have_a_name_that_python_reserves(problem):
+    keys = STEADY + SENSORS
+    assert problem(keys.replace("held", "global")).data == pytest.approx(problem(keys).data)
+
+
+@pytest.mark.slow
+def test_a_front_that_is_narrower_than_a_cell_gets_a_warning(problem):
+    times = np.linspace(0.02, 1, 50)
+    front = special.erfc((0.5 - times) / np.sqrt(4e-4 * times)) / 2
+    rows = "".join(f"|{time},{value}" for time, value in zip(times, front, strict=True))
+    keys = """
+    mesh = { dimension = 1, cells = 20 }
+    time.steps = 100
+    data.file = "d.csv"
+    sensors.P = 0.5
+    unknowns = { v = 0.9, D = 1e-3 }
+    [model]
+    kind = "heat"
+    velocity = "v"
+    conductivity = "D"
+    boundary = [{ region = "left", kind = "inflow", value = 1 }]
+    """
+    with pytest.warns(ifem.ModelErrorWarning):
+        result = problem(keys, {"d.csv": "time,P" + rows}).solve()
+    assert any("the mesh is too coarse" in doubt for doubt in result.doubts)

@@ -63,3 +63,12 @@ def test_recovery_is_the_difference_of_two_theis_curves(readings):
     times = np.array([600.0, 3600.0, 3700.0, 5000.0, 9000.0])
     expected = theis(25, times) - theis(25, times - 3600)
     assert readings("Recovery", times, "time.jumps=['stop']") == pytest.approx(expected, rel=3e-3)
+
+
+def test_steps_add_theis_curves_and_a_loss_in_the_well(readings):
+    times = np.array([600.0, 3600.0, 3700.0, 7200.0, 9000.0])
+    step = 100 * 3.785411784e-3 / 60
+    expected = sum(theis(0.1, times - start, step) for start in (0, 3600, 7200))
+    expected += 2000 * (step * np.array([1, 1, 2, 2, 3])) ** 2
+    found = readings("Steps", times, "time.jumps=[3600, 7200]", "unknowns.C.truth=2000")
+    assert found == pytest.approx(expected, rel=1e-3)

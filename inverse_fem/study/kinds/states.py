@@ -1,10 +1,9 @@
 """The table ``[model.states]``: the names of a diffusion model's states."""
 
-import keyword
 import unicodedata
 
 from inverse_fem.io.settings import Settings
-from inverse_fem.study.formulas import FUNCTIONS
+from inverse_fem.study.formulas import WORDS
 from inverse_fem.study.schema.model import StateKeys
 from inverse_fem.study.setup import Setup
 
@@ -38,7 +37,7 @@ def _check_name(settings: Settings, states: Settings, name: str) -> None:
     is_plain = name.isidentifier() and unicodedata.normalize("NFKC", name) == name
     if not is_plain or name.startswith("_"):
         raise states.error(name, "must be a name of letters, digits and _, a letter first")
-    if keyword.iskeyword(name) or name in (*"xyzt", "pi", *FUNCTIONS):
+    if name in (*"xyzt", *WORDS):
         raise states.error(name, f"has a meaning in formulas already; call it {name}_1")
     experiments = settings.table("experiments")
     tables = {key: settings.table(key) for key in ("constants", "series", "unknowns")}

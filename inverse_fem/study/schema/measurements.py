@@ -146,6 +146,9 @@ class Series(TableKeys):
     values: Numbers = key("In place of a file, a list of values.")
     times: Numbers = key("The times of the listed values.")
     knots: Numbers = key("Another name for `times`; the positions of a profile.")
+    between: Annotated[str, one_of(["line", "previous", "next"])] = key(
+        "What holds between two of its times: a straight line, or one of the two values.", "line"
+    )
     before: Formula = key(
         "Its value before its first time: a number, `mean` for its mean, or `hold` for its first."
     )
