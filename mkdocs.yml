@@ -35,6 +35,7 @@ nav:
   - Files and commands:
       - command-line.md
       - problem-files.md
+      - problem-keys.md
       - data-files.md
   - EIT:
       - eit.md

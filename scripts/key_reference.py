@@ -15,7 +15,7 @@ from inverse_fem.io.schema import Table, words_of
 from inverse_fem.study.schema import domain, measurements, model, problem, solving, unknowns
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
-PAGES = (DOCS / "problem-files.md", DOCS / "eit-devices.md")
+PAGES = (DOCS / "problem-keys.md", DOCS / "eit-devices.md")
 
 TABLES = {
     name: value
