@@ -34,6 +34,8 @@ class Survey:
         index: The place of each reading in its file, from 0. The default counts them.
         name: What reports call the survey.
         notes: What was assumed or put right in reading the file.
+        chargeability_unit: The unit of the chargeabilities, where a file has another one, such as
+            mrad for a phase. It is empty if the file does not say.
     """
 
     electrodes: NDArray[np.float64]
@@ -47,6 +49,7 @@ class Survey:
     index: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
     name: str = "survey"
     notes: tuple[str, ...] = ()
+    chargeability_unit: str = "mV/V"
 
     def __post_init__(self) -> None:
         self._store("electrodes", _points("electrodes", self.electrodes))

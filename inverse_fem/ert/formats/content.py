@@ -1,0 +1,87 @@
+"""What a reader finds in a file, before the steps that all formats share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from inverse_fem.ert.formats.lines import Line
+from inverse_fem.ert.quality import flat_factors
+from inverse_fem.ert.survey import REMOTE, Survey
+
+INFINITELY_FAR = 1e9
+"""A coordinate of this many metres or more is no place on Earth, and marks a remote electrode."""
+
+
+@dataclass(frozen=True)
+class Content:
+    """This is a survey as its file states it.
+
+    Attributes:
+        survey: The survey. It may hold both resistances and the file's apparent resistivities.
+        is_numbered: Whether the file numbers its electrodes. If not, they are sorted by position.
+        has_positions: Whether the file says where they are. If not, they are all at the origin.
+        remote: The electrodes that the file gives a position, but calls remote.
+    """
+
+    survey: Survey
+    is_numbered: bool = False
+    has_positions: bool = True
+    remote: tuple[int, ...] = ()
+
+
+def noted(survey: Survey, note: str) -> Survey:
+    """Return a survey with one more note."""
+    return replace(survey, notes=(*survey.notes, note))
+
+
+def with_resistances(survey: Survey, positions: NDArray[np.float64] | None = None) -> Survey:
+    """Return a survey that holds resistances alone, so that its electrodes can be moved.
+
+    Args:
+        survey: The survey.
+        positions: Those that its apparent resistivities were made with, if not its electrodes'.
+    """
+    resistances = survey.resistances
+    if resistances is None and survey.apparent_resistivities is not None:
+        as_measured = survey
+        if positions is not None:
+            as_measured = replace(survey, electrodes=positions, ground=None)
+        factors = flat_factors(as_measured)
+        resistances = survey.apparent_resistivities / np.where(factors == 0, np.nan, factors)
+    return replace(survey, resistances=resistances, apparent_resistivities=None)
+
+
+def electrodes_at(
+    positions: NDArray[np.float64], rows: Sequence[Line]
+) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+    """Return the electrodes and quadrupoles for the x, y and z of each reading's A, B, M and N.
+
+    An electrode is remote if it is infinitely far, or if it is a B or N without coordinates.
+    """
+    is_remote = (np.abs(positions) >= INFINITELY_FAR).any(axis=2)
+    is_remote[:, 1::2] |= np.isnan(positions[:, 1::2]).all(axis=2)
+    is_incomplete = (np.isnan(positions).any(axis=2) & ~is_remote).any(axis=1)
+    if is_incomplete.any():
+        raise rows[is_incomplete.argmax()].error("a coordinate of an electrode is missing")
+
+    # Adding zero makes one number of 0.0 and -0.0.
+    points = positions[~is_remote].round(6) + 0.0
+    electrodes, numbers = np.unique(points, axis=0, return_inverse=True)
+    quadrupoles = np.full(is_remote.shape, REMOTE)
+    quadrupoles[~is_remote] = numbers.ravel()
+    return electrodes, quadrupoles
+
+
+def numbered_quadrupoles(
+    numbers: NDArray[np.float64], rows: Sequence[Line], lowest: int, highest: int
+) -> NDArray[np.int64]:
+    """Return quadrupoles that count from 0, for a file's electrode numbers that count from 1."""
+    is_known = (numbers == numbers.round()) & (lowest <= numbers) & (numbers <= highest)
+    if not is_known.all():
+        row, column = np.argwhere(~is_known)[0]
+        raise rows[row].error(
+            f"there is no electrode {numbers[row, column]:g}; they count from 1 to {highest}"
+        )
+    return numbers.astype(np.int64) - 1

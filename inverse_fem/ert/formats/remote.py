@@ -1,0 +1,70 @@
+"""Remote electrodes that a file writes as a position: a row of nines, or a real, distant one."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from inverse_fem.ert.formats.content import INFINITELY_FAR, noted
+from inverse_fem.ert.quality import flat_factors, layout_of
+from inverse_fem.ert.survey import REMOTE, Survey
+
+_NINES = (9999, 99999, 999999, 9999999, 99999999)
+"""Instruments and programs write these coordinates for a remote electrode."""
+
+_LONELY = 500.0
+"""Nines are a real coordinate if another electrode is within this many metres."""
+
+
+def far_electrodes(survey: Survey) -> NDArray[np.bool_]:
+    """Return which electrodes stand for infinity, or are far from all the others."""
+    is_far = is_placeholder(survey.electrodes)
+    is_far[~is_far] = layout_of(_without(survey, is_far)).remote
+    return is_far
+
+
+def is_placeholder(points: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """Return which points are no real positions, but stand for infinity."""
+    sizes = np.abs(points)
+    has_nines = np.isin(np.floor(sizes), _NINES).any(axis=1)
+    return (sizes >= INFINITELY_FAR).any(axis=1) | (has_nines & (_gaps(points) > _LONELY))
+
+
+def without_remote(survey: Survey, is_remote: NDArray[np.bool_]) -> Survey:
+    """Return the survey with some electrodes at infinity, and the same apparent resistivities."""
+    if not is_remote.any():
+        return survey
+    is_real = is_remote & ~is_placeholder(survey.electrodes)
+    places = "; ".join(f"{x:.8g}, {y:.8g}, {z:.8g}" for x, y, z in survey.electrodes[is_remote])
+    note = f"Electrodes are taken as remote at x, y, z = {places}."
+    ideal = _without(survey, is_remote)
+    if is_real.any() and survey.resistances is not None:
+        exact = _without(survey, is_remote & ~is_real)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratios = flat_factors(exact) / flat_factors(ideal)
+        ratios = np.where(np.isfinite(ratios), ratios, 1.0)
+        ideal = replace(ideal, resistances=survey.resistances * ratios)
+        note += (
+            f" Their real distance changes the resistances by up to {np.abs(ratios - 1).max():.1%}"
+            " over uniform ground, and that is taken out."
+        )
+    return noted(ideal, note)
+
+
+def _without(survey: Survey, is_remote: NDArray[np.bool_]) -> Survey:
+    numbers = np.where(is_remote, REMOTE, np.cumsum(~is_remote) - 1)
+    return replace(
+        survey,
+        electrodes=survey.electrodes[~is_remote],
+        quadrupoles=np.append(numbers, REMOTE)[survey.quadrupoles],
+        buried=None if survey.buried is None else survey.buried[~is_remote],
+    )
+
+
+def _gaps(points: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Return the distance from each point to the nearest one at another place."""
+    gaps = np.empty(len(points))
+    for place, point in enumerate(points):
+        distances = np.linalg.norm(points - point, axis=1)
+        gaps[place] = distances[distances > 0].min(initial=np.inf)
+    return gaps
