@@ -26,7 +26,8 @@ DIRECT_LIMIT = {1: np.inf, 2: 1_500_000, 3: 25_000}
 """A factorisation beats multigrid up to this many unknowns. The key is the mesh's dimension."""
 
 LAST_RESORT = 10
-"""Where multigrid fails, a matrix up to this multiple of ``DIRECT_LIMIT`` is factorised."""
+"""A matrix up to this multiple of ``DIRECT_LIMIT`` is factorised where multigrid fails, or where
+it serves many loads."""
 
 SMALL = {1: np.inf, 2: 20_000, 3: 3_000}
 """Up to this many unknowns, dense blocks in the factors do not pay, and so MUMPS does not."""
@@ -76,19 +77,22 @@ class Chooser:
         user: The PETSc options that the user has set.
         counts: Where the solvers count their factorisations.
         defaults: PETSc options in place of the automatic choice.
+        many_loads: Whether each matrix serves so many loads that factors pay at a larger size.
     """
 
     space: fem.FunctionSpace
     user: UserOptions
     counts: SolveCounts
     defaults: Options | None = None
+    many_loads: bool = False
 
     def fastest(self, scales: Scales) -> Solver:
         """Return the fastest solver that is likely to work. Collective."""
         if self.defaults is not None:
             return self._petsc_solver(scales, self.defaults)
 
-        is_large = scales.matrix.size > DIRECT_LIMIT[self._dimension]
+        limit = DIRECT_LIMIT[self._dimension] * (LAST_RESORT if self.many_loads else 1)
+        is_large = scales.matrix.size > limit
         if is_large and scales.positive and not self.space.ufl_element().is_mixed:
             method = "cg" if scales.symmetric else "gmres"
             return self._petsc_solver(scales, {"ksp_type": method, **_MULTIGRID})

@@ -68,6 +68,7 @@ class LinearSolver:
         null_space: A finder of the functions that the matrix annihilates.
         specialised: A solver that was made for this symmetric definite matrix. It is used unless
             the options choose another.
+        many_loads: Whether each matrix serves many loads, which favours factors over multigrid.
 
     Attributes:
         matrix: The matrix.
@@ -85,6 +86,7 @@ class LinearSolver:
         defaults: Options | None = None,
         null_space: NullSpaceFinder | None = None,
         specialised: Solver | None = None,
+        many_loads: bool = False,
     ) -> None:
         self.matrix = matrix
         has_fields = matrix.covers(space) and defaults is None
@@ -92,7 +94,7 @@ class LinearSolver:
 
         given = {str(key).lstrip("-"): value for key, value in (options or {}).items()}
         user = UserOptions(f"ifem_{name}_", given)
-        self._chooser = Chooser(space, user, counts or SolveCounts(), defaults)
+        self._chooser = Chooser(space, user, counts or SolveCounts(), defaults, many_loads)
         self._specialised = None if user.chooses_the_solver else specialised
         self._null_space_finder = null_space
         self._known_symmetric = defaults is not None or specialised is not None
