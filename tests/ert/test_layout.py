@@ -42,7 +42,13 @@ def test_a_line_along_x_keeps_its_x_and_has_its_height_in_y_or_z(column):
     found = layout(electrodes)
     np.testing.assert_array_equal(found.points, np.column_stack([30 - X, RELIEF]))
     np.testing.assert_array_equal(found.surface, found.points[::-1])
-    assert len(found.notes) == (column == 1)
+    assert len(found.notes + found.doubts) == (column == 1)
+
+
+def test_a_bend_that_may_be_a_hill_gets_a_doubt_that_a_height_settles():
+    bend = np.column_stack([X, 0.5 * np.abs(X - 20), 0 * X])
+    assert "y is taken as the height" in layout(bend).doubts[0]
+    assert not layout(bend + np.array([0, 0, 1.0])).is_line
 
 
 def test_a_crooked_line_is_projected_with_a_note():

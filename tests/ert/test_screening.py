@@ -7,6 +7,7 @@ import pytest
 
 from benchmarks.ert import simulated
 from inverse_fem.core.errors import InputError
+from inverse_fem.ert.formats import read_survey
 from inverse_fem.ert.quality import flat_factors, screen
 from inverse_fem.ert.quality.faults import Reason
 from inverse_fem.ert.survey import Survey
@@ -72,7 +73,7 @@ def test_each_bad_reading_is_dropped_with_its_reason(survey):
 
 
 def test_a_survey_with_nothing_to_fit_is_refused_with_the_cause(survey):
-    with pytest.raises(InputError, match=r"no reading to fit.*its value is 0"):
+    with pytest.raises(InputError, match=r"no reading to fit.*a value of 0"):
         screen(scaled(survey, 0.0))
 
 
@@ -81,14 +82,6 @@ def test_numerical_factors_decide_the_sign(survey):
     survey.resistances[[5, 60]] *= -1
     factors[[5, 20, 60]] *= [-1, -1, np.nan]
     assert list(reasons(screen(survey, factors=factors))) == [20, 60]
-
-
-@pytest.mark.parametrize(("spoil", "word"), [(np.abs, "no signs"), (np.negative, "reversed")])
-def test_signs_that_are_all_lost_or_reversed_are_restored(spoil, word):
-    survey = uneven(np.vstack([simulated.wenner(COUNT), simulated.dipole_dipole(COUNT)]))
-    screened = screen(replace(survey, resistances=spoil(survey.resistances)))
-    np.testing.assert_array_equal(screened.survey.resistances, survey.resistances)
-    assert word in screened.notes[0]
 
 
 @pytest.mark.parametrize("dead", [[1], [11], [5, 17], [4, 11, 19]])
@@ -205,11 +198,20 @@ def test_held_out_readings_have_no_effect_on_those_that_are_fitted(survey, in_on
 
 
 def test_distant_electrodes_and_a_crooked_line_keep_their_apparent_resistivities():
-    electrodes = np.vstack([(10, 70, 0.5), simulated.line(COUNT, 2.0)])
+    electrodes = np.vstack([(10, 70, 0), simulated.line(COUNT, 2.0)])
     electrodes[1:, 1] = 0.6 * np.sin(electrodes[1:, 0] / 3)
-    electrodes[:, 2] = 0
     survey = simulated.half_space(electrodes, simulated.pole_dipole(COUNT) + 1, 50.0)
     modelled = screen(replace(survey, electrodes=electrodes + np.array([0, 0, 80.0]))).survey
     np.testing.assert_array_equal(modelled.quadrupoles, simulated.pole_dipole(COUNT))
     straight = simulated.half_space(simulated.line(COUNT, 2.0), modelled.quadrupoles, 50.0)
     np.testing.assert_allclose(modelled.resistances, straight.resistances, rtol=2e-3)
+
+
+def test_a_measured_line_pairs_with_its_turned_cable(shared_data):
+    folder = shared_data / "ert" / "syscal"
+    normal = read_survey(folder / "data_normal.txt")
+    screened = screen(normal, read_survey(folder / "data_reciprocal.txt"))
+    assert "turned round" in screened.notes[0]
+    agreement = "990 pairs of reciprocals differ by a median of 1.15%, and 19 by over 10%"
+    assert screened.notes[1] == agreement
+    assert screened.used.sum() == 971

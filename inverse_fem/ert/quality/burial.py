@@ -116,7 +116,7 @@ def _water_doubts(points: Points) -> tuple[str, ...]:
     if not (is_basin or is_sunk):
         return ()
     doubt = (
-        "the electrodes below the height 0 are taken to stand on dry ground; if they are under "
-        "water or soil, mark them as buried in a table of electrodes"
+        "the heights look like depths under water or soil; the electrodes are taken to stand on "
+        "dry ground, unless a region 'water=0' is given or a table marks them as buried"
     )
     return (doubt,)

@@ -1,13 +1,12 @@
 """Readings that cannot be right whatever the ground is, and electrodes that give many of them."""
 
-from dataclasses import replace
 from enum import StrEnum
 
 import numpy as np
 from numpy.typing import NDArray
 
 from inverse_fem.core.spaces import Vector
-from inverse_fem.ert.quality.factors import factors_from, pole_potentials, resistances_of
+from inverse_fem.ert.quality.factors import factors_from, pole_potentials
 from inverse_fem.ert.quality.layout import layout_of
 from inverse_fem.ert.survey import REMOTE, Survey
 
@@ -15,12 +14,6 @@ type Mask = NDArray[np.bool_]
 
 _CANCELLED = 2e-5
 """K is huge if a reading's four potentials cancel to this share, as dipoles 160 gaps apart do."""
-
-_ALL_REVERSED = 0.9
-"""A file has the opposite convention of signs if this share of its readings have the wrong one."""
-
-_LEAST_UNSIGNED = 5
-"""A file with no negative resistance has lost its signs if this many should be negative."""
 
 _DEAD_SHARE = 1 / 3
 """A dead electrode spoils at least this share of its readings. Pure noise spoils half."""
@@ -38,16 +31,16 @@ _MOST_DEAD = 0.2
 class Reason(StrEnum):
     """These are the reasons for which a reading is not fitted."""
 
-    USED_TWICE = "it uses an electrode twice"
-    NO_PAIR = "both electrodes of a pair are remote"
-    HUGE_FACTOR = "its geometric factor is huge"
-    NOT_FINITE = "its value is not a finite number"
-    ZERO = "its value is 0"
-    WRONG_SIGN = "it has the wrong sign for its geometry"
-    DISAGREES = "it disagrees with its reciprocal or repeat"
-    DEAD_ELECTRODE = "it uses a dead electrode"
-    AVERAGED = "it is averaged into its reciprocal or repeat"
-    PARTNER_HELD_OUT = "its reciprocal or repeat is held out"
+    USED_TWICE = "an electrode that is used twice"
+    NO_PAIR = "a pair of remote electrodes"
+    HUGE_FACTOR = "a huge geometric factor"
+    NOT_FINITE = "a value that is not finite"
+    ZERO = "a value of 0"
+    WRONG_SIGN = "the wrong sign for the geometry"
+    DISAGREES = "disagreement with a reciprocal or repeat"
+    DEAD_ELECTRODE = "a dead electrode"
+    AVERAGED = "a reciprocal or repeat that stands for their mean"
+    PARTNER_HELD_OUT = "a reciprocal or repeat that is held out"
 
 
 def geometric_faults(survey: Survey, factors: Vector | None) -> dict[Reason, Mask]:
@@ -72,21 +65,6 @@ def geometric_faults(survey: Survey, factors: Vector | None) -> dict[Reason, Mas
         Reason.NO_PAIR: is_remote.all(axis=2).any(axis=1),
         Reason.HUGE_FACTOR: is_huge,
     }
-
-
-def with_true_signs(survey: Survey, factors: Vector) -> tuple[Survey, list[str]]:
-    """Return a survey with resistances, and a note if its signs were all lost or all reversed."""
-    resistances = resistances_of(survey)
-    known = np.isfinite(resistances) & np.isfinite(factors) & (resistances != 0)
-    is_wrong = resistances[known] * factors[known] < 0
-    notes = []
-    if is_wrong.sum() >= _LEAST_UNSIGNED and np.all(resistances[known] > 0):
-        resistances = np.copysign(resistances, factors)
-        notes.append(f"the resistances of {survey.name} have no signs, so they take their K's")
-    elif is_wrong.any() and is_wrong.mean() >= _ALL_REVERSED:
-        resistances = -resistances
-        notes.append(f"the readings of {survey.name} have the opposite sign, so all are reversed")
-    return replace(survey, resistances=resistances), notes
 
 
 def dead_electrodes(quadrupoles: NDArray[np.int64], spoilt: Mask) -> list[int]:

@@ -110,9 +110,15 @@ def layout_of(survey: Survey) -> Layout:
     stated = None if survey.buried is None else survey.buried[~remote]
 
     if _has_height_in_y(positions[~remote], stated, spacing):
+        if _is_line(positions[~remote, :2], spacing):
+            notes.append("every z is 0, so y is taken as the height")
+        else:
+            doubts.append(
+                "every z is 0, so y is taken as the height; if it is a coordinate on the map, "
+                "give the electrodes a z other than 0"
+            )
         positions = positions[:, [0, 2, 1]]
         ground = ground if ground[:, 2].any() else ground[:, [0, 2, 1]]
-        notes.append("every z is 0, so y is taken as the height")
     near = positions[~remote]
 
     is_line = _is_line(near[:, :2], spacing)

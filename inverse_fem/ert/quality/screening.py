@@ -11,12 +11,7 @@ from inverse_fem.core.spaces import Vector
 from inverse_fem.ert.quality.averaging import average
 from inverse_fem.ert.quality.errors import ErrorModel
 from inverse_fem.ert.quality.factors import as_modelled, flat_factors, resistances_of
-from inverse_fem.ert.quality.faults import (
-    Reason,
-    dead_electrodes,
-    geometric_faults,
-    with_true_signs,
-)
+from inverse_fem.ert.quality.faults import Reason, dead_electrodes, geometric_faults
 from inverse_fem.ert.quality.layout import layout_of
 from inverse_fem.ert.quality.reciprocals import Groups, partners_from
 from inverse_fem.ert.survey import Survey
@@ -94,18 +89,16 @@ def screen(
     count = len(survey.quadrupoles)
     held_out = _held_out(survey, hold_out)
     faults = geometric_faults(survey, factors)
-    signs = flat_factors(survey)
+    known_factors = flat_factors(survey)
     if factors is not None:
-        signs = np.where(np.isnan(factors), signs, factors)
-    survey, notes = with_true_signs(survey, signs)
+        known_factors = np.where(np.isnan(factors), known_factors, factors)
 
     # The second file's readings follow the first's in `both`.
     both = survey
+    notes: list[str] = []
     if reciprocal is not None:
-        reciprocal, sign_notes = with_true_signs(reciprocal, flat_factors(reciprocal))
-        partners, pairing_notes = partners_from(survey, reciprocal, ~held_out)
+        partners, notes = partners_from(survey, reciprocal, ~held_out)
         both = _joined(survey, partners)
-        notes += sign_notes + pairing_notes
     groups = Groups(both.quadrupoles)
     labels = groups.labels[:count]
     is_fitted = ~np.isin(groups.labels, labels[held_out])
@@ -119,7 +112,7 @@ def screen(
     agrees = averages.agrees[:count]
     resistances = np.where(agrees, averages.resistances[:count], values[:count])
     with np.errstate(invalid="ignore"):
-        resistivities = resistances * signs
+        resistivities = resistances * known_factors
     faults[Reason.WRONG_SIGN] = resistivities < 0
     faults[Reason.DISAGREES] = ~agrees
 
@@ -137,8 +130,8 @@ def screen(
 
     chargeabilities = None
     if both.chargeabilities is not None:
-        known = averages.agrees & np.isfinite(both.chargeabilities)
-        chargeabilities = groups.means(both.chargeabilities, known)[labels]
+        members = averages.agrees & np.isfinite(both.chargeabilities)
+        chargeabilities = groups.means(both.chargeabilities, members)[labels]
     errors = _stated_errors(survey.errors, is_good & is_fitted[:count])
     if averages.errors is not None:
         errors = np.fmax(averages.errors[:count], 0.0 if errors is None else errors)
@@ -212,9 +205,9 @@ def _counts(dropped: tuple[str, ...]) -> list[str]:
     """Return a note for each reason, with the number of readings that it applies to."""
     notes = []
     for reason, count in Counter(filter(None, dropped)).most_common():
-        subject = "1 reading is" if count == 1 else f"{count:,} readings are each"
+        subject = "1 reading is" if count == 1 else f"{count:,} readings are"
         verb = "left out" if reason in _FAULTLESS else "dropped"
-        notes.append(f"{subject} {verb} because {reason}")
+        notes.append(f"{subject} {verb} for {reason}")
     return notes
 
 
