@@ -26,11 +26,17 @@ from inverse_fem.ert.quality.layout import layout_of
 from inverse_fem.ert.survey import Survey
 from inverse_fem.fem.domains.tagged import TaggedMesh, mesh_from_arrays
 
-_AT_ELECTRODES = {2: 0.35, 3: 0.9}
-"""In each dimension, a forward cell at an electrode is at most this many gaps long."""
+_AT_SURFACE = {2: 0.35, 3: 0.9}
+"""In each dimension, a forward cell at a surface electrode is at most this many gaps long."""
 
-_GROWTH = {2: 1.5, 3: 2.0}
-"""In each dimension, a forward cell is at most this many times as long as its distance from one."""
+_AT_BURIED = {2: 0.8, 3: 1.2}
+"""In each dimension, a forward cell at a buried electrode is at most this many gaps long."""
+
+_GROWTH = {2: 1.5, 3: 1.4}
+"""In each dimension, a forward cell may be this many times its distance from the electrodes."""
+
+_THIN_LAYER = 0.45
+"""A top layer of fewer gaps than this gets finer forward cells, by a factor of up to 1/0.7."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +104,9 @@ def make_ground(
     zoning = Zoning(site, bases, known)
     draft = _draft(site, zoning, mesh, fineness)
 
-    coarse = zoning.cut(Simplices.of(draft.mesh.points, draft.mesh.cells), draft.place)
+    coarse = Simplices.of(draft.mesh.points, draft.mesh.cells)
+    coarse, vertices = with_vertices_at(coarse, draft.electrodes, draft.buried)
+    coarse = zoning.cut(coarse, draft.place)
     points = draft.place(coarse.points)
     centres = draft.place(coarse.centres)
     named = {name: inside[coarse.parents] for name, inside in draft.named.items()}
@@ -111,10 +119,7 @@ def make_ground(
     parameter_of_coarse = np.zeros(len(leaders), dtype=np.int64)
     parameter_of_coarse[imaged] = np.arange(len(imaged))
 
-    diameters = _AT_ELECTRODES[site.dim] * draft.gaps / fineness
-    fine = Simplices.of(coarse.points, coarse.cells)
-    fine = refined_at(fine, draft.electrodes, diameters, _GROWTH[site.dim] / fineness)
-    fine, vertices = with_vertices_at(fine, draft.electrodes, draft.buried)
+    fine = _forward_cells(coarse, draft, site, zoning, fineness)
     fine = Simplices(draft.place(fine.points), fine.cells, fine.parents)
     domain = _tagged(fine.points, fine.cells, _far_facets(fine))
     coarse_of_cell = fine.parents[domain.mesh.topology.original_cell_index]
@@ -153,6 +158,18 @@ def _draft(site: Site, zoning: Zoning, source: MeshSource | None, fineness: floa
     in_image = lattice.in_image(mesh.centres)
     gaps = site.gaps / site.spacing
     return _Draft(mesh, lattice.place, in_image, lattice.electrodes, gaps, site.buried)
+
+
+def _forward_cells(
+    coarse: Simplices, draft: _Draft, site: Site, zoning: Zoning, fineness: float
+) -> Simplices:
+    """Return the coarse mesh, refined where the potentials change fast."""
+    top_layer = min(zoning.depths, default=np.inf) / site.spacing
+    fineness /= np.clip(top_layer / _THIN_LAYER, 0.7, 1.0)
+    shares = np.where(draft.buried, _AT_BURIED[site.dim], _AT_SURFACE[site.dim])
+    mesh = Simplices.of(coarse.points, coarse.cells)
+    diameters = shares * draft.gaps / fineness
+    return refined_at(mesh, draft.electrodes, diameters, _GROWTH[site.dim] / fineness)
 
 
 def _present(zoning: Zoning, zone_of_cell: Integers) -> tuple[tuple[Zone, ...], Integers]:
