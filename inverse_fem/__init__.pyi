@@ -22,6 +22,12 @@ from .eit.instruments.device import read_device as read_device
 from .eit.instruments.protocol import Protocol as Protocol
 from .eit.job import image_files as image_files
 from .eit.recordings.recording import read_frames as read_frames
+from .ert.formats import read_survey as read_survey
+from .ert.forward.model import SurveyModel as SurveyModel
+from .ert.ground.making import make_ground as make_ground
+from .ert.ground.regions import Region as Region
+from .ert.inversion.section import Section as Section
+from .ert.survey import Survey as Survey
 from .fem.boundary import BoundaryValue as BoundaryValue
 from .fem.derivatives.shell import as_petsc_matrix as as_petsc_matrix
 from .fem.domains.boxes import box_mesh as box_mesh

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Mapping
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from mpi4py import MPI
@@ -12,7 +12,9 @@ from numpy.typing import NDArray
 
 from inverse_fem.core.atomic import replacing
 from inverse_fem.core.parallel import anywhere, together
-from inverse_fem.report.fit import Fit
+
+if TYPE_CHECKING:  # A command that only writes columns need not load the readers of tables.
+    from inverse_fem.report.fit import Fit
 
 _ROWS_AT_ONCE = 50_000
 """A rank turns this many rows into text at a time, so that a long table takes little memory."""
@@ -32,7 +34,7 @@ type Columns = Mapping[str, NDArray[Any]]
 """Columns are arrays of equal length by their headings. They hold numbers, or else names."""
 
 
-def fitted_columns(fit: Fit) -> dict[str, NDArray[Any]]:
+def fitted_columns(fit: "Fit") -> dict[str, NDArray[Any]]:
     """Return the columns of the table for a fit's readings. An application may add its own."""
     columns: dict[str, NDArray[Any]] = dict(fit.labels)
     calendar = fit.legend.calendar

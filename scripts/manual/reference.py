@@ -39,6 +39,7 @@ TOPICS = {
     "Pictures": ["report"],
     "Problem files": ["study.load", "study"],
     "EIT": ["eit"],
+    "Geoelectrical surveys": ["ert.job", "ert.formats", "ert.survey", "ert.inversion", "ert"],
 }
 """The title of each page, with the packages and modules whose public names it shows, in order."""
 

@@ -10,9 +10,10 @@ from datetime import UTC
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PolyCollection
-from matplotlib.colors import LogNorm, Normalize
+from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.dates import AutoDateLocator, num2date
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
@@ -66,6 +67,9 @@ _DATE_FORMATS = ("%Y", "%b\n%Y", "%d %b\n%Y", "%H:%M\n%d %b %Y", "%H:%M:%S\n%d %
 """Ticks that are whole years, months, days or minutes, or none of these, are written so."""
 
 _DATE_SPACING = 90
+
+_SPECTRUM = ListedColormap(colormaps["turbo"].colors[16:-12])
+"""This rainbow lacks its darkest ends, which look alike and would hide black marks."""
 
 _STYLES: dict[str, dict[str, Any]] = {
     "line": {},
@@ -258,7 +262,7 @@ def _shading(panel: Panel) -> dict[str, Any]:
     if panel.colours is None:
         return {}
     norm = LogNorm if panel.colours.logarithmic else Normalize
-    colours = "turbo" if panel.colours.spectral else "viridis"
+    colours = _SPECTRUM if panel.colours.spectral else "viridis"
     if panel.colours.signed:
         colours = "RdBu_r"
     return {"norm": norm(*limits_of(panel, "colours")), "cmap": colours}
