@@ -1,15 +1,14 @@
 """A section: the image of one survey, with its fit."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import Vector
+from inverse_fem.ert.ground import Ground
+from inverse_fem.ert.survey import Survey
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -39,8 +38,8 @@ class Section:
         doubts: The plain warnings about the section, each a sentence without its full stop.
     """
 
-    ground: Any
-    survey: Any
+    ground: Ground
+    survey: Survey
     resistivity: Vector
     coverage: Vector
     measured: Vector
