@@ -69,6 +69,7 @@ def areas():
         "distant lines": np.vstack([row, row + np.array([0, 60, 0])]),
         "L": np.vstack([row, turned(row[1:], 90)]),
         "L with a short leg": np.vstack([row, turned(row[1:3], 90)]),
+        "one electrode beside a long line": np.vstack([simulated.line(100), (50, 15, 0)]),
         "ring": ring,
         "half ring": ring[:17],
     }

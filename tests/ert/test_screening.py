@@ -72,6 +72,12 @@ def test_each_bad_reading_is_dropped_with_its_reason(survey):
     }
 
 
+def test_a_pair_of_distant_electrodes_is_a_pair_of_remote_ones(survey):
+    electrodes = np.vstack([survey.electrodes, (-500, 0, 0), (600, 0, 0)])
+    survey.quadrupoles[8] = (COUNT, COUNT + 1, 3, 9)
+    assert reasons(screen(replace(survey, electrodes=electrodes))) == {8: Reason.NO_PAIR}
+
+
 def test_a_survey_with_nothing_to_fit_is_refused_with_the_cause(survey):
     with pytest.raises(InputError, match=r"no reading to fit.*a value of 0"):
         screen(scaled(survey, 0.0))

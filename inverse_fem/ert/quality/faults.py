@@ -52,7 +52,7 @@ def geometric_faults(survey: Survey, factors: Vector | None) -> dict[Reason, Mas
     """
     layout = layout_of(survey)
     pairs = survey.quadrupoles.reshape(-1, 2, 2)
-    is_remote = pairs == REMOTE
+    is_remote = (pairs == REMOTE) | layout.remote[pairs]
     is_single = (pairs[:, :, 0] == pairs[:, :, 1]) & ~is_remote[:, :, 0]
     potentials = pole_potentials(layout.positions, layout.depths, survey.quadrupoles)
     sizes = np.abs(factors_from(potentials))

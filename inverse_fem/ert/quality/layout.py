@@ -41,7 +41,10 @@ _MOST_REMOTE = 4
 """At most this many electrodes can be remote ones."""
 
 _FAR_BESIDE = 10.0
-"""A lone electrode that is this many spacings from a line, and beside it, is a remote one."""
+"""A lone electrode beside a line is a remote one only if it is this many spacings from it."""
+
+_FAR_SHARE = 0.25
+"""It must also be this share of the line's length from it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,11 +173,12 @@ def _remote(positions: Points, spacing: float) -> Mask:
         far = positions[farthest_first[:count]]
         rest = positions[farthest_first[count:]]
         gaps = scipy.spatial.distance.cdist(far, rest).min(axis=1)
-        is_far = gaps > np.linalg.norm(np.ptp(rest, axis=0))
+        extent = float(np.linalg.norm(np.ptp(rest, axis=0)))
+        is_far = gaps > extent
         if _is_line(rest[:, :2], spacing) and count <= 2:
             centre, direction = _best_line(rest[:, :2])
             beside = np.abs((far[:, :2] - centre) @ _normal(direction))
-            is_far |= beside > _FAR_BESIDE * spacing
+            is_far |= beside > max(_FAR_BESIDE * spacing, _FAR_SHARE * extent)
         if is_far.all():
             remote[farthest_first[:count]] = True
             break
