@@ -62,6 +62,7 @@ class Estimates:
         budget: What each source of error adds to the limits, by its name.
         measures: The unit of each number, and the one that tables show it in, by its name. A
             problem file gives them.
+        profiled: The names of the numbers whose limits follow the model's curvature.
     """
 
     names: tuple[str, ...]
@@ -72,6 +73,7 @@ class Estimates:
     notes: tuple[str, ...] = ()
     budget: Mapping[str, BudgetLine] = field(default_factory=dict)
     measures: Mapping[str, Measure] = field(default_factory=dict)
+    profiled: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for name in ("values", "low", "high"):
@@ -148,6 +150,8 @@ class Estimates:
                 entry["shown"] = _figures(shown, index) | {"unit": measure.shown}
             if self.budget:
                 entry["budget"] = _budget_of(self, index)
+            if name in self.profiled:
+                entry["profiled"] = True
             estimates[name] = entry
         return {"estimates": estimates, "correlation": self.correlation.tolist()}
 
@@ -170,6 +174,14 @@ class Estimates:
             (name, *_budget_cells(_budget_of(shown, index)))
             for index, name in enumerate(self.names)
         ]
+
+    def budget_details(self) -> dict[str, str]:
+        """Return what was found of each source of the ``budget``, and of the model's curvature."""
+        details = {source: line.detail for source, line in self.budget.items() if line.detail}
+        if self.profiled:
+            names = ", ".join(self.profiled)
+            details["skew"] = f"the limits of {names} come from a profile of the misfit"
+        return details
 
     def in_words(self, values: Mapping[str, float]) -> str:
         """Return other values of these numbers as they are shown, such as ``d = 50 mm, n = 2``.
@@ -204,9 +216,7 @@ class Estimates:
         if self.budget:
             lines += ["", "The limits allow for these deviations, with their shares of the error:"]
             lines += _aligned([("", *self.budget), *self.budget_rows()], flush_left=(0,))
-            for source, line in self.budget.items():
-                if line.detail:
-                    lines.append(f"{source}: {line.detail}")
+            lines += [f"{source}: {detail}" for source, detail in self.budget_details().items()]
 
         remarks = [
             f"correlation of {first} and {second}: {correlation:+.3f}"

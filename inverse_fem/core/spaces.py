@@ -41,12 +41,15 @@ class Space:
             parameter space.
         units: The units of "time", "length" and "value", for messages, as far as a problem file
             gives them to its model's data space.
+        name_of: The function by which a problem file names, for messages, the "sensor" or the
+            "experiment" of a reading with some labels. It returns "" if there is no name.
     """
 
     samples_a_function: bool = False
     logarithmic: bool = False
     measures: Mapping[str, Measure] = {}
     units: Mapping[str, str] = {}
+    name_of: Callable[[str, Mapping[str, float]], str] | None = None
 
     def __init__(self, shape: tuple[int, ...], comm: MPI.Comm = MPI.COMM_SELF) -> None:
         self.shape = shape

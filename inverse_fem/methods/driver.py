@@ -47,7 +47,9 @@ def fit(task: Task) -> Outcome:
 
     # Read the arguments.
     space = model.parameter_space
-    noise = _StatedNoise(task.noise_level, task.noise_std, method.algorithm.likelihood)
+    noise = _StatedNoise(
+        task.noise_level, task.noise_std, method.algorithm.likelihood, task.size_is_unknown
+    )
     misfit, level = noise.weigh(model, task.data)
     start = model.initial
     if task.initial is not None:
@@ -97,10 +99,12 @@ class _StatedNoise:
     level: float | None
     std: NoiseLike | None
     likelihood: bool
+    size_is_unknown: bool
 
     def weigh(self, model: ForwardModel, data: VectorLike) -> tuple[Misfit, float | None]:
         """Return the misfit of the data, and δ in its norm if that is known. Collective."""
-        return weigh_data(model, data, self.level, self.std, self.likelihood)
+        misfit, level = weigh_data(model, data, self.level, self.std, self.likelihood)
+        return misfit, None if self.size_is_unknown else level
 
     def weigh_without(
         self, misfit: Misfit, outliers: NDArray[np.bool_]

@@ -21,6 +21,8 @@ class Task:
     Attributes:
         correlation_is_estimated: Whether the correlation in ``noise_std`` came from this data.
             The budget then does not take it as known.
+        size_is_unknown: Whether ``noise_std`` gives only the shape of the noise. The fit then
+            estimates its size, as it does where no noise is stated.
     """
 
     model: ForwardModel
@@ -37,6 +39,7 @@ class Task:
     interrupt: StoppingRule | None = None
     robust: Robust | None = None
     correlation_is_estimated: bool = False
+    size_is_unknown: bool = False
 
     def __post_init__(self) -> None:
         require_kind("model", self.model, ForwardModel, "a StationaryModel")

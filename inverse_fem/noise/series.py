@@ -47,15 +47,15 @@ class Series:
 
 
 def gathered(space: Space, values: NDArray) -> NDArray:
-    """Return the entries of all ranks along the last axis, in the order of their keys. Collective.
+    """Return the entries of all ranks along the last axis, in the declared order. Collective.
 
     Every rank gets the same array, whatever the partition. ``space.declared_places`` picks this
     rank's entries from it.
     """
-    pieces = space.comm.allgather((space.keys, values))
-    keys = np.concatenate([piece[0] for piece in pieces])
+    pieces = space.comm.allgather((space.declared_places, values))
+    places = np.concatenate([piece[0] for piece in pieces])
     joined = np.concatenate([piece[1] for piece in pieces], axis=-1)
-    return joined[..., np.argsort(keys, kind="stable")]
+    return joined[..., np.argsort(places, kind="stable")]
 
 
 def find_series(model: ForwardModel, present: Mask) -> list[Series]:

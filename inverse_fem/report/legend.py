@@ -1,5 +1,6 @@
 """What a problem's data and unknowns are called, and their units."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -40,6 +41,18 @@ class Legend:
     def measure(self, unknown: str) -> Measure:
         """Return an unknown's measure. One that is not listed is shown as it is, with no unit."""
         return self.measures.get(unknown, Measure())
+
+    def name_of(self, what: str, labels: Mapping[str, float]) -> str:
+        """Return the name of the "sensor" or the "experiment" of a reading, if it has one."""
+        names = self.sensors if what == "sensor" else self.experiments
+        place = [labels[axis] for axis in "xyz" if axis in labels]
+        if what in labels:
+            index = int(labels[what]) - 1
+        elif what == "sensor" and place and len(self.places):
+            index = int(np.linalg.norm(self.places - place, axis=1).argmin())
+        else:
+            return ""
+        return names[index] if index < len(names) else ""
 
     def time_axis(self, times: Vector, logarithmic: bool = False) -> tuple[Axis, Vector]:
         """Return an axis of time and the places of times on it. A linear one shows any dates."""

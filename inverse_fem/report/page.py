@@ -58,6 +58,10 @@ class Page:
         """Add a paragraph that the reader should not miss."""
         self._add("warning", text=paragraph)
 
+    def note(self, paragraph: str) -> None:
+        """Add a paragraph that stands out, and is no warning."""
+        self._add("note", text=paragraph)
+
     def equation(self, text: str) -> None:
         """Add an equation in Unicode, on a line of its own. Its lone letters are set in italics."""
         self._add("equation", pieces=_VARIABLE.split(text))

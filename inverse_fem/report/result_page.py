@@ -13,6 +13,7 @@ from inverse_fem.io.sources import Source
 from inverse_fem.report.charts import with_unit
 from inverse_fem.report.fit import Fit
 from inverse_fem.report.page import Page
+from inverse_fem.report.statement import without_folders
 
 _MOST_ROWS = 200
 """A table is cut off after this many rows."""
@@ -42,9 +43,14 @@ def add_verdict(page: Page, result: Result) -> None:
     """Add the outcome, and all that limits the trust in it. It is green only without doubts."""
     is_doubted = result.converged and bool(result.doubts)
     page.verdict(result.converged, _headline(result), _sentence(result.reason), doubted=is_doubted)
-    for note in dict.fromkeys((*result.doubts, *result.notes)):
-        if note != result.reason:
-            page.warning(_sentence(note))
+    limiting_trust = () if result.estimates is None else result.estimates.notes
+    warnings = dict.fromkeys((*result.doubts, *limiting_trust))
+    for warning in warnings:
+        if warning != result.reason:
+            page.warning(_sentence(warning))
+    for remark in dict.fromkeys(result.remarks):
+        if remark != result.reason and remark not in warnings:
+            page.note(_sentence(remark))
 
 
 def _headline(result: Result) -> str:
@@ -64,7 +70,9 @@ def add_rivals(page: Page, result: Result) -> None:
     estimates = result.estimates
     if estimates is None or not result.rivals:
         return
-    page.text("Other starts led to these minima. Their values are in the model's units.")
+    page.text(
+        f"Other starts led to these minima. The best fit's residual is {result.residual:.4g}."
+    )
     rows = [
         (
             *(estimates.measure(name).value(value) for name, value in rival.values.items()),
@@ -92,8 +100,7 @@ def add_estimates(page: Page, estimates: Estimates) -> None:
     if estimates.budget:
         page.text(_BUDGET_CAPTION)
         page.table(["Unknown", *estimates.budget], estimates.budget_rows())
-        details = {source: line.detail for source, line in estimates.budget.items() if line.detail}
-        page.facts(details)
+        page.facts(estimates.budget_details())
 
     pairs = [
         (first, second, f"{correlation:+.3f}")
@@ -163,8 +170,8 @@ def add_run(page: Page, summary: Mapping[str, Any], picture: bytes) -> None:
             "readings in the same units, the lower values mark the better model. Where the "
             "residuals have a pattern, they overstate what a further unknown gains."
         )
-    settings = json.dumps(summary["settings"], indent=1, default=str, ensure_ascii=False)
-    page.code(settings, folded="Settings")
+    settings = without_folders(summary["settings"])
+    page.code(json.dumps(settings, indent=1, default=str, ensure_ascii=False), folded="Settings")
 
 
 def _root_mean_square(values: Vector) -> float:
@@ -174,6 +181,6 @@ def _root_mean_square(values: Vector) -> float:
 
 def _sentence(text: str) -> str:
     """Return the text with a full stop, and with a capital unless it may open with a name."""
-    if text.startswith(("the ", "no ", "these ")):
+    if text.startswith(("the ", "no ", "these ", "of ", "another ", "this ", "fitted ")):
         text = text[0].upper() + text[1:]
     return text.removesuffix(".") + "."

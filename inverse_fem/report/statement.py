@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from pathlib import PurePath
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:  # A kind imports this module, and must not wait for Matplotlib.
     from inverse_fem.report.page import Page
@@ -116,3 +117,17 @@ def _add_listing(page: "Page", listing: Listing, may_fold: bool = False) -> None
     )
     if len(listing.rows) > len(rows):
         page.text(f"The table has the first {len(rows)} of {len(listing.rows):,} rows.")
+
+
+def without_folders(value: Any) -> Any:
+    """Return a setting, or a table or list of them, with only the name of each absolute path.
+
+    A page is handed on, and the folders of this computer are nothing to its readers.
+    """
+    if isinstance(value, Mapping):
+        return {key: without_folders(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [without_folders(item) for item in value]
+    if isinstance(value, str | PurePath) and PurePath(value).is_absolute():
+        return PurePath(value).name
+    return value

@@ -257,6 +257,7 @@ def assemble(
         _note_axis_units(setup)
         check_dimensions(setup, plain)
     stated.case.model.data_space.units = setup.legend.units
+    stated.case.model.data_space.name_of = setup.legend.name_of
     noise_level = data.noise_norm if noise.known else None
     return Problem(
         name=path.absolute().parent.name if path.stem == "problem" else path.stem,

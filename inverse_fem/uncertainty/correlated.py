@@ -53,8 +53,7 @@ def under_correlation(task: Task, correlation: Correlation, starts: Starts | Non
     std = misfit.deviations * (level / misfit.unit_noise_level() if level else 1.0)
     series = find_series(task.model, misfit.present)
     noise = along_series(task.model.data_space, series, std, np.full(len(std), correlation))
-    # A level of 0 leaves the size of the noise to the fit.
-    return replace(task, noise_std=noise, noise_level=None if level else 0.0)
+    return replace(task, noise_std=noise, noise_level=None, size_is_unknown=not level)
 
 
 def _under_estimate(task: Task, first: Outcome) -> Task:
@@ -92,6 +91,7 @@ def _under_estimate(task: Task, first: Outcome) -> Task:
     return replace(
         task,
         noise_std=NoiseModel(sources),
-        noise_level=None if is_stated else 0.0,
+        noise_level=None,
+        size_is_unknown=not is_stated,
         correlation_is_estimated=True,
     )

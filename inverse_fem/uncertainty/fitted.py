@@ -6,6 +6,10 @@ from inverse_fem.core.errors import InputError
 from inverse_fem.core.result import Assumptions, Result
 from inverse_fem.noise import Misfit, NoiseLike
 from inverse_fem.noise.model import as_noise_model
+from inverse_fem.noise.sources import CorrelatedNoise
+
+_ALIKE = 1.05
+"""Deviations whose scales differ by less than this factor count as scaled alike."""
 
 
 def assumptions_of(result: Result) -> Assumptions:
@@ -27,6 +31,10 @@ def noise_of(result: Result) -> NoiseLike:
     if stated.whitening.cholesky is None:
         return result.noise_std
 
-    # A noise_level beside the covariance has scaled all deviations alike.
-    scale = float(np.nanmedian(result.noise_std / stated.deviations))
+    scales = result.noise_std / stated.deviations
+    if np.nanmax(scales) > _ALIKE * np.nanmin(scales):  # Each kind of data has a size of its own.
+        covariance = noise.covariance(len(scales)) * np.outer(scales, scales)
+        is_present = np.outer(stated.present, stated.present)
+        return CorrelatedNoise(np.where(is_present, covariance, np.eye(len(scales))))
+    scale = float(np.nanmedian(scales))
     return noise.with_factors({name: scale * factor for name, factor in noise.factors.items()})

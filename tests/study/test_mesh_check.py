@@ -81,7 +81,7 @@ def test_a_prediction_gets_its_own_error_of_the_mesh(problem):
 def test_the_check_can_be_turned_off(problem):
     line = problem(LINE + "check.enabled = false", READINGS).solve().estimates.budget["mesh"]
     assert not line.checked
-    assert line.detail == "time steps not checked: check.enabled is false"
+    assert line.detail == "not checked: check.enabled is false"
 
 
 @pytest.mark.parametrize("asked", ["", "check.refine = 2"])

@@ -6,6 +6,7 @@ import scipy
 from mpi4py import MPI
 
 import inverse_fem as ifem
+from inverse_fem.core.spaces import ProductSpace
 from inverse_fem.methods.driver import fit
 from inverse_fem.methods.task import Task
 from inverse_fem.uncertainty.budget.contribution import Contribution
@@ -130,6 +131,58 @@ def test_a_stated_correlation_gives_generalised_least_squares(std):
         reach = scipy.stats.norm.ppf(0.975) * std
     assert result.estimates.values == pytest.approx(values, rel=1e-6)
     assert half_widths(result) == pytest.approx(reach * np.sqrt(np.diag(covariance)), rel=1e-5)
+
+
+@pytest.mark.parametrize("correlation", [9.0, "estimate"])
+def test_each_kind_of_data_is_correlated_along_its_own_times(correlation):
+    times = np.append(np.arange(70.0), 3 * np.arange(40.0))
+    is_flow = np.arange(110) >= 70
+    matrix = np.random.default_rng(0).normal(size=(110, 2))
+    kinds = ProductSpace({"head": ifem.ArraySpace(70), "flow": ifem.ArraySpace(40)})
+    model = ifem.ArrayModel(
+        lambda x: matrix @ x, lambda x, h: matrix @ h, lambda x, d: d @ matrix, 2, kinds
+    )
+    model.labels = lambda: {"time": times}
+    std = np.where(is_flow, 0.05, 0.02)
+    covariance = np.exp(-np.abs(times - times[:, None]) / 9) * np.equal.outer(is_flow, is_flow)
+    covariance *= np.outer(std, std)
+    data = matrix @ TRUTH + np.linalg.cholesky(covariance) @ autoregressive(0.0, 110, 5)
+    found = ifem.solve(model, data, noise_std=std, correlation=correlation).estimates
+
+    precision = np.linalg.inv(covariance)
+    best = np.linalg.inv(matrix.T @ precision @ matrix)
+    tolerance = 0.3 if correlation == "estimate" else 1e-6
+    assert found.std == pytest.approx(np.sqrt(np.diag(best)), rel=tolerance)
+    miss = found.values - best @ matrix.T @ precision @ data
+    assert np.all(np.abs(miss) < 2 * tolerance * found.std)
+
+    data[5] = np.nan
+    unstated = ifem.solve(model, data, correlation=correlation)
+    assert unstated.noise_std[-1] / unstated.noise_std[0] == pytest.approx(2.5, rel=0.3)
+    assert unstated.estimates.std == pytest.approx(found.std, rel=0.3)
+    assert ifem.laplace(unstated).deviations() == pytest.approx(unstated.estimates.std, rel=0.05)
+
+
+@pytest.mark.parametrize("std", [None, 0.02])
+def test_map_under_a_stated_correlation_has_the_gaussian_posterior(std):
+    times = np.cumsum(np.random.default_rng(0).uniform(1, 3, 60))
+    matrix = decay(times)
+    data = matrix @ TRUTH + 0.02 * autoregressive(0.8, 60, 2)
+    mean = np.array([3.02, -0.71])
+    method = ifem.MAP(ifem.Gaussian(mean, 0.03))
+    model = linear(matrix, {"time": times})
+    result = ifem.solve(model, data, noise_std=std, correlation=9.0, method=method)
+
+    size = std or result.noise_std[0]
+    precision = np.linalg.inv(size**2 * np.exp(-np.abs(times - times[:, None]) / 9))
+    covariance = np.linalg.inv(matrix.T @ precision @ matrix + np.eye(2) / 0.03**2)
+    values = covariance @ (matrix.T @ precision @ data + mean / 0.03**2)
+    assert size == pytest.approx(0.02, rel=0.2)
+    assert result.estimates.values == pytest.approx(values, abs=1e-5)
+    assert result.covariance == pytest.approx(covariance, rel=1e-4)
+    reach = scipy.stats.norm.ppf(0.975) * np.sqrt(np.diag(covariance))
+    assert half_widths(result) == pytest.approx(reach, rel=1e-4 if std else 0.03)
+    assert (result.noise_level is None) == (std is None)
 
 
 def test_a_fit_under_the_estimated_correlation_nears_that_under_the_true_one():

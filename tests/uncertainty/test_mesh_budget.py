@@ -111,8 +111,9 @@ def test_a_finer_model_that_fails_leaves_the_fit_and_says_so():
     assert "not checked" in str(result)
 
 
-def test_exact_data_gets_no_doubt():
-    assert not ifem.solve(line(0.1), 3 * TIMES, finer=line(0)).doubts
+@pytest.mark.parametrize("correlation", [None, 2.0])
+def test_exact_data_gets_no_doubt(correlation):
+    assert not ifem.solve(line(0.1), 3 * TIMES, finer=line(0), correlation=correlation).doubts
 
 
 @allowing_doubts

@@ -48,7 +48,7 @@ def slope_reach(noise):
 
 
 def profiled(result):
-    return [note for note in result.estimates.notes if "profile" in note]
+    return result.estimates.profiled
 
 
 def scipys_limits(residuals, x, index, rise, brackets, bounds=(-np.inf, np.inf)):
@@ -81,7 +81,8 @@ def test_a_resistance_has_the_reciprocal_limits_of_its_slope(positive):
     found = result.estimates
     assert found.low[1] == pytest.approx(1 / (1 / 330 + reach), rel=1e-3)
     assert found.high[1] == pytest.approx(1 / (1 / 330 - reach), rel=1e-3)
-    assert profiled(result) == ["the limits of parameter[1] come from a profile of the misfit"]
+    assert profiled(result) == ("parameter[1]",)
+    assert "the limits of parameter[1] come from a profile of the misfit" in str(result)
     assert found.high[0] == pytest.approx(3 + NORMAL * found.std[0], rel=1e-9)
     assert found.std[1] == pytest.approx(330**2 * reach / NORMAL)
 
@@ -118,6 +119,37 @@ def test_the_budget_widens_and_shifts_a_profile():
     reach = 3 * slope_reach(0.001) * 2.5 / NORMAL
     assert found.low[1] == pytest.approx(1 / (1 / 330 + reach) - 20, rel=1e-3)
     assert found.high[1] == pytest.approx(1 / (1 / 330 - reach), rel=1e-3)
+
+
+@pytest.mark.parametrize("of_noise", [1e-4, 0.15])
+@pytest.mark.parametrize(("gain", "zero"), [(0.098, 0), (0.4, 0), (0, 0.4), (0.3, 0.25)])
+def test_an_input_skews_the_limits_only_as_far_as_it_adds_to_the_readings(of_noise, gain, zero):
+    # The arguments are the 95% reaches of the readings, as shares of them.
+    flux = np.array(40.0)
+    offset = np.array(0.0)
+    model = model_of(lambda x: (flux / x[0] + offset) * TIMES, [0.4], positive=True)
+    inputs = {}
+    if gain:
+        inputs["flux"] = ifem.Uncertain(flux, relative=gain / NORMAL)
+    if zero:
+        inputs["offset"] = ifem.Uncertain(offset, 80 * zero / NORMAL)
+    noise = 80 * of_noise / NORMAL * np.linalg.norm(TIMES)
+    result = ifem.solve(model, 80 * TIMES, noise_std=noise, inputs=inputs)
+
+    # These are Fieller's limits of a ratio, whose two parts have independent errors.
+    exact = 0.5 * np.sort(np.roots([1 - of_noise**2 - zero**2, -2, 1 - gain**2]))
+    found = np.array([result.estimates.low[0], result.estimates.high[0]])
+    tolerance = 0.07 if gain and zero else 1e-3 if of_noise < 0.01 else 0.04
+    assert found - 0.5 == pytest.approx(exact - 0.5, rel=tolerance)
+    assert bool(profiled(result)) == bool(zero or of_noise > 0.1)
+
+
+def test_a_small_input_costs_no_profile():
+    flux = np.array(40.0)
+    model = model_of(lambda x: flux / x[0] * TIMES, [0.4])
+    inputs = {"flux": ifem.Uncertain(flux, relative=0.05)}
+    _, solves = solves_of_the_budget(model, 80 * TIMES, noise_std=0.1, inputs=inputs)
+    assert solves == 3
 
 
 def test_a_profile_keeps_the_bounds_of_the_others_and_leaves_out_missing_readings():
@@ -181,10 +213,10 @@ def test_a_model_that_fails_on_the_way_keeps_its_fit_and_says_so(error):
             raise error("too far")
         return leak(x)
 
-    result = ifem.solve(model_of(fragile, [3.0, 300.0]), leak([3.0, 330.0]), noise_std=0.004)
+    with pytest.warns(ifem.ModelErrorWarning, match=r"upper limit of parameter\[1\] may lie far"):
+        result = ifem.solve(model_of(fragile, [3.0, 300.0]), leak([3.0, 330.0]), noise_std=0.004)
     assert result.estimates.low[1] == pytest.approx(1 / (1 / 330 + slope_reach(0.004)), rel=1e-3)
     assert result.estimates.high[1] == pytest.approx(520, rel=0.01)
-    assert any("upper limit of parameter[1] may lie farther out" in note for note in result.notes)
 
 
 def test_a_lower_minimum_on_the_way_is_a_doubt():

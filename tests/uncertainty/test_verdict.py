@@ -219,6 +219,15 @@ def test_independent_noise_seldom_gets_a_warning(fits):
     assert warned <= fits / 20
 
 
+def test_one_sensor_that_is_off_among_many_is_named():
+    model, matrix = decays(30, sensors=40)
+    noises = 0.1 * np.random.default_rng(0).normal(size=(40, 1200))
+    assert sum(bool(judged(model, matrix @ TRUTH + noise).doubts) for noise in noises) <= 2
+    result = judged(model, matrix @ TRUTH + noises[0] + 0.4 * (model.labels()["x"] == 17))
+    assert result.explains_data is False
+    assert re.search(r"the sensor at x = 17 reads 0.(3[6-9]|4[0-4]?) above", result.doubts[0])
+
+
 @pytest.mark.ranks
 def test_a_pattern_in_a_field_of_readings_is_found_along_space():
     domain = ifem.box_mesh(MPI.COMM_WORLD, [60])
@@ -238,3 +247,26 @@ def test_a_pattern_in_a_field_of_readings_is_found_along_space():
     assert result.explains_data is False and "along space" in result.doubts[0]
     assert len(set(MPI.COMM_WORLD.allgather(result.doubts))) == 1
     assert result.aic is None
+
+
+@pytest.mark.ranks
+def test_a_sensor_that_is_off_is_found_beside_a_field_of_readings():
+    domain = ifem.box_mesh(MPI.COMM_WORLD, [10])
+    model = ifem.heat_model(
+        domain,
+        {"q": ifem.ScalarSpace(domain.mesh)},
+        times=np.linspace(0, 1, 31),
+        source=lambda m: m.q,
+        boundary=[ifem.Dirichlet("right", 0.0)],
+        observe={"field": ifem.WholeField(), "probes": ifem.PointSensors([0.85, 0.25, 0.55])},
+    )
+    space = model.data_space
+    exact = model.linearize(model.parameter_space.vector({"q": 2.0})).value
+    data = exact + 0.01 * space.random(seed=1)
+    assert ifem.solve(model, data, noise_std=0.01).explains_data is True
+
+    is_off = np.isclose(model.labels()["x"], 0.85)
+    result = ifem.solve(model, data - 0.03 * is_off, noise_std=0.01)
+    assert result.explains_data is False
+    assert re.search(r"probes of the sensor at x = 0.85.* below", result.doubts[0])
+    assert len(set(MPI.COMM_WORLD.allgather(result.doubts))) == 1

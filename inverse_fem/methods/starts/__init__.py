@@ -79,6 +79,8 @@ def _plan(task: Task, starts: Starts) -> tuple[Task, Misfit, list[Vector]]:
     method = task.method or automatic()
     likelihood = method.algorithm.likelihood
     misfit, level = weigh_data(model, task.data, task.noise_level, task.noise_std, likelihood)
+    if task.size_is_unknown:
+        level = None
     initial = model.initial
     if task.initial is not None:
         initial = space.vector(task.initial, "the initial guess")

@@ -26,6 +26,7 @@ from inverse_fem.study.load import load_problem
 from inverse_fem.study.methods import read_method
 from inverse_fem.study.overrides import read_problem_file
 from inverse_fem.study.schema.problem import problem_settings
+from inverse_fem.uncertainty.budget.finer import Finer, not_checked
 
 _RIVALS = ("range-relaxed", "geometric", "gauss-newton")
 """Unless others are named, these methods are compared with the problem's."""
@@ -83,13 +84,16 @@ def compare_methods(
         if aside:
             notify(f"Moved the earlier results to {aside}")
 
+        finer = Finer(unchecked=not_checked(list(loaded.model.fineness()), "use the command run"))
         results = {}
         summaries = {}
         for entry, (method, settings) in rivals.items():
             try:
                 stop_if_asked()
                 with warnings.catch_warnings(action="ignore", category=ModelErrorWarning):
-                    result = loaded.solve(method=method, starts=None, interrupt=OnSignal())
+                    result = loaded.solve_on_its_mesh(
+                        method=method, starts=None, finer=finer, interrupt=OnSignal()
+                    )
             except InterruptedWorkError:
                 break
             results[entry] = result

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 
+from inverse_fem.report.statement import without_folders
+
 _MOST_ITEMS = 24
 """A list is cut off after this many items."""
 
@@ -22,7 +24,7 @@ def as_written(value: object) -> str:
         return f"({', '.join(items)})"
     if isinstance(value, bool):
         return "yes" if value else "no"
-    return f"{value:.12g}" if isinstance(value, float) else str(value)
+    return f"{value:.12g}" if isinstance(value, float) else str(without_folders(value))
 
 
 def interval(low: float, high: float, unit: str = "") -> str:

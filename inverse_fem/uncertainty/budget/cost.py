@@ -66,7 +66,8 @@ class Cost:
     """This evaluates a fit's cost, and descends on it. Every member is collective.
 
     Attributes:
-        fitted: The trial at the fitted values.
+        readings: The model's readings at the fitted values.
+        fitted: The trial there.
         slopes: The derivative there.
         least: The least change of each z that its bound, or its positivity, allows.
         greatest: The greatest change of each z.
@@ -88,6 +89,7 @@ class Cost:
         self.least = self._change_to(lower)
         self.greatest = self._change_to(response.upper)
 
+        self.readings = result.fitted
         residual = self._weigh(self._misfit.data - result.fitted)
         point = Point(self._misfit, result.vector)
         self.fitted = self._trial(np.zeros(len(numbers)), residual, point)

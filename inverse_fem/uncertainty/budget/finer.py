@@ -31,6 +31,14 @@ class Level:
     observing: Callable[[Any, dict[str, Any]], Evaluate]
 
 
+@dataclass(frozen=True)
+class Unchecked:
+    """This says which of "mesh" and "time steps" a check leaves out, and why."""
+
+    parts: tuple[str, ...]
+    why: str
+
+
 @dataclass(frozen=True, kw_only=True)
 class Finer:
     """This says how a fit's mesh and time steps are checked, or why they are not.
@@ -41,7 +49,7 @@ class Finer:
         ratio: How many times finer each level is.
         parts: What the levels refine: "mesh", "time steps", or both.
         steps_alone: The readings with only the first level's time steps, if both are refined.
-        unchecked: What the levels leave out and why, in words for the budget.
+        unchecked: What the levels leave out, if anything.
         remedies: What the user can do about each part that is too coarse.
         other_remedy: What the user can do whichever part it is.
     """
@@ -50,7 +58,7 @@ class Finer:
     ratio: float = _USUAL_RATIO
     parts: tuple[str, ...] = ("mesh",)
     steps_alone: Evaluate | None = None
-    unchecked: str = ""
+    unchecked: Unchecked | None = None
     remedies: Mapping[str, str] | None = None
     other_remedy: str = ""
 
@@ -89,9 +97,9 @@ def as_finer(model: ForwardModel, given: FinerLike) -> Finer:
     )
 
 
-def not_checked(parts: Sequence[str], why: str) -> str:
-    """Return the words that say which parts were not checked and why; none if there are none."""
-    return f"{' and '.join(parts)} not checked: {why}" if parts else ""
+def not_checked(parts: Sequence[str], why: str) -> Unchecked | None:
+    """Return the parts that are not checked with the reason, or None if there are no such parts."""
+    return Unchecked(tuple(parts), why) if parts else None
 
 
 def _ratios(coarse: ForwardModel, fine: ForwardModel) -> dict[str, float]:

@@ -141,11 +141,13 @@ class MeshCheck:
 
     def unchecked(self, response: Response) -> list[Contribution]:
         """Return a line without figures for what was not checked, if there is any such part."""
-        if not self.finer.unchecked:
+        unchecked = self.finer.unchecked
+        if unchecked is None:
             return []
-        name = "mesh" if self.contribution is None or "mesh" not in self.finer.parts else "steps"
+        name = _line_name(unchecked.parts)
+        others = ", nor are the time steps" if len(unchecked.parts) > 1 else ""
+        detail = f"not checked{others}: {unchecked.why}"
         nothing = np.zeros_like(response.covariance)
-        detail = self.finer.unchecked
         return [Contribution(name=name, covariance=nothing, detail=detail, checked=False)]
 
 
@@ -156,7 +158,7 @@ def check_mesh(outcome: Outcome, finer: Finer) -> MeshCheck:
         return MeshCheck(finer=finer)
     if not result.converged:
         return _skipped(finer, "the fit has not converged")
-    if _is_exact(outcome):
+    if _is_exact(result):
         return _skipped(finer, "the model fits the data exactly")
     try:
         return _measured(result, outcome.response, finer)
@@ -221,14 +223,18 @@ def prediction_error(
 
 
 def _skipped(finer: Finer, why: str) -> MeshCheck:
-    return MeshCheck(finer=Finer(unchecked=not_checked(finer.parts, why)))
+    parts = {*finer.parts, *(finer.unchecked.parts if finer.unchecked else ())}
+    return MeshCheck(finer=Finer(unchecked=not_checked(sorted(parts), why)))
 
 
-def _is_exact(outcome: Outcome) -> bool:
+def _line_name(parts: Sequence[str]) -> str:
+    return "mesh" if "mesh" in parts else "steps"
+
+
+def _is_exact(result: Result) -> bool:
     """Return whether the residuals are at rounding, and no noise is stated. Collective."""
-    result = outcome.result
     assert result.assumptions is not None
-    if outcome.task.noise_std is not None or outcome.task.noise_level:
+    if result.noise_level:
         return False
     norm = result.model.data_space.norm
     residual = np.nan_to_num(result.assumptions.data - result.fitted)
@@ -268,8 +274,10 @@ def _measured(result: Result, response: Response | None, finer: Finer) -> MeshCh
         return last_two[0] + remainder.error(last_two)[0]
 
     offset, last_correction = _corrected(result, response, extrapolated, offset)
-    detail = f"{' and '.join(finer.parts)} {finer.ratio ** (len(values) - 1):.3g} times finer"
-    name = "mesh" if "mesh" in finer.parts else "steps"
+    detail = f"compared with a solution {finer.ratio ** (len(values) - 1):.3g} times finer"
+    if len(finer.parts) > 1:
+        detail += " in space and time"
+    name = _line_name(finer.parts)
     line = Contribution.of_model_error(name, response, directions, offset, detail)
     covariance = line.covariance + np.outer(last_correction, last_correction)
     line = replace(line, covariance=covariance)

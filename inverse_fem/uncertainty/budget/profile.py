@@ -3,7 +3,8 @@
 The profile of a number is the least cost with that number held and the others fitted again. Its
 *height* is the root of its rise above the minimum, scaled so that for a linear model it equals the
 distance from the fitted value (Bates and Watts, "Nonlinear Regression Analysis", 1988, chapter 6).
-A limit lies where the height reaches the half-width that the budget gives.
+It is followed until the height reaches the half-width that the noise and the prior give. The errors
+of the model then widen those limits, with a skew of their own; see ``skew``.
 
 Solves are spent in three stages, and each is reached only if the one before leaves a doubt:
 
@@ -13,6 +14,7 @@ Solves are spent in three stages, and each is reached only if the one before lea
 3. Secant steps follow the profile to each limit.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -23,12 +25,24 @@ from inverse_fem.core.spaces import Space, Vector
 from inverse_fem.methods.algebra.dense import Spectrum
 from inverse_fem.methods.least_squares.local import SOLVER_ERROR
 from inverse_fem.methods.response import Response
-from inverse_fem.uncertainty.budget.contribution import ProfileEnd, Total, budget_of
+from inverse_fem.uncertainty.budget.contribution import Contribution, ProfileEnd, Total, budget_of
 from inverse_fem.uncertainty.budget.cost import Cost
+from inverse_fem.uncertainty.budget.skew import distance, skews_of_inputs
 from inverse_fem.uncertainty.budget.valley import NEAR, Limit, Profile
 
 _MOST_TESTED = 8
 """Of more numbers than this, the rest are tested only as long as poor limits keep turning up."""
+
+_SIDES = {-1: "lower", 1: "upper"}
+"""These words name the limit on each side."""
+
+_OPEN = "the data sets no {} limit on {} within its range"
+"""This is the note on a limit that nothing closes."""
+
+_CUT_SHORT = (
+    "the {} limit of {} may lie farther out than is shown: the model could not be fitted beyond it"
+)
+"""This is the doubt about a limit that the profile could not reach."""
 
 
 def with_profile_limits(result: Result, response: Response, errors: Total) -> Result:
@@ -36,47 +50,80 @@ def with_profile_limits(result: Result, response: Response, errors: Total) -> Re
     estimates = result.estimates
     if estimates is None or not result.converged:
         return result
+    budget = budget_of(result)
+    sources = () if budget is None else budget.contributions
+    model_errors = [source for source in sources if source.directions is not None]
+    inputs = [source for source in model_errors if source.offset is None]
     with np.errstate(all="ignore"):
+        of_noise = np.maximum(1 - _shares(model_errors, errors), 0.0)
         cost = Cost(result, response)
-        profiles = _poor_profiles(cost, response, errors)
+        profiles = _poor_profiles(cost, response, errors.half_width * np.sqrt(of_noise))
         limits = [(profile.limit(-1), profile.limit(1)) for profile in profiles]
+        input_skews = skews_of_inputs(cost, response, inputs, errors) * _shares(inputs, errors)
     cost.follow_the_fit()
-    if not profiles:
+    skewed = sorted({*(profile.index for profile in profiles), *np.flatnonzero(input_skews)})
+    if not skewed:
         return result
 
-    below = errors.half_width
-    above = below.copy()
+    # Each source skews the limits by its share of the variance.
+    half_width = errors.half_width
+    reaches = {-1: half_width.copy(), 1: half_width.copy()}
+    for side, reach in reaches.items():
+        for index in np.flatnonzero(input_skews):
+            reach[index] = distance(reach[index], side * input_skews[index])
     ends = []
-    for profile, (lower, upper) in zip(profiles, limits, strict=True):
-        below[profile.index] = lower.reach(profile.goal)
-        above[profile.index] = upper.reach(profile.goal)
-        ends += [_end(estimates.names[profile.index], profile, side) for side in (lower, upper)]
-    down, up = errors.reach(below, above)
-    for profile in profiles:
-        down[profile.index] = max(down[profile.index], cost.least[profile.index])
+    doubts = []
+    for profile, sides in zip(profiles, limits, strict=True):
+        index = profile.index
+        for (side, reach), limit in zip(reaches.items(), sides, strict=True):
+            reach[index] = _with_profile(reach[index], profile, limit, of_noise[index])
+            ends.append(_end(estimates.names[index], profile, limit))
+            if limit.is_cut_short:
+                doubts.append(_CUT_SHORT.format(_SIDES[side], estimates.names[index]))
 
-    names = [estimates.names[profile.index] for profile in profiles]
-    notes = [f"the limits of {', '.join(names)} come from a profile of the misfit"]
-    for name, sides in zip(names, limits, strict=True):
-        notes += _notes_on(name, sides)
+    down, up = errors.reach(reaches[-1], reaches[1])
+    down[skewed] = np.maximum(down, cost.least)[skewed]
+    notes = [
+        _OPEN.format(_SIDES[side], estimates.names[index])
+        for index in skewed
+        for side, reach in reaches.items()
+        if np.isinf(reach[index])
+    ]
     estimates = replace(
         estimates,
         low=response.physical(response.moved(down)),
         high=response.physical(response.moved(up)),
         notes=(*estimates.notes, *notes),
+        profiled=tuple(estimates.names[index] for index in skewed),
     )
-    budget = budget_of(result)
     if budget is not None:
         result = replace(budget, profile_ends=tuple(ends)).kept_on(result)
-    return result.replacing(estimates=estimates).doubting(*_better_fit(response, profiles))
+    return result.replacing(estimates=estimates).doubting(*doubts, *_better_fit(response, profiles))
 
 
-def _poor_profiles(cost: Cost, response: Response, errors: Total) -> list[Profile]:
+def _shares(sources: Sequence[Contribution], errors: Total) -> Vector:
+    """Return the share of each number's variance that some sources cause."""
+    if not sources:
+        return np.zeros(len(errors.variance))
+    return np.nan_to_num(Total.of(sources).variance / errors.variance)
+
+
+def _with_profile(reach: float, profile: Profile, limit: Limit, share: float) -> float:
+    """Return a reach after the skew of a profile, whose noise has a share of the variance."""
+    found = limit.reach(profile.goal)
+    if found == 0 or np.isinf(reach):
+        return reach if found else 0.0
+    skew = 1 / profile.goal - 1 / found
+
+    # A wall in the profile takes nothing from the reach that the other sources have alone.
+    return max(distance(reach, share * skew), found, reach * np.sqrt(1 - share))
+
+
+def _poor_profiles(cost: Cost, response: Response, goals: Vector) -> list[Profile]:
     """Return the profiles of the numbers whose quadratic limits are poor. Collective."""
     root = Spectrum(cost.slopes.matrix).pseudo_inverse()
     inverse = root @ root.T
     deviations = np.sqrt(np.diag(inverse))
-    goals = errors.half_width
 
     # The limits of exact data are as narrow as the errors of the solvers, which are no curvature.
     rises = goals / deviations
@@ -143,20 +190,6 @@ def _end(name: str, profile: Profile, limit: Limit) -> ProfileEnd:
     if abs(limit.last.height / height - 1) <= NEAR:
         height = limit.last.height
     return ProfileEnd(name, limit.last.change, height / np.sqrt(profile.variance), is_closed)
-
-
-def _notes_on(name: str, limits: tuple[Limit, Limit]) -> list[str]:
-    """Return a note on each limit of a number that its profile does not close."""
-    notes = []
-    for side, limit in zip(("lower", "upper"), limits, strict=True):
-        if limit.is_open:
-            notes.append(f"the data sets no {side} limit on {name} within its range")
-        if limit.is_cut_short:
-            notes.append(
-                f"the {side} limit of {name} may lie farther out than is shown: "
-                "the model could not be fitted beyond it"
-            )
-    return notes
 
 
 def _better_fit(response: Response, profiles: list[Profile]) -> list[str]:

@@ -8,7 +8,7 @@ from inverse_fem.core.inputs import FAILURES
 from inverse_fem.core.spaces import Vector
 from inverse_fem.uncertainty.budget.cost import Cost, Trial
 
-_POOR = 0.1
+POOR = 0.1
 """A quadratic limit is poor if the height there is off by this share of the half-width.
 
 Limits that are lopsided by this much miss the truth 5.4 times in 100.
@@ -157,7 +157,7 @@ class Profile:
         """Return whether the height at the first trial is as expected, by ever dearer estimates."""
         cost = self.cost
         trial = self._first_trials[side]
-        tolerance = _POOR * self.goal
+        tolerance = POOR * self.goal
         step, foreseen = cost.step(trial, cost.slopes, self.index)
         if abs(self._height(foreseen) - expected) <= tolerance:
             return True

@@ -1,7 +1,7 @@
 """Ways to split the readings into parts, and what each part alone would give for the numbers."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -14,6 +14,9 @@ from inverse_fem.uncertainty.verdict.residuals import Readings, orthonormal, uni
 
 _MOST_PARTS = 8
 """More sensors, experiments or times than this are pooled with their neighbours."""
+
+_LONG = 12
+"""A series of this many readings can show an offset by itself."""
 
 _HALVES = {
     "time": ("the first half of the record", "the second half"),
@@ -44,8 +47,7 @@ class Split:
 def splits(readings: Readings) -> Iterator[Split]:
     """Yield the splits into halves, and by sensor or time, by experiment and by kind of data."""
     yield _halves(readings)
-    place = partial(_place, units=readings.units)
-    for name_of in (place, _experiment, _quantity):
+    for name_of in (partial(_place, readings), partial(_experiment, readings), _quantity):
         split = _split_by(readings, name_of)
         if len(split.names) > 1:
             yield split
@@ -53,14 +55,33 @@ def splits(readings: Readings) -> Iterator[Split]:
 
 def by_series(readings: Readings) -> Split:
     """Return the split in which each series is a part, or a few neighbouring ones are."""
+    return _split_by(readings, _namer(readings))
+
+
+def farthest_off(readings: Readings, values: Vector) -> Split | None:
+    """Return the split of the long series whose values have the surest mean, from the rest.
+
+    It is None unless there are so many series that ``by_series`` pools them.
+    """
+    long = [series for series in readings.series if len(series.readings) >= _LONG]
+    if len(readings.series) <= _MOST_PARTS or not long:
+        return None
+    worst = max(long, key=lambda one: values[one.readings].sum() ** 2 / len(one.readings))
+    parts = np.ones(len(values), dtype=np.intp)
+    parts[worst.readings] = 0
+    return Split(parts, (_namer(readings)(worst) or "one series", "the rest"))
+
+
+def _namer(readings: Readings) -> Callable[[Series], str]:
+    """Return the function that names a series by all that tells it from the others."""
     several_kinds = len({_quantity(series) for series in readings.series}) > 1
 
     def name_of(series: Series) -> str:
-        place = _place(series, readings.units)
-        words = (_quantity(series) if several_kinds else "", place, _experiment(series))
+        quantity = _quantity(series) if several_kinds else ""
+        words = (quantity, _place(readings, series), _experiment(readings, series))
         return " of ".join(word for word in words if word)
 
-    return _split_by(readings, name_of)
+    return name_of
 
 
 def _halves(readings: Readings) -> Split:
@@ -88,9 +109,12 @@ def _split_by(readings: Readings, name_of: Callable[[Series], str]) -> Split:
     return Split(readings.for_each(of_series) // pool_size, tuple(pooled))
 
 
-def _place(series: Series, units: Mapping[str, str]) -> str:
+def _place(readings: Readings, series: Series) -> str:
     """Return the name of a series' sensor, or of its time if it runs along space."""
     labels = series.labels
+    units = readings.units
+    if name := readings.given_name("sensor", series):
+        return f"the sensor {name}"
     if series.axis == "order" and "x" in labels:
         return f"column {labels['x']:.0f} of the data"
     if series.axis == "order" and "time" in labels:
@@ -105,7 +129,9 @@ def _place(series: Series, units: Mapping[str, str]) -> str:
     return ""
 
 
-def _experiment(series: Series) -> str:
+def _experiment(readings: Readings, series: Series) -> str:
+    if name := readings.given_name("experiment", series):
+        return f"the experiment {name}"
     number = series.labels.get("experiment")
     return "" if number is None else f"experiment {number:.0f}"
 

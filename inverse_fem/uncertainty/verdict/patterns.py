@@ -8,7 +8,7 @@ import numpy as np
 from inverse_fem.core.spaces import Vector
 from inverse_fem.noise.series import Indices
 from inverse_fem.uncertainty.verdict.chances import Memory, Shapes, likeness
-from inverse_fem.uncertainty.verdict.parts import Split, by_series, splits
+from inverse_fem.uncertainty.verdict.parts import Split, by_series, farthest_off, splits
 from inverse_fem.uncertainty.verdict.residuals import Readings, Residuals
 
 _FALSE_ALARMS = 0.025
@@ -60,6 +60,9 @@ def find_pattern(readings: Readings, residuals: Residuals) -> Pattern | None:
     candidates: dict[object, Vector] = {"trend": _trends(readings, residuals, series)}
     if len(series.names) > 1:
         candidates["offsets"] = series.apart(1 / residuals.scatters[:, None])
+    lone = farthest_off(readings, residuals.values)
+    if lone is not None:
+        candidates["lone"] = ((lone.parts == 0) / residuals.scatters)[:, None]
     for split in splits(readings):
         if len(split.names) * len(readings.free) <= _MOST_SHAPES:
             candidates[split] = split.apart(residuals.sensitivities)
@@ -71,7 +74,9 @@ def find_pattern(readings: Readings, residuals: Residuals) -> Pattern | None:
 
     # Each test gets an equal share of the false alarms (Bonferroni).
     level = _FALSE_ALARMS / max(len(shapes) + len(pairs), 1)
-    found = {key: shape for key, shape in shapes.items() if shape.chance() < level}
+    # The lone series was picked among all, so each of them had that chance.
+    picks = dict.fromkeys(shapes, 1) | {"lone": len(readings.series)}
+    found = {key: shape for key, shape in shapes.items() if picks[key] * shape.chance() < level}
     correlations = {}
     for name, pair in pairs.items():
         correlation, chance = likeness(residuals, *pair)
@@ -84,16 +89,20 @@ def find_pattern(readings: Readings, residuals: Residuals) -> Pattern | None:
     is_slow = "along" in correlations and _swings(memory) < _FEW_SWINGS
     is_uncorrelated = not correlations and memory.neighbours < _HARMLESS
     stands_out = any(
-        shape.chance_if_correlated(readings.series, across) < _BLAMED / len(shapes)
-        for shape in found.values()
+        picks[key] * shape.chance_if_correlated(readings.series, across) < _BLAMED / len(shapes)
+        for key, shape in found.items()
     )
-    has_offsets = "offsets" in found and found["offsets"].share > memory.neighbours / 4
+    offsets = [
+        split
+        for key, split in (("lone", lone), ("offsets", series))
+        if key in found and found[key].share > memory.neighbours / 4
+    ]
     return Pattern(
         is_noise=not (is_slow or is_uncorrelated or stands_out),
         along=correlations.get("along"),
         across=correlations.get("across"),
         has_trend="trend" in found,
-        offsets=series if has_offsets else None,
+        offsets=offsets[0] if offsets else None,
         disagreeing=[key for key in found if isinstance(key, Split)],
     )
 

@@ -6,7 +6,7 @@ weights is taken out. The model errors of the budget are taken out as far as the
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -63,6 +63,7 @@ class Readings:
         free: The index of the number in each column of ``sensitivities``.
         stated: The stated deviation of a whitened reading, or 0.
         units: The units of "time", "length" and "value", as far as they are known.
+        name_of: The data space's function that names sensors and experiments, if it has one.
     """
 
     series: list[Series]
@@ -74,6 +75,11 @@ class Readings:
     free: Indices
     stated: float
     units: Mapping[str, str] = field(default_factory=dict)
+    name_of: Callable[[str, Mapping[str, float]], str] | None = None
+
+    def given_name(self, what: str, series: Series) -> str:
+        """Return the user's name for the "sensor" or the "experiment" of a series, if any."""
+        return "" if self.name_of is None else self.name_of(what, series.labels)
 
     def for_each(self, values: Sequence[float] | Indices) -> Indices:
         """Return for each reading the entry that belongs to its series."""
@@ -122,6 +128,7 @@ def read(
         free=free,
         stated=stated,
         units=space.units,
+        name_of=space.name_of,
     )
 
 
