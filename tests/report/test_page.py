@@ -61,3 +61,9 @@ def test_the_page_shows_its_pictures_and_runs_no_text_of_the_users(tmp_path):
     assert min(seen["widths"]) > 100
     for words in ("&lt;script&gt;", "a&lt;b&gt;&amp;.csv", "Ss", "onverged"):
         assert words in seen["text"]
+
+
+def test_a_page_names_files_without_their_folders(tmp_path):
+    settings = {"data": {"file": [str(tmp_path / "a.csv"), "logs/b.csv"]}, "source": "1 / c"}
+    shown = {"data": {"file": ["a.csv", "logs/b.csv"]}, "source": "1 / c"}
+    assert without_folders(settings) == shown
