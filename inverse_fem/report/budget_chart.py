@@ -23,7 +23,7 @@ MOST_NUMBERS = 12
 
 CAPTION = (
     "Each blue bar is one source of error, and reaches 1.96 deviations to each side. "
-    "It is off centre where the error's sign is known."
+    "A shift whose sign is known lengthens it on that side."
 )
 
 _DEVIATIONS = 1.96
@@ -56,7 +56,8 @@ def _panel(estimates: Estimates, index: int, truth: float | None) -> Panel:
     bars = {f"{CONFIDENCE:.0%} limits": np.array([estimates.low[index], estimates.high[index]])}
     for source, line in estimates.budget.items():
         reach = _DEVIATIONS * line.std[index]
-        bars[source] = value + line.shift[index] + np.array([-reach, reach])
+        shift = line.shift[index]
+        bars[source] = value + np.array([min(shift, 0.0) - reach, max(shift, 0.0) + reach])
 
     unchecked = [source for source, line in estimates.budget.items() if not line.checked]
     marks: list[Mark] = []

@@ -39,6 +39,11 @@ _CAPTIONS = {
     "predictions.png": "Predictions, with their 95% intervals.",
 }
 
+_CLASSICAL_DRAWS = (
+    "The draws and deviations here are classical, and so narrower than the limits above. "
+    "The 95% intervals allow for the whole budget."
+)
+
 _PREDICTION: str = "{:<14} {:.5g} ± {:.2g}, 95% from {:.5g} to {:.5g}"
 """The terminal shows a prediction's title, mean, deviation and limits in this form."""
 
@@ -82,6 +87,8 @@ def analyse_posterior(problem: Problem, result: Result, folder: ResultFolder) ->
     def add_section(page: Page, pictures: Mapping[str, bytes]) -> None:
         page.section("Uncertainty")
         page.text(repr(samples) if samples else "From the Gaussian approximation at the estimate.")
+        if samples is None and not given and narrower_than_the_budget(result, "the draws"):
+            page.warning(_CLASSICAL_DRAWS)
         if samples is not None and samples.estimates is not None:
             add_estimates(page, samples.estimates.with_measures(problem.legend.measures))
         for name, chart in found.pictures.items():

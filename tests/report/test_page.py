@@ -8,6 +8,7 @@ import subprocess
 
 import pytest
 
+from inverse_fem.report.statement import without_folders
 from tests.commands import run
 
 HOSTILE = "<img src=x onerror=document.title='taken'><script>document.title='taken'</script>"

@@ -127,7 +127,7 @@ def test_the_budget_has_a_bar_for_the_limits_and_for_each_source_in_the_shown_un
     assert bars == {
         "95% limits": [170, 250],
         "noise": approx([180.4, 219.6]),
-        "mesh": approx([210.2, 229.8]),
+        "mesh": approx([190.2, 229.8]),
     }
     assert panel.y.names[0] == "steps: not checked"
     assert panel.x.label == "a (mm)"

@@ -136,3 +136,51 @@ def test_a_missing_reading_does_not_count():
 def test_a_wrong_finer_model_is_refused(finer, message):
     with pytest.raises(ifem.InputError, match=message):
         ifem.solve(line(0.1), 3 * TIMES, finer=finer)
+
+
+def slope_and_bend(error, bend):
+    """Return the line with a further error, which no slope can take up."""
+    shape = TIMES**2 - TIMES * (TIMES**2 @ TIMES) / (TIMES @ TIMES)
+    bow = bend * shape / np.sqrt(np.mean(shape**2))
+    return ifem.ArrayModel(
+        lambda x: (x + error) * TIMES + bow,
+        lambda x, h: h * TIMES,
+        lambda x, d: [d @ TIMES],
+        1,
+        8,
+    )
+
+
+@allowing_doubts
+@pytest.mark.parametrize("change", [0.48, 0.52])
+def test_readings_that_change_by_half_the_noise_are_a_doubt_without_any_shift(change):
+    result = ifem.solve(slope_and_bend(0, change * STD), 3 * TIMES, noise_std=STD, finer=line(0))
+    assert any("too coarse" in doubt for doubt in result.doubts) == (change > 0.5)
+
+
+@allowing_doubts
+def test_changes_that_turn_leave_a_larger_allowance():
+    size = np.sqrt(np.mean(TIMES**2))
+    finer = [slope_and_bend(0.02, 0), slope_and_bend(0.02 - 0.6 * 0.04, 0.8 * 0.04 * size)]
+    result = ifem.solve(line(0.1), 3 * TIMES, noise_std=STD, finer=finer)
+    remainder = mesh_check_of(result).remainder
+    assert remainder.expected == pytest.approx(1.0)
+    assert remainder.allowance == pytest.approx(np.hypot(1 - 0.6, 0.8))
+
+
+@allowing_doubts
+def test_a_correction_that_has_not_settled_widens_the_limits(monkeypatch):
+    monkeypatch.setattr("inverse_fem.uncertainty.budget.mesh._MOST_CORRECTIONS", 0)
+    mesh = fit_line(0.1, 0.025, 0.00625).estimates.budget["mesh"]
+    assert mesh.std == pytest.approx(np.hypot(0.1 / 2, 0.15 * 0.01875))
+
+
+@allowing_doubts
+def test_a_fit_that_has_not_converged_gets_no_check_and_no_inputs():
+    finer = decay(0.1)
+    inputs = {"Q": ifem.Uncertain(np.ones(1), 0.1)}
+    method = ifem.LeastSquares(max_iterations=1)
+    result = ifem.solve(decay(0.2), np.exp(-3 * TIMES), method=method, finer=finer, inputs=inputs)
+    assert finer.counts.pde_solves == 0
+    assert result.estimates.budget["mesh"].detail == "not checked: the fit has not converged"
+    assert any("uncertainty of Q: the fit has not converged" in doubt for doubt in result.doubts)
