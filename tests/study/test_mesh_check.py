@@ -79,7 +79,7 @@ def test_a_prediction_gets_its_own_error_of_the_mesh(problem):
 
 
 def test_the_check_can_be_turned_off(problem):
-    line = problem(LINE + "check.enabled = false", READINGS).solve().estimates.budget["mesh"]
+    line = problem(LINE + "check.enabled = false", READINGS).solve().estimates.budget["steps"]
     assert not line.checked
     assert line.detail == "not checked: check.enabled is false"
 
@@ -107,7 +107,7 @@ def test_a_model_that_ignores_the_steps_is_not_taken_for_exact(problem):
     code = "from tests.study.array_models import line|def build(times, observe_at):"
     code += "|    return line([0, 0.5], observe_at)"
     text = "model.file = 'own.py'|time.steps = 8|noise.std = 0.1|" + MEASURED
-    line = problem(text, READINGS | {"own.py": code}).solve().estimates.budget["mesh"]
+    line = problem(text, READINGS | {"own.py": code}).solve().estimates.budget["steps"]
     assert not line.checked
 
 
