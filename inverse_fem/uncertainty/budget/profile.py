@@ -69,7 +69,7 @@ def with_profile_limits(result: Result, response: Response, errors: Total) -> Re
     half_width = errors.half_width
     reaches = {-1: half_width.copy(), 1: half_width.copy()}
     for side, reach in reaches.items():
-        for index in np.flatnonzero(input_skews):
+        for index in np.flatnonzero(input_skews).tolist():
             reach[index] = distance(reach[index], side * input_skews[index])
     ends = []
     doubts = []
