@@ -2,6 +2,7 @@
 
 from .core.arrays import ArrayModel as ArrayModel, as_linear_operator as as_linear_operator
 from .core.checks import adjoint_test as adjoint_test, taylor_test as taylor_test
+from .core.combined import CombinedData as CombinedData
 from .core.errors import (
     InputError as InputError,
     ModelErrorWarning as ModelErrorWarning,
@@ -46,6 +47,9 @@ from .fem.penalties.roughness import (
     TotalVariation as TotalVariation,
 )
 from .fem.penalties.sparsity import SparseVariation as SparseVariation
+from .fem.reciprocity.model import ReciprocalModel as ReciprocalModel
+from .fem.reciprocity.waves import Wave as Wave, point_source_waves as point_source_waves
+from .fem.solvers.loads import LoadSolver as LoadSolver
 from .fem.sources import dirac as dirac
 from .fem.spaces import FieldSpace as FieldSpace, ScalarSpace as ScalarSpace
 from .fem.stationary import StationaryModel as StationaryModel

@@ -6,9 +6,10 @@ from inverse_fem.core.errors import InputError, SolveError
 from inverse_fem.core.model import ForwardModel, Linearization
 from inverse_fem.core.parallel import anywhere
 from inverse_fem.core.spaces import Vector, VectorLike
+from inverse_fem.core.wrapping import DerivedModel
 
 
-class LogData(ForwardModel):
+class LogData(DerivedModel["LogLinearization"]):
     """This model gives the natural logarithms of another's readings. Collective.
 
     Fit it to the logarithms of the measurements. A deviation of those is a relative error.
@@ -28,52 +29,19 @@ class LogData(ForwardModel):
     """
 
     def __init__(self, model: ForwardModel, floor: VectorLike = 0.0) -> None:
-        super().__init__(model.parameter_space, model.data_space, comm=model.comm)
-        self.model = model
+        super().__init__(model, model.data_space)
         self.floor = model.data_space.vector(floor, "floor")
         is_usable = np.isfinite(self.floor) & (self.floor >= 0)
         if anywhere(self.data_space.comm, not is_usable.all()):
             raise InputError("floor must be finite, and not negative")
-        self.initial = model.initial
-        self.positive = model.positive
-        self.compared = model.compared
-        self.copies = model.copies
-        self.counts = model.counts
-        self.notes = model.notes
 
-    def linearize(self, parameter: Vector) -> "LogLinearization":
-        """Evaluate ln F, and prepare its derivative. Collective.
+    def derive(self, plain: Linearization) -> "LogLinearization":
+        """Return ln F(x) and its derivative. Collective.
 
         Args:
-            parameter: A vector x of the parameter space.
-
-        Returns:
-            ln F(x), with the linearisation of F as its ``plain``.
+            plain: The linearisation of F.
         """
-        plain = self.model.linearize(parameter)
-        self.derivative_flaw = self.model.derivative_flaw
         return LogLinearization(self, plain)
-
-    def follow(self, branch: object) -> None:
-        """Seek the next solution near an earlier one.
-
-        Args:
-            branch: The ``Linearization.branch`` of that solution.
-        """
-        self.model.follow(branch)
-
-    def fineness(self) -> dict[str, float]:
-        """Say how fine the other model is. Collective."""
-        return self.model.fineness()
-
-    def relative_error(self, parameter: Vector, truth: Vector) -> float:
-        """Measure the error as the other model does. Collective.
-
-        Args:
-            parameter: A vector x of the parameter space.
-            truth: The true vector.
-        """
-        return self.model.relative_error(parameter, truth)
 
 
 class LogLinearization(Linearization):

@@ -99,6 +99,27 @@ def test_the_factors_of_buried_electrodes_have_their_mirror_images():
     np.testing.assert_allclose(1 / model.factors, resistances(survey, potential), rtol=0.005)
 
 
+def test_the_factors_on_a_ridge_are_those_of_a_wedge():
+    """A ridge of 90° has one mirror image in the far flank, and one electrode on its crest."""
+    flanks = np.array([(-400.0, 0, -400), (400, 0, -400)])
+    plain = line(13, 1.0, height=lambda x: -np.abs(x - 6))
+    survey = Survey(plain.electrodes - [6, 0, 0], plain.quadrupoles, ground=flanks)
+
+    def potential(source, sensor):
+        distances = [np.linalg.norm(side * source - sensor, axis=1) for side in (1, -1)]
+        return np.sum(1 / (2 * np.pi * np.array(distances)), axis=0)
+
+    with np.errstate(divide="ignore"):
+        exact = resistances(survey, potential)
+    fine = SurveyModel(make_ground(survey, fineness=2), survey)
+    np.testing.assert_allclose(1 / fine.factors, exact, rtol=0.005)
+
+    # The ridge nearly cancels some dipoles' readings, which need that finer mesh.
+    wenner = slice(len(arrays(13)["Wenner"]))
+    model = SurveyModel(make_ground(survey), survey)
+    np.testing.assert_allclose(1 / model.factors[wenner], exact[wenner], rtol=0.005)
+
+
 @pytest.fixture(scope="module")
 def slope():
     survey = line(7, 2.0, height=lambda x: 500 + 0.2 * x + 0.3 * np.sin(x))

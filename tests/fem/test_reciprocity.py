@@ -12,6 +12,8 @@ from inverse_fem.fem.reciprocity import derivative, model as reciprocity
 from inverse_fem.fem.reciprocity.model import ReciprocalModel
 from inverse_fem.fem.reciprocity.products import FieldProducts, Pairs
 from inverse_fem.fem.reciprocity.waves import Wave, point_source_waves
+from inverse_fem.fem.solvers import choice
+from inverse_fem.fem.solvers.matrices import assemble_matrix
 
 WAVES = (Wave(0.0, 0.7), Wave(1.5, 0.2), Wave(4.0, 1.3))
 
@@ -100,10 +102,10 @@ def test_readings_and_derivatives_equal_dense_algebra(count, path, monkeypatch):
     assert model.counts.factorizations == 3 * count
 
 
-@pytest.mark.parametrize("terms", [3, 20])
-def test_products_of_scattered_pairs(terms):
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_products_of_scattered_pairs(order):
     random = np.random.default_rng(1)
-    left, right = random.normal(size=(2, terms, 70, 4))
+    left, right = (np.asarray(side, order=order) for side in random.normal(size=(2, 3, 70, 4)))
     first, second = np.nonzero(np.triu(random.random((70, 70)) < 0.3))
     expected = np.einsum("tic,tjc->ijc", left, right)[first, second]
     found = FieldProducts(left, right).of_pairs(Pairs(first, second))
@@ -116,6 +118,27 @@ def test_the_waves_add_up_to_a_point_source(shortest, longest):
     distances = np.geomspace(shortest, longest, 200)
     fields = special.k0(np.outer(distances, wavenumbers)) @ weights / (2 * np.pi)
     np.testing.assert_allclose(fields, 1 / (4 * np.pi * distances), rtol=1.2e-3)
+
+
+@pytest.mark.ranks
+def test_many_loads_share_one_factorisation_also_past_the_limit_for_multigrid(monkeypatch):
+    monkeypatch.setitem(choice.DIRECT_LIMIT, 2, 10)
+    mesh = ifem.box_mesh(MPI.COMM_WORLD, [3, 2]).mesh
+    space = fem.functionspace(mesh, ("Lagrange", 2))
+    held = fem.locate_dofs_geometrical(space, lambda x: x[0] < 1e-9)
+    form = conduction(ufl.TrialFunction(space), ufl.TestFunction(space), 2.0)
+    solver = ifem.LoadSolver(form, [fem.dirichletbc(0.0, held, space)])
+    x = ifem.FieldSpace(space).points[:, 0]
+    exact = np.array([x, x**2, np.sin(x)])
+    with monkeypatch.context() as patch:
+        patch.delattr(choice, "IterativeSolver")
+        for squared, factorizations in [(4.0, 1), (4.0, 1), (9.0, 2)]:
+            form.constants()[0].value = squared
+            loads = assemble_matrix(form) @ exact
+            np.testing.assert_allclose(solver.solve(loads), exact, atol=1e-12)
+            assert solver.counts.factorizations == factorizations
+    with pytest.raises(ifem.InputError, match="entries here"):
+        solver.solve(np.ones(1000))
 
 
 def test_bad_input_is_refused():

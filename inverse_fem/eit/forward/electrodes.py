@@ -16,7 +16,6 @@ further term k²∫σuv, and R is a weighted sum over the waves. Geophysicists c
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import ufl
@@ -28,6 +27,8 @@ from inverse_fem.core.model import SolveCounts
 from inverse_fem.core.parallel import anywhere, total
 from inverse_fem.core.spaces import Vector
 from inverse_fem.eit.bodies.body import Body
+from inverse_fem.fem.reciprocity.products import FieldProducts, Pairs
+from inverse_fem.fem.reciprocity.waves import PLANAR, Wave
 from inverse_fem.fem.solvers.linear import LinearSolver
 from inverse_fem.fem.solvers.matrices import FormMatrix, assemble_matrix, assign
 
@@ -35,17 +36,6 @@ from inverse_fem.fem.solvers.matrices import FormMatrix, assemble_matrix, assign
 _CELLS_AT_ONCE = 256
 
 type Cells = NDArray[np.intp]
-
-
-class Wave(NamedTuple):
-    """A vertical wave of the current has a wavenumber k in the mesh's units, and a weight in R."""
-
-    wavenumber: float
-    weight: float
-
-
-PLANAR = (Wave(0.0, 1.0),)
-"""A truly 2D body, or one that is meshed in 3D, has only this wave."""
 
 
 def pack(symmetric: Vector) -> Vector:
@@ -101,12 +91,14 @@ class ElectrodeSolver:
 
     Attributes:
         waves: The vertical waves that R sums. Each costs a factorisation of its own.
+        pairs: The two electrodes of each entry of the packed R.
     """
 
     def __init__(self, body: Body, contact_impedance: ArrayLike) -> None:
         self.body = body
         self.counts = SolveCounts()
         self.waves: Sequence[Wave] = PLANAR
+        self.pairs = Pairs.triangle(body.electrodes)
 
         space = body.nodes.function_space
         u = ufl.TrialFunction(space)
@@ -192,8 +184,8 @@ class Fields:
         self._body = solver.body
 
     @cached_property
-    def _slopes(self) -> Vector:
-        """Return ∇uᵢ times the root of the cell's volume, indexed by axis, electrode and cell.
+    def _products(self) -> FieldProducts:
+        """Return ∫∇uᵢ·∇uⱼ on each cell. Collective on first use.
 
         Each wave has axes of its own, and kuᵢ is its vertical slope.
         """
@@ -205,41 +197,30 @@ class Fields:
             if wavenumber:
                 means = np.array([self._body.average(row) for row in potentials])
                 axes.append(scale * wavenumber * means)
-        return np.array(axes)
+        return FieldProducts(np.array(axes))
 
     def tangent(self, change: Vector) -> Vector:
         """Return the packed δR for a δσ on the cells. Collective."""
         changed = np.flatnonzero(change)
-        slopes = self._slopes
+        products = self._products
         if 2 * len(changed) < len(change):  # most cells are unchanged, so skip them
-            slopes = np.take(slopes, changed, axis=2)
+            products = products.on(changed)
             change = change[changed]
-        local = np.sum([(axis * change) @ axis.T for axis in slopes], axis=0)
-        return -pack(total(self._body.comm, local))
+        return -pack(total(self._body.comm, products.over_cells(change)))
 
     def transpose(self, dual: Vector) -> Vector:
         """Apply the transpose of `tangent`."""
-        weights = np.triu(unpack(dual))
-        return np.asarray(-np.einsum("aic,aic->c", weights @ self._slopes, self._slopes))
+        return -self._products.over_fields(np.triu(unpack(dual)))
 
     def by_cell(
         self, cells: Cells | None = None, precision: type = np.float64
     ) -> Iterator[tuple[Cells, Vector]]:
         """Yield some owned cells in batches, with the derivative of the packed R by σ on each."""
         cells = np.arange(self._body.cells.size) if cells is None else cells
-        everywhere = self._slopes  # collective, so also on a rank without such cells
-        count = self._body.electrodes
-        ends = np.cumsum(np.arange(count, 0, -1))
+        products = self._products  # collective, so also on a rank without such cells
         for start in range(0, len(cells), _CELLS_AT_ONCE):
             batch = cells[start : start + _CELLS_AT_ONCE]
-            slopes: Vector = np.take(everywhere, batch, axis=2).astype(precision, copy=False)
-            negative = -slopes
-            pairs: Vector = np.empty((ends[-1], len(batch)), precision)
-            for first, end in enumerate(ends):
-                # These are the entries (first, j) of R for j ≥ first.
-                row = pairs[end - count + first : end]
-                np.einsum("ac,ajc->jc", negative[:, first], slopes[:, first:], out=row)
-            yield batch, pairs
+            yield batch, products.on(batch, precision, -1.0).of_pairs(self._solver.pairs)
 
     def sensitivity(
         self, rows: Vector, precision: type = np.float64, cells: Cells | None = None

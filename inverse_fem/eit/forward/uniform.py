@@ -6,7 +6,8 @@ from scipy import linalg
 from inverse_fem.core.parallel import total
 from inverse_fem.core.spaces import Vector
 from inverse_fem.eit.bodies.body import Body
-from inverse_fem.eit.forward.electrodes import ElectrodeSolver, Wave, pack
+from inverse_fem.eit.forward.electrodes import ElectrodeSolver, pack
+from inverse_fem.fem.reciprocity.waves import Wave
 
 # The skin is the layer under the electrodes, and is this many radii thick.
 _SKIN = 0.06

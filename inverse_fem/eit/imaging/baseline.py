@@ -7,7 +7,7 @@ import numpy as np
 from inverse_fem import InputError
 from inverse_fem.core.spaces import Vector
 from inverse_fem.eit.bodies.body import Body
-from inverse_fem.eit.forward.electrodes import PLANAR, ElectrodeSolver, Wave
+from inverse_fem.eit.forward.electrodes import ElectrodeSolver
 from inverse_fem.eit.forward.uniform import WAVENUMBERS, UniformBody, vertical_waves
 from inverse_fem.eit.imaging.calibration import calibrate
 from inverse_fem.eit.imaging.circuit import Circuit, Instrument
@@ -22,6 +22,7 @@ from inverse_fem.eit.imaging.settings import (
 from inverse_fem.eit.imaging.whitening import FrameProjection
 from inverse_fem.eit.instruments.diagnosis import require_fitting
 from inverse_fem.eit.instruments.protocol import Mask, Protocol
+from inverse_fem.fem.reciprocity.waves import PLANAR, Wave
 
 
 class Baseline:

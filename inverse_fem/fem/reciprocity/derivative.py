@@ -15,7 +15,7 @@ from inverse_fem.fem.reciprocity.matrices import SplitMatrix
 from inverse_fem.fem.reciprocity.products import FieldProducts, Indices
 from inverse_fem.fem.reciprocity.readings import Transfers
 
-_VALUES_AT_ONCE = 3_000_000
+_VALUES_AT_ONCE = 6_500_000
 """Work that is faster in bulk takes about this many values of the fields, or of J, at a time."""
 
 

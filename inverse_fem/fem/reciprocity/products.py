@@ -13,10 +13,7 @@ from inverse_fem.core.spaces import Vector
 
 type Indices = NDArray[np.intp]
 
-_MANY_TERMS = 16
-"""From this many terms in a cell on, a matrix product for each cell is the faster way."""
-
-_FIELDS_IN_A_BLOCK = 32
+_FIELDS_IN_A_BLOCK = 16
 """One matrix product takes this many first fields, with the range of fields that they meet."""
 
 
@@ -76,18 +73,24 @@ class FieldProducts:
         left: An array that is indexed by term, field and cell. A term may be one component of a
             gradient, or the value at one node.
         right: Another such array. By default it is ``left``.
+
+    The layout in memory chooses the faster way to `of_pairs`. With few terms, the cells should
+    lie side by side. With many, the fields should, and each cell takes a matrix product.
     """
 
     def __init__(self, left: Vector, right: Vector | None = None) -> None:
         self._left = left
         self._right = left if right is None else right
 
-    def on(self, cells: Indices, precision: type = np.float64) -> "FieldProducts":
-        """Return the products on some of the cells."""
+    def on(
+        self, cells: Indices, precision: type = np.float64, factor: float = 1.0
+    ) -> "FieldProducts":
+        """Return the products on some of the cells, times a factor."""
         left: Vector = np.take(self._left, cells, axis=2).astype(precision, copy=False)
-        if self._right is self._left:
-            return FieldProducts(left)
-        return FieldProducts(left, np.take(self._right, cells, axis=2).astype(precision))
+        right = left
+        if self._right is not self._left:
+            right = np.take(self._right, cells, axis=2).astype(precision, copy=False)
+        return FieldProducts(left if factor == 1 else factor * left, right)
 
     def over_cells(self, weights: Vector) -> Vector:
         """Return the matrix of all products, summed over the cells with these weights."""
@@ -102,9 +105,9 @@ class FieldProducts:
 
     def of_pairs(self, pairs: Pairs) -> Vector:
         """Return the products of some pairs, indexed by pair and cell."""
-        terms, _, cells = self._left.shape
+        cells = self._left.shape[2]
         products: Vector = np.empty((len(pairs), cells), self._left.dtype)
-        if terms < _MANY_TERMS:
+        if self._left.strides[2] <= self._left.strides[1]:
             for places, first, seconds in pairs.runs:
                 factors = (self._left[:, first], self._right[:, seconds])
                 np.einsum("tc,tjc->jc", *factors, out=products[places])
