@@ -22,6 +22,7 @@ from inverse_fem.methods.method import Method
 from inverse_fem.methods.stopping import StoppingRule
 from inverse_fem.noise.robust import Robust
 from inverse_fem.report.legend import Legend
+from inverse_fem.study.cautions import recording_cautions
 from inverse_fem.study.data.components import lists_components
 from inverse_fem.study.data.matching import match
 from inverse_fem.study.data.selection import (
@@ -142,7 +143,7 @@ class Problem:
             "finer": self.refinements.finer(is_other_data="data" in changes),
             "inputs": self.inputs,
         }
-        return solve(self.model, **(arguments | changes))
+        return solve(self.model, **(arguments | changes)).doubting(*self.setup.cautions)
 
     def kept_data(self, result: Result) -> Vector:
         """Return the data without the outliers that a robust fit has set aside.
@@ -221,6 +222,20 @@ def assemble(
     With ``simulated``, a data file gives only the places and times of the readings.
     ``factors`` make the mesh and the time steps finer than the file says.
     """
+    with recording_cautions(comm) as cautions:
+        problem = _assemble(path, values, comm, simulated, copies, factors)
+    problem.setup.cautions[:] = cautions
+    return problem
+
+
+def _assemble(
+    path: Path,
+    values: dict[str, Any],
+    comm: MPI.Comm,
+    simulated: bool,
+    copies: Copies,
+    factors: Refinement,
+) -> Problem:
     # What needs no model comes first, so that a mistake in it is reported without a wait.
     with_deviations = problem_settings(values, path)
     plain = without_deviations(with_deviations, values)

@@ -62,7 +62,7 @@ class Setup:
         observe: If given, it replaces the file's observation.
         observed_by_default: Whether the whole state is observed because nothing else was said.
         notes: What the user should be told of how the file was read.
-        cautions: The warnings about series that have been given. Copies of the setup share them.
+        cautions: The warnings that reading the problem has given. Copies of the setup share them.
         legend: The names and units by which to show data and unknowns.
         series_errors: The errors to put into some series, to find their effects.
         domain: The mesh, once it is made. A copy of the setup by ``replace`` makes its own.
