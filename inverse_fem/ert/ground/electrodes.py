@@ -16,11 +16,12 @@ _ATTEMPTS = 30
 """The cells around an electrode are bisected at most this often to make room for a move."""
 
 
-def refined_at(mesh: Simplices, electrodes: Floats, diameters: Floats, growth: float) -> Simplices:
-    """Return the mesh with cells of given diameters at the electrodes, which grow from there."""
-    tree = KDTree(electrodes)
+def refined_at(mesh: Simplices, vertices: Integers, diameters: Floats, growth: float) -> Simplices:
+    """Return the mesh with cells of given diameters at some vertices, which grow from there."""
+    tree = KDTree(mesh.points[vertices])
     while True:
         distances, nearest = tree.query(mesh.centres)
+        distances[np.isin(mesh.cells, vertices).any(axis=1)] = 0
         too_large = mesh.diameters > np.maximum(diameters[nearest], growth * distances)
         if not too_large.any():
             return mesh

@@ -29,6 +29,12 @@ from inverse_fem.fem.domains.tagged import TaggedMesh, mesh_from_arrays
 _AT_SURFACE = {2: 0.35, 3: 0.9}
 """In each dimension, a forward cell at a surface electrode is at most this many gaps long."""
 
+_AT_IRREGULAR = 0.4
+"""In 3D, the cells off a regular grid are lopsided, and at most this many gaps long."""
+
+_OFF_GRID = 0.02
+"""An electrode is off the grid if its vertex had to move by this share of a gap."""
+
 _AT_BURIED = {2: 0.8, 3: 1.2}
 """In each dimension, a forward cell at a buried electrode is at most this many gaps long."""
 
@@ -62,6 +68,13 @@ class _Draft:
     buried: Mask
     named: dict[str, Mask] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+
+    @property
+    def is_irregular(self) -> Mask:
+        """Return whether each electrode, or one within two gaps of it, is off the mesh's grid."""
+        off_grid = KDTree(self.mesh.points).query(self.electrodes)[0] > _OFF_GRID * self.gaps
+        distances = KDTree(self.electrodes[off_grid]).query(self.electrodes)[0]
+        return np.asarray(distances < 2 * self.gaps)
 
 
 def make_ground(
@@ -119,7 +132,7 @@ def make_ground(
     parameter_of_coarse = np.zeros(len(leaders), dtype=np.int64)
     parameter_of_coarse[imaged] = np.arange(len(imaged))
 
-    fine = _forward_cells(coarse, draft, site, zoning, fineness)
+    fine = _forward_cells(coarse, vertices, draft, zoning, fineness)
     fine = Simplices(draft.place(fine.points), fine.cells, fine.parents)
     domain = _tagged(fine.points, fine.cells, _far_facets(fine))
     coarse_of_cell = fine.parents[domain.mesh.topology.original_cell_index]
@@ -161,15 +174,19 @@ def _draft(site: Site, zoning: Zoning, source: MeshSource | None, fineness: floa
 
 
 def _forward_cells(
-    coarse: Simplices, draft: _Draft, site: Site, zoning: Zoning, fineness: float
+    coarse: Simplices, vertices: Integers, draft: _Draft, zoning: Zoning, fineness: float
 ) -> Simplices:
     """Return the coarse mesh, refined where the potentials change fast."""
+    site = zoning.site
     top_layer = min(zoning.depths, default=np.inf) / site.spacing
     fineness /= np.clip(top_layer / _THIN_LAYER, 0.7, 1.0)
-    shares = np.where(draft.buried, _AT_BURIED[site.dim], _AT_SURFACE[site.dim])
+    shares = np.full(len(vertices), _AT_SURFACE[site.dim])
+    if site.dim == 3:
+        shares[draft.is_irregular] = _AT_IRREGULAR
+    shares[draft.buried] = _AT_BURIED[site.dim]
     mesh = Simplices.of(coarse.points, coarse.cells)
     diameters = shares * draft.gaps / fineness
-    return refined_at(mesh, draft.electrodes, diameters, _GROWTH[site.dim] / fineness)
+    return refined_at(mesh, vertices, diameters, _GROWTH[site.dim] / fineness)
 
 
 def _present(zoning: Zoning, zone_of_cell: Integers) -> tuple[tuple[Zone, ...], Integers]:

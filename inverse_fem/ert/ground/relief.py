@@ -17,7 +17,7 @@ type Height = Callable[[Floats], Floats]
 _RAYS = 24
 """A surface in 3D is continued outwards in this many directions."""
 
-_STEPS = 2.0 ** np.arange(-4, 2)
+_STEPS = 2.0 ** np.arange(-4, 3)
 """The ground is continued to points at these multiples of the known part's length."""
 
 _NARROW = 1e-3
@@ -30,8 +30,9 @@ def continued_profile(known: Floats) -> Floats:
     if known[0, 0] == known[-1, 0]:
         return known[:1]
     mirror = np.array([-1.0, 1.0])
-    before = _beyond(known[::-1] * mirror)[::-1] * mirror
-    return np.vstack([before, known, _beyond(known)])
+    length = np.ptp(known[:, 0])
+    before = _beyond(known[::-1] * mirror, length)[::-1] * mirror
+    return np.vstack([before, known, _beyond(known, length)])
 
 
 def profile_height(profile: Floats) -> Height:
@@ -57,19 +58,18 @@ def surface_height(known: Floats) -> Height:
     for ray, reach in zip(rays, inner.reach(rays), strict=True):
         distances = np.linspace(-inner.reach(-ray[None])[0], reach, 33)
         profile = np.column_stack([distances, inner.height(np.outer(distances, ray))])
-        further = _beyond(profile)[1:]
+        further = _beyond(profile, np.ptp(plan @ axes[0]))[1:]
         rows.append(np.column_stack([np.outer(further[:, 0], ray), further[:, 1]]))
     points = np.vstack(rows)
     whole = _Facets(points[:, :2], points[:, 2])
     return lambda places: whole.height(places - centre)
 
 
-def _beyond(profile: Floats) -> Floats:
-    """Return points that continue a profile beyond its last one."""
+def _beyond(profile: Floats, length: float) -> Floats:
+    """Return points that continue a profile beyond its last one, given the survey's length."""
     end, end_height = profile[-1]
-    length = end - profile[0, 0]
     distances = length * _STEPS
-    back = np.minimum(distances, length)
+    back = np.minimum(distances, end - profile[0, 0])
     slopes = (end_height - np.interp(end - back, profile[:, 0], profile[:, 1])) / back
     direction = np.sign(slopes[0])
     gentlest = direction * np.minimum.accumulate(np.maximum(direction * slopes, 0))
