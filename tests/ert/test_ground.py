@@ -74,7 +74,7 @@ def test_the_mesh_has_the_electrodes_and_no_gap(survey):
     assert KDTree(ground.electrodes).query(middles)[0].min() > 4 * np.ptp(survey.electrodes[:, 0])
 
 
-@pytest.mark.parametrize("survey", [uneven_line(), area(0.5)])
+@pytest.mark.parametrize("survey", [uneven_line(), area(0.5, 0.4)])
 def test_each_parameter_cell_holds_forward_cells_of_its_own(survey):
     ground = make_ground(survey)
     corners = corners_of(ground.mesh)
@@ -90,7 +90,10 @@ def test_each_parameter_cell_holds_forward_cells_of_its_own(survey):
 def test_ground_points_shape_the_surface_between_and_beyond_the_electrodes():
     points = np.array([[-9.0, 0, 3.0], [5.0, 0, -0.8], [12.6, 0, 0.5], [40.0, 0, -7.0]])
     ground = make_ground(replace(line(), ground=points))
-    assert KDTree(ground.mesh.geometry.x[:, :2]).query(points[:, [0, 2]])[0].max() == 0
+    surface = np.setdiff1d(ground.domain.facets(), ground.domain.facets(FAR))
+    vertices = dolfinx.mesh.entities_to_geometry(ground.mesh, 1, surface)
+    x, z, _ = np.unique(ground.mesh.geometry.x[vertices.ravel()], axis=0).T
+    assert np.interp(points[:, 0], x, z) == pytest.approx(points[:, 2])
 
 
 def test_a_slope_goes_on_beyond_the_last_point_and_a_level_end_stays_level():
@@ -140,7 +143,9 @@ def test_the_mesh_of_a_line_follows_layers_and_regions():
     ]
     ground = make_ground(line(heights=50 - 0.4 * np.arange(12)), layers=[1.3], regions=regions)
     volumes = zone_volumes(ground)
-    assert volumes["layer 1"] == pytest.approx(1.3 * 30)
+    depths = 50 - ground.polygons @ [0.2, 1]
+    assert depths[ground.zone_of_cell == 0].max() == pytest.approx(1.3)
+    assert depths[ground.zone_of_cell == 1].min() == pytest.approx(1.3)
     assert volumes["wall"] == pytest.approx(1.8 * 2.3)
     assert volumes["region 2"] == pytest.approx(7.75)
     assert [zone.resistivity for zone in ground.zones] == [None, None, 900, None]
@@ -158,7 +163,9 @@ def test_a_layer_goes_on_through_the_padding(survey):
 
 def test_a_layer_may_dip():
     ground = make_ground(line(), layers=["-4,-1;26,-4"])
-    assert zone_volumes(ground)["layer 1"] == pytest.approx(2.5 * 30, rel=0.005)
+    above = ground.polygons @ [0.1, 1] + 1.4
+    assert above[ground.zone_of_cell == 0].min() == pytest.approx(0, abs=0.04)
+    assert above[ground.zone_of_cell == 1].max() == pytest.approx(0, abs=0.04)
 
 
 def test_the_mesh_of_an_area_follows_a_box_and_a_prism():
@@ -166,6 +173,21 @@ def test_the_mesh_of_an_area_follows_a_box_and_a_prism():
     volumes = zone_volumes(make_ground(area(), regions=regions))
     assert volumes["region 1"] == pytest.approx(2.6 * 3.7 * 1.6, rel=0.01)
     assert volumes["region 2"] == pytest.approx(6.175 * 2.2, rel=0.01)
+
+
+def test_rough_relief_over_a_thin_layer_folds_no_cell():
+    electrodes = area().electrodes
+    electrodes[:, 2] = 1.2 * np.sin(electrodes[:, 0]) * np.cos(0.6 * electrodes[:, 1])
+    ground = make_ground(replace(area(), electrodes=electrodes), layers=0.8)
+    cells = Simplices.of(ground.mesh.geometry.x, ground.mesh.geometry.dofmaps[0])
+    facets, owners = cells.boundary()
+
+    # By the divergence theorem the boundary gives the volume, in which a fold would count twice.
+    corners = cells.points[facets]
+    inner = np.concatenate([cells.centres[owners, None], corners], axis=1)
+    enclosed = np.sign(signed_volumes(inner)) @ np.linalg.det(corners) / 6
+    total = np.abs(signed_volumes(cells.points[cells.cells])).sum()
+    assert total == pytest.approx(enclosed, rel=1e-12)
 
 
 def test_water_lies_on_the_ground_up_to_its_level():

@@ -57,11 +57,11 @@ def given_mesh(source: MeshSource, site: Site, names: list[str]) -> GivenMesh:
 
     slack = _ON_SURFACE * site.spacing * np.eye(site.dim)[-1]
     tolerance = 1e-9
-    inside = are_inside(mesh, _in_3d(site.electrodes - slack), tolerance)
+    inside = are_inside(mesh, site.electrodes - slack, tolerance)
     if not inside.all():
         place = ", ".join(f"{value:.6g}" for value in site.electrodes[~inside][0])
         raise InputError(f"the electrode at ({place}) is outside the mesh")
-    buried = are_inside(mesh, _in_3d(site.electrodes + slack), tolerance)
+    buried = are_inside(mesh, site.electrodes + slack, tolerance)
     return GivenMesh(cells, named, buried, _notes(points, site, buried))
 
 
@@ -75,10 +75,6 @@ def _domain(source: MeshSource) -> TaggedMesh:
     from inverse_fem.io.meshes import read_mesh
 
     return read_mesh(source, MPI.COMM_SELF)
-
-
-def _in_3d(points: Floats) -> Floats:
-    return np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
 
 
 def _notes(points: Floats, site: Site, buried: Mask) -> tuple[str, ...]:

@@ -20,7 +20,7 @@ from inverse_fem.ert.ground.meshed import FAR, Floats, Ground, Integers, Zone
 from inverse_fem.ert.ground.regions import Layer, Region, as_layers, as_regions
 from inverse_fem.ert.ground.simplices import Mask, Simplices
 from inverse_fem.ert.ground.site import Site, site_of
-from inverse_fem.ert.ground.volume import Lattice
+from inverse_fem.ert.ground.volume import Lattice, unfolded
 from inverse_fem.ert.ground.zoning import Placing, Zoning
 from inverse_fem.ert.quality.layout import layout_of
 from inverse_fem.ert.survey import Survey
@@ -41,8 +41,11 @@ _AT_BURIED = {2: 0.8, 3: 1.2}
 _GROWTH = {2: 1.5, 3: 1.4}
 """In each dimension, a forward cell may be this many times its distance from the electrodes."""
 
-_THIN_LAYER = 0.45
-"""A top layer of fewer gaps than this gets finer forward cells, by a factor of up to 1/0.7."""
+_THIN_LAYER = 0.5
+"""A top layer of fewer gaps than this gets forward cells that are smaller in proportion."""
+
+_SMALLEST_SHARE = {2: 0.5, 3: 0.7}
+"""In each dimension, those cells keep at least this share of their usual size."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,6 +123,7 @@ def make_ground(
     coarse = Simplices.of(draft.mesh.points, draft.mesh.cells)
     coarse, vertices = with_vertices_at(coarse, draft.electrodes, draft.buried)
     coarse = zoning.cut(coarse, draft.place)
+    coarse = unfolded(coarse, draft.place)
     points = draft.place(coarse.points)
     centres = draft.place(coarse.centres)
     named = {name: inside[coarse.parents] for name, inside in draft.named.items()}
@@ -133,7 +137,7 @@ def make_ground(
     parameter_of_coarse[imaged] = np.arange(len(imaged))
 
     fine = _forward_cells(coarse, vertices, draft, zoning, fineness)
-    fine = Simplices(draft.place(fine.points), fine.cells, fine.parents)
+    fine = fine.moved_with(coarse, points)
     domain = _tagged(fine.points, fine.cells, _far_facets(fine))
     coarse_of_cell = fine.parents[domain.mesh.topology.original_cell_index]
 
@@ -179,7 +183,7 @@ def _forward_cells(
     """Return the coarse mesh, refined where the potentials change fast."""
     site = zoning.site
     top_layer = min(zoning.depths, default=np.inf) / site.spacing
-    fineness /= np.clip(top_layer / _THIN_LAYER, 0.7, 1.0)
+    fineness /= np.clip(top_layer / _THIN_LAYER, _SMALLEST_SHARE[site.dim], 1.0)
     shares = np.full(len(vertices), _AT_SURFACE[site.dim])
     if site.dim == 3:
         shares[draft.is_irregular] = _AT_IRREGULAR

@@ -97,6 +97,19 @@ class Simplices:
         points = np.vstack([self.points, new_points])
         return Simplices(points, np.vstack(finished_cells), np.concatenate(finished_parents))
 
+    def moved_with(self, original: "Simplices", new_points: Floats) -> "Simplices":
+        """Return the mesh as it lies once the vertices of the mesh of its parents have moved."""
+        parent_of_point = np.zeros(len(self.points), dtype=np.int64)
+        parent_of_point[self.cells] = self.parents[:, None]
+        added = slice(len(new_points), None)
+        vertices = original.cells[parent_of_point[added]]
+        old = original.points[vertices]
+        new = new_points[vertices]
+        offsets = (self.points[added] - old[:, 0])[:, :, None]
+        shares = np.linalg.solve((old[:, 1:] - old[:, :1]).mT, offsets)
+        moved = new[:, 0] + (shares * (new[:, 1:] - new[:, :1])).sum(axis=1)
+        return Simplices(np.vstack([new_points, moved]), self.cells, self.parents)
+
     def boundary(self) -> tuple[Integers, Integers]:
         """Return the vertices of each facet on the boundary, and the cell that it belongs to."""
         count = self.cells.shape[1]

@@ -12,9 +12,11 @@ from itertools import permutations, product
 import numpy as np
 from scipy.spatial import KDTree
 
-from inverse_fem.ert.ground.meshed import Floats
+from inverse_fem.core.errors import InputError
+from inverse_fem.ert.ground.meshed import Floats, signed_volumes
 from inverse_fem.ert.ground.simplices import Mask, Simplices
 from inverse_fem.ert.ground.site import Site
+from inverse_fem.ert.ground.zoning import Placing
 
 _FLATTENING = 0.7
 """Under electrodes on the surface, the lattice's cubes are this share as high as they are wide."""
@@ -30,6 +32,15 @@ _PADDING_GROWTH = 0.9
 
 _PADDING = 6.0
 """The mesh reaches at least this many times the survey's size from its middle."""
+
+_LEAST_STRETCH = 0.05
+"""A cell is squashed if draping leaves it less than this share of what it leaves most cells."""
+
+_ATTEMPTS = 40
+"""Squashed cells are bisected at most this often."""
+
+_MOST_CELLS = 500_000
+"""They are not bisected in a mesh of more cells than this."""
 
 
 @dataclass(frozen=True)
@@ -118,6 +129,24 @@ class Lattice:
         outside = np.maximum(self._low - points, points - self._high)
         outside[:, 2] = self._low[2] - points[:, 2]
         return np.asarray(np.linalg.norm(outside.clip(min=0), axis=1))
+
+
+def unfolded(mesh: Simplices, place: Placing) -> Simplices:
+    """Return the mesh, refined wherever draping it over the relief would squash or fold a cell."""
+    for _ in range(_ATTEMPTS):
+        corners = place(mesh.points)[mesh.cells]
+        stretches = signed_volumes(corners) / signed_volumes(mesh.points[mesh.cells])
+        squashed = stretches < _LEAST_STRETCH * np.median(stretches)
+        if not squashed.any():
+            return mesh
+        if len(mesh.cells) > _MOST_CELLS:
+            break
+        mesh = mesh.bisected(squashed)
+    x, y = corners[squashed][0].mean(axis=0)[:2]
+    raise InputError(
+        f"the relief near ({x:.6g}, {y:.6g}) is too rough to be meshed; check the heights there, "
+        "leave out thin layers, or give a mesh"
+    )
 
 
 def _turn(site: Site) -> Floats:
