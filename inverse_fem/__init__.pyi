@@ -27,7 +27,9 @@ from .ert.formats import read_survey as read_survey
 from .ert.forward.model import SurveyModel as SurveyModel
 from .ert.ground.making import make_ground as make_ground
 from .ert.ground.regions import Region as Region
+from .ert.inversion import invert_series as invert_series, invert_survey as invert_survey
 from .ert.inversion.section import Section as Section
+from .ert.job import run_ert as run_ert
 from .ert.survey import Survey as Survey
 from .fem.boundary import BoundaryValue as BoundaryValue
 from .fem.derivatives.shell import as_petsc_matrix as as_petsc_matrix

@@ -8,7 +8,7 @@ from typing import IO, Any, NoReturn
 from mpi4py import MPI
 
 from inverse_fem import __version__
-from inverse_fem.cli import commands, eit
+from inverse_fem.cli import commands, eit, ert
 from inverse_fem.core.errors import InputError
 
 type Handler = Callable[[argparse.Namespace], int]
@@ -60,6 +60,11 @@ def build_parser() -> argparse.ArgumentParser:
     imaging = add_command("eit", eit.run, "image a tank from electrode data")
     _add_shortcut_switch(imaging)
     eit.add_arguments(imaging)
+
+    ground = add_command("ert", ert.run, "image the ground from a geoelectrical survey")
+    ert.add_arguments(ground)
+    _add_output(ground, "NAME")
+    _add_shortcut_switch(ground)
 
     check = add_command("check", commands.check, "test a model's tangent and adjoint")
     _add_problem(check)

@@ -1,5 +1,7 @@
 """The picture of the readings beside their fit."""
 
+from itertools import pairwise
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -26,8 +28,11 @@ from inverse_fem.report.charts import (
 _SIGNS = np.array([1, -1, -1, 1])
 """A reading adds the potentials AM, AN, BM and BN with these signs."""
 
-_LEVEL_RATIO = 1.04
-"""Pseudodepths within this factor of each other share a row of the pseudosection."""
+_ROW_GAP = 1.02
+"""A pseudodepth that exceeds the one before it by this factor starts a row."""
+
+_ROW_SPAN = 1.1
+"""So does one that exceeds the first of its row by this factor."""
 
 _SHAPE = 5.0
 """A pseudosection is this many times as wide as it is high."""
@@ -113,9 +118,19 @@ def _midpoints(distances: Vector, quadrupoles: NDArray[np.int64]) -> Vector:
     return np.asarray(np.nanmean(places.reshape(-1, 2, 2), axis=2).mean(axis=1))
 
 
+def _rows(depths: Vector) -> NDArray[np.intp]:
+    """Return each reading's row, from 0. Relief and uneven gaps scatter the depths of a row."""
+    distinct = np.unique(depths)
+    tops = [distinct[0]]
+    for above, depth in pairwise(distinct):
+        if depth > _ROW_GAP * above or depth > _ROW_SPAN * tops[-1]:
+            tops.append(depth)
+    return np.searchsorted(tops, depths, side="right") - 1
+
+
 def _boxes(places: Vector, depths: Vector, gap: float) -> Vector:
     """Return a rectangle for each reading, so that those of a regular survey close up."""
-    _, rows = np.unique(np.round(np.log(depths) / np.log(_LEVEL_RATIO)), return_inverse=True)
+    rows = _rows(depths)
     levels = np.bincount(rows, depths) / np.bincount(rows)
     steps = np.diff(levels) if len(levels) > 1 else levels
     edges = np.r_[levels[0] - steps[0] / 2, (levels[1:] + levels[:-1]) / 2]
