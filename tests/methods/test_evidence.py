@@ -72,9 +72,7 @@ def test_outliers_and_missing_readings_do_not_move_a_robust_fit():
     assert np.std(fit(data).vector - clean) > 0.4
 
 
-def test_caution_and_the_least_noise_smooth_the_answer():
-    damping = fit().history[-1].damping
-    assert fit(settings={"caution": 3}).history[-1].damping > 2.5 * damping
+def test_the_least_noise_holds_for_exact_data():
     exact = fit(BLUR @ TRUTH, settings={"least_noise": 0.5}, noise_std=0.1)
     assert exact.converged
     assert exact.noise_std == pytest.approx(0.05)

@@ -36,6 +36,7 @@ def invert_survey(
         survey: All readings of a file, as ``read_survey`` returns them.
         reciprocal: A second survey with their reciprocals.
         error: One relative error for all readings, as a fraction, in place of their own.
+            The fit allows for at least 3%, or for this if it is less.
         hold_out: With N, the readings whose index from 0 is 2 modulo N only test the section.
         blocky: Whether to prefer sharp borders to a smooth image. It takes more steps.
         comm: The ranks that share the work.
@@ -68,6 +69,7 @@ def invert_series(
         surveys: The survey of each date, in their order.
         reciprocals: For each date, a survey with its reciprocals, or None.
         error: One relative error for all readings, as a fraction, in place of their own.
+            The fit allows for at least 3%, or for this if it is less.
         hold_out: With N, the readings whose index from 0 is 2 modulo N only test the sections.
         blocky: Whether to prefer sharp borders, in the first image and in each change.
         comm: The ranks that share the work.

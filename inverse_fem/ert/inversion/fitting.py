@@ -83,7 +83,12 @@ class Fitter:
         self._penalty = _penalty(ground, blocky, settings)
 
     def resistivity(
-        self, model: LogData, logarithms: Vector, errors: Vector, reference: Vector | float
+        self,
+        model: LogData,
+        logarithms: Vector,
+        errors: Vector,
+        least_error: float,
+        reference: Vector | float,
     ) -> Result:
         """Fit ln ρ, so that its difference from a reference is smooth.
 
@@ -91,6 +96,7 @@ class Fitter:
             model: The model of ln ρₐ.
             logarithms: The ln ρₐ to fit, with NaN for the model's other readings.
             errors: Their relative errors, up to a common factor.
+            least_error: That factor leaves the median error at least this.
             reference: The ln ρ to start from.
         """
         lower = np.where(self.is_free, -np.inf, self._known)
@@ -99,7 +105,7 @@ class Fitter:
             model,
             logarithms,
             noise_std=errors,
-            method=self._method(self.settings.least_error / np.nanmedian(errors)),
+            method=self._method(least_error / np.nanmedian(errors)),
             initial=np.where(self.is_free, reference, self._known),
             bounds=(lower, upper),
         )
@@ -125,7 +131,6 @@ class Fitter:
         return Evidence(
             penalty=self._penalty,
             robust=StudentT(self.settings.freedom),
-            caution=self.settings.caution,
             least_noise=float(least_noise),
             tolerance=self.settings.tolerance,
             max_iterations=_MOST_STEPS,

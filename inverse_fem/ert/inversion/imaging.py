@@ -63,7 +63,8 @@ class Imaging:
         date = self._dates[0]
         logarithms, errors = self._data(date)
         level = float(np.nanmedian(logarithms))
-        result = self._fitter.resistivity(self._log_model, logarithms, errors, level)
+        least = min(self._settings.least_error, self._error or np.inf)
+        result = self._fitter.resistivity(self._log_model, logarithms, errors, least, level)
         first = self._section(date, result, logarithms)
         shared = date.to_rows(np.where(first.used, first.residuals, np.nan), self._count)
         later = [self._later_section(date, first, shared) for date in self._dates[1:]]
@@ -75,7 +76,9 @@ class Imaging:
         is_unpaired = np.isnan(shared)
         logarithms = logarithms - np.where(is_unpaired, 0.0, shared)
         errors = errors * np.where(is_unpaired, self._settings.unpaired, 1.0)
-        result = self._fitter.resistivity(self._log_model, logarithms, errors, first.result.vector)
+        least = min(self._settings.least_error_of_change, self._error or np.inf)
+        start = first.result.vector
+        result = self._fitter.resistivity(self._log_model, logarithms, errors, least, start)
         section = self._section(date, result, logarithms)
 
         notes = section.notes
@@ -103,7 +106,7 @@ class Imaging:
     def _stated_errors(self, date: Date) -> Vector:
         stated = date.screened.readings.errors
         if self._error is not None or stated is None:
-            return np.full(len(date.measured), self._error or self._settings.assumed_error)
+            return np.full(len(date.measured), self._error or self._settings.least_error)
         return np.asarray(np.hypot(stated, self._settings.model_error))
 
     def _section(self, date: Date, result: Result, logarithms: Vector) -> Section:
@@ -118,7 +121,7 @@ class Imaging:
         factor = np.nanmedian(errors) / np.median(stated[screened.used])
 
         notes = [*screened.readings.notes, *screened.notes, *self._model.ground.notes]
-        finding = f"the fit finds errors of {np.nanmedian(errors):.1%}"
+        finding = f"the fit allows for errors of {np.nanmedian(errors):.1%}"
         if self._error is not None or screened.readings.errors is not None:
             given = self._error or screened.readings.errors
             given = np.broadcast_to(given, len(stated))[screened.used]

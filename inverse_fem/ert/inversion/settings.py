@@ -7,16 +7,23 @@ from dataclasses import dataclass
 class Settings:
     """These settings serve all surveys; ``benchmarks/ert/quality.py`` measures what they give.
 
+    The trials below were on simulated layers, blocks and a fault, under Wenner and dipole-dipole
+    lines with misplaced electrodes and noise of 0.5% or 3%. A number without a trial is a custom.
+
     Attributes:
-        vertical: The factor on the vertical slope of ln ρ in the penalty.
-        caution: The factor on the weight of the penalty that the evidence asks for.
+        vertical: The factor on the vertical slope of ln ρ in the penalty. In the trials, 0.7 and
+            0.5 were within 2% of the error that 1 gives.
         freedom: The degrees of freedom of Student's t, which the errors are taken to follow.
-        model_error: The relative error that a section leaves in exact readings.
-        assumed_error: The relative error of readings without one. Only reports depend on it.
-        least_error: The fit takes the relative error for at least this.
+        least_error: The relative error that the fit allows for at least, as surveyors usually do.
+            Ground that is not 2D leaves errors which all readings agree on, so neither residuals
+            nor held-out readings show them. With 0.5%, a measured hillslope was fitted to 0.14%
+            by an image of 26 to 13,600 Ω m, for 160 to 2,300; the trials gain only 5% by it.
+        least_error_of_change: The same for a later date, in which most such errors cancel.
+        model_error: This is added in quadrature to stated errors, so that no reading outweighs
+            the others by a tiny one.
         tolerance: The fit ends when its next step is below this share of the image's error.
         unpaired: In a series, a reading that the first date lacks has this many times the error
-            of a pair, in which the error of the electrodes' positions cancels.
+            of a pair. It is the ratio of the two least errors.
         uniform_stiffness: A slope costs this many times more in a region that is to be uniform.
         outlier: A reading beyond this many deviations is called an outlier. Its weight is then
             below a tenth.
@@ -27,15 +34,14 @@ class Settings:
     """
 
     vertical: float = 1.0
-    caution: float = 1.0
     freedom: float = 4.0
+    least_error: float = 0.03
+    least_error_of_change: float = 0.01
     model_error: float = 0.01
-    assumed_error: float = 0.03
-    least_error: float = 0.005
-    tolerance: float = 0.3
+    tolerance: float = 0.5
     unpaired: float = 3.0
     uniform_stiffness: float = 1e5
     outlier: float = 6.0
     chargeability_share: float = 0.03
     chargeability_error: float = 1.0
-    least_chargeability_factor: float = 0.1
+    least_chargeability_factor: float = 0.3

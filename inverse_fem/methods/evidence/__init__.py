@@ -28,7 +28,6 @@ _SHORTEST_STEP = 0.01
 def Evidence(
     *,
     robust: Robust | None = None,
-    caution: float = 1.0,
     least_noise: float = 0.0,
     tolerance: float = 0.3,
     **parts: Unpack[Parts],
@@ -43,8 +42,6 @@ def Evidence(
     Args:
         robust: ``StudentT()`` or ``Huber()``, to weigh down the readings that lie far off. Unlike
             the ``robust`` of ``solve``, it repeats no fit and sets no reading aside.
-        caution: α is this many times what the evidence asks of the answer. Above 1 the answer is
-            smoother, which allows for errors that the readings share.
         least_noise: The noise is taken to be at least this, as a multiple of ``noise_std`` if that
             is given. It keeps the fit from following the model's errors in very exact data.
         tolerance: The run stops once the next step is below this share of the answer's error.
@@ -62,10 +59,9 @@ def Evidence(
         ```
     """
     require_kind("robust", robust, Robust | None, "StudentT()")
-    require_range("caution", caution)
     require_range("least_noise", least_noise, closed=True)
     require_range("tolerance", tolerance)
-    algorithm = _EvidenceFit(Settings(robust, caution, least_noise, tolerance))
+    algorithm = _EvidenceFit(Settings(robust, least_noise, tolerance))
     control = Armijo(decrease=0.1)
     return combine("evidence", algorithm, parts, control=control, max_iterations=30)
 
@@ -104,7 +100,7 @@ class _EvidenceFit(Minimiser[MethodState]):
         remarks = [f"the readings determine about {freedom:.0f} independent numbers"]
         stated = at.noise_level / at.point.misfit.unit_noise_level()
         if stated and not 1 / FAR_FROM_STATED < plan.noise / stated < FAR_FROM_STATED:
-            remarks.append(f"the misfit shows {plan.noise / stated:.2g} times the stated noise")
+            remarks.append(f"the fit takes {plan.noise / stated:.2g} times the stated noise")
         spare = max(at.point.misfit.count - freedom, 1.0)
         return Findings(noise=plan.noise, freedom=spare, remarks=tuple(remarks))
 

@@ -23,8 +23,8 @@ from inverse_fem.noise.robust import Robust
 _BOLDEST = 0.2
 """A step takes the noise for at least this share of the misfit, as the model is not linear."""
 
-_FIRST_DAMPING = 1e-2
-"""The search for the first α starts at this share of ‖J‖²."""
+_LEAST_FIRST_DAMPING = 1e-8
+"""The search for the first α starts at no less than this share of ‖J‖²."""
 
 _MOST_DAMPING = 1e2
 """With α at this multiple of ‖J‖², the data has no say in the answer."""
@@ -59,7 +59,6 @@ class Settings:
     """These are the arguments of ``Evidence``, which describes them."""
 
     robust: Robust | None
-    caution: float
     least_noise: float
     tolerance: float
 
@@ -101,7 +100,8 @@ def make_plan(at: Situation, settings: Settings) -> Plan:
     least_noise = max(settings.least_noise, _BOLDEST * scatter)
     weights = _weights(settings, point.residual, max(scatter, least_noise))
     problem = Projection(point, at.metric, offset, free, weights)
-    damping = damping or _FIRST_DAMPING * problem.scale
+    # The evidence may have a second maximum at a large α, where all structure passes for noise.
+    damping = damping or max(problem.least_curvature(), _LEAST_FIRST_DAMPING * problem.scale)
 
     for _ in range(_MOST_UPDATES):
         solution, remaining = _solve_accurately(problem, damping, settings, count, least_noise)
@@ -113,7 +113,7 @@ def make_plan(at: Situation, settings: Settings) -> Plan:
         deviation = noise if settings.robust is None else max(scatter, least_noise)
         plan = Plan(solution, weights, deviation, float(distance), problem.dimension)
 
-        damping = _next_damping(solution, settings.caution * noise**2, problem.scale)
+        damping = _next_damping(solution, noise**2, problem.scale)
         weights = _weights(settings, solution.residual, deviation)
         moved = total(point.data_space.comm, np.abs(weights - plan.weights).sum()) / count
         if max(abs(np.log(damping / solution.damping)), moved) < _SETTLED:

@@ -98,6 +98,10 @@ class Projection:
         """Return about ‖J‖², in the units of α."""
         return float(np.trace(self._normal)) or 1.0
 
+    def least_curvature(self) -> float:
+        """Return the α below which the readings decide every direction of the subspace."""
+        return float(np.linalg.eigvalsh(self._normal).min(initial=self.scale))
+
     def reweigh(self, weights: Vector) -> None:
         """Take other weights, and keep the subspace."""
         self._roots = np.sqrt(weights)
