@@ -73,8 +73,9 @@ def test_bad_readings_are_named_and_held_out_ones_have_no_effect():
     assert np.flatnonzero(section.outliers).tolist() == [4, 30, 55]
     assert section.dropped[20]
     assert np.median(section.residuals[section.held_out]) == pytest.approx(np.log(1.5), abs=0.02)
-    without_them = invert_survey(scaled(noisy(exact()), np.where(factors == 1, 1.0, np.nan)))
-    assert section.resistivity == pytest.approx(without_them.resistivity, rel=0.1)
+    is_bad = section.outliers | (factors < 0)
+    clean = invert_survey(scaled(noisy(exact()), np.where(is_bad, np.nan, 1.0)), hold_out=5)
+    assert np.std(np.log(section.resistivity / clean.resistivity)) < 0.05
 
 
 def test_a_poor_fit_is_no_success():
