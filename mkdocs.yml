@@ -41,6 +41,8 @@ nav:
       - eit.md
       - eit-devices.md
       - eit-method.md
+  - Geoelectrics:
+      - ert-files.md
   - Gallery:
       - All problems: gallery/index.md  # a page for each shipped problem follows
   - API:

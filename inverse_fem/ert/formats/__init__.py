@@ -120,6 +120,6 @@ def _read_content(file: Path) -> Content:
 
     content = replace(content, survey=replace(content.survey, name=file.name))
     if len(lines[-1].words) > 2:
-        note = f"Line {lines[-1].number} has no line end, so the file may be cut short."
+        note = f"line {lines[-1].number} has no line end, so the file may be cut short"
         content = replace(content, survey=noted(content.survey, note))
     return content

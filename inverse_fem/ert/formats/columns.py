@@ -10,8 +10,14 @@ from numpy.typing import NDArray
 
 from inverse_fem.ert.formats.lines import Line
 
-LENGTH = {"m": 1.0, "meter": 1.0, "metre": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0}
-LENGTH |= {"meters": 1.0, "metres": 1.0, "ft": 0.3048, "feet": 0.3048, "foot": 0.3048}
+# These are the sizes of units in lower case, since the formats ignore case: "MV" is a millivolt.
+LENGTH = {
+    **dict.fromkeys(("m", "meter", "meters", "metre", "metres"), 1.0),
+    **dict.fromkeys(("ft", "feet", "foot"), 0.3048),
+    "cm": 0.01,
+    "mm": 0.001,
+    "km": 1000.0,
+}
 VOLTAGE = {"v": 1.0, "mv": 1e-3, "uv": 1e-6, "μv": 1e-6}
 CURRENT = {"a": 1.0, "ma": 1e-3, "ua": 1e-6, "μa": 1e-6}
 RESISTANCE = {"ohm": 1.0, "ω": 1.0, "kohm": 1e3}
@@ -20,10 +26,16 @@ RESISTIVITY = {"ohmm": 1.0, "ωm": 1.0, "ohmft": 0.3048}
 _NAME_AND_UNIT = re.compile(r"([^(\[/]*)(?:[(\[/](?![xyz]\))(.*?)[)\]]?)?")
 """This parts ``I/mA`` or ``Vp (mV)``. It does not match ``A(x)``, which is all name."""
 
+_NO_ROW = re.compile(r'[\s,;"]*$|#(?![A-Z/]+\d?[!?]|N/A)')
+"""This matches an empty line or a comment, but not a spreadsheet's ``#DIV/0!``."""
+
+_SUMMARIES = ("total", "sum", "mean", "average")
+"""A row that starts with one of these words was added in a spreadsheet."""
+
 
 def name_and_unit(heading: str) -> tuple[str, str]:
     """Return a heading's name and unit, in lower case and without blanks."""
-    text = "".join(heading.casefold().split())
+    text = re.sub(r"\b%$", "/%", "".join(heading.casefold().split()))
     parts = _NAME_AND_UNIT.fullmatch(text)
     if parts is None:
         return text, ""
@@ -95,13 +107,15 @@ def delimited_columns(header: Line, lines: Sequence[Line]) -> Columns:
     headings = split(header, delimiter)
     while not headings[-1]:
         headings.pop()
-    rows = [line for line in lines if line.words and line.text != header.text]
+    rows = [line for line in lines if not _NO_ROW.match(line.text) and line.text != header.text]
     if not rows:
         raise header.error("no readings follow this header")
 
     table = []
     for row in rows:
         cells = split(row, delimiter)
+        if any(row.starts_with(word) for word in _SUMMARIES):
+            raise row.error(f"{row.excerpt} is no reading; delete this row")
         if len(cells) < len(headings) or any(cells[len(headings) :]):
             cause = "the line is damaged or cut short"
             if len(cells) > len(headings) and delimiter == ",":

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from inverse_fem.ert.formats.lines import Line
-from inverse_fem.ert.quality import flat_factors
+from inverse_fem.ert.quality.factors import resistances_of
 from inverse_fem.ert.survey import REMOTE, Survey
 
 INFINITELY_FAR = 1e9
@@ -43,14 +43,10 @@ def with_resistances(survey: Survey, positions: NDArray[np.float64] | None = Non
         survey: The survey.
         positions: Those that its apparent resistivities were made with, if not its electrodes'.
     """
-    resistances = survey.resistances
-    if resistances is None and survey.apparent_resistivities is not None:
-        as_measured = survey
-        if positions is not None:
-            as_measured = replace(survey, electrodes=positions, ground=None)
-        factors = flat_factors(as_measured)
-        resistances = survey.apparent_resistivities / np.where(factors == 0, np.nan, factors)
-    return replace(survey, resistances=resistances, apparent_resistivities=None)
+    as_measured = survey
+    if positions is not None:
+        as_measured = replace(survey, electrodes=positions, ground=None)
+    return replace(survey, resistances=resistances_of(as_measured), apparent_resistivities=None)
 
 
 def electrodes_at(
@@ -58,13 +54,14 @@ def electrodes_at(
 ) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
     """Return the electrodes and quadrupoles for the x, y and z of each reading's A, B, M and N.
 
-    An electrode is remote if it is infinitely far, or if it is a B or N without coordinates.
+    B and N are remote if they are infinitely far, or have no coordinates.
     """
     is_remote = (np.abs(positions) >= INFINITELY_FAR).any(axis=2)
     is_remote[:, 1::2] |= np.isnan(positions[:, 1::2]).all(axis=2)
-    is_incomplete = (np.isnan(positions).any(axis=2) & ~is_remote).any(axis=1)
+    is_remote[:, ::2] &= np.isfinite(positions[:, ::2]).all(axis=2)
+    is_incomplete = (~np.isfinite(positions).all(axis=2) & ~is_remote).any(axis=1)
     if is_incomplete.any():
-        raise rows[is_incomplete.argmax()].error("a coordinate of an electrode is missing")
+        raise rows[int(is_incomplete.argmax())].error("a coordinate of an electrode is missing")
 
     # Adding zero makes one number of 0.0 and -0.0.
     points = positions[~is_remote].round(6) + 0.0

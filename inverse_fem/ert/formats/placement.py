@@ -102,11 +102,11 @@ def placed(content: Content, is_remote: NDArray[np.bool_], table: ElectrodeTable
     rows, how = _rows(content, is_remote, table)
     is_matched = rows >= 0
     points = np.where(is_matched[:, None], table.points[rows], survey.electrodes)
-    notes = [f"The electrodes' positions are from {table.path.name}, {how}."]
+    notes = [f"the electrodes' positions are from {table.path.name}, {how}"]
     ground = survey.ground
     if ground is not None and not np.allclose(points, survey.electrodes):
         ground = None
-        notes.append("The file's own ground points are not used, since the electrodes have moved.")
+        notes.append("the file's own ground points are not used, since the electrodes have moved")
 
     moved = replace(
         survey,
@@ -140,7 +140,7 @@ def with_spacing(survey: Survey, spacing: float) -> Survey:
         electrodes=level + spacing / typed * (layout.positions - level),
         ground=None,
     )
-    return noted(scaled, f"The file's spacing of {typed:g} m is scaled to {spacing:g} m.")
+    return noted(scaled, f"the file's spacing of {typed:g} m is scaled to {spacing:g} m")
 
 
 def _rows(

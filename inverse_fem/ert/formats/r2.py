@@ -1,5 +1,6 @@
 """The ``protocol.dat`` of R2: numbered electrodes and resistances, without any positions."""
 
+import statistics
 from collections.abc import Sequence
 
 import numpy as np
@@ -19,15 +20,15 @@ _MOST_ELECTRODES = 100_000
 
 
 def recognises(lines: Sequence[Line]) -> bool:
-    """Return whether the first or second row starts with five whole numbers and a value."""
-    return any(_is_reading(line) for line in Cursor(lines).rest()[:2])
+    """Return whether one of the first rows starts with five whole numbers and a value."""
+    return any(_is_reading(line) for line in Cursor(lines).rest()[:4])
 
 
 def read(lines: Sequence[Line]) -> Content:
     """Read a protocol of R2."""
     cursor = Cursor(lines)
     rows = cursor.rest()
-    if not _is_reading(rows[0]):
+    if rows[0].number_count < _WIDTH - 1:
         rows = cursor.rows(cursor.take("the number of readings"), "readings")
         if cursor.peek() is not None:
             raise cursor.rest()[0].error("more follows the readings; keep one survey in a file")
@@ -35,25 +36,29 @@ def read(lines: Sequence[Line]) -> Content:
     first = rows[0]
     if first.has_decimal_commas:
         raise first.error("has decimal commas; write decimal points")
-    width = len(first.words)
-    if width >= _WIDTH_WITH_STRINGS and all(word.isdecimal() for word in first.words[:9]):
+    width = statistics.mode(len(row.words) for row in rows)
+    if width >= _WIDTH_WITH_STRINGS and _starts_with_whole_numbers(first, 9):
         raise first.error(
             "this is a 3D protocol, in which an electrode is a string and a place on it; "
             "write one number for each, which is its row in the table of electrodes"
         )
-    table = np.array([row.values(width, "a reading like the first") for row in rows])
+    table = np.array([row.values(width, "a reading like the others") for row in rows])
     quadrupoles = numbered_quadrupoles(table[:, 1:5], rows, 1, _MOST_ELECTRODES)
 
     notes = []
     if width > _WIDTH:
-        notes.append("The columns after R may be errors or phases, and are not used.")
+        notes.append("the columns after R may be errors or phases, and are not used")
     electrodes = np.zeros((quadrupoles.max() + 1, 3))
     survey = Survey(electrodes, quadrupoles, resistances=table[:, 5], notes=tuple(notes))
     return Content(survey, is_numbered=True, has_positions=False)
 
 
 def _is_reading(line: Line) -> bool:
-    words = line.words
-    is_numbered = all(word.isdecimal() for word in words[:5])
+    if len(line.words) < _WIDTH or not _starts_with_whole_numbers(line, _WIDTH - 1):
+        return False
     # Three coordinates with decimal commas would look the same.
-    return len(words) >= _WIDTH and is_numbered and line.text.split()[0].count(",") != 1
+    return line.text.split()[0].count(",") != 1 or ", " in line.text
+
+
+def _starts_with_whole_numbers(line: Line, count: int) -> bool:
+    return line.number_count >= count and all(float(word) % 1 == 0 for word in line.words[:count])

@@ -36,7 +36,7 @@ def without_remote(survey: Survey, is_remote: NDArray[np.bool_]) -> Survey:
         return survey
     is_real = is_remote & ~is_placeholder(survey.electrodes)
     places = "; ".join(f"{x:.8g}, {y:.8g}, {z:.8g}" for x, y, z in survey.electrodes[is_remote])
-    note = f"Electrodes are taken as remote at x, y, z = {places}."
+    note = f"electrodes are taken as remote at x, y, z = {places}"
     ideal = _without(survey, is_remote)
     if is_real.any() and survey.resistances is not None:
         exact = _without(survey, is_remote & ~is_real)
@@ -45,8 +45,8 @@ def without_remote(survey: Survey, is_remote: NDArray[np.bool_]) -> Survey:
         ratios = np.where(np.isfinite(ratios), ratios, 1.0)
         ideal = replace(ideal, resistances=survey.resistances * ratios)
         note += (
-            f" Their real distance changes the resistances by up to {np.abs(ratios - 1).max():.1%}"
-            " over uniform ground, and that is taken out."
+            f"; their real distance changes the resistances by up to {np.abs(ratios - 1).max():.1%}"
+            " over uniform ground, and that is taken out"
         )
     return noted(ideal, note)
 

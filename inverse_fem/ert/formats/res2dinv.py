@@ -78,14 +78,14 @@ def read(lines: Sequence[Line]) -> Content:
     if header.remote is None:
         return Content(raised)
     if header.is_exact and not header.holds_resistances:
-        return Content(noted(raised, "The values allow for the remote electrodes' positions."))
+        return Content(noted(raised, "the values allow for the remote electrodes' positions"))
     return _with_remote(raised, header.remote)
 
 
 def _after_title(lines: Sequence[Line]) -> int | None:
     """Return the place of the line with the spacing. The title may be blank."""
     filled = [line for line in lines[:12] if line.text.strip(" \t,;")]
-    for start in (1, 0):
+    for start in (0, 1):
         if len(filled) < start + 3 or filled[start].number == 1:
             continue
         spacing, code = filled[start : start + 2]
@@ -172,7 +172,7 @@ def _fixed_rows(
     multiples = np.where(is_mirrored, -multiples, multiples)
     is_sound = (spacings > 0) & (multiples > 0) & np.isfinite(table[:, :start]).all(axis=1)
     if not is_sound.all():
-        raise rows[is_sound.argmin()].error("x must be finite, and a and n must be positive")
+        raise rows[int(is_sound.argmin())].error("x must be finite, and a and n must be positive")
 
     gaps = np.column_stack([spacings * (multiples if kind == "n" else 1) for kind in gap_kinds])
     offsets = np.column_stack([np.zeros(len(rows)), gaps.cumsum(axis=1)])
@@ -230,7 +230,7 @@ def _with_values(survey: Survey, values: NDArray[np.float64], header: _Header) -
     if header.ip_unit.lower() == "mv/v":
         return replace(survey, chargeabilities=values[:, 1])
     survey = replace(survey, chargeabilities=values[:, 1], chargeability_unit=header.ip_unit)
-    return noted(survey, f"The IP values are in {header.ip_unit}, and not in mV/V.")
+    return noted(survey, f"the IP values are in {header.ip_unit}, and not in mV/V")
 
 
 def _with_remote(survey: Survey, points: NDArray[np.float64]) -> Content:

@@ -26,18 +26,21 @@ def with_relief(survey: Survey, cursor: Cursor, is_along_ground: bool | None) ->
         cursor.take("the heading of the topography")
     flag = cursor.peek()
     if flag is None:
-        survey = noted(survey, "The file ends without its flag for topography; is it cut short?")
+        survey = noted(survey, "the file ends without its flag for topography; is it cut short?")
     kind = 0
     if flag is not None and any(word != "0" for word in flag.words):
         kind = cursor.whole_number("the flag for topography", (0, 1, 2))
     if is_along_ground is None:
         is_along_ground = kind == 2
 
-    if flag is not None and kind:
+    counter = cursor.peek()
+    if flag is not None and kind and (counter is None or counter.words != ["0"]):
         survey = _on_listed_ground(survey, cursor, flag, is_along_ground)
     elif is_along_ground:
         survey = _with_horizontal_x(survey, cursor)
     for line in cursor.rest():
+        if line.starts_with("global coordinates"):
+            return noted(survey, f"the map's coordinates, from line {line.number} on, are not read")
         if any(word.strip("0.") for word in line.words):
             raise line.error(
                 f"expected only zeros to end the file, but found {line.excerpt}; fixed regions "
@@ -65,7 +68,7 @@ def _on_listed_ground(survey: Survey, cursor: Cursor, flag: Line, is_along_groun
     listed, heights = np.array([row.values(2, "a topography point") for row in rows]).T
     is_sound = np.append(True, np.diff(listed) > 0) & np.isfinite(listed + heights)
     if not is_sound.all():
-        raise rows[is_sound.argmin()].error("topography points must be finite, with rising x")
+        raise rows[int(is_sound.argmin())].error("topography points must be finite, with rising x")
     first = 0
     if cursor.peek() is not None:
         line = cursor.take("the point of electrode 1")
@@ -92,7 +95,7 @@ def _on_listed_ground(survey: Survey, cursor: Cursor, flag: Line, is_along_groun
     beyond = x - x.clip(marks[0], marks[-1])
     if np.abs(beyond).max() > tolerance:
         count = np.sum(np.abs(beyond) > tolerance)
-        survey = noted(survey, f"{count} electrodes are beyond the topography, on level ground.")
+        survey = noted(survey, f"{count} electrodes are beyond the topography, on level ground")
 
     placed = np.column_stack(
         [np.interp(x, marks, horizontal) + beyond, y, np.interp(x, marks, heights)]
@@ -112,11 +115,11 @@ def _aligned(
     x: NDArray[np.float64], marks: NDArray[np.float64], anchor: int, tolerance: float
 ) -> tuple[NDArray[np.float64], str]:
     """Return the electrodes' x in the list's frame, if the first is not at its stated point."""
-    stated = f"Electrode 1 stands at x = {marks[anchor]:g} m of the topography"
+    stated = f"electrode 1 stands at x = {marks[anchor]:g} m of the topography"
     if marks[anchor] < x[0] and x[-1] <= marks[-1] + tolerance:
-        return x, f"{stated}, and is taken as unused, since the readings start at {x[0]:g} m."
+        return x, f"{stated}, and is taken as unused, since the readings start at {x[0]:g} m"
     shift = marks[anchor] - x[0]
-    return x + shift, f"{stated}, so the readings' x is moved by {shift:g} m."
+    return x + shift, f"{stated}, so the readings' x is moved by {shift:g} m"
 
 
 def _horizontal(
@@ -134,6 +137,6 @@ def _horizontal(
 
 def _shortening(along: NDArray[np.float64], horizontal: NDArray[np.float64]) -> str:
     return (
-        f"The file's x runs along the ground: {np.ptp(along):.5g} m of cable span "
-        f"{np.ptp(horizontal):.4g} m."
+        f"the file's x runs along the ground: {np.ptp(along):.5g} m of cable span "
+        f"{np.ptp(horizontal):.4g} m"
     )

@@ -26,7 +26,7 @@ _OTHER_SIZE = 1.25
 def negative_share(survey: Survey) -> float:
     """Return the share of the readings whose K·R is negative."""
     products = _products(survey)
-    return float(np.sum(products < 0) / max(np.count_nonzero(products), 1))
+    return int(np.sum(products < 0)) / max(int(np.count_nonzero(products)), 1)
 
 
 def checked(survey: Survey, ideal: Survey) -> Survey:
@@ -42,8 +42,8 @@ def checked(survey: Survey, ideal: Survey) -> Survey:
     if is_unsigned.any():
         survey = noted(
             replace(survey, resistances=np.where(is_unsigned, -1, 1) * survey.resistances),
-            f"The file leaves out the sign of R; it is restored in the {is_unsigned.sum()} "
-            "readings whose geometric factor is negative.",
+            f"the file leaves out the sign of R; it is restored in the {is_unsigned.sum()} "
+            "readings whose geometric factor is negative",
         )
     return replace(survey, notes=(*survey.notes, *_differences_from_stated(ideal)))
 
@@ -68,7 +68,7 @@ def with_right_polarity(survey: Survey) -> Survey:
         return survey
     return noted(
         replace(survey, resistances=-survey.resistances),
-        "K·R is negative throughout, as if A and B were swapped, so every sign is turned round.",
+        "K·R is negative throughout, as if A and B were swapped, so every sign is turned round",
     )
 
 
@@ -85,11 +85,11 @@ def _differences_from_stated(survey: Survey) -> list[str]:
     ratio = np.median(np.abs(products[is_known] / stated[is_known]))
     if not 1 / _OTHER_SIZE < ratio < _OTHER_SIZE:
         notes.append(
-            f"K·R is typically {ratio:.3g} times the file's own apparent resistivity. "
-            "R is used; check the units and the spacing."
+            f"K·R is typically {ratio:.3g} times the file's own apparent resistivity; "
+            "R is used, so check the units and the spacing"
         )
     if _is_habit(stated[is_known] < 0) and _is_habit(products[is_known] > 0):
-        notes.append("The file's own apparent resistivities have the wrong sign; K·R is used.")
+        notes.append("the file's own apparent resistivities have the wrong sign; K·R is used")
     return notes
 
 

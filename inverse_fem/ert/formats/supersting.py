@@ -53,9 +53,9 @@ def read(lines: Sequence[Line]) -> Content:
     is_remote = np.isin(np.floor(np.abs(positions)), (99999, 999999, 9999999))
     electrodes, quadrupoles = electrodes_at(np.where(is_remote, 1, size) * positions, rows)
 
-    notes = [] if size == 1 else [f"Lengths are converted from {unit[1]} to m."]
+    notes = [] if size == 1 else [f"lengths are converted from {unit[1]} to m"]
     if "IP:" in rows[0].text:
-        notes.append("The file's IP windows are not read.")
+        notes.append("the file's IP windows are not read")
     survey = Survey(
         electrodes,
         quadrupoles,

@@ -72,7 +72,7 @@ def _unused_positions(columns: Columns, positions: NDArray[np.float64]) -> tuple
     for axis, name in enumerate("xyz"):
         values = columns.filled(f"global{name}a", units=LENGTH)
         if values is not None and not np.allclose(values, positions[:, 0, axis]):
-            notes.append(f"The columns 'Global {name}' differ from {name}, and are not used.")
+            notes.append(f"the columns 'Global {name}' differ from {name}, and are not used")
     if any(columns.filled(f"depth{electrode}") is not None for electrode in "abmn"):
-        notes.append("The columns 'Depth' are not used; give a table of electrodes with heights.")
+        notes.append("the columns 'Depth' are not used; give a table of electrodes with heights")
     return tuple(notes)

@@ -53,6 +53,6 @@ def read(lines: Sequence[Line]) -> Content:
         quadrupoles,
         resistances=resistances,
         apparent_resistivities=columns.filled("rho-a", units=RESISTIVITY),
-        notes=("The file's IP windows are not read.",) if has_windows else (),
+        notes=("the file's IP windows are not read",) if has_windows else (),
     )
     return Content(survey)

@@ -1,5 +1,6 @@
 """The unified format of pyGIMLi and BERT: electrodes, readings and ground points, each counted."""
 
+import itertools
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -25,6 +26,9 @@ from inverse_fem.ert.survey import Survey
 _ELECTRODES = (("a", "c1"), ("b", "c2"), ("m", "p1"), ("n", "p2"))
 """These are the names of the columns that hold A, B, M and N."""
 
+_AXES = ("x", "y", "z", "h")
+"""These are the names of the coordinates. Both z and h are the height."""
+
 _STEEPEST = 2.0
 """A line whose y changes by more than this for each metre of x is not on a slope, but on a map."""
 
@@ -41,15 +45,15 @@ def recognises(lines: Sequence[Line]) -> bool:
 def read(lines: Sequence[Line]) -> Content:
     """Read a file in the unified format."""
     cursor = Cursor(lines)
-    coordinates = _block(cursor, lines, "electrodes", ("x", "y", "z"))
+    coordinates = _block(cursor, lines, "electrodes", _AXES)
     electrodes = _points(coordinates)
-    readings = _block(cursor, lines, "readings", ("a", "b", "m", "n", "c1", "c2", "p1", "p2"))
+    readings = _block(cursor, lines, "readings", list(itertools.chain(*_ELECTRODES)))
     numbers = np.column_stack([readings.numbers(*names) for names in _ELECTRODES])
     survey = Survey(electrodes, numbered_quadrupoles(numbers, readings.rows, 0, len(electrodes)))
 
     last_count = cursor.peek()
     if last_count is not None and last_count.whole_number("the number of ground points") > 0:
-        ground = _block(cursor, lines, "ground points", ("x", "y", "z"), coordinates)
+        ground = _block(cursor, lines, "ground points", _AXES, coordinates)
         survey = replace(survey, ground=_points(ground))
     for line in cursor.rest():
         if line.words != ["0"]:
@@ -81,14 +85,19 @@ def _block(
     for line in lines[counter.number : rows[0].number - 1]:
         comment = re.sub(r"\s+(?=[(\[])", "", line.text.lstrip('#" \t').partition("#")[0])
         found = [name_and_unit(word) for word in re.findall(r'[^\s,;"]+', comment)]
+        if found and found[0][0] == "x" and found[1:2] and found[1][0] in ("d", "depth"):
+            raise line.error("give heights, in a column z, and not depths")
         if found and all(name in names for name, _ in found[:2]):
             header = line
             headings = found
+    if names is _AXES:
+        # A remark may follow, as in "x z position of each electrode".
+        headings = list(itertools.takewhile(lambda heading: heading[0] in _AXES, headings))
 
     width = len(rows[0].words)
     if not headings and like is not None and len(like.headings) == width:
         headings = like.headings
-    if not headings and "x" in names:
+    if not headings and names is _AXES:
         headings = [(name, "") for name in ("xy" if width == 2 else "xyz")]
     if not headings:
         raise counter.error("a comment such as '# a b m n rhoa' must follow, to name the columns")
@@ -99,16 +108,13 @@ def _block(
 
 def _points(columns: Columns) -> NDArray[np.float64]:
     """Return x, y and z in m, with zeros for an axis that is not there."""
-    others = [name for name, _ in columns.headings if name not in ("x", "y", "z")]
-    if others:
-        raise columns.header.error(f"the coordinate {others[0]!r} is none of x, y and z")
     points = np.zeros((len(columns.rows), 3))
-    for axis, name in enumerate("xyz"):
-        if columns.has(name):
-            points[:, axis] = columns.numbers(name, units=LENGTH)
+    for axis, names in enumerate([("x",), ("y",), ("z", "h")]):
+        if columns.has(*names):
+            points[:, axis] = columns.numbers(*names, units=LENGTH)
     is_missing = np.isnan(points).any(axis=1)
     if is_missing.any():
-        raise columns.rows[is_missing.argmax()].error("a coordinate is missing")
+        raise columns.rows[int(is_missing.argmax())].error("a coordinate is missing")
     return points.clip(-INFINITELY_FAR, INFINITELY_FAR)
 
 
@@ -130,7 +136,7 @@ def _with_values(survey: Survey, columns: Columns) -> Survey:
     validity = columns.filled("valid")
     if validity is not None and not validity.all():
         values[validity == 0] = np.nan
-        survey = noted(survey, f"The file marks {np.sum(validity == 0)} readings as not valid.")
+        survey = noted(survey, f"the file marks {np.sum(validity == 0)} readings as not valid")
     return replace(survey, resistances=resistances, apparent_resistivities=apparent)
 
 
@@ -138,7 +144,7 @@ def _with_errors(survey: Survey, columns: Columns) -> Survey:
     errors = columns.filled("err", "error", units={"%": 0.01})
     if errors is not None and not columns.unit("err", "error") and np.nanmedian(errors) >= 1:
         errors = errors / 100
-        survey = noted(survey, "The column err is too large for fractions, and is read as %.")
+        survey = noted(survey, "the column err is too large for fractions, and is read as %")
     return replace(survey, errors=errors)
 
 
@@ -149,7 +155,7 @@ def _with_polarisation(survey: Survey, columns: Columns) -> Survey:
     stated = columns.unit("ip")
     unit = "mV/V" if stated in ("mv/v", "%") else stated
     if not unit:
-        survey = noted(survey, "The unit of ip is unknown: it may be mV/V, or a phase in mrad.")
+        survey = noted(survey, "the unit of ip is unknown: it may be mV/V, or a phase in mrad")
     return replace(survey, chargeabilities=values, chargeability_unit=unit)
 
 
@@ -164,7 +170,7 @@ def _with_heights_in_z(survey: Survey) -> Survey:
     if np.abs(y).max() > _HIGHEST or not (is_slope or is_in_boreholes):
         return noted(
             survey,
-            "x and y are read as a plan of level ground. If y is the height, name it z.",
+            "x and y are read as a plan of level ground; if y is the height, name it z",
         )
 
     ground = survey.ground
@@ -172,5 +178,5 @@ def _with_heights_in_z(survey: Survey) -> Survey:
         ground = ground[:, [0, 2, 1]]
     survey = replace(survey, electrodes=survey.electrodes[:, [0, 2, 1]], ground=ground)
     if y.any():
-        survey = noted(survey, "y is read as the height, since the file has no other.")
+        survey = noted(survey, "y is read as the height, since the file has no other")
     return survey
