@@ -42,6 +42,7 @@ nav:
       - eit-devices.md
       - eit-method.md
   - Geoelectrics:
+      - ert.md
       - ert-files.md
   - Gallery:
       - All problems: gallery/index.md  # a page for each shipped problem follows
