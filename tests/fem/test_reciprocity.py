@@ -102,6 +102,32 @@ def test_readings_and_derivatives_equal_dense_algebra(count, path, monkeypatch):
     assert model.counts.factorizations == 3 * count
 
 
+@pytest.mark.ranks
+@pytest.mark.parametrize("unit", [1.0, 1e30])
+def test_a_large_jacobian_is_rounded_and_a_larger_one_is_not_kept(unit, monkeypatch):
+    plate = Plate()
+    model = plate.model(fixed_form=None)
+    sigma = unit * np.exp(plate.random.normal(size=5))
+    exact = model.linearize(sigma).transpose_many(np.eye(7))
+    rounding = 1e-6 * np.abs(exact).max()
+
+    monkeypatch.setattr(derivative, "LARGE", 34)
+    at = model.linearize(sigma)
+    dual = plate.random.normal(size=7)
+    assert dual @ at.apply(sigma) == pytest.approx(at.transpose(dual) @ sigma, rel=1e-12, abs=0)
+    for at.accuracy in (1e-12, 1e-4):
+        np.testing.assert_allclose(at.transpose_many(np.eye(7)), exact, rtol=0, atol=rounding)
+        np.testing.assert_allclose(
+            at.apply(sigma), exact @ sigma, rtol=0, atol=rounding * sum(sigma)
+        )
+
+    monkeypatch.setattr(reciprocity, "DENSE_LIMIT", 0)
+    assert isinstance(model.linearize(sigma), derivative.KeptJacobian)
+    plate.sources = np.tile(plate.sources, (40, 1))
+    plate.sensors = np.tile(plate.sensors, (40, 1))
+    assert isinstance(plate.model().linearize(sigma), derivative.KeptFields)
+
+
 @pytest.mark.parametrize("order", ["C", "F"])
 def test_products_of_scattered_pairs(order):
     random = np.random.default_rng(1)

@@ -26,7 +26,7 @@ from inverse_fem.ert.forward.boundary import Facets, far_and_surface
 from inverse_fem.ert.forward.uniform import UniformGround
 from inverse_fem.ert.ground.meshed import FAR, Ground
 from inverse_fem.ert.survey import REMOTE, Survey
-from inverse_fem.fem.reciprocity.derivative import WaveFields
+from inverse_fem.fem.reciprocity.derivative import LARGE, WaveFields
 from inverse_fem.fem.reciprocity.matrices import WaveForm
 from inverse_fem.fem.reciprocity.model import ReciprocalModel
 from inverse_fem.fem.reciprocity.waves import PLANAR, Wave, point_source_waves
@@ -98,19 +98,22 @@ class SurveyModel(ForwardModel):
                     secondary[:] += weight * uniform.secondary(wavenumber, wave.values)
                 yield wave
 
-        self._uniform = self._resistances.linearize_fields(fields())
+        at_one = self._resistances.linearize_fields(fields())
+        self._uniform: Linearization | None = at_one
+        self._scales = 1 / at_one.value
         potentials = primary + total(self.comm, secondary)
         return (potentials + potentials.T) / 2
 
     def linearize(self, parameter: Vector) -> "SurveyLinearization":
         conductivity = _conductivity(parameter)
-        scales = 1 / self._uniform.value
         is_uniform = np.all(conductivity == conductivity[0]) and 0 < conductivity[0] < np.inf
-        if is_uniform and shortcuts_allowed():
-            ones = np.ones(len(parameter))
-            return SurveyLinearization(self, self._uniform, scales / conductivity[0], ones)
+        if is_uniform and self._uniform is not None and shortcuts_allowed():
+            scales = self._scales / conductivity[0]
+            return SurveyLinearization(self, self._uniform, scales, np.ones(len(parameter)))
+        if len(parameter) * len(self._scales) > LARGE:
+            self._uniform = None  # It has served the first step, and its room is needed.
         resistances = self._resistances.linearize(conductivity)
-        return SurveyLinearization(self, resistances, scales, conductivity)
+        return SurveyLinearization(self, resistances, self._scales, conductivity)
 
     def __call__(self, parameter: VectorLike) -> Vector:
         """Return the apparent resistivities, without the work for their derivative. Collective.
@@ -119,7 +122,7 @@ class SurveyModel(ForwardModel):
             parameter: ln ρ, as a number, an array or a function of the coordinates.
         """
         conductivity = _conductivity(self.parameter_space.vector(parameter, "the parameter"))
-        return self._resistances(conductivity) / self._uniform.value
+        return self._scales * self._resistances(conductivity)
 
     def coverage(self, linearization: Linearization, weights: Vector | None = None) -> Vector:
         """Return Σ |w ∂ln ρₐ/∂ln ρ| over the readings, for each cell and over its volume.
@@ -154,15 +157,19 @@ class SurveyLinearization(Linearization):
         self._scales = scales
 
     def apply(self, direction: Vector) -> Vector:
+        self.resistances.accuracy = self.accuracy
         return -self._scales * self.resistances.apply(self.conductivity * direction)
 
     def transpose(self, dual: Vector) -> Vector:
+        self.resistances.accuracy = self.accuracy
         return -self.conductivity * self.resistances.transpose(self._scales * dual)
 
     def apply_many(self, directions: Vector) -> Vector:
+        self.resistances.accuracy = self.accuracy
         return -self._scales * self.resistances.apply_many(self.conductivity * directions)
 
     def transpose_many(self, duals: Vector) -> Vector:
+        self.resistances.accuracy = self.accuracy
         return -self.conductivity * self.resistances.transpose_many(self._scales * duals)
 
 

@@ -9,14 +9,23 @@ from mpi4py import MPI
 from scipy import sparse
 
 from inverse_fem.core.model import ForwardModel, Linearization
-from inverse_fem.core.parallel import total
+from inverse_fem.core.parallel import largest, total
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.reciprocity.matrices import SplitMatrix
 from inverse_fem.fem.reciprocity.products import FieldProducts, Indices
 from inverse_fem.fem.reciprocity.readings import Transfers
 
+LARGE = 30_000_000
+"""A Jacobian with more entries than this is kept in single precision."""
+
+_SINGLE_PRECISION = 1e-6
+"""A product that may have this relative error is made in single precision, if J is kept so."""
+
+_COLUMN_VALUES_AT_ONCE = 500_000
+"""A pass over the columns of J takes about this many entries at a time."""
+
 _VALUES_AT_ONCE = 6_500_000
-"""Work that is faster in bulk takes about this many values of the fields, or of J, at a time."""
+"""Waves join J together, which is faster, while their fields have no more values than this."""
 
 
 @dataclass(frozen=True)
@@ -72,38 +81,68 @@ class FieldReader:
             ]
             yield from self.split.products(waves, share, among)
 
-    def add_columns(self, fields: Sequence[WaveFields], columns: Vector, first: int = 0) -> None:
-        """Add this rank's part of J's columns, from the ``first`` on, to the rows of an array."""
-        for parameters, products in self.products(fields, first + np.arange(len(columns))):
-            by_pair = products.of_pairs(self.transfers.pairs)
-            columns[parameters - first] += (self.transfers.matrix @ by_pair).T
+    def columns(
+        self, fields: Sequence[WaveFields], among: Indices | None = None
+    ) -> Iterator[tuple[Indices, Vector]]:
+        """Yield parameters in batches, with this rank's part of their columns of J as rows."""
+        for parameters, products in self.products(fields, among):
+            yield parameters, (self.transfers.matrix @ products.of_pairs(self.transfers.pairs)).T
 
 
 class KeptJacobian(Linearization):
-    """This linearisation builds J while the waves are solved, and keeps none of their fields."""
+    """This linearisation builds J while the waves are solved, and keeps none of their fields.
+
+    A large J is rounded to single precision, in a unit that keeps it within that type's range.
+    """
 
     def __init__(
         self, model: ForwardModel, reader: FieldReader, fields: Iterable[WaveFields]
     ) -> None:
         value = np.zeros(model.data_space.size)
-        self._columns = np.zeros((model.parameter_space.size, len(value)))
+        shape = (model.parameter_space.size, len(value))
+        is_large = shape[0] * shape[1] > LARGE
+        self._columns: Vector = np.zeros(shape, np.float32 if is_large else np.float64)
+        self._unit = 0.0
+        room = max(_VALUES_AT_ONCE, self._columns.size // 2)
         waiting = []
         for wave in fields:
             value += reader.readings(wave)
             waiting.append(wave)
-            if (len(waiting) + 1) * wave.values.size > _VALUES_AT_ONCE:
-                reader.add_columns(waiting, self._columns)
+            if (len(waiting) + 1) * wave.values.size > room:
+                self._add(reader.columns(waiting))
                 waiting.clear()
             del wave  # The next wave's fields need the room.
-        reader.add_columns(waiting, self._columns)
-        model.comm.Allreduce(MPI.IN_PLACE, self._columns)
+        self._add(reader.columns(waiting))
+
+        if model.comm.size > 1:
+            unit = float(largest(model.comm, self._unit))
+            self._columns *= self._unit / (unit or 1.0)
+            self._unit = unit
+            model.comm.Allreduce(MPI.IN_PLACE, self._columns)
         super().__init__(model, total(model.comm, value))
 
+    def _add(self, batches: Iterable[tuple[Indices, Vector]]) -> None:
+        for parameters, part in batches:
+            self._unit = self._unit or float(np.abs(part).max())
+            part /= self._unit or 1.0
+            self._columns[parameters] += part.astype(self._columns.dtype, copy=False)
+
+    def _times(self, rows: Vector, matrix: Vector) -> Vector:
+        """Return a product with the kept columns or their transpose, as accurately as is asked."""
+        if matrix.dtype == np.float64:
+            return self._unit * (rows @ matrix)
+        if self.accuracy >= _SINGLE_PRECISION:
+            size = float(np.abs(rows).max(initial=0.0)) or 1.0
+            product = (rows / size).astype(np.float32) @ matrix
+            return self._unit * size * product.astype(np.float64)
+        # Unlike a matrix product, this converts only a little of the matrix at a time.
+        return self._unit * np.asarray(np.einsum("...i,ij->...j", rows, matrix))
+
     def apply(self, direction: Vector) -> Vector:
-        return direction @ self._columns
+        return self._times(direction, self._columns)
 
     def transpose(self, dual: Vector) -> Vector:
-        return dual @ self._columns.T
+        return self._times(dual, self._columns.T)
 
     def apply_many(self, directions: Vector) -> Vector:
         return self.apply(directions)
@@ -114,7 +153,7 @@ class KeptJacobian(Linearization):
     def columns(self) -> Iterator[tuple[Indices, Vector]]:
         """Yield the parameters in batches, with their columns of J as rows."""
         for parameters in _in_batches(self.model):
-            yield parameters, self._columns[parameters]
+            yield parameters, np.multiply(self._columns[parameters], self._unit, dtype=np.float64)
 
 
 class KeptFields(Linearization):
@@ -145,12 +184,13 @@ class KeptFields(Linearization):
         """Yield the parameters in batches, with their columns of J as rows. Collective."""
         for parameters in _in_batches(self.model):
             local = np.zeros((len(parameters), self.model.data_space.size))
-            self._reader.add_columns(self._fields, local, parameters[0])
+            for some, part in self._reader.columns(self._fields, parameters):
+                local[some - parameters[0]] += part
             yield parameters, total(self.model.comm, local)
 
 
 def _in_batches(model: ForwardModel) -> list[Indices]:
     """Return consecutive parameters in batches, whose columns of J take little memory."""
     parameters = model.parameter_space.size
-    count = 1 + parameters * model.data_space.size // _VALUES_AT_ONCE
+    count = 1 + parameters * model.data_space.size // _COLUMN_VALUES_AT_ONCE
     return np.array_split(np.arange(parameters), min(count, parameters))

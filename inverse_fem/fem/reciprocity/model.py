@@ -28,8 +28,8 @@ from inverse_fem.fem.reciprocity.waves import PLANAR, Wave
 from inverse_fem.fem.solvers.linear import LinearSolver
 from inverse_fem.fem.solvers.matrices import fixed_dofs
 
-DENSE_LIMIT = 50_000_000
-"""A Jacobian is kept if it has no more entries than this, or than the fields that it replaces."""
+DENSE_LIMIT = 100_000_000
+"""A Jacobian is kept if it has no more entries than this, or takes less room than the fields."""
 
 _LOADS_AT_ONCE = 64
 """The solver gets this many loads at a time, which bounds the memory for them."""
@@ -202,7 +202,7 @@ class ReciprocalModel(ForwardModel):
         """
         entries = self.data_space.size * self.parameter_space.size
         field_values = len(self.waves) * np.prod(self._loads.shape)
-        if entries > max(DENSE_LIMIT, field_values) or not shortcuts_allowed():
+        if entries > max(DENSE_LIMIT, 2 * field_values) or not shortcuts_allowed():
             return KeptFields(self, self._reader, fields)
         return KeptJacobian(self, self._reader, fields)
 
