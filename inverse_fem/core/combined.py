@@ -71,7 +71,7 @@ class CombinedData(DerivedModel[Linearization]):
             return dict(self._labels)
         starts = self.matrix.indptr[:-1]
         labels = {}
-        plain = getattr(self.model, "labels", dict)()
+        plain: dict[str, Any] = getattr(self.model, "labels", dict)()
         for name, column in plain.items():
             of_terms = np.asarray(column)[self.matrix.indices]
             lowest = np.minimum.reduceat(of_terms, starts)
