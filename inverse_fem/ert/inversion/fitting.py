@@ -117,13 +117,13 @@ class Fitter:
             resistivity: The linearisation of ln ρₐ at the section's resistivity.
             apparent: The apparent chargeabilities in mV/V, with NaN for the other readings.
         """
-        settings = self.settings
+        sizes = np.abs(apparent)
+        floor = self.settings.chargeability_floor * np.nanmedian(sizes)
         return solve(
             ChargeabilityModel(resistivity),
             apparent,
-            noise_std=settings.chargeability_share * np.abs(apparent)
-            + settings.chargeability_error,
-            method=self._method(settings.least_chargeability_factor),
+            noise_std=self.settings.chargeability_share * sizes + floor,
+            method=self._method(least_noise=1.0),
             initial=np.full(len(self.is_free), np.log(np.median(apparent[apparent > 0]))),
         )
 

@@ -156,11 +156,11 @@ class Imaging:
         apparent = date.to_rows(np.where(is_usable, stated, np.nan), self._count)
         median = np.nanmedian(apparent)
         if median <= 0:
-            doubt = (
+            note = (
                 "most chargeabilities are not positive, so they are not imaged; if they are "
                 "phases, reverse their sign"
             )
-            return replace(section, doubts=(*section.doubts, doubt))
+            return replace(section, notes=(*section.notes, note))
 
         linearization = self._log_model.linearize(section.result.vector)
         result = self._fitter.chargeability(linearization, apparent)

@@ -27,10 +27,9 @@ class Settings:
         uniform_stiffness: A slope costs this many times more in a region that is to be uniform.
         outlier: A reading beyond this many deviations is called an outlier. Its weight is then
             below a tenth.
-        chargeability_share: The error of an apparent chargeability is this share of it, plus
-            ``chargeability_error``. The fit finds a common factor on both.
-        chargeability_error: The error of a small apparent chargeability, in mV/V.
-        least_chargeability_factor: That common factor is at least this.
+        chargeability_share: The least error of an apparent chargeability is this share of it, plus
+            ``chargeability_floor``. The fit finds whether it is more.
+        chargeability_floor: The least error of a small one, as a share of their median size.
     """
 
     vertical: float = 1.0
@@ -43,5 +42,4 @@ class Settings:
     uniform_stiffness: float = 1e5
     outlier: float = 6.0
     chargeability_share: float = 0.03
-    chargeability_error: float = 1.0
-    least_chargeability_factor: float = 0.3
+    chargeability_floor: float = 0.05
