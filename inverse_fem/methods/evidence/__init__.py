@@ -82,13 +82,13 @@ class _EvidenceFit(Minimiser[MethodState]):
             direction=plan.solution.step,
             damping=plan.solution.damping,
             linear_residual=at.point.data_space.norm(plan.solution.residual),
-            krylov_iterations=plan.directions,
-            weights=plan.weights,
+            krylov_iterations=plan.problem.dimension,
+            plan=plan,
         )
 
     def judge_minimum(self, at: Situation[MethodState], stalled: bool) -> Verdict | None:
         plan = at.once_per_point(self._plan)
-        if plan.directions == 0:
+        if plan.problem.dimension == 0:
             return Verdict.of(Status.ZERO_GRADIENT)
         if plan.distance <= self.settings.tolerance:
             return Verdict.of(Status.MOST_PROBABLE)
@@ -112,15 +112,20 @@ class _EvidenceFit(Minimiser[MethodState]):
 class _WeightedStep(Step):
     """This step lowers Σ wr² + α‖x − x₀‖²_R, for the weights w of its plan."""
 
-    weights: Vector
+    plan: Plan
 
     def move(self, length: float) -> Vector | None:
-        return length * self.direction if length >= _SHORTEST_STEP else None
+        if length == 1:
+            return self.direction
+        if length < _SHORTEST_STEP:
+            return None
+        # The first retreat only damps the step. Later ones also scale it.
+        return min(2 * length, 1) * self.plan.problem.shortened(self.plan.solution, length**-3)
 
     def objective(self, at: Situation, trial: Point) -> Objective:
         point = at.point
         trial.evaluate()
-        weighted = self.weights * point.residual
+        weighted = self.plan.weights * point.residual
         pull = self.damping * at.metric.apply(point.x - at.constraints.start)
         move = trial.x - point.x
         promised = 2 * point.parameter_space.pair(point.pull_back(weighted) - pull, move)
@@ -128,5 +133,5 @@ class _WeightedStep(Step):
 
     def _cost(self, at: Situation, point: Point) -> float:
         offset = point.x - at.constraints.start
-        misfit = point.data_space.norm(np.sqrt(self.weights) * point.residual) ** 2
+        misfit = point.data_space.norm(np.sqrt(self.plan.weights) * point.residual) ** 2
         return misfit + self.damping * point.parameter_space.pair(at.metric.apply(offset), offset)

@@ -72,14 +72,14 @@ class Plan:
         weights: Each reading's robust weight w.
         noise: The deviation of a whitened reading, as the step's residuals show it.
         distance: A bound on the step to the linearised minimum, as a share of the answer's error.
-        directions: The dimension of the subspace.
+        problem: The subspace of the solution.
     """
 
     solution: Projected
     weights: Vector
     noise: float
     distance: float
-    directions: int
+    problem: Projection
 
 
 def make_plan(at: Situation, settings: Settings) -> Plan:
@@ -103,7 +103,7 @@ def make_plan(at: Situation, settings: Settings) -> Plan:
     # The evidence may have a second maximum at a large α, where all structure passes for noise.
     damping = damping or max(problem.least_curvature(), _LEAST_FIRST_DAMPING * problem.scale)
 
-    for _ in range(_MOST_UPDATES):
+    for update in range(1, _MOST_UPDATES + 1):
         solution, remaining = _solve_accurately(problem, damping, settings, count, least_noise)
         noise = max(_noise(solution, count), least_noise)
         shrinkage = np.sqrt(_spare(solution, count) / count)
@@ -111,12 +111,13 @@ def make_plan(at: Situation, settings: Settings) -> Plan:
         error = noise * np.sqrt(max(solution.freedom, 1.0))
         distance = np.sqrt(max(solution.gain + remaining, 0.0)) / error if error else 0.0
         deviation = noise if settings.robust is None else max(scatter, least_noise)
-        plan = Plan(solution, weights, deviation, float(distance), problem.dimension)
+        plan = Plan(solution, weights, deviation, float(distance), problem)
 
         damping = _next_damping(solution, noise**2, problem.scale)
         weights = _weights(settings, solution.residual, deviation)
         moved = total(point.data_space.comm, np.abs(weights - plan.weights).sum()) / count
-        if max(abs(np.log(damping / solution.damping)), moved) < _SETTLED:
+        has_settled = max(abs(np.log(damping / solution.damping)), moved) < _SETTLED
+        if has_settled or update == _MOST_UPDATES:
             break
         if settings.robust is not None:
             problem.reweigh(weights)

@@ -156,6 +156,16 @@ class Projection:
             leftovers=leftovers,
         )
 
+    def shortened(self, solution: Projected, factor: float) -> Vector:
+        """Return the step under a further penalty on ‖s‖²_R, which makes α this factor larger.
+
+        It keeps what the readings decide, and shortens the rest, where linearising errs most.
+        """
+        identity = np.eye(self.dimension)
+        load = (self._normal + solution.damping * identity) @ solution.coordinates[0]
+        matrix = self._normal + factor * solution.damping * identity
+        return np.asarray(np.linalg.solve(matrix, load) @ self._directions)
+
     def next_block(self, solution: Projected) -> tuple[Vector, Vector]:
         """Return the next directions, and a bound on what each problem has left to gain."""
         moves = solution.coordinates @ self._directions
