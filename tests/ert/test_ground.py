@@ -96,6 +96,20 @@ def test_ground_points_shape_the_surface_between_and_beyond_the_electrodes():
     assert np.interp(points[:, 0], x, z) == pytest.approx(points[:, 2])
 
 
+def test_relief_that_is_finer_than_the_mesh_of_an_area_is_noted():
+    def notes(height):
+        return make_ground(replace(area(), ground=[[2.7, 3.4, height]])).notes
+
+    assert notes(0.15) == ()
+    assert "up to 0.4 m" in notes(0.4)[0]
+
+
+def test_electrodes_that_differ_by_rounding_share_a_vertex():
+    electrodes = np.vstack([line().electrodes, [8 + 1e-9, 0, 0]])
+    ground = make_ground(Survey(electrodes, [[0, 12, 1, 2]]))
+    assert ground.electrodes[12].tolist() == ground.electrodes[4].tolist()
+
+
 def test_a_slope_goes_on_beyond_the_last_point_and_a_level_end_stays_level():
     profile = continued_profile(np.array([[0, 9.0], [4, 9.0], [6, 5.0], [30, -1.0]]))
     assert np.interp([-50, 54], *profile.T) == pytest.approx([9, -7])

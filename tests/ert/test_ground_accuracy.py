@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 from benchmarks.ert import simulated
 from inverse_fem.ert.forward import SurveyModel
@@ -73,3 +74,12 @@ def test_boreholes_have_the_factors_of_their_mirror_images():
     survey = simulated.half_space(simulated.boreholes([0, 4.3], 8), simulated.crosshole(2, 8))
     factors = SurveyModel(make_ground(survey), survey).factors
     assert factors * survey.resistances == pytest.approx(1, rel=0.005)
+
+
+@pytest.mark.slow
+def test_a_tilted_area_has_the_factors_of_flat_ground():
+    flat = simulated.half_space(simulated.grid(7, 3, 2.0), three_arrays(7))
+    tilt = Rotation.from_euler("yx", [25, 10], degrees=True)
+    survey = Survey(tilt.apply(flat.electrodes), flat.quadrupoles)
+    factors = SurveyModel(make_ground(survey), survey).factors
+    assert factors * flat.resistances == pytest.approx(1, rel=0.02)

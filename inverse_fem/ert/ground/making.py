@@ -162,8 +162,16 @@ def _draft(site: Site, zoning: Zoning, source: MeshSource | None, fineness: floa
     if source is not None:
         given = given_mesh(source, site, names)
         in_image = site.beyond_image(given.cells.centres) == 0
-        electrodes = (site.electrodes, site.gaps, given.buried)
-        return _Draft(given.cells, np.asarray, in_image, *electrodes, given.named, given.notes)
+        return _Draft(
+            mesh=given.cells,
+            place=np.asarray,
+            in_image=in_image,
+            electrodes=site.electrodes,
+            gaps=site.gaps,
+            buried=given.buried,
+            named=given.named,
+            notes=given.notes,
+        )
     if names:
         raise InputError(f"the region '{names[0]}' has no limits, and no mesh is given to name it")
     if site.dim == 2:
@@ -174,7 +182,8 @@ def _draft(site: Site, zoning: Zoning, source: MeshSource | None, fineness: floa
     mesh = lattice.tetrahedra(fineness)
     in_image = lattice.in_image(mesh.centres)
     gaps = site.gaps / site.spacing
-    return _Draft(mesh, lattice.place, in_image, lattice.electrodes, gaps, site.buried)
+    notes = lattice.notes_on_relief(mesh)
+    return _Draft(mesh, lattice.place, in_image, lattice.electrodes, gaps, site.buried, notes=notes)
 
 
 def _forward_cells(

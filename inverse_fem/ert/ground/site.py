@@ -25,6 +25,9 @@ _MARGIN = 2.0
 _BOREHOLE_MARGIN = 0.25
 """The image reaches this share of the deepest electrode's depth beside and below the boreholes."""
 
+_SAME_PLACE = 1e-3
+"""Electrodes that are closer than this share of the spacing share one vertex."""
+
 
 @dataclass(frozen=True, eq=False)
 class Site:
@@ -95,7 +98,7 @@ def site_of(
     """Return the site of a survey, given any water levels and the image's depth."""
     if len(water) > 1:
         raise InputError("only one region may have a water level")
-    electrodes = layout.points[~layout.remote].copy()
+    electrodes = _merged(layout.points[~layout.remote], _SAME_PLACE * layout.spacing)
     buried = layout.buried[~layout.remote]
     known = np.unique(np.vstack([layout.surface, electrodes[~buried]]), axis=0)
     if layout.is_line:
@@ -123,6 +126,12 @@ def site_of(
         return np.maximum(bed(places), level)
 
     return Site(electrodes, buried, surface, height, bed, layout.spacing, depth)
+
+
+def _merged(points: Floats, distance: float) -> Floats:
+    """Return the points, each moved to the first of those within a distance of it."""
+    neighbours = KDTree(points).query_ball_point(points, distance)
+    return points[[min(near) for near in neighbours]]
 
 
 def _depth_seen(survey: Survey, layout: Layout) -> float:

@@ -14,6 +14,7 @@ from scipy.spatial import KDTree
 
 from inverse_fem.core.errors import InputError
 from inverse_fem.ert.ground.meshed import Floats, signed_volumes
+from inverse_fem.ert.ground.relief import surface_height
 from inverse_fem.ert.ground.simplices import Mask, Simplices
 from inverse_fem.ert.ground.site import Site
 from inverse_fem.ert.ground.zoning import Placing
@@ -32,6 +33,9 @@ _PADDING_GROWTH = 0.9
 
 _PADDING = 6.0
 """The mesh reaches at least this many times the survey's size from its middle."""
+
+_MISSED_RELIEF = 0.1
+"""The user is told if the mesh misses a ground point by this share of the electrodes' spacing."""
 
 _LEAST_STRETCH = 0.05
 """A cell is squashed if draping leaves it less than this share of what it leaves most cells."""
@@ -124,6 +128,22 @@ class Lattice:
             if not too_large.any():
                 return mesh
             mesh = mesh.bisected(too_large)
+
+    def notes_on_relief(self, mesh: Simplices) -> tuple[str, ...]:
+        """Return a note if the surface has detail near the electrodes that a mesh leaves out."""
+        site = self.site
+        distances = KDTree(site.electrodes[:, :2]).query(site.surface[:, :2])[0]
+        known = site.surface[(distances > 0) & (distances < site.margin)]
+        if not len(known):
+            return ()
+        meshed = surface_height(self.place(mesh.points[mesh.points[:, 2] == 0]))
+        missed = np.abs(meshed(known[:, :2]) - known[:, 2]).max()
+        if missed < _MISSED_RELIEF * site.spacing:
+            return ()
+        return (
+            f"the relief is finer than the mesh, which passes up to {missed:.2g} m from the "
+            "ground points near the electrodes; a greater fineness follows it better",
+        )
 
     def _beyond_image(self, points: Floats) -> Floats:
         outside = np.maximum(self._low - points, points - self._high)
