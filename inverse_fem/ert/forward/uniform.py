@@ -16,8 +16,8 @@ from inverse_fem.ert.forward.boundary import Facets, solid_angles
 _ELECTRODES_AT_ONCE = 32
 """The currents through the surface are held for this many electrodes at a time."""
 
-_GRAZING = 1e-10
-"""A facet whose plane passes an electrode within this share of their distance carries nothing."""
+_FLAT = 1e-12
+"""Heights below this share of the surface's extent are rounding errors."""
 
 
 class UniformGround:
@@ -31,6 +31,14 @@ class UniformGround:
         points, self._sampling = surface.quadrature(space)
         self._points = points.reshape(-1, points.shape[2])
         self._normals = surface.normals.repeat(points.shape[1], axis=0)
+        self._is_flat = self._lies_in_one_plane(surface)
+
+    def _lies_in_one_plane(self, surface: Facets) -> bool:
+        """Return whether the surface is a plane that holds all electrodes."""
+        offsets = np.vstack([self._points, self._electrodes]) - self._electrodes[0]
+        normal = surface.normals.sum(axis=0)
+        heights = offsets @ normal / np.linalg.norm(normal)
+        return bool(np.abs(heights).max() <= _FLAT * np.abs(offsets).max())
 
     def primary(self) -> Vector:
         """Return the part 1/Ωr, with a row for each source. It is 0 at the source itself."""
@@ -40,15 +48,15 @@ class UniformGround:
 
     def secondary(self, wavenumber: float, fields: Vector) -> Vector:
         """Return one wave's term in the rest, given the electrodes' fields as columns."""
-        on_surface = self._sampling @ fields
         potentials = np.zeros((len(self._electrodes), len(self._electrodes)))
+        if self._is_flat:
+            return potentials
+        on_surface = self._sampling @ fields
         for start in range(0, len(potentials), _ELECTRODES_AT_ONCE):
             sources = slice(start, start + _ELECTRODES_AT_ONCE)
             rays = self._points - self._electrodes[sources, None]
             distances = np.linalg.norm(rays, axis=2)
             outward = np.einsum("epa,pa->ep", rays, self._normals) / distances
-            if np.all(np.abs(outward) <= _GRAZING * np.linalg.norm(self._normals, axis=1)):
-                continue
             if rays.shape[2] == 3:
                 slopes = distances**-2
             else:  # A wave of the field 1/r is 2K₀(kr).
