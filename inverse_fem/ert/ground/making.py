@@ -143,7 +143,7 @@ def make_ground(
 
     electrodes = np.zeros_like(layout.points)
     electrodes[~layout.remote] = fine.points[vertices]
-    electrodes[layout.remote] = _far_corners(fine, np.count_nonzero(layout.remote))
+    electrodes[layout.remote] = _far_corners(fine, int(layout.remote.sum()))
     return Ground(
         domain=domain,
         electrodes=electrodes,
