@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import inverse_fem as ifem
 from benchmarks.ert.simulated import dipole_dipole, line, two_layers, write_unified
 from inverse_fem.ert import job
-from tests.commands import cli, outcome
+from tests.commands import COMMAND, cli, outcome
 from tests.ert.made_up import section_of
 
 
@@ -44,6 +45,35 @@ def calls(monkeypatch):
     monkeypatch.setattr(job, "invert_survey", invert)
     monkeypatch.setattr("inverse_fem.ert.outputs.files.pictures_of", lambda _: [])
     return calls
+
+
+def test_a_file_with_the_wrong_spacing_becomes_the_true_section(tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    layered(tmp_path / "site.dat", told_spacing=1.0)
+    assert cli("ert", "site.dat", "--spacing", 2, "--hold-out", 5) == 0
+
+    cells = table("results/site/section.csv")
+    assert mean_in(cells, "resistivity", 0, 1) == pytest.approx(100, rel=0.25)
+    assert mean_in(cells, "resistivity", 3, 5) == pytest.approx(20, rel=0.3)
+    readings = table("results/site/fitted.csv")
+    assert np.flatnonzero(readings["held_out"]).tolist() == list(range(2, 45, 5))
+    assert np.array_equal(readings["used"] + readings["outlier"], 1 - readings["held_out"])
+    assert readings["fitted"] == pytest.approx(readings["measured"], rel=0.1)
+    printed = capsys.readouterr().out
+    assert "45 readings, 14 electrodes 2 m apart on a line of 26 m, flat ground" in printed
+    assert "held out" in printed
+
+
+@pytest.mark.slow
+def test_two_ranks_find_the_change_that_one_finds(tmp_path, mpirun):
+    files = [layered(tmp_path / "wet.dat"), layered(tmp_path / "dry.dat", upper=200.0)]
+    alone = ifem.run_ert(files, out=tmp_path / "one")
+    done = mpirun(2, *COMMAND, "ert", *files, "--out", tmp_path / "two")
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.count("Results are in") == 1
+    cells = table(tmp_path / "two" / "section.csv")
+    assert cells["change_2"] == pytest.approx(alone.sections[1].change, rel=1e-3)
+    assert mean_in(cells, "change_2", 0, 1) == pytest.approx(2, rel=0.15)
 
 
 def test_every_flag_reaches_the_inversion(tmp_path, calls, capsys):

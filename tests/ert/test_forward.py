@@ -7,6 +7,7 @@ from mpi4py import MPI
 import inverse_fem as ifem
 from inverse_fem.ert.forward import SurveyModel
 from inverse_fem.ert.ground import make_ground
+from inverse_fem.ert.ground.meshed import corners_of, signed_volumes
 from inverse_fem.ert.survey import REMOTE, Survey
 
 
@@ -154,7 +155,11 @@ def test_the_coverage_sums_the_logarithmic_sensitivities(slope):
     np.testing.assert_allclose(sensitivities.sum(axis=1), 1.0, rtol=1e-8)
     weights = np.linspace(1, 3, len(at.value))
     expected = weights @ np.abs(sensitivities) / ground.volumes
-    np.testing.assert_allclose(model.coverage(at, weights), expected, rtol=1e-10)
+    shares = model.coverage(at, weights) / expected
+    assert np.median(shares) == pytest.approx(1, rel=1e-10)
+    # The rest of the volume is the padding's, which the cells at the edge share.
+    whole = np.abs(signed_volumes(corners_of(ground.mesh))).sum()
+    assert np.sum(ground.volumes / shares) == pytest.approx(whole, rel=1e-10)
 
 
 def test_a_reading_with_two_electrodes_in_one_place_is_refused(slope):

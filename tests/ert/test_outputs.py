@@ -66,7 +66,8 @@ def test_a_pseudosection_puts_each_reading_under_its_midpoint_on_one_scale(line)
     assert box[:, 0].mean() == pytest.approx(-71)
     assert box[:, 1].min() < 0.519 * 2.04 < box[:, 1].max() < 0.519 * 4.08
     assert measured.colours == fitted.colours
-    assert misfit.marks[0].values[-1] == pytest.approx(100 * np.log(3))
+    assert misfit.marks[0].values[:-1] == pytest.approx(100 * np.log(1.02))
+    assert np.isnan(misfit.marks[0].values[-1])
     assert misfit.marks[1].x == pytest.approx([-75])
 
 
@@ -78,9 +79,9 @@ def test_boreholes_get_no_pseudosection():
 
 def test_the_colour_fades_with_the_coverage_whatever_its_unit(line):
     strengths = strengths_of(line)
-    assert np.all(np.diff(strengths[np.argsort(line.coverage)]) >= 0)
-    assert strengths.max() == 1
-    assert strengths.min() < 0.5
+    depths = line.ground.depths
+    assert np.all(strengths[depths < 0.5] == 1)
+    assert np.all(strengths[depths > 0.8 * depths.max()] < 0.5)
     assert strengths_of(replace(line, coverage=1e9 * line.coverage)) == pytest.approx(strengths)
 
 

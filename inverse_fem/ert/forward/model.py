@@ -24,7 +24,7 @@ from inverse_fem.core.shortcuts import shortcuts_allowed
 from inverse_fem.core.spaces import Vector, VectorLike
 from inverse_fem.ert.forward.boundary import Facets, far_and_surface
 from inverse_fem.ert.forward.uniform import UniformGround
-from inverse_fem.ert.ground.meshed import FAR, Ground
+from inverse_fem.ert.ground.meshed import FAR, Ground, corners_of, signed_volumes
 from inverse_fem.ert.survey import REMOTE, Survey
 from inverse_fem.fem.reciprocity.derivative import LARGE, WaveFields
 from inverse_fem.fem.reciprocity.matrices import WaveForm
@@ -127,7 +127,8 @@ class SurveyModel(ForwardModel):
     def coverage(self, linearization: Linearization, weights: Vector | None = None) -> Vector:
         """Return Σ |w ∂ln ρₐ/∂ln ρ| over the readings, for each cell and over its volume.
 
-        It is collective.
+        A cell at the edge counts with the padding that follows it, whose sensitivity it has. It is
+        collective.
 
         Args:
             linearization: What `linearize` returned for the resistivity in question.
@@ -138,7 +139,9 @@ class SurveyModel(ForwardModel):
         resistances = linearization.resistances
         relative = (1.0 if weights is None else weights) / resistances.value
         sums = self._resistances.sensitivity(resistances, relative)
-        return sums * linearization.conductivity / self.ground.volumes
+        sizes = np.abs(signed_volumes(corners_of(self.ground.mesh)))
+        volumes = np.bincount(self.ground.parameter_of_cell, sizes)
+        return sums * linearization.conductivity / volumes
 
     def labels(self) -> dict[str, NDArray[np.int64]]:
         """Return the electrodes of each reading, counted from 1, with 0 for a remote one."""

@@ -34,6 +34,9 @@ _ROW_GAP = 1.02
 _ROW_SPAN = 1.1
 """So does one that exceeds the first of its row by this factor."""
 
+_UNEVEN = 0.25
+"""A gap within this share of a multiple of the spacing counts as that multiple."""
+
 _SHAPE = 5.0
 """A pseudosection is this many times as wide as it is high."""
 
@@ -86,7 +89,7 @@ def _pseudosections(section: Section) -> Chart:
     quadrupoles = section.survey.quadrupoles[shown]
     quadrupoles = np.where(layout.remote[quadrupoles], REMOTE, quadrupoles)
     places = _midpoints(electrodes[:, 0], quadrupoles)
-    depths = pseudodepths(electrodes, quadrupoles)
+    depths = pseudodepths(_straightened(electrodes, layout.spacing), quadrupoles)
     boxes = _boxes(places, depths, layout.spacing)
 
     left = min(layout.distances[~layout.remote].min(), boxes[..., 0].min())
@@ -103,6 +106,7 @@ def _pseudosections(section: Section) -> Chart:
     resistivities = Axis("ρₐ (Ω m)", logarithmic=True, limits=limits, spectral=True)
     largest = np.quantile(np.abs(misfits[section.used]), 0.99)
     percentages = Axis("misfit (%)", limits=(-largest, largest), signed=True)
+    misfits[section.outliers] = np.nan
     aside = section.outliers[shown]
     crosses = [Series(places[aside], depths[aside], "crosses", INK, "set aside as outliers")]
     return [
@@ -112,6 +116,17 @@ def _pseudosections(section: Section) -> Chart:
     ]
 
 
+def _straightened(electrodes: Vector, spacing: float) -> Vector:
+    """Return the line laid out flat, with even gaps, so that relief does not scatter the rows."""
+    order = np.argsort(electrodes[:, 0])
+    gaps = np.linalg.norm(np.diff(electrodes[order], axis=0), axis=1)
+    even = spacing * np.round(gaps / spacing)
+    gaps = np.where(np.abs(gaps - even) < _UNEVEN * even, even, gaps)
+    flat = np.zeros_like(electrodes)
+    flat[order[1:], 0] = np.cumsum(gaps)
+    return flat
+
+
 def _midpoints(distances: Vector, quadrupoles: NDArray[np.int64]) -> Vector:
     """Return the place halfway between each reading's current pair and its potential pair."""
     places = np.where(quadrupoles == REMOTE, np.nan, distances[quadrupoles])
@@ -119,7 +134,7 @@ def _midpoints(distances: Vector, quadrupoles: NDArray[np.int64]) -> Vector:
 
 
 def _rows(depths: Vector) -> NDArray[np.intp]:
-    """Return each reading's row, from 0. Relief and uneven gaps scatter the depths of a row."""
+    """Return each reading's row, from 0. Nearly equal depths share one."""
     distinct = np.unique(depths)
     tops = [distinct[0]]
     for above, depth in pairwise(distinct):

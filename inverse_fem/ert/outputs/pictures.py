@@ -20,6 +20,9 @@ _PSEUDOSECTIONS = (
 
 _COMPARISON = "A run of large misfits points to a bad electrode, and a lone one to a bad reading."
 
+_WIDE = 20
+"""Chargeabilities that span more than this factor get a logarithmic scale."""
+
 _LEAST_CHANGE = 1.1
 """The scale of a change reaches at least this factor, so that no change looks like none."""
 
@@ -72,7 +75,8 @@ def _chargeabilities(sections: Sequence[Section]) -> Iterator[Picture]:
     if not images:
         return
     limits = colour_limits(images, strengths_of(sections[0]), logarithmic=False)
-    colours = Axis("chargeability (mV/V)", limits=limits)
+    is_wide = 0 < _WIDE * limits[0] < limits[1]
+    colours = Axis("chargeability (mV/V)", logarithmic=is_wide, limits=limits)
     for number, section in enumerate(sections, 1):
         if section.chargeability is not None:
             chart = ground_chart(section, section.chargeability, section.survey.name, colours)

@@ -11,7 +11,7 @@ from inverse_fem.ert.inversion import Section
 from inverse_fem.ert.outputs.cuts import cut
 from inverse_fem.report.charts import INK, Axis, Cells, Chart, Mark, Panel, Series, in_rows
 
-_CLEAR_SHARE = 0.97
+_CLEAR_SHARE = 0.95
 """The best seen cells that hold this share of all sensitivity keep their full colour."""
 
 _FADING_DECADES = 1.0
@@ -45,9 +45,16 @@ def strengths_of(section: Section) -> Vector:
     order = np.argsort(-coverage)
     seen = np.cumsum((coverage * section.ground.volumes)[order])
     clear = coverage[order][np.searchsorted(seen, _CLEAR_SHARE * seen[-1])]
-    with np.errstate(divide="ignore"):
-        decades = np.log10(coverage / clear)
+    decades = np.log10(np.maximum(coverage / clear, 10 ** (-2 * _FADING_DECADES)))
+    decades = _smoothed(section.ground, decades)
     return np.asarray(np.clip(1 + decades / _FADING_DECADES, _FAINTEST, 1))
+
+
+def _smoothed(ground: Ground, values: Vector) -> Vector:
+    """Return each cell's mean over the cells at its corners, so that the fading has no teeth."""
+    corners = ground.parameter_mesh.geometry.dofmaps[0]
+    sums = np.bincount(corners.ravel(), np.repeat(values, corners.shape[1]))
+    return np.asarray((sums[corners] / np.bincount(corners.ravel())[corners]).mean(axis=1))
 
 
 def colour_limits(

@@ -57,6 +57,9 @@ _SWATCH_WIDTH = 40
 
 _TICK_SPACING = {"x": 75, "y": 40}
 
+_FEWEST_DECADES = 0.75
+"""A logarithmic axis that is shorter than this has too few round values, and gets even ticks."""
+
 _MOST_ELONGATED = 5
 """A map that is longer than this many times its width is stretched, or it would show nothing."""
 
@@ -290,7 +293,7 @@ def _label_axis(ruler: Any, axis: Axis, ends: tuple[float, float], length: float
 
     count = max(int(length / _TICK_SPACING[ruler.axis_name]), 2)
     decades = math.log10(ends[1]) - math.log10(ends[0]) if axis.logarithmic else 0
-    if decades > 1:
+    if decades > _FEWEST_DECADES:
         multiples = (1, 2, 5) if 3 * decades <= count + 1 else (1, 3) if decades < 2 else (1,)
         ruler.set_major_locator(LogLocator(subs=multiples, numticks=count + 2))
     else:
