@@ -47,6 +47,9 @@ _LONG_STEP_ERROR = 0.1
 _FREEDOM_ERROR = 0.3
 """The bound on the error of γ may be this share of γ. The error is a small part of its bound."""
 
+_TANGENT_ACCURACY = 2e-6
+"""Products with J may have this relative error, as in the steps of Levenberg–Marquardt."""
+
 _MOST_DIRECTIONS = 2000
 """The subspace grows no further than this. The next step then goes on from its solution."""
 
@@ -95,6 +98,7 @@ def make_plan(at: Situation, settings: Settings) -> Plan:
     if free is None:
         free = np.ones(len(offset))
 
+    point.linearization.accuracy = _TANGENT_ACCURACY
     count = point.misfit.count
     scatter = _scatter(at, point.residual)
     least_noise = max(settings.least_noise, _BOLDEST * scatter)
