@@ -122,7 +122,7 @@ def test_a_blocky_image_is_nearer_to_two_layers(plain):
 
     blocky = invert_survey(noisy(exact()), blocky=True)
     assert blocky.converged
-    assert error(blocky) < 0.9 * error(plain)
+    assert error(blocky) < 0.75 * error(plain)
 
 
 def test_a_change_is_found_from_other_readings_in_another_order():

@@ -15,8 +15,8 @@ from inverse_fem.ert.ground import Ground
 from inverse_fem.ert.inversion.settings import Settings
 from inverse_fem.methods.method import Method
 
-_MOST_STEPS = 25
-"""A fit gives up after this many steps. A smooth image usually takes four to seven."""
+_MOST_STEPS = 40
+"""A fit gives up after this many steps. A smooth image takes two to ten."""
 
 
 class LogSurveyModel(LogData):
@@ -80,6 +80,7 @@ class Fitter:
         stated = [zone.resistivity or np.nan for zone in ground.zones]
         self._known = np.log(stated)[ground.zone_of_cell]
         self.is_free = np.isnan(self._known)
+        self._tolerance = settings.blocky_tolerance if blocky else settings.tolerance
         self._penalty = _penalty(ground, blocky, settings)
 
     def resistivity(
@@ -132,7 +133,7 @@ class Fitter:
             penalty=self._penalty,
             robust=StudentT(self.settings.freedom),
             least_noise=float(least_noise),
-            tolerance=self.settings.tolerance,
+            tolerance=self._tolerance,
             max_iterations=_MOST_STEPS,
         )
 

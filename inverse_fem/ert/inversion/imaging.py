@@ -122,10 +122,9 @@ class Imaging:
 
         notes = [*screened.readings.notes, *screened.notes, *self._model.ground.notes]
         finding = f"the fit allows for errors of {np.nanmedian(errors):.1%}"
-        if self._error is not None or screened.readings.errors is not None:
-            given = self._error or screened.readings.errors
-            given = np.broadcast_to(given, len(stated))[screened.used]
-            finding += f", and about {np.median(given):.1%} were stated"
+        given = stated if self._error else screened.readings.errors
+        if given is not None:
+            finding += f", and about {np.median(given[screened.used]):.1%} were stated"
         section = Section(
             ground=self._model.ground,
             survey=screened.readings,

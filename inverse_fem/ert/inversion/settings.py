@@ -22,6 +22,7 @@ class Settings:
         model_error: This is added in quadrature to stated errors, so that no reading outweighs
             the others by a tiny one.
         tolerance: The fit ends when its next step is below this share of the image's error.
+        blocky_tolerance: The same for a blocky image, whose edges sharpen by many small steps.
         unpaired: In a series, a reading that the first date lacks has this many times the error
             of a pair. It is the ratio of the two least errors.
         uniform_stiffness: A slope costs this many times more in a region that is to be uniform.
@@ -38,6 +39,7 @@ class Settings:
     least_error_of_change: float = 0.01
     model_error: float = 0.01
     tolerance: float = 0.5
+    blocky_tolerance: float = 0.12
     unpaired: float = 3.0
     uniform_stiffness: float = 1e5
     outlier: float = 6.0
