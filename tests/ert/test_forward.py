@@ -81,6 +81,15 @@ def test_pole_pole_readings_over_two_layers_are_within_one_percent():
     check_layers(line(12, 3.0, ["pole-pole"]), 3.0, 0.01)
 
 
+def test_the_far_boundary_gives_the_mesh_itself_the_potential_of_a_half_space():
+    survey = line(12, 3.0, ["pole-pole"])
+    model = SurveyModel(make_ground(survey), survey)
+    undivided = model.linearize(np.zeros(model.parameter_space.size)).resistances.value
+    exact = resistances(survey, two_layers(1, 1, 1))
+    is_wide = survey.quadrupoles[:, 2] - survey.quadrupoles[:, 0] >= 4
+    np.testing.assert_allclose(undivided[is_wide], exact[is_wide], rtol=0.005)
+
+
 @pytest.mark.slow
 def test_a_grid_over_two_layers_is_within_two_percent():
     check_layers(grid(6, 2.0), 2.0, 0.02)
