@@ -11,6 +11,9 @@ from tests import on_ranks
 from tests.commands import COMMAND, outcome, run, sets
 from tests.conftest import ROOT
 
+ALWAYS_ON_TWO_RANKS = ("tests/core", "tests/methods", "tests/noise", "tests/fem/test_weak_forms.py")
+"""The marked tests elsewhere take minutes on two ranks, and run so in CI alone."""
+
 
 @pytest.fixture
 def launch(mpirun):
@@ -39,7 +42,18 @@ def test_every_pde_problem_gives_the_same_data_and_result(launch, ranks, names):
 @pytest.mark.parametrize(
     ("ranks", "which"),
     [
-        (2, ["-m", "ranks", "-k", "not recomputed"]),
+        (2, ["-m", "ranks", "-k", "not recomputed", *ALWAYS_ON_TWO_RANKS]),
+        pytest.param(
+            2,
+            [
+                "-m",
+                "ranks",
+                "-k",
+                "not recomputed",
+                *(f"--ignore={p}" for p in ALWAYS_ON_TWO_RANKS),
+            ],
+            marks=pytest.mark.slow,
+        ),
         (4, ["tests/fem/test_weak_forms.py", "-k", "own_no_sensor or borders"]),
     ],
 )

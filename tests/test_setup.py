@@ -56,6 +56,7 @@ def test_an_existing_environment_keeps_its_build(installed, monkeypatch):
 
 
 @pytest.mark.skipif(not Path(sys.prefix, "conda-meta").is_dir(), reason="needs conda's compiler")
+@pytest.mark.slow
 def test_forms_compile_in_a_conda_environment_that_is_not_activated(tmp_path):
     variables = environment(PATH=str(tmp_path), XDG_CACHE_HOME=str(tmp_path))
     variables.pop("CC", None)

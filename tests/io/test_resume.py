@@ -54,7 +54,9 @@ def test_a_run_whose_output_is_closed_stops_and_resumes(whole, moments, tmp_path
     assert_finishes_like(whole, tmp_path)
 
 
-@pytest.mark.parametrize("tenths", range(1, 11))
+@pytest.mark.parametrize(
+    "tenths", [2, 5, 10, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 3, 4, 6, 7, 8, 9))]
+)
 def test_a_killed_run_resumes_to_the_same_result(whole, moments, tenths, tmp_path):
     done = run_with("SIGKILL", moments * tenths // 10, tmp_path)
     assert done.returncode == -signal.SIGKILL

@@ -79,6 +79,7 @@ choose = 2
 """
 
 
+@pytest.mark.slow
 def test_priors_samples_predictions_and_next_sensors_from_a_file(mpirun, tmp_path):
     (tmp_path / "rod.toml").write_text(ROD % 10)
     settings = ["uncertainty.draws=200", "uncertainty.chains=2", "uncertainty.sampler=pcn"]
@@ -97,7 +98,10 @@ def test_priors_samples_predictions_and_next_sensors_from_a_file(mpirun, tmp_pat
     assert values(outcome(tmp_path / "two")["posterior"]) == pytest.approx(values(one["posterior"]))
 
 
-@pytest.mark.parametrize(("cells", "steps", "enough"), [(3, 5, False), (200, 200, True)])
+@pytest.mark.parametrize(
+    ("cells", "steps", "enough"),
+    [(3, 5, False), pytest.param(200, 200, True, marks=pytest.mark.slow)],
+)
 def test_the_mesh_check_tells_a_coarse_mesh_from_a_fine_one(tmp_path, cells, steps, enough):
     (tmp_path / "rod.toml").write_text(ROD % cells)
     found = run(

@@ -45,6 +45,7 @@ def test_an_array_has_a_scale_an_offset_and_errors_of_its_entries():
     assert np.array_equal(factors, stated)
 
 
+@pytest.mark.slow
 def test_the_limits_hold_the_truth_with_an_uncertain_pumping_rate():
     times = np.geomspace(0.01, 1.5, 20)
     rate = np.array(6000.0)
