@@ -1,5 +1,7 @@
 """The forward model of a survey, against closed forms and differences."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from mpi4py import MPI
@@ -83,7 +85,11 @@ def test_pole_pole_readings_over_two_layers_are_within_one_percent():
 
 def test_the_far_boundary_gives_the_mesh_itself_the_potential_of_a_half_space():
     survey = line(12, 3.0, ["pole-pole"])
-    model = SurveyModel(make_ground(survey), survey)
+    box = ifem.box_mesh(MPI.COMM_SELF, [71, 30], [213.0, 90.0], origin=[-90.0, -90.0])
+    domain = box.with_regions(1, {"far": lambda x: x[1] < -1e-9})
+    owners = np.zeros(len(domain.cells()), int)
+    ground = replace(make_ground(survey), domain=domain, parameter_of_cell=owners)
+    model = SurveyModel(ground, survey)
     undivided = model.linearize(np.zeros(model.parameter_space.size)).resistances.value
     exact = resistances(survey, two_layers(1, 1, 1))
     is_wide = survey.quadrupoles[:, 2] - survey.quadrupoles[:, 0] >= 4
