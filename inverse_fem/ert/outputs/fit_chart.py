@@ -180,7 +180,7 @@ def _comparison(section: Section) -> Chart:
             pairs.append(
                 Series(section.measured[shown], section.fitted[shown], style, colour, label)
             )
-            numbers = section.survey.index[shown] + 1.0
+            numbers = (section.survey.index[shown] + 1).astype(np.float64)
             in_order.append(Series(numbers, misfits[shown], style, colour))
 
     measured = Axis("measured (Ω m)", logarithmic=True)

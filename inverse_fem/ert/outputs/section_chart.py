@@ -9,7 +9,7 @@ from inverse_fem.core.spaces import Vector
 from inverse_fem.ert.ground import Ground
 from inverse_fem.ert.inversion import Section
 from inverse_fem.ert.outputs.cuts import cut
-from inverse_fem.report.charts import INK, Axis, Cells, Chart, Mark, Panel, Series, in_rows
+from inverse_fem.report.charts import INK, Axis, Cells, Chart, Mark, Panel, Series, Style, in_rows
 
 _CLEAR_SHARE = 0.95
 """The best seen cells that hold this share of all sensitivity keep their full colour."""
@@ -91,8 +91,8 @@ class _Picture:
         """Return the section under a line."""
         ground = self.ground
         cells = Cells(ground.polygons, self.values, self.strengths)
-        marks: list[Mark] = [cells, Series(*ground.surface.T, "line", INK)]
-        marks.append(Series(*ground.electrodes.T, "rings", INK))
+        marks: list[Mark] = [cells, _in_ink(ground.surface, "line")]
+        marks.append(_in_ink(ground.electrodes, "rings"))
         return self._upright(title, "distance (m)", ground.polygons, marks)
 
     def slices(self, title: str) -> list[Panel]:
@@ -103,9 +103,9 @@ class _Picture:
         reach = np.quantile(ground.depths[self.strengths > 0.5], 0.98)
         x = Axis("x (m)", limits=_ends(corners[:, 0]))
         y = Axis("y (m)", limits=_ends(corners[:, 1]))
-        electrodes = Series(*ground.electrodes[:, :2].T, "dots", INK)
+        electrodes = _in_ink(ground.electrodes, "dots")
 
-        panels = []
+        panels: list[Panel] = []
         for share in _SLICE_DEPTHS:
             depth = float(f"{share * reach:.2g}")
             marks: list[Mark] = [self._cut_cells(depths - depth, [0, 1]), electrodes]
@@ -143,6 +143,10 @@ class _Picture:
         x = Axis(along, limits=(left, right))
         y = Axis("height (m)", limits=(bottom, top))
         return Panel(title, x, y, marks, self.colours, _SECTION_HEIGHT, exaggeration)
+
+
+def _in_ink(points: Vector, style: Style) -> Series:
+    return Series(points[:, 0], points[:, 1], style, INK)
 
 
 def _ends(values: Vector) -> tuple[float, float]:

@@ -261,8 +261,8 @@ def _line_notes(positions: Points, direction: NDArray[np.float64], spacing: floa
         x, y = places[np.argmin((places - places[0]) @ direction)]
         bearing = np.degrees(np.arctan2(direction[0], direction[1])) % 360
         note = (
-            f"x is the distance along the line, which starts at ({x:.2f}, {y:.2f}) on the map and "
-            f"runs at a bearing of {bearing:.0f}°"
+            f"distances run along the line, which starts at ({x:.2f}, {y:.2f}) on the map and "
+            f"has a bearing of {bearing:.0f}°"
         )
         if not positions[:, 2].any() and np.abs(places).max() < _MAP_COORDINATE:
             note += "; the ground is taken as flat, so if y is the height, give it as z"
