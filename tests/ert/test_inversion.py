@@ -135,6 +135,7 @@ def test_a_change_is_found_from_other_readings_in_another_order():
     assert before.change is None
     assert after.converged
     assert after.used.all()
+    assert np.median(after.errors) == pytest.approx(0.01)
     assert layers_of(after, after.change) == pytest.approx([1.5, 1.0], rel=0.1)
     ground = after.ground
     top = (ground.depths < 0.6) & (np.abs(ground.centres[:, 0] - 13) < 7)
