@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -16,6 +17,8 @@ from inverse_fem.report.page import Page
 from inverse_fem.report.result_page import add_verdict
 from inverse_fem.report.summary import summarize
 from inverse_fem.uncertainty.budget.contribution import Budget, Contribution
+from inverse_fem.uncertainty.budget.finer import Finer
+from inverse_fem.uncertainty.budget.mesh import MeshCheck, Remainder
 from inverse_fem.uncertainty.verdict import judge
 from inverse_fem.uncertainty.verdict.chances import Memory
 from tests.uncertainty.curves import decays, linear_model
@@ -141,6 +144,20 @@ def test_a_model_error_is_allowed_for_as_far_as_its_size_goes():
     assert judged(model, data, directions=0.001 * wave(100)[None]).explains_data is False
     nothing = np.zeros((0, 100))
     assert judged(model, data, directions=nothing, offset=0.9 * wave(100)).explains_data is True
+
+
+@pytest.mark.parametrize("noise_std", [None, 0.1])
+@pytest.mark.parametrize(("size", "explains"), [(1.0, None), (0.001, True)])
+def test_a_pattern_that_only_the_mesh_accounts_for_leaves_no_verdict(size, explains, noise_std):
+    model, matrix = decays(100)
+    error = size * wave(100)
+    outcome = fit(Task(model, matrix @ TRUTH + 0.1 * white(100) + error, noise_std=noise_std))
+    line = Contribution.of_model_error("mesh", outcome.response, 0.2 * error[None], error)
+    result = Budget(outcome.response, (line,)).kept_on(outcome.result)
+    check = MeshCheck(finer=Finer(), remainder=Remainder(0.3, 0.2), contribution=line)
+    result = judge(result.replacing(assumptions=replace(result.assumptions, mesh_check=check)))
+    assert result.explains_data is explains
+    assert ("only the error of the mesh" in str(result)) == (explains is None)
 
 
 def test_a_model_error_accounts_for_a_misfit_above_the_stated_noise():

@@ -13,6 +13,7 @@ from inverse_fem.core.result import Result
 from inverse_fem.methods.response import Response
 from inverse_fem.noise.scatter import ENOUGH_FREEDOM, UNEXPLAINED, Scatter, is_far_above
 from inverse_fem.uncertainty.budget.contribution import Contribution, budget_of
+from inverse_fem.uncertainty.budget.mesh import mesh_check_of
 from inverse_fem.uncertainty.verdict.chances import Shapes
 from inverse_fem.uncertainty.verdict.patterns import find_pattern
 from inverse_fem.uncertainty.verdict.residuals import (
@@ -38,6 +39,12 @@ _HELD_BACK = (
 )
 """This is the doubt about a fit that its prior keeps from the data."""
 
+_LEFT_TO_THE_MESH = (
+    "the misfit is more than noise, and only the error of the mesh or of the time steps accounts "
+    "for it; a finer fit will show whether the model explains the data"
+)
+"""This is the remark on a fit that passes only with the allowance for its mesh."""
+
 
 def judge(result: Result, correlation_is_estimated: bool = False) -> Result:
     """Return the result with ``explains_data``, and with a doubt if it has a pattern. Collective.
@@ -53,13 +60,26 @@ def judge(result: Result, correlation_is_estimated: bool = False) -> Result:
     budget = budget_of(result)
     if budget is None or not result.converged:
         return result
-    response = budget.response
-    if correlation_is_estimated:
-        independent = replace(response, misfit=response.misfit.without_correlation())
-        plain = _judged(result, independent, budget.contributions)
-        if plain.explains_data is False:
-            return plain
-    return _judged(result, response, budget.contributions)
+
+    def allowing_for(contributions: Sequence[Contribution]) -> Result:
+        response = budget.response
+        if correlation_is_estimated:
+            independent = replace(response, misfit=response.misfit.without_correlation())
+            plain = _judged(result, independent, contributions)
+            if plain.explains_data is False:
+                return plain
+        return _judged(result, response, contributions)
+
+    judged = allowing_for(budget.contributions)
+    mesh = mesh_check_of(result)
+    if not judged.explains_data or mesh is None or mesh.contribution is None:
+        return judged
+
+    # The mesh's error may excuse a misfit, but only a finer fit can show that none is left.
+    others = [source for source in budget.contributions if source is not mesh.contribution]
+    if allowing_for(others).explains_data:
+        return judged
+    return judged.replacing(explains_data=None, remarks=(*judged.remarks, _LEFT_TO_THE_MESH))
 
 
 def _judged(result: Result, response: Response, contributions: Sequence[Contribution]) -> Result:
