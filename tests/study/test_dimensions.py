@@ -203,6 +203,45 @@ def test_what_may_be_a_unit_is_announced(read, heading):
         read(f"time (s),{heading}|1,10|2,10", UNITS)
 
 
+def test_a_temperature_that_may_be_in_rankine_is_announced(read):
+    with pytest.warns(UnitWarning, match="R may mean degrees Rankine"):
+        read("time (s),Temp (R)|1,530|2,531", UNITS)
+
+
+@pytest.mark.parametrize("unit", ["lb/in", "lbs/ft", "oz/in2", "oz/sq in", "kg/mm"])
+def test_a_weight_on_a_length_or_an_area_is_refused_with_both_meanings(read, unit):
+    with pytest.raises(InputError, match=r"may mean a force .* or a mass"):
+        read(f"time (s),q ({unit})|1,10|2,10", UNITS)
+
+
+@pytest.mark.parametrize(("unit", "newtons"), [("ozf/in2", 430.92233), ("oz-in", 0.0070615518)])
+def test_an_ounce_of_force_is_converted(read, unit, newtons):
+    readings = read("time (s),q|1,1|2,1", f'units.time = "s"|data.units.value = "{unit}"')
+    assert readings.values == pytest.approx(newtons)
+
+
+@pytest.mark.parametrize(
+    ("scale", "unit", "drop", "level"),
+    [("degC", "K", 300, 26.85), ("K", "°C", 300, 573.15), ("K", "°F", 500 / 3, 422.03889)],
+)
+def test_a_drawdown_is_a_difference_of_temperatures(read, scale, unit, drop, level):
+    keys = f'units.temperature = "{scale}"|sensors.a = {{ at = 0, quantity = "drawdown" }}'
+    assert read(f"time,a ({unit})|1,300", keys).values == pytest.approx([drop])
+    for text in (
+        f"time,a ({unit}),b ({unit})|1,300,300",
+        f"time,sensor,value ({unit})|1,a,300|1,b,300",
+    ):
+        assert read(text, f"{keys}|sensors.b.at = 1").values == pytest.approx([drop, level])
+    shared = f'units.temperature = "{scale}"|observe.quantity = "drawdown"'
+    assert read(f"x,value ({unit})|1,300", shared).values == pytest.approx([drop])
+
+
+def test_a_shifted_formula_of_a_drawdown_is_announced(read):
+    keys = 'units.temperature = "K"|sensors.a = { at = 0, quantity = "drawdown + c" }'
+    with pytest.warns(UnitWarning, match="state their unit as delta_degC"):
+        read("time,a (°C)|1,3", keys)
+
+
 def test_a_row_of_units_may_hold_rare_ones(read):
     assert read("time,v|s,cSt|1,10|2,10", UNITS).values[0] == pytest.approx(1e-5)
     with pytest.warns(UnitWarning, match="'counts' in 'v' is not taken for a unit"):

@@ -168,6 +168,7 @@ _RARE = {
     "ounce": "oz",
     "kgf": "kp",
     "force_gram": "gf",
+    "force_ounce": "ozf",
     "force_metric_ton": "tf",
     "dyne": "dyn",
     "mbar": "mb",
@@ -253,6 +254,9 @@ PHRASES_WITH_TWO_MEANINGS = {
     r"\bMg/[lL]\b": "milligrams (mg/l) or tonnes (tonne/l)",
     r"\b[NS]m\^?3": "a volume of gas in a standard state, or a plain volume (m^3)",
     r"^C/(kg|m\^?[23])": "coulombs (A s) or degrees (degC)",
+    r"(?i)^lbs?/(in|inch|ft|foot)\.?$": "a force (lbf/in, lbf/ft) or a mass (lbm/in, lbm/ft)",
+    r"(?i)^oz/in(ch)?(\^?2)?\.?$": "a force (ozf/in, ozf/in^2) or a mass (ounce/in, ounce/in^2)",
+    r"(?i)^kg/[cm]m$": "a force (kgf/cm, kgf/mm) or a mass (1000 g/cm, 1000 g/mm)",
     r"^F/m$": "farads (farad/m) or degrees (degF/m)",
 }
 """So is a unit in which one of these patterns is found."""

@@ -92,6 +92,7 @@ _REWRITES: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
     (r"^MS(?=/m$)", "megasiemens"),
     (r"(?i)^(kg(?=/[cm]m\^?2$)|lb(?=s?/(?:in|ft)\^?2$))s?", r"\1f"),
     (r"(?i)^(?:(ft|in) lbs?|lbs? (ft|in))(?=$|/)", r"lbf \1\2"),
+    (r"(?i)^(?:in oz|oz in)(?=$|/)", "ozf in"),
 ]
 """These substitutions, in this order, bring a unit to a plain spelling."""
 

@@ -102,6 +102,10 @@ class DataFiles:
             if isinstance(options.deviation, float)
         }
 
+    def shared_quantity(self) -> str:
+        """Return the quantity as which readings are converted, unless their sensor is known."""
+        return self._options.quantity
+
     def calendar(self) -> Calendar | None:
         """Return the date of each time, if the files that have been read have dates."""
         return self._clock.calendar
@@ -114,7 +118,11 @@ class DataFiles:
 
     @cached_property
     def _options(self) -> Options:
-        return Options.read(self._data)
+        quantity = str(self._settings.value("observe.quantity", ""))
+        of_sensors = {options.quantity or quantity for options in self._sensor_options.values()}
+        if len(of_sensors) == 1:
+            quantity = of_sensors.pop()
+        return replace(Options.read(self._data), quantity=quantity)
 
     @cached_property
     def _clock(self) -> Clock:
@@ -339,7 +347,7 @@ def _read_sensor_options(table: Settings) -> SensorOptions:
         deviation = table.number("std", like="difference")
         if deviation <= 0:
             raise table.error("std", f"must be positive, not {deviation:g}")
-    return SensorOptions(table.text("unit", None), deviation)
+    return SensorOptions(table.text("unit", None), deviation, str(table.value("quantity", "")))
 
 
 def _inherited_options(series: Options, data: Options) -> Options:

@@ -44,12 +44,15 @@ def convert_by_sensor(
         unit = parse_unit(table.text("unit"))
         if unit is None:
             raise table.error("unit", "is not understood")
+        shared = setup.files.shared_quantity()
         written = _unit_of_file(readings, table)
+        written = written and conversion.for_sensor(written, shared)
         zero, one = (0.0, 1.0) if written is None else units.convert(np.arange(2.0), written)
         entries = numbers == names.index(name) + 1
         where = str(table.error("unit", "")).strip()
         unconverted = (data[entries] - zero) / (one - zero)
-        data[entries] = conversion.apply(unconverted, unit.called(name), None, where)
+        meant = conversion.for_sensor(unit.called(name), str(table.value("quantity", shared)))
+        data[entries] = conversion.apply(unconverted, meant, None, where)
         if deviations is not None and _deviations_follow_values(readings):
             unconverted = deviations[entries] / (one - zero)
             deviations[entries] = conversion.apply(unconverted, unit, "difference", where)

@@ -151,7 +151,10 @@ class ArrayFile:
         if role == "value" and not self._source.columns:
             self._source.columns.append(Column(heading or role, role, unit.text))
         column = f"{self._path}: the {role}"
-        return self._conversion.apply(values, unit.called(heading), like, column)
+        unit = unit.called(heading)
+        if role == "value":
+            unit = self._conversion.for_sensor(unit, self._options.quantity)
+        return self._conversion.apply(values, unit, like, column)
 
     def _unit(self, role: str) -> Unit | None:
         """Return the unit that is stated for an array's name or its role, or that the name has."""

@@ -23,10 +23,12 @@ class SensorOptions:
     Attributes:
         unit: Their unit, which replaces what the file says.
         deviation: Their standard deviation, or the heading of the column that gives it.
+        quantity: What the sensor reads, if it says so itself.
     """
 
     unit: str | None = None
     deviation: float | str | None = None
+    quantity: str = ""
 
 
 @dataclass(frozen=True)
@@ -130,7 +132,8 @@ def _read_values(
             deviations.values[rows] = _converted_deviations(
                 columns, deviations.position, deviations.values[rows], values[rows], unit
             )
-        values[rows] = columns.converted(values[rows], channel.position, unit, None)
+        for quantity, part in _rows_by_quantity(readings, rows, layout, sensors):
+            values[part] = columns.converted(values[part], channel.position, unit, None, quantity)
         if readings.sensor is not None:
             for sensor in np.unique(readings.sensor[rows]):
                 readings.sensor_units[sensor] = columns.problem_unit(unit)
@@ -210,6 +213,19 @@ def _rows_by_unit(
         rows = slice(None) if len(used) == 1 else np.flatnonzero(text_of_row == index)
         groups.append((unit, rows))
     return groups
+
+
+def _rows_by_quantity(
+    readings: Readings, rows: Indices | slice, layout: Layout, sensors: Mapping[str, SensorOptions]
+) -> list[tuple[str, Indices | slice]]:
+    """Split some rows by what their sensors read, and return each quantity with its rows."""
+    shared = layout.columns.options.quantity
+    quantities = [sensors.get(name, SensorOptions()).quantity or shared for name in readings.names]
+    if readings.sensor is None or len(set(quantities)) <= 1:
+        return [(quantities[0] if quantities else shared, rows)]
+    indices = np.arange(len(readings.rows))[rows]
+    of_rows = np.array(quantities)[readings.sensor[indices]]
+    return [(str(quantity), indices[of_rows == quantity]) for quantity in np.unique(of_rows)]
 
 
 def _converted_deviations(

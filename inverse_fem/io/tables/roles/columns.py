@@ -153,15 +153,19 @@ class Columns:
         return values
 
     def converted(
-        self, values: Vector, position: int, unit: Unit | None, like: str | None
+        self, values: Vector, position: int, unit: Unit | None, like: str | None, quantity: str = ""
     ) -> Vector:
-        """Return numbers from a column in the problem's units; see `Units.convert` for ``like``."""
+        """Return numbers from a column in the problem's units.
+
+        See `Units.convert` for ``like``. The ``quantity`` is what their sensor reads.
+        """
         if unit is None:
             self._warn_of_unplaced_unit(position)
             return values
         heading = self.headings[position].text
         column = f"{self.path}: {heading!r}"
-        return self._conversion.apply(values, unit.called(heading), like, column)
+        unit = self._conversion.for_sensor(unit.called(heading), quantity)
+        return self._conversion.apply(values, unit, like, column)
 
     def labels(self, position: int) -> tuple[list[str], Indices]:
         """Return the distinct cells of a column, and which of them each row has."""

@@ -8,7 +8,7 @@ from inverse_fem.core.errors import InputError
 from inverse_fem.core.spaces import Vector
 from inverse_fem.io.tables.typed.headings import Heading
 from inverse_fem.io.units import Units, UnitWarning
-from inverse_fem.io.units.spelling import Unit, parse_unit
+from inverse_fem.io.units.spelling import TEMPERATURE_SCALES, Unit, parse_unit
 
 _REMEDY = 'say what the problem is written in, as in [units] time = "s", length = "m"'
 """This is the advice to a user whose problem states no units."""
@@ -25,6 +25,9 @@ _SHORTEST_UNIT = 3
 
 _SCALED = re.compile(r"[x×*]\s*10|10\s*[\^⁻⁰¹²³⁴-⁹]|10-\d|1[eE][-+]?\d|1000+\b|0\.0*1\b|1\s*/")
 """A remark that starts like this may be a unit with a factor. Other numbers tell a place."""
+
+_DRAWDOWN = re.compile(r"\s*-?\s*(\w+_)?drawdown\s*")
+"""A sensor whose quantity matches this reads a difference of two values of a state."""
 
 
 class Conversion:
@@ -65,6 +68,19 @@ class Conversion:
                 f"{column} is taken for a mass; if it is a force, state its unit as kgf or tf"
             )
 
+    def for_sensor(self, unit: Unit, quantity: str) -> Unit:
+        """Return the unit of readings of a quantity. A drawdown is a difference, with no zero."""
+        if _DRAWDOWN.fullmatch(quantity):
+            return unit.as_difference()
+        scale = parse_unit(self.units.name("temperature") or unit.text)
+        is_shifted = unit.name in TEMPERATURE_SCALES and scale and scale.name != unit.name
+        if is_shifted and "drawdown" in quantity:
+            self.units.warn_once(
+                f"Readings of {quantity!r} in {unit.text} are taken for temperatures, and their "
+                f"zero is shifted; if they are differences, state their unit as delta_{unit.name}"
+            )
+        return unit
+
     def unusual_unit(self, heading: Heading, path: Path, key: str) -> Unit | None:
         """Return the unit that a heading's remark spells. Warn of one that may be a unit.
 
@@ -75,7 +91,9 @@ class Conversion:
         """
         remark = heading.remark
         is_scaled = _SCALED.match(remark) is not None
-        if not is_scaled and (_LABEL.fullmatch(remark) or remark[0].isdigit()):
+        may_be_rankine = remark == "R" and "temperature" in heading.dimensions
+        is_label = _LABEL.fullmatch(remark) or remark[0].isdigit()
+        if is_label and not (is_scaled or may_be_rankine):
             return None
         unit = parse_unit(remark)
         is_short = len(remark) < _SHORTEST_UNIT

@@ -20,6 +20,7 @@ class Options:
         codes: The numbers that mean no reading, or None for the usual ones.
         marks: The texts that mean no reading, beside the usual ones.
         where: The cell, or the list of cells, that a row must have under each of these headings.
+        quantity: What the values are readings of, unless their sensor says so itself.
     """
 
     settings: Settings
@@ -29,6 +30,7 @@ class Options:
     codes: list[float] | None
     marks: tuple[str, ...]
     where: dict[str, object]
+    quantity: str = ""
 
     @classmethod
     def read(cls, settings: Settings) -> "Options":
