@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from inverse_fem.cli.console import say
 from inverse_fem.core.result import Result, State
+from inverse_fem.methods.least_squares.region import UNDAMPED
 
 _ALWAYS_PRINTED = 50
 """Every iteration up to this one gets a row."""
@@ -53,6 +54,8 @@ class ProgressTable:
 
         self._last_row_time = time.monotonic()
         damping = " " * 11 if record.damping is None else f"{record.damping:11.3e}"
+        if record.damping == UNDAMPED:
+            damping = f"{0:11d}"
         error = "" if record.error is None else f"{record.error:11.3e}"
         work = f"{record.krylov_iterations:8d}{record.pde_solves:8d}{record.seconds:9.2f}"
         say(f"{record.iteration:5d}{record.residual:11.3e}{damping}{error}{work}")

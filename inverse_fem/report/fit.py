@@ -166,6 +166,16 @@ class Fit:
         unit = self.unit(row)
         return with_unit(quantity, unit) if quantity else quantity_in(unit, "reading")
 
+    def axis_label(self, row: int) -> str:
+        """Return the label of a reading's axis. A formula gives way to its sensor's name."""
+        quantity = _entry(self.legend.quantities, self._sensor_number(row))
+        if not quantity or quantity.isidentifier():
+            return self.quantity(row)
+        name = _entry(self.legend.sensors, self._sensor_number(row))
+        if name and self.legend.quantities.count(quantity) == 1:
+            return with_unit(name, self.unit(row))
+        return quantity_in(self.unit(row), "reading")
+
     def unit(self, row: int) -> str:
         """Return the unit of a reading. It is empty if it is not known."""
         unit = _entry(self.legend.sensor_units, self._sensor_number(row))

@@ -110,7 +110,7 @@ def _curves(fit: Fit, view: View, rows: Rows, title: str) -> list[Panel]:
         value_marks.insert(0, marks)
     if fit.is_outlier[rows].any():
         value_marks.append(_outlier_marks(fit, rows, places))
-    values = Axis(fit.quantity(rows[0]))
+    values = Axis(fit.axis_label(rows[0]))
     differences = Axis(with_unit("residual", fit.unit(rows[0])), signed=True)
     return [
         Panel(title, view.along, values, value_marks, height=190),
@@ -131,7 +131,8 @@ def _maps(fit: Fit, rows: Rows, title: str) -> list[Panel]:
     """Return maps of the measured values, the fitted values and the residuals."""
     if fit.is_used[rows].any():
         rows = rows[fit.is_used[rows]]
-    common_scale = Axis(fit.quantity(rows[0]), limits=span(fit.measured[rows], fit.fitted[rows]))
+    limits = span(fit.measured[rows], fit.fitted[rows])
+    common_scale = Axis(fit.axis_label(rows[0]), limits=limits)
     differences = Axis(with_unit("residual", fit.unit(rows[0])), signed=True)
     measured_title = f"measured, {title}" if title else "measured"
     return [

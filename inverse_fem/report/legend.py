@@ -11,6 +11,9 @@ from inverse_fem.io.tables.clocks.calendar import Calendar
 from inverse_fem.io.units.spelling import parse_unit
 from inverse_fem.report.charts import Axis, as_dates, with_unit
 
+_SHORTEST_DATED = 3600.0
+"""A record of fewer seconds than this is drawn against its time, even if it has dates."""
+
 
 @dataclass
 class Legend:
@@ -55,10 +58,11 @@ class Legend:
         return names[index] if index < len(names) else ""
 
     def time_axis(self, times: Vector, logarithmic: bool = False) -> tuple[Axis, Vector]:
-        """Return an axis of time and the places of times on it. A linear one shows any dates."""
-        if self.calendar is None or logarithmic:
+        """Return an axis of time and the places of times on it. A long, linear one shows dates."""
+        calendar = self.calendar
+        if calendar is None or logarithmic or np.ptp(times) * calendar.unit < _SHORTEST_DATED:
             return Axis(with_unit("time", self.units.get("time")), logarithmic), times
-        return Axis(with_unit("date", self.calendar.zone), dates=True), self.calendar.seconds(times)
+        return Axis(with_unit("date", calendar.zone), dates=True), calendar.seconds(times)
 
     def moment(self, time: float) -> str:
         """Return a time with its unit, or else its date."""

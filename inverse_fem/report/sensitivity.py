@@ -93,5 +93,5 @@ def _lines(fit: Fit, view: View, curves: list[_Curve], title: str, changes: Vect
         turn, colour = divmod(index, len(PALETTE))
         style = styles[turn] if len(rows) > 1 else "dots"
         marks.append(Series(x, y, style, PALETTE[colour], label))
-    up = Axis(f"change of {fit.quantity(curves[0][1][0])}")
+    up = Axis(f"change of {fit.axis_label(curves[0][1][0])}")
     return Panel(title, view.along, up, marks, height=190)

@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from inverse_fem.core.errors import InputError
 from inverse_fem.core.interruption import stop_if_asked
 from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import Vector
+from inverse_fem.io.settings import Settings
 from inverse_fem.report.page import Page
 from inverse_fem.report.supplement import Supplement
 from inverse_fem.study.load import Problem
@@ -22,6 +24,9 @@ _CERTAIN = 1e-9
 
 _SHARE_OF_CERTAIN = 1e-3
 """In place of a deviation, such a prediction's change is measured in this share of its size."""
+
+_ROUNDING = 1e-11
+"""A prediction below this share of its quantity's size elsewhere is zero, as by symmetry."""
 
 
 def check_mesh(
@@ -100,7 +105,33 @@ def _move(
     size = np.linalg.norm(coarse)
     if deviation <= _CERTAIN * size:
         deviation = _SHARE_OF_CERTAIN * size
-    return float(np.linalg.norm(change) / (deviation or np.inf))
+    move = float(np.linalg.norm(change) / (deviation or np.inf))
+    is_rounding = move > ENOUGH and (
+        max(size, np.linalg.norm(change)) < _ROUNDING * _size_nearby(problem, result, name)
+    )
+    return 0.0 if is_rounding else move
+
+
+def _size_nearby(problem: Problem, result: Result, name: str) -> float:
+    """Return the size that a prediction has if nothing cancels, or 0 if it is unknown. Collective.
+
+    It is that of the quantity's absolute value over its region, or for a point over the domain.
+    """
+    assert problem.case.observe is not None
+    settings = problem.setup.settings
+    probe = settings.table("predict").value(name)
+    probe = probe if isinstance(probe, dict) else {}
+    quantity = probe.get("quantity") or settings.value("observe.quantity", "u")
+    absolute = {
+        "over": probe.get("over", "all"),
+        "total": probe.get("total", False),
+        "quantity": f"abs({quantity})",
+    }
+    try:
+        what = problem.case.observe(Settings({name: absolute}, parent=settings), name)
+        return float(np.linalg.norm(reader(problem.model, what, {}).linearize(result.vector).value))
+    except InputError:
+        return 0.0
 
 
 def _shifts(problem: Problem, result: Result, corrected: Vector) -> dict[str, float]:

@@ -44,7 +44,7 @@ _CLASSICAL_DRAWS = (
     "The 95% intervals allow for the whole budget."
 )
 
-_PREDICTION: str = "{:<14} {:.5g} ± {:.2g}, 95% from {:.5g} to {:.5g}"
+_PREDICTION: str = "{:<14} {:.5g} ± {:.2g}{kind}, 95% from {:.5g} to {:.5g}"
 """The terminal shows a prediction's title, mean, deviation and limits in this form."""
 
 
@@ -201,6 +201,7 @@ def _predict(problem: Problem, posterior: Posterior | Samples, found: _Findings)
     assert problem.uncertainty is not None
     rows = []
     panels = []
+    deviation_heading = "Deviation"
     for name, observation in problem.uncertainty.predictions.items():
         with warnings.catch_warnings(action="ignore", category=ModelErrorWarning):
             prediction = predict(posterior, observation)
@@ -221,15 +222,19 @@ def _predict(problem: Problem, posterior: Posterior | Samples, found: _Findings)
         unit = unit_of_prediction(problem.setup.settings, problem.legend, name)
         found.summary.setdefault("predictions", {})[name] = entry | {"unit": unit}
         label = with_unit(name, unit)
+        kind = ""
+        if prediction.budget:
+            kind = " (classical)"
+            deviation_heading = "Classical deviation"
 
         times = labels.get("time", np.zeros(len(columns["mean"])))
         for row in np.flatnonzero(times == times.max()):
             title = ", ".join([label, *(f"{key} {axis[row]:g}" for key, axis in axes.items())])
             rows.append([title, *(column[row] for column in columns.values())])
-            found.lines.append(_PREDICTION.format(*rows[-1]))
+            found.lines.append(_PREDICTION.format(*rows[-1], kind=kind))
         if np.ptp(times) > 0:
             panels.append(_over_time(label, prediction, times, problem.legend))
-    found.tables.append((["Prediction", "Mean", "Deviation", "95% from", "To"], rows))
+    found.tables.append((["Prediction", "Mean", deviation_heading, "95% from", "To"], rows))
     if panels:
         found.pictures["predictions.png"] = in_rows(panels, 2)
 

@@ -48,6 +48,7 @@ def solve(
     finer: FinerLike = None,
     starts: Starts | None = None,
     budget: bool = True,
+    notify: Callable[[str], object] | None = None,
 ) -> Result:
     """Find the parameter that explains the data. Collective.
 
@@ -82,6 +83,7 @@ def solve(
             guess. The best fit is returned, with the other minima as its ``rivals``.
         budget: Whether the limits of a few numbers come from the budget of their errors. With
             False they are the classical ones, which saves time in a loop of many fits.
+        notify: Called with a line of text when the fit has ended and the work on its limits begins.
 
     Returns:
         The reconstruction, with how the run ended and its history.
@@ -120,6 +122,8 @@ def solve(
     outcome = fit_from(task, starts)
     result = outcome.result
     if budget:
+        if notify is not None and outcome.response is not None and result.converged:
+            notify("The fit has ended; finding its 95% limits")
         try:
             result = judge(assess(outcome, finer, inputs), task.correlation_is_estimated)
         except InterruptedWorkError:

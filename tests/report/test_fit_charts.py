@@ -90,6 +90,13 @@ def test_many_sensors_in_a_plane_give_maps_of_the_last_times():
     assert chart[-1][1].colours.limits == (90, 5500)
 
 
+def test_an_axis_names_the_sensor_and_not_its_formula():
+    formulas = ["F * flux + background", "2 * u", "2 * u"]
+    legend = Legend(sensors=["exit", "a", "b"], quantities=formulas, units={"value": "A"})
+    chart, _ = fit_chart(fit_of(legend, time=[1, 1, 1, 2, 2, 2], sensor=[1, 2, 3] * 2))
+    assert [panel.y.label for panel, _ in chart] == ["exit (A)", "reading (A)", "reading (A)"]
+
+
 def test_readings_of_different_kinds_do_not_share_an_axis():
     legend = Legend(sensors=["a", "b", "c"], quantities=["head", "flow", "head"])
     (heads, _), (flows, _) = fit_chart(fit_of(legend, sensor=[1, 2, 3], x=[5, 6, 7]))[0]

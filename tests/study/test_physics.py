@@ -219,6 +219,20 @@ def test_the_mesh_check_gives_the_move_of_a_prediction_in_its_deviations(problem
     assert not found["fine_enough"]
 
 
+def test_a_prediction_that_is_zero_by_symmetry_is_fine_enough(problem):
+    loaded = problem("""
+        model = { kind = "elliptic", source = "f" }
+        mesh = { dimension = 1, cells = 14 }
+        unknowns.f = { start = 1, truth = 8 }
+        sensors.middle = 0.5
+        noise.std = 0.01
+        predict.net = { over = "all", quantity = "u_x" }
+    """)
+    found = check_mesh(loaded, loaded.solve(), 2, {"net": {"std": [1e-19]}}).summary["mesh_check"]
+    assert found["predictions"] == {"net": 0}
+    assert found["fine_enough"]
+
+
 def test_the_nonsmooth_example_solves_its_equation():
     loaded = ifem.load_problem("nonsmooth", ["mesh.cells=64", "model.beta=0.125", "noise.level=0"])
     model = loaded.model

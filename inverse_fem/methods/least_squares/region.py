@@ -22,6 +22,9 @@ from inverse_fem.noise import Point
 _EPSILON = float(np.finfo(float).eps)
 """This is the relative rounding error of one operation."""
 
+UNDAMPED = _EPSILON**2
+"""A step without damping records this value, which has a logarithm."""
+
 _POOR = 0.25
 """A step is poor if it gains less than this share of what the linearisation foresaw."""
 
@@ -146,7 +149,7 @@ class Region:
             target = np.pad(jacobian.projection, (0, len(step)))
             step = solve_in_box(damped, target, self._lower, self._upper)
         may_move = self._moving & (jacobian.lengths > 0)
-        return DampedStep(step * may_move, max(damping, _EPSILON**2))
+        return DampedStep(step * may_move, max(damping, UNDAMPED))
 
     def corrected(self, tried: DampedStep, trial: Point) -> Vector | None:
         """Return the step plus one against what the linearisation missed, if that one is small."""

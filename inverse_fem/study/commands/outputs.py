@@ -27,6 +27,12 @@ from inverse_fem.study.statement.problem import statement_of
 _MOST_NAMED = 5
 """The terminal names this many outliers. The page and result.json have more."""
 
+_TRUTH_OF_THE_FILE = (
+    "the errors are distances from the problem file's truth, and mean nothing unless the data "
+    "was simulated from it"
+)
+"""A run on data from files has this remark, if its problem states a truth."""
+
 
 def _unfinished(result: Result, pending: Sequence[str]) -> dict[str, Any]:
     """Return the entries of result.json that say which analyses a run still lacks."""
@@ -35,6 +41,12 @@ def _unfinished(result: Result, pending: Sequence[str]) -> dict[str, Any]:
     lacking = " and the ".join(pending)
     reason = f"{result.reason}, but the run has not finished the {lacking}; continue with --resume"
     return {"converged": False, "reason": reason, "unfinished": list(pending)}
+
+
+def _has_read_values(problem: Problem) -> bool:
+    """Return whether the data comes from files, and is not simulated by the run. Collective."""
+    readings = problem.setup.readings if problem.case.data is None else None
+    return readings is not None and readings.values is not None
 
 
 def _units_in_files(legend: Legend) -> list[str]:
@@ -87,6 +99,8 @@ class Outputs:
     ) -> None:
         self._folder = folder
         self._problem = problem
+        if problem.truth is not None and _has_read_values(problem):
+            result = result.replacing(remarks=(*result.remarks, _TRUTH_OF_THE_FILE))
         self._result = result
         physical = problem.model.parameter_space.physical
         self._values = {"": physical(result.vector)}

@@ -119,7 +119,12 @@ def run_problem(
 
             with warnings.catch_warnings(action="ignore", category=ModelErrorWarning):
                 interrupt = OnSignal() if also_stop is None else also_stop | OnSignal()
-                changes = {"interrupt": interrupt, "callback": after_step, "resume": resumed}
+                changes = {
+                    "interrupt": interrupt,
+                    "callback": after_step,
+                    "resume": resumed,
+                    "notify": None if callback is None else notify,
+                }
                 loaded, result = solve_until_fine(loaded, changes)
             written, supplements, result = _write_and_analyse(loaded, result, folder)
         lines = written.lines() + [line for supplement in supplements for line in supplement.lines]
