@@ -266,7 +266,7 @@ def test_the_verdict_gives_its_figures_with_their_units(problem):
     text = reading("d.csv").replace("unknowns.k = ", "unknowns.T0 = 19|#")
     text = text.replace('T0 = "20 degC"', "k = 2")
     result = problem(text, files, "noise.std=0.01", "check.enabled=false").solve()
-    assert " m reads 0.25 degC " in " ".join(map(str, result.doubts))
+    assert " the sensor b reads 0.25 degC below " in " ".join(map(str, result.doubts))
 
 
 SPECIES = """
