@@ -4,9 +4,9 @@ import numpy as np
 
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.spaces import Vector
+from inverse_fem.io.tables.readings.series import read_values
 from inverse_fem.io.tables.roles.channels import value_column
 from inverse_fem.io.tables.roles.columns import Columns
-from inverse_fem.io.tables.roles.flags import unflagged_numbers
 from inverse_fem.io.tables.roles.names import Names
 from inverse_fem.io.tables.roles.options import ColumnName
 from inverse_fem.io.tables.roles.recognition import find_roles, other_first_axis
@@ -31,13 +31,7 @@ def read_profile(
         of_values = value_column(columns, free, by_heading=False, key="column")
 
     positions = columns.coordinate(of_positions, axis, "length")
-    unit = columns.unit(of_values) if stated_unit is None else columns.parsed_unit(stated_unit)
-    values = columns.converted(unflagged_numbers(columns, of_values), of_values, unit, None)
-    columns.record(of_values, "value", values, unit)
-
-    rows = np.flatnonzero(~np.isnan(values))
-    if not len(rows):
-        raise InputError(f"{columns.path}: {columns.headings[of_values].text!r} holds no values")
+    values, rows, _ = read_values(columns, of_values, stated_unit)
     unplaced = rows[np.isnan(positions[rows])]
     if len(unplaced):
         raise columns.table.error(unplaced[0], f"the column '{axis}' needs a number")

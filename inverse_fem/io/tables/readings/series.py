@@ -10,7 +10,7 @@ from inverse_fem.core.spaces import Vector
 from inverse_fem.io.tables.clocks.clock import Clock
 from inverse_fem.io.tables.clocks.times import Times, find_times, time_blocks
 from inverse_fem.io.tables.roles.channels import value_column
-from inverse_fem.io.tables.roles.columns import Columns
+from inverse_fem.io.tables.roles.columns import Columns, Indices
 from inverse_fem.io.tables.roles.flags import unflagged_numbers
 from inverse_fem.io.tables.roles.options import ColumnName
 
@@ -99,16 +99,23 @@ class SeriesColumn:
         return find_times(self._columns, self._free, self._position is not None, by_clock)
 
 
-def _read_series(columns: Columns, position: int, times: Vector, stated_unit: str | None) -> Series:
-    """Return one column over these times, without its gaps."""
-    name = columns.headings[position].text
+def read_values(
+    columns: Columns, position: int, stated_unit: str | None
+) -> tuple[Vector, Indices, str]:
+    """Return a column in the problem's units, the rows that hold a value, and their unit."""
     unit = columns.unit(position) if stated_unit is None else columns.parsed_unit(stated_unit)
     values = columns.converted(unflagged_numbers(columns, position), position, unit, None)
     columns.record(position, "value", values, unit)
-
     rows = np.flatnonzero(~np.isnan(values))
     if not len(rows):
-        raise InputError(f"{columns.path}: {name!r} holds no values")
+        raise InputError(f"{columns.path}: {columns.headings[position].text!r} holds no values")
+    return values, rows, columns.problem_unit(unit)
+
+
+def _read_series(columns: Columns, position: int, times: Vector, stated_unit: str | None) -> Series:
+    """Return one column over these times, without its gaps."""
+    name = columns.headings[position].text
+    values, rows, unit = read_values(columns, position, stated_unit)
     untimed = rows[np.isnan(times[rows])]
     if len(untimed):
         raise columns.table.error(untimed[0], "the column 'time' needs a number")
@@ -119,4 +126,4 @@ def _read_series(columns: Columns, position: int, times: Vector, stated_unit: st
     if len(third_at_one_time):
         remedy = f"choose one record's rows with {columns.options.key('where')}"
         raise columns.table.error(third_at_one_time[0], f"is the third row at one time; {remedy}")
-    return Series(columns.path, name, times, values[rows], columns.problem_unit(unit))
+    return Series(columns.path, name, times, values[rows], unit)
