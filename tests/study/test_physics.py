@@ -226,9 +226,9 @@ def test_a_prediction_that_is_zero_by_symmetry_is_fine_enough(problem):
         unknowns.f = { start = 1, truth = 8 }
         sensors.middle = 0.5
         noise.std = 0.01
-        predict.net = { over = "all", quantity = "u_x" }
+        predict.net = { over = "all", quantity = "(x - 0.5) * u" }
     """)
-    found = check_mesh(loaded, loaded.solve(), 2, {"net": {"std": [1e-19]}}).summary["mesh_check"]
+    found = check_mesh(loaded, loaded.solve(), 2, {"net": {"std": [1e-25]}}).summary["mesh_check"]
     assert found["predictions"] == {"net": 0}
     assert found["fine_enough"]
 
