@@ -6,6 +6,10 @@ With γ degrees of freedom in the fit of m readings, the evidence of a linear mo
 
 (MacKay, Bayesian interpolation, Neural Computation 4, 1992). The plan iterates these two with the
 robust weights w, all on the linearised model, so they cost no further solve of the model.
+
+The few readings that see a small anomaly lie as far off as outliers do. So the weights begin at the
+scale of all residuals, and tighten to that of the noise (graduated non-convexity; Blake and
+Zisserman, 1987). What the model can explain is fitted on the way, and only the rest is weighed down.
 """
 
 from dataclasses import dataclass
@@ -34,6 +38,9 @@ _LEAST_DAMPING = 1e-13
 
 _LARGEST_RATIO = 10.0
 """One update changes α by at most this factor, so that the weights can follow."""
+
+_TIGHTENING = 0.6
+"""Each update lowers the scale of the robust weights by this factor, until it is the noise."""
 
 _SETTLED = 0.03
 """α has settled if an update changes its logarithm by less, and the weights by less on average."""
@@ -102,7 +109,8 @@ def make_plan(at: Situation, settings: Settings) -> Plan:
     count = point.misfit.count
     scatter = _scatter(at, point.residual)
     least_noise = max(settings.least_noise, _BOLDEST * scatter)
-    weights = _weights(settings, point.residual, max(scatter, least_noise))
+    lenient = max(point.norm / np.sqrt(count), scatter, least_noise)
+    weights = _weights(settings, point.residual, lenient)
     problem = Projection(point, at.metric, offset, free, weights)
     # The evidence may have a second maximum at a large α, where all structure passes for noise.
     damping = damping or max(problem.least_curvature(), _LEAST_FIRST_DAMPING * problem.scale)
@@ -118,10 +126,12 @@ def make_plan(at: Situation, settings: Settings) -> Plan:
         plan = Plan(solution, weights, deviation, float(distance), problem)
 
         damping = _next_damping(solution, noise**2, problem.scale)
-        weights = _weights(settings, solution.residual, deviation)
+        is_strict = settings.robust is None or lenient <= deviation
+        lenient *= _TIGHTENING
+        weights = _weights(settings, solution.residual, max(deviation, lenient))
         moved = total(point.data_space.comm, np.abs(weights - plan.weights).sum()) / count
         has_settled = max(abs(np.log(damping / solution.damping)), moved) < _SETTLED
-        if has_settled or update == _MOST_UPDATES:
+        if (has_settled and is_strict) or update == _MOST_UPDATES:
             break
         if settings.robust is not None:
             problem.reweigh(weights)
