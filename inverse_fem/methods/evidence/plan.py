@@ -125,8 +125,10 @@ def make_plan(at: Situation, settings: Settings) -> Plan:
         deviation = noise if settings.robust is None else max(scatter, least_noise)
         plan = Plan(solution, weights, deviation, float(distance), problem)
 
-        damping = _next_damping(solution, noise**2, problem.scale)
         is_strict = settings.robust is None or lenient <= deviation
+        # Lenient weights let outliers into the noise, which would raise α and hide the anomaly.
+        trusted_noise = noise if is_strict else np.sqrt(noise * min(noise, deviation))
+        damping = _next_damping(solution, trusted_noise**2, problem.scale)
         lenient *= _TIGHTENING
         weights = _weights(settings, solution.residual, max(deviation, lenient))
         moved = total(point.data_space.comm, np.abs(weights - plan.weights).sum()) / count
