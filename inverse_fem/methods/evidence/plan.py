@@ -9,7 +9,7 @@ robust weights w, all on the linearised model, so they cost no further solve of 
 
 The few readings that see a small anomaly lie as far off as outliers do. So the weights begin at the
 scale of all residuals, and tighten to that of the noise (graduated non-convexity; Blake and
-Zisserman, 1987). What the model can explain is fitted on the way, and only the rest is weighed down.
+Zisserman, 1987). What the model can explain is fitted on the way, and the rest is weighed down.
 """
 
 from dataclasses import dataclass
