@@ -28,7 +28,7 @@ class Survey:
         apparent_resistivities: The readings in Ω m, for a survey that has no resistances. They
             are made with the geometric factor of flat ground.
         errors: The relative error of each reading, as a fraction.
-        chargeabilities: The apparent chargeability of each reading, in mV/V.
+        chargeabilities: The apparent chargeability of each reading, in ``chargeability_unit``.
         ground: Rows of x, y and height for further points of the surface, in m.
         buried: Whether each electrode is below the surface, if that is stated.
         index: The place of each reading in its file, from 0. The default counts them.
@@ -36,6 +36,7 @@ class Survey:
         notes: What was assumed or put right in reading the file.
         chargeability_unit: The unit of the chargeabilities, where a file has another one, such as
             mrad for a phase. It is empty if the file does not say.
+        doubts: What may have been misread. They become warnings when the survey is inverted.
     """
 
     electrodes: NDArray[np.float64]
@@ -50,11 +51,13 @@ class Survey:
     name: str = "survey"
     notes: tuple[str, ...] = ()
     chargeability_unit: str = "mV/V"
+    doubts: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         self._store("electrodes", _points("electrodes", self.electrodes))
         self._store("quadrupoles", _quadrupoles(self.quadrupoles, len(self.electrodes)))
         self._store("notes", tuple(self.notes))
+        self._store("doubts", tuple(self.doubts))
         if self.ground is not None:
             self._store("ground", _points("ground", self.ground))
         if self.buried is not None:

@@ -103,11 +103,10 @@ def test_a_borehole_under_a_slope_has_depths_below_the_slope():
     np.testing.assert_allclose(found.depths, [0] * 24 + [2, 4, 6, 8, 10, 12])
 
 
-def test_a_lakes_bed_is_ground_with_a_doubt_unless_it_is_marked_as_buried():
+def test_a_lakes_bed_is_ground_unless_it_is_marked_as_buried():
     depths = np.round(2 * np.sin(np.pi * X / X[-1]), 3)
     electrodes = np.column_stack([X, 0 * X, -depths])
     assert not layout(electrodes).buried.any()
-    assert "under water" in layout(electrodes).doubts[0]
     marked = layout(electrodes, buried=depths > 0)
     np.testing.assert_allclose(marked.depths, depths)
     assert not marked.doubts

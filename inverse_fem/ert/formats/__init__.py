@@ -1,7 +1,7 @@
 """This package reads the files of geoelectrical surveys, and knows each format by its content.
 
 A format is a module with ``recognises(lines)`` and ``read(lines)``, which returns what the file
-states. All formats then share three steps: `remote` finds the remote electrodes, `placement`
+states. All formats then share three steps: the remote electrodes are taken out, `placement`
 applies a table of electrodes, and `signs` puts the resistances' signs right.
 """
 
@@ -17,7 +17,7 @@ from inverse_fem.ert.formats import r2, res2dinv, signs, supersting, syscal, ter
 from inverse_fem.ert.formats.content import Content, noted
 from inverse_fem.ert.formats.lines import Line
 from inverse_fem.ert.formats.placement import placed, read_electrodes, with_spacing
-from inverse_fem.ert.formats.remote import far_electrodes, without_remote
+from inverse_fem.ert.quality.remote import far_electrodes, without_remote
 from inverse_fem.ert.survey import Survey
 from inverse_fem.io.files import PathLike, reading
 from inverse_fem.io.text import read_text

@@ -8,10 +8,8 @@ from numpy.typing import NDArray
 
 from inverse_fem.ert.formats.lines import Line
 from inverse_fem.ert.quality.factors import resistances_of
+from inverse_fem.ert.quality.remote import INFINITELY_FAR
 from inverse_fem.ert.survey import REMOTE, Survey
-
-INFINITELY_FAR = 1e9
-"""A coordinate of this many metres or more is no place on Earth, and marks a remote electrode."""
 
 
 @dataclass(frozen=True)
@@ -23,17 +21,25 @@ class Content:
         is_numbered: Whether the file numbers its electrodes. If not, they are sorted by position.
         has_positions: Whether the file says where they are. If not, they are all at the origin.
         remote: The electrodes that the file gives a position, but calls remote.
+        strings: A row for each electrode, with its string and its place on that, if the file
+            names the electrodes so.
     """
 
     survey: Survey
     is_numbered: bool = False
     has_positions: bool = True
     remote: tuple[int, ...] = ()
+    strings: NDArray[np.int64] | None = None
 
 
 def noted(survey: Survey, note: str) -> Survey:
     """Return a survey with one more note."""
     return replace(survey, notes=(*survey.notes, note))
+
+
+def doubted(survey: Survey, doubt: str) -> Survey:
+    """Return a survey with one more doubt."""
+    return replace(survey, doubts=(*survey.doubts, doubt))
 
 
 def with_resistances(survey: Survey, positions: NDArray[np.float64] | None = None) -> Survey:

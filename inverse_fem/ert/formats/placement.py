@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from inverse_fem.core.errors import InputError
 from inverse_fem.ert.formats.content import Content, noted, with_resistances
-from inverse_fem.ert.formats.remote import far_electrodes, is_placeholder, without_remote
 from inverse_fem.ert.quality import layout_of
+from inverse_fem.ert.quality.remote import far_electrodes, is_placeholder, without_remote
 from inverse_fem.ert.survey import Survey
 from inverse_fem.io.files import PathLike
 from inverse_fem.io.tables import Table, open_table
@@ -44,10 +44,11 @@ class ElectrodeTable:
     buried: NDArray[np.bool_] | None
     remote: NDArray[np.bool_]
     is_numbered: bool
+    strings: NDArray[np.float64] | None
 
 
 def read_electrodes(path: PathLike) -> ElectrodeTable:
-    """Read a table with the columns x and z, and perhaps y, buried, remote and electrode."""
+    """Read a table with the columns x and z, and perhaps y, buried, remote, electrode, string."""
     table = open_table(path)
     if not table.columns and table.values.shape[1] == 3:
         raise InputError(f"{path}: name the columns in a first line, as x, y, z or electrode, x, z")
@@ -71,7 +72,8 @@ def read_electrodes(path: PathLike) -> ElectrodeTable:
 
     order = np.arange(len(points))
     place = _find(table, _NUMBERS)
-    is_numbered = place is not None and place not in table.text_columns
+    strings = _strings(table, place)
+    is_numbered = place is not None and place not in table.text_columns and strings is None
     if place is not None and is_numbered:
         numbers = table.quantities(place)
         order = np.argsort(numbers)
@@ -90,6 +92,7 @@ def read_electrodes(path: PathLike) -> ElectrodeTable:
         buried=None if buried is None else buried[order],
         remote=remote[order],
         is_numbered=is_numbered,
+        strings=strings,
     )
 
 
@@ -149,6 +152,8 @@ def _rows(
     """Return each electrode's row, or -1 for a remote one that has none, and how they match."""
     electrodes = content.survey.electrodes
     count = len(electrodes)
+    if content.strings is not None:
+        return _rows_on_strings(content.strings, table)
     if not content.has_positions:
         if len(table.points) < count:
             raise InputError(
@@ -164,6 +169,28 @@ def _rows(
     matches, how = _matches(electrodes[~is_remote], table.points[near_rows], content, table)
     rows[~is_remote] = near_rows[matches]
     return rows, how
+
+
+def _rows_on_strings(
+    strings: NDArray[np.int64], table: ElectrodeTable
+) -> tuple[NDArray[np.int64], str]:
+    """Return the row of each electrode that is named by a string and a place on it."""
+    listed = table.strings
+    if listed is None:
+        if np.ptp(strings[:, 0]) > 0:
+            raise InputError(
+                f"{table.path}: the survey names each electrode by a string and a place on it, so "
+                "the table needs the columns 'string' and 'electrode', or a 'label' such as '2 14'"
+            )
+        places = np.arange(1.0, len(table.points) + 1)
+        listed = np.column_stack([np.full(len(places), strings[0, 0]), places])
+    is_same = (strings[:, None] == listed).all(axis=2)
+    for (string, place), count in zip(strings, is_same.sum(axis=1), strict=True):
+        if count != 1:
+            raise InputError(
+                f"{table.path}: has {count} rows for electrode {place} of string {string}"
+            )
+    return is_same.argmax(axis=1), "by their strings and numbers"
 
 
 def _matches(
@@ -242,6 +269,17 @@ def _find(table: Table, names: tuple[str, ...]) -> int | None:
     if len(places) > 1:
         raise InputError(f"{table.path}: {len(places)} columns stand for {names[0]}; keep one")
     return places[0] if places else None
+
+
+def _strings(table: Table, numbers: int | None) -> NDArray[np.float64] | None:
+    """Return each row's string and its place on that, given the column that numbers the rows."""
+    labels = [label.split() for label in table.text_column("label") or ()]
+    if labels and all(len(words) == 2 and "".join(words).isdecimal() for words in labels):
+        return np.array(labels, dtype=float)
+    strings = _find(table, ("string",))
+    if strings is None or numbers is None:
+        return None
+    return np.column_stack([table.quantities(strings), table.quantities(numbers)])
 
 
 def _flags(table: Table, name: str) -> NDArray[np.bool_] | None:

@@ -37,20 +37,21 @@ def read(lines: Sequence[Line]) -> Content:
     if first.has_decimal_commas:
         raise first.error("has decimal commas; write decimal points")
     width = statistics.mode(len(row.words) for row in rows)
-    if width >= _WIDTH_WITH_STRINGS and _starts_with_whole_numbers(first, 9):
-        raise first.error(
-            "this is a 3D protocol, in which an electrode is a string and a place on it; "
-            "write one number for each, which is its row in the table of electrodes"
-        )
     table = np.array([row.values(width, "a reading like the others") for row in rows])
-    quadrupoles = numbered_quadrupoles(table[:, 1:5], rows, 1, _MOST_ELECTRODES)
+    has_strings = width >= _WIDTH_WITH_STRINGS and _starts_with_whole_numbers(first, 9)
+    used_width = _WIDTH_WITH_STRINGS if has_strings else _WIDTH
+    quadrupoles = numbered_quadrupoles(table[:, 1 : used_width - 1], rows, 1, _MOST_ELECTRODES)
+    strings = None
+    if has_strings:
+        strings, numbers = np.unique(quadrupoles.reshape(-1, 2) + 1, axis=0, return_inverse=True)
+        quadrupoles = numbers.reshape(-1, 4)
 
     notes = []
-    if width > _WIDTH:
+    if width > used_width:
         notes.append("the columns after R may be errors or phases, and are not used")
     electrodes = np.zeros((quadrupoles.max() + 1, 3))
-    survey = Survey(electrodes, quadrupoles, resistances=table[:, 5], notes=tuple(notes))
-    return Content(survey, is_numbered=True, has_positions=False)
+    survey = Survey(electrodes, quadrupoles, table[:, used_width - 1], notes=tuple(notes))
+    return Content(survey, is_numbered=True, has_positions=False, strings=strings)
 
 
 def _is_reading(line: Line) -> bool:

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from inverse_fem.ert.formats.content import noted
+from inverse_fem.ert.formats.content import doubted, noted
 from inverse_fem.ert.quality import flat_factors
 from inverse_fem.ert.survey import Survey
 
@@ -45,7 +45,7 @@ def checked(survey: Survey, ideal: Survey) -> Survey:
             f"the file leaves out the sign of R; it is restored in the {is_unsigned.sum()} "
             "readings whose geometric factor is negative",
         )
-    return replace(survey, notes=(*survey.notes, *_differences_from_stated(ideal)))
+    return _compared_with_stated(survey, ideal)
 
 
 def _lost_signs(survey: Survey) -> NDArray[np.bool_]:
@@ -72,25 +72,26 @@ def with_right_polarity(survey: Survey) -> Survey:
     )
 
 
-def _differences_from_stated(survey: Survey) -> list[str]:
-    """Return notes on how K·R differs from the file's own apparent resistivities."""
-    stated = survey.apparent_resistivities
+def _compared_with_stated(survey: Survey, ideal: Survey) -> Survey:
+    """Return the survey with remarks on how K·R differs from its own apparent resistivities."""
+    stated = ideal.apparent_resistivities
     if stated is None:
-        return []
-    products = _products(survey)
+        return survey
+    products = _products(ideal)
     is_known = (products != 0) & np.isfinite(stated) & (stated != 0)
     if not is_known.any():
-        return []
-    notes = []
+        return survey
     ratio = np.median(np.abs(products[is_known] / stated[is_known]))
     if not 1 / _OTHER_SIZE < ratio < _OTHER_SIZE:
-        notes.append(
+        survey = doubted(
+            survey,
             f"K·R is typically {ratio:.3g} times the file's own apparent resistivity; "
-            "R is used, so check the units and the spacing"
+            "R is used, so check the units and the spacing",
         )
     if _is_habit(stated[is_known] < 0) and _is_habit(products[is_known] > 0):
-        notes.append("the file's own apparent resistivities have the wrong sign; K·R is used")
-    return notes
+        note = "the file's own apparent resistivities have the wrong sign; K·R is used"
+        survey = noted(survey, note)
+    return survey
 
 
 def _products(survey: Survey) -> NDArray[np.float64]:

@@ -18,9 +18,14 @@ from inverse_fem.ert.formats.columns import (
     name_and_unit,
     quotient,
 )
-from inverse_fem.ert.formats.content import INFINITELY_FAR, Content, noted, numbered_quadrupoles
+from inverse_fem.ert.formats.content import (
+    Content,
+    doubted,
+    noted,
+    numbered_quadrupoles,
+)
 from inverse_fem.ert.formats.lines import Cursor, Line
-from inverse_fem.ert.formats.remote import far_electrodes
+from inverse_fem.ert.quality.remote import INFINITELY_FAR, far_electrodes
 from inverse_fem.ert.survey import Survey
 
 _ELECTRODES = (("a", "c1"), ("b", "c2"), ("m", "p1"), ("n", "p2"))
@@ -63,7 +68,7 @@ def read(lines: Sequence[Line]) -> Content:
     survey = _with_errors(survey, readings)
     survey = _with_polarisation(survey, readings)
     if coordinates.has("y"):
-        survey = _with_heights_in_z(survey)
+        survey = _with_heights_in_z(survey, coordinates.has("z", "h"))
     return Content(survey, is_numbered=True)
 
 
@@ -159,7 +164,7 @@ def _with_polarisation(survey: Survey, columns: Columns) -> Survey:
     return replace(survey, chargeabilities=values, chargeability_unit=unit)
 
 
-def _with_heights_in_z(survey: Survey) -> Survey:
+def _with_heights_in_z(survey: Survey, has_z: bool) -> Survey:
     """Move y to z where it is the height, as it is in pyGIMLi's two-dimensional surveys."""
     x, y, z = survey.electrodes[~far_electrodes(survey)].T
     if z.any():
@@ -168,7 +173,10 @@ def _with_heights_in_z(survey: Survey) -> Survey:
     is_slope = (np.abs(np.diff(y[order])) <= _STEEPEST * np.diff(x[order])).all()
     is_in_boreholes = y.max() <= 0 and len(np.unique(x)) < len(x)
     if np.abs(y).max() > _HIGHEST or not (is_slope or is_in_boreholes):
-        return noted(
+        steps = np.diff(x)
+        may_be_relief = np.abs(y).max() <= _HIGHEST and (steps.min() > 0 or steps.max() < 0)
+        remarked = doubted if may_be_relief else noted
+        return remarked(
             survey,
             "x and y are read as a plan of level ground; if y is the height, name it z",
         )
@@ -177,6 +185,12 @@ def _with_heights_in_z(survey: Survey) -> Survey:
     if ground is not None and not ground[:, 2].any():
         ground = ground[:, [0, 2, 1]]
     survey = replace(survey, electrodes=survey.electrodes[:, [0, 2, 1]], ground=ground)
-    if y.any():
+    if y.any() and has_z and not is_slope:
+        survey = doubted(
+            survey,
+            "every z is 0, so the negative y are read as heights in boreholes; if the electrodes "
+            "cover an area, give them a z other than 0, and if not, name the columns x and z",
+        )
+    elif y.any():
         survey = noted(survey, "y is read as the height, since the file has no other")
     return survey

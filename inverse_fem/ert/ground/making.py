@@ -19,7 +19,7 @@ from inverse_fem.ert.ground.line import triangulate
 from inverse_fem.ert.ground.meshed import FAR, Floats, Ground, Integers, Zone
 from inverse_fem.ert.ground.regions import Layer, Region, as_layers, as_regions
 from inverse_fem.ert.ground.simplices import Mask, Simplices
-from inverse_fem.ert.ground.site import Site, site_of
+from inverse_fem.ert.ground.site import Site, site_of, water_doubts
 from inverse_fem.ert.ground.volume import Lattice, unfolded
 from inverse_fem.ert.ground.zoning import Placing, Zoning
 from inverse_fem.ert.quality.layout import layout_of
@@ -144,6 +144,9 @@ def make_ground(
     electrodes = np.zeros_like(layout.points)
     electrodes[~layout.remote] = fine.points[vertices]
     electrodes[layout.remote] = _far_corners(fine, int(layout.remote.sum()))
+    doubts = layout.doubts
+    if survey.buried is None and not water and not draft.buried.any():
+        doubts += water_doubts(site)
     return Ground(
         domain=domain,
         electrodes=electrodes,
@@ -153,7 +156,9 @@ def make_ground(
         height=site.height,
         zones=zones,
         zone_of_cell=zone_of_coarse[imaged],
+        layout=layout,
         notes=draft.notes,
+        doubts=doubts,
     )
 
 

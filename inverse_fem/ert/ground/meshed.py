@@ -10,6 +10,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
+from inverse_fem.ert.quality.layout import Layout
 from inverse_fem.fem.domains.tagged import TaggedMesh
 
 type Floats = NDArray[np.float64]
@@ -51,7 +52,9 @@ class Ground:
         height: The function from horizontal positions (n × 1, or n × 2) to the surface's heights.
         zones: The known layers and regions. Without any, all the ground is one zone.
         zone_of_cell: For each parameter cell, its index in ``zones``.
+        layout: The electrodes' layout, which leads from the meshes' coordinates to the map.
         notes: What the user should know about the meshes.
+        doubts: What may be wrong with the shape of the ground.
     """
 
     domain: TaggedMesh
@@ -62,7 +65,9 @@ class Ground:
     height: Callable[[Floats], Floats]
     zones: tuple[Zone, ...]
     zone_of_cell: Integers
+    layout: Layout
     notes: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
 
     @property
     def mesh(self) -> Mesh:

@@ -128,6 +128,19 @@ def site_of(
     return Site(electrodes, buried, surface, height, bed, layout.spacing, depth)
 
 
+def water_doubts(site: Site) -> tuple[str, ...]:
+    """Return a doubt if the electrodes' heights look like depths below a water level of 0."""
+    heights = site.electrodes[np.argsort(site.electrodes[:, 0]), -1]
+    is_basin = heights[0] == heights[-1] == heights.max() == 0 and heights.min() < 0
+    if not (is_basin or heights.max() < 0):
+        return ()
+    doubt = (
+        "the heights look like depths under water or soil; the electrodes are taken to stand on "
+        "dry ground, unless a region 'water=0' is given or a table marks them as buried"
+    )
+    return (doubt,)
+
+
 def _merged(points: Floats, distance: float) -> Floats:
     """Return the points, each moved to the first of those within a distance of it."""
     neighbours = KDTree(points).query_ball_point(points, distance)

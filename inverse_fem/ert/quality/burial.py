@@ -3,6 +3,9 @@
 Few files mark buried electrodes. An electrode is in a borehole if another stands steeply above or
 below it. The surface then passes through the other electrodes. Where there are none, it is at the
 height 0 if the boreholes are below that, and otherwise at the top of each borehole.
+
+A line that runs down a steep slope has no borehole: in the order of x, each of its electrodes is
+near the one before it. Positions alone cannot prove that, so either reading of them is a doubt.
 """
 
 from dataclasses import dataclass
@@ -18,6 +21,12 @@ type Mask = NDArray[np.bool_]
 
 _STEEP = 1.7
 """Two electrodes are in a borehole if the slope between them is above this, which is 60°."""
+
+_UPRIGHT = 10.0
+"""A slope above this, which is 84°, is that of a plain borehole and not of the ground."""
+
+_LONGEST_STEP = 4.0
+"""On steep ground, neighbouring electrodes are at most this many spacings apart."""
 
 _SHALLOW = 0.25
 """A difference in height below this share of the spacing does not show that one is buried."""
@@ -45,10 +54,15 @@ def find_burial(points: Points, ground: Points, stated: Mask | None, spacing: fl
         stated: Whether each electrode is buried, if the survey says so.
         spacing: The usual distance between neighbouring electrodes.
     """
-    covered = _is_below(points, np.vstack([points, ground]), spacing)
-    upside_down = np.ones(points.shape[1])
-    upside_down[-1] = -1
-    is_top = ~covered & _is_below(points * upside_down, points * upside_down, spacing)
+    known = np.vstack([points, ground])
+    covered = _is_below(points, known, spacing, _STEEP)
+    if stated is None and covered.any() and _is_steep_profile(known, spacing):
+        doubt = (
+            "the line is steeper than 60° in places, and is taken to follow the ground; if it "
+            "enters a borehole, give a table of electrodes with a column 'buried'"
+        )
+        return Burial(np.zeros(len(points)), _distinct(known, spacing), doubts=(doubt,))
+    is_top = ~covered & _is_above(points, spacing, _STEEP)
     notes = []
 
     if stated is not None:
@@ -80,15 +94,42 @@ def find_burial(points: Points, ground: Points, stated: Mask | None, spacing: fl
         )
     if buried.any():
         notes.append(f"{buried.sum()} of the {len(points)} electrodes are buried")
-    doubts = _water_doubts(points) if stated is None and not buried.any() else ()
-    return Burial(np.maximum(depths, 0.0), surface, tuple(notes), doubts)
+    doubts = []
+    if stated is None and buried.any() and not _are_boreholes(points, buried, surface, spacing):
+        doubts.append(
+            f"{buried.sum()} electrodes are taken as buried, though they may stand on a cliff, "
+            "whose relief is then lost; give a table of electrodes with a column 'buried'"
+        )
+    return Burial(np.maximum(depths, 0.0), surface, tuple(notes), tuple(doubts))
 
 
-def _is_below(points: Points, others: Points, spacing: float) -> Mask:
-    """Return whether each point has one of the others steeply above it."""
+def _is_steep_profile(points: Points, spacing: float) -> bool:
+    """Return whether points follow the ground along a line, of which only a part is steep."""
+    if points.shape[1] != 2:
+        return False
+    runs, rises = np.abs(np.diff(np.unique(points, axis=0), axis=0)).T
+    is_steep = rises > np.maximum(_STEEP * runs, _SHALLOW * spacing)
+    is_jump = (rises > _UPRIGHT * runs) | (np.hypot(runs, rises) > _LONGEST_STEP * spacing)
+    return bool(np.sum(~is_steep) > 1 and not np.any(is_steep & is_jump))
+
+
+def _are_boreholes(points: Points, buried: Mask, surface: Points, spacing: float) -> bool:
+    """Return whether the buried electrodes are in upright holes, under a surface with no cliff."""
+    is_upright = _is_below(points, points, spacing, _UPRIGHT) | _is_above(points, spacing, _UPRIGHT)
+    return bool(is_upright[buried].all() and not _is_below(surface, surface, spacing, _STEEP).any())
+
+
+def _is_above(points: Points, spacing: float, slope: float) -> Mask:
+    """Return whether each point has another below it, at more than a slope."""
+    upside_down = np.column_stack([points[:, :-1], -points[:, -1]])
+    return _is_below(upside_down, upside_down, spacing, slope)
+
+
+def _is_below(points: Points, others: Points, spacing: float, slope: float) -> Mask:
+    """Return whether each point has one of the others above it, at more than a slope."""
     apart = scipy.spatial.distance.cdist(points[:, :-1], others[:, :-1])
     rise = others[:, -1] - points[:, -1:]
-    return np.asarray(np.any(rise > np.maximum(_STEEP * apart, _SHALLOW * spacing), axis=1))
+    return np.asarray(np.any(rise > np.maximum(slope * apart, _SHALLOW * spacing), axis=1))
 
 
 def _distinct(surface: Points, spacing: float) -> Points:
@@ -106,17 +147,3 @@ def _heights_at(points: Points, surface: Points) -> NDArray[np.float64]:
         return np.asarray(np.interp(points[:, 0], surface[order, 0], surface[order, 1]))
     _, nearest = scipy.spatial.KDTree(surface[:, :2]).query(points[:, :2])
     return np.asarray(surface[nearest, 2])
-
-
-def _water_doubts(points: Points) -> tuple[str, ...]:
-    """Return a doubt if the heights look like depths below a water level of 0."""
-    heights = points[np.argsort(points[:, 0]), -1]
-    is_basin = heights[0] == heights[-1] == heights.max() == 0 and heights.min() < 0
-    is_sunk = heights.max() < 0
-    if not (is_basin or is_sunk):
-        return ()
-    doubt = (
-        "the heights look like depths under water or soil; the electrodes are taken to stand on "
-        "dry ground, unless a region 'water=0' is given or a table marks them as buried"
-    )
-    return (doubt,)

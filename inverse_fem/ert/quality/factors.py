@@ -1,7 +1,5 @@
 """Geometric factors in closed form, which turn resistances into apparent resistivities."""
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -30,29 +28,6 @@ def resistances_of(survey: Survey) -> NDArray[np.float64]:
     if survey.apparent_resistivities is None:
         raise InputError(f"{survey.name} has neither resistances nor apparent resistivities")
     return survey.apparent_resistivities / flat_factors(survey)
-
-
-def as_modelled(survey: Survey) -> Survey:
-    """Return a survey with all of its readings, and its electrodes as a mesh can hold them.
-
-    Distant electrodes become remote ones, and leave the list. A crooked line is modelled as a
-    straight one. Each resistance is scaled so that neither changes its apparent resistivity.
-    """
-    layout = layout_of(survey)
-    near = ~layout.remote
-    numbers = np.where(near, np.cumsum(near) - 1, REMOTE)
-    quadrupoles = np.where(survey.quadrupoles == REMOTE, REMOTE, numbers[survey.quadrupoles])
-    true = pole_potentials(layout.positions, layout.depths, survey.quadrupoles) @ _SIGNS
-    modelled = pole_potentials(layout.points[near], layout.depths[near], quadrupoles) @ _SIGNS
-    scales = np.divide(modelled, true, out=np.ones(len(true)), where=np.abs(true * modelled) > 0)
-    return replace(
-        survey,
-        electrodes=survey.electrodes[near],
-        buried=None if survey.buried is None else survey.buried[near],
-        quadrupoles=quadrupoles,
-        resistances=scales * resistances_of(survey),
-        apparent_resistivities=None,
-    )
 
 
 def factors_from(potentials: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -138,7 +138,14 @@ def partners_from(survey: Survey, second: Survey, compared: Mask) -> tuple[Surve
         )
     if not best.has_reciprocals and not best.differences.any():
         raise InputError(f"{refusal}: it holds the same readings with the same values")
-    return best.partners, _pairing_notes(best, second)
+    notes = _pairing_notes(best, second)
+    shifts = np.linalg.norm(survey.electrodes[numbers] - second.electrodes, axis=1)
+    if shifts.max() > _SAME_ELECTRODE * layout.spacing:
+        notes.append(
+            f"{second.name} has other positions or heights, which are not used; its electrodes are "
+            f"matched to those of {survey.name} by their order"
+        )
+    return best.partners, notes
 
 
 def _matching_electrodes(survey: Survey, second: Survey, spacing: float) -> Numbers:

@@ -10,9 +10,10 @@ from inverse_fem.core.errors import InputError, require_count
 from inverse_fem.core.spaces import Vector
 from inverse_fem.ert.quality.averaging import average
 from inverse_fem.ert.quality.errors import ErrorModel
-from inverse_fem.ert.quality.factors import as_modelled, flat_factors, resistances_of
+from inverse_fem.ert.quality.factors import flat_factors, resistances_of
 from inverse_fem.ert.quality.faults import Reason, dead_electrodes, geometric_faults
 from inverse_fem.ert.quality.layout import layout_of
+from inverse_fem.ert.quality.modelled import as_modelled
 from inverse_fem.ert.quality.reciprocals import Groups, partners_from
 from inverse_fem.ert.survey import Survey
 
@@ -42,7 +43,7 @@ class Screened:
         held_out: Which readings are kept only to test the fit. None of them is dropped.
         error_model: The noise that the reciprocals show, or None.
         notes: What was assumed, found and dropped. They include the layout's, but not the file's.
-        doubts: The warnings, which include the layout's.
+        doubts: The warnings, which include the file's and the layout's.
     """
 
     readings: Survey
@@ -139,17 +140,18 @@ def screen(
         survey, resistances=resistances, errors=errors, chargeabilities=chargeabilities
     )
 
-    notes += [
-        f"electrode {number + 1} is so far from the others that it is taken as remote"
-        for number in np.flatnonzero(layout.remote)
-    ]
+    if survey.resistances is None and np.ptp(layout.surface[:, -1]) > 0:
+        notes.append(
+            "the apparent resistivities are taken to be made with the K of flat ground, for the "
+            "straight distances between the electrodes; if they allow for relief, give resistances"
+        )
     return Screened(
         readings=as_modelled(averaged),
         dropped=dropped,
         held_out=held_out & is_good,
         error_model=averages.model,
         notes=(*layout.notes, *notes, *averages.notes(), *_counts(dropped)),
-        doubts=(*layout.doubts, *_doubts(dropped, dead)),
+        doubts=(*survey.doubts, *layout.doubts, *_doubts(dropped, dead)),
     )
 
 
@@ -165,7 +167,7 @@ def _joined(survey: Survey, partners: Survey) -> Survey:
     chargeabilities = None
     if survey.chargeabilities is not None:
         more = partners.chargeabilities
-        if more is None:
+        if more is None or partners.chargeability_unit != survey.chargeability_unit:
             more = np.full(len(partners.quadrupoles), np.nan)
         chargeabilities = np.concatenate([survey.chargeabilities, more])
     return Survey(

@@ -55,7 +55,6 @@ def with_commas(lines, start):
         (with_commas(STING, 3), "line 4: .* decimal commas"),
         (writing.r2(), "holds no positions"),
         (with_commas(writing.r2(), 0), "line 2: has decimal commas"),
-        (["1", "1 1 1 1 4 1 2 1 3 0.5"], "line 2: this is a 3D protocol"),
         (["time,level", "0,1.5"], "none of the formats"),
     ],
 )

@@ -69,3 +69,41 @@ def test_spacing(tmp_path):
 def test_a_table_that_may_not_fit_is_refused(tmp_path, lines, table, cause):
     with pytest.raises(InputError, match=cause):
         read(tmp_path, lines, table)
+
+
+def on_strings(length):
+    """Return a 3D protocol of R2, whose strings have so many electrodes."""
+    lines = ["10"]
+    for place, (numbers, value) in enumerate(zip(MIXED, resistances(MIXED), strict=True), 1):
+        names = np.column_stack(np.divmod(numbers, length)) + 1
+        lines.append(writing.row(place, *names.ravel(), value))
+    return lines
+
+
+ON_STRINGS = [f"{place // 3 + 1},{place % 3 + 1},{ROWS[place]}" for place in SHUFFLE]
+
+
+@pytest.mark.parametrize(
+    ("length", "table"),
+    [
+        (3, ["string,electrode,x,y,z", *ON_STRINGS]),
+        (3, ["label,x,y,z", *(line.replace(",", " ", 1) for line in ON_STRINGS)]),
+        (8, ["x,y,z", *ROWS]),
+    ],
+)
+def test_electrodes_on_strings(tmp_path, length, table):
+    survey = read(tmp_path, on_strings(length), table)
+    assert_allclose(survey.electrodes[survey.quadrupoles], TRUE[np.array(MIXED)])
+    assert_allclose(survey.resistances, resistances(MIXED))
+
+
+@pytest.mark.parametrize(
+    ("table", "cause"),
+    [
+        (["x,y,z", *ROWS], "needs the columns 'string' and 'electrode'"),
+        (["string,electrode,x,y,z", *ON_STRINGS[1:]], "0 rows for electrode 3 of string 2"),
+    ],
+)
+def test_strings_are_not_guessed(tmp_path, table, cause):
+    with pytest.raises(InputError, match=cause):
+        read(tmp_path, on_strings(3), table)

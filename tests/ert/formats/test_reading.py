@@ -149,3 +149,18 @@ def test_published_files(shared_data, name, electrodes, readings, negative, firs
     assert (len(survey.electrodes), len(values)) == (electrodes, readings)
     assert np.sum(values < 0) == negative
     assert first is None or values[0] == pytest.approx(first, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("lines", "doubt"),
+    [
+        (unified({"r": 1000 * R, "rhoa": 37}), "check the units"),
+        (unified({"r": R}, axes="x y", points=[(x, 4 * abs(x - 9)) for x in X]), "as a plan"),
+        (
+            unified({"rhoa": 37}, axes="x y z", points=[(n // 4, -(n % 4), 0) for n in range(8)]),
+            "cover an area",
+        ),
+    ],
+)
+def test_what_would_spoil_the_section_is_a_doubt(tmp_path, lines, doubt):
+    assert doubt in " ".join(read(tmp_path, lines).doubts)

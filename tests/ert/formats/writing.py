@@ -94,4 +94,4 @@ def read(folder, lines, table=None, **options):
 
 
 def notes(survey):
-    return "\n".join(survey.notes)
+    return "\n".join(survey.notes + survey.doubts)

@@ -1,13 +1,16 @@
-"""Remote electrodes that a file writes as a position: a row of nines, or a real, distant one."""
+"""Remote electrodes that are given a position: a row of nines, or a real, distant one."""
 
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from inverse_fem.ert.formats.content import INFINITELY_FAR, noted
-from inverse_fem.ert.quality import flat_factors, layout_of
+from inverse_fem.ert.quality.factors import flat_factors
+from inverse_fem.ert.quality.layout import layout_of
 from inverse_fem.ert.survey import REMOTE, Survey
+
+INFINITELY_FAR = 1e9
+"""A coordinate of this many metres or more is no place on Earth, and marks a remote electrode."""
 
 _NINES = (9999, 99999, 999999, 9999999, 99999999)
 """Instruments and programs write these coordinates for a remote electrode."""
@@ -42,13 +45,15 @@ def without_remote(survey: Survey, is_remote: NDArray[np.bool_]) -> Survey:
         exact = _without(survey, is_remote & ~is_real)
         with np.errstate(divide="ignore", invalid="ignore"):
             ratios = flat_factors(exact) / flat_factors(ideal)
-        ratios = np.where(np.isfinite(ratios), ratios, 1.0)
+        ratios = np.where(np.isfinite(ratios) & (ratios != 0), ratios, 1.0)
         ideal = replace(ideal, resistances=survey.resistances * ratios)
         note += (
             f"; their real distance changes the resistances by up to {np.abs(ratios - 1).max():.1%}"
             " over uniform ground, and that is taken out"
         )
-    return noted(ideal, note)
+    if is_remote[: len(ideal.electrodes)].any():
+        note += "; the other electrodes are numbered without them"
+    return replace(ideal, notes=(*ideal.notes, note))
 
 
 def _without(survey: Survey, is_remote: NDArray[np.bool_]) -> Survey:
