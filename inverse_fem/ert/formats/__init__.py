@@ -88,6 +88,7 @@ def read_survey(
         survey = signs.checked(survey, without_remote(survey, is_remote))
     if electrodes is None:
         survey = without_remote(survey, is_remote)
+        survey = replace(survey, doubts=survey.doubts + content.unused_heights)
     else:
         survey = placed(replace(content, survey=survey), is_remote, read_electrodes(electrodes))
         share = signs.negative_share(survey)

@@ -20,6 +20,7 @@ class Content:
         survey: The survey. It may hold both resistances and the file's apparent resistivities.
         is_numbered: Whether the file numbers its electrodes. If not, they are sorted by position.
         has_positions: Whether the file says where they are. If not, they are all at the origin.
+        unused_heights: A doubt on heights that the survey lacks. A table of electrodes settles it.
         remote: The electrodes that the file gives a position, but calls remote.
         strings: A row for each electrode, with its string and its place on that, if the file
             names the electrodes so.
@@ -28,6 +29,7 @@ class Content:
     survey: Survey
     is_numbered: bool = False
     has_positions: bool = True
+    unused_heights: tuple[str, ...] = ()
     remote: tuple[int, ...] = ()
     strings: NDArray[np.int64] | None = None
 

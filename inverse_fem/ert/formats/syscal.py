@@ -52,7 +52,7 @@ def read(lines: Sequence[Line]) -> Content:
         chargeabilities=columns.filled("m", units={"mv/v": 1.0}),
         notes=_unused_positions(columns, positions),
     )
-    return Content(survey)
+    return Content(survey, unused_heights=_unused_heights(columns, positions))
 
 
 def _coordinates(columns: Columns, axis: int) -> NDArray[np.float64]:
@@ -73,6 +73,15 @@ def _unused_positions(columns: Columns, positions: NDArray[np.float64]) -> tuple
         values = columns.filled(f"global{name}a", units=LENGTH)
         if values is not None and not np.allclose(values, positions[:, 0, axis]):
             notes.append(f"the columns 'Global {name}' differ from {name}, and are not used")
-    if any(columns.filled(f"depth{electrode}") is not None for electrode in "abmn"):
-        notes.append("the columns 'Depth' are not used; give a table of electrodes with heights")
     return tuple(notes)
+
+
+def _unused_heights(columns: Columns, positions: NDArray[np.float64]) -> tuple[str, ...]:
+    """Return a doubt if further columns hold relief or depths that the positions lack."""
+    heights = columns.filled("globalza", units=LENGTH)
+    has_relief = heights is not None and not np.allclose(np.diff(heights - positions[:, 0, 2]), 0)
+    has_depths = any(columns.filled(f"depth{electrode}") is not None for electrode in "abmn")
+    if not (has_relief or has_depths):
+        return ()
+    name = "Depth" if has_depths else "Global z"
+    return (f"the columns '{name}' are not used; give a table of electrodes with heights",)

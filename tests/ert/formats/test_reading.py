@@ -164,3 +164,11 @@ def test_published_files(shared_data, name, electrodes, readings, negative, firs
 )
 def test_what_would_spoil_the_section_is_a_doubt(tmp_path, lines, doubt):
     assert doubt in " ".join(read(tmp_path, lines).doubts)
+
+
+@pytest.mark.parametrize("name", ["Global zA", "DepthA"])
+def test_heights_that_are_not_read_are_a_doubt_until_a_table_is_given(tmp_path, name):
+    header, *rows = writing.syscal()
+    lines = [f"{header},{name}", *(f"{line},{place}" for place, line in enumerate(rows))]
+    assert "give a table" in read(tmp_path, lines).doubts[0]
+    assert not read(tmp_path, lines, ["x,z", *(f"{x},9" for x in X)]).doubts
