@@ -154,3 +154,35 @@ def test_the_chargeability_of_two_layers_is_found_despite_an_outlier():
     section = invert_survey(replace(exact(), chargeabilities=apparent))
     assert layers_of(section, section.chargeability) == pytest.approx([10, 60], rel=0.3)
     assert np.median(np.abs(section.fitted_chargeability - apparent)) < 0.5
+
+
+@pytest.mark.parametrize(
+    ("unit", "value", "words"),
+    [
+        ("msec", 1500.0, "1,500 msec"),
+        ("", 8.0, "8 in the file's unstated unit"),
+        ("", -8.0, "may be phases"),
+        ("mrad", 8.0, "in mrad, so they are no chargeabilities"),
+    ],
+)
+def test_the_unit_decides_whether_and_how_ip_is_imaged(unit, value, words):
+    survey = replace(exact(), chargeabilities=np.full(COUNT, value), chargeability_unit=unit)
+    section = invert_survey(survey)
+    assert words in str(section)
+    assert "mV/V" not in str(section)
+    assert (section.chargeability is None) == (unit == "mrad" or value < 0)
+
+
+def test_errors_from_reciprocals_are_not_called_stated_and_the_ground_warns():
+    sunk = replace(exact(), electrodes=ELECTRODES - np.array([0, 0, 3.0]))
+    reciprocal = replace(noisy(sunk), quadrupoles=QUADRUPOLES[:, [2, 3, 0, 1]])
+    with pytest.warns(ifem.ModelErrorWarning, match="under water"):
+        section = invert_survey(sunk, reciprocal=reciprocal)
+    assert section.notes[-1].endswith("follow from the reciprocals")
+
+
+def test_dates_that_differ_in_the_height_of_the_ground_are_refused():
+    raised = ELECTRODES.copy()
+    raised[4:7, 2] = 0.8
+    with pytest.raises(ifem.InputError, match=r"electrode 5 .* another height"):
+        invert_series([exact(), replace(exact(), electrodes=raised)])

@@ -181,3 +181,18 @@ def test_the_folder_of_a_series_holds_every_file_and_the_worst_outcome(line, tmp
     assert page.count("<img") == 6
     assert "&lt;b&gt;later: the fit is poor" in page
     assert "no current flowed" in page
+
+
+def test_cells_keep_their_place_on_the_map_if_a_later_date_lengthens_the_line():
+    whole = section_of(slope((0.6, -0.8), (412_000, 5_630_000)))
+    shorter = slope((0.6, -0.8), (412_002.4, 5_629_996.8), count=10)
+    table = section_table([replace(whole, survey=shorter)])
+    assert table["x"] == pytest.approx(412_000 + 0.6 * table["distance"], abs=1e-6, rel=0)
+
+
+@pytest.mark.parametrize(("unit", "label"), [("ms", "(ms)"), ("", "(unit not stated)")])
+def test_a_chargeability_is_labelled_with_the_unit_of_its_file(line, unit, label):
+    survey = replace(line.survey, chargeability_unit=unit)
+    section = replace(line, survey=survey, chargeability=line.resistivity)
+    ((panel,),) = pictures_of([section])[1].chart
+    assert f"chargeability {label}" in repr(panel.colours)

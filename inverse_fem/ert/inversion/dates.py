@@ -95,6 +95,7 @@ def _union(surveys: Sequence[Survey]) -> tuple[Survey, list[Rows]]:
                 f"most electrodes of {survey.name} are not where those of {first.name} are, so the "
                 "two are not dates of one survey"
             )
+        _require_same_heights(first, survey, is_new, reach)
         numbers[is_new] = len(electrodes) + np.arange(is_new.sum())
         electrodes = np.vstack([electrodes, survey.electrodes[is_new]])
         if buried is not None:
@@ -108,6 +109,22 @@ def _union(surveys: Sequence[Survey]) -> tuple[Survey, list[Rows]]:
     _, firsts, places = np.unique(Groups(sound).labels, return_index=True, return_inverse=True)
     rows = np.full(len(is_sound), _NO_ROW)
     rows[is_sound] = places
-    whole = Survey(electrodes, sound[firsts], ground=first.ground, buried=buried, name=first.name)
+    ground = next((date.ground for date in surveys if date.ground is not None), None)
+    whole = Survey(electrodes, sound[firsts], ground=ground, buried=buried, name=first.name)
     ends = np.cumsum([len(date) for date in quadrupoles])
     return whole, np.split(rows, ends[:-1])
+
+
+def _require_same_heights(
+    first: Survey, later: Survey, is_new: NDArray[np.bool_], reach: float
+) -> None:
+    """Refuse a date whose new electrodes on the surface are above or below the first date's."""
+    before = layout_of(first)
+    after = layout_of(later)
+    known = scipy.spatial.KDTree(before.positions[~before.buried, :2])
+    is_moved = is_new & ~after.buried & (known.query(after.positions[:, :2])[0] <= reach)
+    if is_moved.any():
+        raise InputError(
+            f"electrode {is_moved.argmax() + 1} of {later.name} has another height than in "
+            f"{first.name}; give all dates one table of electrodes, with --electrodes"
+        )

@@ -35,7 +35,7 @@ class LogSurveyModel(LogData):
 
 
 class ChargeabilityModel(ForwardModel):
-    """This model maps ln η on the cells to apparent chargeabilities, both in mV/V.
+    """This model maps ln η on the cells to apparent chargeabilities, both in one unit.
 
     An apparent chargeability is Σ η ∂ln ρₐ/∂ln ρ over the cells (Seigel, Geophysics 24, 1959).
 
@@ -116,7 +116,7 @@ class Fitter:
 
         Args:
             resistivity: The linearisation of ln ρₐ at the section's resistivity.
-            apparent: The apparent chargeabilities in mV/V, with NaN for the other readings.
+            apparent: The apparent chargeabilities, with NaN for the other readings.
         """
         sizes = np.abs(apparent)
         floor = self.settings.chargeability_floor * np.nanmedian(sizes)

@@ -26,6 +26,10 @@ _UNEXPLAINED_CHARGEABILITY = 0.3
 """It is a doubt if the median misfit of the chargeabilities is above this share of their median."""
 
 
+_CHARGEABILITY_UNITS = ("", "mv/v", "ms", "msec")
+"""Values in these units are imaged. A file that states none is taken to hold chargeabilities."""
+
+
 class Imaging:
     """This fits the dates of one survey. Its methods are collective.
 
@@ -124,7 +128,9 @@ class Imaging:
         finding = f"the fit allows for errors of {np.nanmedian(errors):.1%}"
         given = stated if self._error else screened.readings.errors
         if given is not None:
-            finding += f", and about {np.median(given[screened.used]):.1%} were stated"
+            is_stated = self._error or screened.error_model is None
+            source = "were stated" if is_stated else "follow from the reciprocals"
+            finding += f", and about {np.median(given[screened.used]):.1%} {source}"
         section = Section(
             ground=self._model.ground,
             survey=screened.readings,
@@ -139,7 +145,7 @@ class Imaging:
             dropped=screened.dropped,
             result=result,
             notes=(*notes, finding),
-            doubts=screened.doubts,
+            doubts=tuple(dict.fromkeys(screened.doubts + self._model.ground.doubts)),
         )
         section = replace(section, errors=np.where(screened.kept, section.errors, np.nan))
         return judged(self._with_chargeability(section, date), self._fitter.is_free)
@@ -154,12 +160,8 @@ class Imaging:
             return section
         apparent = date.to_rows(np.where(is_usable, stated, np.nan), self._count)
         median = np.nanmedian(apparent)
-        if median <= 0:
-            note = (
-                "most chargeabilities are not positive, so they are not imaged; if they are "
-                "phases, reverse their sign"
-            )
-            return replace(section, notes=(*section.notes, note))
+        if refusal := _why_not_imaged(section.survey.chargeability_unit, float(median)):
+            return replace(section, notes=(*section.notes, refusal))
 
         linearization = self._log_model.linearize(section.result.vector)
         result = self._fitter.chargeability(linearization, apparent)
@@ -167,7 +169,7 @@ class Imaging:
         doubts = section.doubts
         if not result.converged:
             doubts += (f"the fit of the chargeability has not come to rest: {result.reason}",)
-        note = f"the chargeabilities are fitted to a median of {misfit:.2g} mV/V"
+        note = f"the chargeabilities are fitted to a median of {misfit:.2g} {section.ip_unit}"
         if misfit > _UNEXPLAINED_CHARGEABILITY * median:
             doubts += (f"{note}, beside {median:.2g} measured, so their image says little",)
         return replace(
@@ -177,3 +179,13 @@ class Imaging:
             notes=(*section.notes, note),
             doubts=doubts,
         )
+
+
+def _why_not_imaged(unit: str, median: float) -> str:
+    """Return why IP values with this unit and median get no image, or "" if they get one."""
+    if unit.lower() not in _CHARGEABILITY_UNITS:
+        return f"the IP values are in {unit}, so they are no chargeabilities, and are not imaged"
+    if median > 0:
+        return ""
+    guess = "" if unit else "; they may be phases"
+    return f"most IP values are not positive, so they are not imaged{guess}"

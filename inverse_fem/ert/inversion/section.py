@@ -31,7 +31,7 @@ class Section:
         outliers: Which readings lay so far from the fit that it set them aside.
         dropped: Why each reading was dropped before the fit, or "" if it was not.
         result: The toolkit's result, whose parameter is the logarithm of the resistivity.
-        chargeability: Each cell's chargeability in mV/V, if the survey has any.
+        chargeability: Each cell's chargeability in ``ip_unit``, if the survey has any.
         fitted_chargeability: The section's apparent chargeability for each reading, likewise.
         change: Each cell's resistivity over that of the first date, in a time-lapse series.
         notes: What a reader of the section should know, one sentence each.
@@ -62,6 +62,11 @@ class Section:
         return self.result.converged
 
     @property
+    def ip_unit(self) -> str:
+        """Return the words for the unit of the chargeability, which is that of the survey."""
+        return self.survey.chargeability_unit or "in the file's unstated unit"
+
+    @property
     def residuals(self) -> Vector:
         """Return ln(measured / fitted) for each reading; NaN unless both are positive."""
         known = (self.measured > 0) & (self.fitted > 0)
@@ -87,7 +92,7 @@ class Section:
         if self.change is not None:
             facts.append(("change", f"{_span(self.change)} times the first date's resistivity"))
         if self.chargeability is not None:
-            facts.append(("chargeability", f"{_span(self.chargeability)} mV/V"))
+            facts.append(("chargeability", f"{_span(self.chargeability)} {self.ip_unit}"))
         facts.append(("work", f"{self.result.iterations} steps in {self.result.seconds:.2f} s"))
         return facts + [("note", note) for note in self.notes]
 

@@ -76,10 +76,11 @@ def _doubts(section: Section) -> list[str]:
         doubts.append(f"{share:.0%} of the readings are outliers, which the section ignores")
     if section.used.sum() < _FEW_READINGS:
         doubts.append(f"{section.used.sum()} readings are too few to tell noise from structure")
-    if section.chargeability is not None and section.chargeability.max() > _WHOLLY_CHARGEABLE:
+    image = section.chargeability if section.survey.chargeability_unit in ("mV/V", "") else None
+    if image is not None and image.max() > _WHOLLY_CHARGEABLE:
         doubts.append(
-            f"the chargeability reaches {section.chargeability.max():,.0f} mV/V, which no ground "
-            "has; check the unit of the readings"
+            f"the chargeability reaches {image.max():,.0f}, which no ground has in mV/V; "
+            "check the unit of the readings"
         )
     return doubts
 

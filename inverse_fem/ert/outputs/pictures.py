@@ -76,9 +76,10 @@ def _chargeabilities(sections: Sequence[Section]) -> Iterator[Picture]:
         return
     limits = colour_limits(images, strengths_of(sections[0]), logarithmic=False)
     is_wide = 0 < _WIDE * limits[0] < limits[1]
-    colours = Axis("chargeability (mV/V)", logarithmic=is_wide, limits=limits)
     for number, section in enumerate(sections, 1):
         if section.chargeability is not None:
+            unit = section.survey.chargeability_unit or "unit not stated"
+            colours = Axis(f"chargeability ({unit})", logarithmic=is_wide, limits=limits)
             chart = ground_chart(section, section.chargeability, section.survey.name, colours)
             yield Picture(numbered("chargeability.png", number), "Chargeability", _FADING, chart)
 

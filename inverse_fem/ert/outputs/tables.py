@@ -47,7 +47,7 @@ def _places(section: Section) -> Table:
     centres = section.ground.centres
     if section.ground.dim == 3:
         return dict(zip("xyz", centres.T, strict=True))
-    layout = layout_of(section.survey)
+    layout = section.ground.layout
     distances, heights = centres.T
     x, y = layout.on_map(distances).T
     if layout.direction[1] == 0:
