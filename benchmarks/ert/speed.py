@@ -12,7 +12,7 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from benchmarks.report import Table, machine
+from benchmarks.report import Table, publish, machine
 from benchmarks.speed.runs import CHECKOUT, COMMAND, Build, Run, Stopwatch
 
 # These are the surveys' files, in the folder of measured data.
@@ -78,6 +78,7 @@ def main() -> int:
         help="an interpreter that has pyGIMLi, if this one does not",
     )
     parser.add_argument("--only", nargs="+", choices=SURVEYS, default=list(SURVEYS))
+    parser.add_argument("--publish", action="store_true", help="write the table into the manual")
     arguments = parser.parse_args()
 
     data = Path(os.environ.get("INVERSE_FEM_DATA", CHECKOUT.parent / "shared" / "data")).resolve()
@@ -87,6 +88,8 @@ def main() -> int:
             parser.error(f"there is no {file}; set INVERSE_FEM_DATA")
     table = compare(files, arguments.peer.absolute())
     print(table.markdown())
+    if arguments.publish:
+        publish("ert", "speed", [table])
     return 1 if table.misses else 0
 
 
