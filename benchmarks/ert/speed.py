@@ -12,7 +12,7 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from benchmarks.report import Table, publish, machine
+from benchmarks.report import Table, machine, publish
 from benchmarks.speed.runs import CHECKOUT, COMMAND, Build, Run, Stopwatch
 
 # These are the surveys' files, in the folder of measured data.
