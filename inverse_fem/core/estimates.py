@@ -24,7 +24,7 @@ _FEWEST_DIGITS = 5
 """The table shows at least this many digits of a value."""
 
 _MOST_DIGITS = 12
-"""It shows at most this many, however small the deviation."""
+"""The table shows at most this many digits, however small the deviation."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -34,7 +34,7 @@ _SAME_RESIDUAL = 1e-6
 """A resumed state must give its residual again to this share, on any number of ranks."""
 
 _RESUME_SLACK = 1e-8
-"""It may also be off by this share of the first residual, since a tiny one is not repeatable."""
+"""A resumed residual may also be off by this share of the first: a tiny one is not repeatable."""
 
 _AT_THE_EDGE = 1e-6
 """If the model fails within this relative distance, x is at the edge of where it can be solved."""

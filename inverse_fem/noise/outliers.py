@@ -48,7 +48,7 @@ _NOISIER = 2.0
 """The readings that decide the fit get a separate noise if it is this many times the rest's."""
 
 _SEVERAL = 4
-"""It takes this many readings to show that noise, since fewer may all be outliers."""
+"""A separate noise needs this many readings, since fewer may all be outliers."""
 
 _FEW_NUMBERS = 12
 """The Jacobian of up to this many numbers is always formed."""

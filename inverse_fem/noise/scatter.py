@@ -25,7 +25,7 @@ FAR_FROM_STATED = 1.5
 """A misfit that is far from the stated noise is off by at least this factor."""
 
 _BY_CHANCE = 1e-3
-"""It is also this unlikely to be so far off by chance."""
+"""A misfit that is far from the stated noise is also this unlikely to be so far off by chance."""
 
 _LEAST_NOISE = 1e-8
 """Under a prior, the noise counts as at least this share of the data, so that it is never 0."""

@@ -30,7 +30,7 @@ _GAP_IN_STEPS = 20
 """A gap in the readings is over this many times as long as the steps before and after it."""
 
 _GAP_IN_SPAN = 0.02
-"""It also covers over this share of the series, which no step of a thinned series does."""
+"""A gap also covers over this share of the series, which no step of a thinned series does."""
 
 
 def fit_chart(fit: Fit) -> tuple[Chart, str]:

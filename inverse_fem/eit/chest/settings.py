@@ -81,7 +81,7 @@ class RhythmSettings:
     slower_blur: float = 0.35
     """A slower rhythm is sought under a smoothing of this share of the faster one's period."""
     slower_depth: float = 0.5
-    """Its swings must have this share of the faster one's depth."""
+    """The slower rhythm's swings must have this share of the faster one's depth."""
     most_beats: int = 30
     """A breath lasts for at most so many heartbeats."""
     longest_breath: float = 12.0
@@ -89,7 +89,7 @@ class RhythmSettings:
     long_breath: float = 6.0
     """In seconds: a swing that is wider than this could be a breath or a change of level."""
     least_train: int = 3
-    """It takes so many swings to make a train."""
+    """A train has at least this many swings."""
     train_width: float = 0.8
     """Breaths in a train are at least this many of the ripple's periods wide."""
     lone_width: float = 1.5
@@ -117,7 +117,7 @@ class BreathSettings:
     ventilator_cutoff: float = 2.5
     """A ventilator's oscillation is at least this many times faster than the heart above it."""
     ventilator_depth: float = 1 / 4
-    """It has at least this share of the heartbeat's depth."""
+    """A ventilator's oscillation has at least this share of the heartbeat's depth."""
     ventilator_quantile: float = 0.9
     """This share of its intervals must be short."""
     ventilator_interval: float = 1.5
@@ -141,7 +141,7 @@ class BreathSettings:
     period_in_rises: int = 3
     """With too few breaths to show a period, it is taken to be this many times their rise."""
     fewest_regular: int = 4
-    """It takes so many breaths to show whether they are regular."""
+    """Fewer breaths than this cannot show whether they are regular."""
     same_pace: float = 3 / 2
     """Shallow breaths in a pause have the usual period, within this factor."""
     irregular: float = 1.25

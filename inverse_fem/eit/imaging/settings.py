@@ -172,13 +172,13 @@ class FreeImageSettings:
     label_share: float = 1 / 2
     """A place is labelled if it passes this share of the extreme of its own sign."""
     label_share_of_any: float = 1 / 3
-    """It must also pass this share of the extreme of either sign."""
+    """A labelled place must also pass this share of the extreme of either sign."""
     speck_area: float = 1 / 20
     """A patch with no more than this share of the largest one's area is not labelled."""
     least_peak_in_3d: float = 0.02
     """In 3D, a sign gives a finding only if its extreme of log σ passes this."""
     peak_share_in_3d: float = 0.4
-    """That extreme must also pass this share of the extreme of either sign."""
+    """In 3D, a finding must also pass this share of the extreme of either sign."""
     blur_reach: float = 2.0
     """A patch's blur reaches this many of its radii from its centre."""
 

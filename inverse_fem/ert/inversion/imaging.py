@@ -23,7 +23,7 @@ _FLOOR = 0.1
 """Below this share of the least measurement, the logarithm of a modelled reading turns linear."""
 
 _UNEXPLAINED_CHARGEABILITY = 0.3
-"""It is a doubt if the median misfit of the chargeabilities is above this share of their median."""
+"""The user is warned if the chargeabilities' median misfit passes this share of their median."""
 
 
 _CHARGEABILITY_UNITS = ("", "mv/v", "ms", "msec")

@@ -11,7 +11,7 @@ _POOR_MEDIAN = 0.1
 """A fit is poor if its median misfit is above this. Field readings are good to a few per cent."""
 
 _MANY_OUTLIERS = 0.1
-"""It is a doubt if more than this share of the readings are outliers."""
+"""The user is warned if more than this share of the readings are outliers."""
 
 _TOO_MANY_OUTLIERS = 0.2
 """The fit is poor if more than this share are."""

@@ -19,10 +19,10 @@ _DEAD_SHARE = 1 / 3
 """A dead electrode spoils at least this share of its readings. Pure noise spoils half."""
 
 _DEAD_CONTRAST = 4.0
-"""That share is also this many times the share among the readings that use no such electrode."""
+"""A dead electrode's readings are bad this many times as often as the other readings are."""
 
 _LEAST_SPOILT = 5
-"""It spoils at least this many readings, since fewer may be chance."""
+"""A dead electrode spoils at least this many readings, since fewer may be chance."""
 
 _MOST_DEAD = 0.2
 """If more than this share of the electrodes seem dead, the fault is not in the electrodes."""

@@ -20,7 +20,7 @@ _JITTER = 0.25
 """An electrode of a line may be beside its neighbour by this share of the spacing."""
 
 _TURN = 0.5
-"""It may also be beside it by this share of the distance between them along the line."""
+"""An electrode may also be beside its neighbour by this share of their distance along the line."""
 
 _BEND = 0.05
 """No electrode of a line is further beside it than this share of its length."""
@@ -44,7 +44,7 @@ _FAR_BESIDE = 10.0
 """A lone electrode beside a line is a remote one only if it is this many spacings from it."""
 
 _FAR_SHARE = 0.25
-"""It must also be this share of the line's length from it."""
+"""A remote electrode must also be this share of the line's length from it."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,7 +26,7 @@ _IMPLAUSIBLE = 100.0
 """An apparent resistivity that is this factor from the median counts against its electrodes."""
 
 _MANY_DROPPED = 0.2
-"""It is a doubt if more than this share of the readings are dropped for a fault."""
+"""The user is warned if more than this share of the readings are dropped for a fault."""
 
 _FAULTLESS = ("", Reason.AVERAGED, Reason.PARTNER_HELD_OUT)
 """Nothing is wrong with a reading that has one of these as its reason."""

@@ -24,7 +24,7 @@ _CELL_ROUNDING = 0.5
 """A corner of the ramp is rounded over this share of a cell, to either side."""
 
 _STEP_ROUNDING = 0.25
-"""It is rounded over this share of the shorter of two steps, to either side."""
+"""A corner in time is rounded over this share of the shorter of two steps, to either side."""
 
 _SQUARED_WIDTH = {"triangle": 4.5, "tetrahedron": 4.8}
 """A cell's squared width is about this many times the variance of its corners; 4 for a box."""

@@ -49,7 +49,7 @@ _STEP_ERROR = 0.5
 """The error of a step may be this share of the run's tolerance."""
 
 _LONG_STEP_ERROR = 0.1
-"""It may also be this share of the step."""
+"""The error of a step may also be this share of the step itself."""
 
 _FREEDOM_ERROR = 0.3
 """The bound on the error of γ may be this share of γ. The error is a small part of its bound."""

@@ -19,7 +19,7 @@ _MOST_ITERATIONS = 8
 """The size of the noise is improved at most this often."""
 
 _SETTLED = 0.01
-"""It has settled when no variance changes by more than this share."""
+"""The size of the noise has settled when no variance changes by more than this share."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ _LEAST_BLOCKS = 200
 """Averaging leaves at least this many blocks in all."""
 
 _LEAST_BLOCKS_IN_A_SERIES = 32
-"""It leaves at least this many in the typical series."""
+"""Averaging leaves at least this many blocks in the typical series."""
 
 _MOST_PATCHES = 200
 """A cloud of points is averaged to this many patches, since their covariance is dense."""

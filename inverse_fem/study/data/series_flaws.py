@@ -20,7 +20,7 @@ _SPIKE_IN_SCATTER = 20
 """A spike leaves its neighbours by over this many times the usual change between two values."""
 
 _SPIKE_IN_RANGE = 0.25
-"""It also leaves them by over this share of the range that the series has without spikes."""
+"""A spike also leaves its neighbours by over this share of the series' range without spikes."""
 
 
 def find_flaws(

@@ -24,7 +24,7 @@ _MOST_BENDS = 4
 """A trend is a polynomial of at most this degree along each series."""
 
 _FREEDOM_PER_SHAPE = 4
-"""It has at most one shape for this many degrees of freedom."""
+"""A trend has at most one shape for this many degrees of freedom."""
 
 _MOST_SHAPES = 120
 """A split is not tested if its parts have more numbers than this in all."""

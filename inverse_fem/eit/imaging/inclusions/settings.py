@@ -86,7 +86,7 @@ class EvidenceSettings:
     edge_noise: float = 5e-2
     """White noise of this size on log σ is expected along the edges."""
     edge_band: float = 0.05
-    """That noise reaches this far to either side of an edge."""
+    """The noise along an edge reaches this far to either side of it."""
     linear_steps: tuple[float, float, float, float] = (0.1, 0.1, 0.3, 1.0)
     """Steps of these sizes in an inclusion's x, y, log r and c are still nearly linear."""
     linear_harmonic_step: float = 0.1
@@ -117,7 +117,7 @@ class ProposalSettings:
     waist_range: tuple[float, float] = (0.2, 0.8)
     """The waist is sought between these shares of the area, along the long axis."""
     waist_slices: int = 12
-    """That range is cut into so many slices of equal area."""
+    """The range of the waist is cut into so many slices of equal area."""
     waist_centring: float = 0.002
     """A slice loses this share of its score, times the square of its count from the middle."""
     split_area: float = 0.75
@@ -125,11 +125,11 @@ class ProposalSettings:
     touching: float = 0.04
     """Another inclusion touches the one that is split if it comes this near."""
     much_smaller: float = 0.7
-    """It is much smaller if the logarithm of its radius is less by this."""
+    """A neighbour counts as much smaller if the logarithm of its radius is less by this."""
     sites: int = 28
     """A new disk is sought on a square grid with so many sites a side."""
     site_reach: float = 0.9
-    """That grid reaches this far from the centre, along each axis."""
+    """The grid of sites reaches this far from the centre, along each axis."""
     probe_radius: float = 0.12
     """The effect of a disk at a site is that of the cells within this distance."""
     least_room: float = 0.9
@@ -229,7 +229,7 @@ class EdgeSettings:
     grain_growth: float = 9.0
     """The area of a grain of that noise is this many times the variance of the edge's place."""
     largest_grain: float = 4.0
-    """That area is at most this many times the prior variance of the edge's place."""
+    """A grain's area is at most this many times the prior variance of the edge's place."""
     steps: int = 8
     """The posterior is updated so many times."""
     relaxation: float = 0.7
