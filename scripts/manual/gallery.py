@@ -3,6 +3,7 @@
 import json
 import subprocess
 import tomllib
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from mkdocs.exceptions import PluginError
@@ -28,6 +29,9 @@ _GROUPS = {
 }
 """The heading in the index, by the start of a problem's description."""
 
+_RUNS_AT_ONCE = 2
+"""This many problems run side by side, each in a process of its own."""
+
 _INTRODUCTION = """# Gallery
 
 Every shipped problem, run as it stands when this site was built. All of the data here is simulated;
@@ -39,13 +43,16 @@ def pages() -> Pages:
     """Return the index, and each problem's page and pictures."""
     result: Pages = {}
     cards: dict[str, list[str]] = {prefix: [] for prefix in _GROUPS}
-    for path in sorted((ROOT / "problems").glob("*.toml")):
+    paths = sorted((ROOT / "problems").glob("*.toml"))
+    with ThreadPoolExecutor(_RUNS_AT_ONCE) as pool:
+        folders = list(pool.map(run, paths))
+
+    for path, folder in zip(paths, folders, strict=True):
         name = path.stem
         description = tomllib.loads(path.read_text("utf-8"))["description"]
         prefix = next(prefix for prefix in _GROUPS if description.startswith(prefix))
         description = _capitalised(description.removeprefix(prefix))
 
-        folder = run(path)
         results = folder / "results" / name
         drawn = _drawn(results)
         for picture in drawn:
