@@ -28,7 +28,7 @@ _TRIALS = 60
 class Wave(NamedTuple):
     """A wave is one term of a sum of 2D problems that stands for a 3D one.
 
-    Args:
+    Attributes:
         wavenumber: Its k, in the inverse of the mesh's unit of length.
         weight: Its weight in the sum.
     """
