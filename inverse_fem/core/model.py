@@ -11,6 +11,7 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 
 from inverse_fem.core.metric import Metric
+from inverse_fem.core.plan import Plan, TrialFit
 from inverse_fem.core.spaces import Operator, Space, Vector, VectorLike
 
 
@@ -201,6 +202,20 @@ class ForwardModel(ABC):
         Raises:
             SolveError: The model cannot be solved at x.
         """
+
+    def prepare_fit(self, plan: Plan, fit: TrialFit) -> Plan:
+        """Settle from the data how this model is fitted. ``solve`` calls it once. Collective.
+
+        A model may find a better start, or decide which of its values each reading belongs to.
+
+        Args:
+            plan: The arguments of ``solve``, as a frozen dataclass.
+            fit: A function that runs a trial fit of any plan, and returns its result.
+
+        Returns:
+            The plan to follow. By default it is the given one.
+        """
+        return plan
 
     def follow(self, branch: Any) -> None:  # noqa: B027 (most models have one solution)
         """Seek the next solution near an earlier one, if the model may have several.

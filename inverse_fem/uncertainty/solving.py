@@ -11,6 +11,7 @@ from inverse_fem.core.result import Result, State, interrupted
 from inverse_fem.core.spaces import VectorLike
 from inverse_fem.methods.constraints import Bounds
 from inverse_fem.methods.method import Method
+from inverse_fem.methods.preparation import prepared
 from inverse_fem.methods.starts import Starts, fit_from
 from inverse_fem.methods.starts.minima import doubting_rivals
 from inverse_fem.methods.stopping import StoppingRule
@@ -117,9 +118,10 @@ def solve(
         interrupt=interrupt,
         robust=robust,
     )
-    finer = as_finer(model, finer)
-    task = under_correlation(task, correlation, starts)
-    outcome = fit_from(task, starts)
+    task, plan = prepared(task, starts, finer)
+    finer = as_finer(task.model, plan.finer, plan.counterpart)
+    task = under_correlation(task, correlation, plan.starts)
+    outcome = fit_from(task, plan.starts)
     result = outcome.result
     if budget:
         if notify is not None and outcome.response is not None and result.converged:
@@ -132,7 +134,7 @@ def solve(
                 result = result.doubting(_NO_BUDGET)
     if outcome.response is not None:
         result = with_criteria(result, outcome.response)
-    result = doubting_rivals(result)
+    result = doubting_rivals(plan.conclude(result))
     for doubt in result.doubts:
         warnings.warn(doubt, ModelErrorWarning, stacklevel=2)
     return result

@@ -103,12 +103,12 @@ def _plan(task: Task, starts: Starts) -> tuple[Task, Misfit, list[Vector]]:
             "use least squares or MAP"
         )
     if likelihood:
-        method = replace(method, penalty=_CentredPrior(method.penalty, constraints.start))
+        method = replace(method, penalty=CentredPrior(method.penalty, constraints.start))
     return replace(task, method=method, callback=None, resume=None), misfit, points
 
 
 @dataclass(frozen=True, eq=False)
-class _CentredPrior:
+class CentredPrior:
     """This prior keeps the initial guess as its mean, wherever a fit starts, unless it has one."""
 
     prior: Penalty | Mapping[str, Penalty]

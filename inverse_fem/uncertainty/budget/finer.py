@@ -1,7 +1,7 @@
 """Finer versions of a model, by which the error of its mesh and its time steps is measured."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from inverse_fem.core.errors import InputError
@@ -14,6 +14,9 @@ from inverse_fem.uncertainty.forecast import Forecast, reader
 type Evaluate = Callable[[Vector], Vector]
 """A function from a vector of the fitted model's parameter to readings. It is collective."""
 
+type Counterpart = Callable[[ForwardModel], ForwardModel]
+"""A function that does to a finer model what ``prepare_fit`` has done to the fitted one."""
+
 _USUAL_RATIO = 2.0
 """A finer model that does not state its fineness is taken to be this many times finer."""
 
@@ -25,10 +28,12 @@ class Level:
     Attributes:
         readings: The finer model's values for the fitted data.
         observing: Returns the same for the observation and the changes of a prediction.
+        through: Returns the level of the finer model's counterpart.
     """
 
     readings: Evaluate
     observing: Callable[[Any, dict[str, Any]], Evaluate]
+    through: "Callable[[Counterpart], Level] | None" = None
 
 
 @dataclass(frozen=True)
@@ -67,10 +72,16 @@ type FinerLike = ForwardModel | Sequence[ForwardModel] | Finer | None
 """This is what ``solve`` takes as ``finer``."""
 
 
-def as_finer(model: ForwardModel, given: FinerLike) -> Finer:
+def as_finer(
+    model: ForwardModel, given: FinerLike, counterpart: Counterpart | None = None
+) -> Finer:
     """Return the check that the argument ``finer`` of ``solve`` asks for. Collective."""
     if isinstance(given, Finer):
-        return given
+        levels = [
+            level.through(counterpart) if level.through and counterpart else level
+            for level in given.levels
+        ]
+        return replace(given, levels=levels)
     fineness = model.fineness()
     if given is None:
         return Finer(unchecked=not_checked(list(fineness), "give solve a finer model"))
@@ -78,6 +89,8 @@ def as_finer(model: ForwardModel, given: FinerLike) -> Finer:
     models: list[Any] = list(given) if isinstance(given, list | tuple) else [given]
     if not 1 <= len(models) <= 2 or not all(isinstance(item, ForwardModel) for item in models):
         raise InputError("finer must be a model on a finer mesh, or a list of two ever finer ones")
+    if counterpart is not None:
+        models = [counterpart(finer) for finer in models]
     levels = [_level(model, finer) for finer in models]
 
     ratios = _ratios(model, models[0])
