@@ -210,15 +210,20 @@ class PointValues:
             columns_of[leaf] = slice(width, width + size)
             width += size
         self._values = np.zeros((len(points), max(width, 1)))
-        self._constants: list[tuple[fem.Constant, slice]] = []
-        self.functions: list[tuple[fem.Function, Gathering, slice]] = []
-        for leaf, columns in columns_of.items():
-            self._add(leaf, columns, points)
+        self._columns_of = columns_of
+        self.move_to(points)
 
         auxiliary_mesh = dolfinx.mesh.create_interval(MPI.COMM_SELF, len(points), [0.0, 1.0])
         table_space = fem.functionspace(auxiliary_mesh, ("DG", 0, self._values.shape[1:]))
         self._leaves = fem.Function(table_space)
         self._compiled = self._compile(columns_of)
+
+    def move_to(self, points: Points) -> None:
+        """Read at other points from now on. They must be as many as before."""
+        self._constants: list[tuple[fem.Constant, slice]] = []
+        self.functions: list[tuple[fem.Function, Gathering, slice]] = []
+        for leaf, columns in self._columns_of.items():
+            self._add(leaf, columns, points)
 
     def __call__(self) -> Vector:
         """Return the components at each point, for the present values of the inputs."""

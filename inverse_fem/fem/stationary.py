@@ -341,6 +341,7 @@ class StationaryLinearization(WeakFormLinearization):
         model = self.model
         if self._take_over():
             with self.inputs.applied():
+                model.unknowns.follow()
                 self._derivatives = [model.derivatives(index) for index in self.states]
                 for derivatives, state in zip(self._derivatives, self.states.values(), strict=True):
                     assign(model.symbols.u, state)

@@ -169,6 +169,12 @@ class TransientModel(WeakFormModel):
         self._starts = self._make_starts(given)
         start_inputs = [item for start in self._starts for item in start.inputs]
         self._seal([*start_inputs, *self.clock.lagged])
+        followed = [item for follower in self.unknowns.followers for item in follower.inputs]
+        if on_step is not None and involves(followed, self._user_inputs.inputs):
+            raise InputError(
+                "a source's place holds a Constant, which on_step might change; write the place "
+                "with numbers, unknowns and t"
+            )
         self._sweeps: dict[tuple[Hashable, ...], Sweeps] = {}
 
     def linearize(self, parameter: Vector) -> Linearization:

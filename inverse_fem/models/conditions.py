@@ -139,7 +139,8 @@ class PointSource:
     """A point source is an inflow at one point, such as a well.
 
     Args:
-        point: The coordinates, or a function of the experiment that returns them.
+        point: The coordinates, or a function that returns them. They may depend on the
+            experiment, the time and unknown numbers, as in ``lambda m: [m.x, m.y]``.
         rate: The whole inflow, over the thickness and around the axis if there is one. It is
             negative for a pump that draws.
     """

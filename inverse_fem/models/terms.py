@@ -23,7 +23,14 @@ from inverse_fem.core.errors import InputError, require_count
 from inverse_fem.core.parallel import anywhere, largest, total
 from inverse_fem.fem.boundary import BoundaryValue
 from inverse_fem.fem.domains.tagged import Region, TaggedMesh
-from inverse_fem.fem.forms import Precomputed, as_numbers, compile_form, inputs_of, values_of
+from inverse_fem.fem.forms import (
+    Precomputed,
+    as_numbers,
+    compile_form,
+    holds_ufl,
+    inputs_of,
+    values_of,
+)
 from inverse_fem.fem.sources import dirac
 from inverse_fem.fem.spaces import FieldSpace
 from inverse_fem.fem.unknowns.curves import Curve
@@ -201,13 +208,22 @@ class Body:
                 return fem.dirichletbc(given, dofs, space)
         return BoundaryValue(value, dofs, space)
 
-    def point_source(self, space: fem.FunctionSpace, point: Term, at: Arguments) -> fem.Function:
+    def point_source(self, space: fem.FunctionSpace, point: Term, at: Arguments) -> Expression:
         """Return the δ of `dirac`, which is made once for each point."""
-        position = self.call(point, at, "source's position")
+        position = self._coordinates(point, at._replace(u=None))
+        if holds_ufl(position):
+            return dirac(space, position)
         place = tuple(np.ravel(as_numbers(position, "the source's position")))
         if place not in self._sources:
             self._sources[place] = dirac(space, place)
         return self._sources[place]
+
+    def _coordinates(self, point: Term, at: Arguments) -> Any:
+        """Return a point with its function, or those of its coordinates, called."""
+        position = self.call(point, at, "source's position")
+        if isinstance(position, list | tuple):
+            return [self._coordinates(coordinate, at) for coordinate in position]
+        return position
 
     def _by_region(self, terms: Mapping[Region, Term], at: Arguments, name: str) -> Expression:
         """Return the expression that equals each term on its region."""

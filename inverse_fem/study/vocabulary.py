@@ -123,17 +123,13 @@ class Vocabulary:
             arguments.discard("experiment")
         return arguments
 
-    def position(self, table: Settings, key: str) -> Dependent:
-        """Return a point, whose coordinates may be constants that differ between experiments."""
+    def position(self, table: Settings, key: str) -> list[Any]:
+        """Return the coordinates of a point, which may depend on the time and on unknowns."""
         value = table.quantity(key, like="length")
         terms = self.parse(value if isinstance(value, list) else [value], origin(table, key))
-        if needs(terms) - {"experiment"}:
-            raise table.error(key, "must be made of numbers and constants alone")
-
-        def point(experiment: str | None = None) -> list[float]:
-            return [term(experiment=experiment) if callable(term) else term for term in terms]
-
-        return Dependent(point, needs(terms))
+        if needs(terms) & {"x", "u"}:
+            raise table.error(key, "must be made of numbers, constants, unknowns and t alone")
+        return list(terms)
 
     def unknowns_in(self, value: Any) -> list[str]:
         """Return the unknowns that a formula, or a list or a table of them, depends on."""

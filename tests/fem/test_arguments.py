@@ -82,9 +82,6 @@ def test_one_of_several_unknowns_is_given_by_its_name(space):
 @pytest.mark.parametrize(
     "source",
     [
-        lambda space, m: ifem.dirac(space, [m]),
-        lambda space, m: ifem.dirac(space, m),
-        lambda space, m: ifem.dirac(space, [[1 - 0.5 * m]]),
         lambda space, m: ifem.Curve([0, m], [1, 2])(0.5),
         lambda space, m: ifem.Curve([0, 1], [1, m])(0.5),
         lambda space, m: math.exp(m),

@@ -206,7 +206,7 @@ def as_numbers(value: Any, name: str, expected: str = "numbers") -> Vector:
 
     NumPy would never return from a UFL expression, and would drop an imaginary part.
     """
-    if _holds_ufl(value):
+    if holds_ufl(value):
         raise InputError(
             f"{name} must be {expected}, and cannot hold an unknown or any other UFL expression"
         )
@@ -217,11 +217,12 @@ def as_numbers(value: Any, name: str, expected: str = "numbers") -> Vector:
     raise InputError(f"{name} must be {expected}")
 
 
-def _holds_ufl(value: Any) -> bool:
+def holds_ufl(value: Any) -> bool:
+    """Return whether a value, or an entry of it, is a UFL expression that is no plain number."""
     if isinstance(value, np.ndarray):
-        return value.dtype == object and any(map(_holds_ufl, value.flat))
+        return value.dtype == object and any(map(holds_ufl, value.flat))
     if isinstance(value, list | tuple):
-        return any(map(_holds_ufl, value))
+        return any(map(holds_ufl, value))
     return isinstance(value, ufl.core.expr.Expr) and bool(ufl.domain.extract_domains(value))
 
 

@@ -1,16 +1,17 @@
 """All unknowns of one model, and the chain rule from them to the coefficients."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 
 import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from inverse_fem.core.errors import InputError
+from inverse_fem.core.errors import InputError, SolveError
 from inverse_fem.core.spaces import ProductSpace, Space, Vector
 from inverse_fem.fem.forms import Input, involves
 from inverse_fem.fem.solvers.matrices import assign, owned_size
-from inverse_fem.fem.unknowns.coefficients import Coefficient
+from inverse_fem.fem.unknowns.coefficients import Coefficient, Follower
 from inverse_fem.fem.unknowns.kinds import as_unknown, bind
 
 type UnknownSpace = fem.FunctionSpace | Space
@@ -24,6 +25,7 @@ class Unknowns:
         space: The parameter space.
         symbol: The m that a residual receives: a function or a curve, or a named tuple of them.
         coefficients: The coefficients of all unknowns, once ``seal`` has been called.
+        followers: The functions that are set anew for each parameter, likewise.
     """
 
     def __init__(self, spaces: UnknownSpaces, mesh: Mesh) -> None:
@@ -39,6 +41,7 @@ class Unknowns:
             self.space = parts["parameter"]
             self.symbol = symbols[0]
         self.coefficients: list[Coefficient] = []
+        self.followers: list[Follower] = []
         self._unknown_of: list[int] = []
         self._values: list[Vector] = []
         self._has_logarithms = any(part.logarithmic for part in parts.values())
@@ -52,6 +55,8 @@ class Unknowns:
                 raise InputError(f"the residual does not depend on the unknown '{name}'")
             self.coefficients += binding.coefficients
             self._unknown_of += [index] * len(binding.coefficients)
+        followers = {id(item): item for item in used or () if isinstance(item, Follower)}
+        self.followers = list(followers.values())
 
     def assign(self, x: Vector) -> None:
         """Put a parameter into the forms, as at the start."""
@@ -59,12 +64,24 @@ class Unknowns:
             self._values = self._shared(self.space.physical(x)[None])
         for coefficient, values in zip(self.coefficients, self._values, strict=True):
             assign(coefficient, coefficient.spread(values, 0)[0])
+        self.follow()
+
+    def follow(self) -> None:
+        """Bring the followers that do not depend on the time up to date with their inputs."""
+        for follower in self.followers:
+            if not follower.timed:
+                follower.follow()
 
     def go_to(self, step: int) -> None:
         """Move the curves in time to a step."""
         for coefficient, values in zip(self.coefficients, self._values, strict=True):
             if coefficient.timed:
                 assign(coefficient, coefficient.spread(values, step)[0])
+        # At the start, t − dt is a time that no step reads, so any place will do there.
+        tolerated = [SolveError] if step == 0 else []
+        for follower in self.followers:
+            with suppress(*tolerated):
+                follower.follow()
 
     def changes(self, x: Vector, directions: Vector) -> "Changes":
         """Return what some directions from x, given as rows, do to the coefficients."""

@@ -1,5 +1,6 @@
 """The functions by which an unknown enters a form."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,7 +11,7 @@ from scipy import sparse
 
 from inverse_fem.core.parallel import total
 from inverse_fem.core.spaces import Space, Vector
-from inverse_fem.fem.forms import Variable
+from inverse_fem.fem.forms import Input, Variable
 from inverse_fem.fem.solvers.matrices import owned_size
 
 
@@ -33,6 +34,20 @@ class Coefficient(Variable):
     def collect(self, duals: Vector, step: int, into: Vector) -> None:
         """Apply the transpose of ``spread``, and add the result to an array."""
         into += duals
+
+
+class Follower(Coefficient):
+    """The model sets this function anew when the unknown changes, but never differentiates by it.
+
+    Attributes:
+        inputs: The functions and constants that it follows.
+    """
+
+    inputs: Sequence[Input] = ()
+
+    def follow(self) -> None:
+        """Take the values that belong to the present inputs, or raise a SolveError. Collective."""
+        raise NotImplementedError
 
 
 class SparseCoefficient(Coefficient):

@@ -56,7 +56,7 @@ class Condition(Table):
 class PointSource(Table):
     """A point source, such as a well."""
 
-    at: Term = required("The position. It may use constants that differ between experiments.")
+    at: Term = required("The position. It may use constants, unknown numbers and `t`.")
     rate: Term = key("The strength.", 1.0)
 
 
