@@ -259,10 +259,10 @@ class ForwardModel(ABC):
             parameter: A number, an array or a function; or one for each unknown, by name.
 
         Returns:
-            The data, in the shape of the data space.
+            The data, in the shape of the data space; complex if the readings are.
         """
         x = self.parameter_space.vector(parameter, "the parameter")
-        return self.linearize(x).value.reshape(self.data_space.shape)
+        return self.data_space.array(self.linearize(x).value)
 
 
 @contextmanager

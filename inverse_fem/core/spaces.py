@@ -240,6 +240,18 @@ class Space:
         """Return a mask of the entries that are logarithms."""
         return np.asarray(self.physical(np.zeros(self.size)) == 1)
 
+    def imaginary_entries(self) -> NDArray[np.bool_]:
+        """Return a mask of the entries that are imaginary parts. Each follows its real part."""
+        return np.zeros(self.size, dtype=bool)
+
+    def array(self, x: Vector) -> NDArray[Any]:
+        """Return a vector as the array that a user sees, which is complex if all its values are.
+
+        Args:
+            x: A vector.
+        """
+        return x.reshape(self.shape)
+
     def wrap(self, x: Vector) -> Any:
         """Return what a vector stands for, in the form that `present` gives. Collective.
 
@@ -396,6 +408,20 @@ class ProductSpace(Space):
 
     def diagonal(self) -> Vector:
         return np.concatenate([part.diagonal() for part in self.parts.values()])
+
+    def imaginary_entries(self) -> NDArray[np.bool_]:
+        return np.concatenate([part.imaginary_entries() for part in self.parts.values()])
+
+    def array(self, x: Vector) -> NDArray[Any]:
+        arrays = [part.array(piece).ravel() for part, piece in self.split(x)]
+        return np.concatenate(arrays) if all(map(np.iscomplexobj, arrays)) else x
+
+    def entries(self, value: Any, name: str) -> Vector:
+        is_complex = isinstance(value, np.ndarray) and np.iscomplexobj(value)
+        if is_complex and np.iscomplexobj(self.array(np.zeros(self.size))):
+            values = np.ma.filled(value, np.nan).astype(complex)
+            value = np.where(np.isnan(values), complex(np.nan, np.nan), values).ravel().view(float)
+        return super().entries(value, name)
 
     def from_values(self, value: Any, name: str = "the value") -> Vector:
         if hasattr(value, "_asdict"):

@@ -111,7 +111,9 @@ class WeakFormModel(ForwardModel):
         self.observations = _listed_observations(observe)
         self.observers = self._bind_observations(self.observations)
         kinds = list(observe) if isinstance(observe, Mapping) else None
-        self.layout = DataLayout(self.observers[0], kinds, axes, self.mesh.comm)
+        self.layout = DataLayout(
+            self.observers[0], kinds, axes, self.mesh.comm, specification.experiments
+        )
         super().__init__(
             self.unknowns.space,
             self.layout.space,

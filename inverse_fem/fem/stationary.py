@@ -77,7 +77,9 @@ class StationaryModel(WeakFormModel):
         observe: What is measured; by default the whole state. A dict names several kinds of
             data, and the data is then a dict too.
         experiments: Anything that tells experiments apart, such as their sources. The data
-            gets a leading axis for them. Those with the same matrix share its factors.
+            gets a leading axis for them. Those with the same matrix share its factors. A number
+            that one has as the key or attribute ``frequency``, ``source_x``, ``source_y`` or
+            ``source_z`` labels its readings.
         initial: The default initial guess for m; 0, or 1 where m is positive.
         positive: Whether m must stay positive; or a dict that says so for each unknown.
         state_guess: Where Newton's method starts when it has no earlier state.

@@ -47,4 +47,4 @@ def add_noise(
         raise InputError(f"the noise must be 'normal' or 'uniform', not {distribution!r}")
     noise = space.random(seed) if distribution == "normal" else space.uniform(seed) - 0.5
     noisy = data + noise * (norm / space.norm(noise))
-    return noisy.reshape(space.shape), norm
+    return space.array(noisy), norm

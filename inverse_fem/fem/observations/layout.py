@@ -1,6 +1,8 @@
 """Where each reading stands in the data vector: by kind, then experiment, time and place."""
 
 from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -8,6 +10,9 @@ from mpi4py import MPI
 from inverse_fem.core.numbers import RootSpace
 from inverse_fem.core.spaces import ProductSpace, Space, StackedSpace, Vector
 from inverse_fem.fem.observations.observers import Labels, Observer
+
+EXPERIMENT_LABELS = ("frequency", "source_x", "source_y", "source_z")
+"""An experiment that has a number under one of these names gives it to its readings as a label."""
 
 
 class DataLayout:
@@ -21,6 +26,7 @@ class DataLayout:
         names: The names of the kinds; None for a lone observer.
         axes: The values along each axis that the data has.
         comm: The model's ranks.
+        experiments: The user's experiments, whose keys or attributes may be labels.
     """
 
     def __init__(
@@ -29,7 +35,9 @@ class DataLayout:
         names: Sequence[str] | None,
         axes: Mapping[str, Vector],
         comm: MPI.Comm,
+        experiments: Sequence[Any] | None = None,
     ) -> None:
+        self._experiments = experiments or ()
         self._observers = observers
         self._axes = axes
         self._comm = comm
@@ -97,6 +105,10 @@ class DataLayout:
         indices = np.arange(observer.space.size)
         *grids, entries = np.meshgrid(*self._axes.values(), indices, indexing="ij")
         labels = {name: grid.ravel() for name, grid in zip(self._axes, grids, strict=True)}
+        for name in EXPERIMENT_LABELS:
+            column = np.array([_label_of(experiment, name) for experiment in self._experiments])
+            if np.isfinite(column).any():
+                labels[name] = column[labels["experiment"] - 1]
 
         columns = observer.labels()
         if observer.numbers is not None:
@@ -104,6 +116,13 @@ class DataLayout:
         for name, column in columns.items():
             labels[name] = np.take(column, entries.ravel().astype(int))
         return labels
+
+
+def _label_of(experiment: Any, name: str) -> float:
+    """Return the number that an experiment has as a key or an attribute, or else NaN."""
+    is_mapping = isinstance(experiment, Mapping)
+    value = experiment.get(name) if is_mapping else getattr(experiment, name, None)
+    return float(value) if isinstance(value, Real) else np.nan
 
 
 def _held_by_root(space: Space, comm: MPI.Comm) -> RootSpace:
