@@ -8,6 +8,7 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
+from inverse_fem.core.errors import SolveError
 from inverse_fem.core.model import SolveCounts
 from inverse_fem.core.shortcuts import shortcuts_allowed
 from inverse_fem.core.spaces import Vector
@@ -18,7 +19,7 @@ from inverse_fem.fem.solvers.frontal import Frontal
 from inverse_fem.fem.solvers.frontal.library import is_available
 from inverse_fem.fem.solvers.frontal.part import Part
 from inverse_fem.fem.solvers.iterative import IterativeSolver
-from inverse_fem.fem.solvers.ksp import Ksp, Options, UserOptions
+from inverse_fem.fem.solvers.ksp import MAX_ITERATIONS, IndefiniteError, Ksp, Options, UserOptions
 from inverse_fem.fem.solvers.matrices import Matrix, owned_size
 from inverse_fem.fem.solvers.scales import Scales
 
@@ -27,7 +28,13 @@ DIRECT_LIMIT = {1: np.inf, 2: 1_500_000, 3: 25_000}
 
 LAST_RESORT = 10
 """A matrix up to this multiple of ``DIRECT_LIMIT`` is factorised where multigrid fails, or where
-it serves many loads."""
+it serves many loads. One that has proved to be indefinite is factorised at any size."""
+
+PATIENCE = 100
+"""At ``DIRECT_LIMIT``, multigrid gives way to factors after this many iterations of one solve.
+
+A definite matrix takes about 20. The allowance grows with the size, as the factors' cost does.
+"""
 
 SMALL = {1: np.inf, 2: 20_000, 3: 3_000}
 """Up to this many unknowns, dense blocks in the factors do not pay, and so MUMPS does not."""
@@ -91,33 +98,54 @@ class Chooser:
         if self.defaults is not None:
             return self._petsc_solver(scales, self.defaults)
 
-        limit = DIRECT_LIMIT[self._dimension] * (LAST_RESORT if self.many_loads else 1)
-        is_large = scales.matrix.size > limit
-        if is_large and scales.positive and not self.space.ufl_element().is_mixed:
-            method = "cg" if scales.symmetric else "gmres"
-            return self._petsc_solver(scales, {"ksp_type": method, **_MULTIGRID})
+        if self._tries_multigrid(scales):
+            return self._petsc_solver(scales, self._multigrid_options(scales))
 
         pivoting = not scales.positive
         if self.user.chooses_the_solver:
-            options = self._factor_options(scales.matrix, scales.symmetric, pivoting)
+            symmetric = scales.symmetric and scales.positive
+            options = self._factor_options(scales.matrix, symmetric, pivoting)
             return self._petsc_solver(scales, options)
-        return self._direct_solver(scales, pivoting)
+        frontal = self._frontal_factors(scales)
+        if frontal is not None:
+            return DirectSolver(frontal, self.counts, pivoting=False)
+        return self._library_solver(scales.matrix, scales.symmetric, pivoting)
 
-    def has_safer(self, scales: Scales) -> bool:
-        """Return whether ``safer`` may be tried when the fastest solver has failed."""
+    def has_safer(self, scales: Scales, error: SolveError) -> bool:
+        """Return whether ``safer`` may be tried when the fastest solver has failed so."""
         if self.defaults or self.user.chooses_the_solver:
             return False
-        if not scales.positive:  # The fastest solver has pivoted already.
+        if scales.hollow:  # The fastest solver was the safer one already.
             return False
-        return scales.matrix.size <= LAST_RESORT * DIRECT_LIMIT[self._dimension]
+        if isinstance(error, IndefiniteError) or not self._tries_multigrid(scales):
+            return True
+        return self._excess(scales) <= LAST_RESORT
 
     def safer(self, scales: Scales) -> Solver:
-        """Return a solver whose factors pivot. Collective."""
-        return self._direct_solver(scales, pivoting=True)
+        """Return a solver whose factors pivot. After LDLᵀ has failed, they are LU. Collective."""
+        symmetric = scales.symmetric and self._tries_multigrid(scales)
+        return self._library_solver(scales.matrix, symmetric, pivoting=True)
 
     @property
     def _dimension(self) -> int:
         return int(self.space.mesh.topology.dim)
+
+    def _excess(self, scales: Scales) -> float:
+        """Return the matrix's size as a multiple of ``DIRECT_LIMIT``."""
+        return scales.matrix.size / DIRECT_LIMIT[self._dimension]
+
+    def _tries_multigrid(self, scales: Scales) -> bool:
+        """Return whether the matrix is large, and may be definite for all that is known yet."""
+        is_large = self._excess(scales) > (LAST_RESORT if self.many_loads else 1)
+        return is_large and scales.positive and not self.space.ufl_element().is_mixed
+
+    def _multigrid_options(self, scales: Scales) -> Options:
+        """Return the options of multigrid, which gives up early if factors can take over."""
+        options = {"ksp_type": "cg" if scales.symmetric else "gmres", **_MULTIGRID}
+        excess = self._excess(scales)
+        if excess > LAST_RESORT or self.user.chooses_the_solver:
+            return options
+        return {**options, "ksp_max_it": min(round(PATIENCE * excess), MAX_ITERATIONS)}
 
     def _petsc_solver(self, scales: Scales, options: Options) -> Solver:
         """Return the solver that PETSc makes of these options and the user's."""
@@ -128,29 +156,24 @@ class Chooser:
             _attach_rigid_motions(scales.matrix, self.space)
         return IterativeSolver(ksp, self.counts, keeps_tolerance=self.user.has("ksp_rtol"))
 
-    def _direct_solver(self, scales: Scales, pivoting: bool) -> Solver:
-        """Return a solver with the built-in factors if they suit, or else with a library's."""
-        matrix = scales.matrix
-        symmetric = scales.symmetric and not pivoting
-        factors = None if pivoting else self._frontal_factors(matrix, symmetric)
-        if factors is None:
-            make_factors = partial(self._library_factors, symmetric=symmetric, pivoting=pivoting)
-            if matrix.comm.size > 1 and matrix.size <= REDUNDANT_LIMIT[self._dimension]:
-                factors = Redundant(matrix, make_factors)
-            else:
-                factors = make_factors(matrix)
-        return DirectSolver(factors, self.counts, pivoting)
+    def _library_solver(self, matrix: Matrix, symmetric: bool, pivoting: bool) -> Solver:
+        """Return a solver with a library's factors, of which every rank may have a whole copy."""
+        make_factors = partial(self._library_factors, symmetric=symmetric, pivoting=pivoting)
+        if matrix.comm.size > 1 and matrix.size <= REDUNDANT_LIMIT[self._dimension]:
+            return DirectSolver(Redundant(matrix, make_factors), self.counts, pivoting)
+        return DirectSolver(make_factors(matrix), self.counts, pivoting)
 
-    def _frontal_factors(self, matrix: Matrix, symmetric: bool) -> Factors | None:
+    def _frontal_factors(self, scales: Scales) -> Factors | None:
         """Return the built-in factors, or None where they do not suit."""
-        if self._dimension != 2 or matrix.size <= FRONTAL_FROM:
+        matrix = scales.matrix
+        if self._dimension != 2 or matrix.size <= FRONTAL_FROM or scales.hollow:
             return None
         if not self.user.is_empty or not shortcuts_allowed():
             return None
         if not is_available(matrix.comm):
             return None
         part = Part(matrix, self.space)
-        return Frontal(part, symmetric) if part.seam_size <= SEAM_LIMIT else None
+        return Frontal(part, scales.symmetric) if part.seam_size <= SEAM_LIMIT else None
 
     def _library_factors(self, matrix: Matrix, symmetric: bool, pivoting: bool) -> Factors:
         """Return the factors of SciPy, of PETSc, or of a package that PETSc calls."""
@@ -163,7 +186,8 @@ class Chooser:
         """Return PETSc's options for a factorisation by the best package that is installed."""
         options = {"ksp_type": "preonly", "pc_type": "cholesky" if symmetric else "lu"}
         packages = _installed_packages()
-        # PETSc's built-in factors work on one rank only, and do not pivot.
+        # PETSc's built-in factors work on one rank only, and do not pivot. MUMPS's "cholesky"
+        # is LDLᵀ with pivots of one and two rows, which suits an indefinite matrix too.
         petsc_suffices = matrix.size <= SMALL[self._dimension] and not pivoting
         if matrix.comm.size == 1 and (petsc_suffices or not packages):
             return {**options, "pc_factor_mat_ordering_type": "nd"}

@@ -11,6 +11,9 @@ from inverse_fem.fem.solvers.scales import TINY, Scales
 STABLE = 1e-13
 """A stable factorisation leaves at most this backward error, given rough sizes of the rows."""
 
+TRUSTED = 1e-12
+"""Factors need no refinement if they leave no more than this for the worst kind of solution."""
+
 ACCEPTABLE = 1e-10
 """A solve has failed if refinement leaves a larger backward error than this."""
 
@@ -44,7 +47,8 @@ class DirectSolver:
         factors: The factors of the matrix, which ``update`` computes.
         counts: Where to count factorisations.
         pivoting: Whether the factors pivot. Their accuracy then depends on the right-hand side,
-            so every solution is checked. Other factors are checked once, when they are made.
+            so every solution is checked. Other factors are checked when they are made, and every
+            solution is checked only if they were inexact then.
     """
 
     def __init__(self, factors: Factors, counts: SolveCounts, pivoting: bool) -> None:
@@ -58,26 +62,28 @@ class DirectSolver:
         self._counts.factorizations += 1
         self.factors.factorize()
 
-        solution, rhs = self._check_condition()
-        if self._pivoting:
-            self._refines = True
-        else:
-            error, _ = scales.backward_error(solution, rhs, transpose=False)
-            self._refines = error > STABLE
+        self._check_condition()
+        self._refines = self._pivoting or self._error_of_factors() > TRUSTED
 
     def solve(self, rhs: Vector, transpose: bool, accuracy: float) -> Vector:
         """Return A⁻¹b or A⁻ᵀb to rounding, for one b or for one in each row. Collective."""
         solution = self.factors.solve(rhs, transpose)
         if self._refines:
-            for x, b in zip(np.atleast_2d(solution), np.atleast_2d(rhs), strict=True):
-                self._refine(x, b, transpose)
+            self._refine(np.atleast_2d(solution), np.atleast_2d(rhs), transpose)
         return solution
 
-    def _check_condition(self) -> tuple[Vector, Vector]:
-        """Estimate the condition number by the power method on A⁻¹|A|, which no scaling changes.
+    def _error_of_factors(self) -> float:
+        """Return the backward error for a solution that is of one size throughout each field.
 
-        Returns:
-            The last solution that this took, and its right-hand side.
+        An indefinite matrix may have a small pivot anywhere. It spoils a solution in proportion
+        to the entries there, so a solution that is small there would hide it.
+        """
+        rhs = self._scales.matrix @ self._scales.fields.probes[1]
+        solution = self.factors.solve(rhs, transpose=False)
+        return self._scales.backward_error(solution, rhs, transpose=False)[0]
+
+    def _check_condition(self) -> None:
+        """Estimate the condition number by the power method on A⁻¹|A|, which no scaling changes.
 
         Raises:
             SingularError: If the condition number is too large.
@@ -102,15 +108,23 @@ class DirectSolver:
             shape = solution / np.maximum(new_sizes, TINY)[fields.labels]
         if condition >= SINGULAR:
             raise SingularError
-        return solution, rhs
 
-    def _refine(self, solution: Vector, rhs: Vector, transpose: bool) -> None:
-        """Improve one solution in place, until its backward error is that of rounding."""
-        error, residual = self._scales.backward_error(solution, rhs, transpose)
-        for _ in range(REFINEMENTS):
-            if error <= STABLE or not np.isfinite(error):
+    def _refine(self, solutions: Vector, loads: Vector, transpose: bool) -> None:
+        """Improve rows of solutions in place, until their backward errors are those of rounding."""
+        pending = np.arange(len(loads))
+        for refinements in range(REFINEMENTS + 1):
+            checks = [
+                self._scales.backward_error(solutions[row], loads[row], transpose)
+                for row in pending
+            ]
+            errors = np.array([error for error, _ in checks])
+            is_inexact = errors > STABLE
+            if not is_inexact.any():
+                return
+            if refinements == REFINEMENTS or not np.isfinite(errors).all():
                 break
-            solution += self.factors.solve(residual, transpose)
-            error, residual = self._scales.backward_error(solution, rhs, transpose)
-        if error > ACCEPTABLE:
-            raise SolveError(f"the linear solver left a backward error of {error:.1e}")
+            pending = pending[is_inexact]
+            residuals = np.array([residual for _, residual in checks])[is_inexact]
+            solutions[pending] += self.factors.solve(residuals, transpose)
+        if errors.max() > ACCEPTABLE:
+            raise SolveError(f"the linear solver left a backward error of {errors.max():.1e}")

@@ -27,8 +27,18 @@ All that they gain from a block is a loop in C in place of one in Python.
 _REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
 """This table names the reasons for which a KSP stops."""
 
+_INDEFINITE = (
+    PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_MAT,
+    PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_PC,
+)
+"""A KSP stops for these reasons when the matrix, or the multigrid made from it, is indefinite."""
+
 _READ_ON_FIRST_USE = ("mg_", "sub_", "mat_", "fieldsplit_", "redundant_")
 """Options with these prefixes belong to inner solvers, and are never reported as unused."""
+
+
+class IndefiniteError(SolveError):
+    """Conjugate gradients have met a direction of negative curvature."""
 
 
 @dataclass(frozen=True)
@@ -112,6 +122,11 @@ class Ksp:
         operation = self.petsc.solveTranspose if transpose else self.petsc.solve
         solution = self._matrix.apply_operation(operation, rhs)
         reason = self.petsc.getConvergedReason()
+        if reason in _INDEFINITE:
+            raise IndefiniteError(
+                f"the linear solver failed ({_REASONS[reason]}); the matrix is not definite, so "
+                "it needs other PETSc options"
+            )
         if reason < 0:
             advice = "is the matrix singular?" if self.is_direct else "see its PETSc options"
             if self.petsc.getPC().getFailedReason() == PETSc.PC.FailedReason.FACTOR_OUTMEMORY:

@@ -48,6 +48,7 @@ class _Prepared:
         return (
             scales.symmetric == self.scales.symmetric
             and scales.positive == self.scales.positive
+            and scales.hollow == self.scales.hollow
             and null_space is self.null_space
         )
 
@@ -178,7 +179,7 @@ class LinearSolver:
     def _fall_back(self, failed: _Prepared, error: SolveError) -> _Prepared:
         """Replace a solver that has failed by a safer one, or raise its error if there is none."""
         self._prepared = None
-        if failed.is_safest or not self._chooser.has_safer(failed.scales):
+        if failed.is_safest or not self._chooser.has_safer(failed.scales, error):
             raise error
         safer = _new_solver(self._chooser.safer, failed.scales, failed.null_space)
         return self._update(_Prepared(safer, failed.scales, failed.version, is_safest=True))

@@ -74,12 +74,13 @@ class Scales:
     Args:
         matrix: A square matrix.
         fields: The fields of its rows.
-        symmetric: Whether the matrix is symmetric with a positive diagonal. None has it tested.
+        symmetric: Whether the matrix is symmetric. None has it tested.
 
     Attributes:
         diagonal: The owned entries of the diagonal.
-        positive: Whether the whole diagonal is positive.
-        symmetric: Whether the matrix is symmetric with a positive diagonal.
+        positive: Whether the whole diagonal is positive. The matrix may still be indefinite.
+        hollow: Whether the diagonal has a zero, as that of a saddle point does.
+        symmetric: Whether the matrix is symmetric. A hollow one is not tested, and counts as not.
 
     Raises:
         SolveError: If the diagonal is not finite.
@@ -89,21 +90,21 @@ class Scales:
         self.matrix = matrix
         self.fields = fields
         self.diagonal = matrix.diagonal()
-        is_finite = np.isfinite(self.diagonal).all()
-        is_positive = (self.diagonal > 0).all()
-        ranks_not_finite, ranks_not_positive = total(matrix.comm, [not is_finite, not is_positive])
-        if ranks_not_finite > 0:
+        masks = (~np.isfinite(self.diagonal), self.diagonal < 0, self.diagonal == 0)
+        not_finite, negative, zero = total(matrix.comm, [mask.any() for mask in masks])
+        if not_finite > 0:
             raise SolveError("the matrix has entries that are not finite")
 
-        self.positive = bool(ranks_not_positive == 0)
+        self.hollow = bool(zero > 0)
+        self.positive = not (self.hollow or negative > 0)
         if symmetric is None:
-            symmetric = self.positive and self._is_symmetric()
+            symmetric = not self.hollow and self._is_symmetric()
         self.symmetric = symmetric
 
     @cached_property
     def rows(self) -> Vector:
         """Return |A|ᵢ_f to within a small factor, with a column for each field."""
-        if self.symmetric and self.fields.count == 1:
+        if self.symmetric and self.positive and self.fields.count == 1:
             return self.diagonal[:, None]
         return self._estimate_rows(transpose=False)
 
@@ -162,8 +163,8 @@ class Scales:
         return rows
 
     def _is_symmetric(self) -> bool:
-        """Compare A and Aᵀ on a random vector, with the diagonal scaled to 1."""
-        root = np.sqrt(self.diagonal)
+        """Compare A and Aᵀ on a random vector, with the diagonal scaled to ±1."""
+        root = np.sqrt(np.abs(self.diagonal))
         probe = self.fields.probes[0] / root
         difference = self.matrix @ probe - self.matrix.transposed(probe)
         return self.worst(difference, root) <= SYMMETRIC
