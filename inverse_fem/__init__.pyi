@@ -58,7 +58,7 @@ from .fem.stationary import StationaryModel as StationaryModel
 from .fem.stepping.scheme import theta_scheme as theta_scheme
 from .fem.transient import TransientModel as TransientModel
 from .fem.unknowns.curves import Curve as Curve, CurveSpace as CurveSpace
-from .fem.unknowns.kinds import Log as Log, RegionValues as RegionValues
+from .fem.unknowns.kinds import Complex as Complex, Log as Log, RegionValues as RegionValues
 from .io.checkpoint import Checkpoint as Checkpoint
 from .io.meshes import read_mesh as read_mesh
 from .methods.control import Armijo as Armijo, FullStep as FullStep

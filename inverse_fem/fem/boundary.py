@@ -2,16 +2,17 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import ufl
 from dolfinx import fem
 from numpy.typing import NDArray
 
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.parallel import total
 from inverse_fem.core.spaces import Vector
-from inverse_fem.fem.forms import Expression, call_with, values_of
+from inverse_fem.fem.forms import Expression, call_with
 from inverse_fem.fem.forms.spreading import Spreading
 from inverse_fem.fem.maps import LinearMap
 from inverse_fem.fem.pointwise import Points, PointValues
@@ -36,7 +37,15 @@ class BoundaryValue:
     space: fem.FunctionSpace
 
 
+class WrittenValue(NamedTuple):
+    """This is a ``BoundaryValue`` with its expression in one model's unknown and time."""
+
+    given: BoundaryValue
+    expression: Expression
+
+
 type Conditions = Sequence[fem.DirichletBC | BoundaryValue]
+type WrittenConditions = Sequence[fem.DirichletBC | WrittenValue]
 
 
 class MovingValues:
@@ -112,33 +121,47 @@ class _OnBoundary(LinearMap):
         return self._slope.transposed(total(self._moving.comm, duals))
 
 
+def write_conditions(
+    conditions: Conditions, space: fem.FunctionSpace, m: Any, t: Expression | float
+) -> WrittenConditions:
+    """Check the user's conditions, and write each ``BoundaryValue`` in the unknown and the time."""
+    if not (isinstance(conditions, Sequence) and all(_acts_on(bc, space) for bc in conditions)):
+        raise InputError("bcs must be a list of Dirichlet conditions on the state's space")
+    return [
+        WrittenValue(bc, ufl.as_ufl(call_with(bc.value, m, t=t)))
+        if isinstance(bc, BoundaryValue)
+        else bc
+        for bc in conditions
+    ]
+
+
+def _acts_on(bc: object, space: fem.FunctionSpace) -> bool:
+    """Return whether something is a condition on a space, or on a part of it."""
+    if not isinstance(bc, fem.DirichletBC | BoundaryValue):
+        return False
+    part = bc.space if isinstance(bc, BoundaryValue) else bc.function_space
+    inner = getattr(part, "_cpp_object", part)
+    return bool(space._cpp_object.contains(inner))  # noqa: SLF001  (DOLFINx takes only a wrapper)
+
+
 def bind_conditions(
-    conditions: Conditions,
-    space: fem.FunctionSpace,
-    m: Any,
-    t: Expression | float,
-    spreading: Spreading,
+    conditions: WrittenConditions, space: fem.FunctionSpace, spreading: Spreading
 ) -> tuple[list[fem.DirichletBC], list[MovingValues]]:
-    """Bind the user's conditions to a model's unknown and time. Collective.
+    """Prepare the conditions of one equation. Collective.
 
     Returns:
         A DOLFINx condition for each of them, and the values of those that are a ``BoundaryValue``.
     """
-    if not isinstance(conditions, Sequence):
-        raise InputError("bcs must be a list of Dirichlet conditions on the state's space")
-    bcs = [_zero_condition(bc) if isinstance(bc, BoundaryValue) else bc for bc in conditions]
-    if any(isinstance(bc, fem.DirichletBC) and np.iscomplexobj(values_of(bc.g)) for bc in bcs):
-        raise InputError("a Dirichlet value is complex, and only real ones are supported")
-
+    bcs = [_zero_condition(bc.given) if isinstance(bc, WrittenValue) else bc for bc in conditions]
     moving = []
     for index, condition in enumerate(conditions):
-        if not isinstance(condition, BoundaryValue):
+        if not isinstance(condition, WrittenValue):
             continue
         taken_later = fixed_dofs(space, bcs[index + 1 :])
         dofs = np.setdiff1d(fixed_dofs(space, [bcs[index]]), taken_later)
         if total(space.mesh.comm, len(dofs)):
-            expression = spreading.at_points(call_with(condition.value, m, t=t), "a boundary value")
-            moving.append(MovingValues(condition, expression, dofs, owned_size(space)))
+            expression = spreading.at_points(condition.expression, "a boundary value")
+            moving.append(MovingValues(condition.given, expression, dofs, owned_size(space)))
     return bcs, moving
 
 

@@ -76,7 +76,7 @@ class Equation:
         moving: Sequence[MovingValues] = (),
     ) -> None:
         space = state.function_space
-        _validate(form, space, bcs)
+        _validate(form, space)
         self.state = state
         self.bcs = list(bcs)
         self.comm = space.mesh.comm
@@ -310,23 +310,8 @@ def is_affine_in(form: ufl.Form, *functions: fem.Function) -> bool:
     return not any(involves(extract_coefficients(part), functions) for part in parts)
 
 
-def _validate(form: object, space: fem.FunctionSpace, bcs: Sequence[fem.DirichletBC]) -> None:
-    if not isinstance(form, ufl.Form):
-        raise InputError(
-            f"the residual must return a UFL form, not a {type(form).__name__}; "
-            "is a measure such as ufl.dx missing?"
-        )
+def _validate(form: ufl.Form, space: fem.FunctionSpace) -> None:
     for integral in form.integrals():
         if len(ufl.Form([integral]).arguments()) != 1:
             raise InputError("each term of the residual needs the test function v, and no other")
     require_regions(form, space.mesh)
-    if not (isinstance(bcs, Sequence) and all(_acts_on(bc, space) for bc in bcs)):
-        raise InputError("bcs must be a list of Dirichlet conditions on the state's space")
-
-
-def _acts_on(bc: object, space: fem.FunctionSpace) -> bool:
-    """Return whether something is a Dirichlet condition on a space, or on a part of it."""
-    if not isinstance(bc, fem.DirichletBC):
-        return False
-    inner = getattr(bc.function_space, "_cpp_object", bc.function_space)
-    return bool(space._cpp_object.contains(inner))  # noqa: SLF001  (DOLFINx takes only a wrapper)

@@ -21,6 +21,11 @@ from inverse_fem.core.parallel import anywhere, stretch, together, total
 from inverse_fem.core.shortcuts import shortcuts_allowed
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.boundary import bind_conditions
+from inverse_fem.fem.complex.conditions import paired_conditions, paired_null_space
+from inverse_fem.fem.complex.observers import bind_parts, require_one_type
+from inverse_fem.fem.complex.pairs import PairSpace
+from inverse_fem.fem.complex.splitting import Splitting
+from inverse_fem.fem.complex.values import ComplexStates
 from inverse_fem.fem.derivatives.stage import Sensitivity
 from inverse_fem.fem.equation import Equation, highest_degree
 from inverse_fem.fem.forms import (
@@ -43,7 +48,7 @@ from inverse_fem.fem.observations.observers import FieldObserver, Labels, Observ
 from inverse_fem.fem.observations.positions import SensorSlopes, sensor_slopes
 from inverse_fem.fem.solvers.garbage import collect_garbage, watch
 from inverse_fem.fem.spaces import FieldSpace
-from inverse_fem.fem.specification import Observe, Specification
+from inverse_fem.fem.specification import Observe, Specification, Statement
 from inverse_fem.fem.stepping.clock import Scheduled
 from inverse_fem.fem.unknowns.binding import Unknowns
 from inverse_fem.fem.unknowns.coefficients import Coefficient
@@ -70,7 +75,8 @@ class WeakFormModel(ForwardModel):
 
     Attributes:
         states: The state's space.
-        symbols: The state and the unknown as the forms have them.
+        symbols: The state and the unknown as the forms have them. A complex state is the pair of
+            its parts there.
         cases: For each experiment, the further arguments of the user's functions.
         equations: The equation of each experiment.
         observations: What is measured, for each kind of data.
@@ -86,14 +92,13 @@ class WeakFormModel(ForwardModel):
     ) -> None:
         self._specification = specification
         state_space = specification.state_space
-        self.states = FieldSpace(state_space)
         self.mesh = state_space.mesh
         watch(self.mesh)
         self.unknowns = Unknowns(specification.parameter_space, self.mesh)
         names = _names_in(specification.residual, is_timed=times is not None)
         clock = t.clock if isinstance(t, Scheduled) else None
         self._spreading = Spreading(self.mesh, clock, highest_degree(state_space))
-        self.symbols = Symbols(
+        self._written = Symbols(
             Variable(state_space), self.unknowns.symbol, t, names=names, spreading=self._spreading
         )
 
@@ -106,6 +111,15 @@ class WeakFormModel(ForwardModel):
             raise InputError("experiments is empty; leave it out for a single experiment")
         if times is not None:
             axes["time"] = times
+
+        self._splitting = Splitting()
+        self._statements = self._write_equations()
+        if self._has_complex_state():
+            self.symbols = self._written._replace(u=self._splitting.pair(self._written.u))
+            self.states: FieldSpace = ComplexStates(self.symbols.u.function_space)
+        else:
+            self.symbols = self._written
+            self.states = FieldSpace(state_space)
 
         observe = specification.observe
         self.observations = _listed_observations(observe)
@@ -221,6 +235,7 @@ class WeakFormModel(ForwardModel):
             raise InputError("the mesh has moved since the model was made; make the model anew")
         collect_garbage(self.comm)
         self.assembled_for = None
+        self._splitting.refresh()
         self.unknowns.assign(parameter)
 
     @cached_property
@@ -256,6 +271,10 @@ class WeakFormModel(ForwardModel):
                 return
 
     @abstractmethod
+    def _residual_arguments(self) -> tuple[Expression, ...]:
+        """Return what the residual takes before the experiment. It is called once."""
+
+    @abstractmethod
     def _variant(self, **changes: Any) -> "WeakFormModel":
         """Make a model from this one's specification, with some of its fields replaced."""
 
@@ -288,6 +307,7 @@ class WeakFormModel(ForwardModel):
 
     def _numbers_in_equations(self) -> list[set[Hashable]]:
         """Return each equation's literal numbers, and a checksum of each of the user's inputs."""
+        self._splitting.refresh()
         found = []
         for equation in self.equations:
             numbers: set[Hashable] = set()
@@ -305,44 +325,60 @@ class WeakFormModel(ForwardModel):
         experiment_inputs = ExperimentInputs(self.mesh.comm, len(self.cases))
         rows: list[list[Observer]] = []
         for case in self.cases:
-            symbols = self.symbols._replace(experiment=case[0] if case else None)
+            symbols = self._written._replace(experiment=case[0] if case else None)
             row = []
             for index, observation in enumerate(observations):
                 if rows and not observation.by_experiment:
                     row.append(rows[0][index])
                 else:
-                    row.append(observation.bind(symbols))
+                    row.append(bind_parts(observation, symbols, self.symbols.u, self._splitting))
             experiment_inputs.check_and_add([item for observer in row for item in observer.inputs])
             rows.append(row)
+        require_one_type(rows)
         return rows
 
-    def _add_equations(
-        self, arguments: tuple[Expression, ...], equation_type: type[Equation] = Equation
-    ) -> None:
-        """Make each experiment's equation from ``residual(*arguments, *case)``."""
+    def _write_equations(self) -> list[Statement]:
+        """Call the user's functions for each experiment's residual and conditions."""
+        arguments = self._residual_arguments()
+        experiment_inputs = ExperimentInputs(self.mesh.comm, len(self.cases))
+        statements = []
+        for case in self.cases:
+            statements.append(self._specification.statement(arguments, self._written, case))
+            experiment_inputs.check_and_add(statements[-1].inputs())
+        return statements
+
+    def _has_complex_state(self) -> bool:
+        """Return whether any residual or condition holds a complex number."""
+        formulas = [item for statement in self._statements for item in statement.formulas()]
+        return any(map(self._splitting.applies_to, formulas))
+
+    def _add_equations(self, equation_type: type[Equation] = Equation) -> None:
+        """Make each experiment's equation, in real parts if the state is complex."""
         specification = self._specification
         symbols = self.symbols
-        experiment_inputs = ExperimentInputs(self.comm, len(self.cases))
-        for case in self.cases:
-            form = self._spreading.form(specification.residual(*arguments, *case), "the residual")
-            conditions = specification.bcs
-            if callable(conditions):
-                conditions = conditions(*case)
-            bcs, moving = bind_conditions(
-                conditions, symbols.u.function_space, symbols.m, symbols.t, self._spreading
-            )
+        splitting = self._splitting
+        space = symbols.u.function_space
+        null_space = specification.null_space
+        if isinstance(space, PairSpace):
+            null_space = paired_null_space(null_space, space)
+            splitting.copy_inputs(item for given in self._statements for item in given.inputs())
+        for form, conditions in self._statements:
+            if isinstance(space, PairSpace):
+                form = splitting.residual(form, space)
+                bcs, moving = paired_conditions(conditions, space, splitting, self._spreading)
+            else:
+                bcs, moving = bind_conditions(conditions, space, self._spreading)
             equation = equation_type(
-                form,
+                self._spreading.form(form, "the residual"),
                 symbols.u,
                 bcs,
                 specification.petsc_options,
                 self.counts,
                 self._matrix_lenders(),
-                specification.null_space,
+                null_space,
                 moving,
             )
             self.equations.append(equation)
-            experiment_inputs.check_and_add(_inputs_of_equation(equation))
 
     def _seal(self, further_inputs: Sequence[Input] = ()) -> None:
         """End the construction: list the unknowns' coefficients, and the user's inputs.
@@ -350,7 +386,7 @@ class WeakFormModel(ForwardModel):
         Args:
             further_inputs: What the model reads outside its equations and observers.
         """
-        used = list(further_inputs)
+        used = [*further_inputs, *self._splitting.sources]
         for row in self.observers:
             for observer in row:
                 used += observer.inputs

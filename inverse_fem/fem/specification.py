@@ -2,15 +2,17 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
 from dolfinx import fem
 
+from inverse_fem.core.errors import InputError
 from inverse_fem.core.spaces import VectorLike
-from inverse_fem.fem.boundary import Conditions
-from inverse_fem.fem.observations import Observation
+from inverse_fem.fem.boundary import Conditions, WrittenConditions, WrittenValue, write_conditions
+from inverse_fem.fem.forms import Expression, Input, inputs_of
+from inverse_fem.fem.observations import Observation, Symbols
 from inverse_fem.fem.solvers.linear import Options
 from inverse_fem.fem.unknowns.binding import UnknownSpaces
 
@@ -19,6 +21,29 @@ type Observe = Observation | Mapping[str, Observation] | None
 
 type NullSpace = str | Sequence[VectorLike] | None
 """A null space is stated by its name, or by the functions that span it."""
+
+
+class Statement(NamedTuple):
+    """This is one experiment's equation, as the user's functions have written it."""
+
+    form: ufl.Form
+    conditions: WrittenConditions
+
+    def formulas(self) -> list[Any]:
+        """List the form, and the expression, function or constant of each condition."""
+        values = [
+            condition.expression if isinstance(condition, WrittenValue) else condition.g
+            for condition in self.conditions
+        ]
+        return [self.form, *values]
+
+    def inputs(self) -> list[Input]:
+        """List the functions and constants in the form and the conditions."""
+        inputs = inputs_of(self.form)
+        for condition in self.conditions:
+            is_expression = isinstance(condition, WrittenValue)
+            inputs += inputs_of(condition.expression) if is_expression else [condition.g]
+        return inputs
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -45,6 +70,19 @@ class Specification:
                 object.__setattr__(self, name, value.copy())
         if self.experiments is not None:  # a generator can be read only once
             object.__setattr__(self, "experiments", list(self.experiments))
+
+    def statement(
+        self, arguments: tuple[Expression, ...], symbols: Symbols, case: tuple[Any, ...]
+    ) -> Statement:
+        """Return ``residual(*arguments, *case)`` with that experiment's conditions."""
+        form = self.residual(*arguments, *case)
+        if not isinstance(form, ufl.Form):
+            raise InputError(
+                f"the residual must return a UFL form, not a {type(form).__name__}; "
+                "is a measure such as ufl.dx missing?"
+            )
+        conditions = self.bcs(*case) if callable(self.bcs) else self.bcs
+        return Statement(form, write_conditions(conditions, self.state_space, symbols.m, symbols.t))
 
     def arguments(self) -> dict[str, Any]:
         """Return the keyword arguments for the model's constructor."""

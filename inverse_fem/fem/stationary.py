@@ -21,6 +21,7 @@ from inverse_fem.fem.boundary import Conditions
 from inverse_fem.fem.derivatives.curvature import Curvature
 from inverse_fem.fem.derivatives.stage import Derivatives, Stage
 from inverse_fem.fem.equation import Equation, by_solver, solve_as_one
+from inverse_fem.fem.forms import Expression
 from inverse_fem.fem.forms.snapshot import Snapshot
 from inverse_fem.fem.linearization import WeakFormLinearization
 from inverse_fem.fem.model import WeakFormModel
@@ -137,8 +138,7 @@ class StationaryModel(WeakFormModel):
             equation_type=equation_type,
         )
         super().__init__(specification)
-        v = ufl.TestFunction(state_space)
-        self._add_equations((self.symbols.u, self.symbols.m, v), equation_type)
+        self._add_equations(equation_type)
         self._seal()
         self._guess = self.states.vector(state_guess, "state_guess")
         self._specification = replace(specification, state_guess=self._guess)
@@ -189,7 +189,7 @@ class StationaryModel(WeakFormModel):
             experiment: The index of the experiment.
 
         Returns:
-            The solution u.
+            The solution u, which is a complex function if the equation is complex.
         """
         self.enter(self.parameter_space.vector(parameter, "the parameter"))
         self.counts.forward += 1
@@ -245,6 +245,10 @@ class StationaryModel(WeakFormModel):
     def curvature(self) -> Curvature:
         """Return the second derivatives of the equations."""
         return Curvature(self.equations, self.unknowns.coefficients)
+
+    def _residual_arguments(self) -> tuple[Expression, ...]:
+        u = self._written.u
+        return u, self._written.m, ufl.TestFunction(u.function_space)
 
     def _variant(self, **changes: Any) -> "StationaryModel":
         return StationaryModel(**replace(self._specification, **changes).arguments())

@@ -21,7 +21,7 @@ from inverse_fem.core.spaces import Vector, VectorLike
 from inverse_fem.fem.boundary import Conditions
 from inverse_fem.fem.derivatives.stage import Derivatives, by_coefficient
 from inverse_fem.fem.equation import Equation
-from inverse_fem.fem.forms import Expression, Input, differentiate, inputs_of, involves
+from inverse_fem.fem.forms import Expression, Input, Variable, differentiate, inputs_of, involves
 from inverse_fem.fem.forms.snapshot import Snapshot
 from inverse_fem.fem.maps import LinearMap
 from inverse_fem.fem.model import ExperimentInputs, WeakFormModel
@@ -160,7 +160,12 @@ class TransientModel(WeakFormModel):
         super().__init__(specification, t=self.clock.t, times=self._readings.times)
 
         last_step = self._readings.last_step
-        self._step_inputs = StepInputs(self.clock, self.unknowns, self.symbols.u, last_step)
+        previous = self._written_previous
+        if self.symbols.u is not self._written.u:
+            previous = self._splitting.pair(previous)
+        self._step_inputs = StepInputs(
+            self.clock, self.unknowns, (self.symbols.u, previous), last_step, self._splitting
+        )
         self._add_step_equations()
         self._stepper = Stepper(self.equations, self._step_inputs, self.times)
 
@@ -248,11 +253,15 @@ class TransientModel(WeakFormModel):
         """Return whether the map ``each`` depends on the solution."""
         return self._step_inputs.include_a_state(each.inputs)
 
+    def _residual_arguments(self) -> tuple[Expression, ...]:
+        u = self._written.u
+        self._written_previous = Variable(u.function_space)
+        v = ufl.TestFunction(u.function_space)
+        return u, self._written_previous, self._written.m, v, self.clock.t, self.clock.dt
+
     def _add_step_equations(self) -> None:
-        u = self.symbols.u
         previous = self._step_inputs.previous
-        v = ufl.TestFunction(self.states.function_space)
-        self._add_equations((u, previous, self.symbols.m, v, self.clock.t, self.clock.dt))
+        self._add_equations()
         for equation in self.equations:
             if not involves(inputs_of(equation.form), [previous]):
                 raise InputError(
@@ -298,7 +307,8 @@ class TransientModel(WeakFormModel):
                 read_at_start += observer.inputs
         # ``on_step`` is called for the start if the first step needs lagged values, or if the
         # initial state or a reading at the start uses an input that it may set.
-        start_matters = bool(self.clock.lagged) or involves(read_at_start, user_inputs.inputs)
+        may_be_set = [*user_inputs.inputs, *self._splitting.copies]
+        start_matters = bool(self.clock.lagged) or involves(read_at_start, may_be_set)
         first_step = 0 if start_matters else 1
         return Replay(on_step, self.times, first_step, user_inputs, self.comm)
 
@@ -379,4 +389,5 @@ class TransientModel(WeakFormModel):
     def _is_internal(self, item: Input) -> bool:
         if super()._is_internal(item) or isinstance(item, Scheduled):
             return True
-        return involves([item], [self._step_inputs.previous, *self.clock.lagged.values()])
+        copies = [*self.clock.lagged.values(), *self._splitting.copies]
+        return involves([item], [self._step_inputs.previous, *copies])

@@ -92,22 +92,8 @@ def test_an_unknown_is_refused_where_a_number_must_stand(space, source):
         stationary(space, lambda u, m, v: (u - source(space, m)) * v * ufl.dx)
 
 
-def test_complex_numbers_are_refused_by_name(space):
-    constant = fem.Constant(space.mesh, np.complex128(1j))
-    for unit in (1j, constant, fem.Function(space, dtype=np.complex128)):
-
-        def imaginary(u, m, unit=unit):
-            return unit * m * u
-
-        with pytest.raises(ifem.InputError, match="complex"):
-            stationary(space, lambda u, m, v: (u + imaginary(u, m)) * v * ufl.dx)
-        with pytest.raises(ifem.InputError, match="complex"):
-            stationary(space, thrice, observe=ifem.PointSensors([0.5], expression=imaginary))
-        with pytest.raises(ifem.InputError, match="complex"):
-            stationary(space, thrice, observe=ifem.Integrals(lambda u, m: imaginary(u, m) * ufl.dx))
+def test_complex_numbers_are_refused_where_only_real_ones_can_stand(space):
     with pytest.raises(ifem.InputError, match="complex"):
         stationary(space, thrice, state_guess=lambda x: np.exp(1j * x[0]))
-    with pytest.raises(ifem.InputError, match="complex"):
-        stationary(space, thrice, bcs=[fem.dirichletbc(constant, np.zeros(0, np.int32), space)])
     with pytest.raises(ifem.InputError, match="complex"):
         ifem.Curve([0, 1], np.array([1, 1j]))

@@ -196,8 +196,8 @@ def require_real(item: ufl.Form | Expression) -> None:
     arrays = [values_of(source) for source in inputs_of(item)]
     if extract_type(item, ufl.classes.ComplexValue) or any(map(np.iscomplexobj, arrays)):
         raise InputError(
-            "a form or an expression holds a complex number, and only real ones are supported; "
-            "write the real and imaginary parts as two components of the state"
+            "a form or an expression holds a complex number, where only real ones can stand; an "
+            "unknown is complex only if its space is marked with Complex"
         )
 
 

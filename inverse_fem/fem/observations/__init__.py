@@ -23,6 +23,7 @@ from inverse_fem.fem.domains.points import as_coordinates
 from inverse_fem.fem.equation import highest_degree
 from inverse_fem.fem.forms import (
     Expression,
+    as_numbers,
     call_with,
     compile_form,
     fix_quadrature,
@@ -52,6 +53,7 @@ class Symbols(NamedTuple):
     Attributes:
         names: What the residual calls the state and the unknown.
         spreading: What spreads the model's moving jumps.
+        real_part: Turns an expression or a form into the real one that is to be read.
     """
 
     u: fem.Function
@@ -60,6 +62,7 @@ class Symbols(NamedTuple):
     experiment: Any = None
     names: tuple[str, str] = ("u", "m")
     spreading: Spreading | None = None
+    real_part: Callable[[Any], Any] = lambda formula: formula
 
     def give(self, function: Callable[..., Any]) -> Any:
         """Call a function of u, of m, or of both. It may ask for the others by name."""
@@ -178,7 +181,7 @@ class PointSensors(Observation):
         if self.expression is not None:
             if self.component is not None:
                 raise InputError("give a sensor either a component or an expression")
-            expression = symbols.give(self.expression)
+            expression = symbols.real_part(symbols.give(self.expression))
             if symbols.spreading is not None:
                 expression = symbols.spreading.at_points(expression, OBSERVATION)
             values = PointValues(expression, points)
@@ -219,7 +222,7 @@ class Integrals(Observation):
                 raise InputError(_NO_SCALAR_FORM)
             require_regions(form, space.mesh, "an observation")
         sizes = [_size_of_region(form) if self.mean else 1.0 for form in forms]
-        exact = [fix_quadrature(form, highest_degree(space)) for form in forms]
+        exact = [fix_quadrature(symbols.real_part(form), highest_degree(space)) for form in forms]
         if symbols.spreading is not None:
             exact = [symbols.spreading.form(form, OBSERVATION) for form in exact]
         return FormObserver(exact, 1 / np.array(sizes))
@@ -250,7 +253,7 @@ class Electrodes(Observation):
             rows.append(sparse.csr_array(row[None] / area))
         matrix = sparse.vstack(rows, format="csr")
         if self.patterns is not None:
-            patterns = np.asarray(self.patterns, dtype=float)
+            patterns = as_numbers(self.patterns, "patterns")
             if patterns.ndim != 2 or len(patterns) != len(rows):
                 raise InputError(f"patterns has shape {patterns.shape}; it needs {len(rows)} rows")
             matrix = sparse.csr_array(patterns.T) @ matrix

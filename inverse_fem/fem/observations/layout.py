@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 from inverse_fem.core.numbers import RootSpace
 from inverse_fem.core.spaces import ProductSpace, Space, StackedSpace, Vector
+from inverse_fem.fem.complex.values import ComplexValues
 from inverse_fem.fem.observations.observers import Labels, Observer
 
 EXPERIMENT_LABELS = ("frequency", "source_x", "source_y", "source_z")
@@ -43,7 +44,8 @@ class DataLayout:
         self._comm = comm
         self._experiment_count = len(axes["experiment"]) if "experiment" in axes else 1
         self._time_count = len(axes["time"]) if "time" in axes else 1
-        parts = [observer.space for observer in observers]
+        spaces = [observer.space for observer in observers]
+        parts = [space.base if isinstance(space, ComplexValues) else space for space in spaces]
         if axes:
             lengths = [len(values) for values in axes.values()]
             parts = [StackedSpace(part, *lengths) for part in parts]
@@ -55,6 +57,9 @@ class DataLayout:
             _held_by_root(part, comm) if on_root else part
             for part, on_root in zip(parts, self._on_root, strict=True)
         ]
+        for kind, space in enumerate(spaces):
+            if isinstance(space, ComplexValues):
+                self._parts[kind] = ComplexValues(self._parts[kind])
         self.space: Space = self._parts[0]
         if names is not None:
             self.space = ProductSpace(dict(zip(names, self._parts, strict=True)))
@@ -92,8 +97,8 @@ class DataLayout:
         return {name: self._joined_column(name, tables) for name in names}
 
     def _joined_column(self, name: str, tables: list[Labels]) -> Vector:
-        """Join one column of all kinds of data. A scalar reading counts as component 1."""
-        missing = 1.0 if name == "component" else np.nan
+        """Join one column of all kinds of data. A lone component or part has the number 1."""
+        missing = 1.0 if name in ("component", "part") else np.nan
         pieces = [
             table[name][: part.size] if name in table else np.full(part.size, missing)
             for table, part in zip(tables, self._parts, strict=True)

@@ -8,7 +8,8 @@ import ufl
 from dolfinx import fem
 
 from inverse_fem.core.spaces import Vector
-from inverse_fem.fem.forms import Input, Variable, inputs_of, involves
+from inverse_fem.fem.complex.splitting import Splitting
+from inverse_fem.fem.forms import Input, inputs_of, involves
 from inverse_fem.fem.forms.snapshot import Snapshot
 from inverse_fem.fem.maps import LinearMap
 from inverse_fem.fem.solvers.matrices import assign
@@ -31,10 +32,15 @@ class StepInputs:
     """
 
     def __init__(
-        self, clock: Clock, unknowns: Unknowns, state: fem.Function, last_step: int
+        self,
+        clock: Clock,
+        unknowns: Unknowns,
+        states: tuple[fem.Function, fem.Function],
+        last_step: int,
+        splitting: Splitting,
     ) -> None:
-        self.state = state
-        self.previous = Variable(state.function_space)
+        self.state, self.previous = states
+        self._splitting = splitting
         self.last_step = last_step
         self._clock = clock
         self._unknowns = unknowns
@@ -61,6 +67,7 @@ class StepInputs:
     ) -> None:
         """Give the forms their values for a step, and perhaps its two states. Collective."""
         self._clock.go_to(step, self._replays.get(experiment))
+        self._splitting.refresh()
         self._unknowns.go_to(step)
         if before is not None:
             assign(self.previous, before)

@@ -2,20 +2,30 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
+from inverse_fem.core.complex import ComplexSpace
 from inverse_fem.core.errors import InputError, SolveError
 from inverse_fem.core.spaces import ProductSpace, Space, Vector
 from inverse_fem.fem.forms import Input, involves
 from inverse_fem.fem.solvers.matrices import assign, owned_size
-from inverse_fem.fem.unknowns.coefficients import Coefficient, Follower
+from inverse_fem.fem.unknowns.coefficients import Binding, Coefficient, Follower
 from inverse_fem.fem.unknowns.kinds import as_unknown, bind
 
 type UnknownSpace = fem.FunctionSpace | Space
 type UnknownSpaces = UnknownSpace | Mapping[str, UnknownSpace]
+
+
+class _Bound(NamedTuple):
+    """This is a real unknown, or one part of a complex one, with its entries in a parameter."""
+
+    name: str
+    binding: Binding
+    entries: slice
 
 
 class Unknowns:
@@ -31,8 +41,8 @@ class Unknowns:
     def __init__(self, spaces: UnknownSpaces, mesh: Mesh) -> None:
         named = spaces if isinstance(spaces, Mapping) else {"parameter": spaces}
         parts = {name: as_unknown(space) for name, space in named.items()}
-        self._bindings = {name: bind(part, mesh) for name, part in parts.items()}
-        symbols = [binding.symbol for binding in self._bindings.values()]
+        self._bound: list[_Bound] = []
+        symbols = [self._bind(name, part, mesh) for name, part in parts.items()]
         self.space: Space
         if isinstance(spaces, Mapping):
             self.space = ProductSpace(parts)
@@ -46,11 +56,25 @@ class Unknowns:
         self._values: list[Vector] = []
         self._has_logarithms = any(part.logarithmic for part in parts.values())
 
+    def _bind(self, name: str, space: Space, mesh: Mesh) -> Any:
+        """Tie the next unknown to the model, a complex one part by part, and return its symbol."""
+        start = sum(bound.binding.space.size for bound in self._bound)
+        end = start + space.size
+        if not isinstance(space, ComplexSpace):
+            binding = bind(space, mesh)
+            self._bound.append(_Bound(name, binding, slice(start, end)))
+            return binding.symbol
+        real = bind(space.base, mesh)
+        imag = bind(space.base, mesh)
+        self._bound.append(_Bound(f"{name}[real]", real, slice(start, end, 2)))
+        self._bound.append(_Bound(f"{name}[imag]", imag, slice(start + 1, end, 2)))
+        return real.symbol + 1j * imag.symbol
+
     def seal(self, used: list[Input] | None = None) -> None:
         """List the coefficients, and refuse an unknown that has none among those ``used``."""
         self.coefficients = []
         self._unknown_of = []
-        for index, (name, binding) in enumerate(self._bindings.items()):
+        for index, (name, binding, _) in enumerate(self._bound):
             if used is not None and not involves(binding.coefficients, used):
                 raise InputError(f"the residual does not depend on the unknown '{name}'")
             self.coefficients += binding.coefficients
@@ -95,9 +119,9 @@ class Unknowns:
     def pull_back(self, x: Vector, gradients: "Gradients") -> Vector:
         """Turn the sums for the coefficients into dual vectors of the parameter, as rows."""
         by_unknown = dict(zip(self._unknown_of, gradients.finish(), strict=True))
-        bindings = self._bindings.values()
-        pieces = [binding.unshare(by_unknown[index]) for index, binding in enumerate(bindings)]
-        duals = pieces[0] if len(pieces) == 1 else np.hstack(pieces)
+        duals = np.empty((gradients.count, self.space.size))
+        for index, (_, binding, entries) in enumerate(self._bound):
+            duals[:, entries] = binding.unshare(by_unknown[index])
         return self._times_slope(x, duals)
 
     def _times_slope(self, x: Vector, rows: Vector) -> Vector:
@@ -106,12 +130,9 @@ class Unknowns:
 
     def _shared(self, rows: Vector) -> list[Vector]:
         """Return what each coefficient takes. Those of one unknown get the same array."""
-        bindings = list(self._bindings.values())
-        borders = np.cumsum([binding.space.size for binding in bindings])[:-1]
-        pieces = np.hsplit(rows, borders)
         shared = [
-            np.ascontiguousarray(binding.share(piece))
-            for binding, piece in zip(bindings, pieces, strict=True)
+            np.ascontiguousarray(binding.share(rows[:, entries]))
+            for _, binding, entries in self._bound
         ]
         return [shared[unknown] for unknown in self._unknown_of]
 

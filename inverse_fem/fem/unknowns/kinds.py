@@ -13,6 +13,7 @@ from scipy import sparse
 from inverse_fem.core.errors import InputError, suggestion
 from inverse_fem.core.numbers import RootSpace
 from inverse_fem.core.spaces import Space, Vector
+from inverse_fem.fem.complex.values import ComplexValues
 from inverse_fem.fem.domains.points import OutsideMeshError
 from inverse_fem.fem.domains.tagged import Region, TaggedMesh
 from inverse_fem.fem.pointwise import Points
@@ -106,9 +107,31 @@ def Log(space: fem.FunctionSpace | Space) -> Any:
     return other
 
 
+def Complex(space: fem.FunctionSpace | Space) -> Any:
+    """Have an unknown take complex values.
+
+    Starts, bounds and ``result.parameter`` are then complex. Penalties and priors act on each
+    part, and limits are given for each. A real bound, or ``positive``, holds for the real part.
+
+    Args:
+        space: The unknown's space: a DOLFINx function space, ``FieldSpace``, ``ScalarSpace`` or
+            ``RegionValues``. With ``Log``, both parts are positive and found by their logarithms.
+
+    Returns:
+        The space of complex values. Its vectors hold the two parts side by side.
+    """
+    base = as_unknown(space)
+    if isinstance(base, ComplexValues):
+        return base
+    if hasattr(base, "knots"):
+        raise InputError("a curve cannot be complex; make its two parts two unknown curves")
+    return ComplexValues(base)
+
+
 def as_unknown(space: fem.FunctionSpace | Space) -> Space:
     """Return an unknown's space as it is, or a DOLFINx function space with the L² product."""
-    return space if isinstance(space, FieldSpace | RegionValues) else FieldSpace(space)
+    is_a_space = isinstance(space, FieldSpace | RegionValues | ComplexValues)
+    return space if is_a_space else FieldSpace(space)
 
 
 def bind(space: Any, mesh: Mesh) -> Binding:
