@@ -73,6 +73,14 @@ def compile_form(form: ufl.Form) -> fem.Form:
         return fem.form(form, jit_options=options)
 
 
+def compile_complex_form(form: ufl.Form) -> fem.Form:
+    """Compile a form of complex inputs, which DOLFINx assembles without PETSc. Collective."""
+    mesh = form.ufl_domains()[0].ufl_cargo()
+    form = unify_regions(form)
+    with _cache(mesh.comm, form.signature()[:24]) as options:
+        return fem.form(form, dtype=np.complex128, jit_options=options)
+
+
 def compile_expression(expression: Expression, space: fem.FunctionSpace) -> fem.Expression:
     """Compile an expression that is to be interpolated into a space. Collective."""
     return compile_at(expression, space.element.interpolation_points, space.mesh.comm)

@@ -1,0 +1,231 @@
+"""The mesh and the degree of the waves: a grid for each frequency, or else the user's mesh."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI
+
+from inverse_fem.core.errors import InputError, require_range
+from inverse_fem.core.parallel import largest
+from inverse_fem.core.spaces import Vector
+from inverse_fem.fem.domains.boxes import box_mesh
+from inverse_fem.fem.domains.tagged import TaggedMesh, connect_facets, mesh_from_arrays
+from inverse_fem.fem.pointwise import Points
+from inverse_fem.fem.reciprocity.products import Indices
+from inverse_fem.fem.reciprocity.quadrature import WeightedMass
+from inverse_fem.models.conditions import Dirichlet, Flux
+from inverse_fem.models.waves.contrast import Contrast
+from inverse_fem.models.waves.layer import Layer, growth, layer_of
+from inverse_fem.models.waves.surroundings import Surroundings, cell_sizes
+
+GRID_DEGREE = {2: 4, 3: 3}
+"""A grid's elements have this degree by default, in each dimension."""
+
+_LEAST_DEGREE = {2: 3, 3: 2}
+"""The elements on a user's mesh have at least this degree by default, in each dimension."""
+
+_HIGHEST_DEGREE = {2: 5, 3: 3}
+"""They have at most this degree by default."""
+
+_PHASE_ERROR = 1e-3
+"""Cells are so small that the discrete wavenumber is off by this share in the densest medium."""
+
+_LEAST_CELLS = 4
+"""A grid has at least this many cells along the domain's longest side."""
+
+_NODES_PER_GROWTH = 3.5
+"""A layer needs this many nodes across it for each factor e by which its shift's slope grows."""
+
+_MOST_NODES = {2: 2_000_000, 3: 150_000}
+"""A grid with more nodes than this is refused, since its factors would fill the memory."""
+
+
+@dataclass(frozen=True)
+class Discretisation:
+    """This is how the waves of one frequency or several are discretised.
+
+    Attributes:
+        surroundings: Their elements and forms.
+        layer: The absorbing layer of their mesh.
+        mass: Their products at the contrast's points.
+        cells: The cell that holds each of those points.
+        in_layer: Whether each of those points is in a cell of the layer, and so does not count.
+        dofs: The degrees of freedom in the cells that scatter.
+    """
+
+    surroundings: Surroundings
+    layer: Layer
+    mass: WeightedMass | None
+    cells: Indices
+    in_layer: np.ndarray
+    dofs: Indices
+
+
+def longest_cell(wavenumber: float, degree: int) -> float:
+    """Return the size of cells that resolve a wave (Ainsworth, SIAM J. Numer. Anal. 42, 2004)."""
+    factor = (math.factorial(degree) / math.factorial(2 * degree)) ** 2 / (4 * degree + 2)
+    return float((_PHASE_ERROR / factor) ** (0.5 / degree) / wavenumber)
+
+
+def pixels(comm: MPI.Comm, radius: float, cell_size: float, dimension: int) -> TaggedMesh:
+    """Return the square cells that cover a disc or a ball about the origin. Collective."""
+    require_range("the domain's radius", radius)
+    require_range("cell_size", cell_size)
+    half_count = max(math.ceil(radius / cell_size * (1 - 1e-9)), 1)
+    _require_room((2 * half_count + 1) ** dimension, 2)
+    shape = (2 * half_count + 1,) * dimension
+    nodes = np.indices(shape).reshape(dimension, -1).T
+    origins = nodes[(nodes < 2 * half_count).all(axis=1)]
+    nearest = np.abs(origins - half_count + 0.5) - 0.5
+    origins = origins[np.linalg.norm(nearest, axis=1) < half_count]
+
+    corners = [[0, 0], [1, 0], [1, 1], [0, 1]]
+    if dimension == 3:
+        corners = [[*corner, level] for level in (0, 1) for corner in corners]
+    cells = np.ravel_multi_index(tuple((origins[:, None] + np.array(corners)).T), shape).T
+    points = radius * (nodes / half_count - 1)
+    return mesh_from_arrays(
+        comm, points, cells, "hexahedron" if dimension == 3 else "quadrilateral"
+    )
+
+
+def on_grid(
+    box: Vector,
+    contrast: Contrast,
+    wavenumber: complex,
+    degree: int,
+    refinement: float,
+    size: float,
+) -> Discretisation:
+    """Return a discretisation on a grid, which each rank holds whole.
+
+    Args:
+        box: The lowest and the highest corner of the domain.
+        contrast: The medium's contrast.
+        wavenumber: The background's wavenumber.
+        degree: The degree of the elements.
+        refinement: How many times finer than by default the grid is.
+        size: The size of cells that resolve the densest medium.
+    """
+    widths = box[1] - box[0]
+    size = min(size, widths.max() / _LEAST_CELLS)
+    counts = np.ceil(refinement * np.ceil(widths / size)).astype(int)
+    size = widths.max() / counts.max()
+    extent = counts * size  # The cells are square, so the grid may be wider than the domain.
+    across = _NODES_PER_GROWTH * growth(wavenumber, extent.min() / 2) / degree
+    layer_cells = math.ceil(refinement * math.ceil(across))
+    layer = Layer(box.mean(axis=0), extent / 2, layer_cells * size)
+
+    counts += 2 * layer_cells
+    _require_room(math.prod((degree * counts + 1).tolist()), len(counts))
+    lengths = counts * size
+    corner = layer.centre - lengths / 2
+    grid = box_mesh(MPI.COMM_SELF, counts.tolist(), lengths, "tensor", origin=corner)
+    surroundings = Surroundings(grid, degree, ())
+    _, cells, places = Points(grid.mesh, contrast.points, 0.0).locate()
+    mass = _mass(surroundings, cells, places)
+    in_layer = np.zeros(len(cells), dtype=bool)
+    return Discretisation(surroundings, layer, mass, cells, in_layer, np.unique(mass.dofs))
+
+
+def degree_for(domain: TaggedMesh, wavenumber: float) -> int:
+    """Return the lowest degree that resolves a wave on a mesh, within reason. Collective."""
+    size = largest(domain.mesh.comm, cell_sizes(domain).max(initial=0.0))
+    degree = _LEAST_DEGREE[domain.dim]
+    while degree < _HIGHEST_DEGREE[domain.dim] and longest_cell(wavenumber, degree) < size:
+        degree += 1
+    return degree
+
+
+def on_domain(
+    domain: TaggedMesh,
+    contrast: Contrast,
+    walls: Sequence[Dirichlet | Flux],
+    degree: int,
+    thickness: float | None,
+    wavenumber: complex,
+) -> Discretisation:
+    """Return a discretisation on the user's mesh, whose outer part is the layer. Collective.
+
+    Args:
+        domain: That mesh.
+        contrast: The medium's contrast.
+        walls: The conditions on its holes.
+        degree: The degree of the elements.
+        thickness: The layer's thickness, or None for the default.
+        wavenumber: The background's lowest wavenumber, which needs the finest layer.
+    """
+    mesh = domain.mesh
+    connect_facets(mesh)
+    by_wall = [domain.facets(wall.region) for wall in walls]
+    facets = np.concatenate([np.zeros(0, np.int32), *by_wall])
+    layer = layer_of(domain, facets, thickness)
+    surroundings = Surroundings(domain, degree, walls)
+
+    count = mesh.topology.index_map(domain.dim).size_local
+    corners = mesh.geometry.x[mesh.geometry.dofmaps[0][:count], : domain.dim]
+    in_layer = surroundings.gathered(layer.holds(corners).any(axis=1))
+    cells_of_facets = mesh.topology.connectivity(domain.dim - 1, domain.dim)
+    wall_cells = cells_of_facets.array[cells_of_facets.offsets[facets]]
+    on_wall = surroundings.gathered(np.isin(np.arange(count), wall_cells))
+    _check_walls(domain, by_wall, (on_wall & in_layer).any())
+    _check_layer(layer, corners, surroundings, wavenumber)
+
+    places = contrast.reference_points
+    cells = np.arange(len(in_layer)).repeat(len(places))
+    mass = None
+    if len(places):
+        mass = _mass(surroundings, cells, np.tile(places, (len(in_layer), 1)))
+    scatters = on_wall if mass is None else ~in_layer
+    dofs = np.unique(surroundings.cell_dofs[scatters])
+    return Discretisation(surroundings, layer, mass, cells, in_layer[cells], dofs)
+
+
+def _mass(surroundings: Surroundings, cells: Indices, places: Vector) -> WeightedMass:
+    shapes = surroundings.space.element.basix_element.tabulate(0, places)[0, :, :, 0]
+    return WeightedMass(surroundings.cell_dofs, cells, shapes)
+
+
+def _check_walls(domain: TaggedMesh, by_wall: list[np.ndarray], is_in_layer: np.bool_) -> None:
+    """Refuse walls that are inside the mesh, that overlap, or that touch the layer. Collective."""
+    facets = np.concatenate([np.zeros(0, np.int32), *by_wall])
+    owned = facets[facets < domain.mesh.topology.index_map(domain.dim - 1).size_local]
+    faults = [not np.isin(owned, domain.facets()).all(), len(np.unique(owned)) < len(owned)]
+    is_inside, overlaps = largest(domain.mesh.comm, faults)
+    if is_inside:
+        raise InputError("a wall must be the boundary of a hole, with no cells behind it")
+    if overlaps:
+        raise InputError("a part of the boundary has two conditions")
+    if is_in_layer:
+        raise InputError("a cell on a wall reaches into the layer; make the mesh wider or finer")
+
+
+def _check_layer(
+    layer: Layer, corners: Vector, surroundings: Surroundings, wavenumber: complex
+) -> None:
+    """Warn if the layer has too few nodes across it. Collective."""
+    absorbing = corners[layer.holds(corners).all(axis=1)] - layer.centre
+    distances = np.linalg.norm(absorbing, axis=2)
+    if not layer.is_round:
+        distances = (np.abs(absorbing) - layer.reach).max(axis=2)
+    depths = surroundings.gathered(np.ptp(distances, axis=1))
+    depth = np.median(depths) if len(depths) else layer.thickness
+    nodes = surroundings.degree * layer.thickness / depth
+    needed = _NODES_PER_GROWTH * growth(wavenumber, float(layer.reach.min()))
+    if nodes < needed:
+        warnings.warn(
+            f"the absorbing layer has about {nodes:.0f} nodes across it and needs "
+            f"{math.ceil(needed)}, so it reflects; raise layer or degree, or refine the mesh there",
+            stacklevel=4,
+        )
+
+
+def _require_room(nodes: int, dimension: int) -> None:
+    if nodes > _MOST_NODES[dimension]:
+        raise InputError(
+            f"the domain is too many wavelengths wide: it needs {nodes:.2g} nodes, and the limit "
+            f"is {_MOST_NODES[dimension]:,}; are all its numbers in the same units?"
+        )
