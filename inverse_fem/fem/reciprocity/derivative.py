@@ -18,7 +18,7 @@ from inverse_fem.fem.reciprocity.readings import Transfers
 LARGE = 30_000_000
 """A Jacobian with more entries than this is kept in single precision."""
 
-_SINGLE_PRECISION = 1e-6
+SINGLE_PRECISION = 1e-6
 """A product that may have this relative error is made in single precision, if J is kept so."""
 
 _COLUMN_VALUES_AT_ONCE = 500_000
@@ -131,7 +131,7 @@ class KeptJacobian(Linearization):
         """Return a product with the kept columns or their transpose, as accurately as is asked."""
         if matrix.dtype == np.float64:
             return self._unit * (rows @ matrix)
-        if self.accuracy >= _SINGLE_PRECISION:
+        if self.accuracy >= SINGLE_PRECISION:
             size = float(np.abs(rows).max(initial=0.0)) or 1.0
             product = (rows / size).astype(np.float32) @ matrix
             return self._unit * size * product.astype(np.float64)

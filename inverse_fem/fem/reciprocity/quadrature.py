@@ -40,49 +40,62 @@ class WeightedMass:
         self._slots = first_slots[cell_of_point] + place_in_cell
 
         self.dofs = cell_dofs[used].repeat(group_counts, axis=0)
-        self._shapes = np.zeros((len(self.dofs), size, shapes.shape[1]))
-        self._shapes.reshape(-1, shapes.shape[1])[self._slots] = shapes
-        self._transposed_shapes = np.ascontiguousarray(self._shapes.transpose(0, 2, 1))
+        grouped = np.zeros((len(self.dofs), size, shapes.shape[1]))
+        grouped.reshape(-1, shapes.shape[1])[self._slots] = shapes
+        self._shapes = {np.dtype(kind): grouped.astype(kind) for kind in (np.float64, np.float32)}
 
     def matrix(self, weights: NDArray[Any], size: int) -> sparse.csr_array:
         """Return M(w), for a space with ``size`` degrees of freedom."""
-        blocks = self._blocks(weights)
+        blocks = self._blocks(weights, np.dtype(float))
         rows = np.broadcast_to(self.dofs[:, :, None], blocks.shape).ravel()
         columns = np.broadcast_to(self.dofs[:, None, :], blocks.shape).ravel()
         return sparse.csr_array((blocks.ravel(), (rows, columns)), shape=(size, size))
 
     def products(self, weights: NDArray[Any], left: Complex, right: Complex) -> Complex:
-        """Return the matrix of all uᵢᵀM(w)vⱼ.
+        """Return the matrix of all uᵢᵀM(w)vⱼ, computed in the precision of the fields.
 
         Args:
             weights: The real or complex weight of each point.
             left: The fields u, as columns, with their rows taken by `dofs`.
             right: The fields v, likewise.
         """
-        blocks = self._blocks(weights)
+        unit = _unit(weights)
+        blocks = self._blocks(weights / unit, left.real.dtype)
         # A real matrix acts on the real and the imaginary parts as on so many more columns.
-        images = (blocks @ right.view(blocks.dtype)).view(complex)
-        return np.asarray(left.reshape(-1, left.shape[2]).T @ images.reshape(-1, right.shape[2]))
+        images = (blocks @ right.view(blocks.dtype)).view(right.dtype)
+        products = left.reshape(-1, left.shape[2]).T @ images.reshape(-1, right.shape[2])
+        return np.asarray(unit * products.astype(complex))
 
-    def transposed(self, factors: Complex, left: Complex, right: Complex, real: bool) -> Any:
+    def transposed(
+        self, factors: Complex, left: Complex, right: Complex, real: bool
+    ) -> NDArray[Any]:
         """Return Σᵢⱼ factorsᵢⱼ uᵢ(xₚ) vⱼ(xₚ) for each point, or only its ``real`` part."""
-        mixed = (left.reshape(-1, left.shape[2]) @ factors).reshape(right.shape)
-        np.conjugate(mixed, out=mixed)
-        parts = right.view(float).transpose(0, 2, 1)
-        real_part = self._at_points(mixed.view(float) @ parts)
-        if real:
-            return real_part
-        return real_part + 1j * self._at_points((1j * mixed).view(float) @ parts)
+        unit = _unit(factors)
+        mixed = left.reshape(-1, left.shape[2]) @ (factors / unit).astype(left.dtype)
+        mixed = np.conjugate(mixed, out=mixed).reshape(right.shape)
+        kind = left.real.dtype
+        parts = right.view(kind).transpose(0, 2, 1)
+        sums = self._at_points(mixed.view(kind) @ parts)
+        if not real:
+            sums = sums + 1j * self._at_points((1j * mixed).view(kind) @ parts)
+        return unit * sums
 
-    def _blocks(self, weights: NDArray[Any]) -> NDArray[Any]:
-        """Return the part of M(w) that each group gives."""
+    def _blocks(self, weights: NDArray[Any], kind: np.dtype[Any]) -> NDArray[Any]:
+        """Return the part of M(w) that each group gives, in the precision of a real type."""
         if np.iscomplexobj(weights):
-            return self._blocks(weights.real) + 1j * self._blocks(weights.imag)
-        grouped = np.zeros(self._shapes.shape[:2])
+            return self._blocks(weights.real, kind) + 1j * self._blocks(weights.imag, kind)
+        shapes = self._shapes[kind]
+        grouped = np.zeros(shapes.shape[:2], kind)
         grouped.reshape(-1)[self._slots] = weights
-        return np.asarray((self._transposed_shapes * grouped[:, None, :]) @ self._shapes)
+        return np.asarray(shapes.transpose(0, 2, 1) @ (grouped[:, :, None] * shapes))
 
-    def _at_points(self, blocks: Vector) -> Vector:
+    def _at_points(self, blocks: NDArray[Any]) -> NDArray[Any]:
         """Apply the transpose of `_blocks`."""
-        grouped = np.einsum("gpd,gpd->gp", self._shapes @ blocks, self._shapes)
-        return np.asarray(grouped.reshape(-1)[self._slots])
+        shapes = self._shapes[blocks.dtype]
+        grouped = np.einsum("gpd,gpd->gp", shapes @ blocks, shapes)
+        return np.asarray(grouped.reshape(-1)[self._slots], dtype=float)
+
+
+def _unit(values: NDArray[Any]) -> float:
+    """Return a unit in which some values are within the range of single precision."""
+    return float(np.abs(values).max()) or 1.0

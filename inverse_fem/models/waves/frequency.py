@@ -13,6 +13,7 @@ from scipy import sparse
 
 from inverse_fem.core.errors import InputError, SolveError
 from inverse_fem.core.shortcuts import shortcuts_allowed
+from inverse_fem.fem.reciprocity.derivative import SINGLE_PRECISION
 from inverse_fem.fem.reciprocity.quadrature import Complex
 from inverse_fem.models.waves.incident import Basis, compressed, green, incident_fields
 from inverse_fem.models.waves.meshes import Discretisation
@@ -92,6 +93,7 @@ class Solution:
         self._dofs = background.discretisation.dofs
         self._mass = background.discretisation.mass
         self._counts = ~background.discretisation.in_layer
+        self._totals: dict[type, tuple[Complex, Complex]] = {}
 
     def readings(self) -> Complex:
         """Return the scattered field of each reading."""
@@ -104,17 +106,18 @@ class Solution:
         """Return the scattered field of one source, at all degrees of freedom."""
         return self.background.sources.expand(self._from_sources.T)[source]
 
-    def tangent(self, changes: NDArray[Any]) -> Complex:
-        """Return the change of the readings for a change of the weights."""
+    def tangent(self, changes: NDArray[Any], accuracy: float) -> Complex:
+        """Return the change of the readings for a change of the weights, to an accuracy."""
         assert self._mass is not None
-        products = self._mass.products(self._counts * changes, *self._totals)
+        products = self._mass.products(self._counts * changes, *self._fields(accuracy))
         return self.background.readings(self.background.wavenumber**2 * products)
 
-    def transposed(self, factors: Complex, real: bool) -> NDArray[Any]:
+    def transposed(self, factors: Complex, accuracy: float, real: bool) -> NDArray[Any]:
         """Apply the transpose of `tangent`, or find only the ``real`` part of that."""
         assert self._mass is not None
         by_pair = self.background.wavenumber**2 * self.background.transposed(factors)
-        return np.asarray(self._counts * self._mass.transposed(by_pair, *self._totals, real))
+        sums = self._mass.transposed(by_pair, *self._fields(accuracy), real)
+        return np.asarray(self._counts * sums)
 
     def readings_in(self, nearby: Background) -> Complex:
         """Return the readings for a mesh that has moved a little, right to the first order.
@@ -172,15 +175,22 @@ class Solution:
     def _from_receivers(self) -> Complex:
         return self._scattered(self.background.receivers)
 
-    @cached_property
-    def _totals(self) -> tuple[Complex, Complex]:
+    def _fields(self, accuracy: float) -> tuple[Complex, Complex]:
         """Return the total fields of the receivers and of the sources, by group of points."""
+        is_rough = accuracy >= SINGLE_PRECISION and shortcuts_allowed()
+        kind = np.complex64 if is_rough else np.complex128
+        if kind not in self._totals:
+            self._totals[kind] = (
+                self._total(self._from_receivers, self.background.receivers, kind),
+                self._total(self._from_sources, self.background.sources, kind),
+            )
+        return self._totals[kind]
+
+    def _total(self, scattered: Complex, incident: Basis, kind: type) -> Complex:
         assert self._mass is not None
-        receivers = self._from_receivers.copy()
-        receivers[self._dofs] += self.background.receivers.fields
-        sources = self._from_sources.copy()
-        sources[self._dofs] += self.background.sources.fields
-        return receivers[self._mass.dofs], sources[self._mass.dofs]
+        fields = scattered.copy()
+        fields[self._dofs] += incident.fields
+        return fields.astype(kind, copy=False)[self._mass.dofs]
 
 
 def direct_readings(sweep: Sweep, wavenumber: complex) -> Complex:

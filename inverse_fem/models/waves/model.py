@@ -188,7 +188,7 @@ class _Linearization(Linearization):
         changes = self._scene.unknowns.changes(self._x, direction[None])
         changed = {slope: slope.apply(changes) for slope in dict.fromkeys(slopes.values())}
         return self.model.joined(
-            lambda index: self._solutions[index].tangent(changed[slopes[index]])
+            lambda index: self._solutions[index].tangent(changed[slopes[index]], self.accuracy)
         )
 
     def transpose(self, dual: Vector) -> Vector:
@@ -201,7 +201,7 @@ class _Linearization(Linearization):
             slope = slopes[index]
             rows = self._scene.table.sweeps[index].rows
             sums[slope] = sums[slope] + self._solutions[index].transposed(
-                factors[rows], slope.is_real
+                factors[rows], self.accuracy, slope.is_real
             )
         gradients = self._scene.unknowns.gradients(1)
         for slope, summed in sums.items():

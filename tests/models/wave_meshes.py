@@ -1,0 +1,38 @@
+"""Round meshes for the tests of waves."""
+
+import numpy as np
+from mpi4py import MPI
+
+import inverse_fem as ifem
+from tests.models.series import ring
+
+
+def disc(radius, centre=(0.0, 0.0), cells=16, dimension=2, comm=MPI.COMM_WORLD):
+    """Return a box that is pressed into a disc or a ball, with the exact volume of that."""
+    domain = ifem.box_mesh(comm, [cells] * dimension, [2.0] * dimension, origin=-1.0)
+    x = domain.mesh.geometry.x[:, :dimension]
+    x *= (np.abs(x).max(axis=1) / np.fmax(np.linalg.norm(x, axis=1), 1e-9))[:, None]
+    corners = x[domain.mesh.geometry.dofmaps[0][: domain.mesh.topology.index_map(dimension).size_local]]
+    boxes = comm.allreduce(np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])).sum())
+    exact = 2 * np.pi if dimension == 2 else 8 * np.pi
+    x[:] = centre + radius * (exact / boxes) ** (1 / dimension) * x
+    return domain
+
+
+def annulus(inner, outer, around=32, across=7, comm=MPI.COMM_WORLD):
+    """Return a ring of quadrilaterals. Its hole, "rod", has the area of the inner circle."""
+    angle = 2 * np.pi / around
+    radii = np.linspace(inner * np.sqrt(angle / np.sin(angle)), outer, across + 1)
+    points = np.vstack([ring(around, radius) for radius in radii])
+    edges = np.column_stack([np.arange(around), np.roll(np.arange(around), -1)])
+    first = np.hstack([edges, edges[:, ::-1] + around])
+    cells = np.vstack([first + around * layer for layer in range(across)])
+    return ifem.mesh_from_arrays(
+        comm,
+        points,
+        cells,
+        "quadrilateral",
+        facets=edges,
+        facet_tags=np.ones(around, int),
+        names={1: {"rod": 1}},
+    )
