@@ -11,6 +11,7 @@ dependencies:
   - python>=3.12
   - fenics-dolfinx=0.11
   - petsc * real*
+  - slepc4py
   # Open MPI works too, but its mpirun refuses to run as root.
   - mpich
   # Left to itself the solver may choose BLIS with reference LAPACK, which halves MUMPS's speed.

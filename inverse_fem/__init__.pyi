@@ -149,3 +149,5 @@ from .uncertainty.sampling import sample as sample
 from .uncertainty.solving import solve as solve
 
 __version__: str
+from .fem.modes.model import EigenModel as EigenModel
+from .models.vibration.model import resonance_model as resonance_model

@@ -1,7 +1,7 @@
 """The forward-model protocol: all that a method may know about a model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -231,6 +231,14 @@ class ForwardModel(ABC):
             For each of the two, a number that doubles when that part is made twice as fine.
         """
         return {}
+
+    def finer_models(self) -> Sequence["ForwardModel"]:
+        """Make what ``solve`` takes as ``finer`` by default, if the model can. Collective.
+
+        Returns:
+            Up to two ever finer models, which put off their work until they are solved.
+        """
+        return ()
 
     def relative_error(self, parameter: Vector, truth: Vector) -> float:
         """Measure how far a parameter is from the truth. Collective.

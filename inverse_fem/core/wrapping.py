@@ -1,6 +1,8 @@
 """The base of models whose data are made from another model's."""
 
+import copy
 from abc import abstractmethod
+from collections.abc import Sequence
 
 from inverse_fem.core.model import ForwardModel, Linearization
 from inverse_fem.core.spaces import Space, Vector
@@ -56,6 +58,15 @@ class DerivedModel[L: Linearization](ForwardModel):
     def fineness(self) -> dict[str, float]:
         """Say how fine the other model is. Collective."""
         return self.model.fineness()
+
+    def finer_models(self) -> Sequence[ForwardModel]:
+        """Derive the same data from each of the other model's finer ones. Collective."""
+        models = []
+        for finer in self.model.finer_models():
+            derived = copy.copy(self)
+            derived.model = finer
+            models.append(derived)
+        return models
 
     def relative_error(self, parameter: Vector, truth: Vector) -> float:
         """Measure the error as the other model does. Collective.

@@ -99,7 +99,7 @@ def elasticity_model(
         return [
             body.fix(states.sub(axis), support.region, value, experiment)
             for support in supports
-            for axis, value in enumerate(_components(support, domain.dim))
+            for axis, value in enumerate(support_components(support, domain.dim))
             if value is not None
         ]
 
@@ -193,7 +193,7 @@ def _vector(body: Body, value: Expression, name: str) -> Expression:
     return value
 
 
-def _components(support: Dirichlet, dim: int) -> list[Term]:
+def support_components(support: Dirichlet, dim: int) -> list[Term]:
     """Return a support's value for each axis. A single one holds for all of them."""
     value = support.value
     if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim == 1):

@@ -84,6 +84,9 @@ def as_finer(
         return replace(given, levels=levels)
     fineness = model.fineness()
     if given is None:
+        given = model.finer_models() or None
+        counterpart = None  # These are made from the fitted model itself.
+    if given is None:
         return Finer(unchecked=not_checked(list(fineness), "give solve a finer model"))
 
     models: list[Any] = list(given) if isinstance(given, list | tuple) else [given]

@@ -1,0 +1,155 @@
+"""The resonances of any elastic body, by finite elements."""
+
+from dataclasses import replace
+from typing import Any
+
+import ufl
+from dolfinx import fem
+
+from inverse_fem.core.model import Linearization
+from inverse_fem.core.spaces import Vector
+from inverse_fem.fem.domains.refinement import refined
+from inverse_fem.fem.modes.frequencies import Modes
+from inverse_fem.fem.modes.model import EigenModel
+from inverse_fem.fem.spaces import ScalarSpace
+from inverse_fem.fem.unknowns.kinds import Log
+from inverse_fem.models.elasticity import support_components
+from inverse_fem.models.terms import Arguments, Body, Expression
+from inverse_fem.models.vibration.crystal import AXES, PLACES, UniformMaterial, are_uniform
+from inverse_fem.models.vibration.specimen import Specimen, fine_enough
+
+ACCURACY = 3e-4
+"""By default the frequencies on a mesh have at most this relative error."""
+
+_LEAST_DEGREE = 2
+"""The search for a degree starts here, since linear elements are too stiff in bending."""
+
+_MOST_DEGREE = {"tetrahedron": 4, "hexahedron": 3}
+"""Beyond this degree, smaller cells are cheaper to compile and to assemble than a higher one."""
+
+_MOST_FIXED_DEGREE = 5
+"""A mesh that cannot be refined gets elements of up to this degree."""
+
+_MOST_UNKNOWNS = 100_000
+"""A finer model is made only if it has at most about this many degrees of freedom."""
+
+
+class MeshedModel(EigenModel):
+    """Computes a specimen's frequencies with Lagrange elements. Collective.
+
+    Args:
+        specimen: The body.
+        modes: The modes whose frequencies are the data.
+        degree: The degree of the elements.
+        parts: Into how many parts each edge of the specimen's mesh is cut.
+    """
+
+    def __init__(
+        self, specimen: Specimen, modes: Modes, degree: int = _LEAST_DEGREE, parts: int = 1
+    ) -> None:
+        self.degree = degree
+        self.parts = parts
+        self._specimen = specimen
+        if parts > 1:
+            specimen = _refined(specimen, parts)
+        body = Body(specimen.domain)
+        space = fem.functionspace(body.mesh, ("Lagrange", degree, (3,)))
+
+        def material(m: Any) -> list[Expression]:
+            return specimen.material(body, m, lambda: body.size(body.domain.dx, Arguments()))
+
+        def stiffness(u: Expression, m: Any, v: Expression) -> ufl.Form:
+            return _work(material(m)[:-1], u, v) * ufl.dx(degree=2 * degree)
+
+        def mass(u: Expression, m: Any, v: Expression) -> ufl.Form:
+            return material(m)[-1] * ufl.dot(u, v) * ufl.dx
+
+        supports = [
+            body.fix(space.sub(axis), support.region, 0.0, None)
+            for support in specimen.supports
+            for axis, value in enumerate(support_components(support, 3))
+            if value is not None
+        ]
+        super().__init__(
+            stiffness,
+            mass,
+            space,
+            specimen.spaces,
+            modes=modes,
+            bcs=supports,
+            initial=specimen.initial,
+            positive=specimen.positive,
+        )
+        values = material(self.unknowns.symbol)
+        self._uniform = UniformMaterial(values, self.unknowns) if are_uniform(values) else None
+
+    def linearize(self, parameter: Vector) -> Linearization:
+        if self._uniform is not None:  # Supports can hide an unstable material from the solver.
+            self._uniform.at(self.parameter_space.vector(parameter, "the parameter"))
+        return super().linearize(parameter)
+
+    def fineness(self) -> dict[str, float]:
+        cells = self._specimen.domain.mesh.topology.index_map(3).size_global
+        return {"mesh": self.degree * self.parts * cells ** (1 / 3)}
+
+    def finer_models(self) -> list["MeshedModel"]:
+        first = self.finer()
+        second = None if first is None else first.finer()
+        return [model for model in (first, second) if model is not None]
+
+    def refined_to(self, accuracy: float) -> tuple["MeshedModel", float | None]:
+        """Return the first model from this one on that has this accuracy, and its error."""
+        coarsest = self
+        while coarsest.states.dimension < 8 * self.modes.max() and (finer := coarsest.finer()):
+            coarsest = finer
+        return fine_enough(coarsest, MeshedModel.finer, accuracy)
+
+    def finer(self) -> "MeshedModel | None":
+        """Return the model of the next degree or with smaller cells, or None if it is too large."""
+        degree = self.degree
+        parts = self.parts
+        if not _can_be_refined(self._specimen):
+            degree += 1
+            if degree > _MOST_FIXED_DEGREE:
+                return None
+        elif degree < _MOST_DEGREE.get(self.mesh.topology.cell_name(), _LEAST_DEGREE):
+            degree += 1
+        else:
+            parts += max(parts // 2, 1)
+        growth = (degree * parts / (self.degree * self.parts)) ** 3
+        if growth * self.states.dimension > _MOST_UNKNOWNS:
+            return None
+        return MeshedModel(self._specimen, self.modes, degree, parts)
+
+
+def _work(constants: list[Expression], u: Expression, v: Expression) -> Expression:
+    """Return ε(v) : C ε(u), for the nine constants of C."""
+
+    def strains(w: Expression) -> list[Expression]:
+        return [w[i].dx(j) if i == j else w[i].dx(j) + w[j].dx(i) for i, j in AXES]
+
+    of_u = strains(u)
+    of_v = strains(v)
+    work = ufl.zero()
+    for constant, (row, column) in zip(constants, PLACES, strict=True):
+        work += constant * of_u[row] * of_v[column]
+        if row != column:
+            work += constant * of_u[column] * of_v[row]
+    return work
+
+
+def _can_be_refined(specimen: Specimen) -> bool:
+    """Return whether the cells are straight, and nothing but their regions belongs to the mesh."""
+    is_straight = specimen.domain.mesh.ufl_domain().ufl_coordinate_element().degree == 1
+    are_numbers = all(isinstance(space, ScalarSpace) for space in specimen.spaces.values())
+    holds_ufl = any(isinstance(term, ufl.core.expr.Expr) for term in specimen.terms.values())
+    return bool(is_straight and are_numbers and not holds_ufl)
+
+
+def _refined(specimen: Specimen, parts: int) -> Specimen:
+    domain = refined(specimen.domain, parts)
+    spaces = {}
+    for name, space in specimen.spaces.items():
+        number = ScalarSpace(domain.mesh)
+        spaces[name] = Log(number) if space.logarithmic else number
+    return replace(specimen, domain=domain, spaces=spaces)
