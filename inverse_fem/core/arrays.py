@@ -7,13 +7,14 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
+from inverse_fem.core.complex import ComplexSpace, completed
 from inverse_fem.core.errors import InputError, SolveError, require_kind, suggestion
 from inverse_fem.core.model import ForwardModel, Linearization
 from inverse_fem.core.parallel import share_out, together
 from inverse_fem.core.shortcuts import shortcuts_allowed
 from inverse_fem.core.spaces import ArraySpace, Operator, Space, Vector, VectorLike
 
-_LABELS = ("time", "x", "y", "z", "sensor", "component", "experiment")
+_LABELS = ("time", "x", "y", "z", "sensor", "component", "experiment", "frequency")
 """These names say where and when a reading is taken."""
 
 
@@ -26,15 +27,17 @@ class ArrayModel(ForwardModel):
     Args:
         forward: The function x ↦ F(x).
         tangent: The function (x, h) ↦ F′(x)h.
-        transpose: The function (x, d) ↦ F′(x)ᵀd, which is the plain transpose.
-        parameters: The shape of x, or an `ArraySpace` for a weighted inner product.
-        data: The shape of F(x), or an `ArraySpace`.
+        transpose: The function (x, d) ↦ F′(x)ᵀd, which is the plain transpose. With complex values
+            it is the conjugate transpose, whose real part is taken if x is real.
+        parameters: The shape of x, or an `ArraySpace` for a weighted inner product, or
+            ``Complex`` of one.
+        data: The shape of F(x), or such a space.
         initial: The default starting point. By default it is 1 where ``positive``, and else 0.
         positive: Whether F needs positive parameters. A boolean array says so by entry.
         labels: Where and when the readings are taken, so that the correlation of their noise can
-            be found. It maps any of "time", "x", "y", "z", "sensor", "component" and "experiment"
-            to numbers in the shape of F(x). By default the readings are evenly spaced in their
-            order, and the rows of a table are its times.
+            be found. It maps any of "time", "x", "y", "z", "sensor", "component", "experiment" and
+            "frequency" to numbers in the shape of F(x). By default the readings are evenly spaced
+            in their order, and the rows of a table are its times.
 
     Example:
         ```python
@@ -71,9 +74,7 @@ class ArrayModel(ForwardModel):
         x = self.parameter_space.vector(parameter, "the parameter")
         failure = None
         try:
-            found = _ArrayLinearization(
-                self, self._functions, x.reshape(self.parameter_space.shape)
-            )
+            found = _ArrayLinearization(self, self._functions, self.parameter_space.array(x))
         except SolveError as error:
             failure = error
         with together(self.comm):  # A fit goes on after a failed solve, so all ranks must know.
@@ -89,7 +90,9 @@ def _label_columns(labels: Mapping[str, ArrayLike], space: Space) -> dict[str, V
     for name, values in labels.items():
         if name not in _LABELS:
             raise InputError(f"a reading has no label '{name}'; {suggestion(name, _LABELS)}")
-        columns[name] = space.vector(values, f"the label '{name}'")
+        columns[name] = completed(space, values, f"the label '{name}'")
+    if isinstance(space, ComplexSpace):
+        columns["part"] = 1.0 + space.imaginary_entries()
     return columns
 
 
@@ -127,11 +130,13 @@ class _ArrayLinearization(Linearization):
         return self._shared_out(self._transpose, duals, self.model.parameter_space)
 
     def _tangent(self, direction: Vector) -> Vector:
-        image = self._functions.tangent(self._x, direction.reshape(self._x.shape))
+        image = self._functions.tangent(self._x, self.model.parameter_space.array(direction))
         return self.model.data_space.vector(image, "the tangent")
 
     def _transpose(self, dual: Vector) -> Vector:
-        image = self._functions.transpose(self._x, dual.reshape(self.model.data_space.shape))
+        image = self._functions.transpose(self._x, self.model.data_space.array(dual))
+        if isinstance(self.model.data_space, ComplexSpace) and np.isrealobj(self._x):
+            image = np.real(image)
         return self.model.parameter_space.vector(image, "the transpose")
 
     def _shared_out(self, operator: Operator, rows: Vector, target: Space) -> Vector:

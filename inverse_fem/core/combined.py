@@ -7,6 +7,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
+from inverse_fem.core.complex import ComplexSpace, labels_of_parts
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.model import ForwardModel, Linearization
 from inverse_fem.core.spaces import ArraySpace, Operator, Vector
@@ -23,7 +24,8 @@ class CombinedData(DerivedModel[Linearization]):
 
     Args:
         model: A model whose readings every rank holds whole, such as those of point sensors.
-        matrix: A dense or sparse matrix. Its columns follow ``model(m).ravel()``.
+        matrix: A dense or sparse matrix. Its columns follow ``model(m).ravel()``. For complex
+            readings it may be complex.
         labels: Columns of numbers that say what each row is, by name. By default a row keeps
             each label on which all its terms agree. If rows mix places, ``sensor`` numbers them.
 
@@ -41,17 +43,24 @@ class CombinedData(DerivedModel[Linearization]):
     ) -> None:
         if model.data_space.comm.size > 1:
             raise InputError("only readings that every rank holds can be combined, and no field")
-        self.matrix = scipy.sparse.csr_array(matrix, dtype=float, copy=True)
+        readings = model.data_space.array(np.zeros(model.data_space.size))
+        self._is_complex = np.iscomplexobj(readings)
+        given = scipy.sparse.csr_array(matrix, copy=True)
+        if np.iscomplexobj(given) and not self._is_complex:
+            raise InputError("a complex matrix needs a model with complex readings")
+        self.matrix = given.astype(readings.dtype)
         self.matrix.eliminate_zeros()
-        if self.matrix.shape[1:] != (model.data_space.size,):
+        if self.matrix.shape[1:] != (readings.size,):
             raise InputError(
-                f"the matrix needs a column for each of {model.data_space.size} readings; its "
+                f"the matrix needs a column for each of {readings.size} readings; its "
                 f"shape is {self.matrix.shape}"
             )
         if not np.isfinite(self.matrix.data).all() or not np.diff(self.matrix.indptr).all():
             raise InputError("each row of the matrix must be finite, and not all zero")
         count = self.matrix.shape[0]
-        super().__init__(model, ArraySpace(count))
+        space = ArraySpace(count)
+        super().__init__(model, ComplexSpace(space) if self._is_complex else space)
+        self._real_matrix = _on_parts(self.matrix) if self._is_complex else self.matrix
         self._labels = {name: np.asarray(column) for name, column in (labels or {}).items()}
         for name, column in self._labels.items():
             if column.shape != (count,):
@@ -63,17 +72,22 @@ class CombinedData(DerivedModel[Linearization]):
         Args:
             plain: The other model's linearisation.
         """
-        return _Combination(self, plain)
+        return _Combination(self, self._real_matrix, plain)
 
     def labels(self) -> dict[str, Any]:
         """Return columns that say where and when each reading is measured."""
+        labels = self._labels_of_rows()
+        return labels_of_parts(labels, self.data_space) if self._is_complex else labels
+
+    def _labels_of_rows(self) -> dict[str, Any]:
         if self._labels:
             return dict(self._labels)
         starts = self.matrix.indptr[:-1]
         labels = {}
         plain: dict[str, Any] = getattr(self.model, "labels", dict)()
         for name, column in plain.items():
-            of_terms = np.asarray(column)[self.matrix.indices]
+            of_readings = np.asarray(column)[:: 2 if self._is_complex else 1]
+            of_terms = of_readings[self.matrix.indices]
             lowest = np.minimum.reduceat(of_terms, starts)
             if np.array_equal(lowest, np.maximum.reduceat(of_terms, starts), equal_nan=True):
                 labels[name] = lowest
@@ -84,12 +98,19 @@ class CombinedData(DerivedModel[Linearization]):
         return labels
 
 
+def _on_parts(matrix: Any) -> Any:
+    """Return the real matrix that does to a vector what a complex one does to its values."""
+    same_part = scipy.sparse.kron(matrix.real, np.eye(2))
+    other_part = scipy.sparse.kron(matrix.imag, [[0.0, -1.0], [1.0, 0.0]])
+    return scipy.sparse.csr_array(same_part + other_part)
+
+
 class _Combination(Linearization):
-    def __init__(self, model: CombinedData, plain: Linearization) -> None:
-        super().__init__(model, model.matrix @ plain.value)
+    def __init__(self, model: CombinedData, matrix: Any, plain: Linearization) -> None:
+        super().__init__(model, matrix @ plain.value)
         self.plain = plain
         self.branch = plain.branch
-        self._matrix = model.matrix
+        self._matrix = matrix
 
     def apply(self, direction: Vector) -> Vector:
         self.plain.accuracy = self.accuracy

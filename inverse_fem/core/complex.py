@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from inverse_fem.core.spaces import Operator, Space, Vector
+from inverse_fem.core.parallel import anywhere
+from inverse_fem.core.spaces import Operator, ProductSpace, Space, Vector, named_parts
 
 PARTS = ("real", "imag")
 """These words name the two parts of a value, in the order of their entries."""
@@ -125,9 +126,51 @@ def on_each_part(operator: Operator, x: Vector) -> Vector:
     return side_by_side(operator(real), operator(imag))
 
 
-def for_both_parts(space: Space, sizes: Vector) -> Vector:
-    """Return sizes, such as deviations, in which a real size also holds for the imaginary part."""
-    lacking = np.flatnonzero(space.imaginary_entries() & (sizes == 0))
-    sizes = sizes.copy()
-    sizes[lacking] = sizes[lacking - 1]
-    return sizes
+def labels_of_parts(labels: Mapping[str, NDArray[Any]], space: Space) -> dict[str, NDArray[Any]]:
+    """Return the labels of a complex space's entries, given those of its values."""
+    repeated = {name: np.repeat(column, 2) for name, column in labels.items()}
+    return repeated | {"part": 1 + space.imaginary_entries()}
+
+
+def completed(space: Space, value: Any, name: str, imag: float | None = None) -> Vector:
+    """Return ``space.vector(value)``, with another imaginary part for real values. Collective.
+
+    Args:
+        space: Any space.
+        value: What the user has given.
+        name: What an error message calls the value.
+        imag: The entry for each imaginary part that the user has left out. By default it is that
+            of the real part, as a deviation needs it.
+    """
+    x = space.vector(value, name)
+    lacking = np.flatnonzero(lacking_parts(space, value, x))
+    x[lacking] = x[lacking - 1] if imag is None else imag
+    return x
+
+
+def lacking_parts(space: Space, value: Any, x: Vector) -> NDArray[np.bool_]:
+    """Return a mask of the imaginary parts in x that a user's value does not state. Collective."""
+    by_name = value._asdict() if hasattr(value, "_asdict") else value
+    is_named = isinstance(space, ProductSpace) and isinstance(by_name, Mapping)
+    masks = []
+    for name, part, piece in named_parts(space, x):
+        mask = part.imaginary_entries()
+        if isinstance(part, ComplexSpace):
+            given = by_name[name] if is_named else value
+            sizes = (part.size, part.dimension) if is_named else (space.size, space.dimension)
+            is_vector = isinstance(given, np.ndarray) and given.size in sizes and given.size > 0
+            has_parts = np.nan_to_num(part.physical(piece)[mask]).any()
+            mask &= not anywhere(part.comm, is_vector or has_parts or holds_complex(given))
+        masks.append(mask)
+    return np.concatenate(masks)
+
+
+def holds_complex(value: Any) -> bool:
+    """Return whether a number, an array or a function is of a complex type, or holds such ones."""
+    if isinstance(value, Mapping):
+        return holds_complex(list(value.values()))
+    if isinstance(value, list | tuple):
+        return any(map(holds_complex, value))
+    return isinstance(value, complex) or np.issubdtype(
+        getattr(value, "dtype", float), np.complexfloating
+    )

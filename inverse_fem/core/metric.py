@@ -4,11 +4,13 @@ A definite metric R is the precision of a Gaussian, so it can also be sampled.
 """
 
 from collections.abc import Sequence
-from typing import Protocol
+from itertools import pairwise
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
+from inverse_fem.core.complex import ComplexSpace
 from inverse_fem.core.errors import InputError, SolveError
 from inverse_fem.core.parallel import total
 from inverse_fem.core.spaces import Operator, ProductSpace, Space, Vector
@@ -180,19 +182,21 @@ def covariance_factor(covariance: Vector, name: str) -> Vector:
 
 
 class BlockMetric(Metric):
-    """This metric has a block for each part of a product space. Making it is collective."""
+    """This metric has a block for each unknown, or each complex part. Making it is collective."""
 
-    space: ProductSpace
-
-    def __init__(self, space: ProductSpace, blocks: Sequence[Metric]) -> None:
+    def __init__(self, space: ProductSpace | ComplexSpace, blocks: Sequence[Metric]) -> None:
         super().__init__(space)
         self._blocks = blocks
+        if isinstance(space, ComplexSpace):
+            self._entries = [slice(0, None, 2), slice(1, None, 2)]
+        else:
+            ends = np.cumsum([0, *(block.space.size for block in blocks)])
+            self._entries = [slice(start, end) for start, end in pairwise(ends)]
         null_space = []
-        for index, block in enumerate(blocks):
+        for block, entries in zip(blocks, self._entries, strict=True):
             for direction in block.null_space:
                 extended = np.zeros(space.size)
-                _, entries = space.split(extended)[index]
-                entries[:] = direction
+                extended[entries] = direction
                 null_space.append(extended)
         self.null_space = null_space
         self.mean = self._join([block.mean for block in blocks], np.nan)
@@ -205,7 +209,7 @@ class BlockMetric(Metric):
         """Join the blocks' arrays, with a default for each None. If all are None, return None."""
         if all(piece is None for piece in pieces):
             return None
-        return np.concatenate(
+        return self._whole(
             [
                 np.full(block.space.size, default) if piece is None else piece
                 for block, piece in zip(self._blocks, pieces, strict=True)
@@ -214,30 +218,36 @@ class BlockMetric(Metric):
 
     def _pieces(self, x: Vector) -> list[tuple[Metric, Vector]]:
         """Return each block with its entries of a vector, or with its columns of several rows."""
-        ends = np.cumsum([block.space.size for block in self._blocks])
-        return list(zip(self._blocks, np.split(x, ends[:-1], axis=-1), strict=True))
+        pieces = [np.ascontiguousarray(x[..., entries]) for entries in self._entries]
+        return list(zip(self._blocks, pieces, strict=True))
+
+    def _whole(self, pieces: Sequence[NDArray[Any]]) -> NDArray[Any]:
+        """Put the blocks' entries, or their columns of several rows, in their places."""
+        whole = np.empty((*pieces[0].shape[:-1], self.space.size), np.result_type(*pieces))
+        for entries, piece in zip(self._entries, pieces, strict=True):
+            whole[..., entries] = piece
+        return whole
 
     def apply(self, x: Vector) -> Vector:
-        return np.concatenate([block.apply(piece) for block, piece in self._pieces(x)])
+        return self._whole([block.apply(piece) for block, piece in self._pieces(x)])
 
     def solve(self, dual: Vector) -> Vector:
-        return np.concatenate([block.solve(piece) for block, piece in self._pieces(dual)])
+        return self._whole([block.solve(piece) for block, piece in self._pieces(dual)])
 
     def update(self, offset: Vector) -> None:
         for block, piece in self._pieces(offset):
             block.update(piece)
 
     def covariance(self, duals: Vector) -> Vector:
-        pieces = self._pieces(duals)
-        return np.hstack([block.covariance(np.ascontiguousarray(rows)) for block, rows in pieces])
+        return self._whole([block.covariance(rows) for block, rows in self._pieces(duals)])
 
     def variance(self) -> Vector:
-        return np.concatenate([block.variance() for block in self._blocks])
+        return self._whole([block.variance() for block in self._blocks])
 
     def sample(self, seed: int) -> Vector:
         count = len(self._blocks)
         draws = [block.sample(seed * count + index) for index, block in enumerate(self._blocks)]
-        return np.concatenate(draws)
+        return self._whole(draws)
 
 
 class Penalty(Protocol):

@@ -7,6 +7,7 @@ A dual vector has the same layout and pairs with a vector by the plain sum over 
 from collections import namedtuple
 from collections.abc import Callable, Mapping
 from functools import cached_property
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -276,7 +277,9 @@ def _real_array(value: Any, name: str) -> Vector:
     """Return a new array of floats, with NaN for the entries that a masked array hides."""
     try:
         if np.iscomplexobj(value):
-            raise TypeError("complex values")
+            if np.nan_to_num(np.imag(value)).any():
+                raise TypeError("complex values")
+            value = np.real(value)
         masked = np.ma.asarray(value, dtype=np.float64)
         return np.array(np.ma.filled(masked, np.nan))
     except (TypeError, ValueError):
@@ -417,8 +420,8 @@ class ProductSpace(Space):
         return np.concatenate(arrays) if all(map(np.iscomplexobj, arrays)) else x
 
     def entries(self, value: Any, name: str) -> Vector:
-        is_complex = isinstance(value, np.ndarray) and np.iscomplexobj(value)
-        if is_complex and np.iscomplexobj(self.array(np.zeros(self.size))):
+        has_half_the_size = isinstance(value, np.ndarray) and 2 * value.size == self.size
+        if has_half_the_size and np.iscomplexobj(self.array(np.zeros(self.size))):
             values = np.ma.filled(value, np.nan).astype(complex)
             value = np.where(np.isnan(values), complex(np.nan, np.nan), values).ravel().view(float)
         return super().entries(value, name)
@@ -426,6 +429,8 @@ class ProductSpace(Space):
     def from_values(self, value: Any, name: str = "the value") -> Vector:
         if hasattr(value, "_asdict"):
             value = value._asdict()
+        if isinstance(value, Number | np.bool_):
+            value = dict.fromkeys(self.parts, value)
         if not isinstance(value, Mapping):
             pieces = self.split(self.entries(value, name))
             return np.concatenate([part.from_values(piece, name) for part, piece in pieces])

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from inverse_fem.core.complex import completed
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.parallel import anywhere
@@ -84,14 +85,14 @@ def _limits(model: ForwardModel, bounds: Bounds | None) -> tuple[Vector, Vector]
     if bounds is None:
         return np.broadcast_to(-np.inf, space.size), np.broadcast_to(np.inf, space.size)
 
-    def limit(value: VectorLike, name: str) -> Vector:
-        return agreed(model, space, space.vector(value, name), name)
+    def limit(value: VectorLike, name: str, open_side: float) -> Vector:
+        return agreed(model, space, completed(space, value, name, imag=open_side), name)
 
     if isinstance(bounds, dict) and isinstance(space, ProductSpace):
         lower, upper = _by_name(bounds, space)
     else:
         lower, upper = _sides(bounds)
-    return limit(lower, "the lower bound"), limit(upper, "the upper bound")
+    return limit(lower, "the lower bound", -np.inf), limit(upper, "the upper bound", np.inf)
 
 
 def _by_name(bounds: Mapping[str, Sides], space: ProductSpace) -> tuple[VectorLike, VectorLike]:

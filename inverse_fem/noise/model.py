@@ -7,6 +7,7 @@ from types import MappingProxyType
 import numpy as np
 from numpy.typing import ArrayLike
 
+from inverse_fem.core.complex import completed
 from inverse_fem.core.errors import (
     InputError,
     require_count,
@@ -233,11 +234,13 @@ def split_noise(noise_std: NoiseLike, space: Space, present: Mask) -> tuple[Vect
         noise_std = NoiseModel({"noise": noise_std})
     if isinstance(noise_std, NoiseModel):
         return noise_std._split(space, present)  # noqa: SLF001
-    return space.vector(noise_std, "noise_std"), None
+    return completed(space, noise_std, "noise_std"), None
 
 
 def _readings(residuals: ArrayLike, dimensions: int = 2) -> tuple[Vector, Mask]:
     """Return an array of at most so many dimensions, and a mask of its rows that hold no NaN."""
+    if np.iscomplexobj(residuals):
+        raise InputError("the residuals must be real; residuals.view(float) lists both parts")
     values = np.asarray(residuals, dtype=float)
     if not 1 <= values.ndim <= dimensions or not values.size:
         wanted = "a vector" if dimensions == 1 else "a vector, or a matrix of such columns"

@@ -7,6 +7,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
+from inverse_fem.core.complex import completed
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.spaces import Space, Vector, VectorLike
 from inverse_fem.noise.chain import ChainFactor
@@ -28,7 +29,8 @@ class SerialNoise(NoiseSource):
             same within a series. With 0 the readings are independent.
         at: The time or position of each reading, or a row of coordinates for each.
         series: A number for each reading, such as its sensor's. Readings with different numbers
-            are independent. By default all are one series.
+            are independent. By default all are one series. The two parts of complex readings are
+            always independent.
 
     Example:
         ```python
@@ -83,11 +85,14 @@ class SerialNoise(NoiseSource):
         """Return the deviation, length, coordinates and series of each reading that is present."""
         require_whole_readings(space)
         std = IndependentNoise(self.std, factor=self.factor).deviations(space, present)[present]
-        lengths = space.vector(self.length, "the correlation length")[present]
-        series = space.vector(self.series, "the series of the noise")[present]
+        lengths = completed(space, self.length, "the correlation length")[present]
+        series = completed(space, self.series, "the series of the noise")[present]
         places = np.asarray(self.at, dtype=float)
+        is_imaginary = space.imaginary_entries()
+        if places.ndim == 2 and 2 * len(places) == 2 * is_imaginary.sum() == space.size:
+            places = places.repeat(2, axis=0)
         if places.ndim != 2 or len(places) != space.size:
-            places = space.vector(places, "the noise's 'at'")[:, None]
+            places = completed(space, places, "the noise's 'at'")[:, None]
         places = places[present]
 
         if not (np.isfinite(places).all() and np.isfinite(series).all()):
@@ -97,6 +102,8 @@ class SerialNoise(NoiseSource):
         _, firsts, numbers = np.unique(series, return_index=True, return_inverse=True)
         if np.any(lengths != lengths[firsts][numbers]):
             raise InputError("the correlation length must be the same within a series")
+        if is_imaginary.any():
+            series = 2.0 * numbers + is_imaginary[present]
         return std, lengths, places, series
 
 

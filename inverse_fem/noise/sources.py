@@ -10,6 +10,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
+from inverse_fem.core.complex import completed, side_by_side
 from inverse_fem.core.errors import InputError, require_range
 from inverse_fem.core.parallel import anywhere
 from inverse_fem.core.spaces import Space, Vector, VectorLike
@@ -75,7 +76,7 @@ class IndependentNoise(NoiseSource):
             space: The space of all readings.
             present: Which readings are not missing.
         """
-        std = space.vector(self.std, "the deviation of the noise")
+        std = completed(space, self.std, "the deviation of the noise")
         usable = np.isfinite(std) & (std >= 0)
         if anywhere(space.comm, not usable[present].all()):
             raise InputError("the deviation of the noise must be finite and not negative")
@@ -95,6 +96,7 @@ class CorrelatedNoise(NoiseSource):
 
     Args:
         covariance: Γ, with a row and a column for each reading, in the order of ``data.ravel()``.
+            A complex reading has two, for its real and its imaginary part.
 
     Example:
         ```python
@@ -152,7 +154,7 @@ class DirectionalNoise(NoiseSource):
 
     Args:
         directions: B, dense or sparse, with a row for each reading. A column is the effect of one
-            cause at its usual size. A vector is one column.
+            cause at its usual size. A vector is one column. Complex readings take a complex B.
     """
 
     directions: Matrix
@@ -169,7 +171,10 @@ class DirectionalNoise(NoiseSource):
             space: The space of all readings.
             present: Which readings are not missing.
         """
-        if self.is_sparse:
+        if np.iscomplexobj(self.directions):
+            dense = scipy.sparse.coo_array(self.directions).toarray()
+            columns = side_by_side(dense.real.T, dense.imag.T).T
+        elif self.is_sparse:
             columns = scipy.sparse.csr_array(self.directions)
         else:
             columns = np.asarray(self.directions, dtype=float)

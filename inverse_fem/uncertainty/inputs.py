@@ -24,7 +24,8 @@ class Uncertain(UncertainInput):
     """States how well an input of the model is known, for the ``inputs`` of ``solve``.
 
     The three kinds of error are independent, and each is one standard deviation. To find their
-    effects, ``solve`` changes the object for a moment, and always gives it its values back.
+    effects, ``solve`` changes the object for a moment, and always gives it its values back. For
+    complex values, ``deviation`` and ``offset`` hold for each part independently.
 
     Args:
         value: The very object that the model reads: a ``fem.Constant``, a ``fem.Function``, a
@@ -129,13 +130,14 @@ class Uncertain(UncertainInput):
         """Yield the change of the entries for one deviation of each cause."""
         if self.relative:
             yield self.relative * entries
-        if np.any(self.offset):
-            yield np.full(entries.shape, self.offset)
         deviations = _broadcast(self.deviation, entries.shape, "deviation")
-        for index in np.flatnonzero(deviations):
-            change = np.zeros(entries.shape)
-            change.flat[index] = deviations.flat[index]
-            yield change
+        for direction in (1, 1j) if np.iscomplexobj(entries) else (1,):
+            if np.any(self.offset):
+                yield direction * np.full(entries.shape, self.offset)
+            for index in np.flatnonzero(deviations):
+                change = np.zeros(entries.shape)
+                change.flat[index] = deviations.flat[index]
+                yield direction * change
 
     def _sizes_by_sensor(self) -> tuple[Vector, Vector]:
         """Return the deviations and the offsets, in the shape of the sensors' points."""
@@ -206,7 +208,7 @@ def _entries(value: Any) -> Vector:
             f"PointSensors that the model reads, not a {type(value).__name__}; "
             "hold a number in a fem.Constant, or in np.array(2.0)"
         )
-    if entries.dtype.kind != "f" or not entries.flags.writeable:
+    if entries.dtype.kind not in "fc" or not entries.flags.writeable:
         raise InputError("an uncertain array must hold floats, and must be writeable")
     return entries
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import scipy
 
+from inverse_fem.core.complex import ComplexSpace
 from inverse_fem.core.errors import (
     ModelErrorWarning,
     SolveError,
@@ -38,7 +39,8 @@ _MOST_ADJOINTS = 500
 class Prediction:
     """What a posterior says of some readings.
 
-    Each figure is an array in the shape of the readings, or a number if there is only one.
+    Each figure is an array in the shape of the readings, or a number if there is only one. For
+    complex readings it is complex, and each of its parts belongs to that part of the readings.
 
     Attributes:
         mean: The expected readings.
@@ -135,6 +137,8 @@ def predict(
 def _presented(model: ForwardModel, figure: Vector) -> Any:
     """Return a figure in the shape of the readings, or as a number if there is only one."""
     space = model.data_space
+    if isinstance(space, ComplexSpace) and space.dimension == space.size == 2:
+        return complex(*figure)
     return float(figure[0]) if space.dimension == space.size == 1 else space.present(figure)
 
 

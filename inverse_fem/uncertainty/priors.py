@@ -6,6 +6,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
+from inverse_fem.core.complex import lacking_parts
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.metric import DiagonalMetric, Metric, covariance_factor
 from inverse_fem.core.numbers import Numbers
@@ -109,7 +110,10 @@ def _entries(space: Space, value: VectorLike, name: str) -> Vector:
 
 
 def _positive_entries(space: Space, value: VectorLike, name: str) -> Vector:
+    """Return the values, of which a real one holds for both parts of a complex number."""
     entries = _entries(space, value, name)
+    lacking = np.flatnonzero(lacking_parts(space, value, space.from_values(value, name)))
+    entries[lacking] = entries[lacking - 1]
     if anywhere(space.comm, (entries <= 0).any()):
         raise InputError(f"{name} must be positive")
     return entries

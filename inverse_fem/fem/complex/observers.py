@@ -8,7 +8,7 @@ import ufl
 from dolfinx import fem
 from numpy.typing import NDArray
 
-from inverse_fem.core.complex import parts_of, side_by_side
+from inverse_fem.core.complex import labels_of_parts, parts_of, side_by_side
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.complex.arithmetic import Parts, vanishes
@@ -131,8 +131,7 @@ class ComplexObserver(Observer):
         return _BothParts(maps, self.space.size)
 
     def labels(self) -> Labels:
-        labels = {name: np.repeat(column, 2) for name, column in self._labelled.labels().items()}
-        return labels | {"part": 1 + self.space.imaginary_entries()}
+        return labels_of_parts(self._labelled.labels(), self.space)
 
 
 class _OfAPart(LinearMap):

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 
+from inverse_fem.core.complex import PARTS, ComplexSpace
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.metric import BlockMetric, DiagonalMetric, Metric
 from inverse_fem.core.spaces import ProductSpace, Space
@@ -20,9 +21,15 @@ class FieldPenalty(ABC):
         Returns:
             The metric whose squared norm is the penalty.
         """
-        name = type(self).__name__
         if isinstance(space, ProductSpace):
             return BlockMetric(space, [self.metric(part) for part in space.parts.values()])
+        if isinstance(space, ComplexSpace):
+            return BlockMetric(space, [self._on_real(space.base) for _ in PARTS])
+        return self._on_real(space)
+
+    def _on_real(self, space: Space) -> Metric:
+        """Build the penalty on one real unknown, or on one part of a complex one. Collective."""
+        name = type(self).__name__
         if hasattr(space, "regions"):
             return self.on_numbers(space, space.field)  # type: ignore[attr-defined]
         if not isinstance(space, FieldSpace):

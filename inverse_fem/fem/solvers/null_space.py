@@ -253,11 +253,13 @@ def _candidates(space: fem.FunctionSpace) -> Iterator[Vector]:
             row[owned_dofs(component, space)] = 1.0
 
         is_nodal = all(component.element.interpolation_ident for component in components)
-        is_vector = dimension > 1 and len(components) == dimension
+        is_complex_vector = tuple(part.value_shape) == (dimension, 2)
+        is_vector = dimension > 1 and (len(components) == dimension or is_complex_vector)
         if is_nodal and is_vector:
             x = _relative_coordinates(part, space)
+            along = constants.reshape(dimension, len(components) // dimension, owned_size(space))
             planes = itertools.combinations(range(dimension), 2)
-            rotations = [constants[i] * x[j] - constants[j] * x[i] for i, j in planes]
+            rotations = [along[i] * x[j] - along[j] * x[i] for i, j in planes]
             yield np.vstack([constants, *rotations])
         else:
             yield constants

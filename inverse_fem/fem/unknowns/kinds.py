@@ -116,11 +116,12 @@ def Complex(space: fem.FunctionSpace | Space) -> Any:
     Args:
         space: The unknown's space: a DOLFINx function space, ``FieldSpace``, ``ScalarSpace`` or
             ``RegionValues``. With ``Log``, both parts are positive and found by their logarithms.
+            An ``ArraySpace`` gives the parameter or the data of an ``ArrayModel``.
 
     Returns:
         The space of complex values. Its vectors hold the two parts side by side.
     """
-    base = as_unknown(space)
+    base = space if isinstance(space, Space) else FieldSpace(space)
     if isinstance(base, ComplexValues):
         return base
     if hasattr(base, "knots"):

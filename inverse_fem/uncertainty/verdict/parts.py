@@ -136,9 +136,14 @@ def _experiment(readings: Readings, series: Series) -> str:
     return "" if number is None else f"experiment {number:.0f}"
 
 
+_PARTS: dict[float, str] = {1: "the real part", 2: "the imaginary part"}
+"""These words stand for the label "part" of complex readings."""
+
+
 def _quantity(series: Series) -> str:
     component = series.labels.get("component")
-    words = ("" if component is None else f"component {component:.0f}", series.kind)
+    part = _PARTS.get(series.labels.get("part", 0), "")
+    words = (part, "" if component is None else f"component {component:.0f}", series.kind)
     return " of ".join(word for word in words if word)
 
 

@@ -245,7 +245,7 @@ def _scatter_groups(readings: Readings) -> Indices:
     groups = []
     for index, series in enumerate(readings.series):
         is_long = len(series.readings) >= enough
-        key = index if is_long else (series.kind, series.labels.get("component"))
+        key = index if is_long else (series.kind, *map(series.labels.get, ("component", "part")))
         groups.append(numbers.setdefault(key, len(numbers)))
     of_readings = readings.for_each(groups)
 

@@ -1,0 +1,99 @@
+"""Noise, limits and predictions for complex readings, against dense complex algebra."""
+
+import numpy as np
+import pytest
+
+import inverse_fem as ifem
+from inverse_fem.core.complex import ComplexSpace
+
+TIMES = np.linspace(0.0, 3.0, 60)
+MATRIX = np.column_stack([np.exp(2j * TIMES), TIMES * (1 - 0.5j)])
+TRUTH = np.array([2 - 1j, 0.5 + 3j])
+
+
+def linear(matrix=MATRIX, gain=1.0):
+    return ifem.ArrayModel(
+        lambda x: gain * matrix @ x,
+        lambda x, h: gain * matrix @ h,
+        lambda x, d: d @ (gain * matrix).conj(),
+        ComplexSpace(ifem.ArraySpace(2)),
+        ComplexSpace(ifem.ArraySpace(len(matrix))),
+        labels={"time": TIMES[: len(matrix)]},
+    )
+
+
+def noise(seed):
+    return np.random.default_rng(seed).normal(size=2 * len(TIMES)).view(complex)
+
+
+def on_parts(matrix):
+    return np.kron(matrix.real, np.eye(2)) + np.kron(matrix.imag, [[0, -1], [1, 0]])
+
+
+def test_a_real_deviation_weighs_both_parts_and_a_missing_reading_neither():
+    std = 0.1 + 0.1 * TIMES
+    data = MATRIX @ TRUTH + std * noise(0)
+    data[7] = np.nan
+    result = ifem.solve(linear(), data, noise_std=std)
+
+    kept = np.arange(len(TIMES)) != 7
+    weighted = (MATRIX / std[:, None])[kept]
+    covariance = np.linalg.inv(weighted.conj().T @ weighted)
+    best = covariance @ weighted.conj().T @ (data / std)[kept]
+    assert result.parameter == pytest.approx(best)
+    assert result.estimates.covariance == pytest.approx(on_parts(covariance), abs=1e-10)
+
+    row = np.array([[3 + 1j, -2j]])
+    prediction = ifem.predict(result, linear(row))
+    deviation = np.sqrt((row @ covariance @ row.conj().T).real.item())
+    assert prediction.mean == pytest.approx((row @ best).item())
+    assert prediction.std == pytest.approx(deviation * (1 + 1j))
+
+
+def test_a_prior_with_a_real_deviation_holds_for_both_parts():
+    data = MATRIX @ TRUTH + 2 * noise(1)
+    mean = TRUTH + np.array([0.3 - 0.4j, 0.1j])
+    prior = ifem.Gaussian(mean=mean, deviation=[0.5, 0.2])
+    result = ifem.solve(linear(), data, noise_std=2.0, method=ifem.MAP(prior))
+
+    precision = np.diag([4.0, 25.0])
+    covariance = np.linalg.inv(MATRIX.conj().T @ MATRIX / 4 + precision)
+    best = covariance @ (MATRIX.conj().T @ data / 4 + precision @ mean)
+    assert result.parameter == pytest.approx(best, rel=1e-6)
+    deviations = np.sqrt(np.diag(covariance).real) * (1 + 1j)
+    assert ifem.laplace(result).standard_deviation() == pytest.approx(deviations, rel=1e-6)
+
+
+def test_stated_correlations_run_along_each_part_by_itself():
+    drift = np.exp(-np.abs(TIMES - TIMES[:, None]) / 0.5) * 0.2**2
+    direction = 0.05 * MATRIX @ TRUTH
+    sources = {
+        "drift": ifem.SerialNoise(0.2, length=0.5, at=TIMES),
+        "gain": ifem.DirectionalNoise(direction),
+    }
+    data = MATRIX @ TRUTH + np.linalg.cholesky(drift) @ noise(2)
+    result = ifem.solve(linear(), data, noise_std=ifem.NoiseModel(sources), budget=False)
+
+    whole = np.kron(drift, np.eye(2)) + np.outer(direction.view(float), direction.view(float))
+    jacobian = on_parts(MATRIX)
+    expected = np.linalg.inv(jacobian.T @ np.linalg.solve(whole, jacobian))
+    assert result.estimates.covariance == pytest.approx(expected, abs=1e-10)
+
+
+def test_a_complex_input_errs_in_each_part():
+    gain = np.array(2 + 0j)
+    model = linear(gain=gain)
+    inputs = {"gain": ifem.Uncertain(gain, 0.02)}
+    data = model(TRUTH) + 1e-3 * noise(3)
+    result = ifem.solve(model, data, noise_std=1e-3, inputs=inputs)
+    expected = 0.01 * np.abs(TRUTH).repeat(2)
+    assert result.estimates.budget["gain"].std == pytest.approx(expected, rel=1e-2)
+
+
+def test_an_outlier_in_a_complex_reading_is_left_out():
+    data = MATRIX @ TRUTH + 0.01 * noise(4)
+    clean = data.copy()
+    clean[20] = np.nan
+    data[20] += 3 - 2j
+    result = ifem.solve(linear(), data, robust=ifem.Huber(), budget=False)
+    assert result.parameter == pytest.approx(ifem.solve(linear(), clean, budget=False).parameter)
