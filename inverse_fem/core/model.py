@@ -165,10 +165,12 @@ class ForwardModel(ABC):
         counts: The work done since the model was made.
         derivative_flaw: Why the derivative is wrong, if the model has found that it is.
         notes: What each result should say of how the model was discretised.
+        time_sign: The sign s of the time factor exp(s·iωt) of complex readings, if it is known.
     """
 
     derivative_flaw: str | None = None
     notes: tuple[str, ...] = ()
+    time_sign: int | None = None
 
     def __init__(
         self,

@@ -87,22 +87,44 @@ def read_array(
     Returns:
         The array, as ``float64``.
     """
+    array, source = _one_variable(path, read_variables(path), shape, name)
+    if np.iscomplexobj(array):
+        if np.any(np.abs(array.imag) > 0):
+            raise InputError(f"{source} holds complex numbers; save their real part or modulus")
+        array = array.real.copy()
+    return array if shape is None else fit_shape(array, shape, source)
+
+
+def read_complex_array(
+    path: PathLike, shape: Sequence[int], name: str | None = None
+) -> NDArray[np.complex128]:
+    """Read one complex array as `read_array` reads a real one. A gap has NaN in both parts."""
     variables = read_variables(path)
+    candidates = {key: array for key, array in variables.items() if np.iscomplexobj(array)}
+    array, source = _one_variable(path, variables if name else candidates or variables, shape, name)
+    if not np.iscomplexobj(array):
+        raise InputError(f"{source} holds real numbers, but the model's readings are complex")
+    return fit_shape(np.where(np.isnan(array), complex(np.nan, np.nan), array), shape, source)
+
+
+def _one_variable(
+    path: PathLike,
+    variables: dict[str, NDArray[Any]],
+    shape: Sequence[int] | None,
+    name: str | None,
+) -> tuple[NDArray[Any], str]:
+    """Return the named or the only suitable array, and what messages call it."""
     if name is None:
         name = _only_candidate(path, variables, shape)
     elif name not in variables:
         raise InputError(f"{path}: has no variable '{name}'; {suggestion(name, variables)}")
     array = variables[name]
     source = str(path) if name == Path(path).stem else f"{path}: '{name}'"
-    if np.iscomplexobj(array):
-        if np.any(np.abs(array.imag) > 0):
-            raise InputError(f"{source} holds complex numbers; save their real part or modulus")
-        array = array.real.copy()
     infinite = np.argwhere(np.isinf(np.atleast_1d(array)))
     if len(infinite):
         index = infinite[0].tolist()
         raise InputError(f"{source} is infinite at index {index}; use NaN for no value")
-    return array if shape is None else fit_shape(array, shape, source)
+    return array, source
 
 
 def is_npy(path: PathLike) -> bool:

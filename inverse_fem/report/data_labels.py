@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from inverse_fem.core.complex import ComplexSpace
 from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.spaces import Vector
 
@@ -52,13 +53,18 @@ def data_labels(model: ForwardModel) -> dict[str, Any]:
     """
     if hasattr(model, "labels"):
         return dict(model.labels())
-    return {"sensor": model.data_space.keys + 1}
+    space = model.data_space
+    if isinstance(space, ComplexSpace):
+        return {"sensor": space.keys // 2 + 1, "part": space.keys % 2 + 1}
+    return {"sensor": space.keys + 1}
 
 
 def is_field(model: ForwardModel) -> bool:
     """Return whether the data consists of functions on the mesh, and not of readings."""
-    unstacked = getattr(model.data_space, "base", model.data_space)
-    return hasattr(unstacked, "function_space")
+    space: Any = model.data_space
+    while hasattr(space, "base") and not hasattr(space, "function_space"):
+        space = space.base
+    return hasattr(space, "function_space")
 
 
 def gathered(model: ForwardModel, columns: dict[str, Any]) -> dict[str, Vector]:

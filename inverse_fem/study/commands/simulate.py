@@ -10,6 +10,7 @@ from inverse_fem.core.parallel import on_root
 from inverse_fem.io.gas_sensors import write_gas_sensors
 from inverse_fem.report.folder import ResultFolder
 from inverse_fem.study.commands.inputs import input_files
+from inverse_fem.study.data.conventions import conjugated, states_conjugate
 from inverse_fem.study.data.matching import write_readings
 from inverse_fem.study.kinds.operators import stand_in
 from inverse_fem.study.load import Problem, assemble
@@ -68,7 +69,11 @@ def simulate_problem(
             setup = Setup(problem_settings(settings, source), comm)
             on_root(comm, lambda: write_gas_sensors(file, stand_in(setup)))
         else:
-            write_readings(file, simulated.model, simulated.data, comm, simulated.legend.sensors)
+            model = simulated.model
+            data = simulated.data
+            if states_conjugate(simulated.setup, model):
+                data = conjugated(model, data)
+            write_readings(file, model, data, comm, simulated.legend.sensors)
 
     for line in _advice(settings, is_gas_recording):
         notify(line)

@@ -11,11 +11,17 @@ from mpi4py import MPI
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.parallel import together
 from inverse_fem.core.spaces import Vector
+from inverse_fem.io.arrays import is_npy, read_variables
 from inverse_fem.io.settings import Settings
 from inverse_fem.io.sources import Source
 from inverse_fem.io.tables import Table, open_table
 from inverse_fem.io.tables.clocks.calendar import Calendar
 from inverse_fem.io.tables.clocks.clock import Clock
+from inverse_fem.io.tables.readings.array_table import (
+    listed_frequencies,
+    lists_complex_readings,
+    table_of_arrays,
+)
 from inverse_fem.io.tables.readings.from_arrays import ArrayFile, holds_arrays
 from inverse_fem.io.tables.readings.from_table import SensorOptions, read_channels
 from inverse_fem.io.tables.readings.joining import deviations_or_nan, join, keep_known_sensors
@@ -25,9 +31,11 @@ from inverse_fem.io.tables.readings.series import Series, SeriesColumn
 from inverse_fem.io.tables.roles.channels import COMPONENT_KEYS, Wanted
 from inverse_fem.io.tables.roles.columns import Columns
 from inverse_fem.io.tables.roles.conversion import Conversion
+from inverse_fem.io.tables.roles.excitation import EXCITATION_ROLES
 from inverse_fem.io.tables.roles.layout import Layout, find_layouts
 from inverse_fem.io.tables.roles.names import Names, nearest_name
 from inverse_fem.io.tables.roles.options import Options, column_key
+from inverse_fem.io.tables.roles.pairs import PAIR_KEYS
 from inverse_fem.io.tables.roles.recognition import ROLES
 from inverse_fem.io.units import is_quantity
 from inverse_fem.study.data.components import std_by_component
@@ -157,16 +165,18 @@ class DataFiles:
             if key in ROLES:
                 continue
             sensor = sensors.exact(key)
+            other_roles = (*COMPONENT_KEYS, *PAIR_KEYS, *EXCITATION_ROLES)
             if sensor:
                 columns[sensor] = column
-            elif key not in COMPONENT_KEYS and self._files:
-                advice = nearest_name(key, [*sensors.names, *ROLES, *COMPONENT_KEYS])
+            elif key not in other_roles and self._files:
+                advice = nearest_name(key, [*sensors.names, *ROLES, *other_roles])
                 raise self._data.error(f"columns.{key}", f"is no role and no sensor; {advice}")
         return Wanted(
             sensors=sensors,
             columns=columns,
             variable=self._data.text("variable", None),
             is_one_of_many=len(self._files) > 1,
+            oscillates=_oscillates(self._settings.table("model")),
         )
 
     # Reading the files.
@@ -175,7 +185,10 @@ class DataFiles:
         """Take a file through the first two stages, unless that has been done."""
         key = (path, options.sheet, options.marks)
         if key not in self._open_tables:
-            self._open_tables[key] = open_table(path, options.sheet, options.marks)
+            if holds_arrays(path) and purpose == "readings":
+                self._open_tables[key] = table_of_arrays(path, read_variables(path))
+            else:
+                self._open_tables[key] = open_table(path, options.sheet, options.marks)
         return Columns(self._open_tables[key], options, self._conversion, purpose)
 
     @cached_property
@@ -199,6 +212,7 @@ class DataFiles:
             return
         # These keys are read even if there are no files, so that their faults are reported.
         repeats = self._data.choice("repeats", ("refuse", "mean"), "refuse")
+        self._data.boolean("conjugate", False)
         clock = self._clock
         wanted = self._wanted
         sensor_options = self._sensor_options
@@ -236,11 +250,15 @@ class DataFiles:
         reader = ArrayFile(file.path, self._options, self._conversion)
         if others:
             for path in (file.path for file in self._files):
-                if holds_arrays(path):
+                if holds_arrays(path) and not lists_complex_readings(
+                    path, self._options, self._wanted.variable
+                ):
                     raise InputError(f"{path}: a file of arrays must be the only data file")
             return None
         if holds_arrays(file.path):
-            return self._clock.settle_arrays(reader.readings(self._wanted.variable))
+            if lists_complex_readings(file.path, self._options, self._wanted.variable):
+                return None
+            return self._plain_array(reader, file.path)
         if file.owners or self._options.columns or self._wanted.columns:
             return None
 
@@ -250,6 +268,14 @@ class DataFiles:
         if has_header or (not states_times and self._starts_with_times(columns.table)):
             return None
         return reader.matrix(columns)
+
+    def _plain_array(self, reader: ArrayFile, path: Path) -> Readings:
+        """Read a file of real arrays, or one complex array that may come with its frequencies."""
+        readings = reader.readings(self._wanted.variable)
+        arrays = {} if is_npy(path) else read_variables(path)
+        if readings.array is not None and any(map(np.iscomplexobj, arrays.values())):
+            readings.labels |= listed_frequencies(path, arrays, self._options, self._conversion)
+        return self._clock.settle_arrays(readings)
 
     def _starts_with_times(self, table: Table) -> bool:
         """Return whether a table without a header has a clock, or times and then the sensors."""
@@ -337,6 +363,11 @@ class DataFiles:
                 return
             other.unused = [unused for unused in other.unused if unused != heading]
         self.sources.append(source)
+
+
+def _oscillates(model: Settings) -> bool:
+    """Return whether the table ``[model]`` shows that the readings have frequencies."""
+    return has_table(model, "frequency") or str(model.value("kind", "")).lower() == "helmholtz"
 
 
 def _read_sensor_options(table: Settings) -> SensorOptions:

@@ -9,6 +9,7 @@ from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.spaces import Vector
 from inverse_fem.io.tables.readings.readings import Readings
 from inverse_fem.study.data.components import lists_components
+from inverse_fem.study.data.conventions import in_the_models_convention
 from inverse_fem.study.data.matching import match
 from inverse_fem.study.data.selection import (
     split_off,
@@ -76,6 +77,7 @@ def _measured(setup: Setup, model: ForwardModel, noise: Noise, readings: Reading
     std_by_sensor = noise.by_sensor(setup, model) if readings.deviations is None else None
     values, listed_std = match(readings, model, std_by_sensor)
     convert_by_sensor(setup, readings, model, values, listed_std)
+    values = in_the_models_convention(setup, readings, model, values)
     if listed_std is None:
         data = Data(values, noise.std, noise.of_measured(model, values))
     else:

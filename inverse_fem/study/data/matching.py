@@ -10,11 +10,12 @@ from mpi4py import MPI
 from inverse_fem.core.atomic import replacing
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.model import ForwardModel
-from inverse_fem.core.parallel import largest, on_root, together
+from inverse_fem.core.parallel import largest, on_root, together, total
 from inverse_fem.core.slabs import sorted_places
 from inverse_fem.core.spaces import Vector
 from inverse_fem.io.tables.readings.readings import TOLERANCE, ArrayReader, Readings
 from inverse_fem.io.tables.roles.columns import Indices
+from inverse_fem.io.tables.roles.excitation import SOURCE_AXES
 from inverse_fem.io.tables.roles.recognition import AXES
 from inverse_fem.report.data_labels import data_labels, gathered, is_field
 from inverse_fem.report.fitted_table import never_a_formula
@@ -22,11 +23,18 @@ from inverse_fem.report.fitted_table import never_a_formula
 type Labels = dict[str, Vector]
 """Labels say where and when each entry or reading is, under names such as "x" and "time"."""
 
-_COUNTED = ("sensor", "experiment", "component")
+_COUNTED = ("sensor", "experiment", "component", "part")
 """These labels are whole numbers from 1, and must match exactly."""
 
-_FASTEST_FIRST = ("component", "sensor", "x", "y", "z", "time", "experiment")
+_FASTEST_FIRST = ("part", "component", "sensor", "x", "y", "z", "time", "experiment")
 """A file lists a field's entries with the first of these labels changing fastest."""
+
+
+_OF_EXPERIMENTS = ("frequency", *SOURCE_AXES, "experiment")
+"""These labels tell experiments apart. A table needs only as many of them as do that."""
+
+_NO_NUMBER = 1e30
+"""This stands for a label that an experiment does not have."""
 
 
 def match(
@@ -44,6 +52,7 @@ def match(
         deviations if any are known. Several readings of one entry give their mean.
     """
     if readings.array is not None:
+        _require_same_frequencies(readings, model)
         return _read_plain_array(readings.array, model), deviations
 
     space = model.data_space
@@ -51,7 +60,8 @@ def match(
     assert values is not None
     model_labels = gathered(model, data_labels(model))
     with together(model.comm):
-        if readings.labels or readings.sensor is not None:
+        _require_same_kind(readings, model_labels)
+        if readings.labels.keys() - {"part"} or readings.sensor is not None:
             entries = _entries_by_labels(readings, model_labels)
         else:
             entries = _entries_by_order(readings, model, model_labels)
@@ -71,19 +81,53 @@ def match(
     return data, None
 
 
+def _require_same_kind(readings: Readings, model_labels: Labels) -> None:
+    """Refuse real readings for a complex model, and the reverse."""
+    if readings.is_complex and "part" not in model_labels:
+        raise InputError(
+            f"{readings.path} holds complex readings, but the model's are real; give the model a "
+            "frequency, or name one real column in data.variable"
+        )
+    if "part" in model_labels and not readings.is_complex:
+        raise InputError(
+            f"{readings.path} holds real readings, but the model's are complex; it needs the "
+            "columns 'real' and 'imag', or 'amplitude' and 'phase (deg)', or their names in "
+            "data.columns"
+        )
+
+
+def _require_same_frequencies(readings: Readings, model: ForwardModel) -> None:
+    """Refuse a plain array whose frequencies are not the model's, in order. This is collective."""
+    labels = data_labels(model)
+    if "frequency" not in readings.labels or "frequency" not in labels:
+        return
+    of_entries = gathered(model, {"frequency": labels["frequency"]})["frequency"]
+    of_model = list(dict.fromkeys(of_entries.tolist()))
+    of_file = list(dict.fromkeys(readings.labels["frequency"].tolist()))
+    if len(of_file) != len(of_model) or not np.allclose(of_file, of_model, TOLERANCE, atol=0):
+        raise InputError(
+            f"{readings.path}: its frequencies are not the model's, in the model's order; add "
+            "arrays that say where the readings are from, such as x and y"
+        )
+
+
 def _read_plain_array(read: ArrayReader, model: ForwardModel) -> Vector:
     """Read this rank's entries of a file that holds values alone. This is collective."""
     space = model.data_space
+    labels = data_labels(model)
+    is_complex = 2 * total(space.comm, space.imaginary_entries().sum()) == space.dimension
+    parts = 2 if is_complex else 1
     if is_field(model):
         count = getattr(space, "count", 1)
-        shape: tuple[int, ...] = (count, space.dimension // count)
-        places = _places_in_file(data_labels(model), space.comm)
+        shape: tuple[int, ...] = (count, space.dimension // count // parts)
+        places = _places_in_file(labels, space.comm)
     else:
-        shape = space.shape
+        shape = space.array(np.zeros(space.size)).shape if is_complex else space.shape
         places = space.offset + np.arange(space.size)
     squeezed = tuple(length for length in shape if length > 1) or (1,)
     with together(model.comm):
-        return read(squeezed, places)
+        values = read(squeezed, places[::parts] // parts, complex if is_complex else float)
+    return np.ascontiguousarray(values).view(float)
 
 
 def _entries_by_order(readings: Readings, model: ForwardModel, model_labels: Labels) -> Indices:
@@ -92,10 +136,18 @@ def _entries_by_order(readings: Readings, model: ForwardModel, model_labels: Lab
         entries = _in_file_order(model_labels)
     else:
         entries = np.arange(model.data_space.dimension)
+    parts = 2 if readings.is_complex else 1
     if len(readings.rows) != len(entries):
-        need = f"the model needs {len(entries)}; or add columns that say where they are from"
-        raise InputError(f"{readings.path} has {len(readings.rows)} values, but {need}")
-    return entries
+        need = (
+            f"the model needs {len(entries) // parts}; or add columns that say where they are from"
+        )
+        raise InputError(f"{readings.path} has {len(readings.rows) // parts} values, but {need}")
+    if not readings.is_complex:
+        return entries
+    by_row = np.empty_like(entries)
+    for part in (1, 2):
+        by_row[readings.labels["part"] == part] = entries[part - 1 :: 2]
+    return by_row
 
 
 def _entries_by_labels(readings: Readings, model_labels: Labels) -> Indices:
@@ -105,32 +157,60 @@ def _entries_by_labels(readings: Readings, model_labels: Labels) -> Indices:
     labels, ignored = _comparable_labels(readings, model_labels)
     keys = _keys_to_compare(readings, labels, model_labels, ignored)
     if not keys:
+        model_size = len(next(iter(model_labels.values())))
+        _require_one_experiment_each(readings, model_labels, keys, np.zeros((model_size, 1)))
         return np.zeros(len(readings.rows), np.intp)
 
-    scales = _scales(model_labels, keys)
-    of_entries = np.column_stack([model_labels[key] for key in keys]) / scales
-    of_rows = np.column_stack([labels[key] for key in keys]) / scales
+    of_entries = _scaled(model_labels, model_labels, keys)
+    _require_one_experiment_each(readings, model_labels, keys, of_entries)
+    of_rows = _scaled(labels, model_labels, keys)
     distances, entries = KDTree(of_entries, balanced_tree=False).query(of_rows, p=np.inf)
-    unmatched = np.flatnonzero(distances > TOLERANCE)
-    if len(unmatched):
-        row = unmatched[0]
-        where = ", ".join(f"{key} = {labels[key][row]:g}" for key in keys)
+    is_unmatched = distances > TOLERANCE
+    if readings.values is not None and readings.is_complex:
+        is_unmatched &= ~np.isnan(readings.values)  # A real reading among them has one part.
+    if is_unmatched.any():
+        row = is_unmatched.argmax()
+        where = ", ".join(f"{key} = {labels[key][row]:g}" for key in keys if key != "part")
         raise readings.error(row, f"the model measures nothing at {where}; see [observe]")
     return np.asarray(entries)
 
 
-def _scales(model_labels: Labels, keys: list[str]) -> list[float]:
-    """Return the range of each label, for `TOLERANCE`. The coordinates share the largest."""
+def _scaled(labels: Labels, model_labels: Labels, keys: list[str]) -> Vector:
+    """Return a row for each reading, in which a label that matches is within `TOLERANCE`.
+
+    The coordinates share their largest range. Frequencies, which may span decades, are compared
+    by their ratio.
+    """
     size = max((np.ptp(model_labels[axis]) for axis in AXES if axis in keys), default=0.0)
-    scales = []
+    columns = []
     for key in keys:
-        if key in _COUNTED:
-            scales.append(1.0)
+        column = labels[key]
+        if key == "frequency":
+            column = np.log(np.maximum(column, np.finfo(float).tiny))
+        elif key in SOURCE_AXES:
+            sources = [model_labels[axis] for axis in SOURCE_AXES if axis in keys]
+            column = column / (max(size, np.ptp(np.nan_to_num(sources), axis=1).max()) or 1.0)
         elif key in AXES:
-            scales.append(size or 1.0)
-        else:
-            scales.append(np.ptp(model_labels[key]) or 1.0)
-    return scales
+            column = column / (size or 1.0)
+        elif key not in _COUNTED:
+            column = column / (np.ptp(model_labels[key]) or 1.0)
+        columns.append(np.nan_to_num(column, nan=_NO_NUMBER) if key in _OF_EXPERIMENTS else column)
+    return np.column_stack(columns)
+
+
+def _require_one_experiment_each(
+    readings: Readings, model_labels: Labels, keys: list[str], of_entries: Vector
+) -> None:
+    """Refuse readings whose columns leave open which of two experiments they belong to."""
+    lacking = [key for key in _OF_EXPERIMENTS if key in model_labels and key not in keys]
+    if not any(len(np.unique(model_labels[key])) > 1 for key in lacking):
+        return
+    order = np.lexsort(of_entries.T)
+    is_alike = ~np.diff(of_entries[order], axis=0).any(axis=1)
+    for key in lacking:
+        column = np.nan_to_num(model_labels[key], nan=_NO_NUMBER)[order]
+        if np.diff(column)[is_alike].any():
+            raise InputError(f"{readings.path} needs a column '{key}'")
 
 
 def _comparable_labels(readings: Readings, model_labels: Labels) -> tuple[Labels, set[str]]:
@@ -163,7 +243,11 @@ def _keys_to_compare(
     """Return the labels that both sides have. One that varies on one side must be on the other."""
     for key, column in labels.items():
         is_averaged = key == "time" and readings.averaged
-        if key in model_labels or key in ignored or is_averaged:
+        # Where the model does not label its experiments, their numbers stand for the labels.
+        is_implied = (
+            key in _OF_EXPERIMENTS and "experiment" in labels and "experiment" in model_labels
+        )
+        if key in model_labels or key in ignored or is_averaged or is_implied:
             continue
         if np.ptp(column) > 0:
             message = f"{readings.path}: the column '{key}' varies, but the model has none"
@@ -177,7 +261,7 @@ def _keys_to_compare(
             continue
         if key in labels:
             keys.append(key)
-        elif np.ptp(column) > 0:
+        elif key not in _OF_EXPERIMENTS and np.ptp(column) > 0:
             raise InputError(f"{readings.path} needs a column '{key}'")
     return keys
 
@@ -223,13 +307,17 @@ def write_readings(
         names: The sensors' names. They replace the sensors' numbers and coordinates.
     """
     columns = gathered(model, {**data_labels(model), "value": data})
-    order = _in_file_order(columns) if is_field(model) else slice(None)
+    if is_field(model):
+        order = _in_file_order(columns)
+        columns = {key: column[order] for key, column in columns.items()}
+    if "part" in columns:
+        columns = _with_parts_side_by_side(columns)
     is_named = "sensor" in columns and bool(names)
     if is_named:
         columns = {key: column for key, column in columns.items() if key not in AXES}
 
     def cells(key: str) -> list[str]:
-        values = columns[key][order].tolist()
+        values = columns[key].tolist()
         if key == "sensor" and is_named:
             return [never_a_formula(names[int(number) - 1]) for number in values]
         return [repr(value).removesuffix(".0") for value in values]
@@ -241,6 +329,22 @@ def write_readings(
             writer.writerows(zip(*map(cells, columns), strict=True))
 
     on_root(comm, write)
+
+
+def _with_parts_side_by_side(columns: Labels) -> Labels:
+    """Return a row for each complex reading. A real one among them has no imaginary part."""
+    is_real = columns["part"] == 1
+    values = columns["value"]
+    next_is_imaginary = np.append(~is_real[1:], False)
+    imag = np.where(next_is_imaginary, np.roll(values, -1), np.nan)
+    labels = {
+        key: column
+        for key, column in columns.items()
+        if key not in ("part", "value") and not (key in _OF_EXPERIMENTS and np.isnan(column).any())
+    }
+    return {
+        key: column[is_real] for key, column in (labels | {"real": values, "imag": imag}).items()
+    }
 
 
 def _in_file_order(labels: Labels) -> Indices:

@@ -36,7 +36,8 @@ def convert_by_sensor(
     units = setup.settings.units
     conversion = Conversion(units)
     names = setup.legend.sensors
-    numbers = data_labels(model).get("sensor")
+    labels = data_labels(model)
+    numbers = labels.get("sensor")
     readings.sensor_units = [readings.units.get("value", "")] * len(names)
     for name, table in stated.items():
         if numbers is None or name not in names:
@@ -44,6 +45,8 @@ def convert_by_sensor(
         unit = parse_unit(table.text("unit"))
         if unit is None:
             raise table.error("unit", "is not understood")
+        if "part" in labels:  # An oscillation of 1 °C is one of 1 K.
+            unit = unit.as_difference()
         shared = setup.files.shared_quantity()
         written = _unit_of_file(readings, table)
         written = written and conversion.for_sensor(written, shared)

@@ -105,10 +105,11 @@ class Noise:
             seed=self.seed,
             distribution=self.distribution,
         )
+        data = model.data_space.vector(data)
         if isinstance(self.correlation, float):
             errors = self._standard_errors(model)
             data = exact + errors * (norm / model.data_space.norm(errors))
-        return data.ravel(), norm
+        return data, norm
 
     def _standard_errors(self, model: ForwardModel) -> Vector:
         """Draw errors of the stated distribution and correlation, with mean 0 and deviation 1."""
@@ -160,8 +161,10 @@ def _read_sizes(table: Settings) -> dict[str, float]:
 
 def describe(readings: Readings, model: ForwardModel, data: Vector) -> list[str]:
     """Say what was made of the data files, so that a misreading shows. This is collective."""
-    missing = int(total(model.data_space.comm, np.isnan(data).sum()))
-    count = f"{model.data_space.dimension - missing:,} readings, {missing:,} missing"
+    space = model.data_space
+    is_gap = np.isnan(data[~space.imaginary_entries()])
+    present, missing = total(space.comm, np.array([(~is_gap).sum(), is_gap.sum()])).astype(int)
+    count = f"{present:,} {'complex ' if readings.is_complex else ''}readings, {missing:,} missing"
     notes = describe_sources(readings.sources, count)
     if readings.deviations is not None:
         notes.append("Its standard deviations state the noise, in place of the table [noise]")

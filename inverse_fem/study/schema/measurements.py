@@ -31,7 +31,8 @@ class TableKeys(Table):
         "The heading or number of a role's or a sensor's column: `{ time = \"Zeit\", TC1 = 3 }`."
     )
     units: dict[str, Text] = key(
-        "The unit of `time`, `length`, `value` or a heading, in place of what the file says."
+        "The unit of `time`, `length`, `value`, `frequency`, `phase` or a heading, in place of "
+        "what the file says."
     )
     missing: Any = key(
         "The numbers or texts that mean no reading. By default they are the usual codes, such as "
@@ -57,6 +58,10 @@ class Data(TableKeys):
         "`mean` averages repeated readings, or a steady state's over time, before any robust fit. "
         "The `std` of a column or a sensor is still that of one reading.",
         "refuse",
+    )
+    conjugate: Boolean = key(
+        "Whether complex readings are conjugated, since their time factor is not the model's.",
+        False,
     )
 
 

@@ -1,5 +1,6 @@
 """These functions tell what one cell holds: a number, a missing value or text."""
 
+import cmath
 import re
 
 from inverse_fem.io.units.spelling import usual_unit
@@ -9,6 +10,19 @@ _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+]?\d+)?", re.ASCII)
 
 _GROUPED_NUMBER = re.compile(r"[-+]?\d{1,3}([ ,.'’]\d{3})+([.,]\d+)?", re.ASCII)
 """This matches a number with thousands separators."""
+
+_UNSIGNED = r"(?:(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?|(?i:nan))"
+"""This matches a part of a complex number, without its sign."""
+
+_COMPLEX = re.compile(
+    rf"\(? *(?:(?P<real>[-+]?{_UNSIGNED}) *(?=[-+]))?"
+    rf"(?P<sign>\+ *-|[-+]?) *(?P<imag>{_UNSIGNED})? *\*?(?:[ijIJ]|im) *\)?",
+    re.ASCII,
+)
+"""This matches a complex number as NumPy, MATLAB, Julia and spreadsheets write it."""
+
+TO_PYTHON = str.maketrans(",dD", ".ee")
+"""This gives a number the decimal mark and the exponent that Python reads."""
 
 _MISSING = {
     *("", "-", "--", "---", "----", "—", "?", "***", "****", "*****"),
@@ -43,8 +57,29 @@ def is_number(cell: str) -> bool:
 
 
 def is_numeral(cell: str) -> bool:
-    """Return whether a cell is a number, or would be one without its thousands separators."""
-    return is_number(cell) or _GROUPED_NUMBER.fullmatch(cell) is not None
+    """Return whether a cell is a number, though perhaps complex or with thousands separators."""
+    return is_number(cell) or _GROUPED_NUMBER.fullmatch(cell) is not None or is_complex(cell)
+
+
+def is_complex(cell: str) -> bool:
+    """Return whether a cell is a complex number with both parts. A cell ``2i`` may be a name."""
+    parts = _COMPLEX.fullmatch(cell) if cell.endswith(tuple("ijIJm)")) else None
+    return parts is not None and parts["real"] is not None
+
+
+def as_complex(cell: str) -> complex | None:
+    """Return the value of a cell that is a real or complex number or is missing, or else None."""
+    if is_missing(cell):
+        return complex("nan+nanj")
+    if is_number(cell):
+        return complex(float(cell.translate(TO_PYTHON)))
+    parts = _COMPLEX.fullmatch(cell)
+    if parts is None:
+        return None
+    real = float((parts["real"] or "0").translate(TO_PYTHON))
+    imag = float((parts["imag"] or "1").translate(TO_PYTHON))
+    value = complex(real, -imag if "-" in parts["sign"] else imag)
+    return complex("nan+nanj") if cmath.isnan(value) else value
 
 
 def is_missing(cell: str) -> bool:

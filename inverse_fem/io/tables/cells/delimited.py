@@ -10,6 +10,7 @@ from inverse_fem.core.errors import InputError
 from inverse_fem.io.files import excerpt
 from inverse_fem.io.tables.cells.content import (
     is_comment,
+    is_complex,
     is_number,
     is_text,
     plain_characters,
@@ -32,7 +33,7 @@ _TYPICAL_LINE_CANDIDATES = 20
 """A typical line of data is sought among this many at the sample's end, which may be a footer."""
 
 _CELL_BETWEEN_BLANKS = re.compile(
-    rf'"([^"]*)"|({CLOCK_BETWEEN_BLANKS}|\S+(?:\s+[(\[][^)\]]*[)\]])?)'
+    rf'"([^"]*)"|({CLOCK_BETWEEN_BLANKS}|\S+(?:\s+(?!\(\S+[\dn]j\))[(\[][^)\]]*[)\]])?)'
 )
 """Between blanks, these are one cell each: quoted text, a date with its time, and "x (m)"."""
 
@@ -196,7 +197,7 @@ def _votes_for_delimiters(sample: list[str]) -> dict[str, int]:
     if ",\t" in typical:
         votes["\t"] = 0
 
-    values = sum(is_number(word) or is_clock(word) for word in split(typical, BLANKS))
+    values = sum(_is_any_number(word) or is_clock(word) for word in split(typical, BLANKS))
     has_only_tabs = "\t" in typical and " " not in typical
     if values < 2 or has_only_tabs:
         votes[BLANKS] = min(votes[BLANKS], 1)  # Numbers within titles and labels do not count.
@@ -212,7 +213,11 @@ def _count_split(sample: list[str], delimiter: str) -> int:
 
 
 def _is_value(cell: str) -> bool:
-    return is_number(cell) or unit_after_number(cell) is not None
+    return _is_any_number(cell) or unit_after_number(cell) is not None
+
+
+def _is_any_number(cell: str) -> bool:
+    return is_number(cell) or is_complex(cell)
 
 
 def _comma_or_blanks(file: Path, lines: list[str]) -> str:
@@ -225,7 +230,7 @@ def _comma_or_blanks(file: Path, lines: list[str]) -> str:
     doubtful: dict[int, str] = {}
     for number, line in enumerate(lines, start=1):
         words = line.split()
-        if "," in line and any(map(is_number, split(line, ",")[1:] or words)):
+        if "," in line and any(map(_is_any_number, split(line, ",")[1:] or words)):
             if not all(is_number(word) for word in words if "," in word):
                 return ","
             doubtful[number] = line

@@ -2,15 +2,24 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from inverse_fem.core.errors import InputError, suggestion
 from inverse_fem.core.spaces import Vector
-from inverse_fem.io.arrays import fit_shape, is_npy, read_entries, read_variables, table_matrix
+from inverse_fem.io.arrays import (
+    fit_shape,
+    is_npy,
+    read_complex_array,
+    read_entries,
+    read_variables,
+    table_matrix,
+)
 from inverse_fem.io.sources import Column, Source
 from inverse_fem.io.tables.readings.readings import ArrayReader, Readings
-from inverse_fem.io.tables.roles.columns import Columns, Indices
+from inverse_fem.io.tables.roles.columns import UNIT_KEYS, Columns, Indices
 from inverse_fem.io.tables.roles.conversion import Conversion
 from inverse_fem.io.tables.roles.gaps import with_gaps
 from inverse_fem.io.tables.roles.options import Options
@@ -35,6 +44,10 @@ _UNITS = {
 """Each role has its key in ``data.units``, and the ``like`` of `Units.convert`."""
 
 
+_KINDS: dict[type, str] = {float: "real", complex: "complex"}
+"""Messages call the two kinds of number so."""
+
+
 def holds_arrays(path: Path) -> bool:
     """Return whether a file holds arrays, and not a table."""
     return path.suffix.lower() in _ARRAY_SUFFIXES
@@ -56,7 +69,13 @@ class ArrayFile:
         path = self._path
         if self._options.where:
             raise self._options.settings.error("where", f"needs a table, but {path} holds arrays")
-        plain = self._plain(lambda shape, entries: read_entries(path, shape, entries, variable))
+
+        def read(shape: Sequence[int], entries: Indices, kind: type) -> NDArray[Any]:
+            if kind is complex:
+                return read_complex_array(path, shape, variable).ravel()[entries]
+            return read_entries(path, shape, entries, variable)
+
+        plain = self._plain(read)
         if is_npy(path):
             return plain
 
@@ -81,17 +100,26 @@ class ArrayFile:
         """Return a table without a header as one plain array."""
         self._source = columns.source
         self._source.unused = []
-        matrix = table_matrix(columns.table)
+        table = columns.table
+        is_complex = any(map(table.holds_complex, columns.positions))
+        if is_complex:
+            matrix = np.column_stack([table.complex_numbers(index) for index in columns.positions])
+        else:
+            matrix = table_matrix(table)
 
-        def read(shape: Sequence[int], entries: Indices) -> Vector:
+        def read(shape: Sequence[int], entries: Indices, kind: type) -> NDArray[Any]:
+            if is_complex != (kind is complex):
+                raise InputError(
+                    f"{self._path}: the model's readings are {_KINDS[kind]}, and these not"
+                )
             return fit_shape(matrix, shape, str(self._path)).ravel()[entries]
 
         return self._plain(read)
 
     def _plain(self, read: ArrayReader) -> Readings:
-        def read_and_convert(shape: Sequence[int], entries: Indices) -> Vector:
+        def read_and_convert(shape: Sequence[int], entries: Indices, kind: type) -> NDArray[Any]:
             self._source.rows = self._source.rows or shape[0]
-            return self._converted_values(read(shape, entries))
+            return self._converted_values(read(shape, entries, kind))
 
         sources = [self._source]
         return Readings([self._path], units=self._units, sources=sources, array=read_and_convert)
@@ -151,7 +179,7 @@ class ArrayFile:
         if role == "value" and not self._source.columns:
             self._source.columns.append(Column(heading or role, role, unit.text))
         column = f"{self._path}: the {role}"
-        unit = unit.called(heading)
+        unit = unit.as_difference() if np.iscomplexobj(values) else unit.called(heading)
         if role == "value":
             unit = self._conversion.for_sensor(unit, self._options.quantity)
         return self._conversion.apply(values, unit, like, column)
@@ -180,7 +208,7 @@ class ArrayFile:
             self._headings["value"] = by_name[others[0]]
         for key in self._options.units:
             is_known = column_name(key) in (*by_name, *names.values())
-            if key not in ("time", "length", "value") and not is_known:
+            if key not in UNIT_KEYS and not is_known:
                 raise InputError(f"{self._path} has no {key!r}; {suggestion(key, written)}")
 
     def _names_by_role(self, names: list[str], variable: str | None) -> dict[str, str]:

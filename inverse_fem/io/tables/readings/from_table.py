@@ -1,12 +1,14 @@
 """This reads a table's values by its `Layout`, and converts them to the problem's units."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from inverse_fem.core.spaces import Vector
 from inverse_fem.io.tables.instruments import INSTRUMENTS
+from inverse_fem.io.tables.readings.from_pairs import read_pair
 from inverse_fem.io.tables.readings.readings import Readings
 from inverse_fem.io.tables.roles.channels import Channel
 from inverse_fem.io.tables.roles.columns import Columns, Indices
@@ -39,10 +41,29 @@ class _Deviations:
     values: Vector
 
 
+@dataclass(frozen=True)
+class _Unconverted:
+    """These are copies of a channel's numbers as the file has them, or of one part of those.
+
+    Attributes:
+        sizes: The moduli of the readings, of which a deviation in per cent is a share.
+        unit: Returns the column's unit, and may warn of it.
+        part: 1 for real parts and 2 for imaginary parts, if the readings are complex.
+    """
+
+    values: Vector
+    sizes: Vector
+    unit: Callable[[], Unit | None]
+    deviations: _Deviations | None
+    part: int | None = None
+
+
 def read_channels(
     layout: Layout, sensors: Mapping[str, SensorOptions], use_sensor_deviations: bool
 ) -> Iterator[Readings]:
     """Yield the readings of each channel of a table, whose times must be settled.
+
+    A channel of complex readings gives its real parts, and then its imaginary parts.
 
     Args:
         layout: What each column of the table is.
@@ -60,18 +81,22 @@ def read_channels(
         channels = [replace(channel, deviations=None) for channel in channels]
 
     for channel in channels:
-        readings = Readings(
-            paths=[columns.path],
-            rows=columns.table.rows,
-            labels=dict(labels),
-            units=dict(units),
-            sources=[columns.source],
-        )
-        if channel.component is not None:
-            readings.labels["component"] = np.full(len(readings.rows), float(channel.component))
-        _name_sensors(readings, layout, channel)
-        _read_values(readings, layout, channel, sensors)
-        yield _without_unlabelled_rows(readings)
+        pair = layout.pairs.get(channel.position)
+        for numbers in _unconverted(layout, channel, sensors):
+            readings = Readings(
+                paths=[columns.path],
+                rows=columns.table.rows,
+                labels=dict(labels),
+                units=dict(units),
+                sources=[columns.source],
+                has_lags=pair is not None and pair.kind == "lag",
+            )
+            for name, number in (("component", channel.component), ("part", numbers.part)):
+                if number is not None:
+                    readings.labels[name] = np.full(len(readings.rows), float(number))
+            _name_sensors(readings, layout, channel)
+            _read_values(readings, layout, channel, sensors, numbers)
+            yield _without_unlabelled_rows(readings)
 
 
 def _recorded_unit(columns: Columns, role: str) -> str:
@@ -120,17 +145,24 @@ def _name_sensors(readings: Readings, layout: Layout, channel: Channel) -> None:
 
 
 def _read_values(
-    readings: Readings, layout: Layout, channel: Channel, sensors: Mapping[str, SensorOptions]
+    readings: Readings,
+    layout: Layout,
+    channel: Channel,
+    sensors: Mapping[str, SensorOptions],
+    numbers: _Unconverted,
 ) -> None:
-    """Read a channel's values and deviations, and convert each group of rows from its unit."""
+    """Give readings their values and deviations, and convert each group of rows from its unit."""
     columns = layout.columns
-    values, deviations = _unconverted_values(layout, channel, sensors)
-    groups = _rows_by_unit(readings, layout, channel, sensors)
+    values = numbers.values
+    deviations = numbers.deviations
+    groups = _rows_by_unit(readings, layout, numbers.unit, sensors)
+    if numbers.part is not None:  # An oscillation of 1 °C is one of 1 K.
+        groups = [(unit and unit.as_difference(), rows) for unit, rows in groups]
     readings.sensor_units = [""] * len(readings.names)
     for unit, rows in groups:
         if deviations is not None:
             deviations.values[rows] = _converted_deviations(
-                columns, deviations.position, deviations.values[rows], values[rows], unit
+                columns, deviations.position, deviations.values[rows], numbers.sizes[rows], unit
             )
         for quantity, part in _rows_by_quantity(readings, rows, layout, sensors):
             values[part] = columns.converted(values[part], channel.position, unit, None, quantity)
@@ -144,13 +176,43 @@ def _read_values(
     role = f"sensor {channel.sensor}" if channel.sensor else "value"
     if channel.component:
         role += f" {channel.component}"
-    columns.record(channel.position, role, values, common_unit)
+    if numbers.part is None:
+        columns.record(channel.position, role, values, common_unit)
+    elif numbers.part == 1:
+        columns.record(channel.position, role, unit=common_unit)
 
     if deviations is not None:
-        columns.record(deviations.position, "std", deviations.values)
+        if columns.headings[deviations.position].text in columns.source.unused or not numbers.part:
+            columns.record(deviations.position, "std", deviations.values)
         is_wrong = ~(deviations.values > 0) & ~np.isnan(values)
         readings.refuse(is_wrong, "the standard deviation must be a positive number")
         readings.deviations = deviations.values
+
+
+def _unconverted(
+    layout: Layout, channel: Channel, sensors: Mapping[str, SensorOptions]
+) -> list[_Unconverted]:
+    """Return the numbers of a real channel, or those of each part of a complex one."""
+    columns = layout.columns
+    pair = layout.pairs.get(channel.position)
+    if pair is None:
+        values, deviations = _unconverted_values(layout, channel, sensors)
+        unit = partial(columns.unit, channel.position)
+        return [_Unconverted(values, np.abs(values), unit, deviations)]
+
+    read = read_pair(columns, pair, layout.labels.get("frequency"))
+    shared = _deviation_column(layout, channel, sensors)
+    positions = pair.deviations if pair.kind == "imag" and pair.deviations else (shared, shared)
+    sizes = np.abs(read.values)
+    parts = []
+    for part, values, position in zip(
+        (1, 2), (read.values.real, read.values.imag), positions, strict=True
+    ):
+        deviations = None
+        if position is not None:
+            deviations = _Deviations(position, columns.numbers(position).copy())
+        parts.append(_Unconverted(values.copy(), sizes, lambda: read.unit, deviations, part))
+    return parts
 
 
 def _unconverted_values(
@@ -186,7 +248,10 @@ def _deviation_column(
 
 
 def _rows_by_unit(
-    readings: Readings, layout: Layout, channel: Channel, sensors: Mapping[str, SensorOptions]
+    readings: Readings,
+    layout: Layout,
+    of_column: Callable[[], Unit | None],
+    sensors: Mapping[str, SensorOptions],
 ) -> list[tuple[Unit | None, Indices | slice]]:
     """Return the units in a channel, each with its rows.
 
@@ -209,7 +274,7 @@ def _rows_by_unit(
     used = np.unique(text_of_row)
     for index in used:
         text = texts[index].strip("-")
-        unit = columns.parsed_unit(text) if text else columns.unit(channel.position)
+        unit = columns.parsed_unit(text) if text else of_column()
         rows = slice(None) if len(used) == 1 else np.flatnonzero(text_of_row == index)
         groups.append((unit, rows))
     return groups

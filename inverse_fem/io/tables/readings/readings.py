@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,8 +22,8 @@ TOLERANCE = 1e-4
 _SAME_TIME = 1e-7
 """Times that differ by less than this share of the whole span differ by rounding alone."""
 
-type ArrayReader = Callable[[Sequence[int], Indices], Vector]
-"""Given the shape that a plain array must have, this returns some entries of it, flattened."""
+type ArrayReader = Callable[[Sequence[int], Indices, type], NDArray[Any]]
+"""Given the shape that a plain array must have, this returns some entries, as float or complex."""
 
 
 @dataclass
@@ -39,7 +40,9 @@ class Readings:
         rows: The row of each reading in its file.
         files: The file of each reading, as an index into ``paths``, if there are several.
         labels: Where and when: "time", "x", "y", "z" and, from 1, "experiment" and "component".
-            A plain array has at most its distinct times.
+            Complex readings may have "frequency", "source_x", "source_y" and "source_z". Each is
+            two entries, with the "part" 1 for the real and 2 for the imaginary one. A plain
+            array has at most its distinct times or frequencies.
         sensor: The sensor of each reading, as an index into ``names``, if the files say.
         names: The names of the sensors.
         quantity: What each reading measures, as an index into ``quantities``, if a table of
@@ -50,6 +53,8 @@ class Readings:
         sources: The record of what was taken from each file.
         are_sensors_known: Whether ``names`` are the model's sensors, in its order.
         averaged: Whether readings at one place and time give their mean, and are not refused.
+        has_lags: Whether the files give phase lags. The values are then those of the time factor
+            exp(+iωt), and are turned to the model's when they are matched.
         array: The reader of a plain array.
     """
 
@@ -68,6 +73,7 @@ class Readings:
     sources: list[Source] = field(default_factory=list)
     are_sensors_known: bool = False
     averaged: bool = False
+    has_lags: bool = False
     array: ArrayReader | None = None
 
     @property
@@ -79,6 +85,24 @@ class Readings:
     def has_positions(self) -> bool:
         """This is true if the rows have coordinates."""
         return "x" in self.labels
+
+    @property
+    def is_complex(self) -> bool:
+        """This is true if the rows hold complex readings."""
+        return "part" in self.labels
+
+    def frequencies(self) -> Vector:
+        """Return the distinct frequencies in rising order; none if the files give none."""
+        frequencies = np.unique(self.labels.get("frequency", np.zeros(0)))
+        is_higher = np.diff(frequencies, prepend=-np.inf) > _SAME_TIME * frequencies
+        return frequencies[is_higher]
+
+    def as_complex(self) -> tuple[dict[str, Vector], NDArray[np.complex128]]:
+        """Return the labels and the value of each complex reading, with NaN for a gap."""
+        assert self.values is not None
+        is_real = self.labels["part"] == 1
+        labels = {name: column[is_real] for name, column in self.labels.items() if name != "part"}
+        return labels, self.values[is_real] + 1j * self.values[~is_real]
 
     def sensors(self) -> Sensors:
         """Return the distinct positions, in an order that does not depend on that of the rows.

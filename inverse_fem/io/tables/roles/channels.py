@@ -28,7 +28,7 @@ _STATE = re.compile(
 )
 """Such a heading names something that a model's state could be."""
 
-_DEVIATION = re.compile(r"std|stdev|stddev|sd|sigma|deviation|uncertainty|unc|error|err")
+DEVIATION = re.compile(r"std|stdev|stddev|sd|sigma|deviation|uncertainty|unc|error|err")
 """Beside a sensor's name, such a word heads its standard deviations."""
 
 _BY_PRODUCT = re.compile(r"min|max|minimum|maximum|uc|u95|ci|count|var|raw")
@@ -62,6 +62,7 @@ class Wanted:
         columns: The column of each sensor that names one.
         variable: The column of readings, or in a wide table a word in the heading of each.
         is_one_of_many: Whether there are other files of readings.
+        oscillates: Whether the problem is known to have frequencies, and so complex readings.
     """
 
     sensors: Names
@@ -69,6 +70,7 @@ class Wanted:
     columns: dict[str, ColumnName] = field(default_factory=dict)
     variable: str | None = None
     is_one_of_many: bool = False
+    oscillates: bool = False
 
     def sensor_of_file(self, columns: Columns) -> str | None:
         """Return the sensor that a whole file belongs to, by the problem file or by its name."""
@@ -268,7 +270,7 @@ def _sensor_channels(
     def has_word(position: int, pattern: re.Pattern[str]) -> bool:
         return any(map(pattern.fullmatch, other_words[position]))
 
-    deviations = [position for position in positions if has_word(position, _DEVIATION)]
+    deviations = [position for position in positions if has_word(position, DEVIATION)]
     found = [position for position in positions if position not in deviations]
     if variable is not None:
         found = [

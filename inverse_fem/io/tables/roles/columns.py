@@ -25,6 +25,10 @@ type Indices = NDArray[np.intp]
 """This is an array of positions in another array or a list."""
 
 
+UNIT_KEYS = ("time", "length", "value", "phase", "frequency")
+"""These keys of ``units`` give the unit of a kind of column. Any other key is a heading."""
+
+
 class Columns:
     """These are the columns of one file. A column is known by its position, counted from 0.
 
@@ -52,8 +56,11 @@ class Columns:
         self._stated_units = {
             self.require(name): unit
             for name, unit in options.units.items()
-            if name not in ("time", "length", "value")
+            if name not in UNIT_KEYS
         }
+        for name in options.units.keys() & {"phase", "frequency"}:  # These may be headings too.
+            for position in self.named_like(name, self.positions):
+                self._stated_units.setdefault(position, options.units[name])
 
     @property
     def path(self) -> Path:
@@ -107,7 +114,7 @@ class Columns:
 
     def unit(self, position: int, kind: str = "value") -> Unit | None:
         """Return a column's unit, from the problem file, or else the cells, or else the heading."""
-        stated = self._stated_units.get(position) or self.options.units.get(kind)
+        stated = self.stated_unit(position, kind)
         if stated is not None:
             return self.parsed_unit(stated)
         in_cells = self.table.unit_in_cells(position) or ""
@@ -118,6 +125,16 @@ class Columns:
         if unit is None and kind in ("value", "std"):
             return self._conversion.unusual_unit(heading, self.path, self.options.key("units"))
         return unit
+
+    def stated_unit(self, position: int, kind: str) -> str | None:
+        """Return the unit that the problem file gives a column, or else all of its kind."""
+        return self._stated_units.get(position) or self.options.units.get(kind)
+
+    def written_unit(self, position: int, kind: str) -> str:
+        """Return the text that stands for a column's unit, whether it is a usual one or not."""
+        heading = self.headings[position]
+        in_heading = heading.unit.text if heading.unit else heading.remark
+        return self.stated_unit(position, kind) or self.table.unit_in_cells(position) or in_heading
 
     def parsed_unit(self, text: str) -> Unit:
         """Return a unit that was stated for some of these columns, or refuse its spelling."""

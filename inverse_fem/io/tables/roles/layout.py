@@ -23,8 +23,14 @@ from inverse_fem.io.tables.roles.channels import (
     wide_channels,
 )
 from inverse_fem.io.tables.roles.columns import Columns, Indices
+from inverse_fem.io.tables.roles.excitation import (
+    find_excitation,
+    read_excitation,
+    with_receivers_as_axes,
+)
 from inverse_fem.io.tables.roles.names import Names, nearest_name
 from inverse_fem.io.tables.roles.options import ColumnName
+from inverse_fem.io.tables.roles.pairs import Pair, find_pairs
 from inverse_fem.io.tables.roles.recognition import (
     AXES,
     ROLES,
@@ -46,7 +52,9 @@ class Layout:
         times: The times of its rows, if it has any. A `Clock` must settle them before use.
         channels: The columns of readings.
         strays: The columns of numbers that are neither a sensor's nor about the logger.
-        labels: Each row's "x", "y" and "z", and its "experiment" and "component" from 1.
+        labels: Each row's "x", "y" and "z", and its "experiment" and "component" from 1, and its
+            "frequency", "source_x", "source_y" and "source_z".
+        pairs: The columns behind each one that stands for complex readings.
         sensor_cells: The distinct cells of the column of sensors, and which of them each row has.
     """
 
@@ -58,6 +66,7 @@ class Layout:
     strays: list[int] = field(default_factory=list)
     labels: dict[str, Vector] = field(default_factory=dict)
     sensor_cells: tuple[list[str], Indices] | None = None
+    pairs: dict[int, Pair] = field(default_factory=dict)
 
     def free_columns(self) -> list[int]:
         """Return the columns that have no role and give no times."""
@@ -87,19 +96,29 @@ def find_layouts(
     """
     if not columns.table.columns:
         wanted = _assign_by_position(columns, wanted)
+    columns, pairs = find_pairs(columns, wanted)
     taken = _known_readings(columns, wanted)
-    roles = find_roles(columns, wanted.sensors, taken)
+    may_oscillate = bool(pairs) or wanted.oscillates
+    excitation = find_excitation(columns, taken | set(pairs), by_heading=may_oscillate)
+    columns = columns.view(
+        [place for place in columns.positions if place not in excitation.values()]
+    )
+    if may_oscillate:
+        columns = with_receivers_as_axes(columns)
+    roles = find_roles(columns, wanted.sensors, taken | set(pairs))
     if "value" in roles:
         wanted = replace(wanted, variable=columns.headings[roles.pop("value")].text)
     blocks = [columns] if _is_long(roles) else time_blocks(columns, taken)
 
     layouts = []
     for block in blocks:
-        not_times = taken | set(roles.values())
-        times = _find_times(block, wanted, not_times, bool(taken), by_clock or len(blocks) > 1)
-        layout = Layout(block, wanted, dict(roles), times)
+        not_times = taken | set(roles.values()) | set(pairs)
+        has_readings = bool(taken or pairs)
+        times = _find_times(block, wanted, not_times, has_readings, by_clock or len(blocks) > 1)
+        layout = Layout(block, wanted, dict(roles), times, pairs=pairs)
         _add_other_roles(layout, taken, experiments)
         _find_channels(layout, experiments)
+        _read_excitation(layout, excitation)
         _read_labels(layout, experiments)
         layouts.append(layout)
     return layouts
@@ -112,7 +131,9 @@ def _is_long(roles: dict[str, int]) -> bool:
 def _assign_by_position(columns: Columns, wanted: Wanted) -> Wanted:
     """Read a table without a header as the time, then one sensor or all in their order."""
     stated = columns.options.columns
-    if not stated.keys() & {"time", "x", "sensor"} and not columns.table.holds_clock(0):
+    if not stated.keys() & {"time", "x", "sensor", "frequency"} and not columns.table.holds_clock(
+        0
+    ):
         stated = stated | {"time": 1}
         columns.options = replace(columns.options, columns=stated)
 
@@ -205,7 +226,8 @@ def _find_channels(layout: Layout, experiments: Names) -> None:
         return
     if is_long:
         places = columns.labels(layout.roles["sensor"])[0] if "sensor" in layout.roles else []
-        layout.channels = long_channels(columns, free, wanted, places)
+        paired = [position for position in free if position in layout.pairs]
+        layout.channels = long_channels(columns, paired or free, wanted, places)
         return
 
     layout.channels = wide_channels(columns, free, wanted)
@@ -235,6 +257,15 @@ def _strays(layout: Layout) -> list[int]:
         if not (is_empty or names_sensor or is_housekeeping(columns, position)):
             strays.append(position)
     return strays
+
+
+def _read_excitation(layout: Layout, roles: dict[str, int]) -> None:
+    """Read each row's frequency and source, unless only headings say so beside real readings."""
+    is_complex = any(channel.position in layout.pairs for channel in layout.channels)
+    if not (is_complex or layout.wanted.oscillates):
+        stated = layout.columns.options.columns
+        roles = {role: position for role, position in roles.items() if role in stated}
+    layout.labels |= read_excitation(layout.columns, roles)
 
 
 def _read_labels(layout: Layout, experiments: Names) -> None:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from inverse_fem.core.spaces import Vector
 from inverse_fem.io.files import excerpt
-from inverse_fem.io.tables.cells.content import is_missing, is_number, is_numeral
+from inverse_fem.io.tables.cells.content import TO_PYTHON, is_missing, is_number, is_numeral
 from inverse_fem.io.tables.cells.sheet import RowError
 
 SEPARATOR = "\0"
@@ -27,9 +27,6 @@ _SURELY_TEXT = 300
 
 _UNUSUAL_CELL = re.compile(r"(?<![^\0])[-+.,0-9eE]*+[^\0]+")
 """This matches a cell with a character that no plain number has."""
-
-_TO_PYTHON = str.maketrans(",dD", ".ee")
-"""This gives a number the decimal mark and the exponent that Python reads."""
 
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 """In a number such as 1,234, the mark may as well group thousands."""
@@ -75,7 +72,7 @@ def as_numbers(column: str) -> Vector | None:
 
 def _as_number(cell: str) -> float:
     if is_number(cell):
-        return float(cell.translate(_TO_PYTHON))
+        return float(cell.translate(TO_PYTHON))
     return np.nan if is_missing(cell) else np.inf
 
 

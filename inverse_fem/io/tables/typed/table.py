@@ -11,7 +11,14 @@ from numpy.typing import NDArray
 
 from inverse_fem.core.errors import InputError
 from inverse_fem.io.files import excerpt
-from inverse_fem.io.tables.cells.content import is_missing, is_numeral, is_text, unit_after_number
+from inverse_fem.io.tables.cells.content import (
+    as_complex,
+    is_complex,
+    is_missing,
+    is_numeral,
+    is_text,
+    unit_after_number,
+)
 from inverse_fem.io.tables.clocks.formats import is_clock
 from inverse_fem.io.tables.typed.headings import Heading, column_name, name_key
 from inverse_fem.io.tables.typed.numbers import SEPARATOR, as_matrix, as_numbers, without_thousands
@@ -81,6 +88,19 @@ class Table:
         """Return whether the column at ``index`` holds dates or clock times."""
         return index in self.text_columns and is_clock(self.first_cell(index))
 
+    def holds_complex(self, index: int) -> bool:
+        """Return whether the column at ``index`` holds numbers such as ``1+2j``."""
+        return bool(np.isinf(self.values[:, index]).any()) and any(
+            map(is_complex, self.cells(index))
+        )
+
+    def complex_numbers(self, index: int) -> NDArray[np.complex128]:
+        """Return the column at ``index``, with NaN in both parts of a missing number."""
+        values = [as_complex(cell) for cell in self.cells(index)]
+        if None in values:
+            raise self.not_a_number(values.index(None), index)
+        return np.array(values, dtype=complex)
+
     def unit_in_cells(self, index: int) -> str | None:
         """Return the unit of the column at ``index``, if its cells are like ``20.1 °C``."""
         if index not in self.text_columns:
@@ -135,7 +155,9 @@ class Table:
         """Return an error to raise about the cell ``values[row, index]``."""
         cell = self.cells(index)[row]
         name = f"'{self.columns[index]}'" if self.columns else str(index + 1)
-        if is_numeral(cell) and is_text(cell):
+        if is_complex(cell):
+            why = "is complex, where a real number is needed"
+        elif is_numeral(cell) and is_text(cell):
             why = "has thousands separators; save the numbers without them"
         elif cell.startswith(("<", ">", "≤", "≥")):
             why = (
