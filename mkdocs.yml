@@ -30,6 +30,7 @@ nav:
       - studies.md
       - well-tests.md
       - transport.md
+      - shapes.md
       - uncertainty.md
       - methods.md
   - Files and commands:

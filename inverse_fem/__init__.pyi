@@ -34,6 +34,7 @@ from .ert.survey import Survey as Survey
 from .fem.boundary import BoundaryValue as BoundaryValue
 from .fem.derivatives.shell import as_petsc_matrix as as_petsc_matrix
 from .fem.domains.boxes import box_mesh as box_mesh
+from .fem.geometry.boundaries import MovingBoundary as MovingBoundary, ProfileSpace as ProfileSpace
 from .fem.observations import (
     Boundary as Boundary,
     Electrodes as Electrodes,

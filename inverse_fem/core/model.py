@@ -242,6 +242,17 @@ class ForwardModel(ABC):
         """
         return ()
 
+    def doubts_at(self, parameter: Vector) -> tuple[str, ...]:
+        """Say why a fit that ends at a parameter may not be trusted. Collective.
+
+        Args:
+            parameter: A vector x of the parameter space.
+
+        Returns:
+            Sentences without their full stops, as on a mesh that x distorts; usually none.
+        """
+        return ()
+
     def relative_error(self, parameter: Vector, truth: Vector) -> float:
         """Measure how far a parameter is from the truth. Collective.
 

@@ -68,6 +68,14 @@ class DerivedModel[L: Linearization](ForwardModel):
             models.append(derived)
         return models
 
+    def doubts_at(self, parameter: Vector) -> tuple[str, ...]:
+        """Return the other model's doubts. Collective.
+
+        Args:
+            parameter: A vector x of the parameter space.
+        """
+        return self.model.doubts_at(parameter)
+
     def relative_error(self, parameter: Vector, truth: Vector) -> float:
         """Measure the error as the other model does. Collective.
 

@@ -19,7 +19,7 @@ from inverse_fem.core.errors import InputError
 from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.parallel import anywhere, stretch, together, total
 from inverse_fem.core.shortcuts import shortcuts_allowed
-from inverse_fem.core.spaces import Vector
+from inverse_fem.core.spaces import Vector, VectorLike
 from inverse_fem.fem.boundary import bind_conditions
 from inverse_fem.fem.complex.conditions import paired_conditions, paired_null_space
 from inverse_fem.fem.complex.observers import bind_parts, require_one_type
@@ -40,7 +40,8 @@ from inverse_fem.fem.forms import (
 )
 from inverse_fem.fem.forms.discontinuities import has_moving_jump
 from inverse_fem.fem.forms.snapshot import Snapshot
-from inverse_fem.fem.forms.spreading import Spreading
+from inverse_fem.fem.geometry.mapped import bind_geometry
+from inverse_fem.fem.geometry.quality import distortion
 from inverse_fem.fem.maps import LinearMap
 from inverse_fem.fem.observations import Integrals, Observation, Symbols, WholeField
 from inverse_fem.fem.observations.layout import DataLayout
@@ -50,7 +51,6 @@ from inverse_fem.fem.solvers.garbage import collect_garbage, watch
 from inverse_fem.fem.spaces import FieldSpace
 from inverse_fem.fem.specification import Observe, Specification, Statement
 from inverse_fem.fem.stepping.clock import Scheduled
-from inverse_fem.fem.unknowns.binding import Unknowns
 from inverse_fem.fem.unknowns.coefficients import Coefficient
 
 _MOVING_JUMP = (
@@ -94,10 +94,15 @@ class WeakFormModel(ForwardModel):
         state_space = specification.state_space
         self.mesh = state_space.mesh
         watch(self.mesh)
-        self.unknowns = Unknowns(specification.parameter_space, self.mesh)
         names = _names_in(specification.residual, is_timed=times is not None)
         clock = t.clock if isinstance(t, Scheduled) else None
-        self._spreading = Spreading(self.mesh, clock, highest_degree(state_space))
+        self.unknowns, self._spreading = bind_geometry(
+            specification.geometry,
+            specification.parameter_space,
+            self.mesh,
+            clock,
+            highest_degree(state_space),
+        )
         self._written = Symbols(
             Variable(state_space), self.unknowns.symbol, t, names=names, spreading=self._spreading
         )
@@ -152,6 +157,25 @@ class WeakFormModel(ForwardModel):
         cells = self.mesh.topology.index_map(dimension).size_global
         degree = self.states.function_space.ufl_element().embedded_superdegree
         return {"mesh": max(degree, 1) * cells ** (1 / dimension)}
+
+    def displacement(self, parameter: VectorLike) -> fem.Function | None:
+        """Return how far the model's geometry moves each node of the mesh. Collective.
+
+        Args:
+            parameter: The value of m.
+
+        Returns:
+            A vector field on the mesh as it was given; None if the model has no geometry.
+        """
+        moves = self._spreading.displacement
+        if moves is None:
+            return None
+        self.enter(self.parameter_space.vector(parameter, "the parameter"))
+        return moves.copy_as_function()
+
+    def doubts_at(self, parameter: Vector) -> tuple[str, ...]:
+        moves = self.displacement(parameter)
+        return () if moves is None else distortion(moves)
 
     def observing(self, observe: Observe | Callable[..., Any], **changes: Any) -> "WeakFormModel":
         """Make the same model with other observations. Collective.
@@ -386,14 +410,14 @@ class WeakFormModel(ForwardModel):
         Args:
             further_inputs: What the model reads outside its equations and observers.
         """
-        used = [*further_inputs, *self._splitting.sources]
+        used = [*further_inputs, *self._splitting.sources, *self.unknowns.further_inputs()]
         for row in self.observers:
             for observer in row:
                 used += observer.inputs
         for equation in self.equations:
             used += _inputs_of_equation(equation)
         self.unknowns.seal(used)
-        self.notes = self._spreading.notes()
+        self.notes = self._spreading.notes() + _notes_on_null_space(self._specification)
         user_inputs = {id(item): item for item in used if not self._is_internal(item)}
         self._user_inputs = Snapshot(list(user_inputs.values()))
 
@@ -436,12 +460,25 @@ class ExperimentInputs:
                 self._noted[id(item)] = (item, values_of(item).copy())
 
 
+def _notes_on_null_space(specification: Specification) -> tuple[str, ...]:
+    """Say what a geometry does to a stated null space, and refuse one that would turn with it."""
+    null_space = specification.null_space
+    if specification.geometry is None or null_space is None:
+        return ()
+    if not (isinstance(null_space, str) and null_space == "constant"):
+        raise InputError(
+            "with a geometry, the null space can only be 'constant'; hold the body by conditions, "
+            "as on its planes of symmetry"
+        )
+    return ("the state's mean is zero over the mesh as it was given, and not over the moved mesh",)
+
+
 def _listed_observations(observe: Observe) -> list[Observation]:
     """Return the observation of each kind of data, and refuse anything else."""
     if isinstance(observe, Mapping):
         observations = list(observe.values())
     else:
-        observations = [observe or WholeField()]
+        observations = [observe or WholeField(riding=True)]
     if not observations:
         raise InputError(f"observe must be like PointSensors(points), not {observe!r}")
     for observation in observations:

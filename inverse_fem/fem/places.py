@@ -4,31 +4,26 @@ A form or an observation reads such a point through a Taylor polynomial about it
 The chain rule then gives the derivatives by the place, and `MovingPoints` keeps it up to date.
 """
 
-import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
-import basix
 import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
+from numpy.typing import NDArray
+from scipy import sparse
+from ufl.algorithms import expand_derivatives
 
 from inverse_fem.core.errors import InputError, SolveError
-from inverse_fem.core.parallel import total
 from inverse_fem.core.spaces import Vector
-from inverse_fem.fem.domains.points import ROUNDING, OutsideMeshError, diameter, extent
-from inverse_fem.fem.forms import Expression, Input, compile_at, inputs_of, require_real
+from inverse_fem.fem.domains.points import OutsideMeshError
+from inverse_fem.fem.forms import Expression, Input, inputs_of, require_real
 from inverse_fem.fem.forms.scalars import Leaf, Operation, ScalarGraph, evaluate
-from inverse_fem.fem.maps import Watch
-from inverse_fem.fem.pointwise import Points, PointValues
-from inverse_fem.fem.solvers.matrices import owned
-
-_NEWTON_STEPS = 30
-"""A geometry is inverted in at most so many steps. One that is not folded needs about five."""
-
-_SETTLED = 1e-13
-"""The inversion ends when the points move by less than this share of the mesh's size."""
+from inverse_fem.fem.maps import Gathering, Watch
+from inverse_fem.fem.pointwise import Points
+from inverse_fem.fem.solvers.matrices import owned, owned_size
 
 
 def as_places(value: Any, dimension: int, name: str) -> Expression:
@@ -55,6 +50,14 @@ def as_places(value: Any, dimension: int, name: str) -> Expression:
     return places
 
 
+def known_coordinates(places: Expression) -> Vector:
+    """Return the coordinates of some places that are plain numbers, and NaN for the others."""
+    graph = ScalarGraph(places)
+    nodes = [graph.nodes[root] for root in graph.roots]
+    known = [np.nan if isinstance(node, Leaf | Operation) else node for node in nodes]
+    return np.array(known, dtype=float).reshape(places.ufl_shape)
+
+
 class MovingPoints:
     """Finds some points in the mesh, again whenever their places change. Collective.
 
@@ -62,8 +65,9 @@ class MovingPoints:
         mesh: The mesh, which stays as it is.
         places: The places in space, from `as_places`.
         tolerance: How far outside a point may lie, as a share of the mesh's size.
-        name: What messages call a point, such as "the source".
-        geometry: The place in space of the mesh's point x, if that is not x itself.
+        name: What messages call a point, such as "the source". Several get their numbers too.
+        displacement: How far a geometry moves each of the mesh's nodes, if one does.
+        riding: Whether each place is one in the given mesh, which moves with it.
 
     Attributes:
         inputs: The functions and constants that the points follow.
@@ -78,18 +82,20 @@ class MovingPoints:
         places: Expression,
         tolerance: float,
         name: str,
-        geometry: Expression | None = None,
+        displacement: fem.Function | None = None,
+        riding: NDArray[np.bool_] | bool = False,
     ) -> None:
         self.mesh = mesh
         self.places = places
         self.inputs: list[Input] = inputs_of(places)
         self._graph = ScalarGraph(places)
+        self._slope_graphs: dict[fem.Function, ScalarGraph] = {}
         self._tolerance = tolerance
         self._name = name
-        self._inverse = None
-        if geometry is not None:
-            self.inputs += inputs_of(geometry)
-            self._inverse = _InverseGeometry(mesh, geometry)
+        self._in_space = ~np.broadcast_to(riding, places.ufl_shape[0])
+        self._displacement = displacement if self._in_space.any() else None
+        if self._displacement is not None:
+            self.inputs.append(self._displacement)
         self._watch = Watch(self.inputs, mesh.comm)
         self._is_located = False
 
@@ -105,82 +111,78 @@ class MovingPoints:
         coordinates = _values(self._graph).reshape(self.places.ufl_shape)
         if not np.isfinite(coordinates).all():
             raise SolveError(f"the place of {self._name} is not finite for this parameter")
-        try:
-            if self._inverse is not None:
-                coordinates = self._inverse.at(coordinates, self._tolerance)
-            self.points = Points(self.mesh, coordinates, self._tolerance)
-            self.points.locate()
-        except OutsideMeshError as error:
-            raise SolveError(f"{self._name} {error.complaint}") from None
+        if self._displacement is not None:
+            with moved_by(self._displacement):
+                in_space = self._located(coordinates, self._in_space)
+            coordinates[self._in_space] = in_space.in_mesh()
+        self.points = self._located(coordinates, np.ones(len(coordinates), dtype=bool))
         self._is_located = True
         return True
 
+    def drift(self, function: fem.Function) -> Gathering:
+        """Return the derivative of the points' coordinates in the mesh by one of the inputs.
 
-class _InverseGeometry:
-    """Finds the points of the mesh that a geometry maps to given places, by Newton's method."""
+        A place p in space is at the X for which X + d(X) = p. So δX = (I + ∇d)⁻¹(δp − δd).
+        """
+        count, dimension = self.places.ufl_shape
+        space = function.function_space
+        if function is self._displacement:
+            stays = sparse.diags_array(self._in_space.repeat(dimension).astype(float))
+            matrix = -stays @ self.points.values(space).matrix
+        else:
+            if function not in self._slope_graphs:
+                slopes = expand_derivatives(ufl.diff(self.places, function))
+                self._slope_graphs[function] = ScalarGraph(slopes)
+            whole = _values(self._slope_graphs[function]).reshape(count * dimension, -1)
+            matrix = sparse.csr_array(whole[:, : owned_size(space)])
+        if self._displacement is not None:
+            matrix = block_diagonal(self._inverse_gradients(self._displacement)) @ matrix
+        return Gathering(sparse.csr_array(matrix), self.mesh.comm)
 
-    def __init__(self, mesh: Mesh, geometry: Expression) -> None:
-        self._mesh = mesh
-        both = [*ufl.SpatialCoordinate(mesh), *geometry]
-        centre = basix.geometry(mesh.basix_cell()).mean(axis=0, keepdims=True)
-        self._at_centres = compile_at(ufl.as_vector(both), centre, mesh.comm)
-        self._image_and_slope = ufl.as_tensor([geometry, *_rows(ufl.grad(geometry))])
-        self._values: PointValues | None = None
+    def _inverse_gradients(self, displacement: fem.Function) -> Vector:
+        """Return (I + ∇d)⁻¹ at each point that stays in space, and I at those that ride."""
+        given = self.points.jacobians()
+        with moved_by(displacement):
+            moved = self.points.jacobians()
+        inverses = given @ np.linalg.inv(moved)
+        inverses[~self._in_space] = np.eye(inverses.shape[1])
+        return np.asarray(inverses)
 
-    def at(self, places: Vector, tolerance: float) -> Vector:
-        """Return the mesh's point for each place. Every step is projected into the mesh."""
-        size = diameter(self._mesh)
-        settled = _SETTLED * size + ROUNDING * np.abs(extent(self._mesh)).max()
-        points = self._nearest_centres(places)
-        for _ in range(_NEWTON_STEPS):
-            images, slopes = self._evaluate(points)
-            steps = np.einsum("pij,pj->pi", np.linalg.pinv(slopes), places - images)
-            previous = points
-            points = self._nearest_inside(points + steps, np.linalg.norm(steps, axis=1).max())
-            if np.abs(points - previous).max() <= settled:
-                break
-
-        is_missed = np.linalg.norm(places - images, axis=1) > tolerance * size + 10 * settled
-        if is_missed.any():
-            index = int(is_missed.argmax())
-            where = ", ".join(f"{coordinate:.6g}" for coordinate in places[index])
-            raise OutsideMeshError(index, f"at ({where}) is outside the body in its present shape")
+    def _located(self, coordinates: Vector, chosen: NDArray[np.bool_]) -> Points:
+        points = Points(self.mesh, coordinates[chosen], self._tolerance)
+        try:
+            points.locate()
+        except OutsideMeshError as error:
+            number = f" {np.flatnonzero(chosen)[error.index] + 1}" if len(chosen) > 1 else ""
+            shape = "" if self._displacement is None else " in its present shape"
+            raise SolveError(f"{self._name}{number} {error.complaint}{shape}") from None
         return points
 
-    def _nearest_centres(self, places: Vector) -> Vector:
-        """Return, for each place, the centre of the cell whose image is nearest to it."""
-        from scipy.spatial import KDTree
 
-        mesh = self._mesh
-        dimension = mesh.geometry.dim
-        cells = np.arange(mesh.topology.index_map(mesh.topology.dim).size_local, dtype=np.int32)
-        rows = self._at_centres.eval(mesh, cells).reshape(len(cells), 2 * dimension)
-        rows = np.concatenate(mesh.comm.allgather(rows))
-        if not np.isfinite(rows).all():
-            raise SolveError("the geometry is not finite for this parameter")
-        _, nearest = KDTree(rows[:, dimension:], balanced_tree=False).query(places)
-        return np.asarray(rows[nearest, :dimension])
+@contextmanager
+def moved_by(displacement: fem.Function) -> Iterator[None]:
+    """Move the nodes of a mesh for a block, in which no model may be solved.
 
-    def _evaluate(self, coordinates: Vector) -> tuple[Vector, Vector]:
-        """Return the image of each point, and the geometry's gradient there."""
-        points = Points(self._mesh, coordinates, _SETTLED)
-        if self._values is None:
-            self._values = PointValues(self._image_and_slope, points)
-        else:
-            self._values.move_to(points)
-        values = self._values().reshape(len(points), *self._image_and_slope.ufl_shape)
-        return values[:, 0], values[:, 1:]
+    Args:
+        displacement: How far each node moves, in the element of the mesh's coordinates.
+    """
+    space = displacement.function_space
+    geometry = space.mesh.geometry
+    moves = np.zeros((len(geometry.x), geometry.dim))
+    moves[geometry.dofmaps[0]] = displacement.x.array.reshape(-1, geometry.dim)[space.dofmap.list]
+    given = geometry.x.copy()
+    geometry.x[:, : geometry.dim] += moves
+    try:
+        yield
+    finally:
+        geometry.x[:] = given
 
-    def _nearest_inside(self, coordinates: Vector, step_length: float) -> Vector:
-        """Return the points of the mesh that are nearest to some, which a step has led to."""
-        mesh = self._mesh
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # A step may end far outside.
-            located = Points(mesh, coordinates, 2 * step_length / diameter(mesh)).locate()
-        inside = np.zeros_like(coordinates)
-        for index, cell, reference in zip(*located, strict=True):
-            inside[index] = map_of_cell(mesh, cell, reference[None], 0)[0, 0]
-        return total(mesh.comm, inside)
+
+def block_diagonal(blocks: Vector) -> sparse.csr_array:
+    """Return the matrix that has these blocks along its diagonal."""
+    count = len(blocks)
+    parts = (np.ascontiguousarray(blocks), np.arange(count), np.arange(count + 1))
+    return sparse.bsr_array(parts, shape=np.multiply(count, blocks.shape[1:])).tocsr()
 
 
 def map_of_cell(mesh: Mesh, cell: int, reference: Vector, order: int) -> Vector:
@@ -191,10 +193,6 @@ def map_of_cell(mesh: Mesh, cell: int, reference: Vector, order: int) -> Vector:
     mapped = element.tabulate(order, reference)[..., 0] @ (nodes - nodes[0])
     mapped[0] += nodes[0]
     return np.asarray(mapped)
-
-
-def _rows(matrix: Expression) -> list[Expression]:
-    return [matrix[row, :] for row in range(matrix.ufl_shape[0])]
 
 
 def _as_tensor(value: Any) -> Expression:

@@ -21,8 +21,9 @@ from ufl.algorithms import expand_derivatives
 from ufl.classes import ConstantValue, Grad, Label, MultiIndex, SpatialCoordinate
 
 from inverse_fem.core.errors import InputError
+from inverse_fem.core.parallel import total
 from inverse_fem.core.spaces import Vector
-from inverse_fem.fem.domains.points import Cells, locate_points, pull_back
+from inverse_fem.fem.domains.points import Cells, locate_points, pull_back, push_forward
 from inverse_fem.fem.forms import (
     Expression,
     Input,
@@ -95,6 +96,25 @@ class Points:
                 places[here] = pull_back(self.mesh, self.coordinates[here], cells[here])
             self._located = _Located(here, cells[here], np.ascontiguousarray(places[here]))
         return self._located
+
+    def in_mesh(self) -> Vector:
+        """Return the coordinates of the places where the points were located, as rows."""
+        return self._map_of_cells()[0]
+
+    def jacobians(self) -> Vector:
+        """Return the Jacobian of each point's cell there, for the mesh's nodes as they are now."""
+        return self._map_of_cells()[1]
+
+    def _map_of_cells(self) -> tuple[Vector, Vector]:
+        indices, cells, places = self.locate()
+        geometry = self.mesh.geometry
+        element = self.mesh.ufl_domain().ufl_coordinate_element().basix_element
+        nodes = geometry.x[geometry.dofmaps[0][cells], : geometry.dim]
+        images, slopes = push_forward(element, places, nodes - nodes[:, :1])
+        both = np.zeros((len(self), geometry.dim, 1 + self.mesh.topology.dim))
+        both[indices] = np.dstack([images + nodes[:, 0], slopes])
+        both = total(self.mesh.comm, both)
+        return both[..., 0], both[..., 1:]
 
     def values(self, space: fem.FunctionSpace, gradients: int = 0) -> Gathering:
         """Return the map from a function to its components, or its gradient's, point by point.

@@ -24,7 +24,7 @@ from inverse_fem.fem.pointwise import Points
 from inverse_fem.fem.stepping.clock import Scheduled
 from inverse_fem.fem.unknowns.coefficients import Coefficient, Follower
 
-_ON_THE_BOUNDARY = 1e-6
+ON_THE_BOUNDARY = 1e-6
 """A source may lie this share of the mesh's size outside it."""
 
 
@@ -46,11 +46,12 @@ def dirac(space: fem.FunctionSpace, point: Any) -> Expression:
     if holds_ufl(point):
         places = as_places(point, mesh.geometry.dim, name)
         rows = [ufl.as_tensor([places[row, :]]) for row in range(places.ufl_shape[0])]
-        moving = [MovingPoints(mesh, row, _ON_THE_BOUNDARY, "the source") for row in rows]
-        return sum(_MovingSource(points, degree).delta() for points in moving)
+        moving = [MovingPoints(mesh, row, ON_THE_BOUNDARY, "the source") for row in rows]
+        return sum(MovingSource(points, degree).delta() for points in moving)
 
-    points = Points(mesh, as_coordinates(point, mesh.geometry.dim, name), _ON_THE_BOUNDARY)
-    delta = fem.Function(fem.functionspace(mesh, ("DG", degree)))
+    points = Points(mesh, as_coordinates(point, mesh.geometry.dim, name), ON_THE_BOUNDARY)
+    delta = FixedSource(fem.functionspace(mesh, ("DG", degree)))
+    delta.coordinates = points.coordinates
     try:
         _set_kernels(delta, points)
     except OutsideMeshError as error:
@@ -58,7 +59,13 @@ def dirac(space: fem.FunctionSpace, point: Any) -> Expression:
     return delta
 
 
-class _MovingSource(Follower):
+class FixedSource(fem.Function):  # type: ignore[misc]
+    """This is the δ at some ``coordinates``, which a geometry needs in order to move the mesh."""
+
+    coordinates: Vector
+
+
+class MovingSource(Follower):
     """Holds δ and its derivatives by the place, as the components of one function."""
 
     def __init__(self, moving: MovingPoints, degree: int) -> None:
@@ -72,6 +79,7 @@ class _MovingSource(Follower):
             isinstance(item, Scheduled) or (isinstance(item, Coefficient) and item.timed)
             for item in moving.inputs
         )
+        self.places = moving.places
         self._moving = moving
         self._present = Coefficient(fem.functionspace(mesh, ("DG", 0, (dimension,))))
         self._present.timed = self.timed
@@ -80,7 +88,7 @@ class _MovingSource(Follower):
 
     def delta(self) -> Expression:
         """Return the Taylor polynomial of δ."""
-        shift = self._moving.places[0, :] - self._present
+        shift = self.places[0, :] - self._present
         terms = []
         for index, axes in enumerate(self._axes):
             term = self[index]

@@ -12,6 +12,7 @@ from inverse_fem.core.errors import InputError
 from inverse_fem.core.spaces import VectorLike
 from inverse_fem.fem.boundary import Conditions, WrittenConditions, WrittenValue, write_conditions
 from inverse_fem.fem.forms import Expression, Input, inputs_of
+from inverse_fem.fem.geometry.mapped import Geometry
 from inverse_fem.fem.observations import Observation, Symbols
 from inverse_fem.fem.solvers.linear import Options
 from inverse_fem.fem.unknowns.binding import UnknownSpaces
@@ -63,6 +64,7 @@ class Specification:
     positive: bool | Mapping[str, bool]
     petsc_options: Options | None
     null_space: NullSpace
+    geometry: Geometry
 
     def __post_init__(self) -> None:
         for name, value in self.arguments().items():

@@ -23,6 +23,7 @@ from inverse_fem.fem.derivatives.stage import Derivatives, Stage
 from inverse_fem.fem.equation import Equation, by_solver, solve_as_one
 from inverse_fem.fem.forms import Expression
 from inverse_fem.fem.forms.snapshot import Snapshot
+from inverse_fem.fem.geometry.mapped import Geometry
 from inverse_fem.fem.linearization import WeakFormLinearization
 from inverse_fem.fem.model import WeakFormModel
 from inverse_fem.fem.solvers.linear import LinearSolver, Options
@@ -88,6 +89,8 @@ class StationaryModel(WeakFormModel):
         null_space: What the equation leaves free: "constant", "rigid", or a list of functions. The
             solution is then orthogonal to them.
         equation_type: A subclass of ``Equation`` that assembles or solves in its own way.
+        geometry: How the unknown moves the mesh: a function ``(x, m)`` that returns the place of
+            the node x in UFL, or a ``MovingBoundary``, or a list of those boundaries.
 
     Example:
         ```python
@@ -122,6 +125,7 @@ class StationaryModel(WeakFormModel):
         petsc_options: Options | None = None,
         null_space: NullSpace = None,
         equation_type: type[Equation] = Equation,
+        geometry: Geometry = None,
     ) -> None:
         specification = _StationarySpecification(
             residual=residual,
@@ -136,6 +140,7 @@ class StationaryModel(WeakFormModel):
             petsc_options=petsc_options,
             null_space=null_space,
             equation_type=equation_type,
+            geometry=geometry,
         )
         super().__init__(specification)
         self._add_equations(equation_type)
@@ -362,7 +367,8 @@ class StationaryLinearization(WeakFormLinearization):
         model = self.model
         unknowns = self.model.unknowns
         x = self.parameter
-        if not Curvature.covers(self.stage()):
+        are_affine = all(coefficient.is_affine for coefficient in unknowns.coefficients)
+        if not (are_affine and Curvature.covers(self.stage())):
             return None
 
         # One adjoint solve fixes the second derivatives; ``curvature`` has the formulas.

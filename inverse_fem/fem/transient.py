@@ -23,6 +23,7 @@ from inverse_fem.fem.derivatives.stage import Derivatives, by_coefficient
 from inverse_fem.fem.equation import Equation
 from inverse_fem.fem.forms import Expression, Input, Variable, differentiate, inputs_of, involves
 from inverse_fem.fem.forms.snapshot import Snapshot
+from inverse_fem.fem.geometry.mapped import Geometry
 from inverse_fem.fem.maps import LinearMap
 from inverse_fem.fem.model import ExperimentInputs, WeakFormModel
 from inverse_fem.fem.solvers.linear import Options
@@ -32,7 +33,7 @@ from inverse_fem.fem.stepping.inputs import StepInputs
 from inverse_fem.fem.stepping.linearization import ForwardSolve, Replaying, TransientLinearization
 from inverse_fem.fem.stepping.readings import ReadingTimes
 from inverse_fem.fem.stepping.replay import Replay
-from inverse_fem.fem.stepping.start import GivenState, Start
+from inverse_fem.fem.stepping.start import GivenState, Start, in_space
 from inverse_fem.fem.stepping.stepper import Stepper
 from inverse_fem.fem.stepping.sweeps import Sweeps
 from inverse_fem.fem.stepping.trajectory import Trajectory
@@ -85,6 +86,8 @@ class TransientModel(WeakFormModel):
         jumps: The times of sudden changes, perhaps the start. ``theta_scheme`` takes two backward
             Euler steps after each, so that Crank–Nicolson does not oscillate. In the step that
             ends at a jump, ``t < jump`` still holds in the forms, but not in ``on_step``.
+        geometry: How the unknown moves the mesh: a function ``(x, m)`` that returns the place of
+            the node x in UFL, or a ``MovingBoundary``, or a list of those boundaries.
 
     Attributes:
         observed_steps: The steps whose readings are needed.
@@ -130,7 +133,10 @@ class TransientModel(WeakFormModel):
         null_space: NullSpace = None,
         experiments: Sequence[Any] | None = None,
         jumps: ArrayLike = (),
+        geometry: Geometry = None,
     ) -> None:
+        if geometry is not None and initial_state_from is None:
+            initial_state_from = in_space(initial_state)
         specification = _TransientSpecification(
             residual=residual,
             state_space=state_space,
@@ -149,6 +155,7 @@ class TransientModel(WeakFormModel):
             null_space=null_space,
             experiments=experiments,
             jumps=jumps,
+            geometry=geometry,
         )
         require_count("max_states", max_states, _FEWEST_STATES)
         self.max_states = max_states

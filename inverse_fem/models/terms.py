@@ -188,7 +188,7 @@ class Body:
             size = float(total(self.mesh.comm, local))
             if not size > 0:
                 raise InputError("a region with no area has no total and no mean; is it the axis?")
-            self._sizes[key] = Precomputed(self.mesh, size, sources)
+            self._sizes[key] = Precomputed(self.mesh, size, weight * measure)
         return self._sizes[key]
 
     def fix(

@@ -161,7 +161,7 @@ def _matches(mesh: Mesh, points: Vector, reach: float) -> _Matches:
     topology = basix.topology(element.cell_type)
     entities = itertools.chain(*topology) if reach else topology[-1]
     places = [_nearest_on(element, corners, nodes, targets) for corners in entities]
-    images = [_push_forward(element, place, nodes)[0] for place in places]
+    images = [push_forward(element, place, nodes)[0] for place in places]
     gaps = np.array([np.linalg.norm(image - targets, axis=1) for image in images])
     reference = np.array(places)[gaps.argmin(axis=0), np.arange(len(cell))]
     gap = gaps.min(axis=0)
@@ -258,7 +258,7 @@ def _nearest_on(
     reference = np.tile(centre, (len(targets), 1))
     can_move = len(plane) > 0 and len(targets) > 0
     for _ in range(PULL_BACK_STEPS if can_move else 0):
-        images, jacobians = _push_forward(element, reference, nodes)
+        images, jacobians = push_forward(element, reference, nodes)
         inverses = np.linalg.pinv(jacobians @ plane.T)
         step = np.einsum("pij,pj->pi", inverses, targets - images) @ plane
         reference = np.clip(reference + step, -1.0, 2.0)
@@ -271,9 +271,7 @@ def _nearest_on(
     return reference
 
 
-def _push_forward(
-    element: FiniteElement, reference: Vector, nodes: Vector
-) -> tuple[Vector, Vector]:
+def push_forward(element: FiniteElement, reference: Vector, nodes: Vector) -> tuple[Vector, Vector]:
     """Return the image of each reference point in its cell, and the map's Jacobian there."""
     if not len(reference):
         return nodes[:, 0], np.zeros((0, nodes.shape[2], reference.shape[1]))

@@ -56,11 +56,12 @@ class Variable(fem.Function):  # type: ignore[misc]
 
 
 class Precomputed(fem.Constant):  # type: ignore[misc]
-    """This constant is worked out once from some ``sources``, and does not follow their changes."""
+    """This constant is the value of a ``form``, and does not follow changes of its ``sources``."""
 
-    def __init__(self, mesh: dolfinx.mesh.Mesh, value: float, sources: Sequence[Input]) -> None:
+    def __init__(self, mesh: dolfinx.mesh.Mesh, value: float, form: ufl.Form) -> None:
         super().__init__(mesh, value)
-        self.sources = sources
+        self.form = form
+        self.sources = inputs_of(form)
 
 
 def compile_form(form: ufl.Form) -> fem.Form:

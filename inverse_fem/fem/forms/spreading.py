@@ -14,7 +14,7 @@ Across an interface, conductivities act in series. So the flux in a cut cell is 
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import ufl
@@ -30,6 +30,9 @@ from inverse_fem.fem.forms.discontinuities import by_region, conditionals_that_j
 from inverse_fem.fem.forms.shares import Shares, Site, fields_in, varies_in_space
 from inverse_fem.fem.stepping.clock import Clock
 from inverse_fem.fem.unknowns.coefficients import Coefficient
+
+if TYPE_CHECKING:
+    from inverse_fem.fem.geometry.displacement import Displacement
 
 _INEQUALITIES = (classes.LT, classes.LE, classes.GT, classes.GE)
 
@@ -49,7 +52,10 @@ class Spreading:
     Attributes:
         shares: What writes the shares.
         unspread: By their place in the model, all formulas without the jumps that were spread.
+        displacement: How far a geometry moves the mesh's nodes; None if the model has none.
     """
+
+    displacement: "Displacement | None" = None
 
     def __init__(self, mesh: Mesh, clock: Clock | None, highest_degree: int) -> None:
         self.shares = Shares(mesh, clock)
@@ -114,10 +120,7 @@ class Spreading:
         if not isinstance(condition, _INEQUALITIES):
             return False
         variables = [item for item in inputs_of(condition) if isinstance(item, Variable)]
-        are_numbers = all(
-            isinstance(item, Coefficient) and item.ufl_element().is_real and not item.timed
-            for item in variables
-        )
+        are_numbers = all(map(self._may_move_a_jump, variables))
         is_continuous = all(field.ufl_element() in ufl.H1 for field in fields_in(condition))
         geometry = extract_type(condition, classes.GeometricQuantity)
         is_plain = all(isinstance(item, classes.SpatialCoordinate) for item in geometry)
@@ -128,6 +131,11 @@ class Spreading:
         if self.shares.varies_in_time(condition):
             return place != OBSERVATION
         return varies_in_space(condition)
+
+    def _may_move_a_jump(self, variable: Variable) -> bool:
+        """Return whether a jump that this function moves can be spread: it is an unknown number."""
+        is_number = isinstance(variable, Coefficient) and variable.ufl_element().is_real
+        return bool(is_number and not variable.timed)
 
     def _switches(self, expression: Expression, place: str) -> _Switches:
         """Find the conditionals that are to be spread in an expression without derivatives."""

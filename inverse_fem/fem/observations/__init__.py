@@ -23,6 +23,7 @@ from inverse_fem.fem.domains.points import as_coordinates
 from inverse_fem.fem.equation import highest_degree
 from inverse_fem.fem.forms import (
     Expression,
+    Precomputed,
     as_numbers,
     call_with,
     compile_form,
@@ -31,7 +32,10 @@ from inverse_fem.fem.forms import (
 )
 from inverse_fem.fem.forms.regions import require_regions
 from inverse_fem.fem.forms.spreading import OBSERVATION, Spreading
+from inverse_fem.fem.geometry.displacement import Displacement
+from inverse_fem.fem.geometry.rest import keep_at_rest, keep_off_moving_boundaries
 from inverse_fem.fem.maps import Gathering
+from inverse_fem.fem.observations.moving import MovingSensors
 from inverse_fem.fem.observations.observers import (
     ExpressionAtPoints,
     FieldObserver,
@@ -40,6 +44,7 @@ from inverse_fem.fem.observations.observers import (
     Observer,
     StateAtPoints,
 )
+from inverse_fem.fem.places import MovingPoints, as_places, known_coordinates
 from inverse_fem.fem.pointwise import NO_VALUES_AT_POINTS, Points, PointValues, at_quadrature_points
 from inverse_fem.fem.solvers.matrices import FormVector, owned_size
 from inverse_fem.fem.spaces import FieldSpace
@@ -63,6 +68,11 @@ class Symbols(NamedTuple):
     names: tuple[str, str] = ("u", "m")
     spreading: Spreading | None = None
     real_part: Callable[[Any], Any] = lambda formula: formula
+
+    @property
+    def displacement(self) -> Displacement | None:
+        """Return how far the model's geometry moves the mesh's nodes, if it has a geometry."""
+        return None if self.spreading is None else self.spreading.displacement
 
     def give(self, function: Callable[..., Any]) -> Any:
         """Call a function of u, of m, or of both. It may ask for the others by name."""
@@ -109,14 +119,19 @@ class WholeField(Observation):
         measure: Measure only on this part of the mesh, such as ``dx(2)``.
         bcs: Leave out the nodes that these conditions fix.
         nodal: Use the Euclidean norm of the nodal values.
+        riding: Whether the data belong to the nodes, wherever a geometry moves them. Without it,
+            a model refuses to move those nodes.
     """
 
     component: int | None = None
     measure: ufl.Measure | None = None
     bcs: Sequence[fem.DirichletBC] = ()
     nodal: bool = False
+    riding: bool = False
 
     def bind(self, symbols: Symbols) -> Observer:
+        if symbols.displacement is not None and not self.riding:
+            keep_at_rest(symbols.displacement, self.measure)
         part, dofs = _collapse(symbols.u.function_space, self.component)
         field = FieldSpace(part, measure=self.measure, bcs=self.bcs, nodal=self.nodal)
         return FieldObserver(symbols.u, field, field.select(dofs))
@@ -130,13 +145,18 @@ class Boundary(Observation):
         measure: The part of the boundary, such as ``ds(1)``.
         component: Measure only this subspace of a vector or mixed state.
         zero_mean: Subtract the mean, for a potential that is known up to a constant.
+        riding: Whether the data belong to the nodes, wherever a geometry moves them. Without it,
+            a model refuses to move those nodes.
     """
 
     measure: ufl.Measure = ufl.ds
     component: int | None = None
     zero_mean: bool = False
+    riding: bool = False
 
     def bind(self, symbols: Symbols) -> Observer:
+        if symbols.displacement is not None and not self.riding:
+            keep_at_rest(symbols.displacement, self.measure)
         part, dofs = _collapse(symbols.u.function_space, self.component)
         if self.zero_mean and part.value_shape:
             raise InputError("zero_mean needs a scalar state, or one component")
@@ -152,46 +172,83 @@ class PointSensors(Observation):
     ``StationaryModel`` has an example.
 
     Args:
-        points: One row of coordinates for each sensor, the same on every rank.
+        points: One row of coordinates for each sensor, the same on every rank. Or a function
+            of m that returns such rows, for places that are unknown: ``lambda m: [[m.depth]]``.
         component: Measure only this subspace of a vector or mixed state.
         tolerance: How far outside the mesh a sensor may lie, as a share of the mesh's size.
         expression: Measure the UFL expression that this returns, as in
             ``lambda u, m: -m * u.dx(0)``. It may also take ``t`` and ``experiment``.
+        riding: Whether the points are those of the given mesh, which a geometry moves, and not
+            places in space; or one such flag for each. By default the sensors stay in space, and
+            one on a boundary that moves is refused. A shape that leaves one outside is a failed
+            trial.
     """
 
-    points: ArrayLike
+    points: ArrayLike | Callable[..., Any]
     component: int | None = None
     tolerance: float = 1e-4
     expression: Callable[..., Expression] | None = None
+    riding: bool | Sequence[bool] | None = None
 
     @property
     def by_experiment(self) -> bool:
-        return _takes_experiment(self.expression)
+        return _takes_experiment(self.expression) or _takes_experiment(self.points)
 
     @property
-    def sensors(self) -> "PointSensors":
-        return self
+    def sensors(self) -> "PointSensors | None":
+        return None if callable(self.points) else self
 
     def bind(self, symbols: Symbols) -> Observer:
         require_range("tolerance", self.tolerance)
+        if self.expression is not None and self.component is not None:
+            raise InputError("give a sensor either a component or an expression")
+        if callable(self.points) or symbols.displacement is not None:
+            return self._bind_moving(symbols)
         space = symbols.u.function_space
         coordinates = as_coordinates(self.points, space.mesh.geometry.dim, "sensor positions")
         points = Points(space.mesh, coordinates, self.tolerance)
         points.locate()  # a sensor outside the mesh is reported before any other fault
         if self.expression is not None:
-            if self.component is not None:
-                raise InputError("give a sensor either a component or an expression")
-            expression = symbols.real_part(symbols.give(self.expression))
-            if symbols.spreading is not None:
-                expression = symbols.spreading.at_points(expression, OBSERVATION)
-            values = PointValues(expression, points)
-            return ExpressionAtPoints(values, coordinates)
+            return ExpressionAtPoints(PointValues(self._reading(symbols), points), coordinates)
 
         if at_quadrature_points(_subspace(space, self.component)).any():
             raise InputError(NO_VALUES_AT_POINTS)
         if self.component is None:
             return StateAtPoints(symbols.u, points.values(space), coordinates)
         return StateAtPoints(symbols.u, points.values_of_part(space, self.component), coordinates)
+
+    def _reading(self, symbols: Symbols) -> Expression:
+        """Return what is measured, as a real expression on the given mesh."""
+        expression = symbols.u
+        if self.expression is not None:
+            expression = symbols.give(self.expression)
+        elif self.component is not None:
+            _subspace(symbols.u.function_space, self.component)
+            expression = ufl.split(symbols.u)[self.component]
+        expression = symbols.real_part(expression)
+        if symbols.spreading is None:
+            return expression
+        return symbols.spreading.at_points(expression, OBSERVATION)
+
+    def _bind_moving(self, symbols: Symbols) -> Observer:
+        """Return the observer of sensors that the unknown moves through the mesh."""
+        mesh = symbols.u.function_space.mesh
+        name = "sensor positions"
+        if callable(self.points):
+            given = call_with(self.points, symbols.m, t=symbols.t, experiment=symbols.experiment)
+        else:
+            given = as_coordinates(self.points, mesh.geometry.dim, name)
+        places = as_places(given, mesh.geometry.dim, name)
+        known = known_coordinates(places)
+
+        riding = np.asarray(self.riding or False, dtype=bool)
+        if riding.shape not in ((), (len(known),)):
+            raise InputError(f"riding must be one flag, or one for each of {len(known)} sensors")
+        if self.riding is None and symbols.displacement is not None:
+            advice = "say riding=True if it moves with it, or riding=False if it stays in space"
+            keep_off_moving_boundaries(symbols.displacement, known, "sensor {number}", advice)
+        moving = MovingPoints(mesh, places, self.tolerance, "sensor", symbols.displacement, riding)
+        return MovingSensors(self._reading(symbols), moving, known)
 
 
 @dataclass(frozen=True, eq=False)
@@ -223,9 +280,12 @@ class Integrals(Observation):
             require_regions(form, space.mesh, "an observation")
         sizes = [_size_of_region(form) if self.mean else 1.0 for form in forms]
         exact = [fix_quadrature(symbols.real_part(form), highest_degree(space)) for form in forms]
+        if self.mean and symbols.displacement is not None:
+            exact = [_mean_as_moved(form, size) for form, size in zip(exact, sizes, strict=True)]
+            sizes = [1.0] * len(forms)
         if symbols.spreading is not None:
             exact = [symbols.spreading.form(form, OBSERVATION) for form in exact]
-        return FormObserver(exact, 1 / np.array(sizes))
+        return FormObserver(exact, np.diag(1 / np.array(sizes)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -252,11 +312,17 @@ class Electrodes(Observation):
                 raise InputError(f"electrode {number} has no area; is its tag right?")
             rows.append(sparse.csr_array(row[None] / area))
         matrix = sparse.vstack(rows, format="csr")
+        patterns = np.eye(len(rows))
         if self.patterns is not None:
             patterns = as_numbers(self.patterns, "patterns")
             if patterns.ndim != 2 or len(patterns) != len(rows):
                 raise InputError(f"patterns has shape {patterns.shape}; it needs {len(rows)} rows")
             matrix = sparse.csr_array(patterns.T) @ matrix
+        if symbols.spreading is not None and symbols.displacement is not None:
+            forms = [symbols.real_part(symbols.u * measure) for measure in self.measures]
+            moved = [_mean_as_moved(form, _size_of_region(form)) for form in forms]
+            exact = [symbols.spreading.form(form, OBSERVATION) for form in moved]
+            return FormObserver(exact, patterns.T)
         means = Gathering(matrix, space.mesh.comm)
         return LinearObserver(symbols.u, means, ArraySpace(matrix.shape[0]))
 
@@ -265,12 +331,22 @@ def _takes_experiment(function: object) -> bool:
     return callable(function) and "experiment" in inspect.signature(function).parameters
 
 
-def _size_of_region(form: ufl.Form) -> float:
-    """Return the size of all that a form integrates over, with each region counted once."""
+def _region_of(form: ufl.Form) -> ufl.Form:
+    """Return the integral of 1 over all that a form integrates over, with each region once."""
     by_region = {(term.integral_type(), term.subdomain_id()): term for term in form.integrals()}
     ones = [term.reconstruct(ufl.as_ufl(1.0), metadata={}) for term in by_region.values()]
-    compiled = compile_form(ufl.Form(ones))
+    return ufl.Form(ones)
+
+
+def _size_of_region(form: ufl.Form) -> float:
+    compiled = compile_form(_region_of(form))
     return float(total(compiled.mesh.comm, fem.assemble_scalar(compiled)))
+
+
+def _mean_as_moved(form: ufl.Form, size: float) -> ufl.Form:
+    """Divide a form by the size of its region, as a constant that a geometry keeps up to date."""
+    mesh = form.ufl_domains()[0]
+    return 1 / Precomputed(mesh, size, _region_of(form)) * form
 
 
 def _subspace(space: fem.FunctionSpace, component: int | None) -> fem.FunctionSpace:

@@ -122,7 +122,7 @@ class _Selection(LinearMap):
         return state
 
 
-class _AtPoints(Observer):
+class AtPoints(Observer):
     """Provides the space and the labels of readings at points."""
 
     def place(self, points: Vector, components: int) -> None:
@@ -138,7 +138,7 @@ class _AtPoints(Observer):
         return labels
 
 
-class StateAtPoints(_AtPoints, LinearObserver):
+class StateAtPoints(AtPoints, LinearObserver):
     """Reads the state itself at points."""
 
     def __init__(self, state: fem.Function, matrix: Gathering, points: Vector) -> None:
@@ -146,7 +146,7 @@ class StateAtPoints(_AtPoints, LinearObserver):
         super().__init__(state, matrix, self.space)
 
 
-class ExpressionAtPoints(_AtPoints):
+class ExpressionAtPoints(AtPoints):
     """Reads any expression at points."""
 
     def __init__(self, values: PointValues, points: Vector) -> None:
@@ -162,10 +162,10 @@ class ExpressionAtPoints(_AtPoints):
 
 
 class FormObserver(Observer):
-    """Reads scalar forms, each times a factor."""
+    """Reads scalar forms, combined by a matrix of factors that has a column for each."""
 
     def __init__(self, forms: Sequence[ufl.Form], factors: Vector) -> None:
-        self.space = ArraySpace(len(forms))
+        self.space = ArraySpace(len(factors))
         self.inputs = [item for form in forms for item in inputs_of(form)]
         self._forms = forms
         self._factors = factors
@@ -173,7 +173,7 @@ class FormObserver(Observer):
 
     def read(self) -> Vector:
         values = [fem.assemble_scalar(form) for form in self._compiled]
-        return self._factors * total(self._compiled[0].mesh.comm, values)
+        return self._factors @ total(self._compiled[0].mesh.comm, values)
 
     def derivative(self, function: fem.Function) -> LinearMap | None:
         forms = [differentiate(form, function) for form in self._forms]
@@ -183,10 +183,10 @@ class FormObserver(Observer):
 
 
 class _FormRows(Gathering):
-    """This matrix has one assembled linear form in each row, times a factor."""
+    """This matrix has combinations of assembled linear forms as its rows."""
 
     def __init__(self, forms: list[ufl.Form | None], factors: Vector, space: fem.FunctionSpace):
-        super().__init__(sparse.csr_array((len(forms), owned_size(space))), space.mesh.comm)
+        super().__init__(sparse.csr_array((len(factors), owned_size(space))), space.mesh.comm)
         self.inputs = [item for form in forms if form is not None for item in inputs_of(form)]
         self._rows = [None if form is None else FormVector(form) for form in forms]
         self._factors = factors
@@ -204,8 +204,9 @@ class _FormRows(Gathering):
         if not self._watch.changed():
             return
         rows = []
-        for assemble, factor in zip(self._rows, self._factors, strict=True):
-            row = np.zeros(self.matrix.shape[1]) if assemble is None else factor * assemble()
+        for assemble in self._rows:
+            row = np.zeros(self.matrix.shape[1]) if assemble is None else assemble()
             rows.append(sparse.csr_array(row[None]))
-        super().__init__(sparse.vstack(rows, format="csr"), self._comm)
+        combined = sparse.csr_array(self._factors) @ sparse.vstack(rows, format="csr")
+        super().__init__(combined, self._comm)
         self.version += 1

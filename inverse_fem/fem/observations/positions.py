@@ -51,10 +51,11 @@ def sensor_slopes(
     places, spans = _places_beside(model, points, steps)
 
     tolerance = sensors.tolerance + 2 * steps.max() / diameter(mesh)
+    riding = np.resize(sensors.riding or False, 2 * axes * count).tolist()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "a sensor lies more than")
         beside = model.observing(
-            replace(sensors, points=places.reshape(-1, axes), tolerance=tolerance)
+            replace(sensors, points=places.reshape(-1, axes), tolerance=tolerance, riding=riding)
         )
     beside.follow(branch)
 

@@ -1,8 +1,12 @@
 """The initial state of one experiment: given, or made from the unknown."""
 
+from collections.abc import Callable
+
 import ufl
 from dolfinx import fem
+from ufl.algorithms.analysis import extract_type
 
+from inverse_fem.core.errors import InputError
 from inverse_fem.core.model import SolveCounts
 from inverse_fem.core.spaces import Vector, VectorLike
 from inverse_fem.fem.equation import Equation
@@ -34,6 +38,18 @@ class GivenState:
         if self._watch.changed():
             self._state = self._space.vector(self.value, "initial_state")
         return self._state
+
+
+def in_space(state: VectorLike) -> Callable[..., Expression] | None:
+    """Return an initial state as an ``initial_state_from``, if it is a formula of the place.
+
+    Where a geometry moves the mesh, such a state changes with the unknown.
+    """
+    if isinstance(state, ufl.core.expr.Expr):
+        return (lambda *_: state) if extract_type(state, ufl.classes.GeometricQuantity) else None
+    if callable(state):
+        raise InputError("with a geometry, write initial_state in UFL, with ufl.SpatialCoordinate")
+    return None
 
 
 class Start:

@@ -82,6 +82,10 @@ class Unknowns:
         followers = {id(item): item for item in used or () if isinstance(item, Follower)}
         self.followers = list(followers.values())
 
+    def further_inputs(self) -> list[Input]:
+        """List the functions and constants that the coefficients are computed from, if any."""
+        return []
+
     def assign(self, x: Vector) -> None:
         """Put a parameter into the forms, as at the start."""
         with np.errstate(over="ignore"):

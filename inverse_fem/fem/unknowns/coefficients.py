@@ -23,9 +23,11 @@ class Coefficient(Variable):
 
     Attributes:
         timed: Whether the map differs from one time step to the next.
+        is_affine: Whether it has no second derivative by the unknowns.
     """
 
     timed = False
+    is_affine = True
 
     def spread(self, values: Vector, step: int) -> Vector:
         """Return the function's owned entries in a step, for these values of the unknown."""
