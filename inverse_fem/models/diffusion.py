@@ -6,7 +6,7 @@ Each coefficient, source and boundary value is a term, as ``models.terms`` descr
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 import ufl
@@ -20,8 +20,9 @@ from inverse_fem.fem.stationary import StationaryModel
 from inverse_fem.fem.stepping.scheme import require_theta, weighted_in_time
 from inverse_fem.fem.transient import TransientModel
 from inverse_fem.fem.unknowns.binding import UnknownSpaces
-from inverse_fem.models.conditions import Dirichlet, PointSource
+from inverse_fem.models.conditions import Dirichlet, PointSource, Radiation
 from inverse_fem.models.medium import Condition, Manufactured, Medium
+from inverse_fem.models.oscillation import NONLINEAR, Frequency, oscillating_model
 from inverse_fem.models.terms import Arguments, Body, Expression, Term, integrate, needs
 
 _HELD_AT_ZERO = (Dirichlet("all"),)
@@ -37,7 +38,7 @@ class Species:
 
     Args:
         conductivity: k, which is 0 for a state that does not spread.
-        capacity: The capacity c. A steady model does not use it.
+        capacity: The capacity c. A steady model without a frequency does not use it.
         velocity: v, with a component for each axis. The capacity does not multiply it.
         reaction: The coefficient q of this state.
         source: The source f.
@@ -72,9 +73,14 @@ def elliptic_model(
     axisymmetric: bool = False,
     velocity: Term = None,
     states: Mapping[str, Species] | None = None,
+    frequency: Frequency = None,
+    capacity: Term = 1.0,
     **options: Any,
 ) -> StationaryModel:
     """Build the model v·∇u − ∇·(k∇u) + qu = f. Collective.
+
+    With a frequency, the equation gains the term iωcu. The state, the loads and the readings are
+    then complex amplitudes, with the time factor exp(+iωt).
 
     Args:
         domain: The mesh with its regions.
@@ -93,6 +99,9 @@ def elliptic_model(
         axisymmetric: Whether x is the distance from an axis, which y runs along.
         velocity: v, with a component for each axis. The capacity does not multiply it.
         states: Several states by name, each with its terms, in place of the terms above.
+        frequency: Cycles per unit of time: a number or a list, or a function of the experiment
+            that returns either. The data's first axis counts each experiment's frequencies.
+        capacity: The capacity c, which counts only with a frequency.
         options: Further keywords of `StationaryModel`, such as ``observe`` and ``experiments``.
 
     Returns:
@@ -100,6 +109,7 @@ def elliptic_model(
     """
     only = Species(
         conductivity=conductivity,
+        capacity=capacity,
         velocity=velocity,
         reaction=reaction,
         source=source,
@@ -107,7 +117,10 @@ def elliptic_model(
         point_sources=point_sources,
     )
     body = Body(domain, thickness, axisymmetric)
-    media = [replace(medium, capacity=None) for medium in media_of(body, _listed(only, states))]
+    media = media_of(body, _listed(only, states))
+    if frequency is not None:
+        return _oscillating(media, unknown, frequency, degree, parameter_degree, nodal, options)
+    media = [replace(medium, capacity=None) for medium in media]
     media, unknowns = _with_unknown(media, unknown, parameter_degree, nodal, options)
     space = _state_space(media, degree)
 
@@ -117,11 +130,24 @@ def elliptic_model(
     return StationaryModel(residual, space, unknowns, bcs=_fixing(media, space), **options)
 
 
+@overload
+def heat_model(
+    domain: TaggedMesh, unknown: str | UnknownSpaces = ..., *, times: ArrayLike, **options: Any
+) -> TransientModel: ...
+
+
+@overload
+def heat_model(
+    domain: TaggedMesh, unknown: str | UnknownSpaces = ..., *, frequency: Frequency, **options: Any
+) -> StationaryModel: ...
+
+
 def heat_model(
     domain: TaggedMesh,
     unknown: str | UnknownSpaces = "conductivity",
     *,
-    times: ArrayLike,
+    times: ArrayLike | None = None,
+    frequency: Frequency = None,
     capacity: Term = 1.0,
     conductivity: Term = 1.0,
     reaction: Term = 0.0,
@@ -138,13 +164,15 @@ def heat_model(
     velocity: Term = None,
     states: Mapping[str, Species] | None = None,
     **options: Any,
-) -> TransientModel:
+) -> TransientModel | StationaryModel:
     """Build the model c ∂u/∂t + v·∇u − ∇·(k∇u) + qu = f, by the theta scheme. Collective.
 
     Args:
         domain: The mesh with its regions.
         unknown: "initial-state", or anything that `elliptic_model` takes.
         times: The start, and the end of each time step.
+        frequency: In place of the times, the frequencies of a steady oscillation, as for
+            `elliptic_model`. The model is then a `StationaryModel` of complex amplitudes.
         capacity: The heat capacity c per volume.
         conductivity: k, as a scalar, a list for a diagonal tensor, or a tensor.
         reaction: The coefficient q, such as Pennes' perfusion.
@@ -166,6 +194,8 @@ def heat_model(
         The model from the unknown to what is observed.
     """
     require_theta(theta)
+    if (times is None) == (frequency is None):
+        raise InputError("heat_model needs either times or a frequency, and not both")
     only = Species(
         conductivity=conductivity,
         capacity=capacity,
@@ -177,6 +207,8 @@ def heat_model(
         point_sources=point_sources,
     )
     media = media_of(Body(domain, thickness, axisymmetric), _listed(only, states))
+    if times is None:
+        return _oscillating(media, unknown, frequency, degree, parameter_degree, nodal, options)
     media, unknowns = _with_unknown(media, unknown, parameter_degree, nodal, options)
     space = _state_space(media, degree)
     options |= _start_options(media, start=float(np.ravel(times)[0]))
@@ -202,6 +234,42 @@ def heat_model(
 
     bcs = _fixing(media, space)
     return TransientModel(residual, space, unknowns, times=times, bcs=bcs, **options)
+
+
+def _oscillating(
+    media: list[Medium],
+    unknown: str | UnknownSpaces,
+    frequency: Frequency,
+    degree: int,
+    parameter_degree: int,
+    nodal: bool,
+    options: dict[str, Any],
+) -> StationaryModel:
+    """Return the model of the states' complex amplitudes at some frequencies."""
+    for medium in media:
+        _require_oscillation(medium)
+    if isinstance(unknown, str) and unknown == "initial-state":
+        raise InputError("a steady oscillation has no initial state to seek")
+    media, unknowns = _with_unknown(media, unknown, parameter_degree, nodal, options)
+    space = _state_space(media, degree)
+
+    def weak_form(at: Arguments, v: Expression, i_omega: Expression) -> ufl.Form:
+        storage = [part for medium in media for part in medium.storage(at, i_omega * at.u, v)]
+        return integrate(storage + [part for medium in media for part in medium.spatial(at, v)])
+
+    bcs = _fixing(media, space)
+    body = media[0].body
+    return oscillating_model(
+        body, weak_form, space, unknowns, frequency=frequency, bcs=bcs, **options
+    )
+
+
+def _require_oscillation(medium: Medium) -> None:
+    """Refuse what has no meaning at a frequency."""
+    if any(isinstance(condition, Radiation) for condition in medium.boundary):
+        raise InputError(f"{NONLINEAR}; radiation is then a Robin condition with transfer 4εσT³")
+    if not (isinstance(medium.initial_state, int | float) and medium.initial_state == 0):
+        raise InputError("a steady oscillation has no initial state; u is the amplitude alone")
 
 
 def media_of(body: Body, states: Sequence[Species]) -> list[Medium]:

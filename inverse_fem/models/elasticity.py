@@ -1,11 +1,9 @@
-"""Linear isotropic elasticity: −∇·σ = f, with σ = λ tr(ε) I + 2μ ε and ε = (∇u + ∇uᵀ)/2.
+"""Linear isotropic elasticity: −∇·σ = f, or −∇·σ − ρω²u = f at a frequency.
 
-The moduli and the loads are terms, as ``models.terms`` describes. Strain and stress are 3 × 3
-tensors in every dimension, and the third direction of an axisymmetric body is the hoop.
+The moduli and the loads are terms, as ``models.terms`` describes. ``models.solid`` has σ.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,6 +16,8 @@ from inverse_fem.fem.domains.tagged import TaggedMesh
 from inverse_fem.fem.stationary import StationaryModel
 from inverse_fem.fem.unknowns.binding import UnknownSpaces
 from inverse_fem.models.conditions import Dirichlet, Traction
+from inverse_fem.models.oscillation import Frequency, oscillating_model
+from inverse_fem.models.solid import Solid
 from inverse_fem.models.terms import (
     Arguments,
     Body,
@@ -28,8 +28,8 @@ from inverse_fem.models.terms import (
     the_unknown,
 )
 
-PLANES = ("stress", "strain")
-"""One of these vanishes across the plane of a 2D body."""
+ELASTIC_UNKNOWNS = ("young", "shear")
+"""These words make one modulus the unknown field."""
 
 
 def elasticity_model(
@@ -45,6 +45,11 @@ def elasticity_model(
     axisymmetric: bool = False,
     degree: int = 2,
     parameter_degree: int = 1,
+    shear: Term = None,
+    frequency: Frequency = None,
+    density: Term = None,
+    loss: Term = None,
+    loss_factor: Term = None,
     **options: Any,
 ) -> StationaryModel:
     """Build the model of an elastic body's displacement, in 2D or 3D. Collective.
@@ -52,10 +57,13 @@ def elasticity_model(
     A body without a ``Dirichlet`` condition is free. Its loads must then balance, and its
     displacement has no rigid motion in it.
 
+    With a frequency, the body vibrates. The displacement, the loads and the readings are then
+    complex amplitudes, with the time factor exp(+iωt), and any load may act on a free body.
+
     Args:
         domain: The mesh with its regions.
-        unknown: "young" makes Young's modulus a field. Or any unknowns that a ``StationaryModel``
-            takes, which terms then read as in ``young=lambda m: m.E``.
+        unknown: "young" or "shear" makes that modulus a field. Or any unknowns that a
+            ``StationaryModel`` takes, which terms then read as in ``young=lambda m: m.E``.
         young: Young's modulus E.
         poisson: Poisson's ratio ν.
         body_force: A force on each volume, as a vector.
@@ -65,7 +73,13 @@ def elasticity_model(
         thickness: The thickness of a plate; it matters for a total force.
         axisymmetric: Whether x is the distance from an axis, which y runs along.
         degree: The degree of the displacement's elements. Linear ones are too stiff in bending.
-        parameter_degree: The degree of the field "young"; 0 is constant in each cell.
+        parameter_degree: The degree of a field that a word names; 0 is constant in each cell.
+        shear: The shear modulus G, in place of Young's.
+        frequency: Cycles per unit of time: a number or a list, or a function of the experiment
+            that returns either. The data's first axis counts each experiment's frequencies.
+        density: The mass ρ of a unit of volume, which a frequency needs.
+        loss: The loss modulus, which is the imaginary part of whichever modulus is given.
+        loss_factor: The ratio of the loss modulus to that modulus, in place of ``loss``.
         options: Further keywords of `StationaryModel`, such as ``observe`` and ``initial``.
 
     Returns:
@@ -74,12 +88,21 @@ def elasticity_model(
     require_count("degree", degree)
     body = Body(domain, thickness, axisymmetric)
     if isinstance(unknown, str):
-        if unknown != "young":
-            raise InputError(f"no term is called '{unknown}'; {suggestion(unknown, ['young'])}")
+        if unknown not in ELASTIC_UNKNOWNS:
+            advice = suggestion(unknown, ELASTIC_UNKNOWNS)
+            raise InputError(f"no term is called '{unknown}'; {advice}")
+        if unknown == "young":
+            young = the_unknown
+        else:
+            shear = the_unknown
         unknown = field_space(domain, parameter_degree)
-        young = the_unknown
         options.setdefault("positive", True)
-    solid = Solid(body, young, poisson, plane)
+    if shear is not None and not (isinstance(young, float) and young == 1.0):
+        raise InputError("give or seek either Young's modulus or the shear modulus, and not both")
+    _require_vibration(frequency, {"density": density, "loss": loss, "loss_factor": loss_factor})
+    vibrating_degree = None if frequency is None else degree
+    solid = Solid(body, young, poisson, plane, shear, loss, loss_factor, vibrating_degree)
+    solid.warn_of_locking()
     states = fem.functionspace(body.mesh, ("Lagrange", degree, (domain.dim,)))
 
     for condition in boundary:
@@ -87,7 +110,7 @@ def elasticity_model(
             raise InputError(f"{condition!r} is no boundary condition of an elastic body")
     supports = [condition for condition in boundary if isinstance(condition, Dirichlet)]
     loads = [condition for condition in boundary if isinstance(condition, Traction)]
-    if not supports:
+    if not supports and frequency is None:
         if axisymmetric:
             raise InputError("an axisymmetric body must be held somewhere along its axis")
         options.setdefault("null_space", "rigid")
@@ -103,63 +126,25 @@ def elasticity_model(
             if value is not None
         ]
 
-    return StationaryModel(residual, states, unknown, bcs=fixed, **options)
+    def vibration(at: Arguments, v: Expression, i_omega: Expression) -> ufl.Form:
+        mass = body.weight(at) * body.evaluate(density, at, "density")
+        inertia = mass * ufl.dot(i_omega * (i_omega * at.u), v) * ufl.dx
+        return inertia + _virtual_work(solid, body_force, loads, at, v)
+
+    if frequency is None:
+        return StationaryModel(residual, states, unknown, bcs=fixed, **options)
+    return oscillating_model(
+        body, vibration, states, unknown, frequency=frequency, bcs=fixed, **options
+    )
 
 
-@dataclass(frozen=True)
-class Solid:
-    """A solid is a body that obeys Hooke's law."""
-
-    body: Body
-    young: Term
-    poisson: Term
-    plane: str = "stress"
-
-    def __post_init__(self) -> None:
-        if self.plane not in PLANES:
-            raise InputError(f"plane cannot be '{self.plane}'; {suggestion(self.plane, PLANES)}")
-        if self.body.domain.dim == 1 or self.body.domain.dim != self.body.mesh.geometry.dim:
-            raise InputError("an elastic body needs a flat 2D mesh or a 3D one")
-        if isinstance(self.poisson, int | float) and not -1 < self.poisson <= 0.5:
-            raise InputError(f"Poisson's ratio must lie between −1 and 0.5, not {self.poisson}")
-        if isinstance(self.poisson, float) and self.poisson == 0.5 and not self._is_thin():
-            raise InputError("Poisson's ratio must be below 0.5, except in plane stress")
-
-    def gradient(self, u: Expression) -> Expression:
-        """Return ∇u as a 3 × 3 tensor. On the axis, the hoop strain u/r has the limit ∂u/∂r."""
-        plain = ufl.grad(u)
-        if self.body.domain.dim == 3:
-            return plain
-        hoop = 0
-        if self.body.axisymmetric:
-            on_axis = ufl.conditional(self.body.on_axis(), 1.0, 0.0)
-            curvature = ufl.conditional(self.body.on_axis(), 0.0, 1 / self.body.x[0])
-            hoop = curvature * u[0] + on_axis * plain[0, 0]
-        rows = [[plain[i, 0], plain[i, 1], 0] for i in range(2)]
-        return ufl.as_matrix([*rows, [0, 0, hoop]])
-
-    def strain(self, at: Arguments) -> Expression:
-        """Return ε. A thin plate contracts so that σ₃₃ = 0: ε₃₃ = −ν (ε₁₁ + ε₂₂)/(1 − ν)."""
-        strain = ufl.sym(self.gradient(at.u))
-        if not self._is_thin():
-            return strain
-        poisson = self.body.evaluate(self.poisson, at, "Poisson's ratio")
-        across = -poisson / (1 - poisson) * ufl.tr(strain)
-        return strain + ufl.diag(ufl.as_vector([0, 0, across]))
-
-    def stress(self, at: Arguments) -> Expression:
-        """Return the stress σ."""
-        young = self.body.evaluate(self.young, at, "Young's modulus")
-        poisson = self.body.evaluate(self.poisson, at, "Poisson's ratio")
-        strain = ufl.sym(self.gradient(at.u))
-        if self._is_thin():
-            swelling = poisson / (1 - poisson) * ufl.diag(ufl.as_vector([1, 1, 0]))
-        else:
-            swelling = poisson / (1 - 2 * poisson) * ufl.Identity(3)
-        return young / (1 + poisson) * (strain + ufl.tr(strain) * swelling)
-
-    def _is_thin(self) -> bool:
-        return self.body.domain.dim == 2 and self.plane == "stress" and not self.body.axisymmetric
+def _require_vibration(frequency: Frequency, terms: dict[str, Term]) -> None:
+    """Refuse the terms of a vibration without a frequency, and a frequency without a density."""
+    given = [name for name, term in terms.items() if term is not None]
+    if frequency is None and given:
+        raise InputError(f"the {given[0]} has no effect without a frequency")
+    if frequency is not None and "density" not in given:
+        raise InputError("a frequency needs the body's density")
 
 
 def _virtual_work(
@@ -167,7 +152,7 @@ def _virtual_work(
 ) -> ufl.Form:
     """Return the work of the stress on a virtual displacement v, less that of the loads."""
     body = solid.body
-    parts = [(ufl.inner(solid.stress(at), solid.gradient(v)), ufl.dx)]
+    parts = [(solid.work(at, v), ufl.dx)]
     if body_force is not None:
         force = _vector(body, body.evaluate(body_force, at, "body force"), "the body force")
         parts.append((-ufl.dot(force, v), ufl.dx))

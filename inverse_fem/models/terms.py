@@ -2,9 +2,9 @@
 
 A term is one of these:
 
-- a number or a UFL expression;
+- a number or a UFL expression, which may be complex in a model with a frequency;
 - a function that returns one. It names what it needs among ``x``, ``t``, the state ``u``, the
-  unknown ``m`` and the ``experiment``, as in ``lambda u, m: m.k(u)``;
+  unknown ``m``, the ``experiment`` and its ``frequency``, as in ``lambda u, m: m.k(u)``;
 - a list of terms, which is a vector;
 - a mapping from regions of cells to terms, in which later regions cover earlier ones.
 """
@@ -31,6 +31,7 @@ from inverse_fem.fem.forms import (
     inputs_of,
     values_of,
 )
+from inverse_fem.fem.observations.experiments import AtFrequency, as_arguments
 from inverse_fem.fem.sources import dirac
 from inverse_fem.fem.spaces import FieldSpace
 from inverse_fem.fem.unknowns.curves import Curve
@@ -40,7 +41,7 @@ _AXIS_ROUNDING = 1e-9
 
 type Expression = ufl.core.expr.Expr
 type Term = (
-    float
+    complex
     | Expression
     | Callable[..., Any]
     | Sequence[Term]
@@ -59,12 +60,14 @@ class Arguments(NamedTuple):
         u: The state.
         m: The unknown, or a named tuple of several.
         experiment: Whatever the user has listed as the experiment.
+        frequency: The frequency, in cycles per unit of time.
     """
 
     t: float | Expression = 0.0
     u: Expression = None
     m: Any = None
     experiment: Any = None
+    frequency: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,19 +135,27 @@ class Body:
         if _is_collection(value):
             parts = [self.evaluate(part, at, f"{name} {i + 1}") for i, part in enumerate(value)]
             return ufl.as_tensor(parts)
+        if isinstance(value, complex):
+            return self.constant(name, value.real) + 1j * self.constant(f"i {name}", value.imag)
         if not isinstance(value, float):
             return value
-        if value == 0 and "experiment" not in needs(term):
+        if value == 0 and not needs(term) & {"experiment", "frequency"}:
             return ufl.zero()
+        return self.constant(name, value)
+
+    def constant(self, name: str, value: float) -> fem.Constant:
+        """Return the one ``Constant`` that has this name and this value."""
         if (name, value) not in self._constants:
             self._constants[name, value] = fem.Constant(self.mesh, value)
         return self._constants[name, value]
 
     def call(self, term: Term, at: Arguments, name: str) -> Any:
-        """Return a term with its function called, if it is one. A number comes as a float."""
+        """Return a term with its function called, if it is one. A number comes as Python's."""
         if _is_function(term):
             dependent = _dependent(term)
             known = {"x": self.x, **at._asdict()}
+            if isinstance(at.experiment, AtFrequency):
+                known |= {"t": None, **as_arguments(at.experiment)}
             missing = sorted(argument for argument in dependent.needs if known[argument] is None)
             if missing:
                 raise InputError(
@@ -159,6 +170,8 @@ class Body:
             raise InputError(
                 f"the {name} must be a number, a function or UFL, not {term!r}"
             ) from None
+        if isinstance(value, ufl.classes.ComplexValue):
+            return complex(value.value())
         is_number = isinstance(value, ufl.classes.ConstantValue) and not value.ufl_shape
         return float(value) if is_number else value
 
@@ -179,7 +192,7 @@ class Body:
         """Return the volume of a region of the body, or the area of one of its surface."""
         if needs(self._thickness) & {"u", "m"}:
             raise InputError("a total or a mean over a region needs a thickness that is known")
-        weight = self.weight(Arguments(experiment=at.experiment))
+        weight = self.weight(Arguments(experiment=at.experiment, frequency=at.frequency))
         sources = inputs_of(ufl.as_ufl(weight))
         checksums = self.mesh.comm.allgather([zlib.crc32(values_of(item)) for item in sources])
         key = (measure.integral_type(), measure.subdomain_id(), weight, str(checksums))

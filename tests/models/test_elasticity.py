@@ -6,7 +6,7 @@ import pytest
 import ufl
 from dolfinx import fem
 
-from inverse_fem.models.elasticity import Solid
+from inverse_fem.models.solid import Solid
 from inverse_fem.models.terms import Arguments, Body
 from tests.problems import COMM
 

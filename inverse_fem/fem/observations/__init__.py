@@ -35,6 +35,7 @@ from inverse_fem.fem.forms.spreading import OBSERVATION, Spreading
 from inverse_fem.fem.geometry.displacement import Displacement
 from inverse_fem.fem.geometry.rest import keep_at_rest, keep_off_moving_boundaries
 from inverse_fem.fem.maps import Gathering
+from inverse_fem.fem.observations.experiments import as_arguments
 from inverse_fem.fem.observations.moving import MovingSensors
 from inverse_fem.fem.observations.observers import (
     ExpressionAtPoints,
@@ -76,7 +77,7 @@ class Symbols(NamedTuple):
 
     def give(self, function: Callable[..., Any]) -> Any:
         """Call a function of u, of m, or of both. It may ask for the others by name."""
-        named = {"t": self.t, "experiment": self.experiment}
+        named = {"t": self.t, **as_arguments(self.experiment)}
         return call_with(function, *self._ordered(required_names(function, named)), **named)
 
     def _ordered(self, wanted: list[str]) -> tuple[Any, ...]:
@@ -177,7 +178,7 @@ class PointSensors(Observation):
         component: Measure only this subspace of a vector or mixed state.
         tolerance: How far outside the mesh a sensor may lie, as a share of the mesh's size.
         expression: Measure the UFL expression that this returns, as in
-            ``lambda u, m: -m * u.dx(0)``. It may also take ``t`` and ``experiment``.
+            ``lambda u, m: -m * u.dx(0)``. It may also take ``t``, ``experiment`` and ``frequency``.
         riding: Whether the points are those of the given mesh, which a geometry moves, and not
             places in space; or one such flag for each. By default the sensors stay in space, and
             one on a boundary that moves is refused. A shape that leaves one outside is a failed
@@ -257,7 +258,7 @@ class Integrals(Observation):
 
     Args:
         forms: Returns one form or a list of them, as in ``lambda u, m: m * u**2 * ds(1)``. It may
-            also take ``t`` and ``experiment``.
+            also take ``t``, ``experiment`` and ``frequency``.
         mean: Divide each by the size of the region that it integrates over.
     """
 
@@ -328,7 +329,8 @@ class Electrodes(Observation):
 
 
 def _takes_experiment(function: object) -> bool:
-    return callable(function) and "experiment" in inspect.signature(function).parameters
+    names = inspect.signature(function).parameters if callable(function) else ()
+    return "experiment" in names or "frequency" in names
 
 
 def _region_of(form: ufl.Form) -> ufl.Form:

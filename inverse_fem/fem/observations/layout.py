@@ -1,7 +1,6 @@
 """Where each reading stands in the data vector: by kind, then experiment, time and place."""
 
 from collections.abc import Mapping, Sequence
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,10 +9,8 @@ from mpi4py import MPI
 from inverse_fem.core.numbers import RootSpace
 from inverse_fem.core.spaces import ProductSpace, Space, StackedSpace, Vector
 from inverse_fem.fem.complex.values import ComplexValues
+from inverse_fem.fem.observations.experiments import labels_of
 from inverse_fem.fem.observations.observers import Labels, Observer
-
-EXPERIMENT_LABELS = ("frequency", "source_x", "source_y", "source_z")
-"""An experiment that has a number under one of these names gives it to its readings as a label."""
 
 
 class DataLayout:
@@ -110,10 +107,10 @@ class DataLayout:
         indices = np.arange(observer.space.size)
         *grids, entries = np.meshgrid(*self._axes.values(), indices, indexing="ij")
         labels = {name: grid.ravel() for name, grid in zip(self._axes, grids, strict=True)}
-        for name in EXPERIMENT_LABELS:
-            column = np.array([_label_of(experiment, name) for experiment in self._experiments])
-            if np.isfinite(column).any():
-                labels[name] = column[labels["experiment"] - 1]
+        if self._experiments:
+            places = labels.pop("experiment") - 1
+            of_experiments = labels_of(self._experiments)
+            labels = {name: column[places] for name, column in of_experiments.items()} | labels
 
         columns = observer.labels()
         if observer.numbers is not None:
@@ -121,13 +118,6 @@ class DataLayout:
         for name, column in columns.items():
             labels[name] = np.take(column, entries.ravel().astype(int))
         return labels
-
-
-def _label_of(experiment: Any, name: str) -> float:
-    """Return the number that an experiment has as a key or an attribute, or else NaN."""
-    is_mapping = isinstance(experiment, Mapping)
-    value = experiment.get(name) if is_mapping else getattr(experiment, name, None)
-    return float(value) if isinstance(value, Real) else np.nan
 
 
 def _held_by_root(space: Space, comm: MPI.Comm) -> RootSpace:

@@ -8,7 +8,8 @@ import ufl
 
 from inverse_fem.io.settings import Settings
 from inverse_fem.models.conditions import Dirichlet, Traction
-from inverse_fem.models.elasticity import Solid, elasticity_model
+from inverse_fem.models.elasticity import elasticity_model
+from inverse_fem.models.solid import Solid
 from inverse_fem.models.terms import Arguments
 from inverse_fem.study.kinds.built_in import BuiltIn
 from inverse_fem.study.setup import Case, Setup, blaming, origin

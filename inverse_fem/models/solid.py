@@ -1,0 +1,178 @@
+"""Hooke's law for an isotropic solid: σ = λ tr(ε) I + 2μ ε, with ε = (∇u + ∇uᵀ)/2.
+
+Strain and stress are 3 × 3 tensors in every dimension, and the third direction of an axisymmetric
+body is the hoop.
+
+Elements *lock* if λ is far above μ: they cannot keep their volume at every point, and are then too
+stiff in shear. So a vibrating solid of quadratic simplices resists the change of volume at each
+point only up to ``POINTWISE`` times μ. The rest of λ resists the mean change in each cell. That is
+the stable pair P2/P0 with a grad-div term, after the pressure has been eliminated.
+"""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import ufl
+from dolfinx import fem
+
+from inverse_fem.core.errors import InputError, suggestion
+from inverse_fem.models.terms import Arguments, Body, Expression, Term
+
+PLANES = ("stress", "strain")
+"""One of these vanishes across the plane of a 2D body."""
+
+POINTWISE = 9.0
+"""Up to this ratio λ/μ, which is a Poisson's ratio of 0.45, elements do not lock."""
+
+
+@dataclass(frozen=True)
+class Solid:
+    """A solid is a body that obeys Hooke's law.
+
+    Attributes:
+        shear: The shear modulus, which takes the place of Young's if it is given.
+        loss: The imaginary part of whichever modulus is given.
+        loss_factor: The ratio of that part to the real one, in place of ``loss``.
+        vibrating_degree: The degree of the elements if the solid vibrates, and else None.
+    """
+
+    body: Body
+    young: Term
+    poisson: Term
+    plane: str = "stress"
+    shear: Term = None
+    loss: Term = None
+    loss_factor: Term = None
+    vibrating_degree: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.plane not in PLANES:
+            raise InputError(f"plane cannot be '{self.plane}'; {suggestion(self.plane, PLANES)}")
+        if self.body.domain.dim == 1 or self.body.domain.dim != self.body.mesh.geometry.dim:
+            raise InputError("an elastic body needs a flat 2D mesh or a 3D one")
+        if isinstance(self.poisson, int | float) and not -1 < self.poisson <= 0.5:
+            raise InputError(f"Poisson's ratio must lie between −1 and 0.5, not {self.poisson}")
+        if isinstance(self.poisson, float) and self.poisson == 0.5 and not self._is_thin():
+            raise InputError("Poisson's ratio must be below 0.5, except in plane stress")
+        if self.loss is not None and self.loss_factor is not None:
+            raise InputError("give either the loss or the loss_factor, and not both")
+
+    def gradient(self, u: Expression) -> Expression:
+        """Return ∇u as a 3 × 3 tensor. On the axis, the hoop strain u/r has the limit ∂u/∂r."""
+        plain = ufl.grad(u)
+        if self.body.domain.dim == 3:
+            return plain
+        hoop = 0
+        if self.body.axisymmetric:
+            on_axis = ufl.conditional(self.body.on_axis(), 1.0, 0.0)
+            curvature = ufl.conditional(self.body.on_axis(), 0.0, 1 / self.body.x[0])
+            hoop = curvature * u[0] + on_axis * plain[0, 0]
+        rows = [[plain[i, 0], plain[i, 1], 0] for i in range(2)]
+        return ufl.as_matrix([*rows, [0, 0, hoop]])
+
+    def strain(self, at: Arguments) -> Expression:
+        """Return ε. A thin plate contracts so that σ₃₃ = 0: ε₃₃ = −ν (ε₁₁ + ε₂₂)/(1 − ν)."""
+        strain = ufl.sym(self.gradient(at.u))
+        if not self._is_thin():
+            return strain
+        poisson = self.body.evaluate(self.poisson, at, "Poisson's ratio")
+        across = -poisson / (1 - poisson) * ufl.tr(strain)
+        return strain + ufl.diag(ufl.as_vector([0, 0, across]))
+
+    def stress(self, at: Arguments) -> Expression:
+        """Return the stress σ."""
+        stress = self._pointwise_stress(at)
+        if not self._averages_volume():
+            return stress
+        return stress + self._rest_of_lambda(at) * self._mean_swelling(at.u) * ufl.Identity(3)
+
+    def work(self, at: Arguments, v: Expression) -> Expression:
+        """Return the work of the stress on a virtual displacement v, for each volume."""
+        work = ufl.inner(self._pointwise_stress(at), self.gradient(v))
+        if not self._averages_volume():
+            return work
+        return work + self._rest_of_lambda(at) * self._mean_swelling(at.u) * self._mean_swelling(v)
+
+    def warn_of_locking(self) -> None:
+        """Warn if the elements may lock, and nothing keeps them from it."""
+        is_safe = self._averages_volume() or (self.vibrating_degree or 0) > 3
+        if self._may_lock() and not is_safe:
+            warnings.warn(
+                "these elements lock, and are far too stiff, where Poisson's ratio is near 0.5; "
+                "take degree 2 on triangles or tetrahedra, or keep the ratio at 0.45 or less",
+                stacklevel=3,
+            )
+
+    def _shear_modulus(self, at: Arguments) -> Expression:
+        """Return μ, which is complex if the solid has a loss."""
+        body = self.body
+        if self.shear is None:
+            modulus = body.evaluate(self.young, at, "Young's modulus")
+        else:
+            modulus = body.evaluate(self.shear, at, "shear modulus")
+        if self.loss is not None:
+            modulus += 1j * body.evaluate(self.loss, at, "loss modulus")
+        if self.loss_factor is not None:
+            modulus *= 1 + 1j * body.evaluate(self.loss_factor, at, "loss factor")
+        if self.shear is None:
+            return modulus / (2 + 2 * body.evaluate(self.poisson, at, "Poisson's ratio"))
+        return modulus
+
+    def _pointwise_stress(self, at: Arguments) -> Expression:
+        """Return σ without the part that comes from the cells' mean change of volume."""
+        poisson = self.body.evaluate(self.poisson, at, "Poisson's ratio")
+        strain = ufl.sym(self.gradient(at.u))
+        if self._is_thin():
+            swelling = 2 * poisson / (1 - poisson) * ufl.diag(ufl.as_vector([1, 1, 0]))
+        elif self._averages_volume():
+            swelling = ufl.min_value(_volume_ratio(poisson), POINTWISE) * ufl.Identity(3)
+        else:
+            swelling = _volume_ratio(poisson) * ufl.Identity(3)
+        return self._shear_modulus(at) * (2 * strain + ufl.tr(strain) * swelling)
+
+    def _rest_of_lambda(self, at: Arguments) -> Expression:
+        """Return the part of λ that resists the cells' mean change of volume."""
+        ratio = _volume_ratio(self.body.evaluate(self.poisson, at, "Poisson's ratio"))
+        return self._shear_modulus(at) * (ratio - ufl.min_value(ratio, POINTWISE))
+
+    def _mean_swelling(self, u: Expression) -> Expression:
+        """Return tr(ε) at each cell's centre. Taylor's formula is exact, as u is quadratic."""
+        step = ufl.Jacobian(self.body.mesh) * self._reference_step
+        swelling = ufl.div(u) + ufl.dot(ufl.grad(ufl.div(u)), step)
+        if not self.body.axisymmetric:
+            return swelling
+        slope = ufl.grad(u[0])
+        radial = u[0] + ufl.dot(slope + ufl.grad(slope) * step / 2, step)
+        return swelling + radial / (self.body.x[0] + step[0])
+
+    @cached_property
+    def _reference_step(self) -> fem.Function:
+        """Return the vector from each point to its cell's centre, in the reference cell."""
+        dimension = self.body.domain.dim
+        space = fem.functionspace(self.body.mesh, ("DG", 1, (dimension,)))
+        vertices = space.element.interpolation_points
+        step = fem.Function(space)
+        step.x.array.reshape(-1, dimension)[space.dofmap.list] = vertices.mean(axis=0) - vertices
+        return step
+
+    def _may_lock(self) -> bool:
+        """Return whether the solid vibrates, and Poisson's ratio is not known to be moderate."""
+        if self.vibrating_degree is None or self._is_thin():
+            return False
+        ratios = self.poisson.values() if isinstance(self.poisson, Mapping) else [self.poisson]
+        limit = POINTWISE / (2 + 2 * POINTWISE)
+        return not all(isinstance(ratio, int | float) and ratio <= limit for ratio in ratios)
+
+    def _averages_volume(self) -> bool:
+        is_simplex = self.body.mesh.ufl_cell().is_simplex
+        return self._may_lock() and self.vibrating_degree == 2 and is_simplex
+
+    def _is_thin(self) -> bool:
+        return self.body.domain.dim == 2 and self.plane == "stress" and not self.body.axisymmetric
+
+
+def _volume_ratio(poisson: Expression) -> Expression:
+    """Return λ/μ."""
+    return 2 * poisson / (1 - 2 * poisson)
