@@ -13,6 +13,7 @@ from inverse_fem.core.estimates import Estimates
 from inverse_fem.core.method_state import MethodState, StoredState
 from inverse_fem.core.metric import Metric
 from inverse_fem.core.model import ForwardModel, SolveCounts
+from inverse_fem.core.pairing import Pairing
 from inverse_fem.core.spaces import Vector
 from inverse_fem.core.status import Status
 
@@ -170,6 +171,7 @@ class Result:
         aic: Akaike's criterion, after a least-squares fit of a few numbers. Of two fits to the
             same readings, the one with the lower value is the better model.
         bic: The Bayesian criterion, likewise. It asks more of each further number.
+        pairing: Which mode each reading is, if the data are the frequencies of an ``EigenModel``.
     """
 
     model: ForwardModel
@@ -191,6 +193,7 @@ class Result:
     rivals: tuple[Rival, ...] = ()
     aic: float | None = None
     bic: float | None = None
+    pairing: Pairing | None = None
 
     def replacing(self, **changes: Any) -> "Result":
         """Return a copy with other values in some fields, which need not solve for F again.

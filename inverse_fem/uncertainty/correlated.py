@@ -34,6 +34,8 @@ def under_correlation(task: Task, correlation: Correlation, starts: Starts | Non
         return task
     require_whole_readings(task.model.data_space)
     misfit, level = weigh_data(task.model, task.data, task.noise_level, task.noise_std, False)
+    if task.size_is_unknown:
+        level = None
     if misfit.whitening.cholesky is not None:
         raise InputError("noise_std has a correlation already; give that or 'correlation'")
     is_few = are_few(task.model.parameter_space)

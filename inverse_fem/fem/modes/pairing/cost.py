@@ -1,0 +1,155 @@
+"""The cost of a pairing: −2 log of its posterior probability, up to a constant.
+
+A paired peak differs from its mode by a Gaussian error. The unknowns and the size of that error
+are integrated out, so a pairing gains nothing by leaving few peaks to fit. Gaps and stray peaks
+occur at unknown rates, which are integrated out too: the first of each is dear, and a list that
+has several may well have one more. A mode that repeats another by symmetry needs no peak.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy
+
+from inverse_fem.core.spaces import Vector
+from inverse_fem.fem.modes.pairing.peaks import STRAY, Indices, Peaks, Spectrum
+
+LEAST_SCATTER = 5e-4
+"""The prior of the errors' size is worth one residual of this share of a frequency."""
+
+LEAST_FREEDOM = 2
+"""A pairing must leave this many more peaks to fit than there are unknowns."""
+
+_MODES_PER_GAP = 15.0
+"""The prior of the rate of gaps is worth a list of this many modes with one gap."""
+
+_PEAKS_PER_STRAY = 300.0
+"""The prior of the rate of strays is worth a list of this many peaks with one stray."""
+
+_LEAST_SPAN = 0.5
+"""Strays are taken to be spread over at least this range of the frequency's logarithm."""
+
+_SORTINGS = 2
+"""A change of the unknowns makes modes cross, so the linear fit is made this many times."""
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """This is a pairing, with the parameter that suits it.
+
+    Attributes:
+        modes: The index of each peak's mode, or `STRAY`.
+        x: The parameter's entries.
+        cost: −2 log of the pairing's probability.
+        deviations: The shape of the peaks' errors under which it is most probable.
+    """
+
+    modes: Indices
+    x: Vector
+    cost: float
+    deviations: Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Judge:
+    """A judge gives the cost of any pairing of one list of peaks.
+
+    Attributes:
+        peaks: The list.
+        shapes: The peaks' deviations may be any multiple of one of these arrays.
+        lower: The lower bound of each entry of the parameter.
+        upper: The upper bound of each entry.
+    """
+
+    peaks: Peaks
+    shapes: list[Vector]
+    lower: Vector
+    upper: Vector
+
+    @property
+    def free(self) -> Indices:
+        """Return the entries of the parameter that are not fixed."""
+        return np.flatnonzero(self.lower < self.upper)
+
+    def relative(self, shape: Vector) -> Vector:
+        """Return deviations as shares of their peaks, scaled to a geometric mean of 1."""
+        shares = shape / self.peaks.frequencies
+        return np.asarray(shares / np.exp(np.log(shares).mean()))
+
+    def price(self, gaps: Any, strays: Any) -> Any:
+        """Return −2 log of the prior probability of certain gaps and strays, by their numbers."""
+        frequencies = self.peaks.frequencies
+        count = len(frequencies)
+        span = max(np.log(frequencies[-1] / frequencies[0]), _LEAST_SPAN)
+        stray_density = count / (_PEAKS_PER_STRAY + count) / span
+        of_gaps = scipy.special.betaln(1 + gaps, _MODES_PER_GAP + count)
+        of_gaps -= scipy.special.betaln(1, _MODES_PER_GAP + count)
+        of_strays = scipy.special.gammaln(1 + strays) + strays * np.log(stray_density)
+        return -2 * (of_gaps + of_strays)
+
+    def candidate(self, modes: Indices, spectrum: Spectrum, may_move: bool = True) -> Candidate:
+        """Return a pairing with its least cost on the spectrum's tangent, or that at its x."""
+        if np.sum(modes != STRAY) < len(self.free) + LEAST_FREEDOM:
+            return Candidate(modes, spectrum.x, np.inf, self.shapes[0])
+        candidates = [self._under(shape, modes, spectrum, may_move) for shape in self.shapes]
+        return min(candidates, key=lambda candidate: candidate.cost)
+
+    def cost_of_chance(self) -> float:
+        """Return the cost of the peaks if they are random, and grow denser by a power law."""
+        logarithms = np.log(self.peaks.frequencies)
+        ranks = np.arange(1, len(logarithms) + 1)
+        power = 1 / max(np.polyfit(np.log(ranks), logarithms, 1)[0], LEAST_SCATTER)
+        return float(2 * np.sum(1 - np.log(power * ranks)))
+
+    def _under(self, shape: Vector, modes: Indices, spectrum: Spectrum, may_move: bool) -> Candidate:
+        """Return the candidate for one shape of the errors."""
+        is_paired = modes != STRAY
+        squares = self.peaks.frequencies[is_paired] ** 2
+        shares = self.relative(shape)[is_paired]
+        weights = 1 / (2 * squares * shares)
+        free = self.free
+        scales = np.where(spectrum.leverage > 0, spectrum.leverage, 1.0)[free]
+
+        x = spectrum.x.copy()
+        order = np.arange(len(spectrum.squares))
+        predicted = spectrum.squares
+        for _ in range(_SORTINGS if may_move else 0):
+            chosen = order[modes[is_paired]]
+            matrix = weights[:, None] * spectrum.slopes[chosen][:, free] / scales
+            change = np.linalg.lstsq(matrix, weights * (squares - spectrum.squares[chosen]))[0]
+            x[free] = spectrum.x[free] + change / scales
+            x = np.clip(x, self.lower, self.upper)
+            predicted = spectrum.squares + spectrum.slopes @ (x - spectrum.x)
+            order = np.argsort(predicted, kind="stable")
+
+        residuals = weights * (squares - predicted[order[modes[is_paired]]])
+        cost = cost_of_errors(residuals @ residuals, len(residuals) - len(free))
+        cost += 2 * np.log(shares).sum()
+        cost += self.price(self._gaps(modes, spectrum.is_repeat[order]), np.sum(~is_paired))
+        return Candidate(modes, x, float(cost), shape)
+
+    def _gaps(self, modes: Indices, is_repeat: Any) -> int:
+        """Count the gaps that the user has not marked, and the marks that have no gap."""
+        is_paired = modes != STRAY
+        ends = modes[is_paired]
+        starts = np.concatenate([[0], ends[:-1] + 1])
+        distinct_below = np.concatenate([[0], np.cumsum(~is_repeat)])
+        marks = np.diff(np.cumsum(self.peaks.marks)[is_paired], prepend=0)
+        distinct = distinct_below[ends] - distinct_below[starts]
+        return int(surprises(ends - starts, distinct, marks).sum())
+
+
+def surprises(skipped: Any, distinct: Any, marks: Any) -> Any:
+    """Return by how many modes a gap differs from its marks. Repeats may be marked or not."""
+    return np.maximum(distinct - marks, 0) + np.maximum(marks - skipped, 0)
+
+
+def cost_of_errors(sum_of_squares: Any, count: Any) -> Any:
+    """Return −2 log of the density of so many relative errors, whose size is not known."""
+    freedom = count + 1
+    return (
+        freedom * np.log(np.pi * (sum_of_squares + LEAST_SCATTER**2))
+        - 2 * scipy.special.gammaln(freedom / 2)
+        - 2 * np.log(LEAST_SCATTER)
+    )
