@@ -38,6 +38,7 @@ class Plan:
     method: Any = None
     stop: Any = None
     initial: VectorLike | None = None
+    bounds: Any = None
     starts: Any = None
     finer: Any = None
     is_resumed: bool = False
@@ -46,7 +47,7 @@ class Plan:
 
 
 class TrialFit(Protocol):
-    """A trial fit runs a plan within the user's bounds, with no callback, budget or warning."""
+    """A trial fit runs a plan with no callback, budget or warning."""
 
     def __call__(self, plan: Plan, steps: int | None = None) -> "Result":
         """Fit from the plan's ``initial``, in at most so many steps. Collective."""

@@ -33,6 +33,7 @@ def prepared(task: Task, starts: Starts | None, finer: Any) -> tuple[Task, Plan]
         method=task.method,
         stop=task.stop,
         initial=task.initial,
+        bounds=task.bounds,
         starts=starts,
         finer=finer,
         is_resumed=task.resume is not None,
@@ -60,4 +61,5 @@ def _following(task: Task, plan: Plan) -> Task:
         method=method,
         stop=plan.stop,
         initial=plan.initial,
+        bounds=plan.bounds,
     )

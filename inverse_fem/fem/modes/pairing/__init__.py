@@ -37,6 +37,9 @@ _FAR_OFF = 3.0
 _FIRST_STEPS = 30
 """That fit takes at most this many steps."""
 
+_WORTH_ANOTHER_LOOK = 15.0
+"""An end whose cost is within this much of the best is fitted again, on a better approximation."""
+
 _UNCHECKED = "the readings are taken for the modes in their order, since {why} to find a gap"
 """A result has this remark if no search was made."""
 
@@ -103,7 +106,7 @@ def _search(
     shapes = _shapes(plan, peaks)
     in_order = Candidate(peaks.in_order, starts[0], np.inf, shapes[0])
     rough = approximation(starts[0], wanted)
-    first = fit_pairing(rough, fit, peaks, in_order, steps=0)
+    first = fit_pairing(rough, fit, peaks, in_order, plan.bounds, steps=0)
     assert first.assumptions is not None
     bounds = [entries.gather(bound) for bound in (first.assumptions.lower, first.assumptions.upper)]
     judge = Judge(peaks, shapes, *bounds)
@@ -112,7 +115,7 @@ def _search(
     spectrum = Spectrum.at(rough, starts[0])
     ratio = float(np.median(peaks.frequencies / spectrum.frequencies[peaks.in_order]))
     if not 1 / _FAR_OFF < ratio < _FAR_OFF:
-        levelled = fit_pairing(rough, fit, peaks, in_order, _FIRST_STEPS)
+        levelled = fit_pairing(rough, fit, peaks, in_order, plan.bounds, _FIRST_STEPS)
         starts = [entries.gather(levelled.vector), *starts[1:]]
     if spectrum.is_repeat.any():
         repeats = min(wanted / np.sum(~spectrum.is_repeat), _MOST_REPEATS)
@@ -126,7 +129,8 @@ def _search(
     # The approximation is exact where it is made, so the last word is spoken at the best end.
     again = Search(approximation(ends[0].best.x, wanted), fit, judge)
     distinct = list({id(end): end for end in ends}.values())
-    final = [again.end_from(end.best.x) or end for end in distinct]
+    close = [end for end in distinct if end.best.cost < ends[0].best.cost + _WORTH_ANOTHER_LOOK]
+    final = [again.end_from(end.best.x) or end for end in close] + distinct[len(close) :]
     return judge, sorted(final, key=lambda end: end.best.cost), ratio
 
 

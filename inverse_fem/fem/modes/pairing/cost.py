@@ -110,6 +110,7 @@ class Judge:
         weights = 1 / (2 * squares * shares)
         free = self.free
         scales = np.where(spectrum.leverage > 0, spectrum.leverage, 1.0)[free]
+        room = [(bound - spectrum.x)[free] * scales for bound in (self.lower, self.upper)]
 
         x = spectrum.x.copy()
         order = np.arange(len(spectrum.squares))
@@ -117,9 +118,9 @@ class Judge:
         for _ in range(_SORTINGS if may_move else 0):
             chosen = order[modes[is_paired]]
             matrix = weights[:, None] * spectrum.slopes[chosen][:, free] / scales
-            change = np.linalg.lstsq(matrix, weights * (squares - spectrum.squares[chosen]))[0]
+            misfits = weights * (squares - spectrum.squares[chosen])
+            change = scipy.optimize.lsq_linear(matrix, misfits, room, method="bvls").x
             x[free] = spectrum.x[free] + change / scales
-            x = np.clip(x, self.lower, self.upper)
             predicted = spectrum.squares + spectrum.slopes @ (x - spectrum.x)
             order = np.argsort(predicted, kind="stable")
 

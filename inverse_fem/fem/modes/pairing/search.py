@@ -4,10 +4,11 @@ From each start, it takes turns to find the best pairing for the tangent of the 
 fit that pairing with the toolkit's least squares. It ends when several starts agree.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -40,12 +41,21 @@ _AGREEING = 3
 _SPREAD = 0.3
 """Further starts change the logarithm of each unknown by up to this much."""
 
-_SHIFT = 0.05
-"""An unknown that is zero changes by as much as moves the frequencies by this share."""
+_HOP = 0.1
+"""Once an end fits, every other start lies this near to that end instead."""
+
+_REACH = 0.6
+"""The first starts keep the logarithm of each unknown within this much of their centre."""
+
+_HELD_STARTS = 18
+"""This many starts are held in that way."""
+
+_SHIFT = 0.15
+"""The size of an unknown that is zero is what moves the frequencies by this share."""
 
 
 def fit_pairing(
-    model: ForwardModel, fit: TrialFit, peaks: Peaks, start: Candidate, steps: int = _STEPS
+    model: ForwardModel, fit: TrialFit, peaks: Peaks, start: Candidate, bounds: Any, steps: int
 ) -> Result:
     """Fit a model of the lowest modes to the peaks, as a candidate pairs them. Collective."""
     modes = Numbers(model.data_space)
@@ -60,6 +70,7 @@ def fit_pairing(
         noise_std=modes.scatter(deviations),
         size_is_unknown=True,
         initial=Numbers(model.parameter_space).scatter(start.x),
+        bounds=bounds,
     )
     with np.errstate(all="ignore"):
         return fit(plan, steps)
@@ -99,9 +110,21 @@ class Search:
     def ends(self, starts: Sequence[Vector]) -> list[End]:
         """Return the ends from these starts and from more around the first, the best first."""
         ends: list[End] = []
-        for index, start in enumerate(self._starts(starts)):
+        random = np.random.default_rng(0)
+        leverage = Spectrum.at(self.model, starts[0]).leverage
+        for index in range(max(_MOST_STARTS, len(starts))):
             stop_if_asked()
-            end = self.end_from(start, ends)
+            if index < len(starts):
+                centre = starts[index]
+                start = centre
+            else:
+                goes_on = index % 2 and bool(ends) and self._fits(ends[0])
+                centre = ends[0].best.x if goes_on else starts[0]
+                spread = _HOP if goes_on else _SPREAD
+                start = self._moved(centre, random.uniform(-spread, spread, len(centre)), leverage)
+
+            search = self._within_reach(centre, leverage) if index < _HELD_STARTS else self
+            end = search.end_from(np.clip(start, self.judge.lower, self.judge.upper), ends)
             if end is not None:
                 ends = sorted([*ends, end], key=lambda end: end.best.cost)
             if index + 1 >= len(starts) and self._is_decided(ends):
@@ -146,31 +169,37 @@ class Search:
         """Return the end of a trial fit. It starts at ``fallback`` if the model needs that."""
         entries = Numbers(self.model.parameter_space)
         is_positive = entries.gather(self.model.positive.astype(float)) > 0
+        bounds = (entries.scatter(self.judge.lower), entries.scatter(self.judge.upper))
+
+        def fitted_from(start: Candidate) -> Vector:
+            result = fit_pairing(self.model, self.fit, self.judge.peaks, start, bounds, _STEPS)
+            return entries.gather(result.vector)
+
         if np.all(candidate.x[is_positive] > 0):
             with suppress(SolveError):
-                result = fit_pairing(self.model, self.fit, self.judge.peaks, candidate)
-                return entries.gather(result.vector)
-        start = replace(candidate, x=fallback)
-        return entries.gather(fit_pairing(self.model, self.fit, self.judge.peaks, start).vector)
+                return fitted_from(candidate)
+        return fitted_from(replace(candidate, x=fallback))
 
-    def _starts(self, given: Sequence[Vector]) -> Iterator[Vector]:
-        """Yield the given starts, and then seeded ones around the first."""
-        yield from given
-        centre = given[0]
+    def _moved(self, x: Vector, changes: Vector | float, leverage: Vector) -> Vector:
+        """Change the logarithm of each value. One that is zero gets a size from its leverage."""
         space = self.model.parameter_space
         is_logarithm = Numbers(space).gather(space.holds_logarithms().astype(float)) > 0
-        leverage = Spectrum.at(self.model, centre).leverage
-        shifts = np.divide(_SHIFT, leverage, out=np.zeros(len(centre)), where=leverage > 0)
-        shifts = np.where(is_logarithm, _SPREAD, shifts)
-        is_additive = is_logarithm | (centre == 0)
-        random = np.random.default_rng(0)
-        for _ in range(_MOST_STARTS - len(given)):
-            shares = random.uniform(-1, 1, len(centre))
-            x = np.where(is_additive, centre + shifts * shares, centre * np.exp(_SPREAD * shares))
-            yield np.clip(x, self.judge.lower, self.judge.upper)
+        sizes = np.divide(_SHIFT, leverage, out=np.ones(len(x)), where=leverage > 0)
+        moved = np.where(x == 0, sizes * changes, x * np.exp(changes))
+        return np.where(is_logarithm, x + changes, moved)
+
+    def _within_reach(self, centre: Vector, leverage: Vector) -> "Search":
+        """Return the search with bounds around a centre, so that no wrong pairing runs off."""
+        sides = [self._moved(centre, change, leverage) for change in (-_REACH, _REACH)]
+        lower = np.maximum(np.minimum(*sides), self.judge.lower)
+        upper = np.minimum(np.maximum(*sides), self.judge.upper)
+        return replace(self, judge=replace(self.judge, lower=lower, upper=upper))
+
+    def _fits(self, end: End) -> bool:
+        return end.best.cost < self.judge.cost_of_chance()
 
     def _is_decided(self, ends: Sequence[End]) -> bool:
-        if not ends or ends[0].best.cost > self.judge.cost_of_chance():
+        if not ends or not self._fits(ends[0]):
             return False
         are_alike = partial(ends[0].spectrum.are_alike, ends[0].best.modes)
         return sum(are_alike(end.best.modes) for end in ends) >= _AGREEING
