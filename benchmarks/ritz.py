@@ -101,8 +101,8 @@ class RitzBlock(ifem.ArrayModel):
     def with_modes(self, modes):
         return RitzBlock(*self._block, modes, self._degree)
 
-    def approximation(self, x, count):
-        return self.with_modes(count)
+    def rough_model(self):
+        return self
 
     def prepare_fit(self, plan, fit):
         return with_pairing(plan, fit)

@@ -46,4 +46,5 @@ def shown_unit(frequency: float, unit: str) -> tuple[float, str]:
 def frequency_in_words(frequency: float, unit: str) -> str:
     """Return a text such as "184.6 kHz". The unit is that of the number, or "" if not known."""
     size, name = shown_unit(frequency, unit)
-    return with_unit(f"{frequency / size:.4g}", name)
+    rounded = float(f"{frequency / size:.4g}")
+    return with_unit(f"{rounded:.10g}", name)

@@ -12,7 +12,9 @@ def disc(radius, centre=(0.0, 0.0), cells=16, dimension=2, comm=MPI.COMM_WORLD):
     domain = ifem.box_mesh(comm, [cells] * dimension, [2.0] * dimension, origin=-1.0)
     x = domain.mesh.geometry.x[:, :dimension]
     x *= (np.abs(x).max(axis=1) / np.fmax(np.linalg.norm(x, axis=1), 1e-9))[:, None]
-    corners = x[domain.mesh.geometry.dofmaps[0][: domain.mesh.topology.index_map(dimension).size_local]]
+    corners = x[
+        domain.mesh.geometry.dofmaps[0][: domain.mesh.topology.index_map(dimension).size_local]
+    ]
     boxes = comm.allreduce(np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])).sum())
     exact = 2 * np.pi if dimension == 2 else 8 * np.pi
     x[:] = centre + radius * (exact / boxes) ** (1 / dimension) * x

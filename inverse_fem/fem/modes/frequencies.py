@@ -28,7 +28,9 @@ from numpy.typing import NDArray
 from inverse_fem.core.errors import InputError, require_count
 from inverse_fem.core.model import ForwardModel, Linearization
 from inverse_fem.core.parallel import total
+from inverse_fem.core.plan import Plan, TrialFit
 from inverse_fem.core.spaces import ArraySpace, Space, Vector, VectorLike, named_parts
+from inverse_fem.fem.modes.pairing import with_pairing
 
 type Modes = int | Sequence[int] | NDArray[np.integer]
 """Modes are given by a count of the lowest ones, or by their numbers from 1."""
@@ -98,6 +100,9 @@ class FrequencyModel(ForwardModel):
     def rough_model(self) -> "FrequencyModel":
         """Return a quicker model with errors of about 0.1%, for a search; or else this one."""
         return self
+
+    def prepare_fit(self, plan: Plan, fit: TrialFit) -> Plan:
+        return with_pairing(plan, fit)
 
 
 class FrequencyLinearization(Linearization):

@@ -38,7 +38,7 @@ _FIRST_STEPS = 30
 """That fit takes at most this many steps."""
 
 _WORTH_ANOTHER_LOOK = 15.0
-"""An end whose cost is within this much of the best is fitted again, on a better approximation."""
+"""An end whose cost is within this much of the best is fitted again, with the true model."""
 
 _UNCHECKED = "the readings are taken for the modes in their order, since {why} to find a gap"
 """A result has this remark if no search was made."""
@@ -47,7 +47,7 @@ _UNCHECKED = "the readings are taken for the modes in their order, since {why} t
 def with_pairing(plan: Plan, fit: TrialFit) -> Plan:
     """Return the plan in which each reading meets its mode. Collective.
 
-    The plan's model has ``modes``, ``with_modes`` and ``approximation``, as `EigenModel` does.
+    The plan's model has ``modes``, ``with_modes`` and ``rough_model``, as `EigenModel` does.
     """
     model: Any = plan.model
     readings = _readings(plan.data)
@@ -100,12 +100,9 @@ def _search(
     needed = int(peaks.in_order[-1]) + 1
     wanted = needed + max(_LEAST_SPARE, round(_SPARE_SHARE * needed))
 
-    def approximation(x: Vector, count: int) -> Any:
-        return model.approximation(entries.scatter(x), count)
-
     shapes = _shapes(plan, peaks)
     in_order = Candidate(peaks.in_order, starts[0], np.inf, shapes[0])
-    rough = approximation(starts[0], wanted)
+    rough = model.rough_model().with_modes(wanted)
     first = fit_pairing(rough, fit, peaks, in_order, plan.bounds, steps=0)
     assert first.assumptions is not None
     bounds = [entries.gather(bound) for bound in (first.assumptions.lower, first.assumptions.upper)]
@@ -120,17 +117,17 @@ def _search(
     if spectrum.is_repeat.any():
         repeats = min(wanted / np.sum(~spectrum.is_repeat), _MOST_REPEATS)
         wanted = round(wanted * repeats)
-        rough = approximation(starts[0], wanted)
+        rough = rough.with_modes(wanted)
 
     ends = Search(rough, fit, judge).ends(starts)
     if not ends:
         return judge, ends, ratio
 
-    # The approximation is exact where it is made, so the last word is spoken at the best end.
-    again = Search(approximation(ends[0].best.x, wanted), fit, judge)
+    # The rough model's errors may be as large as the misfit, so the true one has the last word.
+    again = Search(model.with_modes(wanted), fit, judge)
     distinct = list({id(end): end for end in ends}.values())
     close = [end for end in distinct if end.best.cost < ends[0].best.cost + _WORTH_ANOTHER_LOOK]
-    final = [again.end_from(end.best.x) or end for end in close] + distinct[len(close) :]
+    final = [again.polished(end) for end in close] + distinct[len(close) :]
     return judge, sorted(final, key=lambda end: end.best.cost), ratio
 
 

@@ -30,6 +30,9 @@ _PEAKS_PER_STRAY = 300.0
 _LEAST_SPAN = 0.5
 """Strays are taken to be spread over at least this range of the frequency's logarithm."""
 
+_CROSSING = 5e-3
+"""Modes within this share of each other are tried in either order."""
+
 _SORTINGS = 2
 """A change of the unknowns makes modes cross, so the linear fit is made this many times."""
 
@@ -92,8 +95,24 @@ class Judge:
         """Return a pairing with its least cost on the spectrum's tangent, or that at its x."""
         if np.sum(modes != STRAY) < len(self.free) + LEAST_FREEDOM:
             return Candidate(modes, spectrum.x, np.inf, self.shapes[0])
-        candidates = [self._under(shape, modes, spectrum, may_move) for shape in self.shapes]
+        order = np.arange(len(spectrum.squares))
+        sortings = _SORTINGS if may_move else 0
+        candidates = [self._fit(modes, spectrum, shape, order, sortings) for shape in self.shapes]
         return min(candidates, key=lambda candidate: candidate.cost)
+
+    def past_crossings(self, candidate: Candidate, spectrum: Spectrum) -> Candidate:
+        """Return the best of the minima that differ by which of two close modes is the lower.
+
+        Where two modes cross, the misfit has a ridge, which no fit climbs.
+        """
+        best = candidate
+        for mode in np.flatnonzero(np.diff(np.log(spectrum.near(candidate.x))) < _CROSSING):
+            order = np.argsort(spectrum.squares + spectrum.slopes @ (best.x - spectrum.x))
+            order[[mode, mode + 1]] = order[[mode + 1, mode]]
+            crossed = self._fit(best.modes, spectrum, best.deviations, order, _SORTINGS)
+            if crossed.cost < best.cost:
+                best = crossed
+        return best
 
     def cost_of_chance(self) -> float:
         """Return the cost of the peaks if they are random, and grow denser by a power law."""
@@ -102,8 +121,10 @@ class Judge:
         power = 1 / max(np.polyfit(np.log(ranks), logarithms, 1)[0], LEAST_SCATTER)
         return float(2 * np.sum(1 - np.log(power * ranks)))
 
-    def _under(self, shape: Vector, modes: Indices, spectrum: Spectrum, may_move: bool) -> Candidate:
-        """Return the candidate for one shape of the errors."""
+    def _fit(
+        self, modes: Indices, spectrum: Spectrum, shape: Vector, order: Indices, sortings: int
+    ) -> Candidate:
+        """Fit the tangent for one shape of the errors, starting from one order of the modes."""
         is_paired = modes != STRAY
         squares = self.peaks.frequencies[is_paired] ** 2
         shares = self.relative(shape)[is_paired]
@@ -113,9 +134,8 @@ class Judge:
         room = [(bound - spectrum.x)[free] * scales for bound in (self.lower, self.upper)]
 
         x = spectrum.x.copy()
-        order = np.arange(len(spectrum.squares))
         predicted = spectrum.squares
-        for _ in range(_SORTINGS if may_move else 0):
+        for _ in range(sortings):
             chosen = order[modes[is_paired]]
             matrix = weights[:, None] * spectrum.slopes[chosen][:, free] / scales
             misfits = weights * (squares - spectrum.squares[chosen])

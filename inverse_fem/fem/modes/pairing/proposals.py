@@ -86,7 +86,9 @@ def propose(judge: Judge, spectrum: Spectrum, reach: float) -> list[Indices]:
     return list(branches.modes[:_PROPOSED])
 
 
-def _grown(old: _Branches, peak: int, judge: Judge, spectrum: Spectrum, slopes: Vector) -> _Branches:
+def _grown(
+    old: _Branches, peak: int, judge: Judge, spectrum: Spectrum, slopes: Vector
+) -> _Branches:
     """Return the most probable ways to add one peak to the partial pairings."""
     square = judge.peaks.frequencies[peak] ** 2
     variance = judge.relative(judge.shapes[0])[peak] ** 2

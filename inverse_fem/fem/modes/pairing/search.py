@@ -131,13 +131,19 @@ class Search:
                 break
         return ends
 
-    def end_from(self, x: Vector, known: Sequence[End] = ()) -> End | None:
+    def end_from(
+        self, x: Vector, known: Sequence[End] = (), fitted: Indices | None = None
+    ) -> End | None:
         """Pair and fit by turns until neither changes. Collective.
 
+        Args:
+            x: The start.
+            known: The ends of other starts. One is returned if this start leads there too.
+            fitted: The pairing that the start has been fitted to, if any.
+
         Returns:
-            The end, which may be one of those that are ``known``; or None if the model fails.
+            The end, or None if the model fails.
         """
-        fitted: Indices | None = None
         unsettled: list[End] = []
         with suppress(SolveError):
             for _ in range(_MOST_TURNS):
@@ -156,6 +162,12 @@ class Search:
                 fitted = end.best.modes
                 x = self._fitted(end.best, x)
         return min(unsettled, key=lambda end: end.best.cost, default=None)
+
+    def polished(self, end: End) -> End:
+        """Return an end of another model's search, as this model has it. Collective."""
+        end = self.end_from(end.best.x, fitted=end.best.modes) or end
+        best = self.judge.past_crossings(end.best, end.spectrum)
+        return End(end.spectrum, [best, *end.candidates[1:]])
 
     def _end_at(self, spectrum: Spectrum, fitted: Indices | None) -> End:
         pairings = [*propose(self.judge, spectrum, FAR), self.judge.peaks.in_order]
