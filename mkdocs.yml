@@ -31,6 +31,7 @@ nav:
       - well-tests.md
       - transport.md
       - shapes.md
+      - complex-fields.md
       - uncertainty.md
       - methods.md
   - Files and commands:

@@ -26,6 +26,14 @@ def test_the_readme_model_works():
     assert names["result"].relative_error < 0.25
 
 
+def test_the_helmholtz_script_finds_its_complex_contrast():
+    names = {}
+    exec("\n".join(blocks("docs/complex-fields.md", "python")), names)
+    for result in (names["result"], names["refined"]):
+        assert result.converged
+        assert result.relative_error < 0.25
+
+
 @pytest.mark.parametrize(
     ("page", "made"), [("tutorial", "result"), ("uncertainty", "result"), ("methods", "method")]
 )

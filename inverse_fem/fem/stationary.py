@@ -13,11 +13,13 @@ from dolfinx import fem
 
 from inverse_fem.core.errors import SolveError
 from inverse_fem.core.metric import Metric
-from inverse_fem.core.model import Linearization
+from inverse_fem.core.model import ForwardModel, Linearization
 from inverse_fem.core.parallel import anywhere
+from inverse_fem.core.plan import Plan, TrialFit
 from inverse_fem.core.shortcuts import shortcuts_allowed
 from inverse_fem.core.spaces import Operator, Vector, VectorLike
 from inverse_fem.fem.boundary import Conditions
+from inverse_fem.fem.complex.values import has_imaginary_parts, is_complex
 from inverse_fem.fem.derivatives.curvature import Curvature
 from inverse_fem.fem.derivatives.stage import Derivatives, Stage
 from inverse_fem.fem.equation import Equation, by_solver, solve_as_one
@@ -146,7 +148,7 @@ class StationaryModel(WeakFormModel):
         self._add_equations(equation_type)
         self._seal()
         self._guess = self.states.vector(state_guess, "state_guess")
-        self._specification = replace(specification, state_guess=self._guess)
+        self._specification = replace(specification, state_guess=self.states.array(self._guess))
 
         # Newton's method starts from an experiment's latest state. Those experiments whose last
         # solve succeeded from there are "continued".
@@ -168,6 +170,23 @@ class StationaryModel(WeakFormModel):
             space = self.states.function_space
             linearization.branch = _Branch(space, len(self.cases), self._guess, states)
         return linearization
+
+    def prepare_fit(self, plan: Plan, fit: TrialFit) -> Plan:
+        """Take the state of a real equation for complex, if the data are. Collective.
+
+        Args:
+            plan: The arguments of ``solve``.
+            fit: A function that runs a trial fit.
+        """
+        if self.symbols.u is not self._written.u or self.layout.has_complex_readings:
+            return plan
+        if not has_imaginary_parts(plan.data, self.comm):
+            return plan
+
+        def made_complex(model: Any) -> ForwardModel:
+            return model._rebuilt(state_guess=model._guess + 0j)  # noqa: SLF001  (a model)
+
+        return replace(plan, model=made_complex(self), counterpart=made_complex)
 
     def follow(self, branch: object) -> None:
         """Start Newton's method from another solve's states. Collective.
@@ -254,6 +273,10 @@ class StationaryModel(WeakFormModel):
     def _residual_arguments(self) -> tuple[Expression, ...]:
         u = self._written.u
         return u, self._written.m, ufl.TestFunction(u.function_space)
+
+    def _has_complex_state(self) -> bool:
+        guess = self._specification.state_guess
+        return super()._has_complex_state() or is_complex(guess, self.mesh)
 
     def _variant(self, **changes: Any) -> "StationaryModel":
         return StationaryModel(**replace(self._specification, **changes).arguments())

@@ -19,6 +19,8 @@ from inverse_fem.core.model import Linearization
 from inverse_fem.core.shortcuts import shortcuts_allowed
 from inverse_fem.core.spaces import Vector, VectorLike
 from inverse_fem.fem.boundary import Conditions
+from inverse_fem.fem.complex.pairs import PairSpace
+from inverse_fem.fem.complex.values import is_complex
 from inverse_fem.fem.derivatives.stage import Derivatives, by_coefficient
 from inverse_fem.fem.equation import Equation
 from inverse_fem.fem.forms import Expression, Input, Variable, differentiate, inputs_of, involves
@@ -266,6 +268,24 @@ class TransientModel(WeakFormModel):
         v = ufl.TestFunction(u.function_space)
         return u, self._written_previous, self._written.m, v, self.clock.t, self.clock.dt
 
+    def _has_complex_state(self) -> bool:
+        start = self._specification.initial_state
+        has_complex_start = any(map(self._splitting.applies_to, self._start_expressions))
+        return super()._has_complex_state() or has_complex_start or is_complex(start, self.mesh)
+
+    @cached_property
+    def _start_expressions(self) -> list[Expression | None]:
+        """Return what ``initial_state_from`` gives for each experiment, or None without it."""
+        from_unknown = self._specification.initial_state_from
+        if from_unknown is None:
+            return [None] * len(self.cases)
+        experiment_inputs = ExperimentInputs(self.mesh.comm, len(self.cases))
+        expressions = []
+        for case in self.cases:
+            expressions.append(ufl.as_ufl(from_unknown(self._written.m, *case)))
+            experiment_inputs.check_and_add(inputs_of(expressions[-1]))
+        return expressions
+
     def _add_step_equations(self) -> None:
         previous = self._step_inputs.previous
         self._add_equations()
@@ -277,14 +297,12 @@ class TransientModel(WeakFormModel):
 
     def _make_starts(self, given: GivenState) -> list[Start]:
         """Return the initial state of each experiment."""
-        from_unknown = self._specification.initial_state_from
-        experiment_inputs = ExperimentInputs(self.comm, len(self.cases))
+        space = self.states.function_space
         starts = []
-        for case in self.cases:
-            expression = None if from_unknown is None else from_unknown(self.symbols.m, *case)
-            start = Start(given, expression, self.symbols.u, self.counts, self._spreading)
-            experiment_inputs.check_and_add(start.inputs)
-            starts.append(start)
+        for expression in self._start_expressions:
+            if expression is not None and isinstance(space, PairSpace):
+                expression = space.put_together(self._splitting.parts(expression))
+            starts.append(Start(given, expression, self.symbols.u, self.counts, self._spreading))
         return starts
 
     def _begin_solve(self, parameter: Vector, experiments: range) -> Replaying:

@@ -93,7 +93,9 @@ def test_an_unknown_is_refused_where_a_number_must_stand(space, source):
 
 
 def test_complex_numbers_are_refused_where_only_real_ones_can_stand(space):
+    with pytest.raises(ifem.InputError, match="marked with Complex"):
+        ifem.FieldSpace(space).vector(1j * ufl.SpatialCoordinate(space.mesh)[0])
     with pytest.raises(ifem.InputError, match="complex"):
-        stationary(space, thrice, state_guess=lambda x: np.exp(1j * x[0]))
+        ifem.FieldSpace(space).vector(lambda x: np.exp(1j * x[0]))
     with pytest.raises(ifem.InputError, match="complex"):
         ifem.Curve([0, 1], np.array([1, 1j]))

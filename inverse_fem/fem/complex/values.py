@@ -1,12 +1,18 @@
 """Complex fields as a user gives and gets them."""
 
+from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem
+from dolfinx.mesh import Mesh
+from mpi4py import MPI
+from numpy.typing import NDArray
 
-from inverse_fem.core.complex import ComplexSpace
+from inverse_fem.core.complex import ComplexSpace, holds_complex
+from inverse_fem.core.parallel import anywhere
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.complex.pairs import PairSpace
 from inverse_fem.fem.complex.splitting import Splitting
@@ -42,12 +48,29 @@ class ComplexStates(FieldSpace):
         self._places = space.places.ravel()[: self.size]
 
     def entries(self, value: Any, name: str) -> Vector:
-        x = self._values.entries(value, name)
-        if isinstance(value, np.ndarray) and np.isrealobj(value) and value.shape == self.shape:
-            return x  # It is a vector of this space already.
         state = np.empty(self.size)
-        state[self._places] = x
+        state[self._places] = self._values.entries(value, name)
         return state
+
+    def array(self, x: Vector) -> NDArray[np.complex128]:
+        return self._values.array(x[self._places])
 
     def function(self, x: Vector) -> fem.Function:
         return self._values.present(x[self._places])
+
+
+def has_imaginary_parts(data: Any, comm: MPI.Comm) -> bool:
+    """Return whether a user's data have an imaginary part other than 0. Collective."""
+    kinds = data.values() if isinstance(data, Mapping) else [data]
+    arrays = [kind.x.array if hasattr(kind, "x") else kind for kind in kinds if holds_complex(kind)]
+    return anywhere(comm, any(np.nan_to_num(np.imag(array)).any() for array in arrays))
+
+
+def is_complex(value: Any, mesh: Mesh) -> bool:
+    """Return whether a user's value for a field is of a complex type. Collective."""
+    if isinstance(value, ufl.core.expr.Expr):
+        return Splitting().applies_to(value)
+    if callable(value):
+        with suppress(Exception):  # Its interpolation says later what is wrong.
+            value = value(mesh.geometry.x[mesh.geometry.dofmaps[0][:1].ravel()].T)
+    return anywhere(mesh.comm, holds_complex(value))

@@ -57,6 +57,7 @@ class DataLayout:
         for kind, space in enumerate(spaces):
             if isinstance(space, ComplexValues):
                 self._parts[kind] = ComplexValues(self._parts[kind])
+        self.has_complex_readings = any(isinstance(space, ComplexValues) for space in spaces)
         self.space: Space = self._parts[0]
         if names is not None:
             self.space = ProductSpace(dict(zip(names, self._parts, strict=True)))

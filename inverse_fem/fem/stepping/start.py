@@ -29,7 +29,7 @@ class GivenState:
         self._space = space
         self._state = space.vector(value, "initial_state")
         self.inputs = inputs_of(value) if isinstance(value, ufl.core.expr.Expr) else []
-        self.value = value if self.inputs else self._state
+        self.value = value if self.inputs else space.array(self._state)
         self._watch = Watch(self.inputs, space.comm)
         self._watch.changed()  # the first call notes the present values
 

@@ -162,3 +162,65 @@ def test_real_and_complex_readings_cannot_share_one_array(rod, space):
     mixed = ifem.Integrals(lambda u: [u * ufl.dx, abs(u) ** 2 * ufl.dx])
     with pytest.raises(ifem.InputError, match="separate kinds"):
         heated(rod, space, 2j, observe=mixed)
+
+
+def test_complex_data_fit_a_real_equation(rod, space):
+    def residual(u, m, v):
+        return (u.dx(0) * v.dx(0) + m * u * v) * ufl.dx - v * rod.ds(1)
+
+    real = ifem.StationaryModel(residual, space, ifem.ScalarSpace(rod.mesh), observe=SENSORS)
+    data = thermal_wave(4.0) + 1e-3j * np.array([1, -2, 2])
+    result = ifem.solve(real, data, initial=3.0, budget=False)
+    assert result.parameter == pytest.approx(4.0, rel=1e-5)
+    assert result.history[-1].residual == pytest.approx(3e-3)
+    assert ifem.solve(real, data.real + 0j, initial=3.0, budget=False).model is real
+
+
+@pytest.mark.ranks
+@pytest.mark.parametrize("null_space", ["constant", [lambda x: np.ones(x.shape[1])]])
+def test_a_complex_constant_is_left_free_and_the_mean_is_zero(rod, space, null_space):
+    def residual(u, m, v):
+        return m * ufl.inner(u.dx(0), v.dx(0)) * ufl.dx - v * rod.ds(2) + v * rod.ds(1)
+
+    unknown = ifem.Complex(ifem.ScalarSpace(rod.mesh))
+    model = ifem.StationaryModel(residual, space, unknown, observe=SENSORS, null_space=null_space)
+    assert model(1 + 2j) == pytest.approx((AT - 0.5) / (1 + 2j))
+    assert ifem.adjoint_test(model, 1 + 2j).passed
+
+
+@pytest.mark.slow
+@pytest.mark.ranks
+def test_a_free_viscoelastic_plate_stretches_without_a_rigid_motion():
+    mesh = ifem.box_mesh(MPI.COMM_WORLD, [3, 2]).mesh
+    vectors = fem.functionspace(mesh, ("Lagrange", 1, (2,)))
+    stress = np.array([[1.0, 0.5], [0.5, -2.0]])
+
+    def residual(u, modulus, v):
+        traction = ufl.dot(ufl.as_matrix(stress.tolist()), ufl.FacetNormal(mesh))
+        work = modulus * ufl.inner(ufl.sym(ufl.grad(u)), ufl.grad(v)) * ufl.dx
+        return work - ufl.inner(traction, v) * ufl.ds
+
+    places = np.array([[0.1, 0.2], [0.9, 0.6]])
+    unknown = ifem.Complex(ifem.ScalarSpace(mesh))
+    sensors = ifem.PointSensors(places)
+    model = ifem.StationaryModel(residual, vectors, unknown, observe=sensors, null_space="rigid")
+    assert model(3 + 1j) == pytest.approx((places - 0.5) @ stress / (3 + 1j))
+
+
+@pytest.mark.ranks
+def test_a_prediction_and_a_finer_mesh_and_an_uncertain_input_serve_complex_readings(rod, space):
+    factor = fem.Constant(rod.mesh, 2j)
+    model = heated(rod, space, factor)
+    fine_rod = ifem.box_mesh(MPI.COMM_WORLD, [80])
+    finer = heated(fine_rod, fem.functionspace(fine_rod.mesh, ("Lagrange", 2)), 2j)
+    inputs = {"factor": ifem.Uncertain(factor, relative=0.01)}
+    data = thermal_wave(5j) + 1e-4 * np.array([1j, -1, 1 - 1j])
+    result = ifem.solve(model, data, noise_std=1e-4, initial=2.0, finer=finer, inputs=inputs)
+    assert result.estimates.budget["factor"].std == pytest.approx([0.025], rel=0.01)
+    assert result.estimates.budget["mesh"].checked
+
+    prediction = ifem.predict(result, ifem.PointSensors([[0.6]]))
+    expected = thermal_wave(5j, x=0.6)
+    assert prediction.low.real < expected.real < prediction.high.real
+    assert prediction.low.imag < expected.imag < prediction.high.imag
+    assert abs(prediction.high - prediction.low) < 1e-3
