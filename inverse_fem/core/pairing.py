@@ -1,7 +1,8 @@
 """Which mode each measured frequency belongs to, and what is left over on either side."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 from inverse_fem.core.measure import with_unit
 
@@ -32,6 +33,19 @@ class Pairing:
     misfit: float
     relative_misfit: float
     is_certain: bool
+
+
+def pairing_summary(pairing: Pairing) -> dict[str, Any]:
+    """Return the entries of ``result.json``."""
+    entries = asdict(pairing)
+    entries["missing"] = [
+        {"mode": mode, "frequency": frequency} for mode, frequency in pairing.missing.items()
+    ]
+    return {
+        "rms_misfit": entries.pop("misfit"),
+        "relative_rms_misfit": entries.pop("relative_misfit"),
+        "pairing": entries,
+    }
 
 
 def shown_unit(frequency: float, unit: str) -> tuple[float, str]:

@@ -1,6 +1,7 @@
 """The table ``[constants]`` outside a model's terms: wherever a number may stand, one may."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,15 +9,25 @@ from numpy.typing import ArrayLike, NDArray
 
 from inverse_fem.core.errors import InputError
 from inverse_fem.io.settings import Settings
-from inverse_fem.io.units import is_quantity
+from inverse_fem.io.units import Units, is_quantity
+from inverse_fem.io.values import plain_spelling
 from inverse_fem.study.formulas import Formula
 
 MAX_NESTING = 12
 """Constants may be made of constants this deeply. Each level can multiply a form's size."""
 
+_KINDS_IN_SI = ("resonance",)
+"""A problem of these kinds is in SI unless it says otherwise, since its data comes in hertz."""
+
 
 class ProblemSettings(Settings):
     """This is the top of a problem file, in which a formula of constants is a number."""
+
+    @cached_property
+    def units(self) -> Units:
+        kind = plain_spelling(str(self._entries("model").get("kind", "")))
+        is_in_si = kind in _KINDS_IN_SI and "units" not in self._values
+        return Units({}) if is_in_si else super().units
 
     def evaluate(self, text: str, like: str | None = None) -> float:
         return _Evaluation(self, like).of_text(text, "", depth=0)

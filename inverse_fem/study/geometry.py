@@ -4,12 +4,14 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.domains.boxes import box_mesh
 from inverse_fem.fem.domains.refinement import refined
 from inverse_fem.fem.domains.tagged import TaggedMesh
 from inverse_fem.io.meshes import read_mesh
-from inverse_fem.io.settings import Settings
+from inverse_fem.io.settings import REQUIRED, Settings
 from inverse_fem.study.schema.domain import BOX_KEYS
 from inverse_fem.study.setup import MESH, Setup, blaming, formula, numbers, whole_numbers
 
@@ -17,22 +19,25 @@ MAX_CELLS_PER_RANK = 20_000_000
 """A box or a refinement with more cells on each rank is refused before it is made."""
 
 
-def domain(setup: Setup) -> TaggedMesh:
-    """Return the mesh, refined as the setup asks. Collective."""
+def domain(setup: Setup, **box: Any) -> TaggedMesh:
+    """Return the mesh, refined as the setup asks. Collective.
+
+    A kind may give its own defaults for the box's ``cells`` and ``cell_type``.
+    """
     setup.refinable.add(MESH)
     if setup.domain is None:
-        setup.domain = _new_domain(setup)
+        setup.domain = _new_domain(setup, box)
     return setup.domain
 
 
-def _new_domain(setup: Setup) -> TaggedMesh:
+def _new_domain(setup: Setup, box: dict[str, Any]) -> TaggedMesh:
     table = setup.settings.table("mesh")
     scale = table.number("scale", like="length")
     if not scale > 0:
         raise table.error("scale", "must be positive")
     path = table.path("file", None)
     if path is None:
-        return _box(setup, table, scale)
+        return _box(setup, table, scale, box)
 
     table.tolerate("dimension")
     for key in BOX_KEYS:
@@ -43,11 +48,11 @@ def _new_domain(setup: Setup) -> TaggedMesh:
     return _refined(setup, _with_regions(table, tagged))
 
 
-def _box(setup: Setup, table: Settings, scale: float) -> TaggedMesh:
-    by_axis = _values_by_axis(table, scale)
+def _box(setup: Setup, table: Settings, scale: float, defaults: dict[str, Any]) -> TaggedMesh:
+    by_axis = _values_by_axis(table, scale, defaults.get("cells", REQUIRED))
     cells = by_axis["cells"]
     dimension = len(cells)
-    cell_type = table.choice("cell_type")
+    cell_type = table.choice("cell_type", default=defaults.get("cell_type", REQUIRED))
     spacing = table.choice("spacing")
     thicknesses = table.table("layers")
     layers = {name: scale * thicknesses.number(name, like="length") for name in thicknesses}
@@ -74,16 +79,16 @@ def _box(setup: Setup, table: Settings, scale: float) -> TaggedMesh:
     return _refined(setup, _with_regions(table, box)) if keeps_its_cells else box
 
 
-def _values_by_axis(table: Settings, scale: float) -> dict[str, list[Any]]:
+def _values_by_axis(table: Settings, scale: float, cells: object) -> dict[str, list[Any]]:
     """Return the box's cells, size, origin and grading, each with an entry for every axis."""
     lists: dict[str, list[Any]] = {
-        "cells": whole_numbers(table, "cells"),
+        "cells": whole_numbers(table, "cells", cells),
         "size": [scale * length for length in numbers(table, "size", like="length")],
         "origin": [scale * length for length in numbers(table, "origin", like="length")],
         "grading": numbers(table, "grading"),
     }
     longest = max(len(values) for values in lists.values())
-    dimension = table.integer("dimension", max(2, longest))
+    dimension = table.integer("dimension", max(2, longest, np.size(cells)))
     if dimension not in (1, 2, 3):
         raise table.error("dimension", "must be 1, 2 or 3, and fit the lists mesh.cells and size")
     for key, values in lists.items():

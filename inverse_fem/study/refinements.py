@@ -4,6 +4,7 @@ Costs are judged by sizes and never by the clock, so that a run gives the same l
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from inverse_fem.core.errors import InputError
@@ -13,7 +14,7 @@ from inverse_fem.core.spaces import Vector
 from inverse_fem.io.settings import Settings
 from inverse_fem.study.refined import Refined, refined
 from inverse_fem.study.setup import MESH, STEPS, Refinement, Setup
-from inverse_fem.uncertainty.budget.finer import Evaluate, Finer, Level, not_checked
+from inverse_fem.uncertainty.budget.finer import Counterpart, Evaluate, Finer, Level, not_checked
 from inverse_fem.uncertainty.forecast import reader
 
 _STEP_OVERHEAD = 500
@@ -106,8 +107,8 @@ class Refinements:
         self._has_own_data = has_own_data
         self._made: dict[Refinement, Refined] = {}
 
-    def finer(self, is_other_data: bool = False) -> Finer:
-        """Return the argument ``finer`` of ``solve``. Collective.
+    def finer(self, is_other_data: bool = False) -> Finer | None:
+        """Return the argument ``finer`` of ``solve``; None if the model knows best. Collective.
 
         Args:
             is_other_data: Whether other data is fitted than the problem's.
@@ -119,6 +120,8 @@ class Refinements:
             return Finer(unchecked=not_checked(all_parts, "check.enabled is false"))
         if self._has_own_data and not (request.is_asked or is_other_data):
             return Finer(unchecked=not_checked(all_parts, "this model has simulated the data"))
+        if not request.is_asked and self._model.finer_models():
+            return None
 
         parts = self.parts
         why = "the model does not follow the file's [mesh] and [time]"
@@ -144,12 +147,16 @@ class Refinements:
             other_remedy="" if request.until_fine else "run with --refine-mesh",
         )
 
-    def level(self, parts: tuple[str, ...], factor: int) -> Level:
+    def level(
+        self, parts: tuple[str, ...], factor: int, counterpart: Counterpart | None = None
+    ) -> Level:
         """Return the model with some parts finer by a factor. It is made at its first use."""
         space = self._model.parameter_space
 
         def readings(x: Vector) -> Vector:
             finer = self._refined(parts, factor)
+            if counterpart is not None:
+                return counterpart(finer.model).linearize(finer.parameter(space, x)).value
             return finer.data(finer.parameter(space, x))
 
         def observing(what: Any, changes: dict[str, Any]) -> Evaluate:
@@ -161,7 +168,7 @@ class Refinements:
             model = reader(finer.model, observation, {})
             return lambda x: model.linearize(finer.parameter(space, x)).value
 
-        return Level(readings, observing)
+        return Level(readings, observing, partial(self.level, parts, factor))
 
     def prepare(self, factor: int) -> None:
         """Make the model that is finer by a factor, so that it is refused early. Collective."""
