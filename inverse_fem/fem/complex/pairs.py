@@ -52,6 +52,8 @@ class PairSpace(fem.FunctionSpace):  # type: ignore[misc]
 
 def _is_blocked(element: Any) -> bool:
     """Return whether an element is made of copies of a scalar one, to which more can be added."""
+    if element.is_real:
+        return True
     scalar = element.sub_elements[0] if element.sub_elements else element
     return not (element.is_mixed or element.is_symmetric or scalar.reference_value_shape)
 
@@ -59,6 +61,8 @@ def _is_blocked(element: Any) -> bool:
 def _paired(element: Any) -> ufl.AbstractFiniteElement:
     if element.is_mixed:
         return basix.ufl.mixed_element([_paired(part) for part in element.sub_elements])
+    if element.is_real:
+        return basix.ufl.real_element(element.cell_type, (*element.reference_value_shape, 2))
     if not _is_blocked(element):
         return basix.ufl.mixed_element([element, element])
     scalar = element.sub_elements[0] if element.sub_elements else element

@@ -100,7 +100,7 @@ class Splitting:
         for item in inputs_of(formula):
             if item in self._terminals or np.iscomplexobj(values_of(item)):
                 return True
-        return bool(extract_type(formula, classes.ComplexValue))
+        return bool(extract_type(formula, (classes.ComplexValue, classes.Imag)))
 
     def parts(self, expression: Expression | complex) -> Parts:
         """Return the parts of an expression. A test function in it counts as real."""

@@ -253,8 +253,8 @@ def _candidates(space: fem.FunctionSpace) -> Iterator[Vector]:
             row[owned_dofs(component, space)] = 1.0
 
         is_nodal = all(component.element.interpolation_ident for component in components)
-        is_complex_vector = tuple(part.value_shape) == (dimension, 2)
-        is_vector = dimension > 1 and (len(components) == dimension or is_complex_vector)
+        has_pairs = tuple(part.value_shape) == (dimension, 2) and len(components) == 2 * dimension
+        is_vector = dimension > 1 and (len(components) == dimension or has_pairs)
         if is_nodal and is_vector:
             x = _relative_coordinates(part, space)
             along = constants.reshape(dimension, len(components) // dimension, owned_size(space))

@@ -172,7 +172,7 @@ class Scales:
 
 def scalar_parts(space: fem.FunctionSpace) -> list[fem.FunctionSpace]:
     """Return the innermost subspaces of a vector or mixed space, or else the space itself."""
-    if space.num_sub_spaces == 0:
+    if space.num_sub_spaces == 0 or space.ufl_element().is_real:
         return [space]
     parts = []
     for index in range(space.num_sub_spaces):

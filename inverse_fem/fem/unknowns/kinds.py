@@ -115,7 +115,7 @@ def Complex(space: fem.FunctionSpace | Space) -> Any:
 
     Args:
         space: The unknown's space: a DOLFINx function space, ``FieldSpace``, ``ScalarSpace`` or
-            ``RegionValues``. With ``Log``, both parts are positive and found by their logarithms.
+            ``RegionValues``. With ``Log``, both parts must start positive, and stay so.
             An ``ArraySpace`` gives the parameter or the data of an ``ArrayModel``.
 
     Returns:
@@ -131,8 +131,8 @@ def Complex(space: fem.FunctionSpace | Space) -> Any:
 
 def as_unknown(space: fem.FunctionSpace | Space) -> Space:
     """Return an unknown's space as it is, or a DOLFINx function space with the L² product."""
-    is_a_space = isinstance(space, FieldSpace | RegionValues | ComplexValues)
-    return space if is_a_space else FieldSpace(space)
+    base = space.base if isinstance(space, ComplexValues) else space
+    return space if isinstance(base, FieldSpace | RegionValues) else FieldSpace(base)
 
 
 def bind(space: Any, mesh: Mesh) -> Binding:

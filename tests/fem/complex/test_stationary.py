@@ -1,5 +1,6 @@
 """Complex stationary models, against closed forms."""
 
+import basix.ufl
 import numpy as np
 import pytest
 import ufl
@@ -224,3 +225,34 @@ def test_a_prediction_and_a_finer_mesh_and_an_uncertain_input_serve_complex_read
     assert prediction.low.real < expected.real < prediction.high.real
     assert prediction.low.imag < expected.imag < prediction.high.imag
     assert abs(prediction.high - prediction.low) < 1e-3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("unit", [1.0, 1j])
+def test_a_state_may_be_a_symmetric_tensor_or_one_number(unit):
+    mesh = ifem.box_mesh(MPI.COMM_SELF, [2, 2], cell_type="tensor").mesh
+    tensors = basix.ufl.element("Lagrange", mesh.basix_cell(), 1, shape=(2, 2), symmetry=True)
+    numbers = basix.ufl.real_element(mesh.basix_cell(), ())
+    tensor = [[1, 2 * unit], [2 * unit, 3]]
+    for element, symbol, value in [(tensors, ufl.as_matrix(tensor), tensor), (numbers, unit, unit)]:
+
+        def residual(u, m, v, symbol=symbol):
+            return ufl.inner(u - m * symbol, v) * ufl.dx
+
+        space = fem.functionspace(mesh, element)
+        sensor = ifem.PointSensors([[0.3, 0.4]])
+        model = ifem.StationaryModel(residual, space, ifem.ScalarSpace(mesh), observe=sensor)
+        assert model(2.0).ravel() == pytest.approx(2 * np.ravel(value))
+
+
+@pytest.mark.ranks
+def test_a_real_state_has_complex_readings_through_an_unknown_gain(rod, space):
+    unknowns = {"a": ifem.ScalarSpace(rod.mesh), "gain": ifem.Complex(ifem.ScalarSpace(rod.mesh))}
+    sensor = ifem.PointSensors([[0.2]], expression=lambda u, m: m.gain * u)
+    model = ifem.StationaryModel(
+        lambda u, m, v: (u - m.a) * v * ufl.dx, space, unknowns, observe=sensor
+    )
+    point = {"a": 2.0, "gain": 1 + 3j}
+    assert model(point) == pytest.approx([2 + 6j])
+    assert model.state(point).dtype == float
+    assert ifem.adjoint_test(model, point).passed
