@@ -92,7 +92,7 @@ def _label_columns(labels: Mapping[str, ArrayLike], space: Space) -> dict[str, V
             raise InputError(f"a reading has no label '{name}'; {suggestion(name, _LABELS)}")
         columns[name] = completed(space, values, f"the label '{name}'")
     if isinstance(space, ComplexSpace):
-        columns["part"] = 1.0 + space.imaginary_entries()
+        columns["part"] = np.where(space.imaginary_entries(), 2.0, 1.0)
     return columns
 
 

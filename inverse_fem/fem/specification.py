@@ -42,8 +42,10 @@ class Statement(NamedTuple):
         """List the functions and constants in the form and the conditions."""
         inputs = inputs_of(self.form)
         for condition in self.conditions:
-            is_expression = isinstance(condition, WrittenValue)
-            inputs += inputs_of(condition.expression) if is_expression else [condition.g]
+            if isinstance(condition, WrittenValue):
+                inputs += inputs_of(condition.expression)
+            else:
+                inputs.append(condition.g)
         return inputs
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import scipy
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from inverse_fem.core.errors import InputError, require_kind, require_range
 from inverse_fem.core.inputs import Effects, UncertainInput, central_change
@@ -126,7 +126,7 @@ class Uncertain(UncertainInput):
     def _are_sensors(self) -> bool:
         return getattr(self.value, "sensors", None) is not None
 
-    def _changes(self, entries: Vector) -> Iterator[Vector]:
+    def _changes(self, entries: Vector) -> Iterator[NDArray[Any]]:
         """Yield the change of the entries for one deviation of each cause."""
         if self.relative:
             yield self.relative * entries

@@ -44,7 +44,7 @@ def bind_parts(
         assert matrix is not None
         places = state.function_space.places[: owned_size(symbols.u.function_space)]
         parts = [LinearObserver(state, _OfAPart(matrix, part), real.space) for part in places.T]
-        return ComplexObserver(*parts, labelled=real)
+        return ComplexObserver(parts[0], parts[1], labelled=real)
     if True not in real_part.are_complex:
         return real
     if False in real_part.are_complex:

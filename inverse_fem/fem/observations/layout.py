@@ -109,7 +109,7 @@ class DataLayout:
         *grids, entries = np.meshgrid(*self._axes.values(), indices, indexing="ij")
         labels = {name: grid.ravel() for name, grid in zip(self._axes, grids, strict=True)}
         if self._experiments:
-            places = labels.pop("experiment") - 1
+            places = labels.pop("experiment").astype(np.intp) - 1
             of_experiments = labels_of(self._experiments)
             labels = {name: column[places] for name, column in of_experiments.items()} | labels
 
