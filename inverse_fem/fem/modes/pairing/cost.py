@@ -156,7 +156,7 @@ class Judge:
         ends = modes[is_paired]
         starts = np.concatenate([[0], ends[:-1] + 1])
         distinct_below = np.concatenate([[0], np.cumsum(~is_repeat)])
-        marks = np.diff(np.cumsum(self.peaks.marks)[is_paired], prepend=0)
+        marks = self.peaks.marks_below(is_paired)
         distinct = distinct_below[ends] - distinct_below[starts]
         return int(surprises(ends - starts, distinct, marks).sum())
 

@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from inverse_fem.core.estimates import BudgetLine, Estimates
 from inverse_fem.core.numbers import Numbers
@@ -53,7 +55,7 @@ class Findings:
         """Return the fit's result with its pairing, in numbers and in words. Collective."""
         unit = result.model.data_space.units.get("value", "")
         pairing = self._pairing(result)
-        doubts = [*self._doubt_of_unit(), *_gaps_and_strays(pairing, unit)]
+        doubts = [*self._doubt_of_unit(), *_gaps_and_strays(pairing, unit), *self._overruled(unit)]
         remarks = [_summary(pairing, unit), *doubts]
         if not self._fits:
             doubts.insert(0, _NONE_FITS)
@@ -125,14 +127,26 @@ class Findings:
         """Return those of the missing modes that have a mark between the same two readings."""
         modes = self._best.modes
         is_paired = modes != STRAY
-        marks = np.diff(np.cumsum(self.judge.peaks.marks)[is_paired], prepend=0)
+        marks = self.judge.peaks.marks_below(is_paired)
         above = np.searchsorted(modes[is_paired], missing)
         marked: list[int] = []
         for peak in np.unique(above):
             marked += missing[above == peak][: marks[peak]].tolist()
         return marked
 
-    def _set_aside(self, result: Result) -> Vector | None:
+    def _overruled(self, unit: str) -> list[str]:
+        """Return a sentence for each place where the user marks more gaps than there are modes."""
+        peaks = self.judge.peaks
+        is_paired = self._best.modes != STRAY
+        skipped = np.diff(self._best.modes[is_paired], prepend=-1) - 1
+        above = peaks.frequencies[is_paired][peaks.marks_below(is_paired) > skipped]
+        return [
+            f"the data marks a gap below {frequency_in_words(frequency, unit)}, but the readings "
+            "fit better without it"
+            for frequency in above
+        ]
+
+    def _set_aside(self, result: Result) -> NDArray[Any] | None:
         """Return the mask of the strays, together with the outliers of a robust fit."""
         is_stray = self._best.modes == STRAY
         if not is_stray.any():

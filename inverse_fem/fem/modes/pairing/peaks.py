@@ -22,6 +22,9 @@ _SAME_FREQUENCY = 1e-3
 _SAME_SLOPES = 0.02
 """The derivatives of a repeated frequency then differ by up to this share."""
 
+_MOSTLY = 0.8
+"""A list runs downwards if more than this share of its steps do."""
+
 _CLOSE = 0.015
 """The tangent is exact enough for changes that move the frequencies by less than this share."""
 
@@ -50,13 +53,18 @@ class Peaks:
             raise InputError("every frequency is missing (NaN or 0)")
         rows = listed[np.argsort(readings[listed], kind="stable")]
         counts_rows = np.array_equal(numbers, np.arange(1, len(numbers) + 1))
-        if counts_rows and len(listed) > 1 and np.all(np.diff(readings[listed]) <= 0):
+        falls = np.sum(np.diff(readings[listed]) < 0) > _MOSTLY * (len(listed) - 1)
+        if counts_rows and falls:
             numbers = numbers[::-1]
         marks = np.diff(np.sort(numbers[listed]), prepend=0) - 1
         return cls(readings[rows], rows, np.maximum(marks, 0))
 
     def __len__(self) -> int:
         return len(self.frequencies)
+
+    def marks_below(self, is_paired: NDArray[np.bool_]) -> Indices:
+        """Return the marks between each of some peaks and the one of them below it."""
+        return np.diff(np.cumsum(self.marks)[is_paired], prepend=0)
 
     @property
     def in_order(self) -> Indices:
