@@ -274,11 +274,15 @@ def test_a_singular_problem_says_so():
         (lambda u, m, v: u * v * dx - m * v * ufl.ds(4), {}, "tag 4, which no exterior facet has"),
         (lambda u, m, v: u * v * dx, {}, "does not depend on the unknown"),
         (
-            None,
+            lambda u, m, v: (u - m) * v * dx,
             {"observe": ifem.PointSensors([(0.5, 0.5), (2, 0)])},
             r"sensor 2 at \(2, 0\) is outside",
         ),
-        (None, {"observe": ifem.PointSensors([(0.5, 0.5, 0.5)])}, r"expected \(n, 2\)"),
+        (
+            lambda u, m, v: (u - m) * v * dx,
+            {"observe": ifem.PointSensors([(0.5, 0.5, 0.5)])},
+            r"expected \(n, 2\)",
+        ),
     ],
 )
 def test_bad_models_are_refused(residual, options, message):
