@@ -46,6 +46,10 @@ class EigenModel(FrequencyModel):
         initial: The default initial guess for m; 0, or 1 where m is positive.
         positive: Whether m must stay positive; or a dict that says so for each unknown.
 
+    Attributes:
+        states: The space of u.
+        free: Its part that the conditions leave free.
+
     Example:
         ```python
         import ufl
@@ -91,7 +95,7 @@ class EigenModel(FrequencyModel):
             self._form(stiffness, "the stiffness"),
             self._form(mass, "the mass"),
         ]
-        self._free = FieldSpace(state_space, bcs=conditions)
+        self.free = FieldSpace(state_space, bcs=conditions)
 
         used = [item for form in self._forms for item in inputs_of(form) if item is not self._u]
         self.unknowns.seal(used)
@@ -103,13 +107,13 @@ class EigenModel(FrequencyModel):
 
     def linearize(self, parameter: Vector) -> Linearization:
         x = self.parameter_space.vector(parameter, "the parameter")
-        spectrum = self._solve(x)
+        spectrum = self.spectrum(x)
         coupling = partial(self._coupling, x, Snapshot(self._user_inputs), spectrum)
         return FrequencyLinearization(self, x, spectrum.eigenvalues, spectrum.errors, coupling)
 
     def shapes(self, parameter: VectorLike) -> list[fem.Function]:
-        spectrum = self._solve(self.parameter_space.vector(parameter, "the parameter"))
-        return [self._free.function(spectrum.vectors[mode - 1]) for mode in self.modes]
+        spectrum = self.spectrum(self.parameter_space.vector(parameter, "the parameter"))
+        return [self.free.function(spectrum.vectors[mode - 1]) for mode in self.modes]
 
     def fineness(self) -> dict[str, float]:
         dimension = self.mesh.topology.dim
@@ -136,7 +140,8 @@ class EigenModel(FrequencyModel):
             raise InputError(f"{name} has a term without u; free vibrations have no load")
         return form
 
-    def _solve(self, x: Vector) -> Spectrum:
+    def spectrum(self, x: Vector) -> Spectrum:
+        """Return all modes up to the last reading's, for a vector ``x`` of m. Collective."""
         if anywhere(self.comm, zlib.crc32(self.mesh.geometry.x) != self._nodes):
             raise InputError("the mesh has moved since the model was made; make the model anew")
         collect_garbage(self.comm)
@@ -145,7 +150,7 @@ class EigenModel(FrequencyModel):
         stiffness, mass = self._matrices
         stiffness.refresh()
         mass.refresh()
-        pencil = Pencil(self._free.restrict(stiffness), self._free.restrict(mass), self.counts)
+        pencil = Pencil(self.free.restrict(stiffness), self.free.restrict(mass), self.counts)
         if self._checked_mass != mass.version:
             pencil.require_positive_mass()
             self._checked_mass = mass.version
@@ -164,8 +169,8 @@ class EigenModel(FrequencyModel):
         gradients = self.unknowns.gradients(1)
         with inputs.applied():
             v, eigenvalue, derivatives = self._derivatives
-            assign(self._u, self._free.expand(spectrum.vectors[first]))
-            assign(v, self._free.expand(spectrum.vectors[second]))
+            assign(self._u, self.free.expand(spectrum.vectors[first]))
+            assign(v, self.free.expand(spectrum.vectors[second]))
             eigenvalue.value = spectrum.eigenvalues[first]
             for index, assemble in derivatives.items():
                 gradients.add(index, 0, assemble()[None])

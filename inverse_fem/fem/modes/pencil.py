@@ -103,7 +103,7 @@ class Pencil:
         scales = 1 / np.sqrt(stiffnesses + self.unit * masses)
         self.scales = scales * np.sqrt(self.unit)
         self.stiffness = _scaled(stiffness, scales)
-        self.mass = _scaled(mass, self.scales)
+        self.mass = _scaled(_without_zeros(mass), self.scales)
         _require_symmetric(self.stiffness, "stiffness")
         _require_symmetric(self.mass, "mass")
 
@@ -242,6 +242,14 @@ def _scaled(matrix: Matrix, scales: Vector) -> Matrix:
     vector.array_w[:] = scales
     mat.diagonalScale(vector, vector)
     return Matrix(mat)
+
+
+def _without_zeros(matrix: Matrix) -> Matrix:
+    """Return a copy without its stored zeros, which are most of a vector field's mass matrix."""
+    starts, columns, values = matrix.mat.getValuesCSR()
+    kept = np.flatnonzero(values)
+    rows = (np.searchsorted(kept, starts).astype(starts.dtype), columns[kept], values[kept])
+    return Matrix(PETSc.Mat().createAIJ(matrix.mat.getSizes(), csr=rows, comm=matrix.comm))
 
 
 def _with_diagonal(matrix: Matrix, diagonal: Vector) -> Matrix:

@@ -7,19 +7,20 @@ import dolfinx
 import numpy as np
 from dolfinx import fem
 
-from inverse_fem.core.errors import InputError, SolveError
+from inverse_fem.core.errors import InputError
 from inverse_fem.core.model import Linearization
 from inverse_fem.core.parallel import anywhere, on_root
+from inverse_fem.core.shortcuts import shortcuts_allowed
 from inverse_fem.core.spaces import Vector, VectorLike
 from inverse_fem.fem.domains.points import extent
 from inverse_fem.fem.domains.tagged import TaggedMesh
 from inverse_fem.fem.forms import inputs_of
-from inverse_fem.fem.modes.frequencies import FrequencyLinearization, FrequencyModel, Modes
+from inverse_fem.fem.modes.frequencies import FrequencyModel, Modes
 from inverse_fem.fem.unknowns.binding import Unknowns
 from inverse_fem.models.terms import Arguments, Body
-from inverse_fem.models.vibration.crystal import UniformMaterial, are_uniform
 from inverse_fem.models.vibration.polynomials import RIGID_MOTIONS, Polynomials, energies
 from inverse_fem.models.vibration.specimen import Specimen, fine_enough
+from inverse_fem.models.vibration.uniform import UniformMaterial, are_uniform
 
 ACCURACY = 5e-5
 """By default a block's frequencies have at most this relative error."""
@@ -41,9 +42,6 @@ _LARGEST_CLUSTER = 12
 
 _FLAT = 1e-12
 """A node lies on a side of a block if it is within this share of the block's length."""
-
-_ROUNDING = 1e-13
-"""An eigenvalue's rounding error is about this share of it."""
 
 _FEW_CELLS = 1000
 """Mode shapes have elements of degree 4 on a mesh with up to this many cells, and else of 2."""
@@ -71,28 +69,21 @@ class BlockModel(FrequencyModel):
 
     def linearize(self, parameter: Vector) -> Linearization:
         x = self.parameter_space.vector(parameter, "the parameter")
-        values, slopes = self._material.at(x)
-        constants = values[:-1]
-        density = values[-1]
+        material = self._material.at(x)
 
         # The energy of the strains has less rounding error than the solver's eigenvalue.
-        strains = self._polynomials.strains(self._modes_of(constants))
-        eigenvalues = energies(strains, strains) @ constants / density
+        strains = self._polynomials.strains(self._modes_of(material.constants))
+        eigenvalues = energies(strains, strains) @ material.constants
         order = np.argsort(eigenvalues)
-        if not eigenvalues[order[0]] > 0:
-            raise SolveError("the lowest frequency is lost in rounding")
 
-        def coupling(first: int, second: int) -> Vector:
-            by_constants = energies(strains[order[first]], strains[order[second]])
-            by_density = -eigenvalues[order[first]] if first == second else 0.0
-            return np.asarray(np.append(by_constants, by_density) @ slopes / density)
+        def energies_between(first: int, second: int) -> Vector:
+            return energies(strains[order[first]], strains[order[second]])
 
-        in_order = eigenvalues[order]
-        return FrequencyLinearization(self, x, in_order, _ROUNDING * in_order, coupling)
+        return material.linearization(self, eigenvalues[order], energies_between)
 
     def shapes(self, parameter: VectorLike) -> list[fem.Function]:
-        values, _ = self._material.at(self.parameter_space.vector(parameter, "the parameter"))
-        modes = self._modes_of(values[:-1])[self.modes - 1] / np.sqrt(values[-1])
+        material = self._material.at(self.parameter_space.vector(parameter, "the parameter"))
+        modes = self._modes_of(material.constants)[self.modes - 1] / np.sqrt(material.density)
         cells = self.mesh.topology.index_map(3).size_global
         space = fem.functionspace(self.mesh, ("Lagrange", 4 if cells <= _FEW_CELLS else 2, (3,)))
         table = self._polynomials.values(space.tabulate_dof_coordinates() - self._corner)
@@ -108,16 +99,20 @@ class BlockModel(FrequencyModel):
         return [self._with_degree(self.degree + level * _CHECK_STEP) for level in (1, 2)]
 
     def rough_model(self) -> "BlockModel":
+        if not shortcuts_allowed():
+            return self
         rough, _ = self.refined_to(_ROUGH)
         return rough if rough.degree < self.degree else self
 
-    def refined_to(self, accuracy: float) -> tuple["BlockModel", float | None]:
+    def refined_to(
+        self, accuracy: float, least_degree: int = 0
+    ) -> tuple["BlockModel", float | None]:
         """Return the model of the least degree that has this accuracy, and its error."""
 
         def finer(model: BlockModel) -> BlockModel | None:
             return self._with_degree(model.degree + 2) if model.degree < _MOST_DEGREE else None
 
-        coarsest = self._with_degree(_LEAST_DEGREE)
+        coarsest = self._with_degree(max(_LEAST_DEGREE, least_degree))
         while coarsest.degree**3 < 8 * self.modes.max():  # That is four coefficients for each mode.
             coarsest = self._with_degree(coarsest.degree + 2)
         return fine_enough(coarsest, finer, accuracy)

@@ -4,17 +4,9 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 import ufl
-from dolfinx import fem
-from ufl.algorithms import expand_derivatives
-from ufl.algorithms.analysis import extract_type
-from ufl.utils.stacks import StackDict
 
-from inverse_fem.core.errors import InputError, SolveError, suggestion
-from inverse_fem.core.parallel import total
+from inverse_fem.core.errors import InputError, suggestion
 from inverse_fem.core.spaces import Vector
-from inverse_fem.fem.forms import inputs_of, involves
-from inverse_fem.fem.solvers.matrices import owned, owned_size
-from inverse_fem.fem.unknowns.binding import Unknowns
 from inverse_fem.models.terms import Expression
 
 VOIGT = ("c11", "c22", "c33", "c44", "c55", "c66", "c12", "c13", "c23")
@@ -78,82 +70,26 @@ def nine_constants(symmetry: str, stated: Mapping[str, Expression]) -> list[Expr
     return [c[name] for name in VOIGT]
 
 
-def are_uniform(expressions: Sequence[Expression]) -> bool:
-    """Return whether expressions are made of single numbers alone, known or unknown."""
-    for expression in expressions:
-        if extract_type(expression, ufl.classes.GeometricQuantity):
-            return False
-        for item in inputs_of(expression):
-            is_number = isinstance(item, fem.Constant) or item.ufl_element().is_real
-            if item.ufl_shape or not is_number:
-                return False
-    return True
+def work(constants: Sequence[Expression], u: Expression, v: Expression) -> Expression:
+    """Return ε(v) : C ε(u), for the nine constants of C."""
+
+    def strains(w: Expression) -> list[Expression]:
+        return [w[i].dx(j) if i == j else w[i].dx(j) + w[j].dx(i) for i, j in AXES]
+
+    of_u = strains(u)
+    of_v = strains(v)
+    energy = ufl.zero()
+    for constant, (row, column) in zip(constants, PLACES, strict=True):
+        energy += constant * of_u[row] * of_v[column]
+        if row != column:
+            energy += constant * of_u[column] * of_v[row]
+    return energy
 
 
-class UniformMaterial:
-    """Evaluates a material that is the same everywhere. Every method is collective.
-
-    Args:
-        material: The nine constants and the density, for which ``are_uniform`` holds.
-        unknowns: The unknowns that they depend on.
-    """
-
-    def __init__(self, material: Sequence[Expression], unknowns: Unknowns) -> None:
-        self._material = material
-        self._unknowns = unknowns
-        self._inputs = list({item: None for part in material for item in inputs_of(part)})
-        self._slopes = {
-            index: [_derivative(part, coefficient) for part in material]
-            for index, coefficient in enumerate(unknowns.coefficients)
-            if involves([coefficient], self._inputs)
-        }
-
-    def at(self, x: Vector) -> tuple[Vector, Vector]:
-        """Return the ten values for a parameter, and the derivative of each as a row.
-
-        Raises:
-            SolveError: No stable solid has these values.
-        """
-        unknowns = self._unknowns
-        unknowns.assign(x)
-        numbers = {item: _number(item) for item in self._inputs}
-        values = _evaluated(self._material, numbers)
-        _require_stable(values)
-        gradients = unknowns.gradients(len(values))
-        for index, slopes in self._slopes.items():
-            size = owned_size(unknowns.coefficients[index].function_space)
-            gradients.add(index, 0, _evaluated(slopes, numbers)[:, None][:, :size])
-        return values, unknowns.pull_back(x, gradients)
-
-
-def _derivative(expression: Expression, coefficient: fem.Function) -> Expression:
-    variable = ufl.variable(coefficient)
-    return expand_derivatives(ufl.diff(ufl.replace(expression, {coefficient: variable}), variable))
-
-
-def _number(item: fem.Constant | fem.Function) -> float:
-    if isinstance(item, fem.Constant):
-        return float(item.value)
-    return float(total(item.function_space.mesh.comm, owned(item).sum()))
-
-
-def _evaluated(expressions: Sequence[Expression], numbers: Mapping[Expression, float]) -> Vector:
-    try:
-        values = [part.evaluate((), numbers, (), StackDict()) for part in expressions]
-        return np.array(values, dtype=float)
-    except (ArithmeticError, TypeError, ValueError) as error:
-        raise SolveError("the elastic constants or the density are not finite") from error
-
-
-def _require_stable(values: Vector) -> None:
-    *constants, density = values
-    if not np.isfinite(values).all():
-        raise SolveError("the elastic constants or the density are not finite")
-    if density <= 0:
-        raise SolveError(f"the density must be positive, not {density:.4g}")
+def voigt_matrix(constants: Vector) -> Vector:
+    """Return the symmetric 6 × 6 matrix of the nine constants."""
     matrix = np.zeros((6, 6))
-    for place, constant in zip(PLACES, constants, strict=True):
-        matrix[place] = constant
-    if np.linalg.eigvalsh(matrix, UPLO="U")[0] <= 0:
-        listed = ", ".join(f"{n} = {c:.4g}" for n, c in zip(VOIGT, constants, strict=True))
-        raise SolveError(f"the elastic constants are not positive definite: {listed}")
+    rows, columns = np.transpose(PLACES)
+    matrix[rows, columns] = constants
+    matrix[columns, rows] = constants
+    return matrix

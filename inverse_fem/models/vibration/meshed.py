@@ -1,5 +1,6 @@
 """The resonances of any elastic body, by finite elements."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -7,16 +8,20 @@ import ufl
 from dolfinx import fem
 
 from inverse_fem.core.model import Linearization
+from inverse_fem.core.shortcuts import shortcuts_allowed
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.domains.refinement import refined
-from inverse_fem.fem.modes.frequencies import Modes
+from inverse_fem.fem.modes.frequencies import FrequencyModel, Modes
 from inverse_fem.fem.modes.model import EigenModel
 from inverse_fem.fem.spaces import ScalarSpace
 from inverse_fem.fem.unknowns.kinds import Log
 from inverse_fem.models.elasticity import support_components
 from inverse_fem.models.terms import Arguments, Body, Expression
-from inverse_fem.models.vibration.crystal import AXES, PLACES, UniformMaterial, are_uniform
+from inverse_fem.models.vibration import block
+from inverse_fem.models.vibration.crystal import work
+from inverse_fem.models.vibration.projected import ProjectedModel
 from inverse_fem.models.vibration.specimen import Specimen, fine_enough
+from inverse_fem.models.vibration.uniform import UniformMaterial, are_uniform
 
 ACCURACY = 3e-4
 """By default the frequencies on a mesh have at most this relative error."""
@@ -29,6 +34,9 @@ _MOST_DEGREE = {"tetrahedron": 4, "hexahedron": 3}
 
 _MOST_FIXED_DEGREE = 5
 """A mesh that cannot be refined gets elements of up to this degree."""
+
+_MOST_BLOCK_DEGREE = 18
+"""A block whose mesh is coarser than polynomials of this degree is checked against polynomials."""
 
 _MOST_UNKNOWNS = 100_000
 """A finer model is made only if it has at most about this many degrees of freedom."""
@@ -59,7 +67,7 @@ class MeshedModel(EigenModel):
             return specimen.material(body, m, lambda: body.size(body.domain.dx, Arguments()))
 
         def stiffness(u: Expression, m: Any, v: Expression) -> ufl.Form:
-            return _work(material(m)[:-1], u, v) * ufl.dx(degree=2 * degree)
+            return work(material(m)[:-1], u, v) * ufl.dx(degree=2 * degree)
 
         def mass(u: Expression, m: Any, v: Expression) -> ufl.Form:
             return material(m)[-1] * ufl.dot(u, v) * ufl.dx
@@ -92,7 +100,17 @@ class MeshedModel(EigenModel):
         cells = self._specimen.domain.mesh.topology.index_map(3).size_global
         return {"mesh": self.degree * self.parts * cells ** (1 / 3)}
 
-    def finer_models(self) -> list["MeshedModel"]:
+    def rough_model(self) -> FrequencyModel:
+        if self._uniform is None or self._specimen.geometry is not None or not shortcuts_allowed():
+            return self
+        return ProjectedModel(self, self._uniform, self._specimen.symmetry)
+
+    def finer_models(self) -> Sequence[FrequencyModel]:
+        least_degree = int(self.fineness()["mesh"]) + 1
+        if least_degree <= _MOST_BLOCK_DEGREE and block.is_plain_block(self._specimen):
+            coarsest = block.BlockModel(self._specimen, self.modes)
+            exact, _ = coarsest.refined_to(block.ACCURACY, least_degree)
+            return [exact, exact.finer_models()[0]]
         first = self.finer()
         second = None if first is None else first.finer()
         return [model for model in (first, second) if model is not None]
@@ -120,22 +138,6 @@ class MeshedModel(EigenModel):
         if growth * self.states.dimension > _MOST_UNKNOWNS:
             return None
         return MeshedModel(self._specimen, self.modes, degree, parts)
-
-
-def _work(constants: list[Expression], u: Expression, v: Expression) -> Expression:
-    """Return ε(v) : C ε(u), for the nine constants of C."""
-
-    def strains(w: Expression) -> list[Expression]:
-        return [w[i].dx(j) if i == j else w[i].dx(j) + w[j].dx(i) for i, j in AXES]
-
-    of_u = strains(u)
-    of_v = strains(v)
-    work = ufl.zero()
-    for constant, (row, column) in zip(constants, PLACES, strict=True):
-        work += constant * of_u[row] * of_v[column]
-        if row != column:
-            work += constant * of_u[column] * of_v[row]
-    return work
 
 
 def _can_be_refined(specimen: Specimen) -> bool:
