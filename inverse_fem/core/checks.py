@@ -63,7 +63,7 @@ class TaylorTest:
         rates: The orders with which the remainders decay. Remainders that are lost in rounding
             are left out, so there are no rates if F is affine.
         passed: Whether the derivative is right.
-        beside_a_kink: Whether the test passed only beside the initial guess, and not at it.
+        beside_a_kink: Whether the test passed only beside the point, and not at it.
         cause: Why the test failed, where the rates do not show it.
     """
 
@@ -79,7 +79,7 @@ class TaylorTest:
         else:
             detail = f"remainder {self.remainders[-1]:.1e}, at rounding level"
         if self.beside_a_kink:
-            detail += ", beside the initial guess; at the guess itself the model has a kink"
+            detail += ", beside the point; at the point itself the model has a kink"
         if self.cause:
             detail += f"; {self.cause}"
         return f"Taylor test {'passed' if self.passed else 'FAILED'}: {detail}"
@@ -107,7 +107,8 @@ def taylor_test(model: ForwardModel, at: VectorLike | None = None, *, seed: int 
     Args:
         model: The model whose tangent is tested.
         at: The point x. By default it is the model's initial guess, or a point beside that if
-            the model has no derivative just there.
+            the model has no derivative just there. A point at which the model knows of a kink,
+            such as a repeated eigenvalue that splits, is left in the same way.
         seed: The seed of the random direction h.
 
     Returns:
@@ -124,9 +125,12 @@ def taylor_test(model: ForwardModel, at: VectorLike | None = None, *, seed: int 
     """
     x = _point(model, at)
     test = _taylor_test(model, x, seed)
-    if not test.passed and test.cause != _JUMPS and at is None:
-        # A start of zero is just where a model such as max(0, y) has its kink.
-        beside = _taylor_test(model, x + _BESIDE * _direction(model, x, seed + 1), seed)
+    may_be_a_kink = not test.passed and test.cause != _JUMPS
+    is_known_kink = may_be_a_kink and model.linearize(x).is_at_a_kink()
+    # A start of zero is just where a model such as max(0, y) has its kink.
+    if is_known_kink or (may_be_a_kink and at is None):
+        distance = _STEPS[0] if is_known_kink else _BESIDE
+        beside = _taylor_test(model, x + distance * _direction(model, x, seed + 1), seed)
         if beside.passed:
             test = replace(beside, beside_a_kink=True)
     if model.derivative_flaw:

@@ -120,6 +120,10 @@ class Linearization(ABC):
         """
         return None
 
+    def is_at_a_kink(self) -> bool:
+        """Return whether the model knows that J is only its derivative from one side."""
+        return False
+
     def adjoint(self, residual: Vector) -> Vector:
         """Apply the adjoint in the inner products of the two spaces.
 

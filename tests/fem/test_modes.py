@@ -202,7 +202,7 @@ def test_a_copy_that_the_krylov_method_misses_is_found(monkeypatch):
 @pytest.mark.parametrize("modes", [2, 6])
 def test_at_a_cluster_that_splits_the_derivative_is_that_from_one_side(cells, modes):
     found = jacobian(membrane(cells, modes), {"a": 2.0, "b": 2.0})
-    beside = jacobian(membrane(cells, modes), {"a": 2.0 + 1e-6, "b": 2.0})
+    beside = jacobian(membrane(cells, modes), {"a": 2.0, "b": 2.0 + 1e-6})
     np.testing.assert_allclose(found, beside, rtol=1e-5)
     assert abs(found[1, 0] / found[1, 1] - 1) > 0.5
 
@@ -280,3 +280,20 @@ def test_a_missing_slepc_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "slepc4py", None)
     with pytest.raises(ifem.InputError, match="need slepc4py"):
         bar(12)
+
+
+def test_a_bars_length_is_found_from_its_modes():
+    domain = ifem.box_mesh(COMM, [12])
+    space = fem.functionspace(domain.mesh, ("Lagrange", 1))
+    model = ifem.EigenModel(
+        lambda u, m, v: string(u, 1.0, v),
+        unit_mass,
+        space,
+        ifem.ScalarSpace(domain.mesh),
+        modes=3,
+        geometry=lambda x, length: length * x,
+    )
+    data = hertz(of_linear_elements([1, 2, 3], 12)) / 2.7
+    assert ifem.solve(model, data, initial=1.0).parameter == pytest.approx(2.7, rel=1e-7)
+    with pytest.raises(ifem.SolveError, match="fold"):
+        model(-1.0)

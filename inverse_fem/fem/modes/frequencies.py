@@ -35,11 +35,17 @@ from inverse_fem.fem.modes.pairing import with_pairing
 type Modes = int | Sequence[int] | NDArray[np.integer]
 """Modes are given by a count of the lowest ones, or by their numbers from 1."""
 
-type Coupling = Callable[[int, int], Vector]
-"""For modes i and j, this is the dual vector of the parameter that gives xᵢᵀ(K̇ − λṀ)xⱼ."""
+type Pairs = Sequence[tuple[int, int]]
+"""Each pair holds the indices i and j of two modes with one eigenvalue, or of one mode twice."""
+
+type Coupling = Callable[[Pairs], Vector]
+"""This gives a row for each pair: the dual vector of the parameter for xᵢᵀ(K̇ − λṀ)xⱼ."""
 
 REPEATED = 1e-9
 """Eigenvalues that differ by less than this share count as one repeated eigenvalue."""
+
+_SPLITS = 1e-6
+"""A cluster splits if its eigenvalues' changes differ by more than this share."""
 
 _SIDE = 1729
 """This seeds the side from which the derivative is taken at a kink."""
@@ -144,26 +150,38 @@ class FrequencyLinearization(Linearization):
     def transpose_many(self, duals: Vector) -> Vector:
         return np.asarray(duals @ self._jacobian)
 
+    def is_at_a_kink(self) -> bool:
+        for couplings in self._couplings.values():
+            changes = np.linalg.eigvalsh(self._along_the_side(couplings))
+            if np.ptp(changes) > _SPLITS * np.abs(changes).max():
+                return True
+        return False
+
     @cached_property
     def _jacobian(self) -> Vector:
         """Return J's columns for this rank's entries. Collective on first use."""
         slopes = np.zeros((self._clusters[-1].stop, self.model.parameter_space.size))
-        for cluster in self._clusters:
-            if any(mode in cluster for mode in self._chosen.tolist()):
-                slopes[cluster] = self._slopes_of(cluster)
+        for cluster, couplings in self._couplings.items():
+            basis = np.ones((1, 1))
+            if len(cluster) > 1:
+                _, basis = np.linalg.eigh(self._along_the_side(couplings))
+            slopes[cluster] = np.einsum("ik,ijp,jk->kp", basis, couplings, basis)
         return np.asarray(slopes[self._chosen] / (8 * np.pi**2 * self.value[:, None]))
 
-    def _slopes_of(self, cluster: range) -> Vector:
-        """Return the derivative of each eigenvalue of a cluster, as rows."""
-        if len(cluster) == 1:
-            return self._coupling(cluster.start, cluster.start)[None]
-        space = self.model.parameter_space
-        couplings = np.zeros((len(cluster), len(cluster), space.size))
-        for i, j in combinations_with_replacement(range(len(cluster)), 2):
-            couplings[i, j] = self._coupling(cluster[i], cluster[j])
-            couplings[j, i] = couplings[i, j]
-        _, basis = np.linalg.eigh(total(space.comm, couplings @ self._side))
-        return np.asarray(np.einsum("ik,ijp,jk->kp", basis, couplings, basis))
+    @cached_property
+    def _couplings(self) -> dict[range, Vector]:
+        """Return B of each cluster that holds a reading, with a last axis for the parameter."""
+        chosen = set(self._chosen.tolist())
+        used = [cluster for cluster in self._clusters if not chosen.isdisjoint(cluster)]
+        pairs = [pair for cluster in used for pair in combinations_with_replacement(cluster, 2)]
+        rows = dict(zip(pairs, self._coupling(pairs), strict=True))
+        return {
+            cluster: np.array([[rows[min(i, j), max(i, j)] for j in cluster] for i in cluster])
+            for cluster in used
+        }
+
+    def _along_the_side(self, couplings: Vector) -> Vector:
+        return total(self.model.parameter_space.comm, couplings @ self._side)
 
     @cached_property
     def _side(self) -> Vector:

@@ -14,20 +14,23 @@ from inverse_fem.core.model import Linearization
 from inverse_fem.core.parallel import anywhere
 from inverse_fem.core.spaces import Vector, VectorLike
 from inverse_fem.fem.boundary import Conditions, bind_conditions, write_conditions
+from inverse_fem.fem.complex.splitting import Splitting
 from inverse_fem.fem.equation import highest_degree, is_affine_in
-from inverse_fem.fem.forms import Variable, differentiate, fix_quadrature, inputs_of, involves
+from inverse_fem.fem.forms import Variable, differentiate, fix_quadrature, inputs_of
 from inverse_fem.fem.forms.discontinuities import has_moving_jump
 from inverse_fem.fem.forms.regions import require_regions
 from inverse_fem.fem.forms.snapshot import Snapshot
-from inverse_fem.fem.forms.spreading import Spreading
+from inverse_fem.fem.geometry.mapped import Geometry, bind_geometry
+from inverse_fem.fem.geometry.quality import distortion
 from inverse_fem.fem.model import _MOVING_JUMP
-from inverse_fem.fem.modes.frequencies import FrequencyLinearization, FrequencyModel, Modes
+from inverse_fem.fem.modes.frequencies import FrequencyLinearization, FrequencyModel, Modes, Pairs
 from inverse_fem.fem.modes.pencil import Pencil, load_slepc
 from inverse_fem.fem.modes.spectrum import Spectrum, lowest_modes
 from inverse_fem.fem.solvers.garbage import collect_garbage, watch
 from inverse_fem.fem.solvers.matrices import FormMatrix, FormVector, assign
 from inverse_fem.fem.spaces import FieldSpace
-from inverse_fem.fem.unknowns.binding import Unknowns, UnknownSpaces
+from inverse_fem.fem.unknowns.binding import UnknownSpaces
+from inverse_fem.fem.unknowns.coefficients import Coefficient
 
 
 class EigenModel(FrequencyModel):
@@ -43,6 +46,7 @@ class EigenModel(FrequencyModel):
         parameter_space: The space of m; or a dict of spaces, and m is then a named tuple.
         modes: How many of the lowest modes are the data, or a list of their numbers from 1.
         bcs: Dirichlet conditions. The modes vanish there, whatever their values.
+        geometry: How the unknown moves the mesh, as for ``StationaryModel``.
         initial: The default initial guess for m; 0, or 1 where m is positive.
         positive: Whether m must stay positive; or a dict that says so for each unknown.
 
@@ -77,6 +81,7 @@ class EigenModel(FrequencyModel):
         *,
         modes: Modes,
         bcs: Conditions = (),
+        geometry: Geometry = None,
         initial: VectorLike | None = None,
         positive: bool | Mapping[str, bool] = False,
     ) -> None:
@@ -84,11 +89,12 @@ class EigenModel(FrequencyModel):
         self.states = FieldSpace(state_space)
         self.mesh = state_space.mesh
         watch(self.mesh)
-        self.unknowns = Unknowns(parameter_space, self.mesh)
+        self.unknowns, self._spreading = bind_geometry(
+            geometry, parameter_space, self.mesh, None, highest_degree(state_space)
+        )
         super().__init__(self.unknowns.space, modes, initial, positive, self.mesh.comm)
 
         self._u = Variable(state_space)
-        self._spreading = Spreading(self.mesh, None, highest_degree(state_space))
         written = write_conditions(bcs, state_space, self.unknowns.symbol, 0.0)
         conditions, _ = bind_conditions(written, state_space, self._spreading)
         self._forms = [
@@ -98,10 +104,10 @@ class EigenModel(FrequencyModel):
         self.free = FieldSpace(state_space, bcs=conditions)
 
         used = [item for form in self._forms for item in inputs_of(form) if item is not self._u]
+        used += self.unknowns.further_inputs()
         self.unknowns.seal(used)
         self.notes = self._spreading.notes()
-        coefficients = self.unknowns.coefficients
-        self._user_inputs = [item for item in used if not involves([item], coefficients)]
+        self._user_inputs = [item for item in used if not isinstance(item, Coefficient)]
         self._nodes = zlib.crc32(self.mesh.geometry.x)
         self._checked_mass: int | None = None
 
@@ -114,6 +120,25 @@ class EigenModel(FrequencyModel):
     def shapes(self, parameter: VectorLike) -> list[fem.Function]:
         spectrum = self.spectrum(self.parameter_space.vector(parameter, "the parameter"))
         return [self.free.function(spectrum.vectors[mode - 1]) for mode in self.modes]
+
+    def displacement(self, parameter: VectorLike) -> fem.Function | None:
+        """Return how far the model's geometry moves each node of the mesh. Collective.
+
+        Args:
+            parameter: The value of m.
+
+        Returns:
+            A vector field on the mesh as it was given; None if the model has no geometry.
+        """
+        moves = self._spreading.displacement
+        if moves is None:
+            return None
+        self.unknowns.assign(self.parameter_space.vector(parameter, "the parameter"))
+        return moves.copy_as_function()
+
+    def doubts_at(self, parameter: Vector) -> tuple[str, ...]:
+        moves = self.displacement(parameter)
+        return () if moves is None else distortion(moves)
 
     def fineness(self) -> dict[str, float]:
         dimension = self.mesh.topology.dim
@@ -131,6 +156,8 @@ class EigenModel(FrequencyModel):
             raise InputError(f"{name} must return a UFL form; is a measure such as ufl.dx missing?")
         if any(len(ufl.Form([term]).arguments()) != 1 for term in form.integrals()):
             raise InputError(f"each term of {name} needs the test function v, and no other")
+        if Splitting().applies_to(form):
+            raise InputError(f"{name} must be real; damped modes are not supported")
         require_regions(form, self.mesh, name)
         form = fix_quadrature(self._spreading.form(form, name), highest_degree(space))
         if differentiate(form, self._u) is None or not is_affine_in(form, self._u):
@@ -161,20 +188,23 @@ class EigenModel(FrequencyModel):
         """Return K and M, not yet assembled. Collective on first use, which compiles them."""
         return [FormMatrix(differentiate(form, self._u)) for form in self._forms]
 
-    def _coupling(
-        self, x: Vector, inputs: Snapshot, spectrum: Spectrum, first: int, second: int
-    ) -> Vector:
-        """Return the derivative of stiffness − λ mass between two modes, by the parameter."""
-        self.unknowns.assign(x)
-        gradients = self.unknowns.gradients(1)
+    def _coupling(self, x: Vector, inputs: Snapshot, spectrum: Spectrum, pairs: Pairs) -> Vector:
+        """Return the derivative of stiffness − λ mass between each pair of modes, as rows."""
         with inputs.applied():
+            self.unknowns.assign(x)
             v, eigenvalue, derivatives = self._derivatives
-            assign(self._u, self.free.expand(spectrum.vectors[first]))
-            assign(v, self.free.expand(spectrum.vectors[second]))
-            eigenvalue.value = spectrum.eigenvalues[first]
-            for index, assemble in derivatives.items():
-                gradients.add(index, 0, assemble()[None])
-        return np.asarray(self.unknowns.pull_back(x, gradients)[0])
+            rows: dict[int, list[Vector]] = {index: [] for index in derivatives}
+            for first, second in pairs:
+                assign(self._u, self.free.expand(spectrum.vectors[first]))
+                assign(v, self.free.expand(spectrum.vectors[second]))
+                eigenvalue.value = spectrum.eigenvalues[first]
+                for index, assemble in derivatives.items():
+                    rows[index].append(assemble())
+
+            gradients = self.unknowns.gradients(len(pairs))
+            for index, duals in rows.items():
+                gradients.add(index, 0, np.array(duals))
+            return self.unknowns.pull_back(x, gradients)
 
     @cached_property
     def _derivatives(self) -> tuple[fem.Function, fem.Constant, dict[int, FormVector]]:

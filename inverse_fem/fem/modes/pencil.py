@@ -148,7 +148,8 @@ class Pencil:
                 solver.getST().setKSP(factors.petsc)
                 solver.setTarget(shift)
                 if below:
-                    solver.setEigenvalueComparison(_lowest_above(shift))
+                    solver.getRG().setType(slepc.RG.Type.INTERVAL)
+                    solver.getRG().setIntervalEndpoints(shift, PETSc.INFINITY, 0.0, 0.0)
                 solver.setDimensions(count)
                 solver.setTolerances(_TOLERANCE, _MOST_RESTARTS)
                 return self._converged_modes(solver, known)
@@ -219,16 +220,6 @@ class Pencil:
             factors.preconditioner.destroy()
             factors.petsc.destroy()
             matrix.mat.destroy()
-
-
-def _lowest_above(shift: float) -> Any:
-    """Return SLEPc's comparison of two eigenvalues, which puts those below the shift last."""
-
-    def compare(first: complex, second: complex) -> int:
-        places = [(value.real <= shift, value.real) for value in (first, second)]
-        return (places[0] > places[1]) - (places[0] < places[1])
-
-    return compare
 
 
 def _inertia(factors: Ksp) -> int:

@@ -85,6 +85,7 @@ class MeshedModel(EigenModel):
             specimen.spaces,
             modes=modes,
             bcs=supports,
+            geometry=specimen.geometry,
             initial=specimen.initial,
             positive=specimen.positive,
         )

@@ -14,6 +14,7 @@ from inverse_fem.core.spaces import ProductSpace, Space, VectorLike
 from inverse_fem.fem.domains.boxes import box_mesh
 from inverse_fem.fem.domains.tagged import TaggedMesh
 from inverse_fem.fem.forms import as_numbers
+from inverse_fem.fem.geometry.mapped import Geometry
 from inverse_fem.fem.modes.frequencies import FrequencyModel, Modes
 from inverse_fem.fem.spaces import ScalarSpace
 from inverse_fem.fem.unknowns.binding import UnknownSpace
@@ -43,7 +44,7 @@ def resonance_model(
     density: Term = None,
     mass: Term = None,
     boundary: Sequence[Dirichlet] = (),
-    geometry: Any = None,
+    geometry: Geometry = None,
     degree: int | None = None,
     accuracy: float | None = None,
     initial: VectorLike | None = None,

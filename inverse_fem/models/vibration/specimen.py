@@ -10,6 +10,7 @@ import ufl
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.spaces import VectorLike
 from inverse_fem.fem.domains.tagged import TaggedMesh
+from inverse_fem.fem.geometry.mapped import Geometry
 from inverse_fem.fem.modes.frequencies import FrequencyModel
 from inverse_fem.fem.unknowns.binding import UnknownSpace
 from inverse_fem.models.conditions import Dirichlet
@@ -34,7 +35,7 @@ class Specimen:
     symmetry: str
     terms: Mapping[str, Term]
     supports: tuple[Dirichlet, ...]
-    geometry: Any
+    geometry: Geometry
     initial: VectorLike
     positive: bool | Mapping[str, bool]
 

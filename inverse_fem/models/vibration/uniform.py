@@ -14,7 +14,7 @@ from inverse_fem.core.errors import SolveError
 from inverse_fem.core.parallel import total
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.forms import inputs_of, involves
-from inverse_fem.fem.modes.frequencies import FrequencyLinearization, FrequencyModel
+from inverse_fem.fem.modes.frequencies import FrequencyLinearization, FrequencyModel, Pairs
 from inverse_fem.fem.solvers.matrices import owned, owned_size
 from inverse_fem.fem.unknowns.binding import Unknowns
 from inverse_fem.models.terms import Expression
@@ -54,9 +54,10 @@ class Material:
             raise SolveError("the lowest frequency is lost in rounding")
         values = eigenvalues / self.density
 
-        def coupling(first: int, second: int) -> Vector:
-            by_density = -values[first] if first == second else 0.0
-            by_material = np.append(energies(first, second), by_density)
+        def coupling(pairs: Pairs) -> Vector:
+            by_constants = [energies(i, j) for i, j in pairs]
+            by_density = [-values[i] if i == j else 0.0 for i, j in pairs]
+            by_material = np.column_stack([by_constants, by_density])
             return np.asarray(by_material @ self.slopes / self.density)
 
         return FrequencyLinearization(model, self.parameter, values, _ROUNDING * values, coupling)
