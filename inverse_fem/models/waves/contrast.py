@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from inverse_fem.core.parallel import total
 from inverse_fem.core.spaces import Vector
+from inverse_fem.fem.complex.splitting import Splitting
 from inverse_fem.fem.forms import Expression, Input, differentiate, inputs_of
 from inverse_fem.fem.forms.spreading import Spreading
 from inverse_fem.fem.maps import LinearMap
@@ -50,6 +51,7 @@ class Contrast:
         mesh: The domain's mesh.
         formulas: The contrast at each frequency, or one for all, or none for a uniform medium.
         degree: The degree of the quadrature.
+        splitting: What takes complex formulas apart.
         spreading: What spreads the model's moving jumps, and applies its geometry.
 
     Attributes:
@@ -61,7 +63,12 @@ class Contrast:
     """
 
     def __init__(
-        self, mesh: Mesh, formulas: Sequence[Expression], degree: int, spreading: Spreading
+        self,
+        mesh: Mesh,
+        formulas: Sequence[Expression],
+        degree: int,
+        splitting: Splitting,
+        spreading: Spreading,
     ) -> None:
         self._comm = mesh.comm
         self._forms: list[list[ufl.Form]] = []
@@ -84,16 +91,18 @@ class Contrast:
         dx = ufl.dx(domain=mesh, degree=degree)
         self.volumes = self._gathered(FormVector(q * dx)())
         for formula in formulas:
-            forms = [spreading.form(part * q * dx, PLACE) for part in [formula]]
+            split = splitting.parts(formula)
+            parts = [split.real] if split.is_real else [split.real, split.imag]
+            forms = [spreading.form(part * q * dx, PLACE) for part in parts]
             self._forms.append(forms)
             self.inputs += [item for form in forms for item in inputs_of(form)]
         self._vectors = [[FormVector(form) for form in forms] for forms in self._forms]
 
-    def for_each(self, sweeps: Sequence[int], compute: Callable[[int], Any]) -> dict[int, Any]:
-        """Return what a function of a formula's index gives for each sweep; None without any."""
+    def for_each[T](self, sweeps: Sequence[int], compute: Callable[[int], T]) -> dict[int, T]:
+        """Return the result for the index of each sweep's formula; nothing without any."""
         if len(self._forms) > 1:
             return {sweep: compute(sweep) for sweep in sweeps}
-        return dict.fromkeys(sweeps, compute(0) if self._forms else None)
+        return dict.fromkeys(sweeps, compute(0)) if self._forms else {}
 
     def weights(self, index: int) -> NDArray[Any]:
         """Return one formula's weights for the present inputs. They are real if it is."""

@@ -1,7 +1,7 @@
 """The built-in model of scattering: Δu + k²εu = −δ, with the time factor exp(−iωt)."""
 
 import cmath
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Number, Real
 from typing import Any
@@ -15,7 +15,9 @@ from inverse_fem.core.errors import InputError, require_count, require_range, su
 from inverse_fem.core.spaces import VectorLike
 from inverse_fem.fem.domains.tagged import TaggedMesh
 from inverse_fem.fem.forms import Expression, as_numbers
+from inverse_fem.fem.geometry.mapped import Geometry
 from inverse_fem.fem.unknowns.binding import UnknownSpaces
+from inverse_fem.fem.unknowns.kinds import Complex
 from inverse_fem.models.conditions import Dirichlet, Flux
 from inverse_fem.models.terms import Arguments, Body, Term, field_space, needs, the_unknown
 from inverse_fem.models.waves.meshes import pixels
@@ -48,7 +50,7 @@ def helmholtz_model(
     background: complex | None = None,
     light_speed: float = LIGHT_SPEED,
     boundary: Sequence[Dirichlet | Flux] = (),
-    geometry: Callable[..., Any] | None = None,
+    geometry: Geometry = None,
     layer: float | None = None,
     densest: float = 4.0,
     refinement: float = 1.0,
@@ -118,6 +120,8 @@ def helmholtz_model(
     spaces: Any = unknown
     if isinstance(unknown, str):
         spaces = field_space(domain, parameter_degree)
+        if material.background.imag:
+            spaces = Complex(spaces)
         initial = material.background if initial is None else initial
         positive = unknown == "speed" if positive is None else positive
 
@@ -192,11 +196,11 @@ class _Material:
             return []
         background = fem.Constant(body.mesh, np.array(self.background + 0.0))
         frequencies: list[Any] = [None]
-        if "experiment" in needs(self.term):
+        if "frequency" in needs(self.term):
             frequencies = [fem.Constant(body.mesh, sweep.frequency) for sweep in table.sweeps]
         contrasts = []
         for frequency in frequencies:
-            value = body.evaluate(self.term, Arguments(m=m, experiment=frequency), self.name)
+            value = body.evaluate(self.term, Arguments(m=m, frequency=frequency), self.name)
             if value.ufl_shape:
                 raise InputError(f"the {self.name} must be a scalar")
             ratio = (background / value) ** 2 if self.name == "speed" else value / background

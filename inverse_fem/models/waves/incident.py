@@ -43,11 +43,12 @@ def incident_fields(
     """
     if is_plane:
         return np.asarray(np.exp(1j * wavenumber * (nodes @ sources.T)))
-    distances = scipy.spatial.distance.cdist(nodes, sources)
-    rounded = np.where(
-        distances < cores[:, None], (distances**2 / cores[:, None] + cores[:, None]) / 2, distances
-    )
-    return green(wavenumber, rounded, nodes.shape[1])
+    offsets = map(np.subtract.outer, nodes.T, sources.T)
+    distances = np.sqrt(sum(offset**2 for offset in offsets))
+    near = np.nonzero(distances < cores[:, None])
+    radii = cores[near[0]]
+    distances[near] = (distances[near] ** 2 / radii + radii) / 2
+    return green(wavenumber, distances, nodes.shape[1])
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,6 @@ from inverse_fem.core.parallel import largest
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.domains.boxes import box_mesh
 from inverse_fem.fem.domains.tagged import TaggedMesh, connect_facets, mesh_from_arrays
-from inverse_fem.fem.pointwise import Points
 from inverse_fem.fem.reciprocity.products import Indices
 from inverse_fem.fem.reciprocity.quadrature import WeightedMass
 from inverse_fem.models.conditions import Dirichlet, Flux
@@ -30,8 +29,11 @@ _LEAST_DEGREE = {2: 3, 3: 2}
 _HIGHEST_DEGREE = {2: 5, 3: 3}
 """They have at most this degree by default."""
 
-_PHASE_ERROR = 1e-3
+_WAVENUMBER_ERROR = 1e-3
 """Cells are so small that the discrete wavenumber is off by this share in the densest medium."""
+
+_PHASE_ERROR = 0.05
+"""They are also so small that a wave's phase is off by this many radians across the domain."""
 
 _LEAST_CELLS = 4
 """A grid has at least this many cells along the domain's longest side."""
@@ -64,10 +66,14 @@ class Discretisation:
     dofs: Indices
 
 
-def longest_cell(wavenumber: float, degree: int) -> float:
-    """Return the size of cells that resolve a wave (Ainsworth, SIAM J. Numer. Anal. 42, 2004)."""
+def longest_cell(wavenumber: float, degree: int, width: float) -> float:
+    """Return the size of cells that carry a wave across a width.
+
+    The error of the discrete wavenumber is Ainsworth's (SIAM J. Numer. Anal. 42, 2004).
+    """
+    error = min(_WAVENUMBER_ERROR, _PHASE_ERROR / (wavenumber * width))
     factor = (math.factorial(degree) / math.factorial(2 * degree)) ** 2 / (4 * degree + 2)
-    return float((_PHASE_ERROR / factor) ** (0.5 / degree) / wavenumber)
+    return float((error / factor) ** (0.5 / degree) / wavenumber)
 
 
 def pixels(comm: MPI.Comm, radius: float, cell_size: float, dimension: int) -> TaggedMesh:
@@ -125,19 +131,33 @@ def on_grid(
     corner = layer.centre - lengths / 2
     grid = box_mesh(MPI.COMM_SELF, counts.tolist(), lengths, "tensor", origin=corner)
     surroundings = Surroundings(grid, degree, ())
-    _, cells, places = Points(grid.mesh, contrast.points, 0.0).locate()
+    cells, places = _located(grid, corner, size, counts, contrast.points)
     mass = _mass(surroundings, cells, places)
     in_layer = np.zeros(len(cells), dtype=bool)
     return Discretisation(surroundings, layer, mass, cells, in_layer, np.unique(mass.dofs))
 
 
-def degree_for(domain: TaggedMesh, wavenumber: float) -> int:
+def _located(
+    grid: TaggedMesh, corner: Vector, size: float, counts: Indices, points: Vector
+) -> tuple[Indices, Vector]:
+    """Return the cell of each point in a grid of squares, and its reference coordinates there."""
+
+    def numbers(places: Vector) -> Indices:
+        return np.ravel_multi_index(tuple(((places - corner) // size).astype(int).T), counts)
+
+    vertices = grid.mesh.geometry.x[grid.mesh.geometry.dofmaps[0], : grid.dim]
+    cells = np.argsort(numbers(vertices.mean(axis=1)))[numbers(points)]
+    edges = vertices[:, 2 ** np.arange(grid.dim)] - vertices[:, :1]
+    return cells, np.einsum("pax,px->pa", edges[cells], points - vertices[cells, 0]) / size**2
+
+
+def degree_for(domain: TaggedMesh, wavenumber: float, width: float) -> int:
     """Return the lowest degree that resolves a wave on a mesh, within reason. Collective."""
-    size = largest(domain.mesh.comm, cell_sizes(domain).max(initial=0.0))
-    degree = _LEAST_DEGREE[domain.dim]
-    while degree < _HIGHEST_DEGREE[domain.dim] and longest_cell(wavenumber, degree) < size:
-        degree += 1
-    return degree
+    size = largest(domain.mesh.comm, cell_sizes(domain.mesh).max(initial=0.0))
+    for degree in range(_LEAST_DEGREE[domain.dim], _HIGHEST_DEGREE[domain.dim]):
+        if longest_cell(wavenumber, degree, width) >= size:
+            return degree
+    return _HIGHEST_DEGREE[domain.dim]
 
 
 def on_domain(

@@ -2,9 +2,7 @@
 
 import copy
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import nullcontext
-from functools import cached_property
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,15 +12,12 @@ from numpy.typing import ArrayLike, NDArray
 from inverse_fem.core.complex import ComplexSpace
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.model import ForwardModel, Linearization
-from inverse_fem.core.parallel import together, total
-from inverse_fem.core.shortcuts import shortcuts_allowed
 from inverse_fem.core.spaces import ArraySpace, Vector, VectorLike
-from inverse_fem.fem.forms.snapshot import Snapshot
+from inverse_fem.fem.geometry.quality import distortion
 from inverse_fem.fem.pointwise import Points
-from inverse_fem.fem.reciprocity.quadrature import Complex
-from inverse_fem.models.waves.contrast import Slope
 from inverse_fem.models.waves.frequency import Solution, direct_readings
 from inverse_fem.models.waves.incident import incident_fields
+from inverse_fem.models.waves.linearization import WaveLinearization
 from inverse_fem.models.waves.scene import Scene
 
 _SAME_FREQUENCY = 1e-9
@@ -93,11 +88,10 @@ class HelmholtzModel(ForwardModel):
 
     def linearize(self, parameter: Vector) -> Linearization:
         x = self.parameter_space.vector(parameter, "the parameter")
-        solutions = self._solutions(x, self._sweeps)
+        solutions = self._posed(x, self._sweeps)
         self.counts.factorizations += len(solutions)
         self.counts.forward += sum(len(self.scene.table.sweeps[i].sources) for i in solutions)
-        value = self.joined(lambda index: solutions[index].readings() + self._direct.get(index, 0))
-        return _Linearization(self, x, value, solutions)
+        return WaveLinearization(self, self.scene, x, solutions, self._direct)
 
     def state(self, parameter: VectorLike, experiment: int = 0) -> fem.Function:
         """Solve for the field of one source at one frequency. Collective.
@@ -112,7 +106,9 @@ class HelmholtzModel(ForwardModel):
         """
         index, source = self.scene.table.experiments[experiment]
         x = self.parameter_space.vector(parameter, "the parameter")
-        solution = self._solutions(x, [index])[index]
+        solution = self._posed(x, [index])[index]
+        for doubt in self.scene.doubts(solution):
+            warnings.warn(doubt, stacklevel=2)
         self.counts.forward += 1
         background = solution.background
         surroundings = background.discretisation.surroundings
@@ -136,84 +132,44 @@ class HelmholtzModel(ForwardModel):
             field.x.array[:] = at_nodes.matrix @ values
         return field
 
-    def own_sweeps(self) -> list[int]:
-        """Return the sweeps that this rank solves. The highest frequencies are dealt out first."""
-        copies = self.copies.size if shortcuts_allowed() else 1
-        rank = self.copies.rank % copies * self.comm.size + self.comm.rank
-        return self._sweeps[::-1][rank :: copies * self.comm.size]
+    def displacement(self, parameter: VectorLike) -> fem.Function | None:
+        """Return how far the model's geometry moves each node of the mesh. Collective.
 
-    def joined(self, readings_of: Callable[[int], Complex]) -> Vector:
-        """Return the data vector, from a function that gives the readings of a sweep."""
-        values = np.zeros(self.data_space.size // 2, dtype=complex)
-        with together(self.copies) if shortcuts_allowed() else nullcontext(), together(self.comm):
-            for index in self.own_sweeps():
-                values[self.scene.table.sweeps[index].rows] = readings_of(index)
-        return self.over_copies(total(self.comm, values.view(float)))
+        Args:
+            parameter: The value of m.
 
-    def over_copies(self, part: Vector) -> Vector:
-        """Add up what the copies have found, if they share out the frequencies."""
-        return total(self.copies, part) if shortcuts_allowed() else part
+        Returns:
+            A vector field on the mesh as it was given; None if the model has no geometry.
+        """
+        if self.scene.displacement is None:
+            return None
+        self.scene.enter(self.parameter_space.vector(parameter, "the parameter"))
+        return self.scene.displacement.copy_as_function()
 
-    def _solutions(self, x: Vector, sweeps: Sequence[int]) -> dict[int, Solution]:
-        """Pose the equations of some sweeps, and warn of what they cannot resolve."""
+    def doubts_at(self, parameter: Vector) -> tuple[str, ...]:
+        solutions = self._posed(parameter, self._sweeps).values()
+        doubts = [doubt for solution in solutions for doubt in self.scene.doubts(solution)]
+        if self.scene.displacement is not None:
+            doubts += distortion(self.scene.displacement)
+        return tuple(dict.fromkeys(doubts))
+
+    def __call__(self, parameter: VectorLike) -> Vector:
+        """Evaluate the readings, and warn if the waves are not resolved. Collective.
+
+        Args:
+            parameter: The value of m: a number, an array or a function.
+
+        Returns:
+            The complex readings.
+        """
+        readings = super().__call__(parameter)
+        for doubt in self.doubts_at(self.parameter_space.vector(parameter)):
+            warnings.warn(doubt, stacklevel=2)
+        return readings
+
+    def _posed(self, x: Vector, sweeps: Sequence[int]) -> dict[int, Solution]:
+        """Return the equations of some sweeps, which are not solved yet."""
         scene = self.scene
         scene.enter(x)
         weights = scene.contrast.for_each(sweeps, scene.contrast.weights)
-        solutions = {index: Solution(scene.background(index), weights[index]) for index in sweeps}
-        for doubt in scene.doubts(solutions.values()):
-            warnings.warn(doubt, stacklevel=3)
-        return solutions
-
-
-class _Linearization(Linearization):
-    """Applies J and Jᵀ by products of the sources' and the receivers' fields.
-
-    That covers all that changes the contrast's weights. What a geometry does to the walls, the
-    cells and the incident fields comes on top, as a dense column for each entry that moves them.
-    """
-
-    model: HelmholtzModel
-
-    def __init__(
-        self, model: HelmholtzModel, x: Vector, value: Vector, solutions: dict[int, Solution]
-    ) -> None:
-        super().__init__(model, value)
-        self._x = x
-        self._solutions = solutions
-        self._scene = model.scene
-        self._inputs = Snapshot(model.scene.user_inputs)
-
-    def apply(self, direction: Vector) -> Vector:
-        slopes = self._slopes
-        changes = self._scene.unknowns.changes(self._x, direction[None])
-        changed = {slope: slope.apply(changes) for slope in dict.fromkeys(slopes.values())}
-        return self.model.joined(
-            lambda index: self._solutions[index].tangent(changed[slopes[index]], self.accuracy)
-        )
-
-    def transpose(self, dual: Vector) -> Vector:
-        slopes = self._slopes
-        factors = np.ascontiguousarray(dual).view(complex).conj()
-        sums: dict[Slope, Any] = dict.fromkeys(
-            slopes.values(), np.zeros(len(self._scene.contrast.points))
-        )
-        for index in self.model.own_sweeps():
-            slope = slopes[index]
-            rows = self._scene.table.sweeps[index].rows
-            sums[slope] = sums[slope] + self._solutions[index].transposed(
-                factors[rows], self.accuracy, slope.is_real
-            )
-        gradients = self._scene.unknowns.gradients(1)
-        for slope, summed in sums.items():
-            slope.add_transposed(summed, gradients)
-        return self.model.over_copies(self._scene.unknowns.pull_back(self._x, gradients)[0])
-
-    @cached_property
-    def _slopes(self) -> dict[int, Slope]:
-        scene = self._scene
-        with self._inputs.applied():
-            scene.enter(self._x)
-            return scene.contrast.for_each(
-                list(self._solutions),
-                lambda index: scene.contrast.slope(index, scene.unknowns.coefficients),
-            )
+        return {index: Solution(scene.background(index), weights.get(index)) for index in sweeps}

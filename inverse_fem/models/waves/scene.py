@@ -1,8 +1,9 @@
 """All that a model of waves knows before it is given a parameter."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,12 @@ import numpy as np
 from inverse_fem.core.parallel import largest
 from inverse_fem.core.shortcuts import shortcuts_allowed
 from inverse_fem.core.spaces import Vector
+from inverse_fem.fem.complex.splitting import Splitting
 from inverse_fem.fem.domains.tagged import TaggedMesh
 from inverse_fem.fem.forms import Expression, Variable
-from inverse_fem.fem.forms.spreading import Spreading
+from inverse_fem.fem.geometry.mapped import Geometry, bind_geometry
 from inverse_fem.fem.solvers.garbage import collect_garbage, watch
-from inverse_fem.fem.unknowns.binding import Unknowns, UnknownSpaces
+from inverse_fem.fem.unknowns.binding import UnknownSpaces
 from inverse_fem.models.conditions import Dirichlet, Flux
 from inverse_fem.models.waves.contrast import Contrast, quadrature_degree
 from inverse_fem.models.waves.frequency import Background, Solution
@@ -29,7 +31,7 @@ from inverse_fem.models.waves.meshes import (
 from inverse_fem.models.waves.surroundings import cell_sizes
 from inverse_fem.models.waves.table import ReadingTable
 
-_TOO_LONG = 1.4
+_TOO_LONG = 1.2
 """A cell that is this many times longer than it should be gets a warning."""
 
 _IN_THE_LAYER = 0.01
@@ -77,6 +79,8 @@ class Scene:
     Attributes:
         wavenumbers: The background's wavenumber in each sweep.
         user_inputs: The user's functions and constants that the model reads.
+        displacement: How far the geometry moves each node, or None without a geometry.
+        entered_for: The linearisation whose parameter the forms hold, if any.
     """
 
     def __init__(
@@ -88,7 +92,7 @@ class Scene:
         speed: complex,
         formulas: Callable[[Any], list[Expression]],
         walls: Sequence[Dirichlet | Flux],
-        geometry: Any,
+        geometry: Geometry,
         resolution: Resolution,
     ) -> None:
         mesh = domain.mesh
@@ -97,27 +101,34 @@ class Scene:
         self.table = table
         self.wavenumbers = [complex(2 * np.pi * sweep.frequency / speed) for sweep in table.sweeps]
         self._resolution = resolution
-        self._backgrounds: dict[tuple[int, bool], Background] = {}
+        self._backgrounds: dict[int, Background] = {}
         self._grids: dict[int, Discretisation] = {}
-
-        shortest = abs(self.wavenumbers[-1]) * math.sqrt(resolution.densest)
-        has_grids = not walls and geometry is None
-        default = GRID_DEGREE[domain.dim] if has_grids else degree_for(domain, shortest)
-        self._degree = resolution.degree or default
-        size = float(largest(mesh.comm, cell_sizes(domain).max(initial=0.0)))
-        quadrature = quadrature_degree(shortest * size * resolution.refinement)
-        if not has_grids:
-            quadrature = 2 * self._degree
-
-        self.unknowns = Unknowns(spaces, mesh)
-        self.spreading = Spreading(mesh, None, quadrature)
-        self.contrast = Contrast(mesh, formulas(self.unknowns.symbol), quadrature, self.spreading)
-        self.unknowns.seal(self.contrast.inputs)
-        self.user_inputs = [item for item in self.contrast.inputs if not isinstance(item, Variable)]
 
         points = mesh.geometry.x[:, : domain.dim]
         extremes = [(-points).max(axis=0, initial=-np.inf), points.max(axis=0, initial=-np.inf)]
         self._box = largest(mesh.comm, extremes) * [[-1], [1]]
+        self._width = float(np.ptp(self._box, axis=0).max())
+        highest = abs(self.wavenumbers[-1]) * math.sqrt(resolution.densest)
+        has_grids = not walls and geometry is None
+        if has_grids:
+            self._degree = resolution.degree or GRID_DEGREE[domain.dim]
+            size = float(largest(mesh.comm, cell_sizes(mesh).max(initial=0.0)))
+            quadrature = quadrature_degree(highest * size * resolution.refinement)
+        else:
+            self._degree = resolution.degree or degree_for(domain, highest, self._width)
+            quadrature = 2 * self._degree
+
+        self.unknowns, self.spreading = bind_geometry(geometry, spaces, mesh, None, quadrature)
+        self.displacement = self.spreading.displacement
+        self._splitting = Splitting()
+        self.contrast = Contrast(
+            mesh, formulas(self.unknowns.symbol), quadrature, self._splitting, self.spreading
+        )
+        used = [*self.contrast.inputs, *self._splitting.sources, *self.unknowns.further_inputs()]
+        self.unknowns.seal(used, "neither the medium nor the geometry depends on")
+        self.user_inputs = [item for item in used if not isinstance(item, Variable)]
+        self.entered_for: object = None
+
         self._on_domain = None
         if not has_grids:
             self._on_domain = on_domain(
@@ -127,18 +138,26 @@ class Scene:
     def enter(self, x: Vector) -> None:
         """Put a parameter into the forms."""
         collect_garbage(self.domain.mesh.comm)
+        self.entered_for = None
+        self._splitting.refresh()
         self.unknowns.assign(x)
 
     def background(self, index: int) -> Background:
-        """Return one sweep's problem without the contrast, for the parameter that was entered."""
-        key = (index, shortcuts_allowed())
-        if key not in self._backgrounds:
-            sweep = self.table.sweeps[index]
-            discretisation = self._discretisation(index)
-            self._backgrounds[key] = Background(
-                sweep, self.wavenumbers[index], discretisation, True
-            )
-        return self._backgrounds[key]
+        """Return one sweep's problem without the contrast, for the present displacement."""
+        given = (self.table.sweeps[index], self.wavenumbers[index], self._discretisation(index))
+        if self.displacement is not None:
+            with self.displacement.applied():
+                return Background(*given, is_fixed=False)
+        if not shortcuts_allowed():
+            return Background(*given, is_fixed=True)
+        if index not in self._backgrounds:
+            self._backgrounds[index] = Background(*given, is_fixed=True)
+        return self._backgrounds[index]
+
+    @cached_property
+    def flaw(self) -> str | None:
+        """Return why the derivative is wrong, if it misses a jump in the medium that moves."""
+        return self.spreading.flaw(self.unknowns.coefficients)
 
     def fineness(self) -> float:
         """Return a number that doubles when the waves are resolved twice as finely."""
@@ -147,26 +166,25 @@ class Scene:
         cells = len(self._on_domain.surroundings.cell_dofs)
         return float(self._degree * cells ** (1 / self.domain.dim))
 
-    def doubts(self, solutions: Iterable[Solution]) -> list[str]:
-        """Return why the discretisation does not suit these media, if it does not."""
-        doubts = []
-        for solution in solutions:
-            discretisation = solution.background.discretisation
-            sizes = discretisation.surroundings.cell_sizes
-            density = np.ones(len(sizes))
-            if solution.weights is not None:
-                amounts = np.abs(solution.weights)
-                if amounts[discretisation.in_layer].sum() > _IN_THE_LAYER * amounts.sum():
-                    doubts.append(_CONTRAST_IN_LAYER)
-                # This mean is that of a body in the cell, however little of the cell it fills.
-                densities = np.abs(1 + solution.weights / self.contrast.volumes)
-                sums = np.bincount(discretisation.cells, amounts, len(sizes))
-                moments = np.bincount(discretisation.cells, amounts * densities, len(sizes))
-                np.divide(moments, sums, out=density, where=sums > 0)
-            longest = longest_cell(abs(solution.background.wavenumber), self._degree)
-            if (sizes * np.sqrt(np.fmax(density, 1.0))).max() > _TOO_LONG * longest:
-                doubts.append(_COARSE_GRID if self._on_domain is None else _COARSE_MESH)
-        return list(dict.fromkeys(doubts))
+    def doubts(self, solution: Solution) -> Iterator[str]:
+        """Yield why the discretisation does not suit one sweep's medium, if it does not."""
+        background = solution.background
+        discretisation = background.discretisation
+        sizes = background.assembled.cell_sizes
+        density = np.ones(len(sizes))
+        if solution.weights is not None:
+            amounts = np.abs(solution.weights)
+            if amounts[discretisation.in_layer].sum() > _IN_THE_LAYER * amounts.sum():
+                yield _CONTRAST_IN_LAYER
+            # This mean is that of a body in the cell, however little of the cell it fills.
+            densities = np.abs(1 + solution.weights / self.contrast.volumes)
+            sums = np.bincount(discretisation.cells, amounts, len(sizes))
+            moments = np.bincount(discretisation.cells, amounts * densities, len(sizes))
+            np.divide(moments, sums, out=density, where=sums > 0)
+        wavenumbers = abs(background.wavenumber) * np.sqrt(np.fmax(density, 1.0))
+        worst = np.argmax(sizes * wavenumbers)
+        if sizes[worst] > _TOO_LONG * longest_cell(wavenumbers[worst], self._degree, self._width):
+            yield _COARSE_GRID if self._on_domain is None else _COARSE_MESH
 
     def _discretisation(self, index: int) -> Discretisation:
         if self._on_domain is not None:
@@ -174,7 +192,8 @@ class Scene:
         if index not in self._grids:
             wavenumber = self.wavenumbers[index]
             resolution = self._resolution
-            size = longest_cell(abs(wavenumber) * math.sqrt(resolution.densest), self._degree)
+            highest = abs(wavenumber) * math.sqrt(resolution.densest)
+            size = longest_cell(highest, self._degree, self._width)
             self._grids[index] = on_grid(
                 self._box, self.contrast, wavenumber, self._degree, resolution.refinement, size
             )

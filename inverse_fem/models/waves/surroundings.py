@@ -14,6 +14,7 @@ import basix
 import numpy as np
 import ufl
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 from scipy import sparse
 
 from inverse_fem.core.spaces import Vector
@@ -38,11 +39,13 @@ class Assembled:
         matrix: The matrix of the form a, without the medium's contrast.
         walls: The matrix of the walls' part of the form d.
         nodes: The place of each degree of freedom.
+        cell_sizes: The longest edge of each cell.
     """
 
     matrix: sparse.csr_array
     walls: sparse.csr_array
     nodes: Vector
+    cell_sizes: Vector
 
 
 class Surroundings:
@@ -58,7 +61,7 @@ class Surroundings:
     Attributes:
         space: The function space of the waves.
         cell_dofs: The degrees of freedom of each cell.
-        cell_sizes: The length of a side of each cell.
+        vertices: The place of each vertex that this rank holds, in the mesh as it is given.
         cores: For each node, the radius within which a source is rounded off.
     """
 
@@ -72,15 +75,15 @@ class Surroundings:
         owned_dofs = dofmap.list[: mesh.topology.index_map(domain.dim).size_local]
         global_dofs = dofmap.index_map.local_to_global(owned_dofs.ravel())
         self.cell_dofs: Indices = self.gathered(global_dofs.reshape(owned_dofs.shape))
-        self.cell_sizes = self.gathered(cell_sizes(domain))
+        sizes = self.gathered(cell_sizes(mesh))
         self.cores = np.zeros(self.size)
-        np.maximum.at(self.cores, self.cell_dofs, _CORE * self.cell_sizes[:, None] / degree)
+        np.maximum.at(self.cores, self.cell_dofs, _CORE * sizes[:, None] / degree)
 
         shifts = fem.functionspace(mesh, ("Lagrange", 1, (domain.dim,)))
         self.vertices = shifts.tabulate_dof_coordinates()[:, : domain.dim]
         self._shift = fem.Function(shifts, dtype=np.complex128)
         self._wavenumber = fem.Constant(mesh, np.complex128(1))
-        penalty = fem.Constant(mesh, np.complex128(_PENALTY * degree**2 / self.cell_sizes.min()))
+        penalty = fem.Constant(mesh, np.complex128(_PENALTY * degree**2 / sizes.min()))
 
         u = ufl.TrialFunction(self.space)
         v = ufl.TestFunction(self.space)
@@ -113,6 +116,7 @@ class Surroundings:
             matrix=self._matrix(self._whole),
             walls=self._matrix(self._added),
             nodes=self.gathered(nodes[: self.space.dofmap.index_map.size_local]),
+            cell_sizes=self.gathered(cell_sizes(self.mesh)),
         )
 
     def gathered(self, rows: np.ndarray) -> np.ndarray:
@@ -132,9 +136,8 @@ class Surroundings:
         return sparse.csr_array((self.gathered(local.data), (rows, columns)), shape=shape)
 
 
-def cell_sizes(domain: TaggedMesh) -> Vector:
+def cell_sizes(mesh: Mesh) -> Vector:
     """Return the longest edge of each cell that this rank owns."""
-    mesh = domain.mesh
-    cells = mesh.geometry.dofmaps[0][: mesh.topology.index_map(domain.dim).size_local]
+    cells = mesh.geometry.dofmaps[0][: mesh.topology.index_map(mesh.topology.dim).size_local]
     ends = mesh.geometry.x[cells[:, basix.topology(mesh.basix_cell())[1]]]
     return np.asarray(np.linalg.norm(ends[:, :, 0] - ends[:, :, 1], axis=2).max(axis=1))
