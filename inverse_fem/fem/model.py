@@ -38,7 +38,6 @@ from inverse_fem.fem.forms import (
     required_names,
     values_of,
 )
-from inverse_fem.fem.forms.discontinuities import has_moving_jump
 from inverse_fem.fem.forms.snapshot import Snapshot
 from inverse_fem.fem.geometry.mapped import bind_geometry
 from inverse_fem.fem.geometry.quality import distortion
@@ -52,12 +51,6 @@ from inverse_fem.fem.spaces import FieldSpace
 from inverse_fem.fem.specification import Observe, Specification, Statement
 from inverse_fem.fem.stepping.clock import Scheduled
 from inverse_fem.fem.unknowns.coefficients import Coefficient
-
-_MOVING_JUMP = (
-    "{place} jumps at a condition on the unknown or the state, and the derivative misses the "
-    "jump's movement, so fits and their limits are wrong; write a smooth step in its place, such "
-    "as (1 + tanh((a - u) / width)) / 2 for u < a, at least a cell or a time step wide"
-)
 
 _OTHER_EQUATIONS = (
     "the residual or bcs gives other equations than when the model was made, so these readings "
@@ -287,12 +280,10 @@ class WeakFormModel(ForwardModel):
         if self._checked_for_jumps:
             return
         self._checked_for_jumps = True
-        variables = self._variables()
-        for place, formulas in self._spreading.unspread.items():
-            if any(has_moving_jump(formula, variables, self.mesh) for formula in formulas):
-                self.derivative_flaw = _MOVING_JUMP.format(place=place)
-                warnings.warn(self.derivative_flaw, stacklevel=2)
-                return
+        flaw = self._spreading.flaw(self._variables())
+        if flaw:
+            self.derivative_flaw = flaw
+            warnings.warn(flaw, stacklevel=2)
 
     @abstractmethod
     def _residual_arguments(self) -> tuple[Expression, ...]:

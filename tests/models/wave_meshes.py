@@ -1,4 +1,4 @@
-"""Round meshes for the tests of waves."""
+"""Round meshes and checks for the tests of waves."""
 
 import numpy as np
 from mpi4py import MPI
@@ -38,3 +38,22 @@ def annulus(inner, outer, around=32, across=7, comm=MPI.COMM_WORLD):
         facet_tags=np.ones(around, int),
         names={1: {"rod": 1}},
     )
+
+
+def errors(readings, series):
+    """Return the relative error at each frequency."""
+    return np.linalg.norm(readings - series, axis=(1, 2)) / np.linalg.norm(series, axis=(1, 2))
+
+
+def check_derivative(model, parameter, tolerance=1e-6):
+    """Hold the tangent to a central difference, and the transpose to the tangent."""
+    space = model.parameter_space
+    x = space.vector(parameter)
+    direction = np.abs(x) * space.random(3)
+    linearization = model.linearize(x)
+    ahead, behind = (model.linearize(x + step * direction).value for step in (1e-5, -1e-5))
+    tangent = linearization.apply(direction)
+    assert np.linalg.norm((ahead - behind) / 2e-5 - tangent) < tolerance * np.linalg.norm(tangent)
+    dual = model.data_space.random(4)
+    gradient = linearization.transpose(dual)
+    assert np.isclose(space.pair(gradient, direction), dual @ tangent, rtol=1e-10, atol=0)

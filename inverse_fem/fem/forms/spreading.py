@@ -12,7 +12,7 @@ Across an interface, conductivities act in series. So the flux in a cut cell is 
 (Milton, The Theory of Composites, 2002, chapter 9), which makes a layered rod exact at its nodes.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -26,7 +26,7 @@ from ufl.corealg.traversal import unique_post_traversal
 
 from inverse_fem.fem.domains.points import diameter
 from inverse_fem.fem.forms import Expression, Variable, fix_quadrature, inputs_of
-from inverse_fem.fem.forms.discontinuities import by_region, conditionals_that_jump
+from inverse_fem.fem.forms.discontinuities import by_region, conditionals_that_jump, has_moving_jump
 from inverse_fem.fem.forms.shares import Shares, Site, fields_in, varies_in_space
 from inverse_fem.fem.stepping.clock import Clock
 from inverse_fem.fem.unknowns.coefficients import Coefficient
@@ -35,6 +35,12 @@ if TYPE_CHECKING:
     from inverse_fem.fem.geometry.displacement import Displacement
 
 _INEQUALITIES = (classes.LT, classes.LE, classes.GT, classes.GE)
+
+_MOVING_JUMP = (
+    "{place} jumps at a condition on the unknown or the state, and the derivative misses the "
+    "jump's movement, so fits and their limits are wrong; write a smooth step in its place, such "
+    "as (1 + tanh((a - u) / width)) / 2 for u < a, at least a cell or a time step wide"
+)
 
 OBSERVATION = "an observation"
 """A reading is taken at an instant, so the formulas in this place are not spread in time."""
@@ -72,6 +78,13 @@ class Spreading:
             + " and ".join(sorted(widths))
             for place, widths in self._spread_over.items()
         )
+
+    def flaw(self, variables: Sequence[Variable]) -> str | None:
+        """Say why a derivative is wrong, if these variables move a jump that was not spread."""
+        for place, formulas in self.unspread.items():
+            if any(has_moving_jump(formula, variables, self._mesh) for formula in formulas):
+                return _MOVING_JUMP.format(place=place)
+        return None
 
     def form(self, form: Any, place: str) -> Any:
         """Return a form with its moving jumps spread; the same object if it has none."""

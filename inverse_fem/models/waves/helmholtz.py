@@ -66,9 +66,6 @@ def helmholtz_model(
     The time factor is exp(−iωt), so a lossy ε has a positive imaginary part. The readings are
     complex, in the shape (frequencies, sources, receivers), or flat if they are ``paired``.
 
-    The model has ``domain``, ``mesh``, ``frequencies``, ``labels()``, ``state(m, experiment)``,
-    and ``at_frequencies(some)``: a cheap copy whose other readings are 0 and cost nothing.
-
     Args:
         domain: The mesh of the region in which the medium may differ from the background. Or
             the radius of a disc or a ball about the origin, which is filled with square cells.
@@ -81,9 +78,11 @@ def helmholtz_model(
         paired: Whether frequencies, sources and receivers each have a row for each reading.
             Otherwise every receiver reads every source at every frequency.
         total: Whether a reading is the total field. Otherwise it is the scattered field.
-        permittivity: The relative permittivity ε, as a real or complex term.
+        permittivity: The relative permittivity ε, as a real or complex term. It may depend on
+            ``x``, ``m`` and the ``frequency``.
         speed: In place of a permittivity, the speed of sound. Then k²ε is (ω/speed)².
-        background: The permittivity or the speed around the domain. A permittivity's is 1.
+        background: The permittivity or the speed around the domain. By default it is a
+            permittivity of 1, or a speed that is a plain number.
         light_speed: The speed of the waves where ε is 1, in the problem's units.
         boundary: The walls of holes in the mesh: ``Dirichlet`` for metal, where u = 0, and
             ``Flux`` for a hard wall, where ∂u/∂n = 0.
@@ -102,6 +101,15 @@ def helmholtz_model(
 
     Returns:
         The model from the unknown to the readings.
+
+    Example:
+        ```python
+        model = ifem.helmholtz_model(
+            0.01, frequencies=3e9, sources=[[1.0, 0.0]], receivers=[[0.0, 1.0], [0.0, -1.0]]
+        )
+        left, right = model(2.0)[0, 0]
+        assert np.isclose(left, right)
+        ```
     """
     dimension = _dimension(domain, receivers)
     table = ReadingTable(dimension, frequencies, sources, directions, receivers, paired)
@@ -176,6 +184,10 @@ class _Material:
             raise InputError("a medium has either a permittivity or a speed, and not both")
 
         name = "permittivity" if terms["speed"] is None else "speed"
+        if background is not None and terms[name] is None:
+            raise InputError("say what the background is: give its value as permittivity or speed")
+        if background is None and isinstance(speed, Number):
+            background = speed
         if background is None and name == "speed":
             raise InputError("a speed needs the background's speed as background")
         value = 1.0 if background is None else background
@@ -188,7 +200,8 @@ class _Material:
                 f"the background's {name} amplifies the waves; with the time factor exp(−iωt), "
                 "a loss is a positive imaginary permittivity, or a negative imaginary speed"
             )
-        return cls(name, terms[name], value if value.imag else value.real, wave_speed)
+        is_uniform = isinstance(terms[name], Number) and terms[name] == value
+        return cls(name, None if is_uniform else terms[name], value if value.imag else value.real, wave_speed)
 
     def contrasts(self, body: Body, m: Any, table: ReadingTable) -> list[Expression]:
         """Return k²ε/k_b² − 1 at each frequency, or once if that is the same for all."""

@@ -125,7 +125,7 @@ class Scene:
             mesh, formulas(self.unknowns.symbol), quadrature, self._splitting, self.spreading
         )
         used = [*self.contrast.inputs, *self._splitting.sources, *self.unknowns.further_inputs()]
-        self.unknowns.seal(used, "neither the medium nor the geometry depends on")
+        self.unknowns.seal(used)
         self.user_inputs = [item for item in used if not isinstance(item, Variable)]
         self.entered_for: object = None
 
