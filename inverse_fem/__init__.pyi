@@ -120,6 +120,7 @@ from .models.diffusion import (
 from .models.elasticity import elasticity_model as elasticity_model
 from .models.medium import Manufactured as Manufactured
 from .models.nonsmooth import nonsmooth_model as nonsmooth_model
+from .models.waves.helmholtz import helmholtz_model as helmholtz_model
 from .noise.model import NoiseModel as NoiseModel
 from .noise.robust import Huber as Huber, StudentT as StudentT
 from .noise.serial import SerialNoise as SerialNoise

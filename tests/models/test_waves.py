@@ -22,7 +22,11 @@ RECEIVERS = ring(7, 0.76)
 def rod(scale=1.0, term="permittivity", comm=MPI.COMM_WORLD, **options):
     """Return the model of a cylinder whose one material is the unknown."""
     domain = disc(scale * RADIUS, scale * CENTRE, comm=comm)
-    options = {"frequencies": 4e9, "sources": scale * SOURCES, "receivers": scale * RECEIVERS} | options
+    options = {
+        "frequencies": 4e9,
+        "sources": scale * SOURCES,
+        "receivers": scale * RECEIVERS,
+    } | options
     unknown = options.pop("unknown", ifem.ScalarSpace)(domain.mesh)
     return ifem.helmholtz_model(domain, unknown, **({term: lambda m: m} | options))
 

@@ -201,7 +201,12 @@ class _Material:
                 "a loss is a positive imaginary permittivity, or a negative imaginary speed"
             )
         is_uniform = isinstance(terms[name], Number) and terms[name] == value
-        return cls(name, None if is_uniform else terms[name], value if value.imag else value.real, wave_speed)
+        return cls(
+            name,
+            None if is_uniform else terms[name],
+            value if value.imag else value.real,
+            wave_speed,
+        )
 
     def contrasts(self, body: Body, m: Any, table: ReadingTable) -> list[Expression]:
         """Return k²ε/k_b² − 1 at each frequency, or once if that is the same for all."""
