@@ -7,16 +7,21 @@ from dolfinx import fem
 from mpi4py import MPI
 
 import inverse_fem as ifem
+from inverse_fem.models.waves.domains import annulus
 from tests.models.series import cylinder, ring
-from tests.models.wave_meshes import annulus, check_derivative, errors
+from tests.models.wave_meshes import check_derivative, errors
 
 FREQUENCIES = np.array([1500.0, 4000.0])
 WAVENUMBERS = 2 * np.pi * FREQUENCIES / 343
 SOURCES = ring(3, 0.72, 0.2)
 RECEIVERS = np.vstack([ring(7, 0.76), [[0.035, 0.02]]])
 ANTENNAS = {"frequencies": FREQUENCIES, "sources": SOURCES, "receivers": RECEIVERS}
-WALLS = {"metal": ifem.Dirichlet("rod"), "hard": ifem.Flux("rod")}
+WALLS = {"metal": ifem.Dirichlet("hole"), "hard": ifem.Flux("hole")}
 MOVED = {"radius": 0.022, "a": 0.006, "b": -0.004}
+
+
+def around_a_rod():
+    return annulus(MPI.COMM_WORLD, 0.02, 0.07, 0.0063)
 
 
 def series(body, radius=0.02, centre=(0.0, 0.0)):
@@ -25,7 +30,7 @@ def series(body, radius=0.02, centre=(0.0, 0.0)):
 
 def movable(body, domain=None, **options):
     """Return the model of a rod whose mesh grows and shifts with it."""
-    domain = domain or annulus(0.02, 0.07)
+    domain = domain or around_a_rod()
     unknowns = {name: ifem.ScalarSpace(domain.mesh) for name in [*MOVED, *options.pop("more", [])]}
 
     def geometry(x, m):
@@ -49,12 +54,13 @@ def test_the_total_field_vanishes_on_metal():
     field = model.state(MOVED, experiment=4)
     radii = np.linalg.norm(field.function_space.tabulate_dof_coordinates(), axis=1)
     sizes = np.abs(field.x.array)
-    assert sizes[radii < 0.0201].max(initial=0) < 1e-3 * model.comm.allreduce(sizes.max(), MPI.MAX)
+    assert sizes[radii < 0.0202].max(initial=0) < 1e-3 * model.comm.allreduce(sizes.max(), MPI.MAX)
 
 
 @pytest.mark.ranks
+@pytest.mark.slow
 def test_a_coated_rod_has_derivatives_by_its_medium_and_by_its_geometry():
-    domain = annulus(0.02, 0.07).with_regions(2, {"coat": lambda x: np.hypot(*x[:2]) < 0.034})
+    domain = around_a_rod().with_regions(2, {"coat": lambda x: np.hypot(*x[:2]) < 0.033})
     speed = {"all": 343.0, "coat": lambda m: m.speed}
     model = movable("metal", domain, more=["speed"], speed=speed, background=343.0)
     bare = model(MOVED | {"speed": 343.0})
@@ -62,6 +68,7 @@ def test_a_coated_rod_has_derivatives_by_its_medium_and_by_its_geometry():
     check_derivative(model, MOVED | {"speed": 250.0})
 
 
+@pytest.mark.slow
 def test_a_dielectric_on_the_users_mesh_equals_that_on_a_grid():
     """A geometry needs the waves on the domain's mesh, so the two models share no mesh."""
     wide = ifem.box_mesh(MPI.COMM_WORLD, [16, 16], [0.16, 0.16], "tensor", origin=-0.08)
@@ -82,7 +89,7 @@ def test_a_dielectric_on_the_users_mesh_equals_that_on_a_grid():
 
 
 def test_a_medium_in_the_layer_a_thin_layer_and_a_coarse_mesh_get_warnings():
-    domain = annulus(0.02, 0.07)
+    domain = around_a_rod()
     options = {"boundary": [WALLS["metal"]], "background": 343.0} | ANTENNAS
     model = ifem.helmholtz_model(domain, "speed", **options)
     assert errors(model(343.0), series("metal")).max() < 0.005
@@ -96,7 +103,7 @@ def test_a_medium_in_the_layer_a_thin_layer_and_a_coarse_mesh_get_warnings():
 
 
 def test_a_folded_mesh_is_a_failed_solve():
-    domain = annulus(0.02, 0.07)
+    domain = around_a_rod()
     model = ifem.helmholtz_model(
         domain,
         ifem.ScalarSpace(domain.mesh),

@@ -4,7 +4,6 @@ import numpy as np
 from mpi4py import MPI
 
 import inverse_fem as ifem
-from tests.models.series import ring
 
 
 def disc(radius, centre=(0.0, 0.0), cells=16, dimension=2, comm=MPI.COMM_WORLD):
@@ -19,25 +18,6 @@ def disc(radius, centre=(0.0, 0.0), cells=16, dimension=2, comm=MPI.COMM_WORLD):
     exact = 2 * np.pi if dimension == 2 else 8 * np.pi
     x[:] = centre + radius * (exact / boxes) ** (1 / dimension) * x
     return domain
-
-
-def annulus(inner, outer, around=32, across=7, comm=MPI.COMM_WORLD):
-    """Return a ring of quadrilaterals. Its hole, "rod", has the area of the inner circle."""
-    angle = 2 * np.pi / around
-    radii = np.linspace(inner * np.sqrt(angle / np.sin(angle)), outer, across + 1)
-    points = np.vstack([ring(around, radius) for radius in radii])
-    edges = np.column_stack([np.arange(around), np.roll(np.arange(around), -1)])
-    first = np.hstack([edges, edges[:, ::-1] + around])
-    cells = np.vstack([first + around * layer for layer in range(across)])
-    return ifem.mesh_from_arrays(
-        comm,
-        points,
-        cells,
-        "quadrilateral",
-        facets=edges,
-        facet_tags=np.ones(around, int),
-        names={1: {"rod": 1}},
-    )
 
 
 def errors(readings, series):

@@ -3,27 +3,25 @@
 Nothing here is collective, since every rank holds the whole of each matrix.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy
 from numpy.typing import NDArray
 from scipy import sparse
 
-from inverse_fem.core.errors import InputError, SolveError
+from inverse_fem.core.errors import InputError
 from inverse_fem.core.shortcuts import shortcuts_allowed
 from inverse_fem.fem.reciprocity.derivative import SINGLE_PRECISION
 from inverse_fem.fem.reciprocity.quadrature import Complex
+from inverse_fem.models.waves.factors import factorised
 from inverse_fem.models.waves.incident import Basis, compressed, green, incident_fields
 from inverse_fem.models.waves.meshes import Discretisation
 from inverse_fem.models.waves.table import Sweep
 
 _MOST_DECAY = 3.0
 """Fields that fall by more than e to this power across the domain are not compressed."""
-
-_PIVOT = 0.01
-"""A diagonal entry is the pivot if it has this share of the largest entry in its column."""
 
 
 class Background:
@@ -149,23 +147,11 @@ class Solution:
         return self.background.assembled.matrix + self._medium
 
     @cached_property
-    def _factors(self) -> Any:
-        matrix = self._matrix()
-        if not np.isfinite(matrix.data).all():
-            raise SolveError("the permittivity or the speed is not finite for this parameter")
-        try:
-            # The matrix is symmetric, so its transpose is the matrix in the layout of SuperLU.
-            return scipy.sparse.linalg.splu(
-                matrix.T,
-                permc_spec="MMD_AT_PLUS_A",
-                diag_pivot_thresh=_PIVOT,
-                options={"SymmetricMode": True},
-            )
-        except RuntimeError as error:
-            raise SolveError("the matrix of the waves is singular for this parameter") from error
+    def _solve(self) -> Callable[[Complex], Complex]:
+        return factorised(self._matrix(), self.background.discretisation.surroundings.space)
 
     def _scattered(self, incident: Basis) -> Complex:
-        return np.ascontiguousarray(self._factors.solve(-(self._added @ incident.fields)))
+        return np.ascontiguousarray(self._solve(-(self._added @ incident.fields)))
 
     @cached_property
     def _from_sources(self) -> Complex:

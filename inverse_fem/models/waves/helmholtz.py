@@ -20,7 +20,7 @@ from inverse_fem.fem.unknowns.binding import UnknownSpaces
 from inverse_fem.fem.unknowns.kinds import Complex
 from inverse_fem.models.conditions import Dirichlet, Flux
 from inverse_fem.models.terms import Arguments, Body, Term, field_space, needs, the_unknown
-from inverse_fem.models.waves.meshes import pixels
+from inverse_fem.models.waves.domains import pixels
 from inverse_fem.models.waves.model import HelmholtzModel
 from inverse_fem.models.waves.scene import Resolution, Scene
 from inverse_fem.models.waves.table import ReadingTable

@@ -20,7 +20,7 @@ from inverse_fem.models.waves.contrast import Slope
 from inverse_fem.models.waves.frequency import Solution
 from inverse_fem.models.waves.scene import Scene
 
-_NUDGE = 1e-4
+_NUDGE = 1e-5
 """The matrices' derivative is a central difference, in which nodes move by this share of a cell."""
 
 

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 from mpi4py import MPI
 
-from inverse_fem.core.errors import InputError, require_range
+from inverse_fem.core.errors import InputError
 from inverse_fem.core.parallel import largest
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.domains.boxes import box_mesh
-from inverse_fem.fem.domains.tagged import TaggedMesh, connect_facets, mesh_from_arrays
+from inverse_fem.fem.domains.tagged import TaggedMesh, connect_facets
 from inverse_fem.fem.reciprocity.products import Indices
 from inverse_fem.fem.reciprocity.quadrature import WeightedMass
 from inverse_fem.models.conditions import Dirichlet, Flux
@@ -38,7 +38,7 @@ _PHASE_ERROR = 0.05
 _LEAST_CELLS = 4
 """A grid has at least this many cells along the domain's longest side."""
 
-_NODES_PER_GROWTH = 3.5
+_NODES_PER_GROWTH = 3.0
 """A layer needs this many nodes across it for each factor e by which its shift's slope grows."""
 
 _MOST_NODES = {2: 2_000_000, 3: 150_000}
@@ -74,28 +74,6 @@ def longest_cell(wavenumber: float, degree: int, width: float) -> float:
     error = min(_WAVENUMBER_ERROR, _PHASE_ERROR / (wavenumber * width))
     factor = (math.factorial(degree) / math.factorial(2 * degree)) ** 2 / (4 * degree + 2)
     return float((error / factor) ** (0.5 / degree) / wavenumber)
-
-
-def pixels(comm: MPI.Comm, radius: float, cell_size: float, dimension: int) -> TaggedMesh:
-    """Return the square cells that cover a disc or a ball about the origin. Collective."""
-    require_range("the domain's radius", radius)
-    require_range("cell_size", cell_size)
-    half_count = max(math.ceil(radius / cell_size * (1 - 1e-9)), 1)
-    _require_room((2 * half_count + 1) ** dimension, 2)
-    shape = (2 * half_count + 1,) * dimension
-    nodes = np.indices(shape).reshape(dimension, -1).T
-    origins = nodes[(nodes < 2 * half_count).all(axis=1)]
-    nearest = np.abs(origins - half_count + 0.5) - 0.5
-    origins = origins[np.linalg.norm(nearest, axis=1) < half_count]
-
-    corners = [[0, 0], [1, 0], [1, 1], [0, 1]]
-    if dimension == 3:
-        corners = [[*corner, level] for level in (0, 1) for corner in corners]
-    cells = np.ravel_multi_index(tuple((origins[:, None] + np.array(corners)).T), shape).T
-    points = radius * (nodes / half_count - 1)
-    return mesh_from_arrays(
-        comm, points, cells, "hexahedron" if dimension == 3 else "quadrilateral"
-    )
 
 
 def on_grid(

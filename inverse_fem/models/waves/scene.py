@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from dolfinx import fem
 
 from inverse_fem.core.parallel import largest
 from inverse_fem.core.shortcuts import shortcuts_allowed
@@ -146,7 +148,7 @@ class Scene:
         """Return one sweep's problem without the contrast, for the present displacement."""
         given = (self.table.sweeps[index], self.wavenumbers[index], self._discretisation(index))
         if self.displacement is not None:
-            with self.displacement.applied():
+            with _moved(self.displacement):
                 return Background(*given, is_fixed=False)
         if not shortcuts_allowed():
             return Background(*given, is_fixed=True)
@@ -198,3 +200,18 @@ class Scene:
                 self._box, self.contrast, wavenumber, self._degree, resolution.refinement, size
             )
         return self._grids[index]
+
+
+@contextmanager
+def _moved(displacement: fem.Function) -> Iterator[None]:
+    """Move the mesh's nodes for a block, in which no form that is pulled back may be assembled."""
+    space = displacement.function_space
+    geometry = space.mesh.geometry
+    given = geometry.x.copy()
+    nodes = geometry.dofmaps[0]
+    moves = displacement.x.array.reshape(-1, geometry.dim)[space.dofmap.list]
+    geometry.x[nodes, : geometry.dim] = given[nodes, : geometry.dim] + moves
+    try:
+        yield
+    finally:
+        geometry.x[:] = given

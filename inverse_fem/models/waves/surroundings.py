@@ -24,8 +24,8 @@ from inverse_fem.fem.reciprocity.products import Indices
 from inverse_fem.fem.reciprocity.quadrature import Complex
 from inverse_fem.models.conditions import Dirichlet, Flux
 
-_PENALTY = 300.0
-"""Nitsche's penalty is this many times p²/h, which is enough for cells far flatter than usual."""
+_PENALTY = 50.0
+"""Nitsche's penalty is this many times p² over the shortest edge, so cells may be squeezed."""
 
 _CORE = 0.75
 """A source's singularity is rounded off within this share of the spacing of the nodes."""
@@ -83,7 +83,8 @@ class Surroundings:
         self.vertices = shifts.tabulate_dof_coordinates()[:, : domain.dim]
         self._shift = fem.Function(shifts, dtype=np.complex128)
         self._wavenumber = fem.Constant(mesh, np.complex128(1))
-        penalty = fem.Constant(mesh, np.complex128(_PENALTY * degree**2 / sizes.min()))
+        shortest = self.gathered(_edge_lengths(mesh)).min()
+        penalty = fem.Constant(mesh, np.complex128(_PENALTY * degree**2 / shortest))
 
         u = ufl.TrialFunction(self.space)
         v = ufl.TestFunction(self.space)
@@ -138,6 +139,10 @@ class Surroundings:
 
 def cell_sizes(mesh: Mesh) -> Vector:
     """Return the longest edge of each cell that this rank owns."""
+    return np.asarray(_edge_lengths(mesh).max(axis=1))
+
+
+def _edge_lengths(mesh: Mesh) -> Vector:
     cells = mesh.geometry.dofmaps[0][: mesh.topology.index_map(mesh.topology.dim).size_local]
     ends = mesh.geometry.x[cells[:, basix.topology(mesh.basix_cell())[1]]]
-    return np.asarray(np.linalg.norm(ends[:, :, 0] - ends[:, :, 1], axis=2).max(axis=1))
+    return np.asarray(np.linalg.norm(ends[:, :, 0] - ends[:, :, 1], axis=2))
