@@ -12,5 +12,5 @@ receiver needs to be in a mesh, and the derivative is a product of two fields, w
 has, and ``incident`` gives their fields. ``surroundings`` has the weak form of the background and
 the walls, on the meshes of ``meshes``, with the absorbing ``layer``. ``contrast`` has the medium's
 part of d. ``frequency`` joins these into the equations of one frequency, which ``factors`` solves.
-``scene`` holds them all, ``linearization`` has their derivative, and ``domains`` makes round meshes.
+``scene`` holds them all, ``linearization`` has their derivative, and ``domains`` has round meshes.
 """

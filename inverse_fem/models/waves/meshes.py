@@ -29,10 +29,10 @@ _LEAST_DEGREE = {2: 3, 3: 2}
 _HIGHEST_DEGREE = {2: 5, 3: 3}
 """They have at most this degree by default."""
 
-_WAVENUMBER_ERROR = 1e-3
+_WAVENUMBER_ERROR = 4e-4
 """Cells are so small that the discrete wavenumber is off by this share in the densest medium."""
 
-_PHASE_ERROR = 0.05
+_PHASE_ERROR = 0.02
 """They are also so small that a wave's phase is off by this many radians across the domain."""
 
 _LEAST_CELLS = 4
