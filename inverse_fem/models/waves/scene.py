@@ -33,7 +33,7 @@ from inverse_fem.models.waves.meshes import (
 from inverse_fem.models.waves.surroundings import cell_sizes
 from inverse_fem.models.waves.table import ReadingTable
 
-_TOO_LONG = 1.2
+_TOO_LONG = 1.1
 """A cell that is this many times longer than it should be gets a warning."""
 
 _IN_THE_LAYER = 0.01
