@@ -39,6 +39,7 @@ from inverse_fem.fem.forms import (
     values_of,
 )
 from inverse_fem.fem.forms.snapshot import Snapshot
+from inverse_fem.fem.forms.spreading import _MOVING_JUMP  # noqa: F401
 from inverse_fem.fem.geometry.mapped import bind_geometry
 from inverse_fem.fem.geometry.quality import distortion
 from inverse_fem.fem.maps import LinearMap

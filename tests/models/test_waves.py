@@ -11,6 +11,7 @@ from inverse_fem.core.model import copied_over
 from inverse_fem.fem.pointwise import Points
 from tests.models.series import cylinder, ring, sphere
 from tests.models.wave_meshes import check_derivative, disc, errors
+from tests.test_docs import blocks
 
 LIGHT = 299_792_458.0
 CENTRE = np.array([0.011, -0.004])
@@ -253,3 +254,10 @@ def test_a_sphere_follows_its_series(monkeypatch):
     )
     series = sphere(2 * np.pi * 480 / 1500, centre, 1.0, (15 / 11) ** 2, receivers, sources)
     assert errors(model(1100.0), [series]) < 0.01
+
+
+def test_the_manuals_script_finds_its_permittivity():
+    (script,) = blocks("docs/waves.md", "python")
+    names = {}
+    exec(script, names)
+    assert names["result"].converged
