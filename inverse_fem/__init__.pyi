@@ -122,6 +122,7 @@ from .models.medium import Manufactured as Manufactured
 from .models.nonsmooth import nonsmooth_model as nonsmooth_model
 from .models.waves.helmholtz import helmholtz_model as helmholtz_model
 from .noise.model import NoiseModel as NoiseModel
+from .noise.polar import PolarNoise as PolarNoise
 from .noise.robust import Huber as Huber, StudentT as StudentT
 from .noise.serial import SerialNoise as SerialNoise
 from .noise.sources import (

@@ -18,6 +18,7 @@ from inverse_fem.core.errors import (
 from inverse_fem.core.spaces import Space, Vector, VectorLike
 from inverse_fem.noise.evidence import most_probable_factors
 from inverse_fem.noise.leave_one_out import unpredictable
+from inverse_fem.noise.polar import PolarNoise
 from inverse_fem.noise.serial import SerialNoise
 from inverse_fem.noise.sources import (
     DirectionalNoise,
@@ -183,13 +184,13 @@ class NoiseModel:
         self._require_stated_sizes()
         sources = self._sources.values()
         independent = [source for source in sources if isinstance(source, IndependentNoise)]
-        serial = [source for source in sources if isinstance(source, SerialNoise)]
-        if len(serial) <= 1 and len(independent) + len(serial) == len(sources):
+        banded = [source for source in sources if isinstance(source, SerialNoise | PolarNoise)]
+        if len(banded) <= 1 and len(independent) + len(banded) == len(sources):
             deviations = [source.deviations(space, present) for source in independent]
             white = np.hypot.reduce([np.zeros(space.size), *deviations])
-            if not serial:
+            if not banded:
                 return white, None
-            chain = serial[0]._split(space, present, white)  # noqa: SLF001
+            chain = banded[0]._split(space, present, white)  # noqa: SLF001
             if chain is not None:
                 return chain
         return split_covariance(self._covariance(space, present), present)

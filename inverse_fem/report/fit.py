@@ -1,7 +1,7 @@
 """The measured and the fitted readings of a run, with where and when each was taken."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import zip_longest
 from typing import Any
@@ -27,6 +27,12 @@ MOST_OF_A_FIELD = 100_000
 
 MOST_SENSITIVITIES = 8
 """A fit keeps the sensitivities of at most this many numbers."""
+
+_ROUNDING = 1e-9
+"""A coordinate this small beside a point's others is shown as 0."""
+
+SOURCE_LABELS = ("source_x", "source_y", "source_z")
+"""These labels give the place of a reading's source."""
 
 type Rows = NDArray[np.intp]
 """Rows are indices into the readings of a `Fit`."""
@@ -99,6 +105,27 @@ class Fit:
             is_unfitted=None if self.is_unfitted is None else change(self.is_unfitted),
         )
 
+    def by_kind(self) -> tuple["Fit | None", "Fit | None"]:
+        """Return a fit with one complex value for each complex reading, and one of the others."""
+        if "part" not in self.labels:
+            return None, self
+        columns = [np.nan_to_num(column) for name, column in self.labels.items() if name != "part"]
+        is_as_before = ~np.diff(columns).any(axis=0) if columns else True
+        imag = np.flatnonzero((np.diff(self.labels["part"]) == 1) & is_as_before) + 1
+        is_real = np.ones(len(self.measured), dtype=bool)
+        is_real[imag] = False
+        is_real[imag - 1] = False
+
+        def joined(column: NDArray[Any]) -> NDArray[Any]:
+            if column.dtype == bool:
+                return np.asarray(column[imag - 1] | column[imag])
+            return np.asarray(column[imag - 1] + 1j * column[imag])
+
+        labels = {name: column[imag] for name, column in self.labels.items() if name != "part"}
+        of_complex = replace(self._with_columns(joined), labels=labels)
+        of_real = self._with_columns(lambda column: column[is_real])
+        return of_complex if len(imag) else None, of_real if is_real.any() else None
+
     @cached_property
     def is_used(self) -> NDArray[np.bool_]:
         """Return whether each reading has had a say in the result."""
@@ -111,19 +138,19 @@ class Fit:
         """Return the measured minus the fitted value of each reading."""
         return self.measured - self.fitted
 
-    def groups(self, *names: str) -> Iterator[Rows]:
+    def groups(self, *names: str, among: Rows | None = None) -> Iterator[Rows]:
         """Yield the groups of readings that agree in these labels. Absent labels are ignored."""
-        count = len(self.measured)
-        keys = [np.nan_to_num(self.labels[name]) for name in names if name in self.labels]
-        order = np.lexsort([np.arange(count), *reversed(keys)])
-        sorted_keys = np.reshape(keys, (len(keys), count))[:, order]
+        rows = np.arange(len(self.measured)) if among is None else among
+        keys = [np.nan_to_num(self.labels[name][rows]) for name in names if name in self.labels]
+        order = np.lexsort([rows, *reversed(keys)])
+        sorted_keys = np.reshape(keys, (len(keys), len(rows)))[:, order]
         ends_a_group = np.diff(sorted_keys).any(axis=0)
-        yield from np.split(order, np.flatnonzero(ends_a_group) + 1)
+        yield from np.split(rows[order], np.flatnonzero(ends_a_group) + 1)
 
     def sensors(self) -> list[Rows]:
-        """Return the readings of each sensor, with a group for each of its components."""
+        """Return the readings of each sensor, with a group for each of its components and parts."""
         place = ("sensor",) if "sensor" in self.labels else ("z", "y", "x")
-        return list(self.groups(*place, "component"))
+        return list(self.groups(*place, "component", "part"))
 
     def by_experiment(self, rows: Rows) -> list[Rows]:
         """Split some readings into those of each experiment."""
@@ -145,20 +172,60 @@ class Fit:
         ]
 
     def name(self, row: int) -> str:
+        """Return a reading's `place`, with its component and its part if there are several."""
+        name = self.place(row)
+        if "component" in self.labels and np.ptp(self.labels["component"]) > 0:
+            name += f", component {self.labels['component'][row]:.0f}"
+        return ", ".join(filter(None, [name, self.part(row)]))
+
+    def place(self, row: int) -> str:
         """Return the name of a reading's sensor, or else its position or its number."""
         labels = self.labels
         number = self._sensor_number(row)
         if number is not None and number < len(self.legend.sensors):
-            name = self.legend.sensors[number]
-        elif "x" in labels and np.isfinite(labels["x"][row]):
-            axes = [axis for axis in "xyz" if axis in labels]
-            name = ", ".join(f"{axis} = {labels[axis][row]:.4g}" for axis in axes)
-        else:
-            name = f"sensor {(number or 0) + 1}"
+            return self.legend.sensors[number]
+        if "x" in labels and np.isfinite(labels["x"][row]):
+            return ", ".join(
+                f"{axis} = {labels[axis][row]:.4g}" for axis in "xyz" if axis in labels
+            )
+        return f"sensor {(number or 0) + 1}"
 
-        if "component" in labels and np.ptp(labels["component"]) > 0:
-            name += f", component {labels['component'][row]:.0f}"
-        return name
+    def part(self, row: int) -> str:
+        """Return which part of a complex reading this is. It is empty among real readings."""
+        if "part" not in self.labels or np.ptp(self.labels["part"]) == 0:
+            return ""
+        return "real part" if self.labels["part"][row] == 1 else "imaginary part"
+
+    def frequency(self, row: int) -> str:
+        """Return a reading's frequency with its unit. It is empty if there is none."""
+        frequency = self.labels["frequency"][row] if "frequency" in self.labels else np.nan
+        if np.isnan(frequency):
+            return ""
+        size, unit = self.legend.frequency_unit(frequency)
+        return f"{frequency / size:.4g} {unit}" if unit else f"f = {frequency:.4g}"
+
+    def source(self, row: int) -> str:
+        """Return what sets a reading's experiment apart from others of its frequency, or ""."""
+        place = np.array([self.labels[name][row] for name in SOURCE_LABELS if name in self.labels])
+        if len(place) and np.isfinite(place).all():
+            place[np.abs(place) < _ROUNDING * np.abs(place).max()] = 0.0
+            return f"source at {', '.join(f'{coordinate:.3g}' for coordinate in place)}"
+        if not self.repeats.any():
+            return ""
+        number = int(self.labels["experiment"][row])
+        names = self.legend.experiments
+        if names and len(names) == self.labels["experiment"].max():
+            return names[number - 1]
+        return _entry(names, self.repeats[row]) or f"experiment {self.repeats[row] + 1}"
+
+    @cached_property
+    def repeats(self) -> Rows:
+        """Number, from 0, the experiments that have one frequency and one source."""
+        numbers = np.zeros(len(self.measured), np.intp)
+        if "experiment" in self.labels:
+            for rows in self.groups("frequency", *SOURCE_LABELS):
+                numbers[rows] = np.unique(self.labels["experiment"][rows], return_inverse=True)[1]
+        return numbers
 
     def quantity(self, row: int) -> str:
         """Return what a reading measures, with its unit."""
@@ -183,6 +250,8 @@ class Fit:
 
     def experiment(self, row: int) -> str:
         """Return the name of a reading's experiment. It is empty if there is only one."""
+        if self.frequency(row):
+            return ", ".join(filter(None, [self.frequency(row), self.source(row)]))
         if "experiment" not in self.labels:
             return ""
         number = int(self.labels["experiment"][row])

@@ -21,6 +21,7 @@ from inverse_fem.report.charts import (
 )
 from inverse_fem.report.charts.thinning import MOST_POINTS, extremes
 from inverse_fem.report.charts.zoomable import LONG
+from inverse_fem.report.complex_chart import cloud_chart, sweep_chart, sweep_of
 from inverse_fem.report.fit import Fit, Rows
 from inverse_fem.report.fit_view import View, view_of
 
@@ -35,6 +36,25 @@ _GAP_IN_SPAN = 0.02
 
 def fit_chart(fit: Fit) -> tuple[Chart, str]:
     """Return the chart that suits the readings, and a sentence on what it leaves out."""
+    of_complex, of_real = fit.by_kind()
+    if of_complex is None:
+        return _real_chart(fit)
+    sweep = sweep_of(of_complex)
+    if sweep is not None:
+        chart = sweep_chart(of_complex, sweep)
+        left_out = f"Rings are measured, and lines fitted. {sweep.left_out}".strip()
+    elif view_of(fit).along is None:
+        return _real_chart(fit)
+    else:
+        chart, left_out = cloud_chart(of_complex)
+    if of_real is None:
+        return chart, left_out
+    others, others_left_out = _real_chart(of_real)
+    return chart + others, f"{left_out} {others_left_out}".strip()
+
+
+def _real_chart(fit: Fit) -> tuple[Chart, str]:
+    """Return the chart of real readings, or of the parts of complex ones."""
     view = view_of(fit)
     if view.along is None:
         chart = [_maps(fit, rows, title) for title, rows in view.groups]

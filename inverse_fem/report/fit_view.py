@@ -45,7 +45,7 @@ def view_of(fit: Fit) -> View:
     labels = fit.labels
     times = len(np.unique(labels["time"])) if "time" in labels else 0
     sensors = fit.sensors()
-    line = _line(fit)
+    line = line_of(fit)
     if line is not None and len(np.unique(line[1])) > times:
         return _along_the_line(fit, *line)
     if times > 1 and len(sensors) <= _SENSORS_PER_TIME * times:
@@ -59,7 +59,7 @@ def view_of(fit: Fit) -> View:
     return View(groups, numbers, Axis("reading", whole=True), style="dots")
 
 
-def _line(fit: Fit) -> tuple[str, Vector] | None:
+def line_of(fit: Fit) -> tuple[str, Vector] | None:
     """Return the name and the values of the coordinate along a line that holds all readings."""
     axes = [axis for axis in "xyz" if axis in fit.labels]
     if not axes:
@@ -81,7 +81,9 @@ def _line(fit: Fit) -> tuple[str, Vector] | None:
 
 def _along_the_line(fit: Fit, coordinate: str, places: Vector) -> View:
     """Return a profile for each time, component and quantity, or for an even choice of them."""
-    profiles = [part for rows in fit.groups("time", "component") for part in fit.by_quantity(rows)]
+    profiles = [
+        part for rows in fit.groups("time", "component", "part") for part in fit.by_quantity(rows)
+    ]
     shown, left_out = even_choice(profiles, _MOST_CURVES, "profiles")
     along = Axis(with_unit(coordinate, fit.legend.units.get("length")))
     return View([(_instant(fit, rows[0]), rows) for rows in shown], places, along, left_out)
@@ -97,7 +99,7 @@ def _over_time(fit: Fit, sensors: list[Rows]) -> View:
 
 def _over_the_plane(fit: Fit) -> View:
     """Return a map for each of the last times, experiments and components."""
-    maps = list(fit.groups("time", "experiment", "component"))
+    maps = list(fit.groups("time", "experiment", "component", "part"))
     groups = []
     for rows in maps[-_MOST_MAPS:]:
         parts = [fit.experiment(rows[0]), _instant(fit, rows[0])]
@@ -115,7 +117,7 @@ def _instant(fit: Fit, row: int) -> str:
         parts.append(fit.legend.moment(fit.labels["time"][row]))
     if "component" in fit.labels:
         parts.append(f"component {fit.labels['component'][row]:.0f}")
-    return ", ".join(parts)
+    return ", ".join(filter(None, [*parts, fit.part(row)]))
 
 
 def even_choice[T](items: list[T], most: int, noun: str) -> tuple[list[T], str]:

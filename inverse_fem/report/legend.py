@@ -14,6 +14,9 @@ from inverse_fem.report.charts import Axis, as_dates, with_unit
 _SHORTEST_DATED = 3600.0
 """A record of fewer seconds than this is drawn against its time, even if it has dates."""
 
+_HERTZ = {"kHz": 1e3, "MHz": 1e6, "GHz": 1e9, "THz": 1e12}
+"""High frequencies are shown in these units."""
+
 
 @dataclass
 class Legend:
@@ -63,6 +66,14 @@ class Legend:
         if calendar is None or logarithmic or np.ptp(times) * calendar.unit < _SHORTEST_DATED:
             return Axis(with_unit("time", self.units.get("time")), logarithmic), times
         return Axis(with_unit("date", calendar.zone), dates=True), calendar.seconds(times)
+
+    def frequency_unit(self, frequency: float) -> tuple[float, str]:
+        """Return the size and the name of a unit that suits a frequency. The name may be empty."""
+        time = self.units.get("time", "")
+        if time != "s":
+            return 1.0, f"1/{time}" if time else ""
+        suitable = [(size, name) for name, size in _HERTZ.items() if frequency >= size]
+        return max(suitable, default=(1.0, "Hz"))
 
     def moment(self, time: float) -> str:
         """Return a time with its unit, or else its date."""

@@ -16,6 +16,7 @@ from inverse_fem.report.charts import (
     in_rows,
     with_unit,
 )
+from inverse_fem.report.complex_chart import change_panels, sweep_of
 from inverse_fem.report.fit import Fit, Rows
 from inverse_fem.report.fit_chart import in_order, map_panel, omissions, with_gaps
 from inverse_fem.report.fit_view import View, even_choice, view_of
@@ -32,6 +33,26 @@ type _Curve = tuple[str, Rows]
 
 def sensitivity_chart(fit: Fit, estimates: Estimates) -> tuple[Chart, str]:
     """Return panels for each number that the fit has sensitivities of, and what they leave out."""
+    of_complex, _ = fit.by_kind()
+    sweep = None if of_complex is None else sweep_of(of_complex)
+    if of_complex is None or sweep is None:
+        panels, notes = _real_panels(fit, estimates)
+    else:
+        panels = []
+        notes = [sweep.left_out]
+        for name, derivative in of_complex.sensitivities.items():
+            rise, title = _rise(fit, estimates, name)
+            panels += change_panels(of_complex, sweep, title, rise * derivative)
+
+    if len(fit.sensitivities) < len(estimates.names):
+        notes.append(
+            f"It shows the first {len(fit.sensitivities)} of {len(estimates.names)} numbers."
+        )
+    return in_rows(panels, 2), " ".join(filter(None, notes))
+
+
+def _real_panels(fit: Fit, estimates: Estimates) -> tuple[list[Panel], list[str]]:
+    """Return the panels of real readings, or of parts of complex ones, and what they leave out."""
     view = view_of(fit)
     curves, fewer_curves = even_choice(_curves(fit, view), _MOST_LINES, "curves")
     by_quantity: dict[str, list[_Curve]] = {}
@@ -48,13 +69,7 @@ def sensitivity_chart(fit: Fit, estimates: Estimates) -> tuple[Chart, str]:
         for label, rows in view.groups:
             colours = Axis(with_unit("change", fit.unit(rows[0])), signed=True)
             panels.append(map_panel(fit, rows, f"{title}, {label}".strip(", "), changes, colours))
-
-    notes = [omissions(fit, view), fewer_curves]
-    if len(fit.sensitivities) < len(estimates.names):
-        notes.append(
-            f"It shows the first {len(fit.sensitivities)} of {len(estimates.names)} numbers."
-        )
-    return in_rows(panels, 2), " ".join(filter(None, notes))
+    return panels, [omissions(fit, view), fewer_curves]
 
 
 def _rise(fit: Fit, estimates: Estimates, name: str) -> tuple[float, str]:

@@ -18,10 +18,13 @@ from inverse_fem.io.settings import Settings
 from inverse_fem.io.sources import Source
 from inverse_fem.methods.method import Method
 from inverse_fem.methods.stopping import StoppingRule
+from inverse_fem.noise.polar import PolarNoise
 from inverse_fem.noise.robust import Robust
 from inverse_fem.report.legend import Legend
 from inverse_fem.study.cautions import recording_cautions
+from inverse_fem.study.data.conventions import doubting_the_convention
 from inverse_fem.study.data.loading import read_data, within_the_fit
+from inverse_fem.study.data.polar_noise import about_a_first_fit
 from inverse_fem.study.data.selection import (
     leave_out_beyond_the_mesh,
     outside_the_fit,
@@ -84,7 +87,7 @@ class Problem:
     model: ForwardModel
     data: Vector
     noise_level: float | None
-    noise_std: Vector | float | None
+    noise_std: Vector | float | PolarNoise | None
     method: Method
     stop: StoppingRule | None
     bounds: tuple[Vector, Vector] | None
@@ -138,7 +141,11 @@ class Problem:
             "finer": self.refinements.finer(is_other_data="data" in changes),
             "inputs": self.inputs,
         }
-        return solve(self.model, **(arguments | changes)).doubting(*self.setup.cautions)
+        arguments = about_a_first_fit(self.model, arguments | changes)
+        result = solve(self.model, **arguments).doubting(*self.setup.cautions)
+        if self.case.data is None and self.setup.readings is not None:
+            result = doubting_the_convention(self.setup, result, arguments)
+        return result
 
     def kept_data(self, result: Result) -> Vector:
         """Return the data without the outliers that a robust fit has set aside.

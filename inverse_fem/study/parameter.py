@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from inverse_fem.core.complex import PARTS, ComplexSpace, parts_of, side_by_side
 from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.parallel import together
 from inverse_fem.core.spaces import ProductSpace, Space, Vector, named_parts
@@ -35,7 +36,7 @@ def keep_positive(setup: Setup, model: ForwardModel) -> None:
     flags = model.positive.astype(float)
     for name, part, entries in named_parts(model.parameter_space, flags):
         if name in tables and "positive" in tables[name] and not part.logarithmic:
-            entries[:] = tables[name].boolean("positive")
+            entries[~part.imaginary_entries()] = tables[name].boolean("positive")
     is_new = (flags > 0) & ~model.positive
     model.positive[:] = flags > 0
     model.initial[is_new & (model.initial == 0)] = 1.0
@@ -47,6 +48,8 @@ def as_stated(settings: Settings, name: str, key: str) -> object:
     value = None if table is None else table.value("start" if key == "initial" else key, None)
     if settings.names_constant(value):
         return settings.table("constants").value(str(value).strip())
+    if isinstance(value, Mapping) and "real" in value:
+        return value["real"]
     if value is not None:
         return value
     value = settings.table("parameter").value(key, None)
@@ -73,7 +76,7 @@ def stated_value(setup: Setup, key: str, space: Space, fill: Vector | None = Non
     pieces = []
     for name, part, default in named_parts(space, np.zeros(space.size) if fill is None else fill):
         if name in given:
-            pieces.append(_evaluate(tables[name], unknown_key, part, setup.series))
+            pieces.append(_evaluate(tables[name], unknown_key, part, setup.series, default))
         elif fill is not None:
             pieces.append(default)
         else:
@@ -98,25 +101,46 @@ def parameter_value(
     if value is None:
         return None
     if not isinstance(space, ProductSpace):
-        return _evaluate(table, key, space, series)
+        return _evaluate(table, key, space, series, fill)
+    parts = named_parts(space, np.zeros(space.size) if fill is None else fill)
     if not isinstance(value, dict):
-        parts = space.parts.values()
-        return np.concatenate([_evaluate(table, key, part, series) for part in parts])
+        return np.concatenate(
+            [_evaluate(table, key, part, series, default) for _, part, default in parts]
+        )
 
     by_unknown = table.table(key)
     pieces = []
-    for name, part, default in named_parts(space, np.zeros(space.size) if fill is None else fill):
+    for name, part, default in parts:
         if fill is None:
             by_unknown.require(name)
         if by_unknown.value(name, None) is None:
             pieces.append(default)
         else:
-            pieces.append(_evaluate(by_unknown, name, part, series))
+            pieces.append(_evaluate(by_unknown, name, part, series, default))
     return np.concatenate(pieces)
 
 
-def _evaluate(table: Settings, key: str, space: Space, series: Curves) -> Vector:
-    """Return one unknown's vector, from a list, a table by region, or a formula."""
+def _evaluate(
+    table: Settings, key: str, space: Space, series: Curves, fill: Vector | None = None
+) -> Vector:
+    """Return one unknown's vector, from a list, a table by region, or a formula.
+
+    A complex unknown takes one of those for its real part, or a table of ``real`` and ``imag``.
+    A part that is left out has its entries of ``fill``, or else is 0.
+    """
+    if isinstance(space, ComplexSpace):
+        parts = list(parts_of(np.zeros(space.size) if fill is None else fill))
+        value = table.value(key)
+        is_by_part = isinstance(value, Mapping) and bool(value.keys() & set(PARTS))
+        if is_by_part and value.keys() - set(PARTS):
+            raise table.error(key, "may have only the keys real and imag beside each other")
+        for index, word in enumerate(PARTS):
+            if is_by_part and word in value:
+                parts[index] = _evaluate(table.table(key), word, space.base, series)
+        if not is_by_part:
+            parts[0] = _evaluate(table, key, space.base, series)
+        return side_by_side(*parts)
+
     value = table.quantity(key)
     if isinstance(value, list | dict):
         listed = table.numeric(key)

@@ -44,6 +44,9 @@ _CLASSICAL_DRAWS = (
     "The 95% intervals allow for the whole budget."
 )
 
+_PREDICTION_AXES = ("experiment", "frequency", "time", "component", "part")
+"""These labels tell the entries of a prediction apart."""
+
 _PREDICTION: str = "{:<14} {:.5g} ± {:.2g}{kind}, 95% from {:.5g} to {:.5g}"
 """The terminal shows a prediction's title, mean, deviation and limits in this form."""
 
@@ -209,9 +212,9 @@ def _predict(problem: Problem, posterior: Posterior | Samples, found: _Findings)
             found.doubts += [f"for {name}, {note}" for note in prediction.notes]
         labels = prediction.model.labels()  # type: ignore[attr-defined]
         columns = {
-            key: np.ravel(getattr(prediction, key)) for key in ("mean", "std", "low", "high")
+            key: _entries(getattr(prediction, key)) for key in ("mean", "std", "low", "high")
         }
-        axes = {key: labels[key] for key in ("experiment", "time", "component") if key in labels}
+        axes = {key: labels[key] for key in _PREDICTION_AXES if key in labels}
         entry = {key: _figure(column) for key, column in (axes | columns).items()}
         if prediction.budget:
             entry["budget"] = {
@@ -239,9 +242,15 @@ def _predict(problem: Problem, posterior: Posterior | Samples, found: _Findings)
         found.pictures["predictions.png"] = in_rows(panels, 2)
 
 
+def _entries(values: Any) -> Vector:
+    """Return a figure as a flat array, with the two parts of complex values side by side."""
+    flat = np.ravel(values)
+    return flat.view(float) if np.iscomplexobj(flat) else flat
+
+
 def _figure(values: Any) -> Any:
     """Return a flat array, or its number if it has only one."""
-    flat = np.ravel(values)
+    flat = _entries(values)
     return flat[0] if len(flat) == 1 else flat
 
 

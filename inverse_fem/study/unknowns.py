@@ -13,7 +13,7 @@ from inverse_fem.fem.domains.points import extent
 from inverse_fem.fem.domains.tagged import TaggedMesh
 from inverse_fem.fem.spaces import FieldSpace, ScalarSpace
 from inverse_fem.fem.unknowns.curves import MOST_STATE_KNOTS, CurveSpace
-from inverse_fem.fem.unknowns.kinds import Log, RegionValues
+from inverse_fem.fem.unknowns.kinds import Complex, Log, RegionValues
 from inverse_fem.io.meshes import read_mesh
 from inverse_fem.io.settings import Settings
 from inverse_fem.study.parameter import unknown_tables
@@ -45,6 +45,8 @@ def unknown_spaces(setup: Setup, domain: TaggedMesh) -> dict[str, Space]:
     for name, table in tables.items():
         with blaming(table):
             space = _space(setup, domain, table)
+            if table.boolean("complex"):
+                space = Complex(space)
         spaces[name] = Log(space) if table.boolean("log") else space
         kind = _kind(table)
         if kind in ("t", "u"):

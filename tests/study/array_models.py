@@ -77,3 +77,8 @@ def damped_wave(time_sign=1):
     """Return that wave at two places and two frequencies. A time sign of 0 is not told."""
     labels = {"experiment": [1, 1, 2, 2], "frequency": [1, 1, 4, 4], "x": [0.5, 1, 0.5, 1]}
     return Oscillating(labels, time_sign or None)
+
+
+def long_wave():
+    """Return that wave at 2,000 places."""
+    return Oscillating({"frequency": np.ones(2000), "x": np.linspace(0, 9, 2000)})

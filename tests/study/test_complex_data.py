@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
-from inverse_fem import InputError
+from inverse_fem import InputError, ModelErrorWarning
 from inverse_fem.study.commands.simulate import simulate_problem
 from inverse_fem.study.data.matching import match, write_readings
 from tests.study.array_models import Oscillating, damped_wave, listed, naming
@@ -112,3 +112,73 @@ def test_a_simulated_table_is_read_back(problem, write, tmp_path, conjugate):
     simulation = simulate_problem(tmp_path / "problem.toml", out=tmp_path / "out")
     loaded = problem(keys, {}, *simulation.overrides)
     np.testing.assert_array_equal(loaded.data, loaded.model(0.7).view(float))
+
+
+@pytest.mark.parametrize(("sign", "conjugate"), [(-1, "false"), (1, "true")])
+def test_readings_of_the_other_time_factor_are_doubted(problem, sign, conjugate):
+    loaded = problem(WAVE + f"data.conjugate = {conjugate}", lags(sign=sign))
+    with pytest.warns(ModelErrorWarning, match="conjugate readings fit far better"):
+        result = loaded.solve()
+    remedy = "true" if conjugate == "false" else "false"
+    assert any(f"set data.conjugate = {remedy}" in doubt for doubt in result.doubts)
+
+
+@pytest.mark.filterwarnings("ignore::inverse_fem.ModelErrorWarning")
+@pytest.mark.parametrize("sign", [1, 0.1, 2.5])
+def test_a_fit_that_conjugation_does_not_mend_is_not_blamed_on_it(problem, sign):
+    result = problem(WAVE, lags(sign=sign)).solve()
+    assert not any("conjugate" in doubt for doubt in result.doubts)
+
+
+def with_deviations(headings, cells):
+    header, *rows = lags()["d.csv"].split("|")
+    return {"d.csv": "|".join([f"{header},{headings}", *(f"{row},{cells}" for row in rows)])}
+
+
+@pytest.mark.parametrize(
+    ("files", "keys"),
+    [
+        (lags(), "noise = { amplitude = 0.02, phase = 3 }"),
+        (lags(), f"noise = {{ amplitude = '2%', phase = '{np.radians(3000)} mrad' }}"),
+        (with_deviations("amplitude std (%),lag std (deg)", "2,3"), ""),
+        (with_deviations("std amplitude (dB),std lag", f"{0.4 / np.log(10)},{np.radians(3)}"), ""),
+    ],
+)
+def test_noise_of_amplitude_and_phase_gives_the_deviation_of_a_fit_of_logarithms(
+    problem, files, keys
+):
+    result = problem(WAVE + keys, files).solve()
+    slopes = np.array([0.5, 1, 1, 2])  # The logarithm's two parts each fall by rate × slope.
+    information = (slopes**2).sum() * (0.02**-2 + np.radians(3) ** -2)
+    assert result.estimates.values[0] == pytest.approx(0.7)
+    assert result.estimates.std[0] == pytest.approx(information**-0.5, rel=1e-6)
+
+
+def test_relative_noise_does_not_favour_the_low_readings(problem):
+    rows = ["x,frequency,amplitude,lag (rad)"]
+    for frequency, x, error in [(1, 0.5, 0), (1, 1, 0.1), (4, 0.5, -0.1), (4, 1, 0)]:
+        lag = 0.7 * frequency**0.5 * x
+        rows.append(f"{x},{frequency},{np.exp(-lag) * (1 + error)},{lag}")
+    loaded = problem(WAVE + "noise = { amplitude = 0.1, phase = 20 }", {"d.csv": "|".join(rows)})
+    assert loaded.solve().estimates.values[0] == pytest.approx(0.7, abs=2e-4)
+
+
+def test_simulated_noise_has_the_stated_amplitudes_and_phases(problem):
+    keys = "parameter.truth = 0.7|noise = { amplitude = 0.002, phase = 0.5 }"
+    loaded = problem(naming("long_wave") + keys)
+    errors = np.log(loaded.data.view(complex) / loaded.model(0.7))
+    assert errors.real.std() == pytest.approx(0.002, rel=0.06)
+    assert np.degrees(errors.imag.std()) == pytest.approx(0.5, rel=0.06)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ("amplitude = 0.02", "give both"),
+        ("amplitude = 2, phase = 1", "a share such as"),
+        ("amplitude = 0.02, phase = 1, std = 1", "are both set"),
+    ],
+)
+def test_incomplete_or_rival_noise_is_refused(problem, keys, message):
+    with pytest.raises(InputError, match=message):
+        problem(WAVE + f"noise = {{ {keys} }}", lags())

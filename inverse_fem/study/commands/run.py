@@ -8,11 +8,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from mpi4py import MPI
 
 from inverse_fem.core.errors import ModelErrorWarning
 from inverse_fem.core.failures import ending_together
 from inverse_fem.core.interruption import InterruptedWorkError, deferring_signals
+from inverse_fem.core.parallel import total
 from inverse_fem.core.result import Result, State
 from inverse_fem.core.status import Status
 from inverse_fem.io.checkpoint import Checkpoint
@@ -133,7 +135,8 @@ def run_problem(
 
 def _introduction(problem: Problem) -> list[str]:
     unknowns = problem.model.parameter_space.dimension
-    readings = problem.model.data_space.dimension
+    space = problem.model.data_space
+    readings = int(total(space.comm, np.count_nonzero(~space.imaginary_entries())))
     return [f"{problem.name}: {unknowns:,} unknowns, {readings:,} readings", *problem.notes]
 
 

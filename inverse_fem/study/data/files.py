@@ -234,7 +234,7 @@ class DataFiles:
         clock.settle([layout.times for layout in layouts if layout.times is not None])
 
         noise = self._settings.table("noise")
-        states_noise = any(key in noise for key in ("level", "norm", "std"))
+        states_noise = any(key in noise for key in ("level", "norm", "std", "amplitude"))
         parts: list[Readings] = []
         for layout in layouts:
             parts += read_channels(layout, sensor_options, use_sensor_deviations=not states_noise)

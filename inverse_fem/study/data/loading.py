@@ -8,9 +8,11 @@ from numpy.typing import NDArray
 from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.spaces import Vector
 from inverse_fem.io.tables.readings.readings import Readings
+from inverse_fem.noise.polar import PolarNoise
 from inverse_fem.study.data.components import lists_components
 from inverse_fem.study.data.conventions import in_the_models_convention
 from inverse_fem.study.data.matching import match
+from inverse_fem.study.data.polar_noise import from_deviations
 from inverse_fem.study.data.selection import (
     split_off,
 )
@@ -24,7 +26,7 @@ class Data:
     """The readings in the model's layout, with the noise of each and the norm δ of all."""
 
     values: Vector
-    noise_std: Vector | float | None
+    noise_std: Vector | float | PolarNoise | None
     noise_norm: float | None
     is_from_model: bool = False
     exact: Vector | None = None
@@ -56,7 +58,8 @@ def read_data(
     exact = exact_data(setup, case, truth, refinement)
     values, noise_norm = noise.add_to(case.model, exact)
     is_from_model = case.exact_data is None and refinement <= min(setup.factors)
-    return Data(values, noise.std, noise_norm, is_from_model, exact)
+    std = PolarNoise(values, **noise.polar) if noise.polar else noise.std
+    return Data(values, std, noise_norm, is_from_model, exact)
 
 
 def within_the_fit(
@@ -78,7 +81,11 @@ def _measured(setup: Setup, model: ForwardModel, noise: Noise, readings: Reading
     values, listed_std = match(readings, model, std_by_sensor)
     convert_by_sensor(setup, readings, model, values, listed_std)
     values = in_the_models_convention(setup, readings, model, values)
-    if listed_std is None:
+    if listed_std is None and noise.polar:
+        data = Data(values, PolarNoise(values, **noise.polar), noise_norm=None)
+    elif listed_std is not None and readings.has_polar_deviations:
+        data = Data(values, from_deviations(model, values, listed_std), noise_norm=None)
+    elif listed_std is None:
         data = Data(values, noise.std, noise.of_measured(model, values))
     else:
         data = Data(values, listed_std, noise_norm=None)

@@ -12,6 +12,7 @@ from inverse_fem.io.settings import Settings
 from inverse_fem.io.sources import describe_sources
 from inverse_fem.io.tables.readings.readings import Readings
 from inverse_fem.noise import Misfit
+from inverse_fem.noise.polar import PolarNoise
 from inverse_fem.noise.robust import Huber, Robust, StudentT
 from inverse_fem.noise.serial import along_series
 from inverse_fem.noise.series import find_series
@@ -19,6 +20,7 @@ from inverse_fem.noise.sources import require_whole_readings
 from inverse_fem.noise.synthetic import add_noise
 from inverse_fem.report.data_labels import data_labels
 from inverse_fem.study.data.components import lists_components, std_by_component
+from inverse_fem.study.data.polar_noise import read_polar_sizes
 from inverse_fem.study.parameter import stated_value
 from inverse_fem.study.refined import refined
 from inverse_fem.study.setup import Case, Refinement, Setup
@@ -38,6 +40,7 @@ class Noise:
         level: The noise's norm as a share of the data's, if it is stated so.
         norm: The noise's norm, if it is stated so.
         std: The standard deviation of all readings or of each, if it is stated so.
+        polar: The deviations of the "amplitude" and the "phase", if it is stated so.
         correlation: Its correlation time or length, or "estimate", if either is stated.
         seed: The seed of simulated noise.
         known: Whether the method is told the size of the noise.
@@ -51,7 +54,11 @@ class Noise:
         self.level = sizes.get("level")
         self.norm = sizes.get("norm")
         self.std: float | Vector | None = sizes.get("std")
+        self.polar = read_polar_sizes(table)
         self.correlation = _read_correlation(table)
+        if self.polar and (sizes or self.correlation is not None):
+            other = next(iter(sizes), "correlation")
+            raise table.error("amplitude", f"and noise.{other} are both set; give one")
         self.seed = table.integer("seed", 0)
         self.known = table.boolean("known", True)
         if self.seed < 0:
@@ -94,6 +101,10 @@ class Noise:
 
     def add_to(self, model: ForwardModel, exact: Vector) -> tuple[Vector, float | None]:
         """Return noisy data, and the noise's norm unless ``std`` states it. This is collective."""
+        if self.polar:
+            noise = PolarNoise(exact, **self.polar)
+            errors = self._standard_errors(model)
+            return exact + Misfit(model, exact, noise).whitening.colour(errors), None
         if self.std is not None:
             return exact + self.std * self._standard_errors(model), None
         is_noiseless = self.level is None and self.norm is None

@@ -184,6 +184,12 @@ class Noise(Table):
     level: Number = key("δ relative to the data's norm.")
     norm: Number = key("δ itself.")
     std: Numbers = key("The standard deviation of each reading: one, or one for each component.")
+    amplitude: Annotated[float | str, expecting('a share such as 0.02 or "2%"')] = key(
+        "For complex readings, the standard deviation of each amplitude as a share of it."
+    )
+    phase: Annotated[float | str, expecting('degrees, or an angle such as "5 mrad"')] = key(
+        "With `amplitude`, the standard deviation of each phase, in degrees."
+    )
     correlation: Annotated[float | str, expecting("a time, a length or 'estimate'")] = key(
         "The correlation time or length of the noise, or `estimate`. The fit weighs the readings "
         "by it."

@@ -46,6 +46,9 @@ class Unknown(Table):
     upper: Term = key("The upper bound.")
     truth: Term = key("The true value, to simulate data and to report errors.")
     log: Boolean = key("Whether it is found by its logarithm.", False)
+    complex: Boolean = key(
+        "Whether it is complex. Its values may then be tables of `real` and `imag`.", False
+    )
     positive: Boolean = key(
         "Whether it is kept positive; true for one that alone is a conductivity, capacity, "
         "modulus or thickness."

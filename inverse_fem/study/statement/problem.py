@@ -7,6 +7,7 @@ import numpy as np
 
 from inverse_fem.core.parallel import total
 from inverse_fem.core.result import Result
+from inverse_fem.noise.polar import PolarNoise
 from inverse_fem.report.data_labels import is_field
 from inverse_fem.report.statement import Statement
 from inverse_fem.study.load import Problem
@@ -149,7 +150,9 @@ def _noise(problem: Problem, result: Result) -> str:
     """Return how the fit took the noise."""
     stated = problem.settings.get("noise", {})
     key = next((key for key in _SIZES_OF_NOISE if key in stated), None)
-    if isinstance(problem.noise_std, np.ndarray):
+    if isinstance(problem.noise_std, PolarNoise):
+        text = "stated for amplitudes and phases"
+    elif isinstance(problem.noise_std, np.ndarray):
         text = "stated for each reading or each sensor"
     elif key is not None and stated.get("known", True):
         text = "stated as " + _SIZES_OF_NOISE[key].format(as_written(stated[key]))

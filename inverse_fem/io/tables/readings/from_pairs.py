@@ -55,6 +55,34 @@ def read_pair(columns: Columns, pair: Pair, frequencies: Vector | None) -> Compl
     return ComplexColumn(amplitudes * np.exp(sign * 1j * phases), unit)
 
 
+def read_polar_deviations(
+    columns: Columns, pair: Pair, index: int, amplitudes: Vector, frequencies: Vector | None
+) -> Vector:
+    """Return the deviations along the readings, or for the ``index`` 1 across them.
+
+    They are in the unit of the ``amplitudes``. A column without a unit has that of its readings.
+    """
+    assert pair.deviations is not None
+    position = pair.deviations[index]
+    values = columns.numbers(position)
+    kind = ("std", "phase")[index]
+    has_unit = bool(_unit_text(columns, position, kind))
+    if index == 1:
+        radians = _radians_per_unit(columns, position if has_unit else pair.second, frequencies)
+        return values * radians * amplitudes
+
+    of_amplitudes = _unit_text(columns, pair.first, "value")
+    text = _unit_text(columns, position, kind) or of_amplitudes
+    if _DECIBELS.fullmatch(text):
+        return values * np.log(10) / 20 * amplitudes
+    if text == of_amplitudes:
+        return values.copy()
+    if text == "%":
+        return values / 100 * amplitudes
+    heading = columns.headings[position].text
+    raise InputError(f"{columns.path}: {heading!r} must be in the amplitude's unit, in % or in dB")
+
+
 def _joined(real: Vector, imag: Vector) -> NDArray[np.complex128]:
     """Return complex numbers in which a gap in one part does not spread to the other."""
     return np.column_stack([real, imag]).view(complex).ravel()

@@ -8,7 +8,7 @@ import numpy as np
 
 from inverse_fem.core.spaces import Vector
 from inverse_fem.io.tables.instruments import INSTRUMENTS
-from inverse_fem.io.tables.readings.from_pairs import read_pair
+from inverse_fem.io.tables.readings.from_pairs import read_pair, read_polar_deviations
 from inverse_fem.io.tables.readings.readings import Readings
 from inverse_fem.io.tables.roles.channels import Channel
 from inverse_fem.io.tables.roles.columns import Columns, Indices
@@ -39,6 +39,7 @@ class _Deviations:
 
     position: int
     values: Vector
+    is_in_unit_of_values: bool = False
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,7 @@ def read_channels(
                 units=dict(units),
                 sources=[columns.source],
                 has_lags=pair is not None and pair.kind == "lag",
+                has_polar_deviations=pair is not None and pair.has_polar_deviations,
             )
             for name, number in (("component", channel.component), ("part", numbers.part)):
                 if number is not None:
@@ -160,7 +162,12 @@ def _read_values(
         groups = [(unit and unit.as_difference(), rows) for unit, rows in groups]
     readings.sensor_units = [""] * len(readings.names)
     for unit, rows in groups:
-        if deviations is not None:
+        if deviations is not None and deviations.is_in_unit_of_values:
+            listed = deviations.values[rows]
+            deviations.values[rows] = columns.converted(
+                listed, channel.position, unit, "difference"
+            )
+        elif deviations is not None:
             deviations.values[rows] = _converted_deviations(
                 columns, deviations.position, deviations.values[rows], numbers.sizes[rows], unit
             )
@@ -202,16 +209,19 @@ def _unconverted(
 
     read = read_pair(columns, pair, layout.labels.get("frequency"))
     shared = _deviation_column(layout, channel, sensors)
-    positions = pair.deviations if pair.kind == "imag" and pair.deviations else (shared, shared)
     sizes = np.abs(read.values)
     parts = []
-    for part, values, position in zip(
-        (1, 2), (read.values.real, read.values.imag), positions, strict=True
-    ):
+    for index, values in enumerate((read.values.real, read.values.imag)):
+        position = pair.deviations[index] if pair.deviations else shared
         deviations = None
-        if position is not None:
+        if position is not None and pair.has_polar_deviations:
+            listed = read_polar_deviations(
+                columns, pair, index, sizes, layout.labels.get("frequency")
+            )
+            deviations = _Deviations(position, listed, is_in_unit_of_values=True)
+        elif position is not None:
             deviations = _Deviations(position, columns.numbers(position).copy())
-        parts.append(_Unconverted(values.copy(), sizes, lambda: read.unit, deviations, part))
+        parts.append(_Unconverted(values.copy(), sizes, lambda: read.unit, deviations, index + 1))
     return parts
 
 

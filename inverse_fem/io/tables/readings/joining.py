@@ -25,6 +25,7 @@ def join(parts: Sequence[Readings], names: Sequence[str]) -> Readings:
     paths = list(dict.fromkeys(part.path for part in parts))
     sources = {id(source): source for part in parts for source in part.sources}
     whole = Readings(paths, sources=list(sources.values()), has_lags=first.has_lags)
+    whole.has_polar_deviations = any(part.has_polar_deviations for part in parts)
     whole.values = np.concatenate([part.values for part in parts])
     whole.rows = np.concatenate([part.rows for part in parts])
     for role in first.labels:
@@ -116,6 +117,8 @@ def _require_same_labels(first: Readings, other: Readings) -> None:
 
 def _what_is_given(part: Readings) -> set[str]:
     given = {"imaginary part" if label == "part" else label for label in part.labels}
+    if part.has_polar_deviations:
+        given.add("deviation of the phase")
     if part.has_lags:
         given.add("phase lag")
     if part.sensor is not None and not part.has_positions:

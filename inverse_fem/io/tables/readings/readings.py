@@ -55,6 +55,8 @@ class Readings:
         averaged: Whether readings at one place and time give their mean, and are not refused.
         has_lags: Whether the files give phase lags. The values are then those of the time factor
             exp(+iωt), and are turned to the model's when they are matched.
+        has_polar_deviations: Whether the deviations of a reading's two entries are those along
+            it and across it, from its amplitude's and its phase's.
         array: The reader of a plain array.
     """
 
@@ -74,6 +76,7 @@ class Readings:
     are_sensors_known: bool = False
     averaged: bool = False
     has_lags: bool = False
+    has_polar_deviations: bool = False
     array: ArrayReader | None = None
 
     @property

@@ -58,6 +58,11 @@ class Pair:
     kind: str
     deviations: tuple[int, int] | None = None
 
+    @property
+    def has_polar_deviations(self) -> bool:
+        """This is true if the deviations are those of an amplitude and a phase."""
+        return self.deviations is not None and self.kind != "imag"
+
 
 @dataclass(frozen=True)
 class _Member:
