@@ -1,5 +1,6 @@
 """What a run leaves behind: its history, its resumable state and its result."""
 
+import cmath
 import html
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -19,6 +20,9 @@ from inverse_fem.core.status import Status
 
 _MOST_RIVALS_SHOWN = 5
 """A printed result lists at most this many other minima."""
+
+_MOST_GAINS_SHOWN = 12
+"""A printed result lists at most this many gains."""
 
 
 @dataclass(frozen=True)
@@ -106,6 +110,7 @@ class Assumptions:
             the ``Budget`` of ``uncertainty.budget.contribution``, where ``budget_of`` returns it.
         mesh_check: What finer models have shown. ``mesh_check_of`` in ``uncertainty.budget.mesh``
             returns it.
+        calibration: The gains at the answer. ``calibration_of`` in ``noise.gains`` returns them.
     """
 
     data: Vector
@@ -118,6 +123,27 @@ class Assumptions:
     branch: Any
     budget: Any = None
     mesh_check: Any = None
+    calibration: Any = None
+
+
+@dataclass(frozen=True)
+class Gain:
+    """A gain is the factor by which a fit multiplies the model's readings of one group.
+
+    Attributes:
+        labels: What the group's readings have in common, such as their frequency.
+        factor: The gain, which is complex if the readings are.
+    """
+
+    labels: Mapping[str, float]
+    factor: complex
+
+    def __str__(self) -> str:
+        size = f"{self.factor:.4g}"
+        if isinstance(self.factor, complex):
+            size = f"{abs(self.factor):.4g} at {np.degrees(cmath.phase(self.factor)):+.1f}°"
+        group = ", ".join(f"{name} {value:.6g}" for name, value in self.labels.items())
+        return f"{size} for {group or 'all readings'}"
 
 
 @dataclass(frozen=True)
@@ -172,6 +198,7 @@ class Result:
             same readings, the one with the lower value is the better model.
         bic: The Bayesian criterion, likewise. It asks more of each further number.
         pairing: Which mode each reading is, if the data are the frequencies of an ``EigenModel``.
+        gains: The fitted gain of each group of readings, with its ``labels`` and its ``factor``.
     """
 
     model: ForwardModel
@@ -194,6 +221,7 @@ class Result:
     aic: float | None = None
     bic: float | None = None
     pairing: Pairing | None = None
+    gains: tuple[Gain, ...] = ()
 
     def replacing(self, **changes: Any) -> "Result":
         """Return a copy with other values in some fields, which need not solve for F again.
@@ -279,6 +307,7 @@ class Result:
         for rival in self.rivals[:_MOST_RIVALS_SHOWN]:
             place = rival if self.estimates is None else self.estimates.in_words(rival.values)
             facts.append(("other minimum", f"{place} (residual {rival.residual:.4g})"))
+        facts += [("gain", str(gain)) for gain in self.gains[:_MOST_GAINS_SHOWN]]
         facts.append(("work", f"{self.counts.pde_solves} solves in {self.seconds:.2f} s"))
         return facts + [("note", remark) for remark in self.remarks if remark not in self.doubts]
 

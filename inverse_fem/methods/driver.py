@@ -19,6 +19,7 @@ from inverse_fem.methods.run import Meter, Run
 from inverse_fem.methods.stopping import Verdict
 from inverse_fem.methods.task import Task
 from inverse_fem.noise import Misfit, NoiseLike, Point
+from inverse_fem.noise.gains import Calibration, Gains
 from inverse_fem.noise.kinds import weigh_data
 from inverse_fem.noise.robust import Robust
 from inverse_fem.noise.scatter import FAR_FROM_STATED
@@ -48,7 +49,11 @@ def fit(task: Task) -> Outcome:
     # Read the arguments.
     space = model.parameter_space
     noise = _StatedNoise(
-        task.noise_level, task.noise_std, method.algorithm.likelihood, task.size_is_unknown
+        task.noise_level,
+        task.noise_std,
+        method.algorithm.likelihood,
+        task.size_is_unknown,
+        task.gains,
     )
     misfit, level = noise.weigh(model, task.data)
     start = model.initial
@@ -87,6 +92,8 @@ def fit(task: Task) -> Outcome:
     warning = verdict.reason if verdict.warn else findings.misfit_warning
     if warning is not None:
         result = result.replacing(doubts=(warning,), explains_data=False)
+    if result.assumptions and result.assumptions.calibration:
+        result = result.doubting(*result.assumptions.calibration.doubts())
     if model.derivative_flaw:
         result = result.doubting(model.derivative_flaw)
     return Outcome(replace(task, method=method), result, findings.response)
@@ -100,10 +107,11 @@ class _StatedNoise:
     std: NoiseLike | None
     likelihood: bool
     size_is_unknown: bool
+    gains: Gains | None
 
     def weigh(self, model: ForwardModel, data: VectorLike) -> tuple[Misfit, float | None]:
         """Return the misfit of the data, and δ in its norm if that is known. Collective."""
-        misfit, level = weigh_data(model, data, self.level, self.std, self.likelihood)
+        misfit, level = weigh_data(model, data, self.level, self.std, self.likelihood, self.gains)
         return misfit, None if self.size_is_unknown else level
 
     def weigh_without(
@@ -179,6 +187,8 @@ def _result(
 ) -> Result:
     iteration, vector = _chosen_iterate(state, verdict)
     misfit = run.point.misfit
+    answer = run.answer if vector is run.answer.x else Point(misfit, vector)
+    calibration = None if misfit.gains is None else Calibration(misfit, answer.plain.value)
     assumptions = Assumptions(
         data=misfit.readings(),
         noise=noise_std,
@@ -188,6 +198,7 @@ def _result(
         upper=run.constraints.upper,
         prior=findings.prior,
         branch=run.answer.linearization.branch,
+        calibration=calibration,
     )
     result = Result(
         model=run.model,
@@ -204,7 +215,8 @@ def _result(
         remarks=(*remarks, *findings.remarks),
         assumptions=assumptions,
         status=verdict.status,
+        gains=() if calibration is None else calibration.listed(),
     )
-    if vector is run.answer.x:  # fill the cached property, so that F is not solved for again
-        vars(result)["fitted"] = run.answer.linearization.value
+    if answer is run.answer or calibration is not None:  # F need not be solved for again.
+        vars(result)["fitted"] = answer.linearization.value
     return result

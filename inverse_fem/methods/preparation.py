@@ -1,5 +1,6 @@
 """The driver's side of ``ForwardModel.prepare_fit``: from a task to a plan, and back."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,13 +9,24 @@ from inverse_fem.core.plan import Plan
 from inverse_fem.core.result import Result
 from inverse_fem.methods.choice import automatic
 from inverse_fem.methods.constraints import Constraints
+from inverse_fem.methods.continuation import continued
 from inverse_fem.methods.driver import fit
 from inverse_fem.methods.starts import CentredPrior, Starts
 from inverse_fem.methods.task import Task
+from inverse_fem.noise.gains import Gains
 
 
-def prepared(task: Task, starts: Starts | None, finer: Any) -> tuple[Task, Plan]:
-    """Return the task as its model wants it fitted, and the plan that says so. Collective."""
+def prepared(
+    task: Task,
+    starts: Starts | None,
+    finer: Any,
+    gains: str | Sequence[str] | None,
+    continuation: bool,
+) -> tuple[Task, Plan]:
+    """Return the task as its model wants it fitted, and the plan that says so. Collective.
+
+    The arguments after the task are those of ``solve``.
+    """
 
     def trial_fit(plan: Plan, steps: int | None = None) -> Result:
         stop_if_asked()
@@ -39,6 +51,10 @@ def prepared(task: Task, starts: Starts | None, finer: Any) -> tuple[Task, Plan]
         is_resumed=task.resume is not None,
     )
     plan = task.model.prepare_fit(given, trial_fit)
+    if gains is not None:
+        task = replace(task, gains=Gains.by(plan.model, gains))
+    if continuation:
+        plan = continued(plan, trial_fit)
     return _following(task, plan), plan
 
 

@@ -11,6 +11,7 @@ from inverse_fem.methods.constraints import Bounds
 from inverse_fem.methods.method import Method
 from inverse_fem.methods.stopping import StoppingRule
 from inverse_fem.noise import NoiseLike
+from inverse_fem.noise.gains import Gains
 from inverse_fem.noise.robust import Robust
 
 
@@ -38,6 +39,7 @@ class Task:
     resume: State | None = None
     interrupt: StoppingRule | None = None
     robust: Robust | None = None
+    gains: Gains | None = None
     correlation_is_estimated: bool = False
     size_is_unknown: bool = False
 

@@ -4,6 +4,8 @@ Their squares cannot be added as they are. Each kind is divided by its noise, or
 scatter of its readings, and the fit is then the same in any units.
 """
 
+from functools import partial
+
 import numpy as np
 
 from inverse_fem.core.errors import require_range
@@ -11,6 +13,7 @@ from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.parallel import total
 from inverse_fem.core.spaces import ProductSpace, Space, Vector, VectorLike, part_masks
 from inverse_fem.noise.agreement import agreed
+from inverse_fem.noise.gains import Gains
 from inverse_fem.noise.misfit import Misfit
 from inverse_fem.noise.model import NoiseLike
 
@@ -32,6 +35,7 @@ def weigh_data(
     noise_level: float | None,
     noise_std: NoiseLike | None,
     likelihood: bool,
+    gains: Gains | None = None,
 ) -> tuple[Misfit, float | None]:
     """Return the misfit for the arguments of ``solve``, and δ in its norm if known. Collective.
 
@@ -50,7 +54,8 @@ def weigh_data(
         levels = agreed(model, Space((1,)), np.array([noise_level]), "noise_level")
         noise_level = float(levels[0])
 
-    misfit = Misfit(model, data, noise_std, likelihood=likelihood)
+    misfit_of = partial(Misfit, model, likelihood=likelihood, gains=gains)
+    misfit = misfit_of(data, noise_std)
     if noise_std is not None:
         if noise_level is None:
             noise_level = misfit.unit_noise_level()
@@ -59,10 +64,10 @@ def weigh_data(
     # Several kinds, or a likelihood, need a deviation for each reading in place of one norm.
     if noise_level and (likelihood or has_kinds(model)):
         deviations = _shares_of_noise(misfit, noise_level)
-        misfit = Misfit(model, misfit.readings(), deviations, likelihood=likelihood)
+        misfit = misfit_of(misfit.readings(), deviations)
         return misfit, misfit.unit_noise_level()
     if has_kinds(model):
-        misfit = Misfit(model, misfit.readings(), _scatters(misfit), likelihood=likelihood)
+        misfit = misfit_of(misfit.readings(), _scatters(misfit))
     return misfit, noise_level
 
 

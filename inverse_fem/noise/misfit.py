@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from inverse_fem.core.errors import InputError
-from inverse_fem.core.model import ForwardModel
+from inverse_fem.core.model import ForwardModel, Linearization
 from inverse_fem.core.parallel import anywhere, total
 from inverse_fem.core.spaces import ProductSpace, Space, Vector, VectorLike, part_masks
 from inverse_fem.noise.agreement import agreed
+from inverse_fem.noise.gains import CalibratedLinearization, Gains
 from inverse_fem.noise.model import NoiseLike, split_noise
 from inverse_fem.noise.whitening import Mask, Whitening
 
@@ -25,6 +26,7 @@ class Misfit:
         likelihood: Measure the residual by its plain sum of squares, and not in the norm of the
             model's data space. Half of that sum is the negative log-likelihood. Correlated noise
             is always measured so.
+        gains: The groups of readings whose gains are fitted. F then stands for gF.
 
     Attributes:
         data: y, with 0 for missing readings.
@@ -40,7 +42,9 @@ class Misfit:
         noise_std: NoiseLike | None = None,
         *,
         likelihood: bool = False,
+        gains: Gains | None = None,
     ) -> None:
+        self.gains = gains
         self.model = model
         space = model.data_space
         self.data = agreed(model, space, space.vector(data, "the data"), "the data")
@@ -62,6 +66,20 @@ class Misfit:
     def count(self) -> int:
         """The number of readings that are present, on all ranks together. Collective."""
         return int(total(self.data_space.comm, self.present.sum()))
+
+    @property
+    def spent_on_gains(self) -> int:
+        """The number of real numbers in the gains that these readings determine. Collective."""
+        if self.gains is None:
+            return 0
+        present = self.gains.values(self.present.astype(float)) != 0
+        counts = np.bincount(self.gains.members[present], minlength=len(self.gains.groups))
+        groups = np.count_nonzero(total(self.data_space.comm, counts))
+        return int(groups) * (2 if self.gains.is_complex else 1)
+
+    def calibrated(self, plain: Linearization) -> Linearization:
+        """Return a linearisation of the model with the gains that fit it, if any. Collective."""
+        return plain if self.gains is None else CalibratedLinearization(self, plain)
 
     @property
     def weights(self) -> Vector | None:

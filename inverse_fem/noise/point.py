@@ -27,7 +27,8 @@ class Point:
     def under(self, misfit: Misfit) -> "Point":
         """Return the same x under other weights, without solving the model again."""
         other = Point(misfit, self.x)
-        for name in ("linearization", "sensitivities"):
+        kept = ("plain",) if misfit.gains else ("plain", "linearization", "sensitivities")
+        for name in kept:
             if name in vars(self):  # It has been solved for.
                 setattr(other, name, getattr(self, name))
         return other
@@ -41,9 +42,14 @@ class Point:
         return self.norm
 
     @cached_property
-    def linearization(self) -> Linearization:
-        """The model at x."""
+    def plain(self) -> Linearization:
+        """The model at x, without any gains."""
         return self.misfit.model.linearize(self.x)
+
+    @cached_property
+    def linearization(self) -> Linearization:
+        """The model at x, with the gains that fit it."""
+        return self.misfit.calibrated(self.plain)
 
     @cached_property
     def residual(self) -> Vector:

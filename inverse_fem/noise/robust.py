@@ -68,8 +68,9 @@ class Robust(ABC):
         point = start
         weights = self.weights(Residuals(point, noise).sizes())
         for _ in range(_MOST_PASSES):
-            x = fit(independent.reweighted(np.sqrt(weights)), point.x)
-            point = Point(start.misfit, x)
+            weighted = independent.reweighted(np.sqrt(weights))
+            point = Point(start.misfit, fit(weighted, point.x))
+            point.linearization = weighted.calibrated(point.plain)  # Outliers must not bend gains.
             residuals = Residuals(point, noise)
             previous = weights
             weights = self.weights(residuals.sizes())

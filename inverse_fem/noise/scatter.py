@@ -67,6 +67,7 @@ def measure_scatter(point: Point, fitted: Vector, readings: Mask | None = None) 
     # Unit noise has the expected squared norm `trace`, and the fit absorbs `absorbed` of that.
     sums = [chosen.sum(), space.diagonal()[chosen].sum(), np.sum(fitted[:, chosen] ** 2)]
     count, trace, absorbed = total(space.comm, sums)
+    absorbed += trace * point.misfit.spent_on_gains / point.misfit.count
 
     freedom = float(count * (trace - absorbed) / trace) if count else 0.0
     if freedom <= ANY_FREEDOM:

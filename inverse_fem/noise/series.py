@@ -69,7 +69,7 @@ def find_series(model: ForwardModel, present: Mask) -> list[Series]:
         present: Which of this rank's readings to use. Each of them is in exactly one series.
     """
     space = model.data_space
-    stated = _stated_labels(model)
+    stated = stated_labels(model)
     labels = stated or _labels_by_shape(space)
     labels = {name: gathered(space, np.asarray(column, float)) for name, column in labels.items()}
     found = []
@@ -82,7 +82,8 @@ def find_series(model: ForwardModel, present: Mask) -> list[Series]:
     return found
 
 
-def _stated_labels(model: ForwardModel) -> Mapping[str, Vector]:
+def stated_labels(model: ForwardModel) -> Mapping[str, Vector]:
+    """Return the labels of this rank's readings, if the model has any. Collective."""
     if not hasattr(model, "labels"):
         return {}
     try:

@@ -53,6 +53,17 @@ def add_verdict(page: Page, result: Result) -> None:
             page.note(_sentence(remark))
 
 
+def add_gains(page: Page, result: Result) -> None:
+    """Add the table of the fitted gains, if there are any."""
+    if not result.gains:
+        return
+    rows = [
+        (*gain.labels.values(), abs(gain.factor), float(np.angle(gain.factor, deg=True)))
+        for gain in result.gains[:_MOST_ROWS]
+    ]
+    page.table([*result.gains[0].labels, "Gain", "Phase (°)"], rows)
+
+
 def _headline(result: Result) -> str:
     if not result.converged:
         return "Not converged"

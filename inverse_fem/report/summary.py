@@ -38,6 +38,11 @@ def summarize(result: Result, settings: Mapping[str, Any], **extra: Any) -> dict
         summary |= result.estimates.summary()
     if result.aic is not None:
         summary |= {"aic": result.aic, "bic": result.bic}
+    if result.gains:
+        summary["gains"] = [
+            {**gain.labels, "real": gain.factor.real, "imag": gain.factor.imag}
+            for gain in result.gains
+        ]
     if result.rivals:
         summary["rivals"] = [asdict(rival) for rival in result.rivals]
     if result.relative_error is not None:

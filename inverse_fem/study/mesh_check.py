@@ -11,6 +11,7 @@ from inverse_fem.core.interruption import stop_if_asked
 from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import Vector
 from inverse_fem.io.settings import Settings
+from inverse_fem.noise.gains import with_gains
 from inverse_fem.report.page import Page
 from inverse_fem.report.supplement import Supplement
 from inverse_fem.study.load import Problem
@@ -44,7 +45,7 @@ def check_mesh(
         change = check.values[1] - result.fitted
     else:
         try:
-            change = finer.readings(result.vector) - result.fitted
+            change = with_gains(result, finer.readings(result.vector)) - result.fitted
         except RefinementIgnoredError as error:
             return _not_checked(factor, str(error))
 

@@ -26,7 +26,7 @@ def with_criteria(result: Result, response: Response) -> Result:
         return result
 
     count = misfit.count
-    free = int(np.sum(response.lower < response.upper))
+    free = int(np.sum(response.lower < response.upper)) + misfit.spent_on_gains
     kinds = list(misfit.kinds().values())
     counts = total(comm, [kind.sum() for kind in kinds])
     squares = total(comm, [np.sum(residuals[kind] ** 2) for kind in kinds])[counts > 0]

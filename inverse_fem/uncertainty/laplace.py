@@ -24,6 +24,7 @@ from inverse_fem.methods.most_probable import Prior
 from inverse_fem.methods.most_probable.density import Density, GaussianPrior
 from inverse_fem.methods.penalties import bind_prior
 from inverse_fem.noise import Misfit, NoiseLike, Point
+from inverse_fem.noise.gains import gains_of
 from inverse_fem.noise.scatter import ANY_FREEDOM, NOISE_UNKNOWN
 from inverse_fem.noise.student import quantiles
 from inverse_fem.uncertainty.approximation import approximate
@@ -269,7 +270,8 @@ def _around_a_fit(
     if freedom < ANY_FREEDOM:
         warnings.warn(NOISE_UNKNOWN, stacklevel=3)
     x = result.vector if parameter is None else space.vector(parameter, "the parameter")
-    misfit = Misfit(model, given.data if data is None else data, noise_std, likelihood=True)
+    data = given.data if data is None else data
+    misfit = Misfit(model, data, noise_std, likelihood=True, gains=gains_of(result))
     model.follow(given.branch)
     density = Density(GaussianPrior(space, metric, x), Point(misfit, x))
     posterior = _around(density, (given.lower, given.upper), cutoff, max_rank)

@@ -1,7 +1,7 @@
 """``solve``: a fit, and then the budget of its errors."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 from inverse_fem.core.errors import ModelErrorWarning, require_kind
 from inverse_fem.core.inputs import UncertainInput
@@ -45,6 +45,8 @@ def solve(
     interrupt: StoppingRule | None = None,
     robust: Robust | None = None,
     correlation: Correlation = None,
+    gains: str | Sequence[str] | None = None,
+    continuation: bool = False,
     inputs: Mapping[str, UncertainInput] | None = None,
     finer: FinerLike = None,
     starts: Starts | None = None,
@@ -76,6 +78,11 @@ def solve(
         correlation: The correlation time or length of the noise along each series, or
             "estimate". The fit then weighs the readings by it. Without it the fit takes them as
             independent, and only the limits allow for the correlation that the residuals show.
+        gains: A label of the readings, such as "frequency", or several. The readings with equal
+            labels share an unknown factor, which is complex if they are. With a field as the
+            unknown, these factors must be near 1.
+        continuation: Whether the fit finds its start from the lowest frequencies, an octave at a
+            time. It is for waves, whose misfit has local minima.
         inputs: An ``Uncertain`` for each input that is not known exactly, by the name of its line
             in the budget. They widen the limits of a few numbers, and move no fitted value.
         finer: The same model on a finer mesh or with finer time steps, or a list of two ever
@@ -102,6 +109,7 @@ def solve(
         ```
     """
     require_kind("budget", budget, bool, "True")
+    require_kind("continuation", continuation, bool, "True")
     inputs = checked_inputs(inputs)
     task = Task(
         model,
@@ -118,7 +126,7 @@ def solve(
         interrupt=interrupt,
         robust=robust,
     )
-    task, plan = prepared(task, starts, finer)
+    task, plan = prepared(task, starts, finer, gains, continuation)
     finer = as_finer(task.model, plan.finer, plan.counterpart)
     task = under_correlation(task, correlation, plan.starts)
     outcome = fit_from(task, plan.starts)

@@ -63,7 +63,7 @@ def findings_of(fit: LocalFit, at_minimum: bool) -> Findings:
     spectrum = fit.jacobian.spectrum(movable)
     influence = spectrum.pseudo_inverse() @ noise_duals(fit)
 
-    count = misfit.count
+    count = misfit.count - misfit.spent_on_gains
     found = Scatter(scatter_of(fit).deviation, count - spectrum.rank)
     stated = fit.at.noise_level / misfit.unit_noise_level()
     noise = stated or found.deviation

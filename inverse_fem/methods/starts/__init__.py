@@ -78,7 +78,9 @@ def _plan(task: Task, starts: Starts) -> tuple[Task, Misfit, list[Vector]]:
         raise InputError("several starts are for a few numbers, and this unknown is a field")
     method = task.method or automatic()
     likelihood = method.algorithm.likelihood
-    misfit, level = weigh_data(model, task.data, task.noise_level, task.noise_std, likelihood)
+    misfit, level = weigh_data(
+        model, task.data, task.noise_level, task.noise_std, likelihood, task.gains
+    )
     if task.size_is_unknown:
         level = None
     initial = model.initial

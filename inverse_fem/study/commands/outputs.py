@@ -208,6 +208,7 @@ class Outputs:
         if self._fit is not None:
             page.section("Fit")
             captioned["fit.png"].add_to(page, pictures["fit.png"])
+            result_page.add_gains(page, result)
             result_page.add_residuals(page, self._fit)
         if "sensitivity.png" in captioned:
             page.section("Sensitivity")

@@ -14,6 +14,7 @@ from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import Vector
 from inverse_fem.methods.driver import Outcome
 from inverse_fem.methods.response import Response
+from inverse_fem.noise.gains import calibration_of
 from inverse_fem.uncertainty.budget.contribution import Contribution
 
 NO_BUDGET = (
@@ -43,6 +44,7 @@ def input_contributions(
         return [], left_out(inputs, "the fit has not converged")
 
     branch = result.assumptions.branch
+    calibration = calibration_of(result)
     lines = []
     doubts = []
     for name, source in inputs.items():
@@ -59,7 +61,10 @@ def input_contributions(
                 f"the readings do not change with the uncertain input {name}, so it adds nothing "
                 "to the limits; check that the model reads it"
             )
-        line = Contribution.of_model_error(name, response, _dense(effects, response), detail=detail)
+        changes = _dense(effects, response)
+        if calibration is not None:
+            changes = calibration.follow(changes)
+        line = Contribution.of_model_error(name, response, changes, detail=detail)
         if source.acts_on_forecasts:
             line = replace(line, effects_on=partial(source.effects, branch=branch))
         lines.append(line)

@@ -21,6 +21,7 @@ from inverse_fem.core.spaces import Vector
 from inverse_fem.methods.driver import Outcome
 from inverse_fem.methods.response import Response
 from inverse_fem.noise import Misfit
+from inverse_fem.noise.gains import with_gains
 from inverse_fem.uncertainty.budget.contribution import Contribution, Total
 from inverse_fem.uncertainty.budget.finer import Evaluate, Finer, not_checked
 
@@ -289,7 +290,7 @@ def _finite(readings: Evaluate, x: Vector, result: Result) -> Vector:
     values = readings(x)
     if anywhere(result.model.comm, not np.isfinite(values).all()):
         raise SolveError("its values are not finite")
-    return values
+    return with_gains(result, values)
 
 
 def _corrected(

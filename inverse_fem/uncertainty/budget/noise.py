@@ -20,6 +20,7 @@ from inverse_fem.noise.correlation.estimate import GroupNoise, estimate_noise
 from inverse_fem.noise.correlation.likelihood import weigh
 from inverse_fem.noise.correlation.mixture import Mixture
 from inverse_fem.noise.correlation.record import Record
+from inverse_fem.noise.gains import calibration_of
 from inverse_fem.noise.leave_one_out import orthonormal_basis
 from inverse_fem.noise.scatter import ANY_FREEDOM, FAR_FROM_STATED, Scatter, is_far_above
 from inverse_fem.noise.series import Series, find_series, gathered
@@ -149,7 +150,11 @@ class _Residuals:
             if error.offset is not None:
                 residual = residual - error.offset
         residual = weighted(residual)
-        movable = weighted(response.sensitivities[response.lower < response.upper])
+        movable = response.sensitivities[response.lower < response.upper]
+        calibration = calibration_of(outcome.result)
+        if calibration is not None:
+            movable = np.vstack([movable, calibration.directions])
+        movable = weighted(movable)
         is_finite = np.isfinite(movable).all() and np.isfinite(residual).all()
         least = _ROUNDING * np.linalg.norm(weighted(misfit.data))
         if not is_finite or not np.linalg.norm(unmended) > least:

@@ -19,6 +19,7 @@ from inverse_fem.methods.least_squares import LeastSquares
 from inverse_fem.methods.most_probable import MAP, Prior
 from inverse_fem.methods.most_probable.density import Density, GaussianPrior
 from inverse_fem.noise import Misfit, NoiseLike, Point
+from inverse_fem.noise.gains import gains_of
 from inverse_fem.noise.scatter import ANY_FREEDOM, NOISE_UNKNOWN, misfit_remarks
 from inverse_fem.noise.whitening import Mask
 from inverse_fem.uncertainty.approximation import approximate
@@ -96,7 +97,7 @@ def target_of(fit: Result) -> tuple[Target, Density]:
     given = assumptions_of(fit)
     if given.freedom < ANY_FREEDOM:
         raise InputError(NOISE_UNKNOWN)
-    misfit = Misfit(model, given.data, noise_of(fit), likelihood=True)
+    misfit = Misfit(model, given.data, noise_of(fit), likelihood=True, gains=gains_of(fit))
     prior = GaussianPrior(space, given.prior, given.start)
     constraints = Constraints(model, (given.lower, given.upper), given.start, None)
 

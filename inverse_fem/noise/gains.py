@@ -1,0 +1,240 @@
+"""Unknown gains of an instrument: one factor on each group of readings, complex if they are.
+
+At each x the gains take their best values, so no method sees them (variable projection; Golub and
+Pereyra, 1973). The derivative follows the gains too. It therefore lacks whatever a gain can mimic,
+and all limits allow for them.
+
+A gain trades against the size of an unknown on which the readings depend almost linearly, and a
+penalty would then shrink a field without end. So for a field the gains take up only most of their
+common modulus, and the rest holds that modulus near 1.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from inverse_fem.core.errors import InputError, suggestion
+from inverse_fem.core.model import ForwardModel, Linearization
+from inverse_fem.core.numbers import are_few
+from inverse_fem.core.parallel import anywhere, total
+from inverse_fem.core.result import Gain, Result
+from inverse_fem.core.spaces import Vector
+from inverse_fem.noise.series import stated_labels
+
+if TYPE_CHECKING:
+    from inverse_fem.noise.misfit import Misfit
+
+_ANCHORED_SHARE = 0.2
+"""For a field, the gains leave this share of the logarithm of their common modulus unfitted."""
+
+_FAR_FROM_ONE = 0.6
+"""A field is doubted if a gain differs from 1 by more than this."""
+
+_MOST_ENTRIES = 50_000_000
+"""The number of gains times that of the readings may be this large."""
+
+
+@dataclass(frozen=True, eq=False)
+class Gains:
+    """This says which readings share a gain.
+
+    Attributes:
+        labels: The names of the labels that are equal within a group.
+        groups: A row of their values for each group, in ascending order.
+        members: The group of each of this rank's values. A complex value is two readings.
+        is_complex: Whether the values and the gains are complex.
+        anchored_share: The share of the common modulus that the gains do not take up.
+    """
+
+    labels: tuple[str, ...]
+    groups: Vector
+    members: NDArray[np.intp]
+    is_complex: bool
+    anchored_share: float
+
+    @classmethod
+    def by(cls, model: ForwardModel, labels: str | Sequence[str]) -> "Gains":
+        """Return a gain for each value of some labels of a model's readings. Collective."""
+        names = (labels,) if isinstance(labels, str) else labels
+        if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+            raise InputError(f'gains must name labels, such as "frequency", and not be {labels!r}')
+        space = model.data_space
+        imaginary = space.imaginary_entries()
+        is_complex = anywhere(space.comm, imaginary.any())
+        if is_complex and anywhere(space.comm, 2 * imaginary.sum() != space.size):
+            raise InputError("gains need readings that are all real or all complex")
+
+        columns = np.array([label_of(model, name) for name in names]).reshape(
+            len(names), space.size
+        )
+        columns = columns.T[~imaginary]
+        pieces = space.comm.allgather(columns)
+        groups, members = np.unique(np.vstack(pieces), axis=0, return_inverse=True)
+        if len(groups) * space.dimension > _MOST_ENTRIES:
+            raise InputError(f"{len(groups):,} gains are too many for so many readings")
+        first = sum(map(len, pieces[: space.comm.rank]))
+        members = members.ravel()[first : first + len(columns)]
+        share = 0.0 if are_few(model.parameter_space) else _ANCHORED_SHARE
+        return cls(tuple(names), groups, members, is_complex, share)
+
+    def values(self, readings: Vector) -> NDArray[Any]:
+        """Return the real or complex values in a vector of readings, or in each of some rows."""
+        return np.ascontiguousarray(readings).view(complex if self.is_complex else float)
+
+    def times(self, factors: NDArray[Any], readings: Vector) -> Vector:
+        """Return readings, or rows of them, with each group multiplied by its factor."""
+        return np.multiply(factors[..., self.members], self.values(readings), order="C").view(float)
+
+    def units(self) -> NDArray[Any]:
+        """Return a row of factors for each real number in the gains, with 1 or i in its place."""
+        return self.values(np.eye(len(self.groups) * (2 if self.is_complex else 1)))
+
+
+def label_of(model: ForwardModel, name: str) -> Vector:
+    """Return a label of this rank's readings, and refuse one that some lack. Collective."""
+    labels = stated_labels(model)
+    if name not in labels:
+        advice = suggestion(name, labels) if labels else "the model has no labels()"
+        raise InputError(f"the readings have no label '{name}'; {advice}")
+    column = np.asarray(labels[name], float)
+    if anywhere(model.data_space.comm, not np.isfinite(column).all()):
+        raise InputError(f"some readings have no '{name}'")
+    return column
+
+
+class Calibration:
+    """A calibration holds the gains that fit some readings of a model to the data. Collective.
+
+    Args:
+        misfit: The data, with their weights and their ``gains``.
+        plain: The model's readings F, without gains.
+
+    Attributes:
+        misfit: The misfit.
+        factors: The gain g of each group. It is 1 where the model or the data give nothing.
+        is_fitted: Whether each group's gain is fitted.
+        value: The readings gF.
+        directions: A row for each real number in the gains: the change of gF for a unit of it.
+    """
+
+    def __init__(self, misfit: "Misfit", plain: Vector) -> None:
+        gains = misfit.gains
+        assert gains is not None
+        self.misfit = misfit
+        self._gains = gains
+        self._comm = misfit.data_space.comm
+        units = gains.units()
+        self.directions = gains.times(units, plain)
+
+        def weighed(rows: Vector) -> Vector:
+            duals = [misfit.data_space.gram(row) for row in misfit.weigh(rows.T).T]
+            return misfit.weigh_transposed(np.array(duals).T).T
+
+        # These are the normal equations for the gains' differences from 1.
+        duals = weighed(self.directions)
+        normal = total(self._comm, duals @ self.directions.T)
+        has_data = total(self._comm, np.abs(gains.times(units, misfit.data)).sum(axis=1)) > 0
+        is_free = has_data & (np.diag(normal) > 0) & np.isfinite(normal).all()
+        free = np.ix_(is_free, is_free)
+        lengths = np.sqrt(np.diag(normal)[is_free])
+        scales = np.outer(lengths, lengths)
+        inverse = np.zeros_like(normal)
+        inverse[free] = np.linalg.pinv(normal[free] / scales, hermitian=True) / scales
+        best = 1 + (inverse @ total(self._comm, duals @ (misfit.data - plain))) @ units
+        self.is_fitted = is_free @ np.abs(units) > 0
+
+        # The rows of `slopes` give the change of the best gains for a change of F.
+        pull = weighed((misfit.data - gains.times(best, plain))[None])[0]
+        slopes = inverse @ (gains.times(units.conj(), pull) - gains.times(best.conj(), duals))
+
+        counted = self.is_fitted & (best != 0)
+        exponents = -gains.anchored_share * counted / max(counted.sum(), 1)
+        divisors = np.where(counted, best, 1)
+        scale = np.prod(np.abs(divisors) ** exponents)
+        self.factors = np.where(self.is_fitted, scale * best, 1)
+        self.value = gains.times(self.factors, plain)
+        scale_slopes = (units / divisors).real @ exponents @ slopes
+        self._slopes = scale * slopes + np.outer((counted * self.factors).view(float), scale_slopes)
+
+    def listed(self) -> tuple[Gain, ...]:
+        """Return the gains that are fitted, for a result."""
+        gains = self._gains
+        return tuple(
+            Gain(dict(zip(gains.labels, group.tolist(), strict=True)), factor.item())
+            for group, factor in zip(
+                gains.groups[self.is_fitted], self.factors[self.is_fitted], strict=True
+            )
+        )
+
+    def doubts(self) -> list[str]:
+        """Return a warning if a field's gains are too far from 1 for its size to be trusted."""
+        distances = np.abs(self.factors - 1)
+        if not self._gains.anchored_share or distances.max() <= _FAR_FROM_ONE:
+            return []
+        farthest = self.listed()[distances[self.is_fitted].argmax()]
+        return [
+            f"a gain is far from 1 ({farthest}), so the field may be wrong: calibrate the data, "
+            "and check their units and the sign of their phases"
+        ]
+
+    def follow(self, changes: Vector) -> Vector:
+        """Return the change of gF for a change of F, or for each of some rows. Collective."""
+        of_gains = total(self._comm, changes @ self._slopes.T)
+        return self._gains.times(self.factors, changes) + of_gains @ self.directions
+
+    def transpose(self, duals: Vector) -> Vector:
+        """Apply the transpose of `follow` to a dual vector, or to each of some rows. Collective."""
+        of_gains = total(self._comm, duals @ self.directions.T)
+        return self._gains.times(self.factors.conj(), duals) + of_gains @ self._slopes
+
+
+def calibration_of(result: Result) -> Calibration | None:
+    """Return the gains at a fit's answer, or None if it has fitted none."""
+    return None if result.assumptions is None else result.assumptions.calibration
+
+
+def gains_of(result: Result) -> Gains | None:
+    """Return the groups whose gains a fit has found, or None."""
+    calibration = calibration_of(result)
+    return None if calibration is None else calibration.misfit.gains
+
+
+def with_gains(result: Result, readings: Vector) -> Vector:
+    """Return another model's readings with gains that are fitted as a result's are. Collective."""
+    calibration = calibration_of(result)
+    return readings if calibration is None else Calibration(calibration.misfit, readings).value
+
+
+class CalibratedLinearization(Linearization):
+    """This is g(x)F(x) with its derivative, where g(x) are the gains that fit the data at x.
+
+    Attributes:
+        plain: The linearisation of F.
+        calibration: The gains.
+    """
+
+    def __init__(self, misfit: "Misfit", plain: Linearization) -> None:
+        self.plain = plain
+        with np.errstate(over="ignore", invalid="ignore"):
+            self.calibration = Calibration(misfit, plain.value)
+        super().__init__(plain.model, self.calibration.value)
+        self.branch = plain.branch
+
+    def apply(self, direction: Vector) -> Vector:
+        self.plain.accuracy = self.accuracy
+        return self.calibration.follow(self.plain.apply(direction))
+
+    def transpose(self, dual: Vector) -> Vector:
+        self.plain.accuracy = self.accuracy
+        return self.plain.transpose(self.calibration.transpose(dual))
+
+    def apply_many(self, directions: Vector) -> Vector:
+        self.plain.accuracy = self.accuracy
+        return self.calibration.follow(self.plain.apply_many(directions))
+
+    def transpose_many(self, duals: Vector) -> Vector:
+        self.plain.accuracy = self.accuracy
+        return self.plain.transpose_many(self.calibration.transpose(duals))
