@@ -5,8 +5,9 @@ Pereyra, 1973). The derivative follows the gains too. It therefore lacks whateve
 and all limits allow for them.
 
 A gain trades against the size of an unknown on which the readings depend almost linearly, and a
-penalty would then shrink a field without end. So for a field the gains take up only most of their
-common modulus, and the rest holds that modulus near 1.
+penalty would then shrink a field without end. So for a field the gains stop short of their best
+values, by a share that grows with the misfit. The squared misfit then has a factor of about
+1 + 4|g − 1|², which acts as a prior on g, and exact data still give the exact gains.
 """
 
 from collections.abc import Sequence
@@ -27,8 +28,8 @@ from inverse_fem.noise.series import stated_labels
 if TYPE_CHECKING:
     from inverse_fem.noise.misfit import Misfit
 
-_ANCHORED_SHARE = 0.2
-"""For a field, the gains leave this share of the logarithm of their common modulus unfitted."""
+_HALF_ANCHORED = 0.5
+"""At this relative misfit, a field's gains lie halfway between their best values and 1."""
 
 _FAR_FROM_ONE = 0.6
 """A field is doubted if a gain differs from 1 by more than this."""
@@ -46,14 +47,14 @@ class Gains:
         groups: A row of their values for each group, in ascending order.
         members: The group of each of this rank's values. A complex value is two readings.
         is_complex: Whether the values and the gains are complex.
-        anchored_share: The share of the common modulus that the gains do not take up.
+        is_anchored: Whether the gains are held near 1.
     """
 
     labels: tuple[str, ...]
     groups: Vector
     members: NDArray[np.intp]
     is_complex: bool
-    anchored_share: float
+    is_anchored: bool
 
     @classmethod
     def by(cls, model: ForwardModel, labels: str | Sequence[str]) -> "Gains":
@@ -77,8 +78,7 @@ class Gains:
             raise InputError(f"{len(groups):,} gains are too many for so many readings")
         first = sum(map(len, pieces[: space.comm.rank]))
         members = members.ravel()[first : first + len(columns)]
-        share = 0.0 if are_few(model.parameter_space) else _ANCHORED_SHARE
-        return cls(tuple(names), groups, members, is_complex, share)
+        return cls(tuple(names), groups, members, is_complex, not are_few(model.parameter_space))
 
     def values(self, readings: Vector) -> NDArray[Any]:
         """Return the real or complex values in a vector of readings, or in each of some rows."""
@@ -147,17 +147,30 @@ class Calibration:
         self.is_fitted = is_free @ np.abs(units) > 0
 
         # The rows of `slopes` give the change of the best gains for a change of F.
-        pull = weighed((misfit.data - gains.times(best, plain))[None])[0]
+        residual = misfit.data - gains.times(best, plain)
+        pull = weighed(residual[None])[0]
         slopes = inverse @ (gains.times(units.conj(), pull) - gains.times(best.conj(), duals))
 
-        counted = self.is_fitted & (best != 0)
-        exponents = -gains.anchored_share * counted / max(counted.sum(), 1)
-        divisors = np.where(counted, best, 1)
-        scale = np.prod(np.abs(divisors) ** exponents)
-        self.factors = np.where(self.is_fitted, scale * best, 1)
+        self.factors = best
+        self._slopes = slopes
+        if gains.is_anchored:
+            self._anchor(residual, pull, weighed(misfit.data[None])[0])
         self.value = gains.times(self.factors, plain)
-        scale_slopes = (units / divisors).real @ exponents @ slopes
-        self._slopes = scale * slopes + np.outer((counted * self.factors).view(float), scale_slopes)
+
+    def _anchor(self, residual: Vector, pull: Vector, weighed_data: Vector) -> None:
+        """Move the best gains towards 1, by a share that grows with the misfit that they leave."""
+        products = [residual @ pull, self.misfit.data @ weighed_data]
+        squared_misfit, squared_data = total(self._comm, np.array(products))
+        if not squared_misfit > 0 or not squared_data > 0:
+            return
+        misfit = np.sqrt(squared_misfit / squared_data)
+        share = misfit / (misfit + _HALF_ANCHORED)
+        misfit_slopes = -self._gains.times(self.factors.conj(), pull) / (misfit * squared_data)
+        share_slopes = (1 - share) ** 2 / _HALF_ANCHORED * misfit_slopes
+
+        to_one = 1 - self.factors
+        self._slopes = (1 - share) * self._slopes + np.outer(to_one.view(float), share_slopes)
+        self.factors = self.factors + share * to_one
 
     def listed(self) -> tuple[Gain, ...]:
         """Return the gains that are fitted, for a result."""
@@ -172,7 +185,7 @@ class Calibration:
     def doubts(self) -> list[str]:
         """Return a warning if a field's gains are too far from 1 for its size to be trusted."""
         distances = np.abs(self.factors - 1)
-        if not self._gains.anchored_share or distances.max() <= _FAR_FROM_ONE:
+        if not self._gains.is_anchored or distances.max() <= _FAR_FROM_ONE:
             return []
         farthest = self.listed()[distances[self.is_fitted].argmax()]
         return [

@@ -109,7 +109,7 @@ def test_the_derivative_equals_differences_and_its_transpose(is_complex, size):
     data = model.entries(measured()).copy()
     data[4:6] = np.nan
     gains = Gains.by(model, ["frequency"])
-    assert (gains.anchored_share > 0) == (size > 2)
+    assert gains.is_anchored == (size > 2)
     misfit = Misfit(model, data, np.linspace(1, 3, len(data)), gains=gains)
     x = np.append([0.6, 0.7], np.zeros(size - 2))
     directions = np.random.default_rng(1).normal(size=(2, size))
@@ -155,11 +155,16 @@ def test_the_errors_of_the_mesh_and_of_inputs_pass_through_the_gains():
 
 def test_a_field_keeps_the_size_that_gains_could_take_from_it():
     model = Waves(500)
-    data = 3 * waves(TRUTH)
-    start = np.append(TRUTH, np.zeros(498))
-    result = ifem.solve(model, data, noise_level=1e-6, gains="frequency", initial=start)
-    assert np.exp(result.vector[2:].sum()) == pytest.approx(3, rel=1e-4)
-    assert [gain.factor for gain in result.gains] == pytest.approx([1, 1, 1], abs=1e-4)
+    data = measured() / GAINS
+    gains = Gains.by(model, "frequency")
+
+    def misfit_at(size):
+        x = np.concatenate([TRUTH, [np.log(size)], np.zeros(497)])
+        return Point(Misfit(model, data, gains=gains), x).norm
+
+    assert misfit_at(0.8) / misfit_at(1.0) == pytest.approx(np.hypot(1, 0.2 / 0.52), rel=0.01)
+    exact = Point(Misfit(model, GAINS * waves(TRUTH), gains=gains), np.append(TRUTH, np.zeros(498)))
+    assert exact.linearization.calibration.factors == pytest.approx(GAINS[[8, 16, 0]])
 
 
 def test_a_field_is_doubted_if_a_gain_is_far_from_one():
