@@ -222,7 +222,7 @@ class Run:
             SolveError: The model fails even at the shortest trial.
         """
         at = self._situation(state)
-        self.metric.update(self.point.x - self.constraints.start)
+        self.metric.update(self.point.x - at.centre)
         if self.method.balanced:
             at = balance(at)
         step = self.algorithm.step(at)

@@ -31,6 +31,12 @@ if TYPE_CHECKING:
 _HALF_ANCHORED = 0.5
 """At this relative misfit, a field's gains lie halfway between their best values and 1."""
 
+_LEAST_SIGNAL = 1e-12
+"""Readings below this share of their data are rounding, and get no gain."""
+
+_LEAST_ANCHORED_SIGNAL = 0.1
+"""A field's readings get no gain below this share, as at a start that scatters nothing."""
+
 _FAR_FROM_ONE = 0.6
 """A field is doubted if a gain differs from 1 by more than this."""
 
@@ -136,8 +142,12 @@ class Calibration:
         # These are the normal equations for the gains' differences from 1.
         duals = weighed(self.directions)
         normal = total(self._comm, duals @ self.directions.T)
-        has_data = total(self._comm, np.abs(gains.times(units, misfit.data)).sum(axis=1)) > 0
-        is_free = has_data & (np.diag(normal) > 0) & np.isfinite(normal).all()
+        weighed_data = weighed(misfit.data[None])[0]
+        products = gains.values(misfit.data * weighed_data)
+        by_group = np.bincount(gains.members, products.real + products.imag, len(gains.groups))
+        data_squares = np.abs(units) @ np.abs(total(self._comm, by_group.astype(float)))
+        least = (_LEAST_ANCHORED_SIGNAL if gains.is_anchored else _LEAST_SIGNAL) ** 2 * data_squares
+        is_free = (least > 0) & (np.diag(normal) > least) & np.isfinite(normal).all()
         free = np.ix_(is_free, is_free)
         lengths = np.sqrt(np.diag(normal)[is_free])
         scales = np.outer(lengths, lengths)
@@ -154,7 +164,7 @@ class Calibration:
         self.factors = best
         self._slopes = slopes
         if gains.is_anchored:
-            self._anchor(residual, pull, weighed(misfit.data[None])[0])
+            self._anchor(residual, pull, weighed_data)
         self.value = gains.times(self.factors, plain)
 
     def _anchor(self, residual: Vector, pull: Vector, weighed_data: Vector) -> None:

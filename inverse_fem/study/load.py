@@ -80,6 +80,8 @@ class Problem:
         refinements: The finer models by which a fit is checked.
         remake: Returns the same problem with another refinement.
         unfitted: The readings that the table ``[fit]`` leaves out, with NaN for all others.
+        gains: The labels by which the readings share fitted gains.
+        continuation: Whether the fit finds its start from the lowest frequencies.
     """
 
     name: str
@@ -108,6 +110,8 @@ class Problem:
     refinements: Refinements
     remake: Callable[[Refinement], "Problem"]
     unfitted: Vector | None = None
+    gains: str | list[str] | None = None
+    continuation: bool = False
 
     def solve(self, **changes: Any) -> Result:
         """Solve the problem as its file says. Collective.
@@ -137,6 +141,8 @@ class Problem:
             "truth": self.truth,
             "robust": self.robust,
             "correlation": self.correlation,
+            "gains": self.gains,
+            "continuation": self.continuation,
             "starts": self.starts,
             "finer": self.refinements.finer(is_other_data="data" in changes),
             "inputs": self.inputs,
@@ -262,6 +268,8 @@ def _assemble(
     read_stop(settings.table("stop"), method, noise_level=None)  # Refuse a wrong rule early.
     readings = setup.readings if stated.case.data is None else None
     is_outside = outside_the_fit(setup, stated.case.model)
+    gains = setup.model.value("gains", None) or None
+    continuation = settings.boolean("method.continuation", stated.case.continuation)
     settings.finish()
 
     measured = None if simulated else readings
@@ -304,6 +312,8 @@ def _assemble(
         refinements=Refinements(setup, stated.case.model, check, predictions, data.is_from_model),
         remake=partial(assemble, path, values, comm, simulated, copies),
         unfitted=data.unfitted,
+        gains=gains,
+        continuation=continuation,
     )
 
 

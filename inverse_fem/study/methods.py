@@ -22,6 +22,7 @@ METHODS: dict[str, Callable[..., Method]] = {
     AUTOMATIC: automatic,
     "least-squares": ifem.LeastSquares,
     "map": ifem.MAP,
+    "evidence": ifem.Evidence,
     "range-relaxed": ifem.RangeRelaxedLM,
     "geometric": ifem.GeometricLM,
     "hanke": ifem.HankeLM,
@@ -42,13 +43,14 @@ _PENALTIES: dict[str, Callable[[], Callable[..., Penalty]]] = {
     "l2": lambda: ifem.L2,
     "h1": lambda: ifem.H1,
     "tv": lambda: ifem.TotalVariation,
+    "sparse": lambda: ifem.SparseVariation,
     "matern": lambda: ifem.Matern,
     "seminorm": lambda: ifem.Seminorm,
     "differences": lambda: ifem.Differences,
 }
 """Each entry returns a penalty's class when it is called, since most of them need DOLFINx."""
 
-_PENALTY_KEYS = ("length", "smoothing", "deviation", "weight")
+_PENALTY_KEYS = ("length", "smoothing", "sparsity", "sharpness", "deviation", "weight")
 """These may stay in a file whose penalty has no use for them, so that ``--set`` can change it."""
 
 _RULES: dict[str, Callable[..., stopping.StoppingRule]] = {
@@ -58,7 +60,16 @@ _RULES: dict[str, Callable[..., stopping.StoppingRule]] = {
     "steps": stopping.FixedSteps,
 }
 
-_OBJECT_ARGUMENTS = ("prior", "mean", "penalty", "control", "krylov", "regions", "factors")
+_OBJECT_ARGUMENTS = (
+    "prior",
+    "mean",
+    "penalty",
+    "control",
+    "krylov",
+    "regions",
+    "factors",
+    "robust",
+)
 """These arguments of constructors take objects, which no single key of a file can give."""
 
 

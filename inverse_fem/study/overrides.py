@@ -18,11 +18,21 @@ PATH_KEYS = ("file", "sensors", "facets")
 """Keys of these names hold paths."""
 
 
-def read_problem_file(problem: str | Path, overrides: Overrides) -> tuple[Path, dict[str, Any]]:
-    """Return the file's path, and its content with the overrides applied."""
+def read_problem_file(
+    problem: str | Path, overrides: Overrides, simulated: bool = False
+) -> tuple[Path, dict[str, Any]]:
+    """Return the file's path, and its content with the overrides applied.
+
+    The table ``[without_data]`` joins the others if the data is simulated, and is else dropped.
+    """
     path = find_problem(problem)
     values = read_toml(path)
     changes = _as_tables(overrides)
+    scene = _descend(values, ["without_data"])
+    _merge(_descend(changes, ["without_data"]), scene)
+    del values["without_data"], changes["without_data"]
+    if simulated or not (_names_data(values) or _names_data(changes)):
+        _merge(scene, values, in_override=False)
     for table, keys in _ALTERNATIVES.items():
         changed = changes.get(table)
         if isinstance(changed, dict) and any(key in changed for key in keys):
@@ -30,6 +40,10 @@ def read_problem_file(problem: str | Path, overrides: Overrides) -> tuple[Path, 
                 _descend(values, [table]).pop(key, None)
     _merge(changes, values)
     return path, values
+
+
+def _names_data(values: dict[str, Any]) -> bool:
+    return isinstance(values.get("data"), dict) and "file" in values["data"]
 
 
 def _as_tables(overrides: Overrides) -> dict[str, Any]:
@@ -53,10 +67,12 @@ def _descend(values: dict[str, Any], tables: Sequence[str]) -> dict[str, Any]:
     return values
 
 
-def _merge(changes: dict[str, Any], values: dict[str, Any]) -> None:
+def _merge(changes: dict[str, Any], values: dict[str, Any], in_override: bool = True) -> None:
     for key, value in changes.items():
         if isinstance(value, dict):
-            _merge(value, _descend(values, [key]))
+            _merge(value, _descend(values, [key]), in_override)
+        elif not in_override:
+            values[key] = value
         elif key in PATH_KEYS and isinstance(value, str | Path):
             values[key] = _from_working_folder(value)
         elif key == "file" and isinstance(value, list | tuple):

@@ -122,6 +122,7 @@ class Case:
         observe: A function for the observation of an entry of a table like ``[sensors]``.
         describe: A function for the model in words and symbols, which the page shows. All ranks
             call it, after the fit. The mesh, the unknowns, the inputs and the sensors are added.
+        continuation: The default of ``method.continuation``.
     """
 
     model: ForwardModel
@@ -131,6 +132,7 @@ class Case:
     report: Callable[[Result], Mapping[str, float]] = field(default=lambda _: {})
     observe: "Callable[[Settings, str], Observation] | None" = None
     describe: Callable[[], Statement] = Statement
+    continuation: bool = False
 
 
 def formula(

@@ -163,8 +163,12 @@ def test_a_field_keeps_the_size_that_gains_could_take_from_it():
         return Point(Misfit(model, data, gains=gains), x).norm
 
     assert misfit_at(0.8) / misfit_at(1.0) == pytest.approx(np.hypot(1, 0.2 / 0.52), rel=0.01)
-    exact = Point(Misfit(model, GAINS * waves(TRUTH), gains=gains), np.append(TRUTH, np.zeros(498)))
-    assert exact.linearization.calibration.factors == pytest.approx(GAINS[[8, 16, 0]])
+    exact = Point(
+        Misfit(model, GAINS / 9 * waves(TRUTH), gains=gains), np.append(TRUTH, np.zeros(498))
+    )
+    assert exact.linearization.calibration.factors == pytest.approx(GAINS[[8, 16, 0]] / 9)
+    faint = Point(exact.misfit, np.concatenate([TRUTH, [-30], np.zeros(497)]))
+    assert faint.linearization.calibration.factors == pytest.approx([1, 1, 1])
 
 
 def test_a_field_is_doubted_if_a_gain_is_far_from_one():

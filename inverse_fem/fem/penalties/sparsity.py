@@ -31,15 +31,19 @@ class SparseVariation(FieldPenalty):
         sparsity: The weight of the second term.
         smoothing: Changes of x that are smaller than this are penalised quadratically.
         length: The length ℓ; by default half of the mesh's size.
+        sharpness: With s above 0, a rise r = ℓ|∇d| costs ln(1 + sr)/s. A steep edge then costs
+            less than a gentle one, and a body loses less of its contrast.
     """
 
     sparsity: float = 5.0
     smoothing: float = 0.05
     length: float | None = None
+    sharpness: float = 0.0
 
     def __post_init__(self) -> None:
         require_range("sparsity", self.sparsity)
         require_range("smoothing", self.smoothing)
+        require_range("sharpness", self.sharpness, closed=True)
         if self.length is not None:
             require_range("length", self.length)
 
@@ -49,12 +53,14 @@ class SparseVariation(FieldPenalty):
         length = fem.Constant(space.mesh, float(self._length(space)))
         sparsity = fem.Constant(space.mesh, float(self.sparsity))
         smoothing = fem.Constant(space.mesh, float(self.smoothing))
+        sharpness = fem.Constant(space.mesh, float(self.sharpness))
         u, v = arguments(space)
 
         def form(d: fem.Function) -> ufl.Form:
             squared_rise = length**2 * ufl.inner(ufl.grad(d), ufl.grad(d))
             edges = length**2 * ufl.inner(ufl.grad(u), ufl.grad(v))
             edges /= ufl.sqrt(squared_rise + EDGE_SMOOTHING**2 * smoothing**2)
+            edges /= 1 + sharpness * ufl.sqrt(squared_rise)
             values = sparsity * ufl.inner(u, v) / ufl.sqrt(ufl.inner(d, d) + smoothing**2)
             measure = space.measure(metadata=exact_quadrature(space))
             return (edges + values) / length**space.mesh.topology.dim * measure

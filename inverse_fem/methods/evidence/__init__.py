@@ -5,11 +5,12 @@ from typing import ClassVar, Unpack
 
 import numpy as np
 
-from inverse_fem.core.errors import require_kind, require_range
+from inverse_fem.core.errors import InputError, require_kind, require_range
 from inverse_fem.core.method_state import MethodState
 from inverse_fem.core.spaces import Vector
 from inverse_fem.core.status import Status
 from inverse_fem.methods.control import Armijo
+from inverse_fem.methods.evidence.model_error import ModelError
 from inverse_fem.methods.evidence.plan import Plan, Settings, make_plan
 from inverse_fem.methods.method import Method, Parts, combine
 from inverse_fem.methods.protocol.algorithm import Findings
@@ -30,6 +31,7 @@ def Evidence(
     robust: Robust | None = None,
     least_noise: float = 0.0,
     tolerance: float = 0.3,
+    model_error: bool = False,
     **parts: Unpack[Parts],
 ) -> Method:
     """Make the method that minimises ‖r‖² + α‖x − x₀‖²_R, with the α that the data supports.
@@ -45,6 +47,9 @@ def Evidence(
         least_noise: The noise is taken to be at least this, as a multiple of ``noise_std`` if that
             is given. It keeps the fit from following the model's errors in very exact data.
         tolerance: The run stops once the next step is below this share of the answer's error.
+        model_error: Whether the misfit comes from errors of the model, which the readings of an
+            experiment share, and not from independent noise. The fit then follows less of it, and
+            weighs each frequency by its own misfit. It needs four experiments or more.
         **parts: Any keyword of ``Method``. The ``penalty`` must be definite, as ``H1`` is.
 
     Returns:
@@ -61,7 +66,10 @@ def Evidence(
     require_kind("robust", robust, Robust | None, "StudentT()")
     require_range("least_noise", least_noise, closed=True)
     require_range("tolerance", tolerance)
-    algorithm = _EvidenceFit(Settings(robust, least_noise, tolerance))
+    require_kind("model_error", model_error, bool, "True")
+    if model_error and robust is not None:
+        raise InputError("with model_error, give robust to solve, and not to Evidence")
+    algorithm = _EvidenceFit(Settings(robust, least_noise, tolerance, model_error))
     control = Armijo(decrease=0.1)
     return combine("evidence", algorithm, parts, control=control, max_iterations=30)
 
@@ -97,11 +105,16 @@ class _EvidenceFit(Minimiser[MethodState]):
     def find_errors(self, at: Situation[MethodState]) -> Findings:
         plan = at.once_per_point(self._plan)
         freedom = plan.solution.freedom
+        spare = max(at.point.misfit.count - freedom, 1.0)
+        if self.settings.model_error:
+            remark, warning = at.once_per_run(ModelError).findings(at.point)
+            noise = plan.noise / np.sqrt(plan.weights)
+            return Findings(noise=noise, freedom=spare, remarks=(remark,), misfit_warning=warning)
+
         remarks = [f"the readings determine about {freedom:.0f} independent numbers"]
         stated = at.noise_level / at.point.misfit.unit_noise_level()
         if stated and not 1 / FAR_FROM_STATED < plan.noise / stated < FAR_FROM_STATED:
             remarks.append(f"the fit takes {plan.noise / stated:.2g} times the stated noise")
-        spare = max(at.point.misfit.count - freedom, 1.0)
         return Findings(noise=plan.noise, freedom=spare, remarks=tuple(remarks))
 
     def _plan(self, at: Situation[MethodState]) -> Plan:
@@ -126,12 +139,12 @@ class _WeightedStep(Step):
         point = at.point
         trial.evaluate()
         weighted = self.plan.weights * point.residual
-        pull = self.damping * at.metric.apply(point.x - at.constraints.start)
+        pull = self.damping * at.metric.apply(point.x - at.centre)
         move = trial.x - point.x
         promised = 2 * point.parameter_space.pair(point.pull_back(weighted) - pull, move)
         return Objective(self._cost(at, point), self._cost(at, trial), promised)
 
     def _cost(self, at: Situation, point: Point) -> float:
-        offset = point.x - at.constraints.start
+        offset = point.x - at.centre
         misfit = point.data_space.norm(np.sqrt(self.plan.weights) * point.residual) ** 2
         return misfit + self.damping * point.parameter_space.pair(at.metric.apply(offset), offset)

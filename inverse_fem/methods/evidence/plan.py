@@ -19,6 +19,7 @@ import numpy as np
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.parallel import total
 from inverse_fem.core.spaces import Vector
+from inverse_fem.methods.evidence.model_error import ModelError
 from inverse_fem.methods.evidence.projection import Projected, Projection
 from inverse_fem.methods.protocol.situation import Situation
 from inverse_fem.noise.outliers import median_scale
@@ -71,6 +72,7 @@ class Settings:
     robust: Robust | None
     least_noise: float
     tolerance: float
+    model_error: bool
 
 
 @dataclass(frozen=True)
@@ -97,7 +99,7 @@ def make_plan(at: Situation, settings: Settings) -> Plan:
     if len(at.metric.null_space):
         raise InputError("Evidence needs a definite penalty, as H1 is; a seminorm is not")
     point = at.point
-    offset = point.x - at.constraints.start
+    offset = point.x - at.centre
     at.metric.update(offset)
     damping = at.history[-1].damping
     descent = point.descent - (damping or 0.0) * at.metric.apply(offset)
@@ -111,7 +113,12 @@ def make_plan(at: Situation, settings: Settings) -> Plan:
     least_noise = max(settings.least_noise, _BOLDEST * scatter)
     lenient = max(point.norm / np.sqrt(count), scatter, least_noise)
     weights = _weights(settings, point.residual, lenient)
-    problem = Projection(point, at.metric, offset, free, weights)
+    probes = None
+    if settings.model_error:
+        errors = at.once_per_run(ModelError)
+        weights = errors.weights(point)
+        probes = errors.probe(point, weights)[None]
+    problem = Projection(point, at.metric, offset, free, weights, probes)
     # The evidence may have a second maximum at a large α, where all structure passes for noise.
     damping = damping or max(problem.least_curvature(), _LEAST_FIRST_DAMPING * problem.scale)
 
@@ -130,7 +137,8 @@ def make_plan(at: Situation, settings: Settings) -> Plan:
         trusted_noise = noise if is_strict else np.sqrt(noise * min(noise, deviation))
         damping = _next_damping(solution, trusted_noise**2, problem.scale)
         lenient *= _TIGHTENING
-        weights = _weights(settings, solution.residual, max(deviation, lenient))
+        if settings.robust is not None:
+            weights = _weights(settings, solution.residual, max(deviation, lenient))
         moved = total(point.data_space.comm, np.abs(weights - plan.weights).sum()) / count
         has_settled = max(abs(np.log(damping / solution.damping)), moved) < _SETTLED
         if (has_settled and is_strict) or update == _MOST_UPDATES:

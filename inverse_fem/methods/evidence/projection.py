@@ -66,10 +66,17 @@ class Projection:
         offset: d.
         free: 0 for the entries that must not move, and 1 for the others.
         weights: The first w.
+        probes: Rows to solve for in place of random signs, or None.
     """
 
     def __init__(
-        self, point: Point, metric: Metric, offset: Vector, free: Vector, weights: Vector
+        self,
+        point: Point,
+        metric: Metric,
+        offset: Vector,
+        free: Vector,
+        weights: Vector,
+        probes: Vector | None = None,
     ) -> None:
         self._point = point
         self._metric = metric
@@ -79,9 +86,10 @@ class Projection:
         self._directions = np.empty((0, point.x.size))
         self._images = np.empty((0, point.residual.size))
         self._pulls = np.empty(0)  # Rd in the basis
-        readings = point.misfit.model.data_space
-        signs = np.sign([readings.random(seed) for seed in range(_PROBES)])
-        self._probes = signs * point.misfit.present
+        if probes is None:
+            readings = point.misfit.model.data_space
+            probes = np.sign([readings.random(seed) for seed in range(_PROBES)])
+        self._probes = probes * point.misfit.present
         self.reweigh(weights)
 
         targets = np.vstack([self._roots * point.residual, self._probes])

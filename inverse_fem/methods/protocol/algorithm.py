@@ -26,7 +26,7 @@ class Findings:
 
     Attributes:
         estimates: The entries with their errors, if they are few.
-        noise: The deviation of a weighted reading, as stated or as estimated.
+        noise: The deviation of a weighted reading or of each, as stated or as estimated.
         remarks: What a reader of the result should know, one sentence each.
         freedom: The degrees of freedom of ``noise``; infinite if it was stated.
         misfit_warning: The note that the misfit is far above the stated noise, if it is.
@@ -35,7 +35,7 @@ class Findings:
     """
 
     estimates: Estimates | None = None
-    noise: float | None = None
+    noise: Vector | float | None = None
     remarks: tuple[str, ...] = ()
     freedom: float = np.inf
     misfit_warning: str | None = None

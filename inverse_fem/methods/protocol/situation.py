@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from inverse_fem.core.method_state import MethodState
 from inverse_fem.core.metric import Metric
 from inverse_fem.core.result import History
@@ -45,6 +47,13 @@ class Situation[S: MethodState]:
     def iteration(self) -> int:
         """Return the number of steps taken."""
         return self.history[-1].iteration
+
+    @property
+    def centre(self) -> Vector:
+        """Return the x₀ of a penalty on x − x₀: the mean that it states, or else the start."""
+        mean = self.metric.mean
+        start = self.constraints.start
+        return start if mean is None else np.where(np.isnan(mean), start, mean)
 
     @cached_property
     def free(self) -> Vector | None:

@@ -53,7 +53,7 @@ def simulate_problem(
     Returns:
         The file, and how to run the problem on it.
     """
-    source, settings = on_root(comm, lambda: read_problem_file(problem, overrides))
+    source, settings = on_root(comm, lambda: read_problem_file(problem, overrides, simulated=True))
     simulated = assemble(source, settings, comm, simulated=True)
     is_gas_recording = settings["model"].get("kind") == "sensor-network"
     name = "data.txt" if is_gas_recording else "data.csv"

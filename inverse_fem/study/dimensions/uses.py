@@ -60,6 +60,10 @@ class _Uses:
             self._diffusion()
         elif kind == "elasticity":
             self._elasticity()
+        elif kind == "helmholtz":
+            self._require("model", self._model, "permittivity", PURE)
+            self._require("model", self._model, "loss", PURE)
+            self._require("model", self._model, "speed", LENGTH / TIME)
         for name in table_in(self._values, "unknowns"):
             self._terms.of_name(name)
         for name in table_in(self._values, "series"):

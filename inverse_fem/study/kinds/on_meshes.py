@@ -1,11 +1,12 @@
 """The built-in models that need a mesh, by their names in a problem file."""
 
-from inverse_fem.study.kinds import diffusion, elasticity, papers, tank
+from inverse_fem.study.kinds import diffusion, elasticity, helmholtz, papers, tank
 
 KINDS = {
     "elliptic": diffusion.elliptic,
     "heat": diffusion.heat,
     "elasticity": elasticity.elasticity,
+    "helmholtz": helmholtz.helmholtz,
     "eit-square": papers.eit_square,
     "eit-tank": tank.eit_tank,
     "nonsmooth": papers.nonsmooth,

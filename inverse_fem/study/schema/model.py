@@ -12,6 +12,7 @@ from inverse_fem.io.schema import (
     Schema,
     Table,
     Text,
+    expecting,
     key,
     one_of,
     required,
@@ -19,12 +20,14 @@ from inverse_fem.io.schema import (
 )
 from inverse_fem.io.values import plain_spelling
 from inverse_fem.study.schema.types import Formula, Region, Term
+from inverse_fem.study.schema.waves import WaveKeys
 
 SHIPPED_KINDS = (
     "python",
     "elliptic",
     "heat",
     "elasticity",
+    "helmholtz",
     "eit-tank",
     "eit-square",
     "nonsmooth",
@@ -78,7 +81,8 @@ class BodyKeys(Table):
     unknown: Text = key(
         "In place of `[unknowns]`, one term as a field. For diffusion it is `conductivity`, "
         "`orthotropic` (`k11`, `k22`, `k33`), `reaction` or `source`; for heat also `perfusion` "
-        "(the reaction) or `initial-state`; for elasticity `young`."
+        "(the reaction) or `initial-state`; for elasticity `young`; for "
+        "`helmholtz` `permittivity` or `speed`."
     )
     boundary: Conditions = key(
         "A list of conditions. What it leaves out conducts nothing, or is free of load. With no "
@@ -150,10 +154,13 @@ class BenchmarkKeys(Table):
     test_share: Number = key("`sensor-network`: the share of rows kept for testing.", 1 / 41)
 
 
-class Model(BenchmarkKeys, ElasticityKeys, DiffusionKeys, BodyKeys, PythonKeys):
+class Model(BenchmarkKeys, WaveKeys, ElasticityKeys, DiffusionKeys, BodyKeys, PythonKeys):
     """The forward model."""
 
     kind: Annotated[str, one_of(SHIPPED_KINDS)] = key("The model; `python` if `file` is given.")
+    gains: Annotated[str | list[str], expecting("a label's name, or a list of them")] = key(
+        "A label such as `frequency`, or several. Readings with equal labels share a fitted gain."
+    )
 
 
 def _schema_for_kind(values: object) -> Schema:

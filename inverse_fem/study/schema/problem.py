@@ -55,6 +55,9 @@ class ProblemKeys(Table):
     fit: Fit = key("Which of the readings are fitted.")
     noise: Noise = key("The noise of the readings.")
     simulation: Simulation = key("How data is simulated when there is no file.")
+    without_data: dict[str, Any] = key(
+        "Tables that hold only while there is no `data.file`, such as a scene to simulate."
+    )
     method: MethodKeys = key("The method.")
     stop: Stop = key("When the iteration stops.")
     uncertainty: Uncertainty = key("What is asked of the posterior.")

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from inverse_fem.io.schema import Boolean, Integer, Number, Table, expecting, key, one_of
 
-_PENALTIES = ("l2", "h1", "tv", "matern", "seminorm", "differences")
+_PENALTIES = ("l2", "h1", "tv", "sparse", "matern", "seminorm", "differences")
 _RULES = ("auto", "discrepancy", "nesterov", "plateau", "steps")
 
 
@@ -14,6 +14,9 @@ class MethodKeys(Table):
     tau: Number = key("The run stops once the residual is below τ times the noise level.")
     max_iterations: Integer = key("The most steps.")
     starts: Integer = key("From how many starts a few numbers are fitted, by least squares or MAP.")
+    continuation: Boolean = key(
+        "Whether the start comes from the lowest frequencies. It does for `helmholtz`."
+    )
     radius: Number = key("The radius of the ball around the first guess that iterates stay in.")
     line_search: Boolean = key("Whether a step is shortened until the misfit falls.")
     balanced: Boolean = key("Whether several unknowns are scaled to weigh alike.")
@@ -23,8 +26,10 @@ class MethodKeys(Table):
     penalty: Annotated[str, one_of(_PENALTIES)] = key("The norm in which steps are small.", "l2")
     weight: Number = key("The penalty's weight.")
     order: Integer = key("The order of `seminorm` or `differences`; 0 means `l2`.")
-    length: Number = key("The length scale of `h1` or `matern`.")
-    smoothing: Number = key("The smoothing of `tv`.")
+    length: Number = key("The length scale of `h1`, `sparse` or `matern`.")
+    smoothing: Number = key("The smoothing of `tv` or `sparse`.")
+    sparsity: Number = key("`sparse`: the weight that keeps the background at the first guess.")
+    sharpness: Number = key("`sparse`: how much less a steep edge costs than a gentle one.")
     vertical: Number = key("The factor on the slope along the last axis, in `h1` or `tv`.")
     deviation: Number = key("The standard deviation of `matern`.")
     angle: Number = key("The angle of the axes of `matern`.")
@@ -47,7 +52,11 @@ class MethodKeys(Table):
     factor: Number = key("`singular-scaling`: the factor on the squared residual in the damping.")
     step_size: Number = key("The step size of the gradient methods.")
     friction: Number = key("`nesterov`: how slowly the momentum builds up.")
-    tolerance: Number = key("`least-squares` and `map`: how near the minimum is near enough.")
+    tolerance: Number = key(
+        "`least-squares`, `map` and `evidence`: how near the minimum is near enough."
+    )
+    model_error: Boolean = key("`evidence`: whether the misfit is model error, and not noise.")
+    least_noise: Number = key("`evidence`: the noise is taken to be at least this.")
     newton: Boolean = key("`map`: whether second derivatives may be used.")
 
 
