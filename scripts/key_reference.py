@@ -12,14 +12,14 @@ from pydantic.fields import FieldInfo
 
 from inverse_fem.eit.instruments import schema as device
 from inverse_fem.io.schema import Table, words_of
-from inverse_fem.study.schema import domain, measurements, model, problem, solving, unknowns
+from inverse_fem.study.schema import domain, measurements, model, problem, solving, unknowns, waves
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 PAGES = (DOCS / "problem-keys.md", DOCS / "eit-devices.md")
 
 TABLES = {
     name: value
-    for module in (problem, model, domain, measurements, unknowns, solving, device)
+    for module in (problem, model, waves, domain, measurements, unknowns, solving, device)
     for name, value in vars(module).items()
     if inspect.isclass(value) and issubclass(value, Table) and value is not Table
 }

@@ -47,7 +47,7 @@ def test_continuation_passes_a_local_minimum():
 def test_a_prior_keeps_its_mean_and_a_resumed_fit_ends_alike():
     model = Echo()
     arguments = {
-        "noise_std": np.full(10, 0.5),
+        "noise_std": 0.5,
         "continuation": True,
         "initial": 1.5,
         "budget": False,
