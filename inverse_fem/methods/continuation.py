@@ -12,13 +12,14 @@ import numpy as np
 from inverse_fem.core.plan import Plan, TrialFit
 from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import Vector
+from inverse_fem.methods.stopping import FixedSteps
 from inverse_fem.noise.gains import label_of
 
 _GROWTH = 2.0 * (1 + 1e-6)
 """Each stage reaches up to this many times the highest frequency of the last one."""
 
 _STEPS = 2
-"""A stage takes this many steps, unless it converges sooner."""
+"""A stage takes this many steps."""
 
 
 def continued(plan: Plan, fit: TrialFit) -> Plan:
@@ -34,10 +35,11 @@ def continued(plan: Plan, fit: TrialFit) -> Plan:
 
     initial = plan.initial
     for top in [] if plan.is_resumed else tops:
-        stage = replace(plan, data=np.where(labels <= top, data, np.nan), initial=initial)
+        lower = np.where(labels <= top, data, np.nan)
+        stage = replace(plan, data=lower, initial=initial, stop=FixedSteps(_STEPS))
         if hasattr(model, "at_frequencies"):  # The others then cost no solve.
             stage = replace(stage, model=model.at_frequencies(frequencies[frequencies <= top]))
-        initial = fit(stage, _STEPS).vector
+        initial = fit(stage).vector
 
     def conclude(result: Result) -> Result:
         reaches = ", then ".join(f"up to {top:.4g}" for top in tops)

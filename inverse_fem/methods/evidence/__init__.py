@@ -103,18 +103,15 @@ class _EvidenceFit(Minimiser[MethodState]):
         return None
 
     def find_errors(self, at: Situation[MethodState]) -> Findings:
+        if self.settings.model_error:
+            return at.once_per_run(ModelError).findings(at.point)
         plan = at.once_per_point(self._plan)
         freedom = plan.solution.freedom
-        spare = max(at.point.misfit.count - freedom, 1.0)
-        if self.settings.model_error:
-            remark, warning = at.once_per_run(ModelError).findings(at.point)
-            noise = plan.noise / np.sqrt(plan.weights)
-            return Findings(noise=noise, freedom=spare, remarks=(remark,), misfit_warning=warning)
-
         remarks = [f"the readings determine about {freedom:.0f} independent numbers"]
         stated = at.noise_level / at.point.misfit.unit_noise_level()
         if stated and not 1 / FAR_FROM_STATED < plan.noise / stated < FAR_FROM_STATED:
             remarks.append(f"the fit takes {plan.noise / stated:.2g} times the stated noise")
+        spare = max(at.point.misfit.count - freedom, 1.0)
         return Findings(noise=plan.noise, freedom=spare, remarks=tuple(remarks))
 
     def _plan(self, at: Situation[MethodState]) -> Plan:

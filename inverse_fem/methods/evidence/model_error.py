@@ -12,6 +12,7 @@ import numpy as np
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.parallel import total
 from inverse_fem.core.spaces import Space, Vector
+from inverse_fem.methods.protocol.algorithm import Findings
 from inverse_fem.methods.protocol.situation import Situation
 from inverse_fem.noise import Point
 from inverse_fem.noise.gains import label_of
@@ -25,6 +26,13 @@ _MOST_RATIO = 5.0
 
 _UNEXPLAINED = 0.4
 """A fit is doubted if it misses more than this share of the readings at some frequency."""
+
+_WARNING = (
+    "the model does not explain the data, for the fit misses up to {:.0%} of them: suspect their "
+    "units, their scale or the sign of their phases, a body that reaches beyond the mesh or the "
+    "bounds, or too high a lowest frequency"
+)
+"""This is that doubt."""
 
 
 class ModelError:
@@ -67,19 +75,19 @@ class ModelError:
         mean_square = self._sums(probe**2).sum() / self._counts.sum()
         return np.asarray(probe / np.sqrt(mean_square or 1.0))
 
-    def findings(self, point: Point) -> tuple[str, str | None]:
-        """Return a remark on the misfit that is left, and a warning if it is too large."""
-        shares = np.sqrt(self._sums(point.residual**2) / np.maximum(self._sizes(point), 1e-300))
+    def findings(self, point: Point) -> Findings:
+        """Return the misfit that is left at each frequency, with a warning if it is too large."""
+        squares = self._sums(point.residual**2)
+        shares = np.sqrt(squares / np.maximum(self._sizes(point), np.finfo(float).tiny))
         listed = ", ".join(f"{share:.1%}" for share in shares)
         if len(shares) > 1:
             listed += " from the lowest frequency to the highest"
         remark = f"the fit misses the readings by {listed}, which it takes for errors of the model"
-        if shares.max() <= _UNEXPLAINED:
-            return remark, None
-        return remark, (
-            f"the model does not explain the data, for the fit misses up to {shares.max():.0%} of "
-            "them: suspect their units, scale or sign of the phase, a body that reaches beyond the "
-            "mesh or the bounds, or too high a lowest frequency"
+        return Findings(
+            noise=np.sqrt(squares / self._counts)[self._bands] if squares.all() else None,
+            freedom=float(self._counts.sum()),
+            remarks=(remark,),
+            misfit_warning=_WARNING.format(shares.max()) if shares.max() > _UNEXPLAINED else None,
         )
 
     def _numbered(self, labels: Vector) -> tuple[Vector, np.ndarray]:
