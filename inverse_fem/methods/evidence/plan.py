@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from inverse_fem.core.errors import InputError
-from inverse_fem.core.parallel import total
+from inverse_fem.core.parallel import anywhere, total
 from inverse_fem.core.spaces import Vector
 from inverse_fem.methods.evidence.model_error import ModelError
 from inverse_fem.methods.evidence.projection import Projected, Projection
@@ -60,6 +60,15 @@ _TANGENT_ACCURACY = 2e-6
 
 _MOST_DIRECTIONS = 2000
 """The subspace grows no further than this. The next step then goes on from its solution."""
+
+_BLOCKED = 0.5
+"""An entry is blocked if a bound leaves it less than this share of its step."""
+
+_LOST = 0.5
+"""If the bounds cost a step this share of its gain, it is planned again without blocked entries."""
+
+_MOST_RESTRICTIONS = 3
+"""A step is planned again at most this often."""
 
 _MOST_UPDATES = 40
 """α and the weights are updated at most this often in a step."""
@@ -108,6 +117,25 @@ def make_plan(at: Situation, settings: Settings) -> Plan:
         free = np.ones(len(offset))
 
     point.linearization.accuracy = _TANGENT_ACCURACY
+    plan = _plan_for(at, settings, free, damping, None)
+    for _ in range(_MOST_RESTRICTIONS):
+        step = plan.solution.step
+        feasible = np.clip(point.x + step, at.constraints.lower, at.constraints.upper) - point.x
+        is_blocked = np.abs(feasible) < _BLOCKED * np.abs(step)
+        if not anywhere(point.parameter_space.comm, is_blocked.any()):
+            break
+        if plan.problem.cost_of(step - feasible, plan.solution) < _LOST * plan.solution.gain:
+            break
+        free = free * ~is_blocked
+        plan = _plan_for(at, settings, free, plan.solution.damping, plan)
+    return plan
+
+
+def _plan_for(
+    at: Situation, settings: Settings, free: Vector, damping: float | None, last: Plan | None
+) -> Plan:
+    """Return the plan in which only some entries move, from an α and a plan for more of them."""
+    point = at.point
     count = point.misfit.count
     scatter = _scatter(at, point.residual)
     least_noise = max(settings.least_noise, _BOLDEST * scatter)
@@ -118,7 +146,9 @@ def make_plan(at: Situation, settings: Settings) -> Plan:
         errors = at.once_per_run(ModelError)
         weights = errors.weights(point)
         probes = errors.probe(point, weights)[None]
-    problem = Projection(point, at.metric, offset, free, weights, probes)
+    problem = Projection(point, at.metric, point.x - at.centre, free, weights, probes)
+    if last is not None:
+        problem.extend(free * last.problem.moves(last.solution))
     # The evidence may have a second maximum at a large α, where all structure passes for noise.
     damping = damping or max(problem.least_curvature(), _LEAST_FIRST_DAMPING * problem.scale)
 

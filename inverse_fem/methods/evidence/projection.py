@@ -174,9 +174,19 @@ class Projection:
         matrix = self._normal + factor * solution.damping * identity
         return np.asarray(np.linalg.solve(matrix, load) @ self._directions)
 
+    def moves(self, solution: Projected) -> Vector:
+        """Return a row for s, and one for each probe's solution."""
+        return np.asarray(solution.coordinates @ self._directions)
+
+    def cost_of(self, change: Vector, solution: Projected) -> float:
+        """Return how much of its gain a step loses by a change. It takes one product with J."""
+        image = self._roots * self._point.apply(change)
+        penalty = self._point.parameter_space.pair(self._metric.apply(change), change)
+        return float(self._sum_over_readings(image @ image) + solution.damping * penalty)
+
     def next_block(self, solution: Projected) -> tuple[Vector, Vector]:
         """Return the next directions, and a bound on what each problem has left to gain."""
-        moves = solution.coordinates @ self._directions
+        moves = self.moves(solution)
         moves[0] += self._offset
         descents = self._pull_back(solution.leftovers) - solution.damping * self._penalise(moves)
         block = self._precondition(descents)
