@@ -5,8 +5,8 @@ from typing import Any
 from inverse_fem.io.settings import Settings
 from inverse_fem.models.conditions import Dirichlet, Flux
 from inverse_fem.models.terms import Arguments, Dependent, needs
+from inverse_fem.models.waves.domains import pixels
 from inverse_fem.models.waves.helmholtz import LIGHT_SPEED, helmholtz_model
-from inverse_fem.models.waves.meshes import pixels
 from inverse_fem.study.kinds.antennas import read_antennas
 from inverse_fem.study.kinds.built_in import BuiltIn
 from inverse_fem.study.setup import Case, Setup, blaming
