@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from inverse_fem.core.complex import lacking_parts
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.model import ForwardModel, Linearization
 from inverse_fem.core.parallel import anywhere, total
@@ -48,6 +49,11 @@ class Misfit:
         self.model = model
         space = model.data_space
         self.data = agreed(model, space, space.vector(data, "the data"), "the data")
+        if anywhere(space.comm, lacking_parts(space, data, self.data).any()):
+            raise InputError(
+                "the model's readings are complex, and the data are real; give complex data, or "
+                "observe a real expression such as abs(u)"
+            )
         self.present: Mask = ~np.isnan(self.data)
         if anywhere(space.comm, np.isinf(self.data).any()):
             raise InputError("the data has an infinite value; mark missing readings with NaN")

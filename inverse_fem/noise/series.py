@@ -1,7 +1,7 @@
 """The readings of a model as series, in which neighbours may share their errors.
 
-A series holds the readings of one kind, component and experiment. It runs along time for one
-sensor, or, where there are few times, along space for one time.
+A series holds the readings of one kind, component, complex part and experiment. It runs along time
+for one sensor, or, where there are few times, along space for one time.
 """
 
 from collections.abc import Mapping
@@ -11,6 +11,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from inverse_fem.core.complex import ComplexSpace, labels_of_parts
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.spaces import Space, Vector, part_masks
@@ -24,6 +25,9 @@ _ENOUGH_TIMES = 8
 
 _PLACE = ("sensor", "x", "y", "z")
 """These labels say where a reading is taken."""
+
+_QUANTITY = ("component", "part")
+"""These labels say what is read there. The two parts of a complex reading are no neighbours."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +98,8 @@ def stated_labels(model: ForwardModel) -> Mapping[str, Vector]:
 
 def _labels_by_shape(space: Space) -> Mapping[str, Vector]:
     """Return the row of each entry as its time, and its column as its place."""
+    if isinstance(space, ComplexSpace):
+        return labels_of_parts(_labels_by_shape(space.base), space)
     if len(space.shape) < 2 or space.comm.size > 1 or space.samples_a_function:
         return {}
     rows, columns = np.divmod(np.arange(space.size), space.size // space.shape[0])
@@ -111,11 +117,11 @@ def _series_of_kind(
     coordinates = [varying[name] for name in "xyz" if name in varying]
 
     axis: Axis
-    shared: tuple[str, ...] = ("experiment", "component", "time")
+    shared: tuple[str, ...] = ("experiment", *_QUANTITY, "time")
     if time_count > 1 and time_count >= min(place_count, _ENOUGH_TIMES):
         axis = "time"
         places = labels["time"][:, None]
-        shared = ("experiment", "component", *_PLACE)
+        shared = ("experiment", *_QUANTITY, *_PLACE)
     elif coordinates:
         axis = "space"
         places = np.column_stack(coordinates)
@@ -127,7 +133,7 @@ def _series_of_kind(
     if numbers.max() + 1 == count:  # Lone readings, as of a sweep of experiments, form one series.
         axis = "order"
         places = readings[:, None].astype(float)
-        shared = ("component",)
+        shared = _QUANTITY
         numbers = _numbered(labels, shared, count)
 
     order = np.lexsort((*places.T[::-1], numbers))

@@ -97,7 +97,7 @@ def choose_sensors(
     waiting = dict(enumerate(candidates_of(model, count)))
     if noise_std is None:
         raise InputError("choose_sensors needs the noise_std of the new readings")
-    noise = Misfit(model, 0.0, noise_std)
+    noise = Misfit(model, np.zeros(model.data_space.size), noise_std)
     forecast = Forecast(posterior.model.parameter_space, model, posterior.branch)
     responses, spread, out_of_reach = _coordinates(posterior, forecast)
     selection = _Selection(

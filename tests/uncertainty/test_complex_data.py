@@ -5,6 +5,7 @@ import pytest
 
 import inverse_fem as ifem
 from inverse_fem.core.complex import ComplexSpace
+from inverse_fem.noise.series import find_series
 
 TIMES = np.linspace(0.0, 3.0, 60)
 MATRIX = np.column_stack([np.exp(2j * TIMES), TIMES * (1 - 0.5j)])
@@ -97,3 +98,34 @@ def test_an_outlier_in_a_complex_reading_is_left_out():
     data[20] += 3 - 2j
     result = ifem.solve(linear(), data, robust=ifem.Huber(), budget=False)
     assert result.parameter == pytest.approx(ifem.solve(linear(), clean, budget=False).parameter)
+
+
+def test_each_part_is_a_series_of_its_own():
+    series = find_series(linear(), np.ones(2 * len(TIMES), dtype=bool))
+    assert [one.labels["part"] for one in series] == [1, 2]
+    assert series[1].readings.tolist() == list(range(1, 2 * len(TIMES), 2))
+    assert series[1].places[:, 0] == pytest.approx(TIMES)
+
+    unlabelled = linear()
+    del unlabelled.labels
+    _, imaginary = find_series(unlabelled, np.ones(2 * len(TIMES), dtype=bool))
+    assert imaginary.readings.tolist() == series[1].readings.tolist()
+
+
+def test_real_data_are_refused_for_complex_readings():
+    with pytest.raises(ifem.InputError, match="the data are real"):
+        ifem.solve(linear(), np.abs(MATRIX @ TRUTH))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::inverse_fem.ModelErrorWarning")
+@pytest.mark.parametrize("lag_one", [0.0, 0.6])
+def test_the_limits_of_both_parts_hold_95_times_in_100(lag_one):
+    steps = np.arange(len(TIMES))
+    factor = np.linalg.cholesky(lag_one ** np.abs(steps - steps[:, None]))
+    truth = TRUTH.view(float)
+    held = []
+    for seed in range(150):
+        estimates = ifem.solve(linear(), MATRIX @ TRUTH + 0.1 * factor @ noise(seed)).estimates
+        held.append((estimates.low < truth) & (truth < estimates.high))
+    assert 0.92 < np.mean(held) < 0.98

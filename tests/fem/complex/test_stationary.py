@@ -256,3 +256,11 @@ def test_a_real_state_has_complex_readings_through_an_unknown_gain(rod, space):
     assert model(point) == pytest.approx([2 + 6j])
     assert model.state(point).dtype == float
     assert ifem.adjoint_test(model, point).passed
+
+
+def test_the_best_sensor_for_a_thermal_wave_is_where_it_changes_most(rod, space):
+    result = ifem.solve(heated(rod, space, 2j), thermal_wave(5j), noise_std=1e-3, initial=2.0)
+    places = np.array([0.9, 0.1, 0.5])
+    slopes = abs(thermal_wave(5.001j, x=places) - thermal_wave(5j, x=places))
+    design = ifem.choose_sensors(result, ifem.PointSensors(places[:, None]), 1, noise_std=1e-3)
+    assert list(design.indices) == [slopes.argmax()]
