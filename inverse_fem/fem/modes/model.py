@@ -17,12 +17,10 @@ from inverse_fem.fem.boundary import Conditions, bind_conditions, write_conditio
 from inverse_fem.fem.complex.splitting import Splitting
 from inverse_fem.fem.equation import highest_degree, is_affine_in
 from inverse_fem.fem.forms import Variable, differentiate, fix_quadrature, inputs_of
-from inverse_fem.fem.forms.discontinuities import has_moving_jump
 from inverse_fem.fem.forms.regions import require_regions
 from inverse_fem.fem.forms.snapshot import Snapshot
 from inverse_fem.fem.geometry.mapped import Geometry, bind_geometry
 from inverse_fem.fem.geometry.quality import distortion
-from inverse_fem.fem.model import _MOVING_JUMP
 from inverse_fem.fem.modes.frequencies import FrequencyLinearization, FrequencyModel, Modes, Pairs
 from inverse_fem.fem.modes.pencil import Pencil, load_slepc
 from inverse_fem.fem.modes.spectrum import Spectrum, lowest_modes
@@ -210,10 +208,9 @@ class EigenModel(FrequencyModel):
     def _derivatives(self) -> tuple[fem.Function, fem.Constant, dict[int, FormVector]]:
         """Return v, λ and each coefficient's derivative of stiffness − λ mass. Collective."""
         coefficients = self.unknowns.coefficients
-        for place, formulas in self._spreading.unspread.items():
-            if any(has_moving_jump(formula, coefficients, self.mesh) for formula in formulas):
-                self.derivative_flaw = _MOVING_JUMP.format(place=place)
-                warnings.warn(self.derivative_flaw, stacklevel=2)
+        self.derivative_flaw = self._spreading.flaw(coefficients)
+        if self.derivative_flaw:
+            warnings.warn(self.derivative_flaw, stacklevel=2)
 
         v = Variable(self.states.function_space)
         eigenvalue = fem.Constant(self.mesh, 0.0)

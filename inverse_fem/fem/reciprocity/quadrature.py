@@ -42,7 +42,9 @@ class WeightedMass:
         self.dofs = cell_dofs[used].repeat(group_counts, axis=0)
         grouped = np.zeros((len(self.dofs), size, shapes.shape[1]))
         grouped.reshape(-1, shapes.shape[1])[self._slots] = shapes
-        self._shapes = {np.dtype(kind): grouped.astype(kind) for kind in (np.float64, np.float32)}
+        self._shapes: dict[np.dtype[Any], NDArray[Any]] = {
+            np.dtype(kind): grouped.astype(kind) for kind in (np.float64, np.float32)
+        }
 
     def matrix(self, weights: NDArray[Any], size: int) -> sparse.csr_array:
         """Return M(w), for a space with ``size`` degrees of freedom."""

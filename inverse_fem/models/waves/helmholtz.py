@@ -186,7 +186,7 @@ class _Material:
         name = "permittivity" if terms["speed"] is None else "speed"
         if background is not None and terms[name] is None:
             raise InputError("say what the background is: give its value as permittivity or speed")
-        if background is None and isinstance(speed, Number):
+        if background is None and isinstance(speed, int | float | complex):
             background = speed
         if background is None and name == "speed":
             raise InputError("a speed needs the background's speed as background")

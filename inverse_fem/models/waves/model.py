@@ -30,6 +30,7 @@ class HelmholtzModel(ForwardModel):
     Attributes:
         domain: The region in which the medium may differ from the background.
         mesh: That region's mesh.
+        geometry: How the unknown moves that mesh, or None.
         frequencies: The distinct frequencies that are solved for, from the lowest to the highest.
     """
 
@@ -45,6 +46,7 @@ class HelmholtzModel(ForwardModel):
         self.scene = scene
         self.domain = scene.domain
         self.mesh = scene.domain.mesh
+        self.geometry = scene.geometry
         data_space = ComplexSpace(ArraySpace(scene.table.shape))
         super().__init__(
             scene.unknowns.space,

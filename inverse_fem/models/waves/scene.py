@@ -100,6 +100,7 @@ class Scene:
         mesh = domain.mesh
         watch(mesh)
         self.domain = domain
+        self.geometry = geometry
         self.table = table
         self.wavenumbers = [complex(2 * np.pi * sweep.frequency / speed) for sweep in table.sweeps]
         self._resolution = resolution

@@ -5,7 +5,7 @@ from typing import Any
 from inverse_fem.io.settings import Settings
 from inverse_fem.models.conditions import Dirichlet, Flux
 from inverse_fem.models.terms import Arguments, Dependent, needs
-from inverse_fem.models.waves.domains import pixels
+from inverse_fem.models.waves.domains import annulus, pixels
 from inverse_fem.models.waves.helmholtz import LIGHT_SPEED, helmholtz_model
 from inverse_fem.study.kinds.antennas import read_antennas
 from inverse_fem.study.kinds.built_in import BuiltIn
@@ -59,7 +59,7 @@ def helmholtz(setup: Setup) -> Case:
 
 
 def _fill_the_radius(setup: Setup, dimension: int) -> None:
-    """Give the setup a mesh of square cells that cover a disc or a ball."""
+    """Give the setup a mesh of square cells that cover a disc or a ball, or of a ring."""
     table = setup.model
     if setup.settings.table("mesh").keys():
         raise table.error("radius", "and [mesh] are both set; give one, and model.cell_size")
@@ -68,8 +68,14 @@ def _fill_the_radius(setup: Setup, dimension: int) -> None:
     size = table.number("cell_size", radius / count, like="length")
     if dimension not in (2, 3):
         raise table.error("radius", "needs receivers with 2 or 3 coordinates")
+    hole = table.number("hole", None, like="length")
+    if hole is not None and dimension != 2:
+        raise table.error("hole", "is for a disc; in 3D, give a mesh that has the hole")
     with blaming(table):
-        setup.domain = pixels(setup.comm, radius, size / setup.refinement, dimension)
+        if hole is None:
+            setup.domain = pixels(setup.comm, radius, size / setup.refinement, dimension)
+        else:
+            setup.domain = annulus(setup.comm, hole, radius, size / setup.refinement)
 
 
 def _medium(terms: BuiltIn, is_acoustic: bool) -> dict[str, Any]:

@@ -29,6 +29,7 @@ class WaveKeys(Table):
     total: Boolean = key("Whether a reading is the total field, and not the scattered one.", False)
     radius: Number = key("In place of `[mesh]`, a disc or a ball about the origin.")
     cell_size: Number = key("The size of its cells: a 24th of the radius, or a 12th in a ball.")
+    hole: Number = key("The radius of a hole in that disc, whose wall is the region `hole`.")
     permittivity: Term = key("The relative permittivity ε; by default the background's.")
     loss: Term = key("The imaginary part of ε, which is positive in a lossy medium.")
     speed: Term = key("In place of ε, the speed of the waves.")
