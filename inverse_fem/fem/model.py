@@ -69,6 +69,7 @@ class WeakFormModel(ForwardModel):
 
     Attributes:
         states: The state's space.
+        geometry: How the unknown moves the mesh, or None if it does not.
         symbols: The state and the unknown as the forms have them. A complex state is the pair of
             its parts there.
         cases: For each experiment, the further arguments of the user's functions.
@@ -87,6 +88,7 @@ class WeakFormModel(ForwardModel):
         self._specification = specification
         state_space = specification.state_space
         self.mesh = state_space.mesh
+        self.geometry = specification.geometry
         watch(self.mesh)
         names = _names_in(specification.residual, is_timed=times is not None)
         clock = t.clock if isinstance(t, Scheduled) else None

@@ -160,12 +160,16 @@ class MovingPoints:
 
 
 @contextmanager
-def moved_by(displacement: fem.Function) -> Iterator[None]:
+def moved_by(displacement: fem.Function | None) -> Iterator[None]:
     """Move the nodes of a mesh for a block, in which no model may be solved.
 
     Args:
-        displacement: How far each node moves, in the element of the mesh's coordinates.
+        displacement: How far each node moves, in the element of the mesh's coordinates. None moves
+            nothing.
     """
+    if displacement is None:
+        yield
+        return
     space = displacement.function_space
     geometry = space.mesh.geometry
     moves = np.zeros((len(geometry.x), geometry.dim))

@@ -12,6 +12,10 @@ from inverse_fem.core.atomic import replacing
 from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.parallel import on_root, together
 from inverse_fem.core.spaces import Space, Vector, named_parts
+from inverse_fem.report.shape import displacements, profile_columns, profile_names
+
+_PROFILES = "profile.csv"
+"""This file has the fields on boundaries of a model with a geometry."""
 
 type Pieces = list[tuple[str, Any, Vector]]
 """Each piece is the name, the space and the values of one unknown."""
@@ -20,7 +24,8 @@ type Pieces = list[tuple[str, Any, Vector]]
 def field_files(model: ForwardModel) -> list[str]:
     """Return the names of the files that `write_fields` writes for a model."""
     parts = named_parts(model.parameter_space, model.initial)
-    return list(dict.fromkeys(_file_of(part) for _, part, _ in parts))
+    names = list(dict.fromkeys(_file_of(part) for _, part, _ in parts))
+    return [*names, _PROFILES] if profile_names(model) else names
 
 
 def write_fields(
@@ -28,8 +33,14 @@ def write_fields(
 ) -> None:
     """Write each unknown to the file for its kind. Collective.
 
-    ``vectors`` maps a prefix for the unknowns' names, such as "true_", to a vector of values.
+    ``vectors`` maps a prefix for the unknowns' names, such as "true_", to a vector of values. A mesh
+    with a geometry is written in the shape that the vector without a prefix gives it.
     """
+    shapes = {prefix: vectors[prefix] for prefix in ("", "true_") if prefix in vectors}
+    moves = displacements(model, shapes)
+    if profile_names(model):
+        _write_table(folder / _PROFILES, profile_columns(model, vectors, moves[""]), comm)
+
     files: dict[str, Pieces] = {}
     for prefix, values in vectors.items():
         for name, part, piece in named_parts(model.parameter_space, values):
@@ -39,7 +50,7 @@ def write_fields(
         if name.endswith(".xdmf"):
             with together(model.copies):
                 if model.copies.rank == 0:
-                    _write_xdmf(folder / name, pieces, getattr(model, "mesh", None))
+                    _write_xdmf(folder / name, pieces, getattr(model, "mesh", None), moves)
         elif name.endswith(".csv"):
             _write_curves(folder / name, pieces, comm)
         else:
@@ -68,24 +79,37 @@ def _file_of(space: Space) -> str:
     return "reconstruction.xdmf" if on_a_mesh else "reconstruction.npz"
 
 
-def _write_xdmf(path: Path, pieces: Pieces, mesh: Any) -> None:
+def _write_xdmf(path: Path, pieces: Pieces, mesh: Any, moves: Mapping[str, Any]) -> None:
+    from inverse_fem.fem.places import moved_by
+    from inverse_fem.fem.solvers.matrices import owned
+    from inverse_fem.fem.spaces import FieldSpace
     from inverse_fem.io.paraview import write_xdmf
 
-    write_xdmf(path, [(name, *as_field(part, piece, mesh)) for name, part, piece in pieces])
+    fields = [(name, *as_field(part, piece, mesh)) for name, part, piece in pieces]
+    for prefix, move in moves.items():
+        fields.append((f"{prefix}mesh_displacement", FieldSpace(move.function_space), owned(move)))
+    with moved_by(moves.get("")):
+        write_xdmf(path, fields)
+
+
+def _write_table(path: Path, columns: Mapping[str, Any], comm: MPI.Comm) -> None:
+    def write() -> None:
+        with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+            writer = csv.writer(file, lineterminator="\n")
+            writer.writerow(columns)
+            writer.writerows(zip(*columns.values(), strict=True))
+
+    on_root(comm, write)
 
 
 def _write_curves(path: Path, pieces: Pieces, comm: MPI.Comm) -> None:
     curves = {name: part.present(piece) for name, part, piece in pieces}
-
-    def write() -> None:
-        with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
-            writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(["name", "knot", "value"])
-            for name, curve in curves.items():
-                points = zip(curve.knots.tolist(), curve.values.tolist(), strict=True)
-                writer.writerows((name, knot, value) for knot, value in points)
-
-    on_root(comm, write)
+    columns = {
+        "name": [name for name, curve in curves.items() for _ in curve.knots],
+        "knot": np.concatenate([curve.knots for curve in curves.values()]).tolist(),
+        "value": np.concatenate([curve.values for curve in curves.values()]).tolist(),
+    }
+    _write_table(path, columns, comm)
 
 
 def _write_arrays(path: Path, pieces: Pieces, comm: MPI.Comm) -> None:

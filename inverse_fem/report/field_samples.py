@@ -25,6 +25,9 @@ _BESIDE_THE_CUT = 1e-7
 _ON_THE_EDGE = 1e-9
 """A pixel is in a simplex unless a barycentric coordinate is negative by more than this."""
 
+_NEARLY_FLAT = 0.6
+"""A surface is seen from above if its depth is less than this share of its width."""
+
 _SIMPLICES = {
     "triangle": [[0, 1, 2]],
     "quadrilateral": [[0, 1, 3], [0, 3, 2]],
@@ -60,6 +63,8 @@ def pictures(
     A 3D mesh is cut twice ``through`` a point, by default its middle.
     """
     dim = space.mesh.topology.dim
+    if dim == 3 and space.measure.integral_type() != "cell":
+        return [_surface(space, vectors)]
     if dim == 1 or space.measure.integral_type() != "cell":
         return [_curves(space, vectors)]
     functions = [displayable(space, x) for x in vectors]
@@ -167,15 +172,49 @@ def _rasterize_batch(
     return _Coverage(pixels[inside], visible.repeat(areas)[inside], weights[:, inside].T)
 
 
-def _curves(space: FieldSpace, vectors: Sequence[Vector]) -> Picture:
-    """Return curves along a coordinate if the nodes are on a line, or else around the centre."""
+def _gathered(space: FieldSpace, vectors: Sequence[Vector]) -> tuple[Vector, list[Vector]]:
+    """Return all ranks' nodes as they are now, and each vector's first component there."""
     is_first_component = space.components == 0
 
     def gather(array: Vector) -> Vector:
         return np.concatenate(space.comm.allgather(array[is_first_component]))
 
-    points = gather(space.points)
-    curves = [gather(vector) for vector in vectors]
+    nodes = space.function_space.tabulate_dof_coordinates()[:, : space.mesh.geometry.dim]
+    by_entry = nodes.repeat(space.function_space.dofmap.bs, axis=0)
+    return gather(space.select(by_entry)[: space.size]), [gather(vector) for vector in vectors]
+
+
+def _surface(space: FieldSpace, vectors: Sequence[Vector]) -> Picture:
+    """Return images of a solid's surface: from above if it is nearly flat, or else unrolled."""
+    from scipy.interpolate import griddata
+
+    points, fields = _gathered(space, vectors)
+    offsets = points - (points.min(axis=0) + points.max(axis=0)) / 2
+    spreads = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
+    if spreads[2] < _NEARLY_FLAT * spreads[1]:
+        axes = np.sort(np.argsort(np.ptp(points, axis=0))[1:])
+        names = "".join("xyz"[axis] for axis in axes)
+        caption = ""
+        places = points[:, axes]
+    else:
+        around = [offsets[:, axis - 2] + 1j * offsets[:, axis - 1] for axis in range(3)]
+        axis = int(np.argmin([np.std(np.abs(turn)) for turn in around]))
+        names = "s" + "xyz"[axis]
+        caption = f", unrolled around {names[1]}"
+        arcs = np.abs(around[axis]).mean() * np.angle(around[axis])
+        places = np.column_stack([arcs, points[:, axis]])
+
+    low = places.min(axis=0)
+    high = places.max(axis=0)
+    centres = low + (high - low) * (np.arange(PIXELS)[:, None] + 0.5) / PIXELS
+    images = griddata(places, np.transpose(fields), tuple(np.meshgrid(*centres.T)))
+    plane = Plane(names, [low[0], high[0], low[1], high[1]])
+    return caption, plane, list(np.moveaxis(images, -1, 0))
+
+
+def _curves(space: FieldSpace, vectors: Sequence[Vector]) -> Picture:
+    """Return curves along a coordinate if the nodes are on a line, or else around the centre."""
+    points, curves = _gathered(space, vectors)
     low, high = extent(space.mesh)
     tolerance = 1e-6 * (high - low).max()
     if np.linalg.matrix_rank(points - points[0], tolerance) <= 1:

@@ -16,13 +16,15 @@ from inverse_fem.report.data_labels import sensor_places
 from inverse_fem.report.fit import Fit
 from inverse_fem.report.fit_chart import fit_chart
 from inverse_fem.report.legend import Legend
+from inverse_fem.report.shape import displacements, shape_chart
 from inverse_fem.report.unknowns import unknowns_chart
 
 
 def plot_reconstruction(result: Result, truth: VectorLike | None = None) -> Figure | None:
     """Draw each unknown of a result. Collective.
 
-    A 2D field shows its sensors as rings, and a 3D field is cut through its middle.
+    A 2D field shows its sensors as rings, and a 3D field is cut through its middle. A model
+    with a geometry shows the shape that was found.
 
     Args:
         result: What `solve` returned.
@@ -35,7 +37,12 @@ def plot_reconstruction(result: Result, truth: VectorLike | None = None) -> Figu
     vectors = {"reconstruction": space.physical(result.vector)}
     if truth is not None:
         vectors["truth"] = space.physical(space.vector(truth, "the truth"))
-    return _figure(result, unknowns_chart(space, vectors, Legend(), sensor_places(result.model)))
+    sensors = sensor_places(result.model)
+    moves = displacements(result.model, vectors)
+    moved = moves.get("reconstruction")
+    chart = shape_chart(result.model, moves, Legend(), sensors)
+    chart += unknowns_chart(space, vectors, Legend(), sensors, displacement=moved)
+    return _figure(result, chart)
 
 
 def plot_convergence(results: Result | Mapping[str, Result]) -> Figure | None:

@@ -14,6 +14,7 @@ from inverse_fem.report.fit_chart import fit_chart
 from inverse_fem.report.legend import Legend
 from inverse_fem.report.page import Page
 from inverse_fem.report.sensitivity import sensitivity_chart
+from inverse_fem.report.shape import displacements, shape_chart
 from inverse_fem.report.unknowns import unknowns_chart
 
 _SENSITIVITY = (
@@ -64,14 +65,20 @@ def _reconstruction(result: Result, values: Mapping[str, Vector], legend: Legend
     """Return the chart of fields and curves, and below them that of a few numbers' budget."""
     space = result.model.parameter_space
     sensors = sensor_places(result.model)
+    moves = displacements(result.model, values)
+    moved = moves.get("reconstruction")
+    chart = shape_chart(result.model, moves, legend, sensors)
     estimates = result.estimates
     if estimates is None:
-        return Captioned(unknowns_chart(space, values, legend, sensors), "The reconstruction.")
+        chart += unknowns_chart(space, values, legend, sensors, displacement=moved)
+        return Captioned(chart, "The reconstruction.")
 
     numbers = Numbers(space)
     limits = [numbers.scatter(end) for end in (estimates.low, estimates.high)]
     is_cut = len(numbers) > budget_chart.MOST_NUMBERS
-    chart = unknowns_chart(space, values, legend, sensors, limits, lone_numbers=is_cut)
+    chart += unknowns_chart(
+        space, values, legend, sensors, limits, lone_numbers=is_cut, displacement=moved
+    )
     truth = numbers.gather(values["truth"]) if "truth" in values else None
     chart += budget_chart.budget_chart(estimates, legend, truth)
 

@@ -24,6 +24,7 @@ from inverse_fem.report.charts import (
 )
 from inverse_fem.report.field_files import as_field
 from inverse_fem.report.legend import Legend, quantity_in
+from inverse_fem.report.shape import is_on_a_boundary
 
 _MOST_SENSOR_MARKS = 300
 """More sensors than this would hide a map, and are not marked."""
@@ -49,6 +50,7 @@ def unknowns_chart(
     limits: Sequence[Vector] = (),
     are_deviations: bool = False,
     lone_numbers: bool = True,
+    displacement: Any = None,
 ) -> Chart:
     """Return a chart of each unknown, with its several values on a common scale. Collective.
 
@@ -60,6 +62,7 @@ def unknowns_chart(
         limits: The lower and the upper end of an interval around the first of the ``vectors``.
         are_deviations: Whether the vectors are differences, which a unit's offset leaves alone.
         lone_numbers: Whether an unknown that is one number gets a panel.
+        displacement: How far a geometry moves the mesh. Maps of fields then show the moved body.
     """
     maps: Chart = []
     others: list[Panel] = []
@@ -79,7 +82,7 @@ def unknowns_chart(
             title = with_unit(name, measure.shown)
             others.append(_entries(title, part, pieces, labels))
         if is_field or hasattr(part, "regions"):
-            maps += _field(name, part, pieces, labels, legend, sensors)
+            maps += _field(name, part, pieces, labels, legend, sensors, displacement)
     return maps + in_rows(others, 3 if len(others) > 2 else 2)
 
 
@@ -144,16 +147,22 @@ def _field(
     labels: list[str],
     legend: Legend,
     sensors: Vector | None,
+    displacement: Any,
 ) -> Chart:
     """Return a row of panels for each view of a field. Collective."""
+    from inverse_fem.fem.places import moved_by
     from inverse_fem.report.field_samples import pictures
 
-    fields = [as_field(part, piece) for piece in pieces]
+    is_moved = displacement is not None and not is_on_a_boundary(part)
+    mesh = displacement.function_space.mesh if is_moved else None
+    fields = [as_field(part, piece, mesh) for piece in pieces]
     field_space, _ = fields[0]
+    with moved_by(displacement if is_moved else None):
+        views = pictures(field_space, [values for _, values in fields])
     length = legend.units.get("length")
     quantity = with_unit(name, legend.measure(name).shown)
     rows: Chart = []
-    for view, where, shown in pictures(field_space, [values for _, values in fields]):
+    for view, where, shown in views:
         caption = (name + view).removeprefix("parameter").removeprefix(", ")
         if np.ndim(shown[0]) == 1:
             along = Axis(with_unit(view[-1], length) if "along" in view else "angle (degrees)")

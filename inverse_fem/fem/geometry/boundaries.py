@@ -9,12 +9,13 @@ import ufl
 from dolfinx import fem
 
 from inverse_fem.core.errors import InputError
+from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.domains.tagged import Region, TaggedMesh
 from inverse_fem.fem.forms import call_with, inputs_of, involves
 from inverse_fem.fem.geometry.displacement import Displacement
 from inverse_fem.fem.geometry.extension import extension_from
 from inverse_fem.fem.geometry.nodal import NodalValues, as_vector
-from inverse_fem.fem.geometry.surfaces import Surfaces
+from inverse_fem.fem.geometry.surfaces import Surfaces, gathered_facets
 from inverse_fem.fem.solvers.matrices import assign
 from inverse_fem.fem.spaces import FieldSpace
 
@@ -95,6 +96,14 @@ def displacement_of(
             assign(normal, surfaces.normals(index).ravel())
         parts.append(NodalValues(move, space, np.flatnonzero(surfaces.moving[index])))
     return Displacement(space, parts, extension_from(surfaces, space))
+
+
+def surfaces_of(geometry: Any, space: fem.FunctionSpace) -> Vector:
+    """Return the nodes of each facet on the surfaces that a geometry knows. Collective."""
+    first = geometry[0] if isinstance(geometry, list | tuple) else geometry
+    untagged = TaggedMesh(space.mesh, {}, {}, lambda _: {})
+    domain = first.domain if isinstance(first, MovingBoundary) else untagged
+    return gathered_facets(domain, space, []).points
 
 
 def _require_regions(domain: TaggedMesh) -> None:

@@ -28,7 +28,7 @@ _ACROSS = 0.5
 
 
 @dataclass(frozen=True)
-class _Facets:
+class Facets:
     """These are the facets of all surfaces, with a row for each.
 
     Attributes:
@@ -63,7 +63,7 @@ class Surfaces:
     def __init__(
         self, domain: TaggedMesh, space: fem.FunctionSpace, moving: Sequence[Sequence[Region]]
     ) -> None:
-        self._facets = facets = _gathered_facets(domain, space, moving)
+        self._facets = facets = gathered_facets(domain, space, moving)
         self._first, self._end = space.dofmap.index_map.local_range
         self._normals, is_flat = _normals_of(facets.points)
 
@@ -155,9 +155,9 @@ def _normals_of(points: Vector) -> tuple[Vector, Mask]:
     return directions[:, :, 0], spreads[:, 0] <= _FLAT**2 * spreads[:, -1]
 
 
-def _gathered_facets(
+def gathered_facets(
     domain: TaggedMesh, space: fem.FunctionSpace, moving: Sequence[Sequence[Region]]
-) -> _Facets:
+) -> Facets:
     """Return the facets of all surfaces, on every rank."""
     mesh = domain.mesh
     dim = domain.dim
@@ -181,7 +181,7 @@ def _gathered_facets(
     movers = np.zeros((len(owned), len(moving)), dtype=bool)
     for index, listed in enumerate(moving):
         for region in listed:
-            if _names_cells(domain, region):
+            if names_cells(domain, region):
                 movers[:, index] |= sides(region) != 0
                 signs += sides(region)
             else:
@@ -196,7 +196,7 @@ def _gathered_facets(
     rows = np.arange(len(cells))[:, None]
     nodes = space.dofmap.list[cells][rows, closures[positions]]
     points = cell_points[rows, closures[positions]]
-    local = _Facets(
+    local = Facets(
         nodes=space.dofmap.index_map.local_to_global(nodes.ravel()).reshape(nodes.shape),
         points=points,
         regions=np.transpose(regions)[chosen],
@@ -204,14 +204,14 @@ def _gathered_facets(
         outwards=signs[chosen, None] * (points.mean(axis=1) - cell_points.mean(axis=1)),
     )
     by_rank = mesh.comm.allgather(local)
-    names = [field.name for field in fields(_Facets)]
-    facets = _Facets(*(np.concatenate([getattr(part, name) for part in by_rank]) for name in names))
+    names = [field.name for field in fields(Facets)]
+    facets = Facets(*(np.concatenate([getattr(part, name) for part in by_rank]) for name in names))
     if not facets.movers.any(axis=0).all():
         raise InputError("a region of cells that moves needs a border with another region")
     return facets
 
 
-def _names_cells(domain: TaggedMesh, region: Region) -> bool:
+def names_cells(domain: TaggedMesh, region: Region) -> bool:
     """Return whether the mesh has a region of cells by this name, and none of facets."""
     with suppress(InputError):
         domain.tag(region, domain.dim - 1)
