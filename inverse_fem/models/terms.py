@@ -25,6 +25,7 @@ from inverse_fem.fem.boundary import BoundaryValue
 from inverse_fem.fem.domains.tagged import Region, TaggedMesh
 from inverse_fem.fem.forms import (
     Precomputed,
+    SymmetryAxis,
     as_numbers,
     compile_form,
     holds_ufl,
@@ -126,6 +127,7 @@ class Body:
         self._sources: dict[tuple[float, ...], fem.Function] = {}
         if axisymmetric:
             self._require_one_side_of_the_axis()
+            self._radius = self.x[0] - SymmetryAxis(self.mesh, 0.0)
 
     def evaluate(self, term: Term, at: Arguments, name: str) -> Expression:
         """Return a term in UFL. Equal numbers under one ``name`` give the same ``Constant``."""
@@ -178,11 +180,11 @@ class Body:
     def weight(self, at: Arguments) -> Expression:
         """Return the factor that turns the mesh's measures into the body's volumes and areas."""
         weight = 1 if self._thickness is None else self.evaluate(self._thickness, at, "thickness")
-        return 2 * np.pi * self.x[0] * weight if self.axisymmetric else weight
+        return 2 * np.pi * self._radius * weight if self.axisymmetric else weight
 
     def on_axis(self) -> Expression:
         """Return the UFL condition that a point of an axisymmetric body lies on its axis."""
-        return ufl.le(self.x[0], self.evaluate(self._axis_rounding, Arguments(), "axis"))
+        return ufl.le(self._radius, self.evaluate(self._axis_rounding, Arguments(), "axis"))
 
     def ds(self, region: Region) -> ufl.Measure:
         """Return the measure of a region of the boundary."""

@@ -64,6 +64,10 @@ class Precomputed(fem.Constant):  # type: ignore[misc]
         self.sources = inputs_of(form)
 
 
+class SymmetryAxis(fem.Constant):  # type: ignore[misc]
+    """This constant is the x of an axisymmetric body's axis, which no geometry may cross."""
+
+
 def compile_form(form: ufl.Form) -> fem.Form:
     """Compile a form, safely against mixed measures and killed compilations. Collective."""
     mesh = form.ufl_domains()[0].ufl_cargo()

@@ -10,7 +10,7 @@ from inverse_fem.core.parallel import total
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.forms import Input, compile_form, differentiate, inputs_of
 from inverse_fem.fem.geometry.nodal import NodalValues
-from inverse_fem.fem.geometry.quality import require_unfolded
+from inverse_fem.fem.geometry.quality import require_positive_radii, require_unfolded
 from inverse_fem.fem.maps import Identity, LinearMap
 from inverse_fem.fem.solvers.matrices import FormVector, assign, owned_size
 from inverse_fem.fem.spaces import real_space
@@ -51,7 +51,12 @@ class Displacement(Derived):
         space: The space of the mesh's coordinates.
         parts: The prescribed displacements, on nodes that do not overlap.
         extension: The map from their sum to the displacement of all nodes.
+
+    Attributes:
+        has_an_axis: Whether x is a radius, which must not become negative.
     """
+
+    has_an_axis = False
 
     def __init__(
         self,
@@ -96,6 +101,8 @@ class Displacement(Derived):
     def compute(self) -> None:
         self._extend()
         require_unfolded(self)
+        if self.has_an_axis:
+            require_positive_radii(self)
         for check in self._checks:
             check()
         self._slopes = [

@@ -14,7 +14,7 @@ from inverse_fem.fem.forms.spreading import Spreading
 from inverse_fem.fem.geometry.boundaries import MovingBoundary, displacement_of
 from inverse_fem.fem.geometry.displacement import Derived, Displacement, MovedSize
 from inverse_fem.fem.geometry.nodal import NodalValues, as_vector
-from inverse_fem.fem.geometry.pullback import PullBack
+from inverse_fem.fem.geometry.pullback import PullBack, has_an_axis
 from inverse_fem.fem.geometry.rest import keep_off_moving_boundaries
 from inverse_fem.fem.geometry.sources import PlacesInMesh
 from inverse_fem.fem.geometry.unknowns import ChainedUnknowns
@@ -77,6 +77,7 @@ class MappedFormulas(Spreading):
 
     def _pulled_back(self, form: ufl.Form) -> ufl.Form:
         """Return the form that equals one on the moved mesh, with the same quadrature."""
+        self.displacement.has_an_axis |= has_an_axis(form)
         integrals = fix_quadrature(form, self._highest_degree).integrals()
         return self._substituted(ufl.Form([*map(self._pull_back.integral, integrals)]))
 

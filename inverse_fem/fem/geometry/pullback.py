@@ -14,7 +14,7 @@ from ufl.corealg.traversal import unique_post_traversal
 from ufl.finiteelement import AbstractFiniteElement
 
 from inverse_fem.core.errors import InputError
-from inverse_fem.fem.forms import Expression, components, reshaped
+from inverse_fem.fem.forms import Expression, SymmetryAxis, components, inputs_of, reshaped
 
 _SIZES = (
     classes.FacetArea,
@@ -70,7 +70,9 @@ class PullBack:
         moved: dict[Expression, Expression] = {}
         for term in unique_post_traversal(expression):
             operands = [moved[operand] for operand in term.ufl_operands]
-            if isinstance(term, classes.Grad):
+            if isinstance(term, classes.Condition) and has_an_axis(term):
+                moved[term] = term  # The points on the axis stay there, so this jump never moves.
+            elif isinstance(term, classes.Grad):
                 moved[term] = ufl.dot(ufl.grad(operands[0]), self.inverse)
             elif isinstance(term, classes.FormArgument):
                 moved[term] = self._piola(term, term.ufl_element())
@@ -143,6 +145,11 @@ class PullBack:
             piece = reshaped([value[index] for index in indices], shape)
             mapped += components(self._piola(piece, part))
         return ufl.as_vector(mapped)
+
+
+def has_an_axis(item: ufl.Form | Expression) -> bool:
+    """Return whether a formula holds the radius of an axisymmetric body."""
+    return any(isinstance(source, SymmetryAxis) for source in inputs_of(item))
 
 
 def _has_a_piola_map(element: AbstractFiniteElement) -> bool:

@@ -6,6 +6,8 @@ from dolfinx import fem
 
 from inverse_fem.core.errors import SolveError
 from inverse_fem.core.spaces import Vector
+from inverse_fem.fem.domains.points import extent
+from inverse_fem.fem.places import moved_by
 
 _FLAT = 1e-9
 """A cell that keeps less than this share of the mean cell's growth in volume is folded."""
@@ -25,6 +27,15 @@ def require_unfolded(displacement: fem.Function) -> None:
         raise SolveError(f"the geometry is not finite near {place} for this parameter")
     if share <= _FLAT:
         raise SolveError(f"the geometry folds the mesh near {place} for this parameter")
+
+
+def require_positive_radii(displacement: fem.Function) -> None:
+    """Raise a `SolveError` if a displacement takes a node across the axis x = 0. Collective."""
+    mesh = displacement.function_space.mesh
+    with moved_by(displacement):
+        low, high = extent(mesh)
+    if low[0] < -_FLAT * abs(high[0]):
+        raise SolveError("the geometry moves the body across its axis for this parameter")
 
 
 def distortion(displacement: fem.Function) -> tuple[str, ...]:

@@ -114,6 +114,23 @@ def test_a_rings_inner_radius_is_found_from_a_third_of_it():
     assert not result.doubts
 
 
+@pytest.mark.slow
+def test_a_pipes_inner_radius_is_exact_and_cannot_cross_the_axis():
+    domain = ifem.box_mesh(COMM, [8], origin=1.0)
+    model = ifem.elliptic_model(
+        domain,
+        ifem.ScalarSpace(domain.mesh),
+        boundary=[ifem.Dirichlet("left", 0.0), ifem.Flux("right", 0.5)],
+        axisymmetric=True,
+        degree=2,
+        geometry=ifem.MovingBoundary(domain, "left", lambda m: 1 - m),
+        observe=ifem.PointSensors([2.0]),
+    )
+    assert model(0.6)[0] == pytest.approx(np.log(2 / 0.6), rel=1e-5)
+    with pytest.raises(ifem.SolveError, match="across its axis"):
+        model(-0.01)
+
+
 def test_what_a_geometry_cannot_do_is_refused():
     domain = ifem.box_mesh(COMM, [2, 2], cell_type="tensor")
     mesh = domain.mesh

@@ -23,12 +23,12 @@ def bent(x, a):
     return [x[i] * (1 + a**2 * (i + 1)) + 0.4 * a * x[(i + 1) % count] ** 2 for i in range(count)]
 
 
-def compare(build, cells, cell_type="simplex"):
+def compare(build, cells, cell_type="simplex", moving=bent):
     """Build a model with a geometry and on moved nodes, and check its values and derivatives."""
-    mapped = build(ifem.box_mesh(COMM, cells, cell_type=cell_type), bent)
+    mapped = build(ifem.box_mesh(COMM, cells, cell_type=cell_type), moving)
     domain = ifem.box_mesh(COMM, cells, cell_type=cell_type)
     nodes = domain.mesh.geometry.x[:, : len(cells)]
-    nodes[:] = np.transpose(bent(nodes.T, BEND))
+    nodes[:] = np.transpose(moving(nodes.T, BEND))
     expected = whole(build(domain, None), BEND)
     assert np.abs(expected).min() > 1e-6
     np.testing.assert_allclose(whole(mapped, BEND), expected, rtol=1e-9)
@@ -145,6 +145,22 @@ def test_time_steps_with_a_flow_and_a_start_that_depends_on_the_place():
         )
 
     compare(build, [4])
+
+
+@slow
+def test_an_elastic_body_that_reaches_its_axis():
+    def build(domain, geometry):
+        return ifem.elasticity_model(
+            domain,
+            ifem.ScalarSpace(domain.mesh),
+            boundary=[ifem.Dirichlet("bottom"), ifem.Traction("top", lambda m: m)],
+            axisymmetric=True,
+            degree=1,
+            observe=sensors(domain),
+            geometry=geometry,
+        )
+
+    compare(build, [3, 2], moving=lambda x, a: [x[0] * (1 + a * x[1]), x[1] * (1 + a)])
 
 
 @slow

@@ -141,7 +141,7 @@ def test_a_profiles_posterior_covers_the_truth_and_is_narrower_than_its_prior():
     data = wall([48, 12])(loss)
     method = ifem.MAP(ifem.Matern(length=2.0, deviation=0.2))
     result = ifem.solve(model, data, noise_std=2e-3, method=method, bounds=(0.0, None))
-    deviations = model.parameter_space.vector(ifem.laplace(result).std)
+    deviations = model.parameter_space.vector(ifem.laplace(result).standard_deviation())
     assert result.converged
     assert np.all(deviations < 0.05)
     assert np.all(np.abs(result.vector - _truth(model)) < 2 * deviations)
