@@ -37,6 +37,7 @@ class Space:
         size: The number of this rank's entries.
         samples_a_function: Whether the entries are values of one field or curve. If not, each
             is a number in its own right, which a fit reports by name.
+        smoothing: The penalty of the default method, if steps in the space's norm are too rough.
         logarithmic: Whether the entries are the logarithms of the values that they stand for.
         measures: The unit of each unknown by its name, which a problem file gives to its model's
             parameter space.
@@ -47,6 +48,7 @@ class Space:
     """
 
     samples_a_function: bool = False
+    smoothing: Any = None
     logarithmic: bool = False
     measures: Mapping[str, Measure] = {}
     units: Mapping[str, str] = {}

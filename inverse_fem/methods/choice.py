@@ -1,16 +1,17 @@
 """The question decides the default: which method ``solve`` takes if the user names none."""
 
 from dataclasses import replace
-from typing import NamedTuple, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
 from inverse_fem.core.numbers import are_few
-from inverse_fem.core.spaces import ProductSpace
+from inverse_fem.core.spaces import ProductSpace, Space
 from inverse_fem.methods.constraints import Constraints
 from inverse_fem.methods.least_squares import LeastSquares
 from inverse_fem.methods.least_squares.jacobian import Jacobian
 from inverse_fem.methods.method import Method, Parts
+from inverse_fem.methods.penalties import L2
 from inverse_fem.methods.published import RangeRelaxedLM
 from inverse_fem.methods.scaling.level import levelled
 from inverse_fem.methods.stopping import StoppingRule
@@ -69,11 +70,20 @@ def choose(
         return Choice(LeastSquares(max_iterations=method.max_iterations), start, [])
 
     method = replace(method, name="range-relaxed")
+    if method.penalty == L2():
+        method = replace(method, penalty=_default_penalty(start.parameter_space))
     better = levelled(start, constraints)
     if better is None:
         return Choice(method, start, [])
     remark = "the initial guess was far off, and was first scaled to fit the data"
     return Choice(method, Point(start.misfit, better), [remark])
+
+
+def _default_penalty(space: Space) -> Any:
+    """Return the space's own norm, but for any unknown that asks for a smoother one."""
+    if isinstance(space, ProductSpace) and any(part.smoothing for part in space.parts.values()):
+        return {name: _default_penalty(part) for name, part in space.parts.items()}
+    return space.smoothing or L2()
 
 
 def _is_determined(start: Point, noise_stated: bool) -> bool:

@@ -33,8 +33,8 @@ def write_fields(
 ) -> None:
     """Write each unknown to the file for its kind. Collective.
 
-    ``vectors`` maps a prefix for the unknowns' names, such as "true_", to a vector of values. A mesh
-    with a geometry is written in the shape that the vector without a prefix gives it.
+    ``vectors`` maps a prefix for the unknowns' names, such as "true_", to a vector of values.
+    A mesh with a geometry is written in the shape that the vector without a prefix gives it.
     """
     shapes = {prefix: vectors[prefix] for prefix in ("", "true_") if prefix in vectors}
     moves = displacements(model, shapes)

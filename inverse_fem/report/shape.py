@@ -26,6 +26,9 @@ from inverse_fem.report.legend import Legend
 _MARGIN = 0.02
 """A map leaves this share of its longer side free around the body."""
 
+_ROUNDING = 1e-14
+"""A coordinate below this share of the largest is written as 0."""
+
 _MOST_SENSOR_MARKS = 300
 """More sensors than this would hide the shape, and are not marked."""
 
@@ -79,8 +82,10 @@ def profile_columns(
             continue
         profile: Any = space
         points = np.concatenate(space.comm.allgather(profile.points))
+        points[np.abs(points) < _ROUNDING * np.abs(points).max()] = 0.0
         reading = Points(profile.mesh, points, _MARGIN).values(displacement.function_space)
         moved = points + (reading @ owned(displacement)).reshape(points.shape)
+        moved[np.abs(moved) < _ROUNDING * np.abs(moved).max()] = 0.0
 
         table = {"name": np.full(len(points), name)}
         table |= dict(zip("xyz", points.T, strict=False))

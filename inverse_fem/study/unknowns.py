@@ -11,6 +11,7 @@ from inverse_fem.core.spaces import Space, Vector
 from inverse_fem.fem.domains.boxes import box_mesh
 from inverse_fem.fem.domains.points import extent
 from inverse_fem.fem.domains.tagged import TaggedMesh
+from inverse_fem.fem.geometry.boundaries import ProfileSpace
 from inverse_fem.fem.spaces import FieldSpace, ScalarSpace
 from inverse_fem.fem.unknowns.curves import MOST_STATE_KNOTS, CurveSpace
 from inverse_fem.fem.unknowns.kinds import Complex, Log, RegionValues
@@ -115,6 +116,9 @@ def _field(setup: Setup, domain: TaggedMesh, table: Settings, on_boundary: bool)
             raise table.error("", "can have a mesh of its own, or a region, but not both")
         return FieldSpace(fem.functionspace(_coarse_mesh(setup, domain, table), element))
 
+    has_a_geometry = "moving" in setup.model or "geometry" in setup.model
+    if on_boundary and has_a_geometry and degree == 1:
+        return ProfileSpace(domain, region or "all")
     if on_boundary:
         measure = domain.ds(domain.tag(region or "all", domain.dim - 1))
     else:

@@ -16,6 +16,7 @@ from inverse_fem.fem.geometry.displacement import Displacement
 from inverse_fem.fem.geometry.extension import extension_from
 from inverse_fem.fem.geometry.nodal import NodalValues, as_vector
 from inverse_fem.fem.geometry.surfaces import Surfaces, gathered_facets
+from inverse_fem.fem.penalties.roughness import H1
 from inverse_fem.fem.solvers.matrices import assign
 from inverse_fem.fem.spaces import FieldSpace
 
@@ -61,12 +62,15 @@ class MovingBoundary:
 class ProfileSpace(FieldSpace):
     """Holds an unknown number at each point of a boundary, such as a wall's loss. Collective.
 
-    It is a field on that boundary, so penalties and priors act along it.
+    It is a field on that boundary, so penalties and priors act along it. The default method takes
+    the penalty ``H1`` for it, since steps in L² give a boundary teeth of the size of its cells.
 
     Args:
         domain: The mesh with its regions.
         region: The region of the boundary.
     """
+
+    smoothing = H1()
 
     def __init__(self, domain: TaggedMesh, region: Region) -> None:
         _require_regions(domain)
