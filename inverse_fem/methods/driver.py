@@ -96,6 +96,8 @@ def fit(task: Task) -> Outcome:
         result = result.doubting(*result.assumptions.calibration.doubts())
     if model.derivative_flaw:
         result = result.doubting(model.derivative_flaw)
+    if doubts := model.doubts_at(result.vector):
+        result = result.doubting(*doubts)
     return Outcome(replace(task, method=method), result, findings.response)
 
 

@@ -71,6 +71,7 @@ class _Uses:
             axis = TIME if series.get("over", "t") == "t" else LENGTH
             for key in ("times", "knots"):
                 self._terms.require(f"series.{name}.{key}", series.get(key), axis)
+        self._places()
         self._readings()
         self._ledger.finish()
 
@@ -166,6 +167,16 @@ class _Uses:
             if plain_spelling(condition["kind"]) == "traction":
                 wanted = self._over_area(stress, condition.get("total"))
             self._require(key, condition, "value", wanted)
+
+    def _places(self) -> None:
+        """Check that a geometry and the places of sensors are lengths."""
+        self._require("model", self._model, "geometry", LENGTH)
+        for key, boundary in _tables("model.moving", self._model.get("moving")):
+            self._require(key, boundary, "displacement", LENGTH)
+        if self._terms.variables:
+            for name, sensor in table_in(self._values, "sensors").items():
+                place = sensor.get("at") if isinstance(sensor, Mapping) else sensor
+                self._terms.require(f"sensors.{name}", place, LENGTH)
 
     def _readings(self) -> None:
         """Check the readings and their deviations against what the sensors read."""

@@ -88,6 +88,10 @@ class Observe(TableKeys):
     outside: Annotated[str, one_of(["refuse", "skip"])] = key(
         "`skip` leaves out the points of a data file or a grid that lie farther out.", "refuse"
     )
+    riding: Boolean = key(
+        "Whether what is observed moves with the mesh, and does not stay in space. It must be "
+        "stated for a field on nodes that move, and for sensors on a boundary that moves."
+    )
     position_deviation: Numbers = key(
         "The standard deviation of each sensor's position: one length, or one for each axis."
     )
@@ -96,7 +100,8 @@ class Observe(TableKeys):
 class Probe(Table):
     """A quantity at a point or over a region."""
 
-    at: Numbers = key("The position.")
+    at: Numbers = key("The position. It may use constants and unknown numbers.")
+    riding: Boolean = key("Whether it moves with the mesh; by default `observe.riding`.")
     over: Region = key("In place of `at`, the region whose mean is read.")
     total: Boolean = key("Whether the total over that region is read, and not the mean.", False)
     quantity: Term = key("A formula; by default `observe.quantity`, or else the state.")

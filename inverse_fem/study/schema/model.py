@@ -63,6 +63,18 @@ class PointSource(Table):
     rate: Term = key("The strength.", 1.0)
 
 
+class MovingBoundary(Table):
+    """A boundary that the unknowns move. The mesh follows it."""
+
+    region: Term = required("A region of the boundary, one of cells, or a list of them.")
+    displacement: Term = required(
+        "How far it moves: a formula along the outward normal, or one for each axis."
+    )
+
+
+Moving = Annotated[
+    MovingBoundary | list[MovingBoundary], table_or(MovingBoundary, list[MovingBoundary])
+]
 Conditions = Annotated[Condition | list[Condition], table_or(Condition, list[Condition])]
 Sources = Annotated[PointSource | list[PointSource], table_or(PointSource, list[PointSource])]
 
@@ -89,6 +101,8 @@ class BodyKeys(Table):
         "list, `elliptic` has u = 0."
     )
     thickness: Term = key("What a 1D or 2D mesh leaves out; 1 if not given.")
+    geometry: Term = key("Where the unknowns move the mesh's point: a formula for each axis.")
+    moving: Moving = key("In place of `geometry`, a list of the boundaries that move.")
     axisymmetric: Boolean = key("Whether x is the radius, and y runs along the axis.", False)
     degree: Integer = key("The degree of the elements: 1, but 2 for elasticity and `eit-square`.")
     parameter_degree: Integer = key("The degree of `unknown`; 0 is constant in each cell.", 1)

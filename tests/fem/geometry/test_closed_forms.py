@@ -76,6 +76,9 @@ def test_a_fit_that_ends_against_a_fold_says_so():
     with pytest.raises(ifem.SolveError, match=r"folds the mesh near \(0.875\)"):
         model(0.7)
     assert model.doubts_at(model.parameter_space.vector(0.76)) == ()
+    with pytest.warns(UserWarning):
+        result = ifem.solve(model, [1.5], noise_std=0.01)
+    assert any("about to fold" in doubt for doubt in result.doubts)
 
 
 @pytest.mark.slow
