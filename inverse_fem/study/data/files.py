@@ -367,7 +367,8 @@ class DataFiles:
 
 def _oscillates(model: Settings) -> bool:
     """Return whether the table ``[model]`` shows that the readings have frequencies."""
-    return has_table(model, "frequency") or str(model.value("kind", "")).lower() == "helmholtz"
+    has_key = has_table(model, "frequency") or has_table(model, "period")
+    return has_key or str(model.value("kind", "")).lower() == "helmholtz"
 
 
 def _read_sensor_options(table: Settings) -> SensorOptions:

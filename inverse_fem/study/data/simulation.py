@@ -173,7 +173,9 @@ def _read_sizes(table: Settings) -> dict[str, float]:
 def describe(readings: Readings, model: ForwardModel, data: Vector) -> list[str]:
     """Say what was made of the data files, so that a misreading shows. This is collective."""
     space = model.data_space
-    is_gap = np.isnan(data[~space.imaginary_entries()])
+    is_imaginary = space.imaginary_entries()
+    lacks_imaginary_part = np.roll(np.isnan(data) & is_imaginary, -1)
+    is_gap = (np.isnan(data) | lacks_imaginary_part)[~is_imaginary]
     present, missing = total(space.comm, np.array([(~is_gap).sum(), is_gap.sum()])).astype(int)
     count = f"{present:,} {'complex ' if readings.is_complex else ''}readings, {missing:,} missing"
     notes = describe_sources(readings.sources, count)

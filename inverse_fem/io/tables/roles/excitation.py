@@ -10,8 +10,9 @@ from inverse_fem.core.errors import InputError
 from inverse_fem.core.spaces import Vector
 from inverse_fem.io.tables.roles.columns import Columns
 from inverse_fem.io.tables.roles.recognition import AXES
-from inverse_fem.io.tables.typed.headings import words_of
+from inverse_fem.io.tables.typed.headings import parse_headings, words_of
 from inverse_fem.io.units.sizes import have_same_dimension
+from inverse_fem.io.units.spelling import Unit
 
 SOURCE_AXES = tuple(f"source_{axis}" for axis in AXES)
 """These labels are the coordinates of a reading's source."""
@@ -25,7 +26,7 @@ _RECEIVER = "(receiver|rec|rcv|rx|detector|sensor|r)"
 EXCITATION_ROLES = {
     "frequency": r"f|freq|frequency|frequencies|frequenz|fréquence",
     "angular_frequency": r"omega|ω|(angular|circular)_?freq(uency)?|kreisfrequenz",
-    "period": r"period|periode",
+    "period": r"periode?(_(m?s|min|h|d))?",
     **{f"source_{axis}": f"{_SOURCE}_?{axis}|{axis}_?{_SOURCE}" for axis in AXES},
 }
 """Each role has a pattern for the headings that give it, less their unit."""
@@ -119,16 +120,23 @@ def _with_unit_at_end(columns: Columns, position: int) -> Columns:
     ending = _UNIT_AT_END.search(heading.text)
     if ending is None or heading.unit is not None:
         return columns
+    return _with_unit(columns, position, columns.parsed_unit(ending[0]))
+
+
+def _with_unit(columns: Columns, position: int, unit: Unit | None) -> Columns:
     view = columns.view(columns.positions)
     view.headings = list(columns.headings)
-    view.headings[position] = replace(heading, unit=columns.parsed_unit(ending[0]))
+    view.headings[position] = replace(columns.headings[position], unit=unit)
     return view
 
 
 def _frequencies(columns: Columns, position: int, role: str) -> Vector:
     """Return cycles per unit of time, from a column of frequencies or of periods."""
     if role == "period":
-        values = columns.coordinate(position, role, "time")
+        # Beside the word "time", even "(S)" and "_h" are known to be units.
+        text = re.sub(r"(?i)periode?", "time", columns.headings[position].text)
+        unit = parse_headings([text], [""])[0].unit or columns.headings[position].unit
+        values = _with_unit(columns, position, unit).coordinate(position, role, "time")
     else:
         values = _rates(columns, position, role)
     is_wrong = values <= 0 if role == "period" else values < 0

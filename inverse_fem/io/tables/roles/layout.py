@@ -118,6 +118,7 @@ def find_layouts(
         layout = Layout(block, wanted, dict(roles), times, pairs=pairs)
         _add_other_roles(layout, taken, experiments)
         _find_channels(layout, experiments)
+        _require_one_kind(layout)
         _read_excitation(layout, excitation)
         _read_labels(layout, experiments)
         layouts.append(layout)
@@ -257,6 +258,16 @@ def _strays(layout: Layout) -> list[int]:
         if not (is_empty or names_sensor or is_housekeeping(columns, position)):
             strays.append(position)
     return strays
+
+
+def _require_one_kind(layout: Layout) -> None:
+    """Refuse a real channel beside complex ones. It has most likely lost its other column."""
+    positions = [channel.position for channel in layout.channels]
+    single = [position for position in positions if position not in layout.pairs]
+    if single and len(single) < len(positions):
+        heading = layout.columns.headings[single[0]].text
+        why = "has no column for its phase or its other part, as the other readings have"
+        raise InputError(f"{layout.columns.path}: {heading!r} {why}")
 
 
 def _read_excitation(layout: Layout, roles: dict[str, int]) -> None:

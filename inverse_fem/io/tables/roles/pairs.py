@@ -147,10 +147,14 @@ def _members(columns: Columns, wanted: Wanted, excluded: Collection[int]) -> lis
     names = [*wanted.columns.values(), *columns.options.columns.values(), wanted.variable]
     texts = Names([*wanted.sensors.names, *(name for name in names if isinstance(name, str))])
     members = []
-    for position in columns.numeric(columns.positions):
+    for position in columns.positions:
         heading = columns.headings[position]
         member = _as_member(position, heading)
-        if member is None or position in excluded:
+        # A phase may be "liquid". But a cell such as "(0.5)" is a number to be refused by name.
+        holds_words = not columns.is_numeric(position) and any(
+            map(str.isalpha, columns.table.first_cell(position))
+        )
+        if member is None or position in excluded or holds_words:
             continue
         is_named = position + 1 in names or texts.exact(heading.text)
         if not is_named and _kind_named(wanted.variable or "") != member.kind:
