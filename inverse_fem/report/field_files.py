@@ -11,7 +11,8 @@ from mpi4py import MPI
 from inverse_fem.core.atomic import replacing
 from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.parallel import on_root, together
-from inverse_fem.core.spaces import Space, Vector, named_parts
+from inverse_fem.core.spaces import Space, Vector
+from inverse_fem.report.complex_unknowns import real_parts
 from inverse_fem.report.shape import displacements, profile_columns, profile_names
 
 _PROFILES = "profile.csv"
@@ -23,7 +24,7 @@ type Pieces = list[tuple[str, Any, Vector]]
 
 def field_files(model: ForwardModel) -> list[str]:
     """Return the names of the files that `write_fields` writes for a model."""
-    parts = named_parts(model.parameter_space, model.initial)
+    parts = real_parts(model.parameter_space, model.initial)
     names = list(dict.fromkeys(_file_of(part) for _, part, _ in parts))
     return [*names, _PROFILES] if profile_names(model) else names
 
@@ -43,7 +44,7 @@ def write_fields(
 
     files: dict[str, Pieces] = {}
     for prefix, values in vectors.items():
-        for name, part, piece in named_parts(model.parameter_space, values):
+        for name, part, piece in real_parts(model.parameter_space, values):
             files.setdefault(_file_of(part), []).append((prefix + name, part, piece))
 
     for name, pieces in files.items():

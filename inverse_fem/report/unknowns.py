@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from inverse_fem.core.numbers import Numbers
-from inverse_fem.core.spaces import Space, Vector, named_parts
+from inverse_fem.core.spaces import Space, Vector
 from inverse_fem.report.charts import (
     INK,
     PALETTE,
@@ -22,6 +22,7 @@ from inverse_fem.report.charts import (
     span,
     with_unit,
 )
+from inverse_fem.report.complex_unknowns import real_parts, with_units_of_parts
 from inverse_fem.report.field_files import as_field
 from inverse_fem.report.legend import Legend, quantity_in
 from inverse_fem.report.shape import is_on_a_boundary
@@ -67,7 +68,8 @@ def unknowns_chart(
     maps: Chart = []
     others: list[Panel] = []
     labels = list(vectors)
-    split_vectors = [named_parts(space, x) for x in (*vectors.values(), *limits)]
+    split_vectors = [real_parts(space, x) for x in (*vectors.values(), *limits)]
+    legend = with_units_of_parts(legend)
     for parts in zip(*split_vectors, strict=True):
         name, part, _ = parts[0]
         measure = legend.measure(name)
@@ -163,7 +165,7 @@ def _field(
     quantity = with_unit(name, legend.measure(name).shown)
     rows: Chart = []
     for view, where, shown in views:
-        caption = (name + view).removeprefix("parameter").removeprefix(", ")
+        caption = (name + view).removeprefix("parameter").lstrip("_, ")
         if np.ndim(shown[0]) == 1:
             along = Axis(with_unit(view[-1], length) if "along" in view else "angle (degrees)")
             rows.append([Panel(caption, along, Axis(quantity), _lines(where, shown, labels))])
@@ -180,9 +182,17 @@ def _field(
             for title, image in zip(titles, shown, strict=True)
         ]
         if sensors is not None and len(sensors) <= _MOST_SENSOR_MARKS:
-            row[0].marks.append(Series(sensors[:, 0], sensors[:, 1], "rings", INK))
+            near = _near_the_map(sensors, where.box)
+            row[0].marks.append(Series(near[:, 0], near[:, 1], "rings", INK))
         rows.append(row)
     return rows
+
+
+def _near_the_map(sensors: Vector, box: Sequence[float]) -> Vector:
+    """Return the sensors within a map's size of its middle. Any farther off would shrink it."""
+    ends = np.reshape(box, (2, 2))
+    is_near = np.abs(sensors - ends.mean(axis=1)) <= np.ptp(ends, axis=1)
+    return np.asarray(sensors[is_near.all(axis=1)])
 
 
 def _is_wide(*arrays: Vector) -> bool:

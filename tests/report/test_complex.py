@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from dolfinx import fem
+from mpi4py import MPI
 
 import inverse_fem as ifem
 from inverse_fem.core.spaces import ArraySpace, ProductSpace
@@ -12,6 +14,7 @@ from inverse_fem.report.complex_unknowns import real_parts
 from inverse_fem.report.fit import Fit
 from inverse_fem.report.fit_chart import fit_chart
 from inverse_fem.report.legend import Legend
+from inverse_fem.report.unknowns import unknowns_chart
 
 SI = Legend(units={"time": "s", "length": "m", "value": "K"})
 
@@ -105,3 +108,14 @@ def test_a_complex_unknown_is_written_as_its_two_parts():
     space = ProductSpace({"k": ifem.Complex(ArraySpace((2,))), "c": ArraySpace((1,))})
     pieces = {name: list(values) for name, _, values in real_parts(space, np.arange(5.0))}
     assert pieces == {"k_real": [0, 2], "k_imag": [1, 3], "c": [4]}
+
+
+def test_a_complex_field_has_a_map_of_each_part_without_the_distant_antennas():
+    base = fem.functionspace(ifem.box_mesh(MPI.COMM_SELF, [2, 2]).mesh, ("DG", 0))
+    space = ifem.Complex(base)
+    antennas = np.array([[0.5, 1.2], [0.5, 7.0]])
+    chart = unknowns_chart(space, {"truth": space.vector(3 - 4j)}, Legend(), antennas)
+    assert [row[0].title for row in chart] == ["real: truth", "imag: truth"]
+    image, rings = chart[1][0].marks
+    np.testing.assert_allclose(image.values, -4)
+    assert list(rings.y) == [1.2]
