@@ -59,8 +59,8 @@ class Quantities:
     def expression(self, text: Any, source: str) -> Callable[..., Any]:
         """Return a formula as the function that an observation takes."""
         term = self.parse(text, source)
-        return lambda u, m, t, experiment: self.body.evaluate(
-            term, Arguments(t, u, m, experiment), "quantity"
+        return lambda u, m, t, experiment, frequency: self.body.evaluate(
+            term, Arguments(t, u, m, experiment, frequency), "quantity"
         )
 
 
@@ -202,9 +202,9 @@ def observation_of(
     body = Body(domain) if quantities is None else quantities.body
     measures = [_measure(domain, sensor) for sensor in sensors]
 
-    def forms(u: Any, m: Any, t: Any, experiment: Any) -> list[ufl.Form]:
-        at = Arguments(t, u, m, experiment)
-        quantity = u if expression is None else expression(u, m, t, experiment)
+    def forms(u: Any, m: Any, t: Any, experiment: Any, frequency: Any) -> list[ufl.Form]:
+        at = Arguments(t, u, m, experiment, frequency)
+        quantity = u if expression is None else expression(u, m, t, experiment, frequency)
         if component is not None:
             quantity = _component_of(u, component, first.source)
         value = body.weight(at) * quantity

@@ -31,7 +31,8 @@ class Vocabulary:
     Args:
         setup: The problem file.
         domain: The mesh.
-        variables: What the model has beside x, y and z: "t", "u" or both.
+        variables: What the model has beside x, y and z: "t", "u" or both. One that oscillates
+            has "frequency" and the imaginary unit "i", unless the file defines those names.
         states: The names of the states, if they have any. Formulas may use them too.
 
     Attributes:
@@ -49,7 +50,6 @@ class Vocabulary:
         self._setup = setup
         self._mesh = domain.mesh
         self._axes = tuple("xyz"[: domain.mesh.geometry.dim])
-        self._variables = (*self._axes, *variables, *states)
         self._states = tuple(states)
         self._ufl_constants: dict[tuple[str, float], fem.Constant] = {}
         self._used: set[str] = set()
@@ -72,6 +72,14 @@ class Vocabulary:
         constants = settings.table("constants")
         given = [name for table in (constants, *experiments.values()) for name in _names_in(table)]
         self._names = list(dict.fromkeys([*given, *self._unknowns]))
+        defined = {*self._names, *self._series, *states}
+        self._variables = (
+            *self._axes,
+            *(name for name in variables if name not in defined),
+            *states,
+        )
+        self._oscillates = "frequency" in variables
+        self._given = {"frequency", "i"}.intersection(variables) - defined
         self._shared = self._definitions(constants)
         self._by_experiment = {
             name: self._definitions(table) for name, table in experiments.items()
@@ -83,7 +91,7 @@ class Vocabulary:
 
     def term(self, table: Settings, key: str, default: object = REQUIRED) -> Any:
         """Return the term under a key: a formula, a list of them, or a table of them by region."""
-        value = table.quantity(key, default)
+        value = table.quantity(key, default, "difference" if self._oscillates else None)
         if isinstance(value, Mapping):
             regions = table.table(key)
             return {name: self.term(regions, name) for name in value}
@@ -108,7 +116,7 @@ class Vocabulary:
 
     def _arguments_for(self, names: set[str], derived: Derived) -> set[str]:
         """Return the arguments that a term needs if it depends on these names."""
-        arguments = names & {"t", "u"}
+        arguments = names & ({"t", "u", *self._given} - {"i"})
         if not names.isdisjoint(self._states):
             arguments.add("u")
         if not names.isdisjoint(self._axes):
@@ -117,6 +125,8 @@ class Vocabulary:
             arguments.add("m")
         if not names.isdisjoint(derived):
             arguments |= {"t", "u", "m", "experiment"}
+            if self._oscillates:
+                arguments.add("frequency")
         if any(not names.isdisjoint(constants) for constants in self._by_experiment.values()):
             arguments.add("experiment")
         if self.experiments is None:
@@ -198,7 +208,9 @@ class Vocabulary:
             return ufl.SpatialCoordinate(self._mesh)[self._axes.index(name)]
         if name in self._states:
             return at.u[self._states.index(name)] if len(self._states) > 1 else at.u
-        if name in ("t", "u"):
+        if name == "i" and name in self._given:
+            return ufl.as_ufl(1j)
+        if name in ("t", "u", *self._given):
             return getattr(at, name)
         if name in self._unknowns:
             return getattr(at.m, name)

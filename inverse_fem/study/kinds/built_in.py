@@ -11,12 +11,13 @@ from inverse_fem.io.settings import REQUIRED, Required, Settings
 from inverse_fem.models.terms import Body
 from inverse_fem.report.statement import Statement
 from inverse_fem.study import geometry
+from inverse_fem.study.frequencies import read_frequencies
 from inverse_fem.study.observing import Quantities, observation, observation_of, read_sensor
 from inverse_fem.study.setup import Case, Setup, blaming, solver_options
 from inverse_fem.study.unknowns import positive_unknowns, unknown_spaces
 from inverse_fem.study.vocabulary import Derived, Vocabulary
 
-_ALWAYS_POSITIVE = ("conductivity", "capacity", "young", "thickness")
+_ALWAYS_POSITIVE = ("conductivity", "capacity", "young", "shear", "density", "thickness")
 """An unknown that stands alone as one of these terms is kept positive."""
 
 _MOST_DEGREE = 8
@@ -30,16 +31,26 @@ class BuiltIn:
         setup: The problem file.
         variables: What formulas have beside x, y and z.
         states: The table of each state by its name, if the states have names.
+        oscillates: Whether the model has frequencies.
+
+    Attributes:
+        frequencies: Those of each experiment, or of None; nothing unless the model oscillates.
     """
 
     def __init__(
-        self, setup: Setup, variables: str, states: Mapping[str, Settings] | None = None
+        self,
+        setup: Setup,
+        variables: str,
+        states: Mapping[str, Settings] | None = None,
+        oscillates: bool = False,
     ) -> None:
         self.setup = setup
         self.table = setup.model
         self.domain = geometry.domain(setup)
         self.states = dict(states or {})
-        self.vocabulary = Vocabulary(setup, self.domain, variables, list(self.states))
+        names = [*variables, "frequency", "i"] if oscillates else list(variables)
+        self.vocabulary = Vocabulary(setup, self.domain, names, list(self.states))
+        self.frequencies = read_frequencies(setup, self.vocabulary) if oscillates else {}
         self.term = self.vocabulary.term
         self.shape: dict[str, Any] = {
             "thickness": self.term(self.table, "thickness", None),
@@ -86,6 +97,8 @@ class BuiltIn:
             "experiments": self.vocabulary.experiments,
             "petsc_options": solver_options(self.setup),
         }
+        if self.frequencies:
+            options["frequency"] = self.frequencies.get(None, self.frequencies.get)
         if not self.has_named_unknowns:
             return options
         terms = [self.table.value(key, None) for key in _ALWAYS_POSITIVE]

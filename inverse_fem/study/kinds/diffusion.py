@@ -31,6 +31,8 @@ from inverse_fem.models.medium import (
     Medium,
 )
 from inverse_fem.models.terms import Arguments
+from inverse_fem.study.data.paths import has_table
+from inverse_fem.study.frequencies import oscillates
 from inverse_fem.study.kinds.built_in import BuiltIn
 from inverse_fem.study.kinds.slug import with_initial_layers
 from inverse_fem.study.kinds.states import state_tables
@@ -53,7 +55,8 @@ _PARTS_AFTER_A_JUMP = 4
 
 def elliptic(setup: Setup) -> Case:
     """Return the model v·∇u − ∇·(k∇u) + qu = f."""
-    terms = _Terms(setup, is_transient=False)
+    has_frequency = oscillates(setup, is_implied="capacity" in setup.model)
+    terms = _Terms(setup, is_transient=False, oscillates=has_frequency)
     unknown = terms.unknown(STEADY_UNKNOWNS)
     options = terms.common(unknown)
     return terms.finish(lambda: elliptic_model(terms.domain, unknown, **options))
@@ -61,6 +64,11 @@ def elliptic(setup: Setup) -> Case:
 
 def heat(setup: Setup) -> Case:
     """Return the model c ∂u/∂t + v·∇u − ∇·(k∇u) + qu = f."""
+    has_times = has_table(setup.settings, "time") or (
+        setup.readings is not None and "time" in setup.readings.labels
+    )
+    if oscillates(setup, is_implied=not has_times):
+        return _thermal_wave(setup)
     terms = _Terms(setup, is_transient=True)
     unknown = terms.unknown((*HEAT_UNKNOWNS, "perfusion"))
     time = setup.settings.table("time")
@@ -84,6 +92,15 @@ def heat(setup: Setup) -> Case:
     return terms.finish(lambda: heat_model(terms.domain, unknown, **options))
 
 
+def _thermal_wave(setup: Setup) -> Case:
+    """Return the model iωcu + v·∇u − ∇·(k∇u) + qu = f."""
+    terms = _Terms(setup, is_transient=False, oscillates=True)
+    unknown = terms.unknown((*STEADY_UNKNOWNS, "perfusion"))
+    options = terms.common(unknown)
+    unknown = "reaction" if unknown == "perfusion" else unknown
+    return terms.finish(lambda: elliptic_model(terms.domain, unknown, **options))
+
+
 def _with_short_damped_steps(times: Vector, jumps: Sequence[float]) -> Vector:
     """Return the times with the step after each jump divided.
 
@@ -98,10 +115,13 @@ def _with_short_damped_steps(times: Vector, jumps: Sequence[float]) -> Vector:
 class _Terms(BuiltIn):
     """The reader of the terms that both kinds have."""
 
-    def __init__(self, setup: Setup, is_transient: bool) -> None:
+    def __init__(self, setup: Setup, is_transient: bool, oscillates: bool = False) -> None:
         time = "t" if is_transient else ""
         states = state_tables(setup)
-        super().__init__(setup, time if states else time + "u", states)
+        super().__init__(setup, time if states else time + "u", states, oscillates)
+        if oscillates and "solution" in setup.model:
+            raise setup.model.error("solution", "is for a model without a frequency")
+        self._holds_boundary = setup.model.choice("kind") == "elliptic" and not states
         self._is_transient = is_transient
         self._sought: str | None = None
         self._axes = "xyz"[: self.domain.mesh.geometry.dim]
@@ -147,7 +167,7 @@ class _Terms(BuiltIn):
     def _species(self, table: Settings) -> Species:
         """Return the terms of one state, from its own table or from ``[model]``."""
         boundary = [self._condition(condition) for condition in table.tables("boundary")]
-        if not boundary and not self._is_transient and not self.states:
+        if not boundary and self._holds_boundary:
             boundary = [Dirichlet("all", self._left_out())]
         point_sources = [
             PointSource(self.vocabulary.position(well, "at"), self.term(well, "rate"))
@@ -161,6 +181,8 @@ class _Terms(BuiltIn):
             boundary=boundary,
             point_sources=point_sources,
         )
+        if self.frequencies:
+            return replace(species, capacity=self.term(table, "capacity"))
         if not self._is_transient:
             return species
         initial_state = with_initial_layers(self, table, self.manufactured(table, "initial_state"))
@@ -201,7 +223,7 @@ class _Terms(BuiltIn):
         prefix = f"{name}_" if self.states else ""
         normal = ufl.FacetNormal(self.domain.mesh)
         derived: dict[str, Callable[[Arguments], Any]] = {
-            f"{prefix}flux": lambda at: ufl.sqrt(ufl.dot(flux(at), flux(at))),
+            f"{prefix}flux": lambda at: ufl.sqrt(ufl.inner(flux(at), flux(at))),
             f"{prefix}outflow": lambda at: ufl.dot(flux(at), normal),
             f"{prefix}drawdown": drawdown,
         }

@@ -8,37 +8,50 @@ import ufl
 
 from inverse_fem.io.settings import Settings
 from inverse_fem.models.conditions import Dirichlet, Traction
-from inverse_fem.models.elasticity import elasticity_model
+from inverse_fem.models.elasticity import ELASTIC_UNKNOWNS, elasticity_model
 from inverse_fem.models.solid import Solid
-from inverse_fem.models.terms import Arguments
+from inverse_fem.models.terms import Arguments, the_unknown
+from inverse_fem.study.frequencies import oscillates
 from inverse_fem.study.kinds.built_in import BuiltIn
 from inverse_fem.study.setup import Case, Setup, blaming, origin
 from inverse_fem.study.statement.elasticity import describe_elasticity
 from inverse_fem.study.vocabulary import Derived
 
+_DEGREE = 2
+"""The displacement's elements have this degree by default."""
+
 
 def elasticity(setup: Setup) -> Case:
-    """Return the model −∇·σ = f."""
-    terms = BuiltIn(setup, "u")
+    """Return the model −∇·σ = f, or −∇·σ − ρω²u = f."""
     model = setup.model
-    unknown = terms.unknown(["young"])
-    if unknown == "young" and "young" in model:
-        raise model.error("young", "is the unknown; its first guess goes in parameter.initial")
+    terms = BuiltIn(setup, "u", oscillates=oscillates(setup, is_implied="density" in model))
+    unknown = terms.unknown(ELASTIC_UNKNOWNS)
+    sought = unknown if isinstance(unknown, str) else None
+    if sought is not None and sought in model:
+        raise model.error(sought, "is the unknown; its first guess goes in parameter.initial")
+    moduli = [key for key in ELASTIC_UNKNOWNS if key == sought or key in model]
+    if len(moduli) > 1:
+        raise model.error("shear", "and model.young are both set or sought; give one")
     law = {
-        "young": (lambda m: m) if unknown == "young" else terms.term(model, "young"),
+        "young": the_unknown if sought == "young" else terms.term(model, "young"),
+        "shear": the_unknown if sought == "shear" else terms.term(model, "shear", None),
+        "loss": terms.term(model, "loss", None),
+        "loss_factor": terms.term(model, "loss_factor", None),
         "poisson": terms.term(model, "poisson"),
         "plane": model.choice("plane"),
     }
     loads = {
+        "density": terms.term(model, "density", None),
         "body_force": terms.term(model, "body_force", None),
         "boundary": [_condition(terms, table) for table in model.tables("boundary")],
     }
+    vibrating_degree = model.integer("degree", _DEGREE) if terms.frequencies else None
     with blaming(model):
-        solid = Solid(terms.body, **law)
-    options = terms.options(_derived(solid), degree=2)
+        solid = Solid(terms.body, **law, vibrating_degree=vibrating_degree)
+    options = terms.options(_derived(solid), degree=_DEGREE)
     return terms.case(
         lambda: elasticity_model(terms.domain, unknown, **law, **loads, **options),
-        lambda: describe_elasticity(terms, "young" if unknown == "young" else None),
+        lambda: describe_elasticity(terms, sought),
     )
 
 

@@ -58,6 +58,19 @@ class Description:
         unknowns = terms.vocabulary.unknowns_in(table.quantity(key))
         self._symbols.append(Symbol(name, meaning, as_written(table.value(key)), unknowns))
 
+    def oscillation(self) -> str:
+        """Explain ω, and return a sentence on what the complex amplitudes mean."""
+        frequencies = sorted({value for row in self._terms.frequencies.values() for value in row})
+        shown = f"{frequencies[0]:g}"
+        if len(frequencies) > 1:
+            shown = f"{len(frequencies)} frequencies from {shown} to {frequencies[-1]:g}"
+        unit = self._terms.setup.settings.units.unit_of("Hz") or "cycles per unit of time"
+        self.symbol("ω/2π", "frequency", f"{shown} {unit}")
+        return (
+            " The state and the loads are complex amplitudes: at the time t, the state differs"
+            " from its mean by Re(u exp(iωt))."
+        )
+
     def initial_condition(self, equation: str, meaning: str) -> None:
         """Add a condition at the start."""
         self._conditions.append(Constraint("at the start", equation, meaning))

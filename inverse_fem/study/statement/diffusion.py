@@ -17,7 +17,7 @@ def describe_diffusion(terms: BuiltIn, sought: str | None, is_transient: bool) -
     tables = terms.states or {"u": model}
     equations = []
     for name, table in tables.items():
-        state = _State(description, name, table, model)
+        state = _State(description, name, table, model, oscillates=bool(terms.frequencies))
         equations.append(state.equation(is_transient))
         state.add_conditions(is_transient)
 
@@ -29,6 +29,9 @@ def describe_diffusion(terms: BuiltIn, sought: str | None, is_transient: bool) -
     if any("velocity" in table for table in tables.values()):
         facts["stabilisation"] = "streamline upwinding (SUPG)"
         words = f"{'Transport in time' if is_transient else 'Steady transport'}, with a flow."
+    if terms.frequencies:
+        words = "Steady oscillation, as of a thermal wave or of oscillatory pumping."
+        words += description.oscillation()
     return description.statement(words, equations, facts)
 
 
@@ -40,15 +43,24 @@ class _State:
         name: The state's name.
         table: The table with its terms.
         model: The table ``[model]``, which is that table too if the state has no name of its own.
+        oscillates: Whether the state is a complex amplitude.
     """
 
     def __init__(
-        self, description: Description, name: str, table: Settings, model: Settings
+        self,
+        description: Description,
+        name: str,
+        table: Settings,
+        model: Settings,
+        oscillates: bool,
     ) -> None:
         self._description = description
         self._name = name
         self._table = table
         self._is_named = table is not model
+        self._oscillates = oscillates
+        self._rate = f"iω{name}" if oscillates else f"∂{name}/∂t"
+        self._is_held = model.choice("kind") == "elliptic" and not self._is_named
         self._has_solution = "solution" in model
         self._left_out = "from the exact solution" if self._has_solution else "0"
         self._flows = "velocity" in table
@@ -64,8 +76,8 @@ class _State:
         description.symbol(u, meaning)
 
         left = []
-        if is_transient:
-            left.append(f"{weight}{self._term('c', 'capacity', 'capacity')} ∂{u}/∂t")
+        if is_transient or self._oscillates:
+            left.append(f"{weight}{self._term('c', 'capacity', 'capacity')} {self._rate}")
         if self._flows:
             left.append(f"{weight}{self._term('v', 'velocity', 'velocity')}·∇{u}")
         if self._conducts:
@@ -95,7 +107,7 @@ class _State:
         conditions = self._table.tables("boundary")
         for number, condition in enumerate(conditions, start=1):
             self._add_condition(condition, number)
-        if not conditions and not is_transient and not self._is_named:
+        if not conditions and self._is_held:
             description.fixed_value("all", "u = g", "fixed value")
             description.symbol("g", "value on the boundary", self._left_out)
         if self._flows:
@@ -152,7 +164,7 @@ class _State:
             inflow = "0"
             meaning = "the flow carries the state out"
         elif kind == "capacity":
-            inflow = f"−{per_area} ∂{u}/∂t"
+            inflow = f"−{per_area} {self._rate}"
             meaning = "storage in the boundary"
             description.term(value, f"capacity {extent}", "value", table, left_out)
         elif kind == "robin":
