@@ -152,7 +152,7 @@ def _virtual_work(
 ) -> ufl.Form:
     """Return the work of the stress on a virtual displacement v, less that of the loads."""
     body = solid.body
-    parts = [(solid.work(at, v), ufl.dx)]
+    parts = solid.work(at, v)
     if body_force is not None:
         force = _vector(body, body.evaluate(body_force, at, "body force"), "the body force")
         parts.append((-ufl.dot(force, v), ufl.dx))

@@ -9,11 +9,13 @@ point only up to ``POINTWISE`` times μ. The rest of λ resists the mean change 
 the stable pair P2/P0 with a grad-div term, after the pressure has been eliminated.
 """
 
+import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 import ufl
 from dolfinx import fem
 
@@ -25,6 +27,10 @@ PLANES = ("stress", "strain")
 
 POINTWISE = 9.0
 """Up to this ratio λ/μ, which is a Poisson's ratio of 0.45, elements do not lock."""
+
+_OFF_CENTRE = 3e-5
+"""Two points this near to a cell's centre stand for it, since FFCx mistakes a one-point rule's
+values for constants of the cell. They add about 1e-8 of λ to the pointwise stiffness."""
 
 
 @dataclass(frozen=True)
@@ -88,12 +94,13 @@ class Solid:
             return stress
         return stress + self._rest_of_lambda(at) * self._mean_swelling(at.u) * ufl.Identity(3)
 
-    def work(self, at: Arguments, v: Expression) -> Expression:
-        """Return the work of the stress on a virtual displacement v, for each volume."""
-        work = ufl.inner(self._pointwise_stress(at), self.gradient(v))
-        if not self._averages_volume():
-            return work
-        return work + self._rest_of_lambda(at) * self._mean_swelling(at.u) * self._mean_swelling(v)
+    def work(self, at: Arguments, v: Expression) -> list[tuple[Expression, ufl.Measure]]:
+        """Return the integrands of the stress's work on a virtual displacement v."""
+        parts = [(ufl.inner(self._pointwise_stress(at), self.gradient(v)), ufl.dx)]
+        if self._averages_volume():
+            swellings = ufl.tr(self.gradient(at.u)) * ufl.tr(self.gradient(v))
+            parts.append((self._rest_of_lambda(at) * swellings, _at_centres(self.body.domain.dim)))
+        return parts
 
     def warn_of_locking(self) -> None:
         """Warn if the elements may lock, and nothing keeps them from it."""
@@ -171,6 +178,18 @@ class Solid:
 
     def _is_thin(self) -> bool:
         return self.body.domain.dim == 2 and self.plane == "stress" and not self.body.axisymmetric
+
+
+def _at_centres(dimension: int) -> ufl.Measure:
+    """Return the measure that takes an integrand at the centre of each simplex."""
+    centre = np.full(dimension, 1 / (dimension + 1))
+    offset = _OFF_CENTRE * np.arange(1, dimension + 1)
+    rule = {
+        "quadrature_rule": "custom",
+        "quadrature_points": np.array([centre - offset, centre + offset]),
+        "quadrature_weights": np.full(2, 0.5 / math.factorial(dimension)),
+    }
+    return ufl.dx(metadata=rule)
 
 
 def _volume_ratio(poisson: Expression) -> Expression:

@@ -132,7 +132,7 @@ def test_a_viscous_bar_has_its_displacement_and_stress_at_each_frequency(problem
     ("old", "new", "message"),
     [
         ("g/cm^3", "g/cm^2", "model.density has a dimension"),
-        ("3 Pa s", "3 Pa", "model.loss has a dimension"),
+        ("2 * pi * frequency * viscosity", "frequency * stroke", "model.loss has a dimension"),
         ("0.1 mm", "0.1 N", "value has a dimension"),
         ("poisson = 0", "young = 5", "both set or sought"),
     ],

@@ -55,7 +55,7 @@ class Description:
         if default and key not in table:
             self.symbol(name, meaning, default)
             return
-        unknowns = terms.vocabulary.unknowns_in(table.quantity(key))
+        unknowns = terms.vocabulary.unknowns_in(table.quantity(key, like="difference"))
         self._symbols.append(Symbol(name, meaning, as_written(table.value(key)), unknowns))
 
     def oscillation(self) -> str:
