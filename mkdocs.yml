@@ -30,6 +30,7 @@ nav:
       - studies.md
       - well-tests.md
       - transport.md
+      - oscillations.md
       - waves.md
       - shapes.md
       - complex-fields.md

@@ -66,6 +66,7 @@ class Setup:
         legend: The names and units by which to show data and unknowns.
         series_errors: The errors to put into some series, to find their effects.
         domain: The mesh, once it is made. A copy of the setup by ``replace`` makes its own.
+        oscillates: Whether a built-in model of diffusion or elasticity has been given frequencies.
     """
 
     settings: Settings
@@ -79,6 +80,7 @@ class Setup:
     series: "dict[str, Curve]" = field(default_factory=dict)
     series_errors: "dict[str, Error]" = field(default_factory=dict)
     domain: "TaggedMesh | None" = field(default=None, init=False)
+    oscillates: bool = field(default=False, init=False)
     step_refinement: int | None = None
     refinable: set[str] = field(default_factory=set)
     cautions: list[str] = field(default_factory=list)

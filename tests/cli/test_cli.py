@@ -18,9 +18,16 @@ EXAMPLES = {
 }
 
 
-@pytest.mark.parametrize("name", shipped_problems())
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=pytest.mark.slow) if name == "elastography" else name
+        for name in shipped_problems()
+    ],
+)
 def test_every_shipped_problem_passes_its_checks(name, capsys):
     smaller = {"nonsmooth": ["mesh.cells=64"], "borehole": ["time.steps=30"]}
+    smaller["elastography"] = ["mesh.cells=[2, 2, 2]", "simulation.refine=1"]
     assert cli("check", name, *sets(*smaller.get(name, []))) == 0
     assert capsys.readouterr().out.count("test passed") == 2
 

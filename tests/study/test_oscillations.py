@@ -151,3 +151,24 @@ def test_the_page_states_the_oscillation(problem):
         "−∇·σ − ρ ω² u = 0",
         "σ = 2(G + iG″) (ε + ν/(1 − 2ν) tr(ε) I)",
     ]
+
+
+def test_the_shipped_thermal_wave_finds_the_constants_of_brass():
+    loaded = ifem.load_problem("thermal-wave")
+    result = loaded.solve()
+    assert result.converged
+    np.testing.assert_allclose(result.vector, [110, 3.2e6, 12], rtol=0.08)
+    np.testing.assert_allclose(result.vector[:2], [110, 3.2e6], rtol=0.01)
+
+
+@pytest.mark.slow
+def test_the_shipped_elastography_finds_the_inclusion():
+    result = ifem.load_problem("elastography", {"noise.seed": 5}).solve()
+    modulus = result.parameter.G
+    values = modulus.x.array
+    offsets = modulus.function_space.tabulate_dof_coordinates() - [0.024, 0.017, 0.016]
+    distances = np.linalg.norm(offsets, axis=1)
+    assert result.converged
+    assert distances[values.argmax()] < 0.005
+    assert values.max() == pytest.approx(9000, rel=0.35)
+    assert np.median(values[distances > 0.014]) == pytest.approx(3000, rel=0.15)

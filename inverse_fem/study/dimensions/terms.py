@@ -102,7 +102,7 @@ class Terms:
             return None
         names = names_in(entry)
         curves = {name: "t" for name in names if re.search(rf"\b{name}\s*\(", entry)}
-        known = [name for name in names if name != "e" or self._definitions("e")]
+        known = [name for name in names if name != "e" or self.definitions("e")]
         try:
             formula = Formula(entry, [*known, "t"], key, curves)
         except InputError:
@@ -119,7 +119,7 @@ class Terms:
         if name not in self._named:
             self._named[name] = None  # A start may name the constant that it replaces.
             measured = dimension_of_unit(self._series_units.get(name), f"series.{name}")
-            self._named[name] = measured or self.common(self._definitions(name))
+            self._named[name] = measured or self.common(self.definitions(name))
         return self._named[name]
 
     def _stated(self, key: str, entry: object) -> Dimension | None:
@@ -127,7 +127,7 @@ class Terms:
         dimension = self.of_entry(key, entry)
         return dimension if dimension is not None and dimension.evidence else None
 
-    def _definitions(self, name: str) -> list[tuple[str, object]]:
+    def definitions(self, name: str) -> list[tuple[str, object]]:
         """Return the values that the file gives to a name, each with its key."""
         paths: list[tuple[str, ...]] = [("constants", name)]
         paths += [("experiments", run, name) for run in table_in(self._values, "experiments")]

@@ -56,6 +56,8 @@ class _Uses:
     def check(self) -> None:
         """Check the model's equation if it is a built-in one, and then the rest."""
         kind = plain_spelling(str(self._model.get("kind", "")))
+        if self._setup.oscillates:
+            self._oscillation()
         if kind in ("elliptic", "heat"):
             self._diffusion()
         elif kind == "elasticity":
@@ -83,6 +85,16 @@ class _Uses:
             for name in ("initial", "truth", "lower", "upper"):
                 value = table_in(self._values, "parameter").get(name)
                 self._terms.require(f"parameter.{name}", value, wanted)
+
+    def _oscillation(self) -> None:
+        """Check the frequency, and note the names that it gives to formulas."""
+        for name, dimension in (("frequency", PURE / TIME), ("i", PURE)):
+            if not self._terms.definitions(name):
+                self._terms.variables[name] = dimension
+        for key, dimension in (("frequency", PURE / TIME), ("period", TIME)):
+            self._require("model", self._model, key, dimension)
+            for name, table in table_in(self._values, "experiments").items():
+                self._require(f"experiments.{name}", table, key, dimension)
 
     def _read_weight(self) -> None:
         """Note the dimension of what turns the mesh's measures into the body's."""
@@ -159,7 +171,10 @@ class _Uses:
         self._terms.variables |= variables
         self._read_weight()
         self._ledger.equate("model.young", stress, _PRESSURE * ANY_LENGTHS)
-        self._require("model", self._model, "young", stress)
+        for modulus in ("young", "shear", "loss"):
+            self._require("model", self._model, modulus, stress)
+        self._require("model", self._model, "density", stress * (TIME / LENGTH) ** 2)
+        self._require("model", self._model, "loss_factor", PURE)
         self._require("model", self._model, "poisson", PURE)
         self._require("model", self._model, "body_force", stress / LENGTH)
         for key, condition in _tables("model.boundary", self._model.get("boundary")):
@@ -229,7 +244,13 @@ class _Uses:
                 unit = unit_in(constants.get(name))
                 if unit is not None and unit.called(name).name in TEMPERATURE_SCALES:
                     scales[name] = unit.name
-            if scale is None or len(scales) < 2 or set(scales.values()) == {scale.name}:
+            if scale is None or set(scales.values()) <= {scale.name}:
+                continue
+            remedy = "state a difference in delta_K or delta_degF"
+            if self._setup.oscillates:
+                why = f"is an amplitude, but the zero of {' and '.join(scales)} is shifted"
+                units.warn_once(str(self._setup.settings.error(key, f"{why}; {remedy}")))
+            if self._setup.oscillates or len(scales) < 2:
                 continue
             trial = dict(zip(names, np.linspace(0.6, 0.9, len(names)), strict=True))
             warmer = trial | {name: trial[name] + 1 for name in scales}
@@ -240,7 +261,6 @@ class _Uses:
                 continue
             if not (math.isclose(rise, 1) or math.isclose(rise, 0, abs_tol=1e-9)):
                 why = f"takes {' and '.join(scales)} for temperatures, and shifts their zero"
-                remedy = "state a difference in delta_K or delta_degF"
                 units.warn_once(str(self._setup.settings.error(key, f"{why}; {remedy}")))
 
 

@@ -45,6 +45,7 @@ class BuiltIn:
         oscillates: bool = False,
     ) -> None:
         self.setup = setup
+        setup.oscillates = oscillates
         self.table = setup.model
         self.domain = geometry.domain(setup)
         self.states = dict(states or {})

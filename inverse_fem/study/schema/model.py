@@ -93,7 +93,7 @@ class BodyKeys(Table):
     unknown: Text = key(
         "In place of `[unknowns]`, one term as a field. For diffusion it is `conductivity`, "
         "`orthotropic` (`k11`, `k22`, `k33`), `reaction` or `source`; for heat also `perfusion` "
-        "(the reaction) or `initial-state`; for elasticity `young`; for "
+        "(the reaction) or `initial-state`; for elasticity `young` or `shear`; for "
         "`helmholtz` `permittivity` or `speed`."
     )
     boundary: Conditions = key(
@@ -143,9 +143,23 @@ class ElasticityKeys(Table):
     """The keys of `elasticity`."""
 
     young: Term = key("Young's modulus.", 1.0)
+    shear: Term = key("The shear modulus, in place of Young's.")
     poisson: Term = key("Poisson's ratio. It may reach 0.5 only in plane stress.", 0.3)
     plane: Annotated[str, one_of(["stress", "strain"])] = key("What is plane in 2D.", "stress")
     body_force: Term = key("The force on a unit of volume, by component.")
+
+
+class OscillationKeys(Table):
+    """The keys by which `elliptic`, `heat` and `elasticity` oscillate."""
+
+    frequency: Term = key(
+        "The frequency: one, a list, a table of them by experiment, or `data`. Complex readings "
+        "bring their own."
+    )
+    period: Term = key("In place of the frequency, its inverse.")
+    density: Term = key("For elasticity: the mass of a unit of volume.")
+    loss: Term = key("For elasticity: the imaginary part of `young` or `shear`.")
+    loss_factor: Term = key("In place of `loss`, its ratio to the real part.")
 
 
 class BenchmarkKeys(Table):
@@ -168,7 +182,9 @@ class BenchmarkKeys(Table):
     test_share: Number = key("`sensor-network`: the share of rows kept for testing.", 1 / 41)
 
 
-class Model(BenchmarkKeys, WaveKeys, ElasticityKeys, DiffusionKeys, BodyKeys, PythonKeys):
+class Model(
+    BenchmarkKeys, OscillationKeys, WaveKeys, ElasticityKeys, DiffusionKeys, BodyKeys, PythonKeys
+):
     """The forward model."""
 
     kind: Annotated[str, one_of(SHIPPED_KINDS)] = key("The model; `python` if `file` is given.")
