@@ -124,6 +124,19 @@ def test_a_finer_model_is_closer_to_the_series():
     assert errors(fine(2.0), series) < errors(coarse(2.0), series) / 2
 
 
+@pytest.mark.ranks
+def test_the_domains_cells_only_describe_the_medium():
+    def square(cells):
+        domain = ifem.box_mesh(MPI.COMM_WORLD, [cells] * 2, [0.01] * 2, "tensor")
+        return ifem.helmholtz_model(domain, frequencies=2e9, sources=SOURCES, receivers=RECEIVERS)
+
+    fine = square(12)
+    assert errors(square(3)(30.0), fine(30.0)) < 0.001
+    fine.mesh.geometry.x[:] *= 2
+    with pytest.raises(ifem.InputError, match="has moved"):
+        fine(30.0)
+
+
 def image(comm=MPI.COMM_WORLD, **options):
     """Return a model of a field with so many antennas that their fields are compressed."""
     antennas = {"sources": ring(40, 0.7), "receivers": ring(90, 0.9, 0.1)}

@@ -16,6 +16,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
+from inverse_fem.core.errors import InputError
 from inverse_fem.core.parallel import total
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.complex.splitting import Splitting
@@ -28,20 +29,23 @@ from inverse_fem.fem.unknowns.binding import Changes, Gradients
 PLACE = "the medium"
 """Notes and warnings call the permittivity or the speed by these words."""
 
-_QUADRATURE_ERROR = 5e-3
-"""The quadrature misses at most this share of the product of two waves in a cell."""
+_POINTS_PER_NODE = 1.4
+"""Along a line, the quadrature has this many points for each node of the waves."""
 
-_MOST_POINTS = 12
-"""The quadrature has at most this many points along a cell's side."""
+_MOST_POINTS = 600
+"""It may have this many points in a cell."""
 
 
-def quadrature_degree(phase: float) -> int:
-    """Return the degree for the product of two waves, whose phases grow so much across a cell."""
-    for points in range(2, _MOST_POINTS):
-        factor = math.factorial(points) ** 4 / math.factorial(2 * points) ** 3 / (2 * points + 1)
-        if factor * (2 * phase) ** (2 * points) <= _QUADRATURE_ERROR:
-            return 2 * points - 1
-    return 2 * _MOST_POINTS - 1
+def quadrature_degree(nodes: float, dimension: int) -> int:
+    """Return the degree for cells that have so many of the waves' nodes along a side."""
+    points = max(math.ceil(_POINTS_PER_NODE * nodes), 2)
+    most = int(_MOST_POINTS ** (1 / dimension))
+    if points > most:
+        raise InputError(
+            "the domain's cells are too many wavelengths wide, or too few; make them "
+            f"{math.ceil(points / most):.2g} times smaller, or check the units"
+        )
+    return 2 * points - 1
 
 
 class Contrast:

@@ -74,7 +74,7 @@ def compressed(fields: Complex) -> Basis:
     Random mixtures find that span (Halko, Martinsson and Tropp, SIAM Review 53, 2011).
     """
     count = fields.shape[1]
-    scaled = fields / np.linalg.norm(fields, axis=0)
+    scaled = fields / np.fmax(np.abs(fields).max(axis=0), np.finfo(float).tiny)
     size = _FIRST_SKETCH
     while True:
         is_whole = size >= count

@@ -38,6 +38,9 @@ _PHASE_ERROR = 0.02
 _LEAST_CELLS = 4
 """A grid has at least this many cells along the domain's longest side."""
 
+_ROUNDING = 1e-9
+"""A count of cells is not rounded up for less than this."""
+
 _NODES_PER_GROWTH = 3.0
 """A layer needs this many nodes across it for each factor e by which its shift's slope grows."""
 
@@ -76,6 +79,11 @@ def longest_cell(wavenumber: float, degree: int, width: float) -> float:
     return float((error / factor) ** (0.5 / degree) / wavenumber)
 
 
+def grid_cell(wavenumber: float, degree: int, width: float) -> float:
+    """Return the size of the cells of a grid that is so wide."""
+    return min(longest_cell(wavenumber, degree, width), width / _LEAST_CELLS)
+
+
 def on_grid(
     box: Vector,
     contrast: Contrast,
@@ -92,11 +100,10 @@ def on_grid(
         wavenumber: The background's wavenumber.
         degree: The degree of the elements.
         refinement: How many times finer than by default the grid is.
-        size: The size of cells that resolve the densest medium.
+        size: The size of its cells before they are refined.
     """
     widths = box[1] - box[0]
-    size = min(size, widths.max() / _LEAST_CELLS)
-    counts = np.ceil(refinement * np.ceil(widths / size)).astype(int)
+    counts = np.ceil(refinement * np.ceil(widths / size - _ROUNDING)).astype(int)
     size = widths.max() / counts.max()
     extent = counts * size  # The cells are square, so the grid may be wider than the domain.
     across = _NODES_PER_GROWTH * growth(wavenumber, extent.min() / 2) / degree

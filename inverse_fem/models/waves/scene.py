@@ -1,6 +1,7 @@
 """All that a model of waves knows before it is given a parameter."""
 
 import math
+import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -10,7 +11,8 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
-from inverse_fem.core.parallel import largest
+from inverse_fem.core.errors import InputError
+from inverse_fem.core.parallel import anywhere, largest
 from inverse_fem.core.shortcuts import shortcuts_allowed
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.complex.splitting import Splitting
@@ -26,6 +28,7 @@ from inverse_fem.models.waves.meshes import (
     GRID_DEGREE,
     Discretisation,
     degree_for,
+    grid_cell,
     longest_cell,
     on_domain,
     on_grid,
@@ -99,6 +102,7 @@ class Scene:
     ) -> None:
         mesh = domain.mesh
         watch(mesh)
+        self._checksum = zlib.crc32(mesh.geometry.x)
         self.domain = domain
         self.geometry = geometry
         self.table = table
@@ -116,7 +120,8 @@ class Scene:
         if has_grids:
             self._degree = resolution.degree or GRID_DEGREE[domain.dim]
             size = float(largest(mesh.comm, cell_sizes(mesh).max(initial=0.0)))
-            quadrature = quadrature_degree(highest * size * resolution.refinement)
+            spacing = grid_cell(highest, self._degree, self._width) / self._degree
+            quadrature = quadrature_degree(resolution.refinement * size / spacing, domain.dim)
         else:
             self._degree = resolution.degree or degree_for(domain, highest, self._width)
             quadrature = 2 * self._degree
@@ -140,7 +145,10 @@ class Scene:
 
     def enter(self, x: Vector) -> None:
         """Put a parameter into the forms."""
-        collect_garbage(self.domain.mesh.comm)
+        mesh = self.domain.mesh
+        if anywhere(mesh.comm, zlib.crc32(mesh.geometry.x) != self._checksum):
+            raise InputError("the mesh has moved since the model was made; make the model anew")
+        collect_garbage(mesh.comm)
         self.entered_for = None
         self._splitting.refresh()
         self.unknowns.assign(x)
@@ -196,7 +204,7 @@ class Scene:
             wavenumber = self.wavenumbers[index]
             resolution = self._resolution
             highest = abs(wavenumber) * math.sqrt(resolution.densest)
-            size = longest_cell(highest, self._degree, self._width)
+            size = grid_cell(highest, self._degree, self._width)
             self._grids[index] = on_grid(
                 self._box, self.contrast, wavenumber, self._degree, resolution.refinement, size
             )
