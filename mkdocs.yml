@@ -33,6 +33,7 @@ nav:
       - oscillations.md
       - waves.md
       - shapes.md
+      - modes.md
       - complex-fields.md
       - uncertainty.md
       - methods.md

@@ -34,6 +34,13 @@ def test_the_helmholtz_script_finds_its_complex_contrast():
         assert result.relative_error < 0.25
 
 
+def test_the_string_script_finds_its_tension():
+    names = {}
+    exec("\n".join(blocks("docs/modes.md", "python")), names)
+    assert names["result"].parameter == pytest.approx(1.1e-3 * (2 * 0.65 * 196.0) ** 2, rel=1e-3)
+    assert names["frequencies"][0] == pytest.approx(108867, rel=1e-4)
+
+
 @pytest.mark.parametrize(
     ("page", "made"), [("tutorial", "result"), ("uncertainty", "result"), ("methods", "method")]
 )
