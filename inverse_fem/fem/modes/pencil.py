@@ -27,9 +27,6 @@ _NO_MASS = 1e-12
 _TOLERANCE = 1e-11
 """The Krylov method reaches this relative residual. An eigenvalue's error is about its square."""
 
-_MOST_RESTARTS = 300
-"""The Krylov method returns what it has after this many restarts."""
-
 _FACTORS = {
     "ksp_type": "preonly",
     "pc_type": "cholesky",
@@ -124,7 +121,7 @@ class Pencil:
         lowered = diagonal - share * np.where(diagonal == 0, 1.0, np.abs(diagonal))
         return self._negative_pivots(_with_diagonal(self.stiffness, lowered))
 
-    def next_modes(self, shift: float, below: int, count: int, known: Vector) -> Vector | None:
+    def next_modes(self, shift: float, below: int, count: int, known: Vector, restarts: int) -> Vector | None:
         """Return about ``count`` modes next above a shift, by SLEPc's Krylov–Schur method.
 
         Args:
@@ -132,6 +129,7 @@ class Pencil:
             below: The number of eigenvalues that should lie below it.
             count: The number of modes to seek. Copies of a repeated one may be missed.
             known: Modes to leave out, as rows.
+            restarts: The method returns what it has after this many restarts.
 
         Returns:
             The modes as rows, or None if another number of eigenvalues lies below the shift.
@@ -151,7 +149,7 @@ class Pencil:
                     solver.getRG().setType(slepc.RG.Type.INTERVAL)
                     solver.getRG().setIntervalEndpoints(shift, PETSc.INFINITY, 0.0, 0.0)
                 solver.setDimensions(count)
-                solver.setTolerances(_TOLERANCE, _MOST_RESTARTS)
+                solver.setTolerances(_TOLERANCE, restarts)
                 return self._converged_modes(solver, known)
             except PETSc.Error as error:
                 raise SolveError(f"SLEPc failed with error {error.ierr}") from error

@@ -34,6 +34,12 @@ _LEAST_TERMS = 1e-3
 _SHIFTS = (-1e-8, -1e-5, -1e-2)
 """The first of these shifts that lies below all eigenvalues serves the Krylov method."""
 
+_CLOSE_SHIFT = -1e-12
+"""This shift comes first if the method has stalled, as on a beam with very many cells."""
+
+_RESTARTS = (10, 300)
+"""The Krylov method has stalled after the first number of restarts, and failed after the second."""
+
 _POSITIVE_SHIFTS = (1e-4, 1e-6, 1e-8, 1e-10)
 """The first of these that has only zero modes below it serves where those are many."""
 
@@ -130,6 +136,7 @@ def _all_at_once(pencil: Pencil, count: int) -> Spectrum:
 def _by_krylov(pencil: Pencil, count: int) -> Spectrum | None:
     """Return the modes, or None if the pencil is too small for a Krylov method."""
     shifts = list(_SHIFTS)
+    restarts = _RESTARTS[0]
     below = 0
     nothing = np.zeros((0, len(pencil.scales)))
     known = nothing
@@ -138,12 +145,20 @@ def _by_krylov(pencil: Pencil, count: int) -> Spectrum | None:
         stop_if_asked()
         if pencil.massive - below <= max(_SMALL, _ROOM * (len(known) + wanted)):
             return None
-        new = pencil.next_modes(shifts[0], below, wanted, known)
+        new = pencil.next_modes(shifts[0], below, wanted, known, restarts)
         if new is None:
             del shifts[0]
             if not shifts:
                 raise SolveError(_LOST if below else _NEGATIVE)
             continue
+        if len(new) < wanted and restarts == _RESTARTS[0]:
+            restarts = _RESTARTS[1]
+            if not below and pencil.count_below(-_SHIFTS[0]) > count + _SPARE:
+                shifts.insert(0, _CLOSE_SHIFT)
+            if not len(new):
+                continue
+        if not len(new):
+            raise SolveError("the eigenvalue solver does not converge")
 
         found = _rayleigh_ritz(pencil, np.vstack([known, new]))
         modes = found.without_zero_modes()
