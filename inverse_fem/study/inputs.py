@@ -209,6 +209,9 @@ def _uncertain_sensors(setup: Setup, model: Any) -> list[Uncertain]:
     for observation in getattr(model, "observations", []):
         if observation.sensors is None:
             continue
+        if callable(observation.sensors.points):
+            _refuse_position_deviations(setup)
+            continue
         axes = model.mesh.geometry.dim
         shape = np.shape(observation.sensors.points)
         count = int(np.prod(shape)) // axes
@@ -224,6 +227,16 @@ def _uncertain_sensors(setup: Setup, model: Any) -> list[Uncertain]:
         if deviations.any():
             kinds.append(Uncertain(observation, deviations.reshape(shape)))
     return kinds
+
+
+def _refuse_position_deviations(setup: Setup) -> None:
+    for table in (
+        setup.settings.table("observe"),
+        *named_tables(setup.settings, "sensors").values(),
+    ):
+        if "position_deviation" in table:
+            why = "cannot stand beside a sensor whose place is unknown; use unknowns with priors"
+            raise table.error("position_deviation", why)
 
 
 def _deviation_by_axis(table: Settings, default: Vector) -> Vector:

@@ -44,11 +44,14 @@ class Quantities:
         body: The body, which weighs integrals over regions.
         parse: The function that makes a term of a formula and of its place in the file.
         states: The names of the states, if they have any.
+        unknown_place: The function that returns the terms of the position under a table's key,
+            or None if no unknown has a part in it.
     """
 
     body: Body
     parse: Callable[[Any, str], Any]
     states: Sequence[str] = ()
+    unknown_place: Callable[[Settings, str], Any] = lambda table, key: None
 
     def require_one_state(self, source: str) -> None:
         """Refuse a reading of "the state" where there are several."""
@@ -88,15 +91,17 @@ def observation(
         raise table.error("region", "needs observe.kind = 'field' or 'boundary'")
 
     quantity = table.value("quantity", None)
+    riding = table.boolean("riding", None)
     if listed.keys() and not path:
-        return _by_kind(listed_sensors(setup, listed, domain), domain, tolerance, quantities)
+        sensors = listed_sensors(setup, listed, domain, quantities)
+        return _by_kind(sensors, domain, tolerance, quantities)
     placed = _placed(setup, domain, kind, grid, tolerance)
     if placed.quantities is None:
         expression = _expression(quantities, quantity, origin(table, "quantity"))
-        return PointSensors(placed.points, component, tolerance, expression)
+        return PointSensors(placed.points, component, tolerance, expression, riding)
     setup.legend.quantities = placed.quantities
     sensors = [
-        Sensor(str(placed.path), text, point, component=component)
+        Sensor(str(placed.path), text, point, component=component, riding=riding)
         for point, text in zip(placed.points, placed.quantities, strict=True)
     ]
     return _by_kind(sensors, domain, tolerance, quantities)
@@ -123,11 +128,13 @@ def _field_observation(
     elif quantities is not None and component is None:
         quantities.require_one_state(origin(table, "quantity"))
     region = table.value("region", None)
+    riding = table.boolean("riding", False)
     if kind == "boundary":
-        return Boundary(domain.ds(domain.tag(region or "all", domain.dim - 1)), component)
+        part = domain.ds(domain.tag(region or "all", domain.dim - 1))
+        return Boundary(part, component, riding=riding)
     setup.observed_by_default = "kind" not in table
     measure = None if region is None else domain.dx(domain.tag(region, domain.dim))
-    return WholeField(component, measure, bcs)
+    return WholeField(component, measure, bcs, riding=riding)
 
 
 @dataclass(frozen=True)
@@ -137,48 +144,61 @@ class Sensor:
     Attributes:
         source: Where it is stated, for messages.
         quantity: The formula that it reads, or None for the state.
-        point: Its position, unless it reads a region.
+        point: Its position, unless it reads a region. One that is unknown is a list of terms.
         over: The region whose mean it reads.
         total: Whether it reads the total over that region, and not the mean.
         component: The component of the state that it reads, unless it has a quantity.
+        riding: Whether it moves with the mesh, if that is stated.
     """
 
     source: str
     quantity: Any
-    point: Vector | None = None
+    point: Vector | list[Any] | None = None
     over: Region | None = None
     total: bool = False
     component: int | None = None
+    riding: bool | None = None
 
 
-def listed_sensors(setup: Setup, listed: Settings, domain: TaggedMesh) -> list[Sensor]:
+def listed_sensors(
+    setup: Setup, listed: Settings, domain: TaggedMesh, quantities: Quantities | None = None
+) -> list[Sensor]:
     """Return the sensors of the table ``[sensors]``, and put them in the legend."""
     if len(listed.keys()) > MAX_SENSORS:
         raise listed.error("", f"has more than the limit of {MAX_SENSORS:,} sensors")
-    sensors = [read_sensor(listed, name, domain) for name in listed]
+    sensors = [read_sensor(listed, name, domain, quantities) for name in listed]
     setup.legend.sensors = listed.keys()
     setup.legend.quantities = [str(sensor.quantity or "") for sensor in sensors]
     return sensors
 
 
-def read_sensor(listed: Settings, name: str, domain: TaggedMesh) -> Sensor:
+def read_sensor(
+    listed: Settings, name: str, domain: TaggedMesh, quantities: Quantities | None = None
+) -> Sensor:
     """Return one entry of a table of sensors. ``[observe]`` has the default for what it reads."""
     source = origin(listed, name)
     quantity = listed.top.value("observe.quantity", None)
     component = listed.top.integer("observe.component", None)
+    riding = listed.top.boolean("observe.riding", None)
     if not isinstance(listed.value(name), dict):
-        return Sensor(source, quantity, _position(listed, name, domain), component=component)
+        point = _position(listed, name, domain, quantities)
+        return Sensor(source, quantity, point, component=component, riding=riding)
     table = listed.table(name)
     quantity = table.value("quantity", quantity)
     if "over" in table:
         return Sensor(
             source, quantity, None, table.value("over"), table.boolean("total"), component
         )
-    return Sensor(source, quantity, _position(table, "at", domain), component=component)
+    point = _position(table, "at", domain, quantities)
+    riding = table.boolean("riding", riding)
+    return Sensor(source, quantity, point, component=component, riding=riding)
 
 
-def _position(table: Settings, key: str, domain: TaggedMesh) -> Vector:
-    point = np.array(numbers(table, key, like="length"), dtype=float)
+def _position(
+    table: Settings, key: str, domain: TaggedMesh, quantities: Quantities | None
+) -> Vector | list[Any]:
+    terms = None if quantities is None else quantities.unknown_place(table, key)
+    point = terms or np.array(numbers(table, key, like="length"), dtype=float)
     if len(point) != domain.mesh.geometry.dim:
         raise table.error(key, f"needs {domain.mesh.geometry.dim} coordinate(s)")
     return point
@@ -191,15 +211,13 @@ def observation_of(
     first = sensors[0]
     expression = _expression(quantities, first.quantity, first.source)
     component = first.component if expression is None else None
-    if first.point is not None:
-        points = np.array([sensor.point for sensor in sensors])
-        try:
-            locate_points(domain.mesh, points, tolerance)
-        except OutsideMeshError as error:
-            raise InputError(f"{sensors[error.index].source} {error.complaint}") from None
-        return PointSensors(points, component, tolerance, expression)
-
     body = Body(domain) if quantities is None else quantities.body
+    if first.point is not None:
+        riding = [sensor.riding for sensor in sensors]
+        return PointSensors(
+            _places(sensors, body, tolerance), component, tolerance, expression, riding
+        )
+
     measures = [_measure(domain, sensor) for sensor in sensors]
 
     def forms(u: Any, m: Any, t: Any, experiment: Any, frequency: Any) -> list[ufl.Form]:
@@ -215,6 +233,25 @@ def observation_of(
         return [value / body.size(measure, at) * measure for measure in measures]
 
     return Integrals(forms)
+
+
+def _places(sensors: Sequence[Sensor], body: Body, tolerance: float) -> Any:
+    """Return the sensors' points, as a function of m if some are unknown. Collective."""
+    known = [sensor for sensor in sensors if isinstance(sensor.point, np.ndarray)]
+    points = np.array([sensor.point for sensor in known]).reshape(-1, body.mesh.geometry.dim)
+    try:
+        locate_points(body.mesh, points, tolerance)
+    except OutsideMeshError as error:
+        raise InputError(f"{known[error.index].source} {error.complaint}") from None
+    if len(known) == len(sensors):
+        return points
+
+    def places(m: Any, t: Any, experiment: Any) -> list[list[Any]]:
+        at = Arguments(t, None, m, experiment)
+        rows: list[Any] = [sensor.point for sensor in sensors]
+        return [[body.call(term, at, "sensor's position") for term in row] for row in rows]
+
+    return places
 
 
 def _component_of(state: Any, component: int, source: str) -> Any:

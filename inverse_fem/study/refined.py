@@ -89,8 +89,9 @@ def _at_the_same_points(setup: Setup, model: ForwardModel, count: int) -> tuple[
     table = setup.settings.table("observe")
     component = table.integer("component", None)
     tolerance = table.number("tolerance")
+    riding = table.boolean("riding", None)
     start = components * sum(map(len, points_by_rank[: comm.rank]))
-    sensors = PointSensors(np.concatenate(points_by_rank), component, tolerance)
+    sensors = PointSensors(np.concatenate(points_by_rank), component, tolerance, riding=riding)
     return sensors, slice(start, start + len(points))
 
 

@@ -67,8 +67,8 @@ def keep_at_rest(displacement: Displacement, measure: ufl.Measure | None) -> Non
     def check() -> None:
         if anywhere(region.comm, (np.abs(region.select(_scaled(displacement))) > _AT_REST).any()):
             raise InputError(
-                "the geometry moves the nodes at which a field is observed; say riding=True if "
-                "the data belong to the nodes, or observe PointSensors at fixed places"
+                "the geometry moves the nodes at which a field is observed; set riding to true if "
+                "the data belong to the nodes, or observe sensors at fixed places"
             )
 
     displacement.require(check)

@@ -189,15 +189,15 @@ class PointSensors(Observation):
     component: int | None = None
     tolerance: float = 1e-4
     expression: Callable[..., Expression] | None = None
-    riding: bool | Sequence[bool] | None = None
+    riding: bool | Sequence[bool | None] | None = None
 
     @property
     def by_experiment(self) -> bool:
         return _takes_experiment(self.expression) or _takes_experiment(self.points)
 
     @property
-    def sensors(self) -> "PointSensors | None":
-        return None if callable(self.points) else self
+    def sensors(self) -> "PointSensors":
+        return self
 
     def bind(self, symbols: Symbols) -> Observer:
         require_range("tolerance", self.tolerance)
@@ -242,12 +242,14 @@ class PointSensors(Observation):
         places = as_places(given, mesh.geometry.dim, name)
         known = known_coordinates(places)
 
-        riding = np.asarray(self.riding or False, dtype=bool)
-        if riding.shape not in ((), (len(known),)):
+        flags = np.array(self.riding, dtype=float)  # None becomes NaN.
+        if flags.shape not in ((), (len(known),)):
             raise InputError(f"riding must be one flag, or one for each of {len(known)} sensors")
-        if self.riding is None and symbols.displacement is not None:
-            advice = "say riding=True if it moves with it, or riding=False if it stays in space"
-            keep_off_moving_boundaries(symbols.displacement, known, "sensor {number}", advice)
+        riding = flags > 0
+        if symbols.displacement is not None:
+            unstated = np.where(np.isnan(flags)[..., None], known, np.nan)
+            advice = "set riding to true if it moves along, or to false if it stays in space"
+            keep_off_moving_boundaries(symbols.displacement, unstated, "sensor {number}", advice)
         moving = MovingPoints(mesh, places, self.tolerance, "sensor", symbols.displacement, riding)
         return MovingSensors(self._reading(symbols), moving, known)
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from inverse_fem.core.errors import InputError
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.domains.points import are_inside, as_coordinates, diameter
 from inverse_fem.fem.observations import Observation
@@ -44,6 +45,8 @@ def sensor_slopes(
     """Return the slopes of some sensors; ``WeakFormModel`` has the arguments. Collective."""
     sensors = observation.sensors
     assert sensors is not None
+    if callable(sensors.points):
+        raise InputError("sensors whose places are unknown take priors, and no uncertain positions")
     mesh = model.mesh
     points = as_coordinates(sensors.points, mesh.geometry.dim, "sensor positions")
     count, axes = points.shape
@@ -51,7 +54,7 @@ def sensor_slopes(
     places, spans = _places_beside(model, points, steps)
 
     tolerance = sensors.tolerance + 2 * steps.max() / diameter(mesh)
-    riding = np.resize(sensors.riding or False, 2 * axes * count).tolist()
+    riding = np.resize(np.array(sensors.riding, dtype=bool), 2 * axes * count).tolist()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "a sensor lies more than")
         beside = model.observing(

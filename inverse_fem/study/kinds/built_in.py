@@ -1,6 +1,7 @@
 """What the built-in kinds on a mesh share: formulas, unknowns, experiments and sensors."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 from inverse_fem.core.errors import InputError
@@ -14,6 +15,7 @@ from inverse_fem.study import geometry
 from inverse_fem.study.frequencies import read_frequencies
 from inverse_fem.study.observing import Quantities, observation, observation_of, read_sensor
 from inverse_fem.study.setup import Case, Setup, blaming, solver_options
+from inverse_fem.study.shapes import geometry_in_words, read_geometry
 from inverse_fem.study.unknowns import positive_unknowns, unknown_spaces
 from inverse_fem.study.vocabulary import Derived, Vocabulary
 
@@ -89,6 +91,7 @@ class BuiltIn:
             self.body,
             lambda text, source: self.vocabulary.parse(text, source, derived),
             list(self.states),
+            self._unknown_place,
         )
         options = {
             **self.shape,
@@ -102,6 +105,7 @@ class BuiltIn:
             options["frequency"] = self.frequencies.get(None, self.frequencies.get)
         if not self.has_named_unknowns:
             return options
+        options["geometry"] = read_geometry(self.table, self.body, self.vocabulary)
         terms = [self.table.value(key, None) for key in _ALWAYS_POSITIVE]
         for state in self.states.values():
             terms += [state.value("conductivity"), state.value("capacity", None)]
@@ -117,11 +121,21 @@ class BuiltIn:
             model = build()
 
         def observe(listed: Settings, name: str) -> Observation:
-            sensor = read_sensor(listed, name, self.domain)
+            sensor = read_sensor(listed, name, self.domain, self._quantities)
             tolerance = self.setup.settings.number("observe.tolerance")
             return observation_of([sensor], self.domain, self._quantities, tolerance)
 
-        return Case(model, observe=observe, describe=describe)
+        def describe_with_geometry() -> Statement:
+            statement = describe()
+            return replace(statement, facts={**geometry_in_words(self.table), **statement.facts})
+
+        return Case(model, observe=observe, describe=describe_with_geometry)
+
+    def _unknown_place(self, table: Settings, key: str) -> list[Any] | None:
+        """Return the terms of a sensor's position, if an unknown has a part in it."""
+        if not self.vocabulary.unknowns_in(table.quantity(key, like="length")):
+            return None
+        return self.vocabulary.position(table, key)
 
     def _degree(self, key: str, default: int | Required = REQUIRED) -> int:
         degree = self.table.integer(key, default)

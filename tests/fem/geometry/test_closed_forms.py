@@ -39,7 +39,7 @@ def test_sensors_stay_in_space_unless_they_ride():
 
 
 def test_a_sensor_on_a_boundary_that_moves_must_say_whether_it_rides():
-    with pytest.raises(ifem.InputError, match=r"sensor 2 lies on a boundary .* riding=True"):
+    with pytest.raises(ifem.InputError, match=r"sensor 2 lies on a boundary .* set riding"):
         slab(ifem.PointSensors([0.0, 1.0]))
 
 
