@@ -41,6 +41,15 @@ def test_the_string_script_finds_its_tension():
     assert names["frequencies"][0] == pytest.approx(108867, rel=1e-4)
 
 
+@pytest.mark.slow
+def test_the_wall_of_the_page_on_shapes_is_found():
+    names = {}
+    exec("\n".join(blocks("docs/shapes.md", "python")), names)
+    model = names["model"]
+    truth = model.parameter_space.vector(names["loss"])
+    assert model.relative_error(names["result"].vector, truth) < 0.1
+
+
 @pytest.mark.parametrize(
     ("page", "made"), [("tutorial", "result"), ("uncertainty", "result"), ("methods", "method")]
 )

@@ -23,6 +23,7 @@ TOPICS = {
     "Models in NumPy": ["core.arrays", "core"],
     "Meshes": ["fem.domains", "io.meshes"],
     "Unknowns": ["fem.unknowns", "fem.spaces"],
+    "Shapes": ["fem.geometry"],
     "Observations": ["fem.observations"],
     "Noise and outliers": ["noise"],
     "Methods": [
