@@ -225,7 +225,7 @@ def _over_the_frequency(fit: Fit) -> Sweep:
         groups.append(Group(_title(fit, rows[0], fit.source(rows[0])), rows, curves))
         notes.append(note)
     groups, note = even_choice(groups, _MOST_ROWS, "sources and components")
-    is_wide = frequencies.max() >= _WIDE_RANGE * frequencies.min() > 0
+    is_wide = bool(frequencies.max() >= _WIDE_RANGE * frequencies.min() > 0)
     along = Axis(with_unit("frequency", unit), logarithmic=is_wide)
     return Sweep(groups, frequencies / scale, along, f"{note} {max(notes)}".strip())
 

@@ -7,6 +7,8 @@ import numpy as np
 from inverse_fem.core.complex import ComplexSpace
 from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.spaces import Vector
+from inverse_fem.noise import Misfit
+from inverse_fem.noise.model import NoiseLike
 
 _MOST_SEARCHED = 1_000_000
 """More readings than this are not gathered to search for outliers."""
@@ -19,12 +21,12 @@ _MOST_NAMED = 3
 
 
 def outliers(
-    model: ForwardModel, data: Vector, fitted: Vector, deviations: Vector | float | None = None
+    model: ForwardModel, data: Vector, fitted: Vector, noise: NoiseLike | None = None
 ) -> list[str]:
     """Describe the few sensor readings that are fitted far worse than most. Collective."""
     if is_field(model) or model.data_space.dimension > _MOST_SEARCHED:
         return []
-    sizes = np.abs(data - fitted) / (1.0 if deviations is None else deviations)
+    sizes = np.abs(data - fitted) / Misfit(model, data, noise).deviations
     readings = {"measured": data, "fitted": fitted, "size": sizes}
     columns = gathered(model, data_labels(model) | readings)
     sizes = columns.pop("size")

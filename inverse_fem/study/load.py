@@ -24,7 +24,6 @@ from inverse_fem.report.legend import Legend
 from inverse_fem.study.cautions import recording_cautions
 from inverse_fem.study.data.conventions import doubting_the_convention
 from inverse_fem.study.data.loading import read_data, within_the_fit
-from inverse_fem.study.data.polar_noise import about_a_first_fit
 from inverse_fem.study.data.selection import (
     leave_out_beyond_the_mesh,
     outside_the_fit,
@@ -147,7 +146,7 @@ class Problem:
             "finer": self.refinements.finer(is_other_data="data" in changes),
             "inputs": self.inputs,
         }
-        arguments = about_a_first_fit(self.model, arguments | changes)
+        arguments |= changes
         result = solve(self.model, **arguments).doubting(*self.setup.cautions)
         if self.case.data is None and self.setup.readings is not None:
             result = doubting_the_convention(self.setup, result, arguments)

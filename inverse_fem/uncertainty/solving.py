@@ -23,6 +23,7 @@ from inverse_fem.uncertainty.budget.finer import FinerLike, as_finer
 from inverse_fem.uncertainty.correlated import Correlation, under_correlation
 from inverse_fem.uncertainty.criteria import with_criteria
 from inverse_fem.uncertainty.inputs import checked_inputs
+from inverse_fem.uncertainty.polar import about_a_first_fit
 from inverse_fem.uncertainty.verdict import judge
 
 _NO_BUDGET = "the run was stopped before its budget of errors, so the limits hold only the noise"
@@ -128,6 +129,7 @@ def solve(
     )
     task, plan = prepared(task, starts, finer, gains, continuation)
     finer = as_finer(task.model, plan.finer, plan.counterpart)
+    task = about_a_first_fit(task, plan.starts)
     task = under_correlation(task, correlation, plan.starts)
     outcome = fit_from(task, plan.starts)
     result = outcome.result

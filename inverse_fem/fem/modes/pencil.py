@@ -121,7 +121,9 @@ class Pencil:
         lowered = diagonal - share * np.where(diagonal == 0, 1.0, np.abs(diagonal))
         return self._negative_pivots(_with_diagonal(self.stiffness, lowered))
 
-    def next_modes(self, shift: float, below: int, count: int, known: Vector, restarts: int) -> Vector | None:
+    def next_modes(
+        self, shift: float, below: int, count: int, known: Vector, restarts: int
+    ) -> Vector | None:
         """Return about ``count`` modes next above a shift, by SLEPc's Krylov–Schur method.
 
         Args:

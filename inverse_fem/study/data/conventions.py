@@ -14,7 +14,6 @@ from inverse_fem.core.spaces import Vector
 from inverse_fem.core.status import Status
 from inverse_fem.io.tables.readings.readings import Readings
 from inverse_fem.noise.polar import PolarNoise
-from inverse_fem.study.data.polar_noise import as_trial
 from inverse_fem.study.setup import Setup
 from inverse_fem.uncertainty.solving import solve
 
@@ -29,6 +28,9 @@ _UNEXPLAINED = 0.5
 
 _FAR_BETTER = 0.6
 """They fit far better if they leave less than this share of the residual."""
+
+_NOT_FOR_A_TRIAL = ("callback", "resume", "notify", "finer", "inputs")
+"""The fit of the conjugate readings goes without these arguments of ``solve``."""
 
 _OTHER_CONVENTION = (
     "the conjugate readings fit far better, with a misfit of {better:.3g}% against {present:.3g}%, "
@@ -88,7 +90,9 @@ def doubting_the_convention(setup: Setup, result: Result, arguments: dict[str, A
         return result
 
     other_data = conjugated(model, data)
-    trial = as_trial(arguments) | {"data": other_data}
+    trial = {key: value for key, value in arguments.items() if key not in _NOT_FOR_A_TRIAL}
+    trial["data"] = other_data
+    trial["budget"] = False
     if isinstance(trial["noise_std"], PolarNoise):
         trial["noise_std"] = replace(trial["noise_std"], readings=other_data)
     with warnings.catch_warnings(action="ignore"):

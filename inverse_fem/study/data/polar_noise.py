@@ -1,19 +1,14 @@
 """The keys ``noise.amplitude`` and ``noise.phase``, and the columns that stand for them."""
 
 import re
-import warnings
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from inverse_fem.core.model import ForwardModel
-from inverse_fem.core.numbers import are_few
 from inverse_fem.core.spaces import Vector
 from inverse_fem.io.settings import Settings
 from inverse_fem.io.units.spelling import NUMBER
 from inverse_fem.noise.polar import PolarNoise
-from inverse_fem.uncertainty.solving import solve
 
 _UNITS = {
     "amplitude": {"%": 0.01},
@@ -22,10 +17,7 @@ _UNITS = {
 """These units may follow each key's number, and multiply it by so much."""
 
 _LARGEST = {"amplitude": 0.3, "phase": 20.0}
-"""Beyond this share and these degrees, the errors are not Gaussian in the two parts."""
-
-_FOR_THE_LAST_FIT = ("callback", "resume", "notify", "finer", "inputs")
-"""A trial fit goes without these arguments of ``solve``."""
+"""A larger share, or more degrees, is more likely a mistake of the unit."""
 
 
 def read_polar_sizes(table: Settings) -> dict[str, float]:
@@ -57,22 +49,16 @@ def from_deviations(model: ForwardModel, data: Vector, deviations: Vector) -> Po
     return PolarNoise(data, shares, angles)
 
 
-def as_trial(arguments: dict[str, Any]) -> dict[str, Any]:
-    """Return the arguments of ``solve`` for a fit that leaves no trace and needs no limits."""
-    kept = {key: value for key, value in arguments.items() if key not in _FOR_THE_LAST_FIT}
-    return kept | {"budget": False}
-
-
-def about_a_first_fit(model: ForwardModel, arguments: dict[str, Any]) -> dict[str, Any]:
-    """Return the arguments of ``solve``, with polar noise taken about fitted values. Collective.
-
-    About the measured ones it would weigh low readings more, and bias a few numbers.
-    """
-    noise = arguments["noise_std"]
-    if not (isinstance(noise, PolarNoise) and are_few(model.parameter_space)):
-        return arguments
-    with warnings.catch_warnings(action="ignore"):
-        first = solve(model, **as_trial(arguments))
-    if not first.converged:
-        return arguments
-    return arguments | {"noise_std": replace(noise, readings=first.fitted)}
+def with_errors(
+    model: ForwardModel, exact: Vector, errors: Vector, sizes: dict[str, float]
+) -> Vector:
+    """Return data with errors of these sizes, from a draw of deviation 1 for each entry."""
+    imag = np.flatnonzero(model.data_space.imaginary_entries())
+    data = exact * (1 + sizes["amplitude"] * errors)
+    factors = (1 + sizes["amplitude"] * errors[imag - 1]) * np.exp(
+        1j * np.radians(sizes["phase"]) * errors[imag]
+    )
+    values = (exact[imag - 1] + 1j * exact[imag]) * factors
+    data[imag - 1] = values.real
+    data[imag] = values.imag
+    return data

@@ -12,7 +12,6 @@ from inverse_fem.io.settings import Settings
 from inverse_fem.io.sources import describe_sources
 from inverse_fem.io.tables.readings.readings import Readings
 from inverse_fem.noise import Misfit
-from inverse_fem.noise.polar import PolarNoise
 from inverse_fem.noise.robust import Huber, Robust, StudentT
 from inverse_fem.noise.serial import along_series
 from inverse_fem.noise.series import find_series
@@ -20,7 +19,7 @@ from inverse_fem.noise.sources import require_whole_readings
 from inverse_fem.noise.synthetic import add_noise
 from inverse_fem.report.data_labels import data_labels
 from inverse_fem.study.data.components import lists_components, std_by_component
-from inverse_fem.study.data.polar_noise import read_polar_sizes
+from inverse_fem.study.data.polar_noise import read_polar_sizes, with_errors
 from inverse_fem.study.parameter import stated_value
 from inverse_fem.study.refined import refined
 from inverse_fem.study.setup import Case, Refinement, Setup
@@ -102,9 +101,7 @@ class Noise:
     def add_to(self, model: ForwardModel, exact: Vector) -> tuple[Vector, float | None]:
         """Return noisy data, and the noise's norm unless ``std`` states it. This is collective."""
         if self.polar:
-            noise = PolarNoise(exact, **self.polar)
-            errors = self._standard_errors(model)
-            return exact + Misfit(model, exact, noise).whitening.colour(errors), None
+            return with_errors(model, exact, self._standard_errors(model), self.polar), None
         if self.std is not None:
             return exact + self.std * self._standard_errors(model), None
         is_noiseless = self.level is None and self.norm is None

@@ -102,6 +102,7 @@ class ArrayFile:
         self._source.unused = []
         table = columns.table
         is_complex = any(map(table.holds_complex, columns.positions))
+        matrix: NDArray[Any]
         if is_complex:
             matrix = np.column_stack([table.complex_numbers(index) for index in columns.positions])
         else:

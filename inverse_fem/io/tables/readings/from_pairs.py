@@ -52,7 +52,7 @@ def read_pair(columns: Columns, pair: Pair, frequencies: Vector | None) -> Compl
     phases = second * _radians_per_unit(columns, pair.second, frequencies)
     columns.record(pair.second, f"{pair.kind} in degrees", np.degrees(phases))
     sign = -1 if pair.kind == "lag" else 1
-    return ComplexColumn(amplitudes * np.exp(sign * 1j * phases), unit)
+    return ComplexColumn(np.asarray(amplitudes * np.exp(sign * 1j * phases), complex), unit)
 
 
 def read_polar_deviations(
