@@ -39,7 +39,6 @@ from inverse_fem.fem.forms import (
     values_of,
 )
 from inverse_fem.fem.forms.snapshot import Snapshot
-from inverse_fem.fem.forms.spreading import _MOVING_JUMP  # noqa: F401
 from inverse_fem.fem.geometry.mapped import bind_geometry
 from inverse_fem.fem.geometry.quality import distortion
 from inverse_fem.fem.maps import LinearMap
@@ -149,10 +148,7 @@ class WeakFormModel(ForwardModel):
         return self.layout.labels()
 
     def fineness(self) -> dict[str, float]:
-        dimension = self.mesh.topology.dim
-        cells = self.mesh.topology.index_map(dimension).size_global
-        degree = self.states.function_space.ufl_element().embedded_superdegree
-        return {"mesh": max(degree, 1) * cells ** (1 / dimension)}
+        return {"mesh": mesh_fineness(self.states.function_space)}
 
     def displacement(self, parameter: VectorLike) -> fem.Function | None:
         """Return how far the model's geometry moves each node of the mesh. Collective.
@@ -465,6 +461,13 @@ def _notes_on_null_space(specification: Specification) -> tuple[str, ...]:
             "as on its planes of symmetry"
         )
     return ("the state's mean is zero over the mesh as it was given, and not over the moved mesh",)
+
+
+def mesh_fineness(space: fem.FunctionSpace) -> float:
+    """Return about how many nodes a space has along each axis."""
+    dimension = space.mesh.topology.dim
+    cells = space.mesh.topology.index_map(dimension).size_global
+    return float(max(space.ufl_element().embedded_superdegree, 1) * cells ** (1 / dimension))
 
 
 def _listed_observations(observe: Observe) -> list[Observation]:

@@ -208,7 +208,8 @@ def test_at_a_cluster_that_splits_the_derivative_is_that_from_one_side(cells, mo
 
 
 @pytest.mark.parametrize("modes", [2, 5, 6])
-def test_a_fit_leaves_a_symmetric_start(modes):
+def test_a_fit_leaves_a_symmetric_start(modes, monkeypatch):
+    monkeypatch.setattr(ifem.EigenModel, "prepare_fit", ifem.ForwardModel.prepare_fit)
     data = membrane_modes(6, 1.3, 2.1)[:modes]
     model = membrane(6, modes, initial={"a": 2.0, "b": 2.0}, positive=True)
     fit = ifem.solve(model, data, budget=False)
@@ -230,6 +231,29 @@ def test_the_taylor_test_tells_a_kink_from_a_wrong_derivative():
     smooth = ifem.taylor_test(model, at={"a": 1.3, "b": 2.1})
     assert smooth.passed
     assert not smooth.beside_a_kink
+
+
+@pytest.mark.slow
+def test_a_free_beam_has_its_modes_until_rounding_hides_them():
+    def beam(cells):
+        mesh = ifem.box_mesh(COMM, [cells]).mesh
+        normal = ufl.FacetNormal(mesh)
+        penalty = fem.Constant(mesh, 4.0 * cells)
+
+        def bending(u, m, v):
+            kinks = [ufl.jump(ufl.grad(w), normal) for w in (u, v)]
+            bends = [w.dx(0).dx(0) for w in (u, v)]
+            moments = ufl.avg(bends[0]) * kinks[1] + ufl.avg(bends[1]) * kinks[0]
+            joints = (penalty * kinks[0] * kinks[1] - moments) * ufl.dS
+            return m * (bends[0] * bends[1] * ufl.dx + joints)
+
+        space = fem.functionspace(mesh, ("Lagrange", 2))
+        return ifem.EigenModel(bending, unit_mass, space, ifem.ScalarSpace(mesh), modes=2)
+
+    exact = hertz(np.array([4.730041, 7.853205]) ** 4)
+    np.testing.assert_allclose(beam(400)(1.0), exact, rtol=1e-4)
+    with pytest.raises(ifem.SolveError, match="lost in rounding"):
+        beam(4000)(1.0)
 
 
 @pytest.mark.slow

@@ -10,6 +10,7 @@ from dolfinx import fem, mesh as meshes
 from mpi4py import MPI
 
 import inverse_fem as ifem
+from inverse_fem.fem.modes.frequencies import FrequencyModel
 
 pytestmark = pytest.mark.ranks
 
@@ -142,7 +143,8 @@ def test_a_cubes_symmetry_keeps_its_clusters_together():
     assert not test.beside_a_kink
 
 
-def test_a_fit_leaves_an_isotropic_start_on_a_cube():
+def test_a_fit_leaves_an_isotropic_start_on_a_cube(monkeypatch):
+    monkeypatch.setattr(FrequencyModel, "prepare_fit", ifem.ForwardModel.prepare_fit)
     truth = {"c11": 7.4, "c22": 7.0, "c33": 6.5}
     given = dict(zip(NINE[3:], [3.0, 3.0, 3.0, 2.0, 2.0, 2.0], strict=True))
     model = block(dict.fromkeys(truth, 7.0), "orthorhombic", [1.0] * 3, modes=19, **given)
@@ -151,7 +153,8 @@ def test_a_fit_leaves_an_isotropic_start_on_a_cube():
     np.testing.assert_allclose(sorted(fit.parameter), [6.5, 7.0, 7.4], rtol=1e-6)
 
 
-def test_a_coarse_degree_gives_a_warning_and_limits_that_hold_the_truth():
+def test_a_coarse_degree_gives_a_warning_and_limits_that_hold_the_truth(monkeypatch):
+    monkeypatch.setattr(FrequencyModel, "prepare_fit", ifem.ForwardModel.prepare_fit)
     noise = 1 + 1e-4 * np.random.default_rng(1).normal(size=8)
     data = noise * start_of(block(ISOTROPIC, modes=8, degree=14))
     with pytest.warns(ifem.ModelErrorWarning, match="too coarse"):
@@ -240,6 +243,17 @@ def test_a_held_body_is_refined_until_it_is_accurate():
     whole = start_of(block(CUBIC, "cubic", [2.0, 2.0, 1.4], modes=40, degree=14))
     assert np.abs(start_of(model)[:, None] / whole - 1).min(axis=1).max() < 1e-3
     assert model.degree > 2
+
+
+@pytest.mark.slow
+def test_cells_are_cut_with_their_regions_once_the_degree_is_high():
+    def layered(cells):
+        domain = ifem.box_mesh(COMM, cells, EDGES, "tensor", layers={"light": 0.7, "heavy": 0.7})
+        density = {"light": 1.0, "heavy": 4.0}
+        return block(ISOTROPIC, edges=domain, modes=3, degree=3, density=density)
+
+    finer = layered([1, 1, 2]).finer_models()[0]
+    np.testing.assert_allclose(start_of(finer), start_of(layered([2, 2, 4])), rtol=1e-9)
 
 
 @pytest.mark.slow

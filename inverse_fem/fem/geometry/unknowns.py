@@ -25,8 +25,8 @@ class ChainedUnknowns(Unknowns):
         super().__init__(spaces, mesh)
         self.derived: list[Derived] = []
 
-    def seal(self, used: list[Input] | None = None, *wording: str) -> None:
-        super().seal(None if used is None else [*used, *self.further_inputs()], *wording)
+    def seal(self, used: list[Input] | None = None) -> None:
+        super().seal(None if used is None else [*used, *self.further_inputs()])
         self.coefficients += self.derived
 
     def further_inputs(self) -> list[Input]:

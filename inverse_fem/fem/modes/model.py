@@ -21,6 +21,7 @@ from inverse_fem.fem.forms.regions import require_regions
 from inverse_fem.fem.forms.snapshot import Snapshot
 from inverse_fem.fem.geometry.mapped import Geometry, bind_geometry
 from inverse_fem.fem.geometry.quality import distortion
+from inverse_fem.fem.model import mesh_fineness
 from inverse_fem.fem.modes.frequencies import FrequencyLinearization, FrequencyModel, Modes, Pairs
 from inverse_fem.fem.modes.pencil import Pencil, load_slepc
 from inverse_fem.fem.modes.spectrum import Spectrum, lowest_modes
@@ -139,10 +140,7 @@ class EigenModel(FrequencyModel):
         return () if moves is None else distortion(moves)
 
     def fineness(self) -> dict[str, float]:
-        dimension = self.mesh.topology.dim
-        cells = self.mesh.topology.index_map(dimension).size_global
-        degree = self.states.function_space.ufl_element().embedded_superdegree
-        return {"mesh": max(degree, 1) * cells ** (1 / dimension)}
+        return {"mesh": mesh_fineness(self.states.function_space)}
 
     def _form(self, function: Callable[..., ufl.Form], name: str) -> ufl.Form:
         """Return a user's form for the function u, checked and with its quadrature fixed."""

@@ -76,7 +76,7 @@ class Unknowns:
         self._unknown_of = []
         for index, (name, binding, _) in enumerate(self._bound):
             if used is not None and not involves(binding.coefficients, used):
-                raise InputError(f"the residual does not depend on the unknown '{name}'")
+                raise InputError(f"the model does not depend on the unknown '{name}'")
             self.coefficients += binding.coefficients
             self._unknown_of += [index] * len(binding.coefficients)
         followers = {id(item): item for item in used or () if isinstance(item, Follower)}

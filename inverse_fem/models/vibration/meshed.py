@@ -8,12 +8,15 @@ import ufl
 from dolfinx import fem
 
 from inverse_fem.core.model import Linearization
+from inverse_fem.core.numbers import Numbers
 from inverse_fem.core.shortcuts import shortcuts_allowed
-from inverse_fem.core.spaces import Vector
+from inverse_fem.core.spaces import ProductSpace, Vector
 from inverse_fem.fem.domains.refinement import refined
+from inverse_fem.fem.forms import holds_ufl, inputs_of, involves
 from inverse_fem.fem.modes.frequencies import FrequencyModel, Modes
 from inverse_fem.fem.modes.model import EigenModel
 from inverse_fem.fem.spaces import ScalarSpace
+from inverse_fem.fem.unknowns.binding import Unknowns
 from inverse_fem.fem.unknowns.kinds import Log
 from inverse_fem.models.elasticity import support_components
 from inverse_fem.models.terms import Arguments, Body, Expression
@@ -32,11 +35,11 @@ _LEAST_DEGREE = 2
 _MOST_DEGREE = {"tetrahedron": 4, "hexahedron": 3}
 """Beyond this degree, smaller cells are cheaper to compile and to assemble than a higher one."""
 
-_MOST_FIXED_DEGREE = 5
-"""A mesh that cannot be refined gets elements of up to this degree."""
-
 _MOST_BLOCK_DEGREE = 18
 """A block whose mesh is coarser than polynomials of this degree is checked against polynomials."""
+
+_UNKNOWNS_PER_MODE = 4
+"""A model with fewer degrees of freedom than this for each mode is not worth solving."""
 
 _MOST_UNKNOWNS = 100_000
 """A finer model is made only if it has at most about this many degrees of freedom."""
@@ -119,7 +122,10 @@ class MeshedModel(EigenModel):
     def refined_to(self, accuracy: float) -> tuple["MeshedModel", float | None]:
         """Return the first model from this one on that has this accuracy, and its error."""
         coarsest = self
-        while coarsest.states.dimension < 8 * self.modes.max() and (finer := coarsest.finer()):
+        while coarsest.free.dimension < _UNKNOWNS_PER_MODE * self.modes.max():
+            finer = coarsest.finer()
+            if finer is None:
+                break
             coarsest = finer
         return fine_enough(coarsest, MeshedModel.finer, accuracy)
 
@@ -127,14 +133,13 @@ class MeshedModel(EigenModel):
         """Return the model of the next degree or with smaller cells, or None if it is too large."""
         degree = self.degree
         parts = self.parts
-        if not _can_be_refined(self._specimen):
-            degree += 1
-            if degree > _MOST_FIXED_DEGREE:
-                return None
-        elif degree < _MOST_DEGREE.get(self.mesh.topology.cell_name(), _LEAST_DEGREE):
+        most_degree = _MOST_DEGREE.get(self.mesh.topology.cell_name(), _LEAST_DEGREE)
+        if degree >= most_degree and _can_be_refined(self._specimen):
+            parts += max(parts // 2, 1)
+        elif degree <= most_degree:
             degree += 1
         else:
-            parts += max(parts // 2, 1)
+            return None
         growth = (degree * parts / (self.degree * self.parts)) ** 3
         if growth * self.states.dimension > _MOST_UNKNOWNS:
             return None
@@ -143,16 +148,28 @@ class MeshedModel(EigenModel):
 
 def _can_be_refined(specimen: Specimen) -> bool:
     """Return whether the cells are straight, and nothing but their regions belongs to the mesh."""
-    is_straight = specimen.domain.mesh.ufl_domain().ufl_coordinate_element().degree == 1
+    mesh = specimen.domain.mesh
+    is_straight = mesh.ufl_domain().ufl_coordinate_element().degree == 1
     are_numbers = all(isinstance(space, ScalarSpace) for space in specimen.spaces.values())
-    holds_ufl = any(isinstance(term, ufl.core.expr.Expr) for term in specimen.terms.values())
-    return bool(is_straight and are_numbers and not holds_ufl)
+    if not (is_straight and are_numbers and specimen.geometry is None):
+        return False
+
+    # The functions and constants that two separate evaluations share are the user's.
+    inputs = []
+    for _ in range(2):
+        m = Unknowns(specimen.spaces, mesh).symbol
+        material = specimen.material(Body(specimen.domain), m, lambda: 1.0)
+        inputs.append([item for part in material for item in inputs_of(part)])
+    return not involves(*inputs) and not holds_ufl(list(specimen.terms.values()))
 
 
 def _refined(specimen: Specimen, parts: int) -> Specimen:
+    """Return the specimen with each edge of its mesh cut into parts. Collective."""
     domain = refined(specimen.domain, parts)
     spaces = {}
     for name, space in specimen.spaces.items():
         number = ScalarSpace(domain.mesh)
         spaces[name] = Log(number) if space.logarithmic else number
-    return replace(specimen, domain=domain, spaces=spaces)
+    initial = Numbers(ProductSpace(specimen.spaces)).gather(specimen.initial)
+    initial = Numbers(ProductSpace(spaces)).scatter(initial)
+    return replace(specimen, domain=domain, spaces=spaces, initial=initial)

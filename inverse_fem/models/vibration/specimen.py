@@ -8,11 +8,10 @@ import numpy as np
 import ufl
 
 from inverse_fem.core.errors import InputError
-from inverse_fem.core.spaces import VectorLike
+from inverse_fem.core.spaces import Space, Vector
 from inverse_fem.fem.domains.tagged import TaggedMesh
 from inverse_fem.fem.geometry.mapped import Geometry
 from inverse_fem.fem.modes.frequencies import FrequencyModel
-from inverse_fem.fem.unknowns.binding import UnknownSpace
 from inverse_fem.models.conditions import Dirichlet
 from inverse_fem.models.terms import Arguments, Body, Expression, Term
 from inverse_fem.models.vibration.crystal import CONSTANTS, nine_constants
@@ -31,12 +30,12 @@ class Specimen:
     """
 
     domain: TaggedMesh
-    spaces: Mapping[str, UnknownSpace]
+    spaces: Mapping[str, Space]
     symmetry: str
     terms: Mapping[str, Term]
     supports: tuple[Dirichlet, ...]
     geometry: Geometry
-    initial: VectorLike
+    initial: Vector
     positive: bool | Mapping[str, bool]
 
     def material(self, body: Body, m: Any, volume: Callable[[], Expression]) -> list[Expression]:
