@@ -44,6 +44,12 @@ _UNKNOWNS_PER_MODE = 4
 _MOST_UNKNOWNS = 100_000
 """A finer model is made only if it has at most about this many degrees of freedom."""
 
+_USUAL_UNKNOWNS = 30_000
+"""The default choice compares models of up to this size, and a fit's second check has no more.
+
+At a clamped edge the error falls so slowly that an accuracy alone would set no useful limit.
+"""
+
 
 class MeshedModel(EigenModel):
     """Computes a specimen's frequencies with Lagrange elements. Collective.
@@ -116,7 +122,7 @@ class MeshedModel(EigenModel):
             exact, _ = coarsest.refined_to(block.ACCURACY, least_degree)
             return [exact, exact.finer_models()[0]]
         first = self.finer()
-        second = None if first is None else first.finer()
+        second = None if first is None else first.finer(_USUAL_UNKNOWNS)
         return [model for model in (first, second) if model is not None]
 
     def refined_to(self, accuracy: float) -> tuple["MeshedModel", float | None]:
@@ -127,9 +133,14 @@ class MeshedModel(EigenModel):
             if finer is None:
                 break
             coarsest = finer
-        return fine_enough(coarsest, MeshedModel.finer, accuracy)
 
-    def finer(self) -> "MeshedModel | None":
+        def next_finer(model: MeshedModel) -> MeshedModel | None:
+            is_usual = accuracy >= ACCURACY and model is not coarsest
+            return model.finer(_USUAL_UNKNOWNS if is_usual else _MOST_UNKNOWNS)
+
+        return fine_enough(coarsest, next_finer, accuracy)
+
+    def finer(self, most_unknowns: int = _MOST_UNKNOWNS) -> "MeshedModel | None":
         """Return the model of the next degree or with smaller cells, or None if it is too large."""
         degree = self.degree
         parts = self.parts
@@ -141,7 +152,7 @@ class MeshedModel(EigenModel):
         else:
             return None
         growth = (degree * parts / (self.degree * self.parts)) ** 3
-        if growth * self.states.dimension > _MOST_UNKNOWNS:
+        if growth * self.states.dimension > most_unknowns:
             return None
         return MeshedModel(self._specimen, self.modes, degree, parts)
 

@@ -126,7 +126,7 @@ def resonance_model(
     if error is None:
         model.notes += ("the mesh is too large for an estimate of the frequencies' error",)
     elif error > accuracy:
-        model.notes += (f"the frequencies are off by {error:.1g}; a finer model is too large",)
+        model.notes += (f"refinement stopped with an error of {error:.2%} in the frequencies",)
     return model
 
 
