@@ -80,8 +80,9 @@ def with_pairing(plan: Plan, fit: TrialFit) -> Plan:
     if len(given):
         plan = replace(plan, starts=[start, *given])
     if plan.noise_std is None and plan.noise_level is None and np.ptp(best.deviations) > 0:
+        # Weights from the readings themselves would hold their noise, and look like a pattern.
         deviations = np.ones(len(readings))
-        deviations[peaks.rows] = best.deviations
+        deviations[peaks.rows] = ends[0].spectrum.near(best.x)[best.modes]
         plan = replace(plan, noise_std=deviations, size_is_unknown=True)
     return plan
 

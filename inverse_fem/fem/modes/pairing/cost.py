@@ -21,8 +21,14 @@ LEAST_SCATTER = 5e-4
 LEAST_FREEDOM = 2
 """A pairing must leave this many more peaks to fit than there are unknowns."""
 
-_MODES_PER_GAP = 15.0
-"""The prior of the rate of gaps is worth a list of this many modes with one gap."""
+_PRIOR_PEAKS = 30.0
+"""The prior of the rate of gaps is worth a list of this many peaks."""
+
+_PRIOR_GAPS = 3.0
+"""That list has this many gaps."""
+
+_CLEAR_GAIN = 0.75
+"""A pairing fits if it costs less than random peaks would, by this much for each peak."""
 
 _PEAKS_PER_STRAY = 300.0
 """The prior of the rate of strays is worth a list of this many peaks with one stray."""
@@ -86,8 +92,8 @@ class Judge:
         count = len(frequencies)
         span = max(np.log(frequencies[-1] / frequencies[0]), _LEAST_SPAN)
         stray_density = count / (_PEAKS_PER_STRAY + count) / span
-        of_gaps = scipy.special.betaln(1 + gaps, _MODES_PER_GAP + count)
-        of_gaps -= scipy.special.betaln(1, _MODES_PER_GAP + count)
+        of_gaps = scipy.special.betaln(_PRIOR_GAPS + gaps, _PRIOR_PEAKS + count)
+        of_gaps -= scipy.special.betaln(_PRIOR_GAPS, _PRIOR_PEAKS + count)
         of_strays = scipy.special.gammaln(1 + strays) + strays * np.log(stray_density)
         return -2 * (of_gaps + of_strays)
 
@@ -113,6 +119,10 @@ class Judge:
             if crossed.cost < best.cost:
                 best = crossed
         return best
+
+    def fits(self, candidate: Candidate) -> bool:
+        """Return whether a pairing is clearly better than chance."""
+        return candidate.cost < self.cost_of_chance() - _CLEAR_GAIN * len(self.peaks)
 
     def cost_of_chance(self) -> float:
         """Return the cost of the peaks if they are random, and grow denser by a power law."""

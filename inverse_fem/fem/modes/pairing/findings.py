@@ -14,7 +14,7 @@ from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.modes.pairing.cost import Candidate, Judge
 from inverse_fem.fem.modes.pairing.peaks import STRAY, Indices, Spectrum
-from inverse_fem.fem.modes.pairing.search import End
+from inverse_fem.fem.modes.pairing.search import NEARLY_AS_LIKELY, End
 
 _ABOUT_AS_WELL = 6.0
 """A pairing whose cost is higher by less than this is at least a twentieth as likely."""
@@ -29,10 +29,10 @@ _PREFIX_ERROR = 0.5
 """Readings within a factor of 1 + this of a thousandfold error are suspected of one."""
 
 _NONE_FITS = (
-    "no pairing of the readings with the modes fits better than chance: the misfit is as large as "
-    "the spaces between modes, so neither the values, nor their limits, nor any gap that is named "
-    "can be trusted. Check the body's size and axes, its symmetry, the starts, and that the list "
-    "begins at the lowest modes; or fit only its first readings"
+    "no pairing of the readings with the modes fits clearly better than chance: the misfit is "
+    "about as large as the spaces between modes, so neither the values, nor their limits, nor any "
+    "gap that is named can be trusted. Check the body's size and axes, its symmetry, the starts, "
+    "and that the list begins at the lowest modes; or fit only its first readings"
 )
 """This is the doubt about a fit that random frequencies would match as well."""
 
@@ -64,10 +64,15 @@ class Findings:
         if result.estimates is not None and self._rivals:
             shifts = np.array([self._shift(rival, result) for rival in self._rivals])
             differing = np.any(np.abs(shifts) > result.estimates.std, axis=1)
-            if self._fits:
-                sentences = self._rivals_in_words(result.estimates, shifts, differing, unit)
-                remarks += sentences
-                doubts += sentences[: min(differing.sum(), _MOST_NAMED)]
+            is_close = [rival.cost < self._best.cost + NEARLY_AS_LIKELY for rival in self._rivals]
+            matters = differing | is_close
+            named = np.argsort(~matters, kind="stable")[:_MOST_NAMED] if self._fits else []
+            for index in named:
+                sentence = f"another pairing fits about as well: {self._in_words(index, unit)}. "
+                sentence += _outcome(result.estimates, shifts[index], differing[index])
+                remarks.append(sentence)
+                if matters[index]:
+                    doubts.append(sentence)
             result = result.replacing(estimates=self._widened(result, shifts))
 
         result = result.replacing(
@@ -81,7 +86,7 @@ class Findings:
 
     @cached_property
     def _fits(self) -> bool:
-        return self._best.cost < self.judge.cost_of_chance()
+        return self.judge.fits(self._best)
 
     @cached_property
     def _rivals(self) -> list[Candidate]:
@@ -192,29 +197,16 @@ class Findings:
             budget={**estimates.budget, "pairing": line} if estimates.budget else {},
         )
 
-    def _rivals_in_words(
-        self, estimates: Estimates, shifts: Vector, differing: Vector, unit: str
-    ) -> list[str]:
-        """Return a sentence for the first few rivals, those with other values before the rest."""
-        sentences = []
-        for index in np.argsort(~differing, kind="stable")[:_MOST_NAMED]:
-            sentence = f"another pairing fits about as well: {self._in_words(index, unit)}"
-            if differing[index]:
-                values = dict(zip(estimates.names, estimates.values + shifts[index], strict=True))
-                sentence += f". It gives {estimates.in_words(values)}; the limits allow for that"
-            else:
-                sentence += ". It gives nearly the same values"
-            sentences.append(sentence)
-        return sentences
-
     def _in_words(self, index: int, unit: str) -> str:
         rival = self._rivals[index]
         spectrum = next(end.spectrum for end in self.ends if rival in end.candidates)
         missing, _ = _unpaired(rival.modes, spectrum)
         words = "no mode is missing"
-        if len(missing):
-            verb = "mode {} is" if len(missing) == 1 else "modes {} are"
-            words = verb.format(_listed([str(mode + 1) for mode in missing])) + " missing"
+        if len(missing) == 1:
+            near = frequency_in_words(spectrum.near(rival.x)[missing[0]], unit)
+            words = f"mode {missing[0] + 1}, near {near}, is missing"
+        elif len(missing):
+            words = f"modes {_listed([str(mode + 1) for mode in missing])} are missing"
         strays = self.judge.peaks.frequencies[rival.modes == STRAY]
         if len(strays):
             words += f", and no mode has {_listed([frequency_in_words(f, unit) for f in strays])}"
@@ -228,6 +220,14 @@ def _unpaired(modes: Indices, spectrum: Spectrum) -> tuple[Indices, Indices]:
     families = spectrum.families
     is_merged = np.isin(families[unpaired], families[paired])
     return unpaired[~is_merged], unpaired[is_merged]
+
+
+def _outcome(estimates: Estimates, shift: Vector, differs: bool) -> str:
+    """Say what another pairing makes of the values."""
+    if not differs:
+        return "It gives nearly the same values"
+    values = dict(zip(estimates.names, estimates.values + shift, strict=True))
+    return f"It gives {estimates.in_words(values)}; the limits allow for that"
 
 
 def _summary(pairing: Pairing, unit: str) -> str:

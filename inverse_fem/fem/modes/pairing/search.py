@@ -23,6 +23,9 @@ from inverse_fem.fem.modes.pairing.cost import Candidate, Judge
 from inverse_fem.fem.modes.pairing.peaks import STRAY, Indices, Peaks, Spectrum
 from inverse_fem.fem.modes.pairing.proposals import FAR, NEAR, propose
 
+NEARLY_AS_LIKELY = 2.0
+"""A pairing whose cost is higher by less than this is over a third as likely."""
+
 _STEPS = 2
 """A trial fit takes at most this many steps, after which the pairing is chosen anew."""
 
@@ -41,8 +44,8 @@ _AGREEING = 3
 _SPREAD = 0.3
 """Further starts change the logarithm of each unknown by up to this much."""
 
-_HOP = 0.1
-"""Once an end fits, every other start lies this near to that end instead."""
+_WEAKEST = 1e-4
+"""A start does not move along a direction that changes the frequencies by a smaller share."""
 
 _REACH = 0.6
 """The first starts keep the logarithm of each unknown within this much of their centre."""
@@ -90,8 +93,19 @@ class End:
 
     @property
     def best(self) -> Candidate:
-        """Return the pairing of least cost."""
+        """Return the pairing that is put first."""
         return self.candidates[0]
+
+    def most_central(self) -> Candidate:
+        """Return, of the nearly equal best pairings, the one with the least expected error.
+
+        Its values are nearest to the mean of all pairings' values, weighted by their probability.
+        """
+        excess = np.array([candidate.cost - self.best.cost for candidate in self.candidates])
+        places = np.array([candidate.x for candidate in self.candidates]) * self.spectrum.leverage
+        mean = np.average(places, axis=0, weights=np.exp(-excess / 2))
+        distances = np.linalg.norm(places - mean, axis=1)
+        return self.candidates[np.argmin(np.where(excess < NEARLY_AS_LIKELY, distances, np.inf))]
 
     def is_at(self, candidate: Candidate) -> bool:
         """Return whether a candidate has the best pairing here, and the same minimum."""
@@ -117,11 +131,12 @@ class Search:
             if index < len(starts):
                 centre = starts[index]
                 start = centre
+            elif index % 2 and ends and ends[0].best.cost < self.judge.cost_of_chance():
+                centre = ends[0].best.x
+                start = self._hop(ends[0], random, leverage)
             else:
-                goes_on = index % 2 and bool(ends) and self._fits(ends[0])
-                centre = ends[0].best.x if goes_on else starts[0]
-                spread = _HOP if goes_on else _SPREAD
-                start = self._moved(centre, random.uniform(-spread, spread, len(centre)), leverage)
+                centre = starts[0]
+                start = self._moved(centre, _SPREAD * random.uniform(-1, 1, len(centre)), leverage)
 
             search = self._within_reach(centre, leverage) if index < _HELD_STARTS else self
             end = search.end_from(np.clip(start, self.judge.lower, self.judge.upper), ends)
@@ -166,8 +181,9 @@ class Search:
     def polished(self, end: End) -> End:
         """Return an end of another model's search, as this model has it. Collective."""
         end = self.end_from(end.best.x, fitted=end.best.modes) or end
-        best = self.judge.past_crossings(end.best, end.spectrum)
-        return End(end.spectrum, [best, *end.candidates[1:]])
+        central = end.most_central()
+        others = [candidate for candidate in end.candidates if candidate is not central]
+        return End(end.spectrum, [self.judge.past_crossings(central, end.spectrum), *others])
 
     def _end_at(self, spectrum: Spectrum, fitted: Indices | None) -> End:
         pairings = [*propose(self.judge, spectrum, FAR), self.judge.peaks.in_order]
@@ -207,11 +223,20 @@ class Search:
         upper = np.minimum(np.maximum(*sides), self.judge.upper)
         return replace(self, judge=replace(self.judge, lower=lower, upper=upper))
 
-    def _fits(self, end: End) -> bool:
-        return end.best.cost < self.judge.cost_of_chance()
+    def _hop(self, end: End, random: np.random.Generator, leverage: Vector) -> Vector:
+        """Return a start that lies from an end mostly where the frequencies say least.
+
+        A wrong gap among the high modes can hold a fit far out along such a valley.
+        """
+        x = end.best.x
+        sizes = (self._moved(x, _SPREAD, leverage) - x) / _SPREAD
+        slopes = end.spectrum.slopes * sizes / end.spectrum.squares[:, None]
+        changes = np.linalg.lstsq(slopes, random.normal(size=len(slopes)), rcond=_WEAKEST)[0]
+        length = random.uniform(_SPREAD / 3, _SPREAD)
+        return np.asarray(x + sizes * changes * length / (np.abs(changes).max() or 1.0))
 
     def _is_decided(self, ends: Sequence[End]) -> bool:
-        if not ends or not self._fits(ends[0]):
+        if not ends or not self.judge.fits(ends[0].best):
             return False
         are_alike = partial(ends[0].spectrum.are_alike, ends[0].best.modes)
         return sum(are_alike(end.best.modes) for end in ends) >= _AGREEING
