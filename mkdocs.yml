@@ -29,6 +29,7 @@ nav:
       - Notebook: notebook.md
       - studies.md
       - well-tests.md
+      - resonances.md
       - transport.md
       - oscillations.md
       - waves.md

@@ -184,6 +184,8 @@ class Fit:
         number = self._sensor_number(row)
         if number is not None and number < len(self.legend.sensors):
             return self.legend.sensors[number]
+        if "mode" in labels:
+            return f"{'near ' if self.is_outlier[row] else ''}mode {labels['mode'][row]:.0f}"
         if "x" in labels and np.isfinite(labels["x"][row]):
             return ", ".join(
                 f"{axis} = {labels[axis][row]:.4g}" for axis in "xyz" if axis in labels

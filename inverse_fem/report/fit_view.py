@@ -55,6 +55,8 @@ def view_of(fit: Fit) -> View:
     if is_one_quantity and "y" in labels and "z" not in labels and len(sensors) > _MOST_CURVES:
         return _over_the_plane(fit)
     groups = [("", rows) for rows in fit.by_quantity(np.arange(len(fit.measured)))]
+    if "mode" in labels:
+        return View(groups, labels["mode"], Axis("mode", whole=True), style="dots")
     numbers = np.arange(1.0, len(fit.measured) + 1)
     return View(groups, numbers, Axis("reading", whole=True), style="dots")
 

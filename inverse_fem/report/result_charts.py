@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from inverse_fem.core.numbers import Numbers
 from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import Vector
-from inverse_fem.report import budget_chart
+from inverse_fem.report import budget_chart, resonances
 from inverse_fem.report.charts import Chart
 from inverse_fem.report.data_labels import sensor_places
 from inverse_fem.report.fit import Fit
@@ -55,6 +55,9 @@ def result_charts(
     chart, left_out = fit_chart(fit)
     caption = f"Measured against fitted readings, and the residuals. {left_out}"
     charts["fit.png"] = Captioned(chart, caption)
+    if result.pairing is not None:
+        chart = resonances.resonance_chart(fit, result.pairing)
+        charts["fit.png"] = Captioned(chart, resonances.CAPTION)
     if fit.sensitivities and result.estimates is not None:
         chart, left_out = sensitivity_chart(fit, result.estimates)
         charts["sensitivity.png"] = Captioned(chart, f"{_SENSITIVITY} {left_out}")

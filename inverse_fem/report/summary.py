@@ -13,6 +13,7 @@ import numpy as np
 from mpi4py import MPI
 
 from inverse_fem.core.atomic import replacing
+from inverse_fem.core.pairing import pairing_summary
 from inverse_fem.core.parallel import on_root
 from inverse_fem.core.result import Result
 
@@ -45,6 +46,8 @@ def summarize(result: Result, settings: Mapping[str, Any], **extra: Any) -> dict
         ]
     if result.rivals:
         summary["rivals"] = [asdict(rival) for rival in result.rivals]
+    if result.pairing is not None:
+        summary |= pairing_summary(result.pairing)
     if result.relative_error is not None:
         summary |= {
             "relative_error": result.relative_error,

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from inverse_fem.io.settings import Settings
 from inverse_fem.noise.gains import with_gains
 from inverse_fem.report.page import Page
 from inverse_fem.report.supplement import Supplement
+from inverse_fem.study.data.frequencies import has_modes, with_modes_of
 from inverse_fem.study.load import Problem
 from inverse_fem.study.refinements import RefinementIgnoredError
 from inverse_fem.uncertainty.budget.finer import Level
@@ -39,7 +41,8 @@ def check_mesh(
     """
     stop_if_asked()
     refinements = problem.refinements
-    finer = refinements.level(refinements.parts, factor)
+    counterpart = partial(with_modes_of, result.model) if has_modes(result.model) else None
+    finer = refinements.level(refinements.parts, factor, counterpart)
     check = mesh_check_of(result)
     if check is not None and (check.finer.ratio, check.finer.parts) == (factor, refinements.parts):
         change = check.values[1] - result.fitted

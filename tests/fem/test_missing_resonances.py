@@ -14,7 +14,7 @@ from inverse_fem.fem.modes.pairing import with_pairing
 from inverse_fem.fem.modes.pairing.cost import LEAST_SCATTER, cost_of_errors
 
 TENSIONS = np.array([3.1e9, 5.3e9])
-START = TENSIONS * [1.2, 0.8]
+START = TENSIONS * [0.8, 1.2]
 WAVES = np.array([(m * m, n * n) for m in range(1, 16) for n in range(1, 16)], dtype=float)
 
 
@@ -51,7 +51,7 @@ class Membrane(ifem.ArrayModel):
 
 
 EXACT = Membrane(18)(TENSIONS)
-MEASURED = np.sort(EXACT * (1 + 1e-3 * np.random.default_rng(0).normal(size=18)))
+MEASURED = np.sort(EXACT * (1 + 1e-3 * np.resize([1.0, -0.6, -1.2, 0.8, 0.1], 18)))
 
 
 def solved(readings, model=None, initial=START, **options):

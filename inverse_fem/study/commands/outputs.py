@@ -8,7 +8,7 @@ import numpy as np
 from inverse_fem.core.atomic import write_whole
 from inverse_fem.core.parallel import deal_out, on_root
 from inverse_fem.core.result import Result, interrupted
-from inverse_fem.report import result_page
+from inverse_fem.report import resonances, result_page
 from inverse_fem.report.charts.figure import as_png
 from inverse_fem.report.convergence import convergence_chart
 from inverse_fem.report.field_files import field_files, write_fields
@@ -45,7 +45,9 @@ def _unfinished(result: Result, pending: Sequence[str]) -> dict[str, Any]:
 
 def _has_read_values(problem: Problem) -> bool:
     """Return whether the data comes from files, and is not simulated by the run. Collective."""
-    readings = problem.setup.readings if problem.case.data is None else None
+    if problem.case.data is not None:
+        return any(source.purpose == "readings" for source in problem.sources)
+    readings = problem.setup.readings
     return readings is not None and readings.values is not None
 
 
@@ -118,7 +120,10 @@ class Outputs:
         self._summary = summarize(result, problem.settings, **extra)
         self._write_numbers(self._summary | _unfinished(result, pending), with_fields=True)
         table = folder.claim("fitted.csv")
-        write_columns(table, fitted_columns(readings), problem.model.data_space.comm, folder.comm)
+        columns = fitted_columns(readings)
+        if result.pairing is not None:
+            columns = resonances.with_missing_modes(columns, result.pairing)
+        write_columns(table, columns, problem.model.data_space.comm, folder.comm)
         self._statement = statement_of(problem, result)
 
     def lines(self) -> list[str]:
@@ -210,6 +215,8 @@ class Outputs:
             captioned["fit.png"].add_to(page, pictures["fit.png"])
             result_page.add_gains(page, result)
             result_page.add_residuals(page, self._fit)
+        if result.pairing is not None:
+            resonances.add_pairing(page, result.pairing, problem.legend.units.get("value", ""))
         if "sensitivity.png" in captioned:
             page.section("Sensitivity")
             captioned["sensitivity.png"].add_to(page, pictures["sensitivity.png"])

@@ -22,6 +22,7 @@ from inverse_fem.io.tables.readings.array_table import (
     lists_complex_readings,
     table_of_arrays,
 )
+from inverse_fem.io.tables.readings.frequencies import read_frequencies
 from inverse_fem.io.tables.readings.from_arrays import ArrayFile, holds_arrays
 from inverse_fem.io.tables.readings.from_table import SensorOptions, read_channels
 from inverse_fem.io.tables.readings.joining import deviations_or_nan, join, keep_known_sensors
@@ -101,6 +102,11 @@ class DataFiles:
             self._note_series(columns.source, values.heading)
             self.series_units[table.prefix.removeprefix("series.")] = values.unit
             return profile
+
+    def frequencies(self) -> Vector | None:
+        """Return the resonances in ``data.file``, unless they are to be simulated. Collective."""
+        with together(self._comm):
+            return self._frequencies
 
     def deviations(self) -> dict[str, float]:
         """Return the standard deviation of each sensor in ``[sensors]`` that states a number."""
@@ -205,6 +211,19 @@ class DataFiles:
         columns = self._open(path, options, "sensors")
         self.sources.append(columns.source)
         return sensors_from_table(columns)
+
+    @cached_property
+    def _frequencies(self) -> Vector | None:
+        options = Options.read(self._data)
+        variable = self._data.text("variable", None)
+        if not self._files or self._may_be_missing:
+            return None
+        path = self._files[0].path
+        if len(self._files) > 1 or holds_arrays(path):
+            raise self._data.error("file", "must name one table with a column of frequencies")
+        columns = self._open(path, options, "readings")
+        self.sources.append(columns.source)
+        return read_frequencies(columns, variable)
 
     def _read_once(self) -> None:
         """Read the readings, unless that has been done. Their first clock time is the start."""

@@ -62,6 +62,8 @@ class _Uses:
             self._diffusion()
         elif kind == "elasticity":
             self._elasticity()
+        elif kind == "resonance":
+            self._resonance()
         elif kind == "helmholtz":
             self._require("model", self._model, "permittivity", PURE)
             self._require("model", self._model, "loss", PURE)
@@ -192,6 +194,16 @@ class _Uses:
             for name, sensor in table_in(self._values, "sensors").items():
                 place = sensor.get("at") if isinstance(sensor, Mapping) else sensor
                 self._terms.require(f"sensors.{name}", place, LENGTH)
+
+    def _resonance(self) -> None:
+        """Check each term, whether it is a key, a constant or an unknown."""
+        mass = Dimension.base("mass")
+        wanted = {"density": mass / LENGTH**3, "mass": mass, "young": _PRESSURE, "poisson": PURE}
+        wanted |= {f"c{row}{column}": _PRESSURE for row in "123456" for column in "123456"}
+        named = {*table_in(self._values, "constants"), *table_in(self._values, "unknowns")}
+        for name, dimension in wanted.items():
+            value = self._model.get(name, name if name in named else None)
+            self._terms.require(f"model.{name}", value, dimension)
 
     def _readings(self) -> None:
         """Check the readings and their deviations against what the sensors read."""

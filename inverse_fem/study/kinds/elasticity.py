@@ -43,7 +43,7 @@ def elasticity(setup: Setup) -> Case:
     loads = {
         "density": terms.term(model, "density", None),
         "body_force": terms.term(model, "body_force", None),
-        "boundary": [_condition(terms, table) for table in model.tables("boundary")],
+        "boundary": [read_condition(terms, table) for table in model.tables("boundary")],
     }
     vibrating_degree = model.integer("degree", _DEGREE) if terms.frequencies else None
     with blaming(model):
@@ -55,7 +55,8 @@ def elasticity(setup: Setup) -> Case:
     )
 
 
-def _condition(terms: BuiltIn, table: Settings) -> Dirichlet | Traction:
+def read_condition(terms: BuiltIn, table: Settings) -> Dirichlet | Traction:
+    """Return a support or a load."""
     kind = table.choice("kind", ("dirichlet", "traction"))
     region = terms.region(table)
     if kind == "traction":

@@ -8,11 +8,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from inverse_fem.core.errors import InputError, SolveError
 from inverse_fem.core.model import ForwardModel
 from inverse_fem.report.statement import Statement
+from inverse_fem.study.data.frequencies import has_modes, measured_frequencies
 from inverse_fem.study.setup import Case, Setup, solver_options
 from inverse_fem.study.statement.wording import as_written
 
@@ -47,7 +48,10 @@ def python_model(setup: Setup) -> Case:
         },
         code=code,
     )
-    return Case(model, describe=lambda: statement)
+    listed = measured_frequencies(setup) if has_modes(model) else None
+    if listed is not None:
+        model = cast(Any, model).with_modes(len(listed))
+    return Case(model, data=listed, describe=lambda: statement)
 
 
 def _arguments(setup: Setup, function: Callable[..., object]) -> dict[str, Any]:

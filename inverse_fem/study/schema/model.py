@@ -28,6 +28,7 @@ SHIPPED_KINDS = (
     "heat",
     "elasticity",
     "helmholtz",
+    "resonance",
     "eit-tank",
     "eit-square",
     "nonsmooth",
@@ -41,6 +42,8 @@ DIFFUSION_CONDITIONS = ("dirichlet", "flux", "robin", "radiation", "capacity", "
 """The kinds of boundary condition that `elliptic` and `heat` take."""
 
 _CONDITIONS = (*DIFFUSION_CONDITIONS, "traction")
+
+_SYMMETRIES = ("isotropic", "cubic", "hexagonal", "orthorhombic")
 
 
 class Condition(Table):
@@ -162,6 +165,25 @@ class OscillationKeys(Table):
     loss_factor: Term = key("In place of `loss`, its ratio to the real part.")
 
 
+class ResonanceKeys(Table):
+    """The keys of `resonance`. An unknown or a constant of a term's name takes its key's place."""
+
+    symmetry: Annotated[str, one_of(_SYMMETRIES)] = key("The material's symmetry.", "isotropic")
+    density: Term = key("The mass of a unit of volume.")
+    mass: Term = key("The mass of the whole body, in place of `density`.")
+    modes: Integer = key("How many of the lowest readings are used, or how many are simulated.")
+    accuracy: Number = key("The relative error of the frequencies that the chosen mesh may have.")
+    c11: Term = key("A known elastic constant, in Voigt's notation.")
+    c22: Term = key("A known elastic constant, in Voigt's notation.")
+    c33: Term = key("A known elastic constant, in Voigt's notation.")
+    c12: Term = key("A known elastic constant, in Voigt's notation.")
+    c13: Term = key("A known elastic constant, in Voigt's notation.")
+    c23: Term = key("A known elastic constant, in Voigt's notation.")
+    c44: Term = key("A known elastic constant, in Voigt's notation.")
+    c55: Term = key("A known elastic constant, in Voigt's notation.")
+    c66: Term = key("A known elastic constant, in Voigt's notation.")
+
+
 class BenchmarkKeys(Table):
     """The keys of the kinds that come from papers and benchmarks."""
 
@@ -183,7 +205,14 @@ class BenchmarkKeys(Table):
 
 
 class Model(
-    BenchmarkKeys, OscillationKeys, WaveKeys, ElasticityKeys, DiffusionKeys, BodyKeys, PythonKeys
+    BenchmarkKeys,
+    ResonanceKeys,
+    OscillationKeys,
+    WaveKeys,
+    ElasticityKeys,
+    DiffusionKeys,
+    BodyKeys,
+    PythonKeys,
 ):
     """The forward model."""
 

@@ -62,7 +62,9 @@ def statement_of(problem: Problem, result: Result) -> Statement:
 def _units(problem: Problem) -> str:
     if not problem.setup.settings.units.stated:
         return "their units are not stated"
-    stated = [f"{key} in {unit}" for key, unit in problem.settings["units"].items()]
+    stated = [f"{key} in {unit}" for key, unit in problem.settings.get("units", {}).items()]
+    if not stated:
+        return "in SI"
     return ", ".join([*stated, "others as they follow from these and from SI"])
 
 
