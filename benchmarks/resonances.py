@@ -9,6 +9,7 @@ in docs/resonances.md. Every fit is made from a problem file, with starts that a
 import argparse
 import json
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -188,7 +189,8 @@ def struck_out(data, folder):
     """Leave out each of titanium's resonances in turn."""
     table = Table(
         "Titanium without one resonance",
-        "It is fitted as cubic. A pairing is certain if no other is a twentieth as likely.",
+        "It is fitted as cubic. Where neighbours are too close to tell, the result names the "
+        "other modes that may be the missing one.",
     )
     frequencies = measured(TITANIUM, data)
     for index in range(len(frequencies)):
@@ -196,19 +198,20 @@ def struck_out(data, folder):
         result = fitted(TITANIUM, np.delete(frequencies, index), signs, folder)
         values = result.estimates.values / GIGAPASCAL
         missing = list(result.pairing.missing)
+        others = sorted(map(int, re.findall(r"as well: mode (\d+)", " ".join(result.notes))))
+        others = [mode for mode in others if mode not in missing]
         row = {
             "struck out": index + 1,
             "named": in_words(missing),
-            "certain": result.pairing.is_certain,
+            "or else": in_words(others) if others else None,
             "constants": in_words(values),
             "of tolerance": TITANIUM.share_of_tolerance(values),
             "rms (kHz)": result.pairing.misfit / 1e3,
         }
         table.add(row, {"of tolerance": (0, 1), "rms (kHz)": (0, 0.42)})
         expected = [index + 1] if index + 1 < len(frequencies) else []
-        is_a_neighbour = len(missing) == 1 and abs(missing[0] - index - 1) == 1
-        is_honest = missing == expected or (is_a_neighbour and not result.pairing.is_certain)
-        table.require(is_honest, f"mode {index + 1} is struck out, but {missing} is named")
+        is_named = missing == expected or index + 1 in others
+        table.require(is_named, f"mode {index + 1} is struck out, but not named")
     return table
 
 

@@ -25,6 +25,7 @@ from inverse_fem.core.spaces import Vector
 from inverse_fem.io.settings import Settings
 from inverse_fem.report.data_labels import is_field
 from inverse_fem.report.legend import Legend
+from inverse_fem.study.data.frequencies import has_modes, with_modes_of
 from inverse_fem.study.data.paths import named_tables
 from inverse_fem.study.deviations import Error, read_errors, uncertain_constants
 from inverse_fem.study.kinds import build
@@ -71,6 +72,8 @@ class Built:
         """Return what stands to another build as a model stands to this one. Collective."""
         if model is self.case.model:
             return other.case.model
+        if has_modes(model):
+            return with_modes_of(model, other.case.model)
         parent, observe, changes = model.derived_from
         for name, observation in self.predictions.items():
             if observation is observe and other.case.observe is not None:
@@ -107,7 +110,9 @@ class _Rebuilding(UncertainInput):
         """Return the model in which the input has this error. Collective."""
 
     def effects(self, model: ForwardModel, x: Vector, branch: Any = None) -> Effects:
-        if _first_ancestor(model) is not self.built.case.model:
+        ours = self.built.case.model
+        is_relisted = has_modes(model) and model.parameter_space is ours.parameter_space
+        if _first_ancestor(model) is not ours and not is_relisted:
             raise InputError("this model was not made from the problem file's model")
         whole = Numbers(model.parameter_space).gather(x)
 

@@ -9,7 +9,7 @@ from inverse_fem.core.spaces import Vector
 from inverse_fem.io.tables.roles.columns import Columns
 from inverse_fem.io.tables.roles.options import ColumnName
 from inverse_fem.io.units.sizes import have_same_dimension
-from inverse_fem.io.units.spelling import Unit
+from inverse_fem.io.units.spelling import Unit, parse_unit
 
 _FREQUENCY = r"(measured_?|exp_?)?(f|nu|freq\w*|fréq\w*|resonan\w+|peaks?|value|measured)"
 """The name of a column of frequencies matches this."""
@@ -94,12 +94,24 @@ def _is_frequency(columns: Columns, unit: Unit | None) -> bool:
     return unit is not None and have_same_dimension(unit, columns.parsed_unit("Hz"))
 
 
+def _unit_beside(columns: Columns, position: int) -> Unit | None:
+    """Return the unit that the next column gives in each row, as in a list of "101.5 kHz"."""
+    if position + 1 not in columns.table.text_columns:
+        return None
+    texts, _ = columns.labels(position + 1)
+    units = [parse_unit(text) if text.lower().endswith("hz") else None for text in texts]
+    if any(units) and len(units) > 1:
+        raise InputError(f"{columns.path}: the rows have different units; give all in one")
+    if units[0] is not None:
+        columns.record(position + 1, "unit")
+    return units[0]
+
+
 def _in_problem_units(columns: Columns, position: int) -> Vector:
     """Return a column of frequencies, with NaN for its blanks and zeros."""
     heading = columns.headings[position].text
     stated = columns.options.units.get("value")
-    in_cells = columns.table.unit_in_cells(position)
-    unit = columns.parsed_unit(in_cells) if in_cells and not stated else columns.unit(position)
+    unit = columns.unit(position) or _unit_beside(columns, position)
     if unit is not None and not _is_frequency(columns, unit):
         raise InputError(f"{columns.path}: {heading!r} is in {unit.text}, which is no frequency")
     if re.fullmatch(_ANGULAR, stated or heading):
