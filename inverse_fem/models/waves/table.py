@@ -12,6 +12,9 @@ from inverse_fem.fem.domains.points import as_coordinates
 from inverse_fem.fem.forms import as_numbers
 from inverse_fem.fem.reciprocity.products import Indices
 
+_ROUNDING = 1e-13
+"""Places that differ by less than this share of the largest coordinate are taken for one."""
+
 
 @dataclass(frozen=True)
 class Sweep:
@@ -96,8 +99,8 @@ class ReadingTable:
 
     def _sweep(self, frequency: float) -> Sweep:
         rows = np.flatnonzero(self._frequencies == frequency)
-        sources, source_of = np.unique(self._sources[rows], axis=0, return_inverse=True)
-        receivers, receiver_of = np.unique(self._receivers[rows], axis=0, return_inverse=True)
+        sources, source_of = _distinct(self._sources[rows])
+        receivers, receiver_of = _distinct(self._receivers[rows])
         return Sweep(
             frequency=float(frequency),
             rows=rows,
@@ -107,6 +110,14 @@ class ReadingTable:
             receiver_of=receiver_of,
             is_plane=self._is_plane,
         )
+
+
+def _distinct(places: Vector) -> tuple[Vector, Indices]:
+    """Return the places that differ by more than rounding, and which of them each row is."""
+    unit = _ROUNDING * np.abs(places).max() or 1.0
+    steps = np.rint(places / unit).astype(np.int64)
+    _, first, inverse = np.unique(steps, axis=0, return_index=True, return_inverse=True)
+    return places[first], inverse
 
 
 def _checked_frequencies(given: ArrayLike) -> Vector:

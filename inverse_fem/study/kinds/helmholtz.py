@@ -10,6 +10,7 @@ from inverse_fem.models.waves.helmholtz import LIGHT_SPEED, helmholtz_model
 from inverse_fem.study.kinds.antennas import read_antennas
 from inverse_fem.study.kinds.built_in import BuiltIn
 from inverse_fem.study.setup import Case, Setup, blaming
+from inverse_fem.study.shapes import read_geometry
 from inverse_fem.study.statement.helmholtz import describe_helmholtz
 from inverse_fem.study.unknowns import positive_unknowns
 
@@ -38,17 +39,21 @@ def helmholtz(setup: Setup) -> Case:
     if sought is not None and sought in table:
         raise table.error(sought, "is the unknown; its first guess goes in parameter.initial")
     walls = [_wall(terms, condition) for condition in table.tables("boundary")]
+    geometry = read_geometry(table, terms.body, terms.vocabulary)
     options = {
         **_medium(terms, is_acoustic=sought == "speed" or "speed" in table),
         "boundary": walls,
+        "geometry": geometry,
         "total": table.boolean("total"),
         "layer": table.number("layer", None, like="length"),
         "densest": table.number("densest"),
         "degree": table.integer("degree", None),
-        "refinement": 1 if walls else setup.refinement,
+        "refinement": 1 if walls or geometry else setup.refinement,
     }
     if sought is None:
         options["positive"] = positive_unknowns(setup)
+        if not any(name in table for name in _MEDIA):
+            options["permittivity"] = options["background"]
     else:
         options["parameter_degree"] = table.integer("parameter_degree")
 
