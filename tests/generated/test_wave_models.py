@@ -13,7 +13,7 @@ from tests.models.wave_meshes import check_derivative
 KINDS = ("permittivity", "lossy", "speed", "wall")
 """The seeds take these kinds of model in turn."""
 
-SEEDS = chosen_seeds() or [0, 4, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2, 3, 7))]
+SEEDS = chosen_seeds() or [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2, 3, 4, 7))]
 
 
 def draw(seed, comm, length=1.0, time=1.0):

@@ -88,6 +88,7 @@ def test_a_dielectric_on_the_users_mesh_equals_that_on_a_grid():
     check_derivative(moved, 1.25)
 
 
+@pytest.mark.slow
 def test_a_medium_in_the_layer_a_thin_layer_and_a_coarse_mesh_get_warnings():
     domain = around_a_rod()
     options = {"boundary": [WALLS["metal"]], "background": 343.0} | ANTENNAS
@@ -102,6 +103,7 @@ def test_a_medium_in_the_layer_a_thin_layer_and_a_coarse_mesh_get_warnings():
         shrill(343.0)
 
 
+@pytest.mark.slow
 def test_a_folded_mesh_is_a_failed_solve():
     domain = around_a_rod()
     model = ifem.helmholtz_model(

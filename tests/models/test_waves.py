@@ -63,6 +63,7 @@ def test_a_plane_wave_passes_an_empty_domain_and_is_scattered_by_a_cylinder():
     assert np.allclose(field.x.array, np.exp(1j * k * nodes @ [0.6, 0.8]), atol=1e-3)
 
 
+@pytest.mark.slow
 def test_antennas_inside_the_domain_read_the_scattered_and_the_total_field():
     """The domain is wider than the cylinder, whose edge is spread over a cell."""
     antennas = CENTRE + ring(5, 1.4 * RADIUS)
@@ -81,6 +82,7 @@ def test_antennas_inside_the_domain_read_the_scattered_and_the_total_field():
     check_derivative(model, RADIUS, tolerance=1e-4)
 
 
+@pytest.mark.slow
 def test_a_source_inside_the_cylinder_is_reciprocal_to_the_state_there():
     inside = CENTRE + np.array([0.003, 0.005])
     model = rod(sources=SOURCES[:1], receivers=[inside], total=True, comm=MPI.COMM_SELF)
@@ -93,6 +95,7 @@ def test_a_source_inside_the_cylinder_is_reciprocal_to_the_state_there():
 
 
 @pytest.mark.ranks
+@pytest.mark.slow
 def test_a_lossy_cylinder_in_a_lossy_background():
     background = 10 + 0.4j
     near = {"sources": SOURCES / 8, "receivers": RECEIVERS / 8}
@@ -102,12 +105,14 @@ def test_a_lossy_cylinder_in_a_lossy_background():
     check_derivative(model, 25 + 9j)
 
 
+@pytest.mark.slow
 def test_a_permittivity_may_depend_on_the_frequency():
     model = rod(frequencies=[2e9, 4e9], permittivity=lambda m, frequency: 2 + 1j * m / frequency)
     assert errors(model(2e9), [exact(2e9, 2 + 1j), exact(4e9, 2 + 0.5j)]).max() < 0.003
     check_derivative(model, 2e9)
 
 
+@pytest.mark.slow
 def test_millimetres_and_sound_in_seawater_give_the_same_readings():
     in_metres = rod()(2.25)
     in_millimetres = rod(1e3, frequencies=4.0, light_speed=LIGHT * 1e-6)(2.25)
@@ -116,6 +121,7 @@ def test_millimetres_and_sound_in_seawater_give_the_same_readings():
     assert np.allclose(sonar(1000.0), in_metres, rtol=1e-7, atol=0)
 
 
+@pytest.mark.slow
 def test_a_finer_model_is_closer_to_the_series():
     coarse = rod(degree=2, densest=2.0)
     fine = rod(degree=2, densest=2.0, refinement=2)
@@ -125,6 +131,7 @@ def test_a_finer_model_is_closer_to_the_series():
 
 
 @pytest.mark.ranks
+@pytest.mark.slow
 def test_the_domains_cells_only_describe_the_medium():
     def square(cells):
         domain = ifem.box_mesh(MPI.COMM_WORLD, [cells] * 2, [0.01] * 2, "tensor")
@@ -210,6 +217,7 @@ def test_a_fit_finds_a_permittivity_and_doubts_one_that_is_not_resolved():
     assert errors(rod(densest=40)(40.0), [exact(4e9, 40.0)]) < 0.03
 
 
+@pytest.mark.slow
 def test_a_jump_that_a_field_moves_is_a_flaw():
     domain = ifem.box_mesh(MPI.COMM_WORLD, [2, 2], [0.01, 0.01])
     model = ifem.helmholtz_model(
@@ -269,6 +277,7 @@ def test_a_sphere_follows_its_series(monkeypatch):
     assert errors(model(1100.0), [series]) < 0.01
 
 
+@pytest.mark.slow
 def test_the_manuals_script_finds_its_permittivity():
     (script,) = blocks("docs/waves.md", "python")
     names = {}
