@@ -5,6 +5,7 @@ import zlib
 from abc import abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from contextvars import ContextVar
 from functools import cached_property
 from typing import Any
 
@@ -56,6 +57,9 @@ _OTHER_EQUATIONS = (
     "the residual or bcs gives other equations than when the model was made, so these readings "
     "belong to another model; has a Python variable that it reads changed, as in a loop?"
 )
+
+_IS_A_VARIANT = ContextVar("is_a_variant", default=False)
+"""A variant may ignore an unknown that only the first model's sensors need, such as a depth."""
 
 
 class WeakFormModel(ForwardModel):
@@ -294,7 +298,11 @@ class WeakFormModel(ForwardModel):
 
     def _rebuilt(self, **changes: Any) -> "WeakFormModel":
         """Make a variant that has this model's initial guess and copies."""
-        other = self._variant(**changes)
+        token = _IS_A_VARIANT.set(True)
+        try:
+            other = self._variant(**changes)
+        finally:
+            _IS_A_VARIANT.reset(token)
         other.initial = self.initial
         other.copies = self.copies
         return other
@@ -406,6 +414,9 @@ class WeakFormModel(ForwardModel):
                 used += observer.inputs
         for equation in self.equations:
             used += _inputs_of_equation(equation)
+        if _IS_A_VARIANT.get():
+            self.unknowns.seal()
+            used += self.unknowns.coefficients
         self.unknowns.seal(used)
         self.notes = self._spreading.notes() + _notes_on_null_space(self._specification)
         user_inputs = {id(item): item for item in used if not self._is_internal(item)}

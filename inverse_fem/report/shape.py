@@ -39,7 +39,7 @@ def displacements(model: ForwardModel, values: Mapping[str, Vector]) -> dict[str
     ``values`` are physical ones. A parameter that folds the mesh, as a truth may, is left out.
     """
     moves = {}
-    if getattr(model, "geometry", None) is not None:
+    if _has_a_geometry(model):
         for name, vector in values.items():
             parameter = model.parameter_space.from_values(vector)
             with suppress(SolveError):
@@ -49,10 +49,14 @@ def displacements(model: ForwardModel, values: Mapping[str, Vector]) -> dict[str
 
 def profile_names(model: ForwardModel) -> list[str]:
     """List the unknowns that are fields on a boundary, if the model has a geometry."""
-    if getattr(model, "geometry", None) is None:
+    if not _has_a_geometry(model):
         return []
     parts = named_parts(model.parameter_space, model.initial)
     return [name for name, part, _ in parts if is_on_a_boundary(part)]
+
+
+def _has_a_geometry(model: ForwardModel) -> bool:
+    return hasattr(model, "displacement") and getattr(model, "geometry", None) is not None
 
 
 def is_on_a_boundary(space: Any) -> bool:

@@ -88,6 +88,7 @@ class EigenModel(FrequencyModel):
         self.states = FieldSpace(state_space)
         self.mesh = state_space.mesh
         watch(self.mesh)
+        self.geometry = geometry
         self.unknowns, self._spreading = bind_geometry(
             geometry, parameter_space, self.mesh, None, highest_degree(state_space)
         )

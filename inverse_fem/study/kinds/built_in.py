@@ -1,6 +1,7 @@
 """What the built-in kinds on a mesh share: formulas, unknowns, experiments and sensors."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -133,9 +134,11 @@ class BuiltIn:
 
     def _unknown_place(self, table: Settings, key: str) -> list[Any] | None:
         """Return the terms of a sensor's position, if an unknown has a part in it."""
-        if not self.vocabulary.unknowns_in(table.quantity(key, like="length")):
-            return None
-        return self.vocabulary.position(table, key)
+        value = table.quantity(key, like="length")
+        with suppress(InputError):  # The reader of known positions says what is wrong, and where.
+            if self.vocabulary.unknowns_in(value):
+                return self.vocabulary.position(table, key)
+        return None
 
     def _degree(self, key: str, default: int | Required = REQUIRED) -> int:
         degree = self.table.integer(key, default)

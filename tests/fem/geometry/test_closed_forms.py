@@ -57,6 +57,14 @@ def test_a_sensors_depth_is_found():
     np.testing.assert_array_equal(model.labels()["sensor"], [1, 2])
 
 
+def test_a_prediction_need_not_depend_on_a_sensors_depth():
+    model = slab(ifem.PointSensors(lambda m: [m]), geometry=None)
+    elsewhere = model.observing(ifem.PointSensors([0.2]))
+    assert elsewhere(0.6)[0] == pytest.approx(2.4)
+    x = elsewhere.parameter_space.vector(0.6)
+    assert not elsewhere.linearize(x).apply(x).any()
+
+
 def test_field_data_on_nodes_that_move_must_say_that_it_rides():
     with pytest.raises(ifem.InputError, match="moves the nodes at which a field is observed"):
         slab(ifem.Boundary())
