@@ -82,15 +82,16 @@ def _at_the_same_points(setup: Setup, model: ForwardModel, count: int) -> tuple[
     comm = model.data_space.comm
     points = np.column_stack([labels[axis] for axis in "xyz" if axis in labels])
     points = points[: len(points) // count]
-    components_here = int(labels.get("component", np.ones(1)).max(initial=1))
-    components = max(comm.allgather(components_here))
-    points_by_rank = comm.allgather(points[::components])
+    counters = [labels.get(name, np.ones(1)) for name in ("component", "part")]
+    per_point_here = int(np.prod([counter.max(initial=1) for counter in counters]))
+    per_point = max(comm.allgather(per_point_here))
+    points_by_rank = comm.allgather(points[::per_point])
 
     table = setup.settings.table("observe")
     component = table.integer("component", None)
     tolerance = table.number("tolerance")
     riding = table.boolean("riding", None)
-    start = components * sum(map(len, points_by_rank[: comm.rank]))
+    start = per_point * sum(map(len, points_by_rank[: comm.rank]))
     sensors = PointSensors(np.concatenate(points_by_rank), component, tolerance, riding=riding)
     return sensors, slice(start, start + len(points))
 

@@ -48,3 +48,15 @@ def test_a_complex_unknown_takes_each_part_and_a_real_bound_leaves_the_other_fre
     np.testing.assert_allclose(loaded.truth.view(complex), 3 + 2j * x)
     np.testing.assert_allclose(loaded.model.initial.view(complex), x)
     np.testing.assert_array_equal(loaded.bounds[0], [-1, -np.inf] * 3)
+
+
+def test_a_whole_complex_field_is_simulated_on_a_finer_mesh(problem):
+    keys = """
+        mesh = { dimension = 1, cells = 2 }
+        model = { kind = "elliptic", source = "f" }
+        unknowns.f = { complex = true, truth = { real = 3, imag = -2 } }
+        simulation.refine = 2
+    """
+    loaded = problem(keys)
+    x = loaded.model.labels()["x"][::2]
+    np.testing.assert_allclose(loaded.data.view(complex), (3 - 2j) * x * (1 - x) / 2, atol=1e-12)
