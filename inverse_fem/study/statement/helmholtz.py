@@ -6,6 +6,7 @@ import numpy as np
 
 from inverse_fem.report.statement import Statement
 from inverse_fem.study.kinds.built_in import BuiltIn
+from inverse_fem.study.shapes import geometry_in_words
 from inverse_fem.study.statement.body import Description
 
 _MOST_LISTED = 8
@@ -50,7 +51,8 @@ def describe_helmholtz(terms: BuiltIn, sought: str | None, model: Any) -> Statem
     reading = "the total field" if table.boolean("total") else "the total less the incident field"
     words = f"{origin} are scattered in an open space, and leave it. A reading is {reading}."
     experiments = f"{int(labels['experiment'].max()):,} pairs of a source and a frequency"
-    return description.statement(words, [equation], {"experiments": experiments})
+    facts = {**geometry_in_words(table), "experiments": experiments}
+    return description.statement(words, [equation], facts)
 
 
 def _listed(frequencies: np.ndarray) -> str:
