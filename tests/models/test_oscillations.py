@@ -3,8 +3,13 @@
 import inverse_fem as ifem  # isort: skip
 import numpy as np
 import pytest
+from dolfinx import fem
+from mpi4py import MPI
 from scipy import special
 
+from inverse_fem.fem.pointwise import Points, PointValues
+from inverse_fem.models.solid import Solid
+from inverse_fem.models.terms import Arguments, Body
 from tests.problems import COMM, assert_derivatives
 
 pytestmark = pytest.mark.ranks
@@ -195,6 +200,21 @@ def test_nearly_incompressible_tissue_does_not_lock(axisymmetric):
     exact = tissue(8, 0.49999, axisymmetric, degree=4)
     error = np.abs(tissue(8, 0.49999, axisymmetric) - exact).max()
     assert error < 0.03 * np.abs(exact).max()
+
+
+@pytest.mark.parametrize("axisymmetric", [False, True])
+def test_the_stress_in_tissue_takes_its_pressure_from_the_cells_centre(axisymmetric):
+    """For u = (xy, y²) and μ = 2, λ is 18 at the point and 980 more at the centre (2/3, 1/3)."""
+    domain = ifem.box_mesh(MPI.COMM_SELF, [1, 1])
+    body = Body(domain, axisymmetric=axisymmetric)
+    solid = Solid(body, 1.0, 0.499, "strain", shear=2.0, vibrating_degree=2)
+    u = fem.Function(fem.functionspace(domain.mesh, ("P", 2, (2,))))
+    u.interpolate(lambda x: [x[0] * x[1], x[1] ** 2])
+    stress = PointValues(
+        solid.stress(Arguments(u=u))[1, 1], Points(domain.mesh, np.array([[0.9, 0.2]]), 1e-9)
+    )
+    swelling_by_y = 4 if axisymmetric else 3
+    assert stress()[0] == pytest.approx(4 * 0.4 + swelling_by_y * (18 * 0.2 + 980 / 3))
 
 
 def test_elements_that_lock_get_a_warning(recwarn):
