@@ -146,7 +146,8 @@ class Solid:
 
     def _mean_swelling(self, u: Expression) -> Expression:
         """Return tr(ε) at each cell's centre. Taylor's formula is exact, as u is quadratic."""
-        step = ufl.Jacobian(self.body.mesh) * self._reference_step
+        jacobian = -ufl.inv(ufl.grad(self._reference_step))  # A sensor cannot read ufl.Jacobian.
+        step = jacobian * self._reference_step
         swelling = ufl.div(u) + ufl.dot(ufl.grad(ufl.div(u)), step)
         if not self.body.axisymmetric:
             return swelling

@@ -54,6 +54,7 @@ def test_a_flux_feeds_the_rod_a_transfer_and_a_capacity_on_the_boundary():
     np.testing.assert_allclose(model(17.0), [surface * wave], rtol=2e-5)
 
 
+@pytest.mark.slow
 def test_terms_and_sensors_get_the_experiment_and_its_frequency():
     def speed(u, experiment, frequency):
         return 2j * np.pi * frequency * u / experiment["gain"]
@@ -95,6 +96,7 @@ def test_oscillatory_pumping_follows_the_kelvin_functions():
     assert_derivatives(model, truth)
 
 
+@pytest.mark.slow
 def test_a_flow_carries_a_wave_from_a_point_source_through_two_states():
     """The second state does not spread, and only exchanges with the first."""
     domain = ifem.box_mesh(COMM, [400], size=[20.0])
@@ -156,7 +158,9 @@ def standing_wave(modulus, frequency):
     return np.cos(wavenumber * (0.06 - np.array([0.017, 0.06]))) / np.cos(wavenumber * 0.06)
 
 
-@pytest.mark.parametrize("loss", [{"loss": 1800.0}, {"loss_factor": 0.2}])
+@pytest.mark.parametrize(
+    "loss", [{"loss": 1800.0}, pytest.param({"loss_factor": 0.2}, marks=pytest.mark.slow)]
+)
 def test_a_viscoelastic_bar_vibrates_along_its_length(loss):
     held = [ifem.Dirichlet("left", [1e-4j, 0.0])]
     model = strip(held, young=lambda m: m, poisson=0.0, frequency=[20.0, 55.0], **loss)
@@ -164,6 +168,7 @@ def test_a_viscoelastic_bar_vibrates_along_its_length(loss):
     np.testing.assert_allclose(model(9000.0)[:, :, 0], expected, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_free_body_is_shaken_by_an_unbalanced_force():
     pushed = [ifem.Traction("left", [3.0, 0.0])]
     model = strip(pushed, young=lambda m: m, poisson=0.0, frequency=20.0)
@@ -194,7 +199,8 @@ def tissue(cells, poisson, axisymmetric=False, degree=2):
     return model(3000.0)
 
 
-@pytest.mark.parametrize("axisymmetric", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("axisymmetric", [False, True])
 def test_nearly_incompressible_tissue_does_not_lock(axisymmetric):
     """Elements of degree 4 are known not to lock, and take Hooke's law as it stands."""
     exact = tissue(8, 0.49999, axisymmetric, degree=4)

@@ -116,6 +116,7 @@ def test_an_amplitude_that_is_shifted_like_a_temperature_gets_a_warning(problem)
         problem(keys)
 
 
+@pytest.mark.slow
 def test_a_viscous_bar_has_its_displacement_and_stress_at_each_frequency(problem):
     loaded = problem(BAR)
     angular = 2 * np.pi * np.array([20, 35])
@@ -142,6 +143,7 @@ def test_a_vibration_with_a_wrong_term_is_refused(problem, old, new, message):
         problem(BAR.replace(old, new))
 
 
+@pytest.mark.slow
 def test_the_page_states_the_oscillation(problem):
     loaded = problem(ROD + "frequency = [1.2, 0.3]")
     statement = statement_of(loaded, loaded.solve())

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from inverse_fem.io.schema import Boolean, Integer, Number, Numbers, Table, key, required, table_or
+from inverse_fem.io.schema import Boolean, Integer, Number, Table, key, required, table_or
 from inverse_fem.study.schema.types import Term
 
 
@@ -22,7 +22,7 @@ Places = Annotated[Ring | list[Any], table_or(Ring, list[Any])]
 class WaveKeys(Table):
     """The keys of `helmholtz`. Columns of the data replace those that list the readings."""
 
-    frequency: Numbers = key("The frequencies, in cycles per unit of time.")
+    frequency: Term = key("The frequencies, in cycles per unit of time.")
     transmitters: Places = key("The places of point sources: a list of points, or a ring.")
     directions: Places = key("In place of those, the directions in which plane waves travel.")
     receivers: Places = key("The places of the receivers, inside the mesh or outside it.")
