@@ -21,6 +21,15 @@ from inverse_fem.noise.series import stated_labels
 _LEAST_EXPERIMENTS = 4
 """Random signs need this many experiments to make another pattern of the residuals."""
 
+_WITH_SHARED = 4.0
+"""With what all experiments share, the fit can follow this many times as much of the errors.
+
+No residual shows that part. The factor suits the scenes 0 to 9 of ``benchmarks/scattering``.
+"""
+
+_MOST_FOLLOWED = 0.25
+"""That factor raises the share that the fit can follow to at most this."""
+
 _MOST_RATIO = 5.0
 """No frequency is trusted more than this many times as much, relative to its size, as all."""
 
@@ -33,6 +42,11 @@ _WARNING = (
     "bounds, or too high a lowest frequency"
 )
 """This is that doubt."""
+
+
+def allowance(followed: float) -> float:
+    """Return the factor on α for the shared errors, if the fit follows this share of the others."""
+    return float(np.clip(_MOST_FOLLOWED / (followed or 1.0), 1.0, _WITH_SHARED))
 
 
 class ModelError:

@@ -19,7 +19,7 @@ import numpy as np
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.parallel import anywhere, total
 from inverse_fem.core.spaces import Vector
-from inverse_fem.methods.evidence.model_error import ModelError
+from inverse_fem.methods.evidence.model_error import ModelError, allowance
 from inverse_fem.methods.evidence.projection import Projected, Projection
 from inverse_fem.methods.protocol.situation import Situation
 from inverse_fem.noise.outliers import median_scale
@@ -165,7 +165,10 @@ def _plan_for(
         is_strict = settings.robust is None or lenient <= deviation
         # Lenient weights let outliers into the noise, which would raise α and hide the anomaly.
         trusted_noise = noise if is_strict else np.sqrt(noise * min(noise, deviation))
-        damping = _next_damping(solution, trusted_noise**2, problem.scale)
+        variance = trusted_noise**2
+        if settings.model_error:
+            variance *= allowance(solution.freedom / count)
+        damping = _next_damping(solution, variance, problem.scale)
         lenient *= _TIGHTENING
         if settings.robust is not None:
             weights = _weights(settings, solution.residual, max(deviation, lenient))
