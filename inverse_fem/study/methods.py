@@ -50,7 +50,7 @@ _PENALTIES: dict[str, Callable[[], Callable[..., Penalty]]] = {
 }
 """Each entry returns a penalty's class when it is called, since most of them need DOLFINx."""
 
-_PENALTY_KEYS = ("length", "smoothing", "sparsity", "sharpness", "deviation", "weight")
+_PENALTY_KEYS = ("length", "smoothing", "sparsity", "sharpness", "enclosed", "deviation", "weight")
 """These may stay in a file whose penalty has no use for them, so that ``--set`` can change it."""
 
 _RULES: dict[str, Callable[..., stopping.StoppingRule]] = {

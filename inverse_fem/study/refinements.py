@@ -231,7 +231,7 @@ class Refinements:
 
     def _state_size(self, parts: tuple[str, ...], factor: int) -> float:
         states = getattr(self._model, "states", None)
-        size = getattr(states, "dimension", 1)
+        size = getattr(states, "dimension", self._model.parameter_space.dimension)
         return float(size * (factor**self._dimension if MESH in parts else 1))
 
     @property

@@ -9,7 +9,7 @@ from inverse_fem.core.errors import InputError, require_range
 from inverse_fem.core.metric import Metric
 from inverse_fem.fem.domains.points import diameter
 from inverse_fem.fem.penalties.base import FieldPenalty
-from inverse_fem.fem.penalties.integrals import arguments, exact_quadrature
+from inverse_fem.fem.penalties.integrals import arguments, border, exact_quadrature
 from inverse_fem.fem.penalties.metrics import LaggedMetric
 from inverse_fem.fem.spaces import FieldSpace
 
@@ -33,12 +33,15 @@ class SparseVariation(FieldPenalty):
         length: The length ℓ; by default half of the mesh's size.
         sharpness: With s above 0, a rise r = ℓ|∇d| costs ln(1 + sr)/s. A steep edge then costs
             less than a gentle one, and a body loses less of its contrast.
+        enclosed: Whether x is x₀ beyond the mesh, so that a jump at its border counts as an edge.
+            Otherwise a body near the border spreads to it.
     """
 
     sparsity: float = 5.0
     smoothing: float = 0.05
     length: float | None = None
     sharpness: float = 0.0
+    enclosed: bool = False
 
     def __post_init__(self) -> None:
         require_range("sparsity", self.sparsity)
@@ -61,9 +64,12 @@ class SparseVariation(FieldPenalty):
             edges = length**2 * ufl.inner(ufl.grad(u), ufl.grad(v))
             edges /= ufl.sqrt(squared_rise + EDGE_SMOOTHING**2 * smoothing**2)
             edges /= 1 + sharpness * ufl.sqrt(squared_rise)
-            values = sparsity * ufl.inner(u, v) / ufl.sqrt(ufl.inner(d, d) + smoothing**2)
+            size = ufl.sqrt(ufl.inner(d, d) + smoothing**2)
+            values = sparsity * ufl.inner(u, v) / size
             measure = space.measure(metadata=exact_quadrature(space))
-            return (edges + values) / length**space.mesh.topology.dim * measure
+            volume = length**space.mesh.topology.dim
+            whole = (edges + values) / volume * measure
+            return whole + border(space, length / size / volume) if self.enclosed else whole
 
         metric = LaggedMetric(space, form)
         metric.accuracy_of_solves = ACCURACY

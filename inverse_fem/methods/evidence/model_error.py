@@ -30,6 +30,9 @@ No residual shows that part. The factor suits the scenes 0 to 9 of ``benchmarks/
 _MOST_FOLLOWED = 0.25
 """That factor raises the share that the fit can follow to at most this."""
 
+_LEAST_SHARE = 0.03
+"""The errors count as at least this share of the readings, so that a fit of exact ones ends."""
+
 _MOST_RATIO = 5.0
 """No frequency is trusted more than this many times as much, relative to its size, as all."""
 
@@ -79,9 +82,13 @@ class ModelError:
         sizes = self._sizes(point)
         if not squares.any() or not sizes.all():
             return np.ones(len(point.residual))
-        least = sizes * squares.sum() / sizes.sum() / _MOST_RATIO**2
+        least = sizes * max(squares.sum() / sizes.sum() / _MOST_RATIO**2, _LEAST_SHARE**2)
         weights = self._counts / np.maximum(squares, least)
         return np.asarray(weights * squares.sum() / (weights @ squares))[self._bands]
+
+    def least_noise(self, point: Point) -> float:
+        """Return the smallest deviation of a reading that the fit may assume."""
+        return float(_LEAST_SHARE * np.sqrt(self._sizes(point).sum() / self._counts.sum()))
 
     def probe(self, point: Point, weights: Vector) -> Vector:
         """Return the weighted residuals under random signs, with a mean square of 1."""

@@ -111,7 +111,11 @@ def make_plan(at: Situation, settings: Settings) -> Plan:
     offset = point.x - at.centre
     at.metric.update(offset)
     damping = at.history[-1].damping
-    descent = point.descent - (damping or 0.0) * at.metric.apply(offset)
+    if settings.model_error:
+        descent = point.pull_back(at.once_per_run(ModelError).weights(point) * point.residual)
+    else:
+        descent = point.descent
+    descent = descent - (damping or 0.0) * at.metric.apply(offset)
     free = at.constraints.free(point, descent)
     if free is None:
         free = np.ones(len(offset))
@@ -146,6 +150,7 @@ def _plan_for(
         errors = at.once_per_run(ModelError)
         weights = errors.weights(point)
         probes = errors.probe(point, weights)[None]
+        least_noise = max(least_noise, errors.least_noise(point))
     problem = Projection(point, at.metric, point.x - at.centre, free, weights, probes)
     if last is not None:
         problem.extend(free * last.problem.moves(last.solution))

@@ -30,6 +30,7 @@ class MethodKeys(Table):
     smoothing: Number = key("The smoothing of `tv` or `sparse`.")
     sparsity: Number = key("`sparse`: the weight that keeps the background at the first guess.")
     sharpness: Number = key("`sparse`: how much less a steep edge costs than a gentle one.")
+    enclosed: Boolean = key("`sparse`: whether a jump at the mesh's border counts as an edge.")
     vertical: Number = key("The factor on the slope along the last axis, in `h1` or `tv`.")
     deviation: Number = key("The standard deviation of `matern`.")
     angle: Number = key("The angle of the axes of `matern`.")
