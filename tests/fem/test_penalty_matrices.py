@@ -132,6 +132,14 @@ def test_sparse_variation_lags_its_weights(line, given, length):
     )
     assert_matrix(metric.apply, line, (edges + 3 * values) / length)
 
+    metric = SparseVariation(3.0, 0.4, given, sharpness=0.7, enclosed=True).metric(line)
+    metric.update(OFFSET[places(line)])
+    rises = length * np.abs(np.diff(OFFSET)) / WIDTHS
+    edges = length**2 * stiffness(1 / np.hypot(rises, 5 * 0.4) / (1 + 0.7 * rises))
+    ends = [0, -1]
+    edges[ends, ends] += length / np.hypot(OFFSET[ends], 0.4)
+    assert_matrix(metric.apply, line, (edges + 3 * values) / length)
+
 
 @pytest.mark.parametrize(("given", "length"), [(None, SIZE / 3), (1.7, 1.7)])
 def test_a_matern_prior_is_the_square_of_its_operator(line, given, length):

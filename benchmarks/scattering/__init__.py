@@ -1,0 +1,1 @@
+"""Microwave images of cylinders: the problem ``scattering`` against a distorted Born inversion."""
