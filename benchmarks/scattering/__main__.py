@@ -8,7 +8,6 @@ import argparse
 import json
 import resource
 import shutil
-import subprocess
 import sys
 import tempfile
 from collections.abc import Callable

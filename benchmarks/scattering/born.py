@@ -27,7 +27,7 @@ STEPS = (3, 2, 5)
 """So many steps are taken with one frequency, with two, and with more."""
 
 DAMPING = 0.012
-"""The damping is this share of the largest curvature. It was the best on the seeds 0 to 9."""
+"""The damping is this share of the largest curvature. It was chosen on the seeds 0 to 4."""
 
 _INNER_STEPS = 15
 """Conjugate gradients take so many steps."""

@@ -49,8 +49,8 @@ def Evidence(
         tolerance: The run stops once the next step is below this share of the answer's error.
         model_error: Whether the misfit comes from errors of the model, which the readings of an
             experiment share, and not from independent noise. The fit then follows less of it, and
-            weighs each frequency by its own misfit. It takes the errors for at least 3% of the
-            readings, and needs four experiments or more.
+            weighs each frequency by its own misfit. For ``tolerance`` the errors count as at least
+            3% of the readings. It needs four experiments or more.
         **parts: Any keyword of ``Method``. The ``penalty`` must be definite, as ``H1`` is.
 
     Returns:

@@ -31,7 +31,7 @@ _MOST_FOLLOWED = 0.25
 """That factor raises the share that the fit can follow to at most this."""
 
 _LEAST_SHARE = 0.03
-"""The errors count as at least this share of the readings, so that a fit of exact ones ends."""
+"""For the weights and the tolerance, the errors count as at least this share of the readings."""
 
 _MOST_RATIO = 5.0
 """No frequency is trusted more than this many times as much, relative to its size, as all."""
@@ -86,8 +86,8 @@ class ModelError:
         weights = self._counts / np.maximum(squares, least)
         return np.asarray(weights * squares.sum() / (weights @ squares))[self._bands]
 
-    def least_noise(self, point: Point) -> float:
-        """Return the smallest deviation of a reading that the fit may assume."""
+    def negligible(self, point: Point) -> float:
+        """Return the deviation of a reading below which the run need not be any more exact."""
         return float(_LEAST_SHARE * np.sqrt(self._sizes(point).sum() / self._counts.sum()))
 
     def probe(self, point: Point, weights: Vector) -> Vector:

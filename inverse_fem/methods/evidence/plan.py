@@ -146,11 +146,12 @@ def _plan_for(
     lenient = max(point.norm / np.sqrt(count), scatter, least_noise)
     weights = _weights(settings, point.residual, lenient)
     probes = None
+    negligible = least_noise
     if settings.model_error:
         errors = at.once_per_run(ModelError)
         weights = errors.weights(point)
         probes = errors.probe(point, weights)[None]
-        least_noise = max(least_noise, errors.least_noise(point))
+        negligible = max(least_noise, errors.negligible(point))
     problem = Projection(point, at.metric, point.x - at.centre, free, weights, probes)
     if last is not None:
         problem.extend(free * last.problem.moves(last.solution))
@@ -158,11 +159,11 @@ def _plan_for(
     damping = damping or max(problem.least_curvature(), _LEAST_FIRST_DAMPING * problem.scale)
 
     for update in range(1, _MOST_UPDATES + 1):
-        solution, remaining = _solve_accurately(problem, damping, settings, count, least_noise)
+        solution, remaining = _solve_accurately(problem, damping, settings, count, negligible)
         noise = max(_noise(solution, count), least_noise)
         shrinkage = np.sqrt(_spare(solution, count) / count)
         scatter = _scatter(at, solution.residual) / shrinkage
-        error = noise * np.sqrt(max(solution.freedom, 1.0))
+        error = max(noise, negligible) * np.sqrt(max(solution.freedom, 1.0))
         distance = np.sqrt(max(solution.gain + remaining, 0.0)) / error if error else 0.0
         deviation = noise if settings.robust is None else max(scatter, least_noise)
         plan = Plan(solution, weights, deviation, float(distance), problem)

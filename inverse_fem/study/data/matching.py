@@ -30,7 +30,7 @@ _FASTEST_FIRST = ("part", "component", "sensor", "x", "y", "z", "time", "experim
 """A file lists a field's entries with the first of these labels changing fastest."""
 
 
-_OF_EXPERIMENTS = ("frequency", *SOURCE_AXES, "experiment")
+_OF_EXPERIMENTS = ("frequency", *SOURCE_AXES, *(f"direction_{axis}" for axis in AXES), "experiment")
 """These labels tell experiments apart. A table needs only as many of them as do that."""
 
 _NO_NUMBER = 1e30

@@ -33,7 +33,10 @@ def read_antennas(setup: Setup) -> dict[str, Any]:
     if not listed:
         rows = _all_combinations(table, *rows)
     elif is_plane and len(rows[1]) > 1:
-        rows = _with_numbered_waves(setup, *rows)
+        if "experiment" not in listed:
+            raise table.error("directions", "has several values, so the data needs 'experiment'")
+        # The experiments go through all directions at the first frequency, and then at the next.
+        rows[1] = rows[1][(listed["experiment"][:, 0].astype(int) - 1) % len(rows[1])]
     for key, values in zip(keys, rows, strict=True):
         if listed and len(values) not in (1, max(map(len, listed.values()))):
             raise table.error(key, f"has several values, so the data needs '{_COLUMNS[key]}'")
@@ -51,9 +54,14 @@ def _listed_in_data(setup: Setup) -> dict[str, Vector]:
         "frequency": ["frequency"],
         "transmitters": [f"source_{axis}" for axis in "xyz"],
         "receivers": list("xyz"),
+        "experiment": ["experiment"],
     }
+    if not labels.keys() & _COLUMNS.values():
+        return {}
+    # A model numbers its experiments in the order of the readings.
+    order = np.argsort(labels["experiment"], kind="stable") if "experiment" in labels else ...
     return {
-        key: np.column_stack([labels[name] for name in columns if name in labels])
+        key: np.column_stack([labels[name][order] for name in columns if name in labels])
         for key, columns in names.items()
         if columns[0] in labels
     }
@@ -101,20 +109,6 @@ def _all_combinations(
         turns = np.exp(1j * np.arctan2(sources[:, 1], sources[:, 0]))
         receivers = (receivers.view(complex) * turns[:, None]).view(float)
     return [frequencies[of_frequency], sources, receivers]
-
-
-def _with_numbered_waves(
-    setup: Setup, frequencies: Vector, directions: Vector, receivers: Vector
-) -> list[Vector]:
-    """Return the rows of plane waves, whose data tell them apart by the column ``experiment``.
-
-    The experiments go through all directions at the first frequency, and then at the next.
-    """
-    assert setup.readings is not None
-    experiments = setup.readings.labels.get("experiment")
-    if experiments is None:
-        raise setup.model.error("directions", "has several values, so the data needs 'experiment'")
-    return [frequencies, directions[(experiments.astype(int) - 1) % len(directions)], receivers]
 
 
 def _distinct(rows: list[Vector]) -> list[Vector]:
