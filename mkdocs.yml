@@ -33,6 +33,7 @@ nav:
       - transport.md
       - oscillations.md
       - waves.md
+      - scattering.md
       - shapes.md
       - modes.md
       - complex-fields.md
