@@ -4,9 +4,11 @@ import warnings
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
+from numpy.typing import NDArray
 
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.parallel import together
@@ -187,14 +189,16 @@ class DataFiles:
 
     # Reading the files.
 
+    @staticmethod
+    def _key(path: Path, options: Options) -> tuple[Path, str | None, tuple[str, ...]]:
+        """Return what tells one open table from another."""
+        return path, options.sheet, options.marks
+
     def _open(self, path: Path, options: Options, purpose: str) -> Columns:
         """Take a file through the first two stages, unless that has been done."""
-        key = (path, options.sheet, options.marks)
+        key = self._key(path, options)
         if key not in self._open_tables:
-            if holds_arrays(path) and purpose == "readings":
-                self._open_tables[key] = table_of_arrays(path, read_variables(path))
-            else:
-                self._open_tables[key] = open_table(path, options.sheet, options.marks)
+            self._open_tables[key] = open_table(path, options.sheet, options.marks)
         return Columns(self._open_tables[key], options, self._conversion, purpose)
 
     @cached_property
@@ -267,17 +271,16 @@ class DataFiles:
         """Read the only file, if it holds arrays or a table that says nothing of its columns."""
         file, *others = self._files
         reader = ArrayFile(file.path, self._options, self._conversion)
-        if others:
-            for path in (file.path for file in self._files):
-                if holds_arrays(path) and not lists_complex_readings(
-                    path, self._options, self._wanted.variable
-                ):
-                    raise InputError(f"{path}: a file of arrays must be the only data file")
+        for path in (file.path for file in self._files if holds_arrays(file.path)):
+            arrays = {} if is_npy(path) else read_variables(path)
+            if lists_complex_readings(arrays, self._options, self._wanted.variable):
+                self._open_tables[self._key(path, self._options)] = table_of_arrays(path, arrays)
+            elif others:
+                raise InputError(f"{path}: a file of arrays must be the only data file")
+            else:
+                return self._from_arrays(reader, arrays)
+        if others or holds_arrays(file.path):
             return None
-        if holds_arrays(file.path):
-            if lists_complex_readings(file.path, self._options, self._wanted.variable):
-                return None
-            return self._plain_array(reader, file.path)
         if file.owners or self._options.columns or self._wanted.columns:
             return None
 
@@ -288,12 +291,13 @@ class DataFiles:
             return None
         return reader.matrix(columns)
 
-    def _plain_array(self, reader: ArrayFile, path: Path) -> Readings:
+    def _from_arrays(self, reader: ArrayFile, arrays: dict[str, NDArray[Any]]) -> Readings:
         """Read a file of real arrays, or one complex array that may come with its frequencies."""
         readings = reader.readings(self._wanted.variable)
-        arrays = {} if is_npy(path) else read_variables(path)
         if readings.array is not None and any(map(np.iscomplexobj, arrays.values())):
-            readings.labels |= listed_frequencies(path, arrays, self._options, self._conversion)
+            readings.labels |= listed_frequencies(
+                readings.path, arrays, self._options, self._conversion
+            )
         return self._clock.settle_arrays(readings)
 
     def _starts_with_times(self, table: Table) -> bool:

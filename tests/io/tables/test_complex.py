@@ -200,3 +200,8 @@ def test_an_array_that_fits_two_axes_is_refused(read, tmp_path):
     np.savez(tmp_path / "d.npz", real=np.eye(2), imag=np.eye(2), frequency=[1, 2], x=[7, 8])
     with pytest.raises(InputError, match="several axes"):
         read({}, "data.file = 'd.npz'")
+
+
+def test_a_complex_array_beside_real_values_is_left_alone(read, tmp_path):
+    np.savez(tmp_path / "d.npz", x=[7, 8], value=[1, 2], spectrum=np.full(5, 1j))
+    assert list(read({}, "data.file = 'd.npz'").values) == [1, 2]

@@ -10,37 +10,43 @@ from numpy.typing import NDArray
 
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.spaces import Vector
-from inverse_fem.io.arrays import is_npy, read_variables
 from inverse_fem.io.tables.roles.columns import UNIT_KEYS, Columns
 from inverse_fem.io.tables.roles.conversion import Conversion
 from inverse_fem.io.tables.roles.excitation import find_excitation, names_receiver, read_excitation
 from inverse_fem.io.tables.roles.options import Options
 from inverse_fem.io.tables.roles.pairs import PAIR_KEYS, names_a_pair
 from inverse_fem.io.tables.roles.recognition import names_role
-from inverse_fem.io.tables.typed.headings import parse_headings
+from inverse_fem.io.tables.typed.headings import Heading, parse_headings
 from inverse_fem.io.tables.typed.numbers import SEPARATOR
 from inverse_fem.io.tables.typed.table import Table
 
 
-def lists_complex_readings(path: Path, options: Options, variable: str | None) -> bool:
-    """Return whether a file has complex readings, and arrays that say where they are from."""
-    if is_npy(path):
-        return False
-    arrays = read_variables(path)
+def lists_complex_readings(
+    arrays: Mapping[str, NDArray[Any]], options: Options, variable: str | None
+) -> bool:
+    """Return whether some arrays hold complex readings, and others say where those are from."""
     headings = parse_headings(list(arrays), [""] * len(arrays))
-    has_places = bool(options.columns.keys() & {"x", "sensor"}) or any(
-        names_role(heading.stem, "x")
-        or names_role(heading.name, "sensor")
-        or names_receiver(heading.stem, "x")
-        for heading in headings
-    )
-    has_values = variable is not None or any(
-        names_role(heading.name, "value") for heading in headings
-    )
-    has_pair = bool(options.columns.keys() & set(PAIR_KEYS)) or (
-        not has_values and names_a_pair(headings)
-    )
-    return has_places and (has_pair or any(array.imag.any() for array in arrays.values()))
+    states_places = bool(options.columns.keys() & {"x", "sensor"})
+    if not (states_places or any(map(_names_places, headings))):
+        return False
+    if options.columns.keys() & set(PAIR_KEYS):
+        return True
+    if variable is None:
+        named = [heading.text for heading in headings if names_role(heading.name, "value")]
+    else:
+        named = [name for name in arrays if name == variable]
+    if any(_is_complex(arrays[name]) for name in named or arrays):
+        return True
+    return not named and names_a_pair(headings)
+
+
+def _names_places(heading: Heading) -> bool:
+    is_x = names_role(heading.stem, "x") or names_receiver(heading.stem, "x")
+    return is_x or names_role(heading.name, "sensor")
+
+
+def _is_complex(array: NDArray[Any]) -> bool:
+    return np.iscomplexobj(array) and bool(array.imag.any())
 
 
 def listed_frequencies(

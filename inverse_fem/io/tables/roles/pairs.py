@@ -91,7 +91,7 @@ def find_pairs(columns: Columns, wanted: Wanted) -> tuple[Columns, dict[int, Pai
     }
     stated = _stated_group(columns, wanted)
     groups = _groups(_members(columns, wanted, [*pairs, *_positions(stated)]))
-    if not wanted.oscillates and not stated:
+    if groups and not wanted.oscillates and not stated:
         groups = _without_rivals(columns, wanted, groups)
     deviations = {}
     for subject in list(groups):
