@@ -12,8 +12,8 @@ from tests.generated.test_models import chosen_seeds
 KINDS = ["field", "length", "logarithm", "regions", "coarse", "step"]
 """The seeds take these kinds of unknown in turn, in 1D and then in 2D."""
 
-SLOW_SEEDS = [pytest.param(seed, marks=pytest.mark.slow) for seed in (2, 3, 4, 5, 6, 7, 9)]
-SEEDS = chosen_seeds() or [0, 1, *SLOW_SEEDS]
+SLOW_SEEDS = [pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2, 3, 4, 5, 6, 7, 9)]
+SEEDS = chosen_seeds() or [0, *SLOW_SEEDS]
 
 
 def draw(seed, comm, length=1.0, density=1.0):
