@@ -189,6 +189,13 @@ class TransientModel(WeakFormModel):
                 "a source's place holds a Constant, which on_step might change; write the place "
                 "with numbers, unknowns and t"
             )
+        moving_the_mesh = self.unknowns.further_inputs()
+        constants = [item for item in moving_the_mesh if type(item) is fem.Constant]
+        if on_step is not None and constants:
+            raise InputError(
+                "the geometry holds a Constant, which on_step might change; a shape cannot change "
+                "with the time, so write it with numbers and unknowns"
+            )
         self._sweeps: dict[tuple[Hashable, ...], Sweeps] = {}
 
     def linearize(self, parameter: Vector) -> Linearization:

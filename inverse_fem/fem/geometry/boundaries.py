@@ -56,7 +56,9 @@ class MovingBoundary:
     @property
     def regions(self) -> list[Region]:
         """Return the regions that move, as a list."""
-        return list(self.region) if isinstance(self.region, list | tuple) else [self.region]
+        if isinstance(self.region, str) or not isinstance(self.region, Sequence):
+            return [self.region]
+        return list(self.region)
 
 
 class ProfileSpace(FieldSpace):

@@ -46,6 +46,8 @@ class MappedFormulas(Spreading):
         displacement: How far each node moves, for the parameter that was assigned last.
     """
 
+    displacement: Displacement
+
     def __init__(
         self,
         geometry: Geometry,

@@ -8,6 +8,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
+from numpy.typing import NDArray
 
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.parallel import anywhere, largest
@@ -82,7 +83,8 @@ def _scaled(displacement: fem.Function) -> Vector:
     return moves / size if size > _AT_REST * diameter(mesh) else np.zeros_like(moves)
 
 
-def _leave(mesh: Mesh, places: Vector, steps: Vector) -> Vector:
+def _leave(mesh: Mesh, places: Vector, steps: Vector) -> NDArray[np.bool_]:
     """Return whether a step forwards or backwards takes each place out of the mesh."""
-    slack = _AT_REST
-    return ~(are_inside(mesh, places + steps, slack) & are_inside(mesh, places - steps, slack))
+    ahead = are_inside(mesh, places + steps, _AT_REST)
+    behind = are_inside(mesh, places - steps, _AT_REST)
+    return ~(ahead & behind)

@@ -142,6 +142,20 @@ def test_a_pipes_inner_radius_is_exact_and_cannot_cross_the_axis():
         model(-0.01)
 
 
+@pytest.mark.slow
+def test_a_geometry_that_on_step_might_change_is_refused():
+    domain = ifem.box_mesh(COMM, [2])
+    swelling = fem.Constant(domain.mesh, 1.0)
+    with pytest.raises(ifem.InputError, match="the geometry holds a Constant"):
+        ifem.heat_model(
+            domain,
+            ifem.ScalarSpace(domain.mesh),
+            times=[0.0, 1.0],
+            on_step=lambda t: None,
+            geometry=lambda x, m: m * swelling * x,
+        )
+
+
 def test_what_a_geometry_cannot_do_is_refused():
     domain = ifem.box_mesh(COMM, [2, 2], cell_type="tensor")
     mesh = domain.mesh
