@@ -9,6 +9,8 @@ import pytest
 import inverse_fem as ifem
 from tests.commands import run
 
+pytestmark = pytest.mark.slow
+
 SLAB = """
 units = { length = "m", temperature = "K" }
 
@@ -78,7 +80,6 @@ def test_a_geometry_that_is_no_length_is_doubted(slab):
         ifem.load_problem(slab, ["model.geometry='x * wall / drawn * second'"])
 
 
-@pytest.mark.slow
 def test_the_corroded_wall_is_found_and_shown_in_its_shape(tmp_path):
     summary = run("corroded-wall", tmp_path)
     assert summary["converged"]
