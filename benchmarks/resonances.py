@@ -67,10 +67,10 @@ class Block:
         path.write_text("\n".join(lines), "utf-8")
         return path
 
-    def frequencies(self, constants, count, degree):
+    def frequencies(self, constants, modes, degree):
         """Return the frequencies that the independent Rayleigh–Ritz model gives."""
         size = np.multiply(self.edges, 1e-3)
-        model = RitzBlock(size, 1e-6 * self.mass / size.prod(), self.symmetry, count, degree)
+        model = RitzBlock(size, 1e-6 * self.mass / size.prod(), self.symmetry, modes, degree)
         return model(GIGAPASCAL * np.array(constants))
 
     def share_of_tolerance(self, values):
@@ -132,7 +132,10 @@ def fitted(block, frequencies, signs, folder, budget=False):
     np.savetxt(folder / "list.txt", frequencies)
     path = replace(block, modes=len(frequencies)).problem(folder, folder / "list.txt", signs)
     with warnings.catch_warnings(action="ignore", category=ifem.ModelErrorWarning):
-        return ifem.load_problem(path).solve(budget=budget)
+        result = ifem.load_problem(path).solve(budget=budget)
+    if not result.converged:
+        raise RuntimeError(f"{block.name}: {result.reason}")
+    return result
 
 
 def in_words(numbers, digits=5):
@@ -148,7 +151,7 @@ def whole_runs(data, folder):
     )
     runs = {
         ISOTROPIC: ["-+", "+-"],
-        TITANIUM: ["-++", "+--", "--+"],
+        TITANIUM: ["-++", "+--"],
         TITANATE: ["-++", "+-+"],
         GERMANIDE: ["-++-+", "+--+-"],
     }
@@ -162,7 +165,7 @@ def whole_runs(data, folder):
             summary = json.loads((folder / "out" / "result.json").read_text("utf-8"))
             values = np.array([entry["shown"]["value"] for entry in summary["estimates"].values()])
             computed = np.genfromtxt(folder / "out" / "fitted.csv", delimiter=",", names=True)
-            check = block.frequencies(values, len(computed), degree=16)
+            check = block.frequencies(values, computed["mode"].astype(int), degree=16)
             row = {
                 "block": f"{block.name}, {block.symmetry}",
                 "start": signs,

@@ -18,7 +18,7 @@ class Pairing:
         modes: The mode of each reading in the user's order, or None for a stray or a blank.
         missing: The computed frequency of each mode that lies among the readings and has none.
         marked: Those of the missing modes whose gaps the user has marked.
-        merged: The modes that have the frequency of the mode below, and share its reading.
+        merged: The modes that have the frequency of a neighbour, and share its reading.
         strays: The readings that fit no mode, and are left out of the fit.
         misfit: The root mean square of measured minus fitted frequency, without the strays.
         relative_misfit: The same, with each difference as a share of its reading.

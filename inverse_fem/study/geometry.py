@@ -79,7 +79,7 @@ def _box(setup: Setup, table: Settings, scale: float, defaults: dict[str, Any]) 
     return _refined(setup, _with_regions(table, box)) if keeps_its_cells else box
 
 
-def _values_by_axis(table: Settings, scale: float, cells: object) -> dict[str, list[Any]]:
+def _values_by_axis(table: Settings, scale: float, cells: Any) -> dict[str, list[Any]]:
     """Return the box's cells, size, origin and grading, each with an entry for every axis."""
     lists: dict[str, list[Any]] = {
         "cells": whole_numbers(table, "cells", cells),

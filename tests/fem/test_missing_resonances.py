@@ -163,6 +163,20 @@ def test_two_pairings_that_fit_alike_are_both_within_the_limits():
         assert np.all(result.estimates.high > alone.high - slack)
 
 
+def test_a_last_reading_above_two_crossing_modes_does_not_stall_the_fit():
+    # For b = 1.4 a, the modes (3, 3) and (4, 2) both have 21.6 a. They are the 10th and 11th.
+    tensions = np.array([3e9, 4.2e9])
+    exact = Membrane(11)(tensions)
+    assert exact[9] == pytest.approx(exact[10])
+    readings = exact[:10].copy()
+    readings[-1] = 1.001 * exact[10]
+    result = solved(np.sort(readings), initial=tensions, budget=False)
+    assert result.converged
+    assert result.pairing.modes[-1] == 11
+    assert result.pairing.merged == (10,)
+    assert not result.pairing.missing
+
+
 @pytest.mark.slow
 def test_random_frequencies_fit_no_pairing():
     readings = np.sqrt(np.random.default_rng(0).uniform(0.1, 1, 18)) * EXACT[-1]

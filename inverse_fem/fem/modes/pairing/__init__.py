@@ -73,8 +73,9 @@ def with_pairing(plan: Plan, fit: TrialFit) -> Plan:
         return _unchecked(plan, readings, peaks, "no trial fit came near enough")
 
     best = ends[0].best
-    findings = Findings(judge, ends, ratio)
-    plan = _relisted(plan, readings, peaks, best.modes, ends[0].spectrum.frequencies)
+    modes = judge.off_kinks(best, ends[0].spectrum)
+    findings = Findings(judge, ends, modes, ratio)
+    plan = _relisted(plan, readings, peaks, modes, ends[0].spectrum.frequencies)
     start = entries.scatter(best.x)
     plan = replace(plan, initial=start, conclude=findings.added_to)
     if len(given):
@@ -135,7 +136,7 @@ def _search(
 def _shapes(plan: Plan, peaks: Peaks) -> list[Vector]:
     """Return the deviations that the user gives each reading, or else relative and equal ones."""
     stated = plan.noise_std
-    if isinstance(stated, Sequence | np.ndarray) and np.size(stated) == np.size(plan.data):
+    if isinstance(stated, Sequence | np.ndarray) and np.size(stated) == len(_readings(plan.data)):
         deviations = np.ravel(stated).astype(float)[peaks.rows]
         if np.all(deviations > 0) and np.ptp(deviations) > 0:
             return [deviations]

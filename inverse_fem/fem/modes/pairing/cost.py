@@ -39,6 +39,9 @@ _LEAST_SPAN = 0.5
 _CROSSING = 5e-3
 """Modes within this share of each other are tried in either order."""
 
+_KINK = 0.15
+"""Two modes may well meet if they differ by less than this share of a peak's misfit."""
+
 _SORTINGS = 2
 """A change of the unknowns makes modes cross, so the linear fit is made this many times."""
 
@@ -113,12 +116,36 @@ class Judge:
         """
         best = candidate
         for mode in np.flatnonzero(np.diff(np.log(spectrum.near(candidate.x))) < _CROSSING):
-            order = np.argsort(spectrum.squares + spectrum.slopes @ (best.x - spectrum.x))
+            order = spectrum.order_at(best.x)
             order[[mode, mode + 1]] = order[[mode + 1, mode]]
             crossed = self._fit(best.modes, spectrum, best.deviations, order, _SORTINGS)
             if crossed.cost < best.cost:
                 best = crossed
         return best
+
+    def off_kinks(self, candidate: Candidate, spectrum: Spectrum) -> Indices:
+        """Return the modes to fit, such that the minimum does not lie where two modes cross.
+
+        A peak pulls its mode towards a neighbour that has no peak. Where they meet, the misfit
+        has a kink, at which a fit stalls. The two are then one frequency, so the peak takes the
+        neighbour's number, and the misfit is smooth.
+        """
+        modes = candidate.modes.copy()
+        order = spectrum.order_at(candidate.x)
+        further = self._fit(modes, spectrum, candidate.deviations, order, sortings=1)
+        is_crossing = order != spectrum.order_at(further.x)
+        frequencies = spectrum.near(candidate.x)
+        for peak in np.flatnonzero(modes != STRAY):
+            mode = modes[peak]
+            misfit = self.peaks.frequencies[peak] - frequencies[mode]
+            neighbour = mode + (1 if misfit > 0 else -1)
+            if neighbour in modes or not 0 <= neighbour < len(order):
+                continue
+            is_near = abs(frequencies[neighbour] - frequencies[mode]) < _KINK * abs(misfit)
+            are_equal = spectrum.families[mode] == spectrum.families[neighbour]
+            if not are_equal and (is_near or is_crossing[[mode, neighbour]].all()):
+                modes[peak] = neighbour
+        return modes
 
     def fits(self, candidate: Candidate) -> bool:
         """Return whether a pairing is clearly better than chance."""

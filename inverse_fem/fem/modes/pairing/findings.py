@@ -44,11 +44,13 @@ class Findings:
     Attributes:
         judge: The peaks, and the bounds.
         ends: Where the starts have led, the best first.
+        fitted_modes: The modes that are fitted. They are the best pairing's, but at a crossing.
         ratio: How many times higher the readings are than the start's frequencies.
     """
 
     judge: Judge
     ends: list[End]
+    fitted_modes: Indices
     ratio: float
 
     def added_to(self, result: Result) -> Result:
@@ -66,7 +68,7 @@ class Findings:
             differing = np.any(np.abs(shifts) > result.estimates.std, axis=1)
             is_close = [rival.cost < self._best.cost + NEARLY_AS_LIKELY for rival in self._rivals]
             matters = differing | is_close
-            named = np.argsort(~matters, kind="stable")[:_MOST_NAMED] if self._fits else []
+            named = np.argsort(~matters, kind="stable")[: _MOST_NAMED if self._fits else 0]
             for index in named:
                 sentence = f"another pairing fits about as well: {self._in_words(index, unit)}. "
                 sentence += _outcome(result.estimates, shifts[index], differing[index])
@@ -95,7 +97,8 @@ class Findings:
         Where none fits, the costs mean little, and every end counts.
         """
         rivals = [] if self._fits else [end.best for end in self.ends[1:]]
-        seen = [self.ends[0]]
+        first = self.ends[0]
+        seen = [first, End(first.spectrum, [replace(self._best, modes=self.fitted_modes)])]
         for end in self.ends:
             for candidate in end.candidates:
                 is_likely = candidate.cost < self._best.cost + _ABOUT_AS_WELL
@@ -113,15 +116,21 @@ class Findings:
         misfits = (peaks.frequencies - fitted[peaks.rows])[is_paired]
 
         by_row: list[int | None] = [None] * len(fitted)
-        for row, mode in zip(peaks.rows[is_paired], modes[is_paired], strict=True):
+        for row, mode in zip(peaks.rows[is_paired], self.fitted_modes[is_paired], strict=True):
             by_row[row] = int(mode) + 1
         missing, merged = _unpaired(modes, spectrum)
+        marked = self._marked(missing)
         frequencies = spectrum.near(self._best.x)
+
+        # A peak at a crossing has left its mode for a neighbour, which may have been missing.
+        left = dict(zip(self.fitted_modes.tolist(), modes.tolist(), strict=True))
+        newly_merged = [left[mode] for mode in left if left[mode] != mode and mode not in missing]
+        absent = [left.get(mode, mode) for mode in missing.tolist()]
         return Pairing(
             modes=tuple(by_row),
-            missing={mode + 1: float(frequencies[mode]) for mode in missing.tolist()},
-            marked=tuple(mode + 1 for mode in self._marked(missing)),
-            merged=tuple((merged + 1).tolist()),
+            missing={mode + 1: float(frequencies[mode]) for mode in absent},
+            marked=tuple(left.get(mode, mode) + 1 for mode in marked),
+            merged=tuple(mode + 1 for mode in sorted([*merged.tolist(), *newly_merged])),
             strays=tuple(peaks.frequencies[~is_paired].tolist()),
             misfit=float(np.sqrt(np.mean(misfits**2))),
             relative_misfit=float(np.sqrt(np.mean((misfits / peaks.frequencies[is_paired]) ** 2))),
@@ -157,8 +166,8 @@ class Findings:
         if not is_stray.any():
             return result.set_aside
         readings = Numbers(result.model.data_space)
-        mask = np.isin(np.arange(len(readings)), self.judge.peaks.rows[is_stray])
-        mask = readings.scatter(mask)
+        rows = readings.scatter(np.arange(len(readings), dtype=float))
+        mask = np.isin(rows, self.judge.peaks.rows[is_stray])
         return mask if result.set_aside is None else mask | result.set_aside
 
     def _doubt_of_unit(self) -> list[str]:
@@ -237,7 +246,7 @@ def _summary(pairing: Pairing, unit: str) -> str:
     if pairing.marked:
         text += f" (marked as missing: {', '.join(map(str, pairing.marked))})"
     if pairing.merged:
-        text += f" (equal to a mode that has a reading: {', '.join(map(str, pairing.merged))})"
+        text += f" (sharing a neighbour's peak: {', '.join(map(str, pairing.merged))})"
     return f"{text}, with an rms misfit of {misfit} or {100 * pairing.relative_misfit:.3g}%"
 
 

@@ -109,6 +109,10 @@ class Spectrum:
         """Return the frequencies at a nearby parameter, lowest first."""
         return np.sqrt(np.sort(self.squares + self.slopes @ (x - self.x)))
 
+    def order_at(self, x: Vector) -> Indices:
+        """Return these modes in the order that they have at a nearby parameter."""
+        return np.argsort(self.squares + self.slopes @ (x - self.x), kind="stable")
+
     def are_close(self, first: Vector, second: Vector) -> bool:
         """Return whether the tangent at one parameter holds as far as the other."""
         return bool(np.linalg.norm(self.leverage * (first - second)) < _CLOSE)
