@@ -219,20 +219,28 @@ def test_the_cost_of_errors_is_that_of_cauchys_density():
     assert cost_of_errors(errors @ errors, 3) == pytest.approx(-2 * np.log(density))
 
 
+def bar(cells):
+    mesh = ifem.box_mesh(MPI.COMM_WORLD, [cells]).mesh
+    return ifem.EigenModel(
+        lambda u, modulus, v: modulus * u.dx(0) * v.dx(0) * ufl.dx,
+        lambda u, modulus, v: u * v * ufl.dx,
+        fem.functionspace(mesh, ("Lagrange", 2)),
+        ifem.ScalarSpace(mesh),
+        modes=6,
+        initial=30.0,
+        positive=True,
+    )
+
+
+def test_a_mesh_with_hardly_a_mode_to_spare_is_still_fitted():
+    model = bar(4)
+    result = ifem.solve(model, model(36.0), budget=False)
+    assert result.pairing.modes == (1, 2, 3, 4, 5, 6)
+    assert result.estimates.values == pytest.approx([36.0])
+
+
 @pytest.mark.ranks
 def test_an_eigen_model_finds_a_gap_and_checks_its_mesh_on_the_same_modes():
-    def bar(cells):
-        mesh = ifem.box_mesh(MPI.COMM_WORLD, [cells]).mesh
-        return ifem.EigenModel(
-            lambda u, modulus, v: modulus * u.dx(0) * v.dx(0) * ufl.dx,
-            lambda u, modulus, v: u * v * ufl.dx,
-            fem.functionspace(mesh, ("Lagrange", 2)),
-            ifem.ScalarSpace(mesh),
-            modes=6,
-            initial=30.0,
-            positive=True,
-        )
-
     modes = np.array([1, 2, 4, 5, 6, 7])
     readings = 3.0 * modes * (1 + 1e-3 * np.resize([1, -1, -1, 1], 6))
     with pytest.warns(ifem.ModelErrorWarning, match="mode 3, is missing"):

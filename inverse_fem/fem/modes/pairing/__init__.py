@@ -104,33 +104,44 @@ def _search(
 
     shapes = _shapes(plan, peaks)
     in_order = Candidate(peaks.in_order, starts[0], np.inf, shapes[0])
-    rough = model.rough_model().with_modes(wanted)
+    rough = model.rough_model().with_modes(needed)
     first = fit_pairing(rough, fit, peaks, in_order, plan.bounds, steps=0)
     assert first.assumptions is not None
     bounds = [entries.gather(bound) for bound in (first.assumptions.lower, first.assumptions.upper)]
     judge = Judge(peaks, shapes, *bounds)
     starts = [np.clip(x, *bounds) for x in starts]
 
-    spectrum = Spectrum.at(rough, starts[0])
+    spectrum = _widest_spectrum(rough, starts[0], wanted)
     ratio = float(np.median(peaks.frequencies / spectrum.frequencies[peaks.in_order]))
     if not 1 / _FAR_OFF < ratio < _FAR_OFF:
         levelled = fit_pairing(rough, fit, peaks, in_order, plan.bounds, _FIRST_STEPS)
         starts = [entries.gather(levelled.vector), *starts[1:]]
     if spectrum.is_repeat.any():
         repeats = min(wanted / np.sum(~spectrum.is_repeat), _MOST_REPEATS)
-        wanted = round(wanted * repeats)
-        rough = rough.with_modes(wanted)
+        spectrum = _widest_spectrum(rough, spectrum.x, round(wanted * repeats))
 
-    ends = Search(rough, fit, judge).ends(starts)
+    count = len(spectrum.squares)
+    ends = Search(rough.with_modes(count), fit, judge).ends(starts)
     if not ends:
         return judge, ends, ratio
 
     # The rough model's errors may be as large as the misfit, so the true one has the last word.
-    again = Search(model.with_modes(wanted), fit, judge)
+    again = Search(model.with_modes(count), fit, judge)
     distinct = list({id(end): end for end in ends}.values())
     close = [end for end in distinct if end.best.cost < ends[0].best.cost + _WORTH_ANOTHER_LOOK]
     final = [again.polished(end) for end in close] + distinct[len(close) :]
     return judge, sorted(final, key=lambda end: end.best.cost), ratio
+
+
+def _widest_spectrum(model: Any, x: Vector, wanted: int) -> Spectrum:
+    """Return so many modes, or fewer if the mesh lacks them, but at least the model's own."""
+    spare = wanted - len(model.modes)
+    while spare > 0:
+        try:
+            return Spectrum.at(model.with_modes(len(model.modes) + spare), x)
+        except InputError:
+            spare //= 2
+    return Spectrum.at(model, x)
 
 
 def _shapes(plan: Plan, peaks: Peaks) -> list[Vector]:
