@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 
 from inverse_fem.core.model import ForwardModel
@@ -11,7 +12,7 @@ from inverse_fem.core.result import Assumptions, Result, State
 from inverse_fem.core.spaces import Vector, VectorLike
 from inverse_fem.methods.choice import automatic, choose
 from inverse_fem.methods.constraints import Constraints
-from inverse_fem.methods.method import Method
+from inverse_fem.methods.method import DefaultTau, Method
 from inverse_fem.methods.plateau import noise_out_of_reach
 from inverse_fem.methods.protocol.algorithm import Findings
 from inverse_fem.methods.response import Response
@@ -23,6 +24,9 @@ from inverse_fem.noise.gains import Calibration, Gains
 from inverse_fem.noise.kinds import weigh_data
 from inverse_fem.noise.robust import Robust
 from inverse_fem.noise.scatter import FAR_FROM_STATED
+
+_CHANCE_OF_MORE_NOISE = 0.005
+"""With a default τ, noise of the stated deviations has a norm above τδ at most this often."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +76,9 @@ def fit(task: Task) -> Outcome:
         misfit, level = noise.weigh_without(misfit, outliers)
         first = Point(misfit, first.x)
         remarks += _remarks_on_outliers(model, outliers)
+    chosen_method = method
+    if level and task.noise_level is None:
+        method = _allowing_for_chance(method, misfit)
     stop = task.stop or method.default_stop(level)
     if task.interrupt is not None:
         stop = stop | task.interrupt
@@ -98,7 +105,7 @@ def fit(task: Task) -> Outcome:
         result = result.doubting(model.derivative_flaw)
     if doubts := model.doubts_at(result.vector):
         result = result.doubting(*doubts)
-    return Outcome(replace(task, method=method), result, findings.response)
+    return Outcome(replace(task, method=chosen_method), result, findings.response)
 
 
 @dataclass(frozen=True)
@@ -130,6 +137,21 @@ class _StatedNoise:
         if self.likelihood:
             return replace(self, level=share * self.level).weigh(misfit.model, readings)
         return kept, share * level
+
+
+def _allowing_for_chance(method: Method, misfit: Misfit) -> Method:
+    """Raise a default τ above the spread of the noise's norm, of which δ is the mean. Collective.
+
+    A run whose τδ is below the norm goes on until it has fitted the noise. The squared norm of n
+    readings is χ², and readings of unequal weights count as fewer (Satterthwaite, 1946).
+    """
+    if not isinstance(method.tau, DefaultTau):
+        return method
+    space = misfit.data_space
+    weights = space.diagonal()[misfit.present] / misfit.unit_noise_level() ** 2
+    count = 1 / total(space.comm, np.sum(weights**2))
+    tau = np.sqrt(scipy.special.chdtri(count, _CHANCE_OF_MORE_NOISE) / count)
+    return replace(method, tau=max(method.tau, float(tau)))
 
 
 def _find_outliers(

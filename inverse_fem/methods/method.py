@@ -15,6 +15,10 @@ from inverse_fem.methods.steps import GradientStep, Krylov, LevenbergMarquardt
 from inverse_fem.methods.stopping import StoppingRule
 
 
+class DefaultTau(float):
+    """This is a τ that the user did not state, so ``solve`` may raise it."""
+
+
 @dataclass(frozen=True)
 class Method:
     """From w = x + θ(x − x_prev), a method takes a step s and goes to w + ts.
@@ -31,7 +35,8 @@ class Method:
         krylov: How accurately the step of a damping rule is solved.
         anchored: Whether to penalise x + s − x₀ in place of s, as in Gauss–Newton.
         radius: If given, every iterate is projected on the ball of this radius around x₀.
-        tau: τ of the discrepancy principle, unless ``solve`` is given a stopping rule.
+        tau: τ of the discrepancy principle, unless ``solve`` is given a stopping rule. If only
+            ``noise_std`` states the noise, the default grows to allow for few readings.
         max_iterations: The run gives up after this many steps.
         balanced: Whether to weigh the penalties of several unknowns so that units do not matter.
         name: What results call the method. "auto" leaves the choice to ``solve``.
@@ -49,7 +54,7 @@ class Method:
     krylov: Krylov = field(default_factory=Krylov)
     anchored: bool = False
     radius: float | None = None
-    tau: float = 1.05
+    tau: float = DefaultTau(1.05)
     max_iterations: int = 100
     balanced: bool = False
     name: str = field(default="custom", compare=False)

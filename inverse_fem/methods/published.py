@@ -6,7 +6,14 @@ from inverse_fem.core.errors import require_range
 from inverse_fem.methods.control import Armijo, FullStep
 from inverse_fem.methods.damping import Geometric, Hanke, RangeRelaxed, ResidualSquared
 from inverse_fem.methods.inertia import Inertia, NesterovInertia
-from inverse_fem.methods.method import Method, Parts, PartsButInertia, PartsButTau, combine
+from inverse_fem.methods.method import (
+    DefaultTau,
+    Method,
+    Parts,
+    PartsButInertia,
+    PartsButTau,
+    combine,
+)
 from inverse_fem.methods.steps import GradientStep, Krylov
 
 
@@ -50,7 +57,7 @@ def RangeRelaxedLM(
     require_range("nonlinearity", nonlinearity, 0, 1, closed=True)
     eta = nonlinearity
     if tau is None:
-        tau = 1.03 * (1 + eta) / (1 - eta)
+        tau = DefaultTau(1.03 * (1 + eta) / (1 - eta))
     require_range(f"tau (for nonlinearity {eta:g})", tau, (1 + eta) / (1 - eta))
     margin = 0.1 * (tau * (1 - eta) - (1 + eta)) / (eta * tau) if eta else 0.0
     rule = RangeRelaxed(damping, ratio, eta, margin, progress, least_ratio, eager)
@@ -100,7 +107,7 @@ def HankeLM(*, contraction: float = 0.5, **parts: Unpack[Parts]) -> Method:
         ```
     """
     rule = Hanke(contraction)
-    return combine("hanke", rule, parts, tau=1.02 / contraction**0.5)
+    return combine("hanke", rule, parts, tau=DefaultTau(1.02 / contraction**0.5))
 
 
 def InertialLM(
@@ -177,7 +184,7 @@ def BouligandLM(
         ```
     """
     rule = Geometric(damping, ratio)
-    return combine("bouligand-lm", rule, parts, tau=1.5, krylov=Krylov(0.0015))
+    return combine("bouligand-lm", rule, parts, tau=DefaultTau(1.5), krylov=Krylov(0.0015))
 
 
 def GaussNewton(
@@ -244,7 +251,7 @@ def BouligandLandweber(*, step_size: float | None = None, **parts: Unpack[Parts]
         method = ifem.BouligandLandweber(step_size=720.0)
         ```
     """
-    defaults: Parts = {"name": "bouligand-landweber", "tau": 1.5}
+    defaults: Parts = {"name": "bouligand-landweber", "tau": DefaultTau(1.5)}
     return Landweber(step_size=step_size, **(defaults | parts))
 
 
