@@ -180,6 +180,8 @@ def whole_runs(data, folder):
             column, most = block.most_misfit
             bands = {"of tolerance": 1, column: most, "check": 2e-4, "seconds": MOST_SECONDS}
             table.add(row, {key: (0, high) for key, high in bands.items()})
+            for warning in summary["warnings"]:
+                print(f"    warning: {warning}")
             pairing = summary["pairing"]
             table.require(not pairing["missing"] + pairing["strays"], "a gap or stray is invented")
             if block is TITANIUM:
