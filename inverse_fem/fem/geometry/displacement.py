@@ -5,14 +5,15 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import ufl
 from dolfinx import fem
+from scipy import sparse
 
 from inverse_fem.core.parallel import total
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.forms import Input, compile_form, differentiate, inputs_of
-from inverse_fem.fem.geometry.nodal import NodalValues
+from inverse_fem.fem.geometry.nodal import NodalValues, WithGhosts
 from inverse_fem.fem.geometry.quality import require_positive_radii, require_unfolded
 from inverse_fem.fem.maps import Identity, LinearMap
-from inverse_fem.fem.solvers.matrices import FormVector, assign, owned_size
+from inverse_fem.fem.solvers.matrices import FormVector, assign, owned, owned_size
 from inverse_fem.fem.spaces import real_space
 from inverse_fem.fem.unknowns.coefficients import Coefficient
 
@@ -118,6 +119,32 @@ class Displacement(Derived):
     def adjoint(self, duals: Vector) -> list[tuple[Coefficient, Vector]]:
         at_prescribed = self._extension.transposed(duals)
         return [(source, slope.transposed(at_prescribed)) for source, slope in self._slopes]
+
+
+class VertexMoves(Derived):
+    """This is, in each cell, a matrix whose rows are the displacements of the cell's vertices."""
+
+    def __init__(self, displacement: Displacement) -> None:
+        nodes = displacement.function_space
+        shape = (nodes.mesh.ufl_cell().num_vertices, nodes.dofmap.bs)
+        space = fem.functionspace(nodes.mesh, ("DG", 0, shape))
+        super().__init__(space, [displacement])
+        self._displacement = displacement
+
+        cells = np.argsort(space.dofmap.list[:, 0])[: space.dofmap.index_map.size_local]
+        vertices = nodes.dofmap.list[cells, : shape[0]]
+        entries = (vertices[:, :, None] * shape[1] + np.arange(shape[1])).ravel()
+        identity = sparse.eye_array(len(displacement.x.array), format="csr")
+        self._selection = WithGhosts(identity[entries], nodes)
+
+    def compute(self) -> None:
+        assign(self, (self._selection @ owned(self._displacement)[None])[0])
+
+    def tangent(self, change_of: Callable[[Coefficient], Vector], count: int) -> Vector:
+        return self._selection @ change_of(self._displacement)
+
+    def adjoint(self, duals: Vector) -> list[tuple[Coefficient, Vector]]:
+        return [(self._displacement, self._selection.transposed(duals))]
 
 
 class MovedSize(Derived):

@@ -1,6 +1,7 @@
 """A geometry that is tied to one model, and rewrites its formulas."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from inverse_fem.core.errors import InputError
 from inverse_fem.fem.forms import Expression, Input, Precomputed, fix_quadrature, inputs_of
 from inverse_fem.fem.forms.spreading import Spreading
 from inverse_fem.fem.geometry.boundaries import MovingBoundary, displacement_of
-from inverse_fem.fem.geometry.displacement import Derived, Displacement, MovedSize
+from inverse_fem.fem.geometry.displacement import Derived, Displacement, MovedSize, VertexMoves
 from inverse_fem.fem.geometry.nodal import NodalValues, as_vector
 from inverse_fem.fem.geometry.pullback import PullBack, has_an_axis
 from inverse_fem.fem.geometry.rest import keep_off_moving_boundaries
@@ -62,7 +63,7 @@ class MappedFormulas(Spreading):
         self._derived: list[Derived] = unknowns.derived
         self.displacement = _displacement(geometry, unknowns.symbol, mesh)
         self._derived.append(self.displacement)
-        self._pull_back = PullBack(self.displacement)
+        self._pull_back = PullBack(self.displacement, lambda: self._vertex_moves)
         self._substitutes: dict[Input, Expression] = {}
 
     def form(self, form: Any, place: str) -> Any:
@@ -73,6 +74,11 @@ class MappedFormulas(Spreading):
     def at_points(self, expression: Expression | float, place: str) -> Expression:
         pulled_back = self._pull_back.expression(ufl.as_ufl(expression))
         return super().at_points(self._substituted(pulled_back), place)
+
+    @cached_property
+    def _vertex_moves(self) -> Derived:
+        self._derived.append(VertexMoves(self.displacement))
+        return self._derived[-1]
 
     def _may_move_a_jump(self, variable: fem.Function) -> bool:
         return variable is self.displacement or super()._may_move_a_jump(variable)

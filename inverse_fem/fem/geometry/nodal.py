@@ -73,7 +73,7 @@ class NodalValues:
             (slopes, (self._entries.repeat(count), columns.ravel())),
             shape=(owned_size(self._space), len(function.x.array)),
         )
-        return _WithGhosts(matrix, function.function_space)
+        return WithGhosts(matrix, function.function_space)
 
     def is_affine_in(self, functions: list[fem.Function]) -> bool:
         """Return whether no derivative by these functions depends on one of them."""
@@ -97,7 +97,7 @@ class NodalValues:
         return np.asarray(values[np.arange(len(self._cells)), self._corners])
 
 
-class _WithGhosts(LinearMap):
+class WithGhosts(LinearMap):
     """This matrix has a column for each entry of a function that a rank holds, ghosts included."""
 
     def __init__(self, matrix: sparse.csr_array, space: fem.FunctionSpace) -> None:

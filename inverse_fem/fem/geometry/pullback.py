@@ -5,6 +5,9 @@ a volume grows by det F. A facet with the normal N turns to face F⁻ᵀN, and g
 An element of H(div) or H(curl) takes its Piola map with F.
 """
 
+from collections.abc import Callable
+
+import basix
 import numpy as np
 import ufl
 from ufl import classes, pullback
@@ -26,7 +29,7 @@ _SIZES = (
     classes.MinCellEdgeLength,
     classes.MaxCellEdgeLength,
 )
-"""UFL writes these by the Jacobian and the edges, if the cell is a straight simplex."""
+"""UFL writes these by the Jacobian, the edges and the vertices, in the cells for which it can."""
 
 _UNMOVED = (
     classes.CellCoordinate,
@@ -41,10 +44,18 @@ _UNMOVED = (
 
 
 class PullBack:
-    """Rewrites integrals and expressions for one ``displacement`` of the mesh's nodes."""
+    """Rewrites integrals and expressions for one ``displacement`` of the mesh's nodes.
 
-    def __init__(self, displacement: ufl.Coefficient) -> None:
+    Args:
+        displacement: How far each node moves.
+        vertex_moves: Returns the displacements of each cell's vertices. Few forms need them.
+    """
+
+    def __init__(
+        self, displacement: ufl.Coefficient, vertex_moves: Callable[[], Expression]
+    ) -> None:
         self._displacement = displacement
+        self._vertex_moves = vertex_moves
         self._domain = displacement.ufl_function_space().ufl_domain()
         self.gradient = ufl.Identity(len(displacement)) + ufl.grad(displacement)
         self.inverse = ufl.inv(self.gradient)
@@ -89,6 +100,8 @@ class PullBack:
         match quantity:
             case classes.SpatialCoordinate():
                 return quantity + self._displacement
+            case classes.CellVertices():
+                return quantity + self._vertex_moves()
             case classes.FacetNormal():
                 return self._turned_normal() / _length(self._turned_normal())
             case classes.Jacobian():
@@ -100,18 +113,22 @@ class PullBack:
         if isinstance(quantity, _UNMOVED):
             return quantity
 
-        name = type(quantity).__name__
-        if not self._domain.is_piecewise_linear_simplex_domain():
-            raise InputError(
-                f"with a geometry, {name} needs straight triangles or tetrahedra; in other cells, "
-                "take a cell's size from abs(ufl.JacobianDeterminant(mesh))"
-            )
-        if isinstance(quantity, classes.CellEdgeVectors | classes.FacetEdgeVectors):
+        is_simplex = self._domain.is_piecewise_linear_simplex_domain()
+        if is_simplex and isinstance(quantity, classes.CellEdgeVectors | classes.FacetEdgeVectors):
             return ufl.dot(quantity, self.gradient.T)
+        if isinstance(quantity, classes.CellEdgeVectors):
+            edges = basix.topology(self._domain.ufl_coordinate_element().cell_type)[1]
+            vertices = self._geometric(classes.CellVertices(self._domain))
+            return ufl.as_tensor([vertices[end, :] - vertices[start, :] for start, end in edges])
         if isinstance(quantity, _SIZES):
             kept = (classes.Jacobian, classes.JacobianDeterminant)
-            return self.expression(apply_geometry_lowering(quantity, kept))
-        raise InputError(f"a geometry cannot move {name}; write it with ufl.Jacobian")
+            lowered = apply_geometry_lowering(quantity, kept)
+            if lowered is not quantity:
+                return self.expression(lowered)
+        raise InputError(
+            f"a geometry cannot move {type(quantity).__name__} in these cells; take a cell's size "
+            "from abs(ufl.JacobianDeterminant(mesh))"
+        )
 
     def _turned_normal(self) -> Expression:
         return ufl.dot(ufl.FacetNormal(self._domain), self.inverse)

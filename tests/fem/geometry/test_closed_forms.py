@@ -167,8 +167,8 @@ def test_what_a_geometry_cannot_do_is_refused():
 
         ifem.StationaryModel(residual, space, ifem.ScalarSpace(mesh), geometry=geometry, **options)
 
-    with pytest.raises(ifem.InputError, match="CellDiameter needs straight triangles"):
-        build(lambda x, m: m * x, ufl.CellDiameter(mesh))
+    with pytest.raises(ifem.InputError, match="cannot move CellVolume in these cells"):
+        build(lambda x, m: m * x, ufl.CellVolume(mesh))
     with pytest.raises(ifem.InputError, match="needs 2 components"):
         build(lambda x, m: m * x[0])
     with pytest.raises(ifem.InputError, match="must be continuous"):

@@ -88,6 +88,21 @@ def test_sizes_of_cells_and_facets_and_second_derivatives():
 
 
 @slow
+def test_sizes_of_quadrilaterals():
+    def build(domain, geometry):
+        h = ufl.CellDiameter(domain.mesh)
+        edge = ufl.MinCellEdgeLength(domain.mesh)
+
+        def residual(u, a, v):
+            cells = h * dot(grad(u), grad(v)) + u * v - a * edge * v
+            return cells * dx + h("+") * h("-") * avg(v) * dS
+
+        return stationary(domain, geometry, residual)
+
+    compare(build, [3, 2], "tensor")
+
+
+@slow
 def test_elements_with_piola_maps():
     def build(domain, geometry):
         x = ufl.SpatialCoordinate(domain.mesh)
