@@ -135,37 +135,38 @@ class Calibration:
         units = gains.units()
         self.directions = gains.times(units, plain)
 
-        def weighed(rows: Vector) -> Vector:
-            duals = [misfit.data_space.gram(row) for row in misfit.weigh(rows.T).T]
-            return misfit.weigh_transposed(np.array(duals).T).T
-
         # These are the normal equations for the gains' differences from 1.
-        duals = weighed(self.directions)
+        duals = self._weighed(self.directions)
         normal = total(self._comm, duals @ self.directions.T)
-        weighed_data = weighed(misfit.data[None])[0]
-        products = gains.values(misfit.data * weighed_data)
-        by_group = np.bincount(gains.members, products.real + products.imag, len(gains.groups))
-        data_squares = np.abs(units) @ np.abs(total(self._comm, by_group.astype(float)))
-        least = (_LEAST_ANCHORED_SIGNAL if gains.is_anchored else _LEAST_SIGNAL) ** 2 * data_squares
-        is_free = (least > 0) & (np.diag(normal) > least) & np.isfinite(normal).all()
-        free = np.ix_(is_free, is_free)
-        lengths = np.sqrt(np.diag(normal)[is_free])
-        scales = np.outer(lengths, lengths)
-        inverse = np.zeros_like(normal)
-        inverse[free] = np.linalg.pinv(normal[free] / scales, hermitian=True) / scales
+        weighed_data = self._weighed(misfit.data[None])[0]
+        is_free = self._have_signal(normal, weighed_data)
+        inverse = _inverse_among(normal, is_free)
         best = 1 + (inverse @ total(self._comm, duals @ (misfit.data - plain))) @ units
+        self.factors = best
         self.is_fitted = is_free @ np.abs(units) > 0
 
-        # The rows of `slopes` give the change of the best gains for a change of F.
+        # The rows of the slopes give the change of the gains for a change of F.
         residual = misfit.data - gains.times(best, plain)
-        pull = weighed(residual[None])[0]
-        slopes = inverse @ (gains.times(units.conj(), pull) - gains.times(best.conj(), duals))
-
-        self.factors = best
-        self._slopes = slopes
+        pull = self._weighed(residual[None])[0]
+        self._slopes = inverse @ (gains.times(units.conj(), pull) - gains.times(best.conj(), duals))
         if gains.is_anchored:
             self._anchor(residual, pull, weighed_data)
         self.value = gains.times(self.factors, plain)
+
+    def _weighed(self, rows: Vector) -> Vector:
+        """Apply the matrix of the squared misfit to each row."""
+        misfit = self.misfit
+        duals = [misfit.data_space.gram(row) for row in misfit.weigh(rows.T).T]
+        return misfit.weigh_transposed(np.array(duals).T).T
+
+    def _have_signal(self, normal: Vector, weighed_data: Vector) -> NDArray[np.bool_]:
+        """Return for each real number in the gains whether both data and model give it a say."""
+        gains = self._gains
+        products = gains.values(self.misfit.data * weighed_data)
+        by_group = np.bincount(gains.members, products.real + products.imag, len(gains.groups))
+        data_squares = np.abs(gains.units()) @ np.abs(total(self._comm, by_group.astype(float)))
+        least = (_LEAST_ANCHORED_SIGNAL if gains.is_anchored else _LEAST_SIGNAL) ** 2 * data_squares
+        return np.asarray((least > 0) & (np.diag(normal) > least) & np.isfinite(normal).all())
 
     def _anchor(self, residual: Vector, pull: Vector, weighed_data: Vector) -> None:
         """Move the best gains towards 1, by a share that grows with the misfit that they leave."""
@@ -212,6 +213,16 @@ class Calibration:
         """Apply the transpose of `follow` to a dual vector, or to each of some rows. Collective."""
         of_gains = total(self._comm, duals @ self.directions.T)
         return self._gains.times(self.factors.conj(), duals) + of_gains @ self._slopes
+
+
+def _inverse_among(matrix: Vector, chosen: NDArray[np.bool_]) -> Vector:
+    """Return the inverse of some rows and columns of a Gram matrix, with zeros for the others."""
+    block = np.ix_(chosen, chosen)
+    lengths = np.sqrt(np.diag(matrix)[chosen])
+    scales = np.outer(lengths, lengths)
+    inverse = np.zeros_like(matrix)
+    inverse[block] = np.linalg.pinv(matrix[block] / scales, hermitian=True) / scales
+    return inverse
 
 
 def calibration_of(result: Result) -> Calibration | None:

@@ -3,11 +3,13 @@
 import numpy as np
 import pytest
 import scipy
+import ufl
 
 import inverse_fem as ifem
 from inverse_fem.core.complex import ComplexSpace
 from inverse_fem.noise import Misfit, Point
 from inverse_fem.noise.gains import Gains
+from tests.problems import laplace, square
 
 FREQUENCIES = np.repeat([3.0, 1.0, 2.0], 8)
 PLACES = np.tile(np.linspace(0.2, 1.9, 8), 3)
@@ -176,6 +178,21 @@ def test_a_field_is_doubted_if_a_gain_is_far_from_one():
     data = np.where(FREQUENCIES == 2, -1, 1) * waves(TRUTH)
     with pytest.warns(ifem.ModelErrorWarning, match=r"far from 1 \(1 at .180.0° for frequency 2"):
         ifem.solve(Waves(500), data, noise_level=1e-3, gains="frequency", initial=start)
+
+
+@pytest.mark.ranks
+def test_fields_that_ranks_share_have_a_gain_for_each_experiment():
+    domain, space, bcs = square(4)
+
+    def residual(u, m, v, experiment):
+        return laplace(u, v) + (m * u - 1) * v * ufl.dx
+
+    unknown = ifem.ScalarSpace(domain.mesh)
+    model = ifem.StationaryModel(residual, space, unknown, bcs=bcs, experiments=["a", "b"])
+    data = model(30.0) * np.array([[0.5], [-3.0]])
+    result = ifem.solve(model, data, gains="experiment", initial=20.0, budget=False)
+    assert result.estimates.values == pytest.approx([30], rel=1e-5)
+    assert [gain.factor for gain in result.gains] == pytest.approx([0.5, -3], rel=1e-5)
 
 
 def test_a_group_without_readings_has_no_gain():

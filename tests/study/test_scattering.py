@@ -12,6 +12,7 @@ from benchmarks.scattering import born
 from benchmarks.scattering.scenes import Chamber, make_scene
 from benchmarks.scattering.series import Cylinder, Scatterer, permittivity
 from inverse_fem.study.statement.problem import statement_of
+from tests.test_docs import blocks
 
 ROD = Cylinder(0.009 - 0.004j, 0.016, 2.2)
 GAINS = {1.5e9: 0.9 * np.exp(0.2j), 2.5e9: 1.1 * np.exp(-0.1j)}
@@ -161,6 +162,18 @@ def test_a_resumed_image_equals_the_whole_one(measured):
     resumed = loaded.solve(stop=ifem.FixedSteps(2), resume=states[1])
     assert resumed.vector == pytest.approx(whole.vector, abs=1e-6)
     assert resumed.remarks == whole.remarks
+
+
+@pytest.mark.slow
+def test_the_examples_in_the_manual_run(problem):
+    names = {}
+    exec(*blocks("docs/scattering.md", "python"), names)
+    assert [gain.factor for gain in names["result"].gains] == pytest.approx([0.9, 0.9], abs=0.02)
+
+    (keys,) = blocks("docs/scattering.md", "toml")
+    keys = keys.replace("x^2 + y^2", "(x - 9)^2 + (y + 4)^2")
+    estimates = problem(keys, {"measured.csv": table(" (m)")}).solve().estimates
+    assert estimates.values == pytest.approx([2.2, 16], rel=0.03)
 
 
 @pytest.mark.slow

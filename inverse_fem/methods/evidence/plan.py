@@ -124,7 +124,7 @@ def make_plan(at: Situation, settings: Settings) -> Plan:
     plan = _plan_for(at, settings, free, damping, None)
     for _ in range(_MOST_RESTRICTIONS):
         step = plan.solution.step
-        feasible = np.clip(point.x + step, at.constraints.lower, at.constraints.upper) - point.x
+        feasible = np.clip(step, at.constraints.lower - point.x, at.constraints.upper - point.x)
         is_blocked = np.abs(feasible) < _BLOCKED * np.abs(step)
         if not anywhere(point.parameter_space.comm, is_blocked.any()):
             break
