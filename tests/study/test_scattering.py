@@ -172,7 +172,7 @@ def test_the_examples_in_the_manual_run(problem):
 
     (keys,) = blocks("docs/scattering.md", "toml")
     keys = keys.replace("x^2 + y^2", "(x - 9)^2 + (y + 4)^2")
-    estimates = problem(keys, {"measured.csv": table(" (m)")}).solve().estimates
+    estimates = problem(keys, {"measured.csv": table(" (m)")}).solve(budget=False).estimates
     assert estimates.values == pytest.approx([2.2, 16], rel=0.03)
 
 
