@@ -83,6 +83,7 @@ def test_numbers_gains_and_deviations_equal_those_of_a_joint_fit():
     expected = values[2:].view(complex)
     assert [gain.factor for gain in result.gains] == pytest.approx(expected[[1, 2, 0]], rel=1e-4)
     assert result.fitted.view(complex) == pytest.approx(expected.repeat(8) * waves(values), 1e-4)
+    assert result.assumptions.freedom == 48 - 2 - 6
     assert "for frequency 2" in str(result)
 
 

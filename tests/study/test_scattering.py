@@ -155,6 +155,17 @@ def test_measured_data_leave_nothing_of_the_scene_and_give_the_same_image_on_any
     assert norms[0] == pytest.approx(norms[1], rel=1e-3)
 
 
+def test_continuation_changes_the_start_and_not_the_image(measured):
+    convex = {"method.tolerance": 0.05, "method.sharpness": 0}
+    loaded = ifem.load_problem("scattering", measured | convex)
+    data, _ = ifem.add_noise(loaded.model, loaded.data, relative=0.1, seed=1)
+    continued, direct = (loaded.solve(data=data, continuation=flag) for flag in (True, False))
+    assert continued.converged
+    assert direct.converged
+    assert continued.history[0].residual < 0.5 * direct.history[0].residual
+    assert continued.vector == pytest.approx(direct.vector, abs=0.1)
+
+
 def test_a_resumed_image_equals_the_whole_one(measured):
     loaded = ifem.load_problem("scattering", measured | {"method.tolerance": 1e-3})
     states = []
