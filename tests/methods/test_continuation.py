@@ -5,6 +5,7 @@ import pytest
 
 import inverse_fem as ifem
 from inverse_fem.core.complex import ComplexSpace
+from inverse_fem.core.metric import Metric
 from inverse_fem.methods.continuation import highest_frequencies
 
 FREQUENCIES = np.array([4.0, 1.0, 8.0, 2.0, 7.0])
@@ -63,6 +64,23 @@ def test_a_prior_keeps_its_mean_and_a_resumed_fit_ends_alike():
     method = ifem.MAP(ifem.L2(50.0), tolerance=1e-6)
     resumed = ifem.solve(model, data, method=method, resume=first.state, **arguments)
     assert resumed.vector == pytest.approx(whole.vector, abs=1e-7)
+
+
+def test_a_lagged_penalty_follows_the_distance_from_the_initial_guess():
+    offsets = []
+
+    class Lagged(Metric):
+        def update(self, offset):
+            offsets.append(offset[0])
+
+    class Penalty:
+        metric = Lagged
+
+    model = Echo()
+    method = ifem.MAP(Penalty())
+    arguments = {"noise_std": 0.5, "initial": 1.5, "budget": False}
+    ifem.solve(model, model(DELAY), method=method, continuation=True, **arguments)
+    assert offsets[-1] == pytest.approx(DELAY - 1.5, abs=0.05)
 
 
 def test_a_model_without_frequencies_is_refused():

@@ -77,9 +77,10 @@ def test_too_few_experiments_are_refused():
 
 def test_a_fit_against_a_bound_reaches_the_bounded_minimum():
     box = 2.0 * (abs(PLACES - 0.4) < 0.1)
-    data = BLUR @ box + np.random.default_rng(0).normal(0, 0.02, len(TIMES))
+    data = BLUR @ box + np.random.default_rng(1).normal(0, 0.002, len(TIMES))
     result = fit(data, repeated(1), bounds=(0, None), tolerance=0.1)
     assert result.converged
+    assert result.iterations <= 5  # Steps that are only cut off at the bound need 7.
     matrix = np.vstack([BLUR, np.sqrt(result.history[-1].damping) * L])
     expected, _ = scipy.optimize.nnls(matrix, np.pad(data, (0, len(L))))
     assert result.vector == pytest.approx(expected, abs=0.05)
