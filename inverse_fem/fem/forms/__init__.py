@@ -7,6 +7,7 @@ inputs. ``scalars`` takes an expression apart, so that ``discontinuities`` can s
 
 import fcntl
 import inspect
+import math
 import shutil
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
@@ -38,6 +39,13 @@ _SEVERAL_POINTS = 2
 
 FFCx takes whatever a one-point rule evaluates for constant in the cell, and may use that value in
 the form's other rules too. So a term that varies gets no such rule beside other terms.
+"""
+
+_MANY_TERMS = 300
+"""FFCx writes a loop for each pair of the two arguments' derivatives, and this many are slow.
+
+GCC's time under -O2 grows much faster than their number. Complex elasticity in 3D has 324 for each
+rule, and compiles in 25 s. Under -O1 it takes 4 s, and 0.05 ms more to assemble each cell.
 """
 
 _ROOM_TO_COMPILE = 2_000_000
@@ -75,7 +83,17 @@ def compile_form(form: ufl.Form) -> fem.Form:
     form = unify_regions(form)
     require_ghost_cells(form, mesh.topology)
     with _cache(mesh.comm, form.signature()[:24]) as options:
-        return fem.form(form, jit_options=options)
+        return fem.form(form, jit_options=options | compiler_flags(form))
+
+
+def compiler_flags(form: ufl.Form) -> dict[str, list[str]]:
+    """Return the option that has a matrix of very many terms optimised less, or else no option."""
+    dimension = form.ufl_domains()[0].topological_dimension
+    sizes = [dimension * math.prod(argument.ufl_shape) for argument in form.arguments()]
+    if math.prod(sizes) < _MANY_TERMS:
+        return {}
+    flags = jit.get_options()["cffi_extra_compile_args"]
+    return {"cffi_extra_compile_args": ["-O1" if flag == "-O2" else flag for flag in flags]}
 
 
 def compile_complex_form(form: ufl.Form) -> fem.Form:
