@@ -97,7 +97,36 @@ def power(z: Parts, exponent: Parts) -> Parts:
     is_number = exponent.is_real and isinstance(exponent.real, ufl.classes.ScalarValue)
     if is_number and float(exponent.real).is_integer():
         return _whole_power(z, int(float(exponent.real)))
-    return _exp(exponent * _ln(z))
+    if not (z.is_real and exponent.is_real):
+        return _exp(exponent * _ln(z))
+    half_turns = _polar(_ONE.real, math.pi * exponent.real)
+    return _by_sign(z.real, half_turns) * Parts.of(abs(z.real) ** exponent.real)
+
+
+def is_negative_nowhere(expression: Expression) -> bool:
+    """Return whether the shape of a real expression shows that it is never negative."""
+    operands = expression.ufl_operands
+    if isinstance(expression, ufl.classes.RealValue):
+        return float(expression) >= 0
+    if isinstance(expression, ufl.classes.Power):
+        return operands[1] == ufl.as_ufl(2) or is_negative_nowhere(operands[0])
+    if isinstance(expression, ufl.classes.IndexSum):
+        return is_negative_nowhere(operands[0])
+    if isinstance(expression, Product) and operands[0] == operands[1]:
+        return True
+    if isinstance(expression, ufl.classes.Sum | Product | Division):
+        return all(map(is_negative_nowhere, operands))
+    return isinstance(expression, ufl.classes.Abs | ufl.classes.Exp | ufl.classes.Sqrt)
+
+
+def _is_negative(a: Expression) -> Expression:
+    """Return 1 where a < 0, and else 0. A condition would be taken for a jump to be spread."""
+    return Division(ufl.max_value(-a, 0.0), abs(a) + _TINY)
+
+
+def _by_sign(a: Expression, factor: Parts) -> Parts:
+    """Return the factor where a < 0, and else 1."""
+    return _ONE + Parts.of(_is_negative(a)) * (factor - _ONE)
 
 
 def _whole_power(z: Parts, exponent: int) -> Parts:
@@ -122,10 +151,14 @@ def _exp(z: Parts) -> Parts:
 
 
 def _ln(z: Parts) -> Parts:
+    if z.is_real:
+        return Parts(ufl.ln(abs(z.real)), math.pi * _is_negative(z.real))
     return Parts(ufl.ln(modulus(z)), _angle(z))
 
 
 def _sqrt(z: Parts) -> Parts:
+    if z.is_real:
+        return _by_sign(z.real, Parts.of(1j)) * Parts.of(ufl.sqrt(abs(z.real)))
     return _polar(ufl.sqrt(modulus(z)), _angle(z) / 2)
 
 

@@ -82,7 +82,7 @@ class _OnePart:
         return self._of_form(formula) if isinstance(formula, ufl.Form) else self._of(formula)
 
     def _of(self, expression: Expression) -> Expression:
-        parts = self._splitting.parts(expression)
+        parts = self._splitting.parts_of_a_reading(expression)
         for real, imag in zip(components(parts.real), components(parts.imag), strict=True):
             if not vanishes(imag):
                 self.are_complex.append(True)
@@ -95,7 +95,7 @@ class _OnePart:
         terms: list[Parts] = []
         integrals = []
         for integral in form.integrals():
-            terms.append(self._splitting.parts(integral.integrand()).simplified())
+            terms.append(self._splitting.parts_of_a_reading(integral.integrand()).simplified())
             integrand = getattr(terms[-1], self._part)
             if isinstance(integrand, ufl.classes.Zero):
                 integrand = fem.Constant(integral.ufl_domain(), 0.0)

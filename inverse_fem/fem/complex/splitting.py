@@ -14,7 +14,15 @@ from ufl.checks import is_cellwise_constant
 from ufl.corealg.traversal import unique_post_traversal
 
 from inverse_fem.core.errors import InputError
-from inverse_fem.fem.complex.arithmetic import FUNCTIONS, Parts, modulus, power, zero_like
+from inverse_fem.fem.complex.arithmetic import (
+    FUNCTIONS,
+    Parts,
+    is_negative_nowhere,
+    modulus,
+    power,
+    vanishes,
+    zero_like,
+)
 from inverse_fem.fem.complex.pairs import PairSpace
 from inverse_fem.fem.forms import Expression, Input, Variable, inputs_of, reshaped, values_of
 
@@ -34,6 +42,19 @@ _LINEAR = (
 
 _WITHOUT_A_VALUE = (classes.MultiIndex, classes.Label, classes.Condition)
 """These operands are no numbers, so both parts of an operator get the same."""
+
+_OF_REAL_VALUES = (
+    classes.LT,
+    classes.LE,
+    classes.GT,
+    classes.GE,
+    classes.MinValue,
+    classes.MaxValue,
+    classes.Atan2,
+    classes.Erf,
+    classes.BesselFunction,
+)
+"""These operators take only real operands."""
 
 _BY_A_VARIABLE = (classes.VariableDerivative, classes.CoefficientDerivative)
 """These derivatives are by a complex variable, so they are taken before it is split."""
@@ -104,15 +125,13 @@ class Splitting:
 
     def parts(self, expression: Expression | complex) -> Parts:
         """Return the parts of an expression. A test function in it counts as real."""
-        expression = apply_algebra_lowering(ufl.as_ufl(expression))
-        if extract_type(expression, _BY_A_VARIABLE):
-            expression = expand_derivatives(expression)
-        self.copy_inputs(inputs_of(expression))
-        found = dict(self._terminals)
-        for node in unique_post_traversal(expression):
-            if node not in found:
-                found[node] = _split(node, found)
-        return found[expression]
+        expression = self._lowered(expression)
+        return _parts_of(expression, self._terminals, real_roots=False)
+
+    def parts_of_a_reading(self, expression: Expression) -> Parts:
+        """Return the parts of a reading. A root or a logarithm of a real value leaves it real."""
+        expression = self._lowered(expression)
+        return _real_if_possible(expression, self.parts(expression), self._terminals)
 
     def residual(self, form: ufl.Form, space: PairSpace) -> ufl.Form:
         """Return the real form of a complex residual R.
@@ -131,6 +150,14 @@ class Splitting:
                 integrals.append(integral.reconstruct(integrand=real - imag))
         return ufl.Form(integrals)
 
+    def _lowered(self, expression: Expression | complex) -> Expression:
+        """Return an expression in the operators that can be split, and copy its inputs."""
+        expression = apply_algebra_lowering(ufl.as_ufl(expression))
+        if extract_type(expression, _BY_A_VARIABLE):
+            expression = expand_derivatives(expression)
+        self.copy_inputs(inputs_of(expression))
+        return expression
+
     def _copy(self, source: Input) -> Parts:
         if isinstance(source, fem.Function):
             real, imag = (fem.Function(source.function_space) for _ in range(2))
@@ -146,9 +173,43 @@ class Splitting:
         return Parts(real, imag)
 
 
-def _split(node: Expression, found: dict[Expression, Parts]) -> Parts:
-    """Return the parts of a node, given those of all nodes below it."""
-    operands = [found[operand] for operand in node.ufl_operands]
+def _parts_of(
+    expression: Expression, terminals: dict[Expression, Parts], real_roots: bool
+) -> Parts:
+    """Return the parts of a lowered expression.
+
+    Args:
+        expression: The expression.
+        terminals: The parts of its complex functions and constants.
+        real_roots: Whether a root, a power or a logarithm of a real value stays real, and so is
+            NaN for a negative one. Otherwise it has its principal value.
+    """
+    found = dict(terminals)
+    for node in unique_post_traversal(expression):
+        if node in found:
+            continue
+        operands = [found[operand] for operand in node.ufl_operands]
+        if isinstance(node, _OF_REAL_VALUES) and not real_roots:
+            pairs = zip(node.ufl_operands, operands, strict=True)
+            operands = [_real_if_possible(operand, parts, terminals) for operand, parts in pairs]
+        found[node] = _split(node, operands, found, real_roots)
+    return found[expression]
+
+
+def _real_if_possible(
+    expression: Expression, parts: Parts, terminals: dict[Expression, Parts]
+) -> Parts:
+    """Return an expression's parts, or its real value if only its roots have made it complex."""
+    if vanishes(parts.imag):
+        return parts
+    with_real_roots = _parts_of(expression, terminals, real_roots=True).simplified()
+    return with_real_roots if with_real_roots.is_real else parts
+
+
+def _split(
+    node: Expression, operands: list[Parts], found: dict[Expression, Parts], real_roots: bool
+) -> Parts:
+    """Return the parts of a node, given those of its operands and of all nodes below it."""
     if isinstance(node, classes.ComplexValue):
         return Parts.of(complex(node.value()))
     if not operands:
@@ -169,11 +230,11 @@ def _split(node: Expression, found: dict[Expression, Parts]) -> Parts:
         return operands[0] * operands[1]
     if isinstance(node, classes.Division):
         return operands[0] / operands[1].simplified()
-    return _split_nonlinear(node, [operand.simplified() for operand in operands], found)
+    return _split_nonlinear(node, [operand.simplified() for operand in operands], found, real_roots)
 
 
 def _split_nonlinear(
-    node: Expression, operands: list[Parts], found: dict[Expression, Parts]
+    node: Expression, operands: list[Parts], found: dict[Expression, Parts], real_roots: bool
 ) -> Parts:
     """Return the parts of a power, a function or a condition."""
     first = operands[0]
@@ -183,7 +244,8 @@ def _split_nonlinear(
             inside = found[base.ufl_operands[0]]
             if not inside.is_real:
                 return Parts.of(modulus(inside, float(exponent)))
-    if all(operand.is_real for operand in operands):
+    are_real = all(operand.is_real for operand in operands)
+    if are_real and (real_roots or not _may_turn_complex(node, first.real)):
         return _real(node._ufl_expr_reconstruct_(*(operand.real for operand in operands)))
     if isinstance(node, classes.Power):
         return power(*operands)
@@ -197,6 +259,16 @@ def _split_nonlinear(
     if isinstance(node, classes.Condition | classes.MinValue | classes.MaxValue):
         raise InputError("complex values have no order; compare their ufl.real, ufl.imag or abs")
     raise InputError(f"UFL's {type(node).__name__} cannot take a complex argument")
+
+
+def _may_turn_complex(node: Expression, argument: Expression) -> bool:
+    """Return whether a node is a root, a power or a logarithm of what may be negative."""
+    if isinstance(node, classes.Power):
+        exponent = node.ufl_operands[1]
+        if isinstance(exponent, classes.RealValue) and float(exponent).is_integer():
+            return False
+    has_a_cut = isinstance(node, classes.Power | classes.Sqrt | classes.Ln)
+    return has_a_cut and not is_negative_nowhere(argument)
 
 
 def _real(node: Expression) -> Parts:

@@ -108,6 +108,39 @@ def test_the_root_of_a_negative_number_lies_on_the_upper_axis(mesh):
     assert rewritten(ufl.sqrt(1 - fem.Constant(mesh, 5 + 0j))) == pytest.approx(2j)
 
 
+@pytest.mark.parametrize("value", [-2.5, 0.3, -1e-30, 4e20])
+def test_a_real_argument_gives_principal_values_and_their_slopes(mesh, value):
+    a = fem.Constant(mesh, value)
+    variable = ufl.variable(a)
+    cases = [
+        (ufl.sqrt, np.sqrt, lambda z: 0.5 / np.sqrt(z)),
+        (ufl.ln, np.log, lambda z: 1 / z),
+        (lambda z: z**1.3, lambda z: z**1.3, lambda z: 1.3 * z**0.3),
+        (lambda z: z ** fem.Constant(mesh, -0.7), lambda z: z**-0.7, lambda z: -0.7 * z**-1.7),
+    ]
+    for in_ufl, in_numpy, slope in cases:
+        parts = Splitting().parts(in_ufl(a))
+        slopes = [
+            value_of(ufl.diff(ufl.replace(part, {a: variable}), variable))
+            for part in (parts.real, parts.imag)
+        ]
+        assert rewritten(in_ufl(a)) == pytest.approx(in_numpy(complex(value)), rel=1e-12, abs=0)
+        assert complex(*slopes) == pytest.approx(slope(complex(value)), rel=1e-12, abs=0)
+
+
+def test_a_root_stays_real_in_a_comparison_and_in_a_real_reading(mesh):
+    a = fem.Constant(mesh, 9.0)
+    z = fem.Constant(mesh, 3 + 4j)
+    assert rewritten(ufl.conditional(ufl.sqrt(a) < 4, z, ufl.erf(ufl.ln(a)))) == 3 + 4j
+    assert rewritten(ufl.max_value(abs(ufl.sqrt(-a) + z), 1)) == pytest.approx(abs(3 + 7j))
+
+    reading = Splitting().parts_of_a_reading(ufl.sqrt(ufl.imag(z)) * ufl.as_vector([a, 1]))
+    assert reading.is_real
+    assert value_of(reading.real) == pytest.approx([18, 2])
+    reading = Splitting().parts_of_a_reading(ufl.sqrt(-a) * z)
+    assert complex(value_of(reading.real), value_of(reading.imag)) == pytest.approx(9j - 12)
+
+
 def test_tensor_algebra_conjugates_what_dolfinx_conjugates(mesh):
     random = np.random.default_rng(0)
     A, matrix = constant(mesh, random, (3, 3))

@@ -264,3 +264,27 @@ def test_the_best_sensor_for_a_thermal_wave_is_where_it_changes_most(rod, space)
     slopes = abs(thermal_wave(5.001j, x=places) - thermal_wave(5j, x=places))
     design = ifem.choose_sensors(result, ifem.PointSensors(places[:, None]), 1, noise_std=1e-3)
     assert list(design.indices) == [slopes.argmax()]
+
+
+@pytest.mark.slow
+def test_a_waveguide_is_fitted_on_both_sides_of_its_cutoff(rod, space):
+    """The field is exp(i·β·x) with β² = k² − m, which decays where k² is below m."""
+    squares = np.array([2.0, 5.0, 30.0])
+
+    def residual(u, m, v, square):
+        beta_squared = fem.Constant(rod.mesh, square) - m
+        inside = ufl.inner(ufl.grad(u), ufl.grad(v)) - beta_squared * ufl.inner(u, v)
+        return inside * ufl.dx - 1j * ufl.sqrt(beta_squared) * ufl.inner(u, v) * rod.ds(2)
+
+    model = ifem.StationaryModel(
+        residual,
+        space,
+        ifem.ScalarSpace(rod.mesh),
+        bcs=[fem.dirichletbc(1.0, left_end(space), space)],
+        observe=SENSORS,
+        experiments=list(squares),
+    )
+    data = np.exp(1j * np.outer(np.sqrt(squares - 9.0 + 0j), AT))
+    assert model(9.0) == pytest.approx(data, abs=1e-5)
+    result = ifem.solve(model, data, initial=6.0, budget=False)
+    assert result.parameter == pytest.approx(9.0, rel=1e-5)
