@@ -126,6 +126,11 @@ def on_each_part(operator: Operator, x: Vector) -> Vector:
     return side_by_side(operator(real), operator(imag))
 
 
+def conjugated(space: Space, x: Vector) -> Vector:
+    """Return the complex conjugate of a vector of any space."""
+    return np.where(space.imaginary_entries(), -x, x)
+
+
 def labels_of_parts(labels: Mapping[str, NDArray[Any]], space: Space) -> dict[str, NDArray[Any]]:
     """Return the labels of a complex space's entries, given those of its values."""
     repeated = {name: np.repeat(column, 2) for name, column in labels.items()}

@@ -22,7 +22,6 @@ from inverse_fem.noise.polar import PolarNoise
 from inverse_fem.noise.robust import Robust
 from inverse_fem.report.legend import Legend
 from inverse_fem.study.cautions import recording_cautions
-from inverse_fem.study.data.conventions import doubting_the_convention
 from inverse_fem.study.data.loading import read_data, within_the_fit
 from inverse_fem.study.data.selection import (
     leave_out_beyond_the_mesh,
@@ -147,10 +146,7 @@ class Problem:
             "inputs": self.inputs,
         }
         arguments |= changes
-        result = solve(self.model, **arguments).doubting(*self.setup.cautions)
-        if self.case.data is None and self.setup.readings is not None:
-            result = doubting_the_convention(self.setup, result, arguments)
-        return result
+        return solve(self.model, **arguments).doubting(*self.setup.cautions)
 
     def kept_data(self, result: Result) -> Vector:
         """Return the data without the outliers that a robust fit has set aside.

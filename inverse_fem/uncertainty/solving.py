@@ -20,6 +20,7 @@ from inverse_fem.noise import NoiseLike
 from inverse_fem.noise.robust import Robust
 from inverse_fem.uncertainty.budget import assess
 from inverse_fem.uncertainty.budget.finer import FinerLike, as_finer
+from inverse_fem.uncertainty.conjugation import doubting_the_convention
 from inverse_fem.uncertainty.correlated import Correlation, under_correlation
 from inverse_fem.uncertainty.criteria import with_criteria
 from inverse_fem.uncertainty.inputs import checked_inputs
@@ -112,7 +113,7 @@ def solve(
     require_kind("budget", budget, bool, "True")
     require_kind("continuation", continuation, bool, "True")
     inputs = checked_inputs(inputs)
-    task = Task(
+    given = Task(
         model,
         data,
         noise_level=noise_level,
@@ -127,7 +128,12 @@ def solve(
         interrupt=interrupt,
         robust=robust,
     )
-    task, plan = prepared(task, starts, finer, gains, continuation)
+
+    def trial_fit(trial: Task) -> Result:
+        trial, trial_plan = prepared(trial, starts, None, gains, continuation)
+        return fit_from(trial, trial_plan.starts).result
+
+    task, plan = prepared(given, starts, finer, gains, continuation)
     finer = as_finer(task.model, plan.finer, plan.counterpart)
     task = about_a_first_fit(task, plan.starts)
     task = under_correlation(task, correlation, plan.starts)
@@ -145,6 +151,7 @@ def solve(
     if outcome.response is not None:
         result = with_criteria(result, outcome.response)
     result = doubting_rivals(plan.conclude(result))
+    result = doubting_the_convention(result, given, trial_fit)
     for doubt in result.doubts:
         warnings.warn(doubt, ModelErrorWarning, stacklevel=2)
     return result

@@ -129,3 +129,31 @@ def test_the_limits_of_both_parts_hold_95_times_in_100(lag_one):
         estimates = ifem.solve(linear(), MATRIX @ TRUTH + 0.1 * factor @ noise(seed)).estimates
         held.append((estimates.low < truth) & (truth < estimates.high))
     assert 0.92 < np.mean(held) < 0.98
+
+
+@pytest.mark.parametrize("stated", [{}, {"noise_std": 0.05}, {"budget": False}])
+def test_readings_of_the_other_time_factor_are_doubted(stated):
+    data = MATRIX @ TRUTH + 0.05 * noise(2)
+    assert not ifem.solve(linear(), data, **stated).doubts
+    with pytest.warns(ifem.ModelErrorWarning):
+        result = ifem.solve(linear(), data.conj(), **stated)
+    assert "conjugate readings fit far better" in result.doubts[-1]
+    assert result.explains_data is False
+    assert "part of parameter" not in " ".join(result.doubts)
+
+
+def test_noise_that_swamps_the_imaginary_parts_costs_no_second_fit():
+    fits = []
+
+    class Counting(ifem.ArrayModel):
+        def prepare_fit(self, plan, fit):
+            fits.append(plan)
+            return plan
+
+    data_space = ComplexSpace(ifem.ArraySpace(len(TIMES)))
+    slope = TIMES + 0j
+    model = Counting(
+        lambda x: x * slope, lambda x, h: h * slope, lambda x, d: [(d @ slope).real], 1, data_space
+    )
+    ifem.solve(model, TIMES + 0.1 * noise(3), noise_std=0.1)
+    assert len(fits) == 1

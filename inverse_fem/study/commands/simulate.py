@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
+from inverse_fem.core.complex import conjugated
 from inverse_fem.core.parallel import on_root
 from inverse_fem.io.gas_sensors import write_gas_sensors
 from inverse_fem.report.folder import ResultFolder
 from inverse_fem.study.commands.inputs import input_files
-from inverse_fem.study.data.conventions import conjugated, states_conjugate
+from inverse_fem.study.data.conventions import states_conjugate
 from inverse_fem.study.data.matching import write_readings
 from inverse_fem.study.kinds.operators import stand_in
 from inverse_fem.study.load import Problem, assemble
@@ -72,7 +73,7 @@ def simulate_problem(
             model = simulated.model
             data = simulated.data
             if states_conjugate(simulated.setup, model):
-                data = conjugated(model, data)
+                data = conjugated(model.data_space, data)
             write_readings(file, model, data, comm, simulated.legend.sensors)
 
     for line in _advice(settings, is_gas_recording):

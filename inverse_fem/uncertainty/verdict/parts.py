@@ -143,7 +143,8 @@ _PARTS: dict[float, str] = {1: "the real part", 2: "the imaginary part"}
 def _quantity(series: Series) -> str:
     component = series.labels.get("component")
     part = _PARTS.get(series.labels.get("part", 0), "")
-    words = (part, "" if component is None else f"component {component:.0f}", series.kind)
+    kind = "" if series.kind == "parameter" else series.kind  # A lone kind has no name of its own.
+    words = (part, "" if component is None else f"component {component:.0f}", kind)
     return " of ".join(word for word in words if word)
 
 
