@@ -1,7 +1,7 @@
 """The table ``[mesh]``: a file or a box, and regions that conditions name."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -45,7 +45,12 @@ def _new_domain(setup: Setup, box: dict[str, Any]) -> TaggedMesh:
             setup.notes.append(f"mesh.{key} is for a box, and has no effect beside mesh.file")
     tagged = read_mesh(path, setup.comm, table.path("facets", None))
     tagged.mesh.geometry.x[:] *= scale
-    return _refined(setup, _with_regions(table, tagged))
+
+    # A polygon in place of a circle biases a fitted shape, and only a rounder mesh shows that.
+    model = setup.settings.table("model")
+    has_a_geometry = "geometry" in model or "moving" in model
+    curved = ["all", *tagged.numbers.get(tagged.dim, ())] if has_a_geometry else []
+    return _refined(setup, _with_regions(table, tagged), curved)
 
 
 def _box(setup: Setup, table: Settings, scale: float, defaults: dict[str, Any]) -> TaggedMesh:
@@ -115,12 +120,12 @@ def _with_regions(table: Settings, tagged: TaggedMesh) -> TaggedMesh:
     return tagged
 
 
-def _refined(setup: Setup, tagged: TaggedMesh) -> TaggedMesh:
+def _refined(setup: Setup, tagged: TaggedMesh, curved: Sequence[str | int] = ()) -> TaggedMesh:
     if setup.refinement == 1:
         return tagged
     count = tagged.mesh.topology.index_map(tagged.dim).size_global
     _require_within_limit(setup, *setup.refinement_key, count, setup.refinement**tagged.dim)
-    return refined(tagged, setup.refinement)
+    return refined(tagged, setup.refinement, curved)
 
 
 def _require_within_limit(

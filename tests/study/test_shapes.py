@@ -3,11 +3,13 @@
 import csv
 
 import h5py
+import meshio
 import numpy as np
 import pytest
 
 import inverse_fem as ifem
 from tests.commands import run
+from tests.fem.geometry.bodies import ring
 
 pytestmark = pytest.mark.slow
 
@@ -96,3 +98,42 @@ def test_the_corroded_wall_is_found_and_shown_in_its_shape(tmp_path):
     inner = nodes[is_inner][np.argsort(nodes[is_inner, 0])]
     np.testing.assert_allclose(inner[:, 1], table["value"], atol=1e-12)
     assert "moves by" in (tmp_path / "report.html").read_text("utf-8")
+
+
+BORE = """
+[model]
+kind = "elliptic"
+degree = 2
+boundary = [
+    { region = "hole", kind = "dirichlet", value = 1 },
+    { region = "rim", kind = "dirichlet", value = 0 },
+]
+moving = [{ region = "hole", displacement = "0.2 - radius" }]
+
+[unknowns]
+radius = 0.2
+
+[mesh]
+file = "ring.vtu"
+boundaries = { hole = "x^2 + y^2 < 0.25", rim = "x^2 + y^2 > 0.25" }
+
+[data]
+file = "readings.csv"
+
+[noise]
+std = 1e-4
+
+[check]
+"""
+
+
+def test_the_limits_of_a_radius_allow_for_the_polygon_that_was_meshed(tmp_path):
+    geometry = ring(0.2, 1.0, rings=5, sectors=20).mesh.geometry
+    meshio.write_points_cells(tmp_path / "ring.vtu", geometry.x, {"triangle": geometry.dofmaps[0]})
+    rows = [f"{x},0.1,{np.log(np.hypot(x, 0.1)) / np.log(0.3)}" for x in (0.4, 0.55, 0.7, -0.8)]
+    (tmp_path / "readings.csv").write_text("\n".join(["x,y,value", *rows]))
+    (tmp_path / "bore.toml").write_text(BORE)
+    with pytest.warns(ifem.ModelErrorWarning, match="the mesh is too coarse"):
+        estimates = ifem.load_problem(tmp_path / "bore.toml").solve().estimates
+    assert estimates.values[0] > 0.303
+    assert 0.298 < estimates.low[0] < 0.3 < estimates.high[0]

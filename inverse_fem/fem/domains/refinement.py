@@ -7,22 +7,32 @@ refinement only halves, and does not tell which quadrilateral or hexahedron a ne
 
 import itertools
 from collections.abc import Sequence
+from typing import Any
 
 import dolfinx
 import numpy as np
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
-from inverse_fem.core.errors import require_count
+from inverse_fem.core.errors import InputError, require_count
+from inverse_fem.core.parallel import together
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.domains.arrays import CELL_SHAPES, CellShape
+from inverse_fem.fem.domains.curving import Curving
 from inverse_fem.fem.domains.tagged import TaggedMesh, mesh_from_arrays
 
 type Rows = NDArray[np.int64]
 
 
-def refined(domain: TaggedMesh, factor: int) -> TaggedMesh:
-    """Return the mesh with each edge cut into ``factor`` parts. Collective."""
+def refined(domain: TaggedMesh, factor: int, curved: Sequence[str | int] = ()) -> TaggedMesh:
+    """Return the mesh with each edge cut into ``factor`` parts. Collective.
+
+    Args:
+        domain: The mesh with its regions.
+        factor: The number of parts.
+        curved: Regions of cells, or "all", whose borders follow the smooth surface through their
+            points. Flat faces, corners and creases stay as they are.
+    """
     require_count("the refinement", factor)
     mesh = domain.mesh
     dim = domain.dim
@@ -35,20 +45,24 @@ def refined(domain: TaggedMesh, factor: int) -> TaggedMesh:
     regions: list[str | int] = ["all", *cell_regions]
     cells = [_corners(mesh, dim, domain.cells(tag)) for tag in regions]
     facets = [_corners(mesh, dim - 1, domain.facets(tag)) for tag in facet_regions]
-    if mesh.comm.rank > 0:
-        return mesh_from_arrays(mesh.comm, None, None, cell_type)
 
-    indices = np.concatenate([numbers for numbers, _ in points])
-    coordinates = np.concatenate([x for _, x in points])
-    old_points = np.empty((indices.max() + 1, geometry.dim))
-    old_points[indices] = coordinates
-    lattice = _Lattice(old_points, cells[0], CELL_SHAPES[cell_type], factor)
-
-    new_cells, cell_tags = lattice.cut(cells, (-1, *cell_regions), cell_type)
-    new_facets, facet_tags = lattice.cut(facets, facet_regions, CELL_SHAPES[cell_type].facet)
+    new_points = new_cells = cell_tags = new_facets = facet_tags = None
+    shape = CELL_SHAPES[cell_type]
+    with together(mesh.comm):
+        if mesh.comm.rank == 0:
+            old_points = _in_order(points)
+            lattice = _Lattice(old_points, cells[0], shape, factor)
+            new_cells, cell_tags = lattice.cut(cells, (-1, *cell_regions), cell_type)
+            new_facets, facet_tags = lattice.cut(facets, facet_regions, shape.facet)
+            new_points = lattice.points
+            if curved and dim == geometry.dim > 1:
+                enclosed = [cells[regions.index(tag)] for tag in curved]
+                curving = Curving(old_points, enclosed, cell_type)
+                new_points = lattice.points + curving.moves(lattice.cells, lattice.shares)
+                _require_unfolded(lattice.points, new_points, new_cells, shape)
     return mesh_from_arrays(
         mesh.comm,
-        lattice.points,
+        new_points,
         new_cells,
         cell_type,
         cell_tags=cell_tags,
@@ -58,8 +72,39 @@ def refined(domain: TaggedMesh, factor: int) -> TaggedMesh:
     )
 
 
+def _in_order(points: Sequence[tuple[Rows, Vector]]) -> Vector:
+    """Return the coordinates of all points, given each rank's with their numbers."""
+    indices = np.concatenate([numbers for numbers, _ in points])
+    coordinates = np.concatenate([x for _, x in points])
+    ordered = np.empty((indices.max() + 1, coordinates.shape[1]))
+    ordered[indices] = coordinates
+    return ordered
+
+
+def _require_unfolded(straight: Vector, bent: Vector, cells: Any, shape: CellShape) -> None:
+    """Refuse a curving that turns a cell, with its points in Gmsh's order, inside out."""
+    neighbours = [1, 2, 3] if shape.is_simplex else [1, 3, 4]
+    before, after = (
+        np.linalg.det(points[cells[:, neighbours[: shape.dim]]] - points[cells[:, :1]])
+        for points in (straight, bent)
+    )
+    folded = cells[np.sign(before) != np.sign(after)]
+    if len(folded):
+        place = ", ".join(f"{value:.4g}" for value in straight[folded[0]].mean(axis=0))
+        raise InputError(
+            f"the cells near ({place}) are too thin to follow the curve of their surface when "
+            "they are refined; mesh that surface more finely"
+        )
+
+
 class _Lattice:
-    """A lattice holds the new points, each known by its whole weights on the old points."""
+    """A lattice holds the new points, each known by its whole weights on the old points.
+
+    Attributes:
+        points: Their coordinates.
+        cells: The corners of an old cell that holds each.
+        shares: The weights of those corners, which add up to 1.
+    """
 
     def __init__(self, old_points: Vector, cells: Rows, shape: CellShape, factor: int) -> None:
         self._factor = factor
@@ -72,8 +117,9 @@ class _Lattice:
         weights, _ = _pattern(shape, factor)
         self._keys, first = np.unique(self._keys_in(cells, weights), return_index=True)
         cell, place = np.divmod(first, len(weights))
-        shares = weights[place] / weights[0].sum()
-        self.points = np.einsum("pc,pcx->px", shares, old_points[cells[cell]])
+        self.cells = cells[cell]
+        self.shares = weights[place] / weights[0].sum()
+        self.points = np.einsum("pc,pcx->px", self.shares, old_points[self.cells])
 
     def cut(
         self, regions: list[Rows], tags: Sequence[int], kind: str
