@@ -81,9 +81,11 @@ class WeakFormModel(ForwardModel):
         observers: For each experiment, an observer for each kind of data.
         assembled_for: The token of the linearisation that the matrices now belong to.
         derived_from: The model whose ``observing`` made this one, with the arguments of that call.
+        further_doubts: A built-in's part of ``doubts_at``. It gets the model, at that parameter.
     """
 
     derived_from: "tuple[WeakFormModel, Observe, dict[str, Any]] | None" = None
+    further_doubts: "Callable[[WeakFormModel], tuple[str, ...]] | None" = None
 
     def __init__(
         self, specification: Specification, t: Expression | float = 0.0, times: Vector | None = None
@@ -171,7 +173,11 @@ class WeakFormModel(ForwardModel):
 
     def doubts_at(self, parameter: Vector) -> tuple[str, ...]:
         moves = self.displacement(parameter)
-        return () if moves is None else distortion(moves)
+        doubts = () if moves is None else distortion(moves)
+        if self.further_doubts is not None:
+            self.enter(parameter)
+            doubts += self.further_doubts(self)
+        return doubts
 
     def observing(self, observe: Observe | Callable[..., Any], **changes: Any) -> "WeakFormModel":
         """Make the same model with other observations. Collective.
@@ -305,6 +311,8 @@ class WeakFormModel(ForwardModel):
             _IS_A_VARIANT.reset(token)
         other.initial = self.initial
         other.copies = self.copies
+        other.time_sign = self.time_sign
+        other.further_doubts = self.further_doubts
         return other
 
     def _failing_together(self) -> AbstractContextManager[None]:

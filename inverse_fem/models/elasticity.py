@@ -100,8 +100,8 @@ def elasticity_model(
     if shear is not None and not (isinstance(young, float) and young == 1.0):
         raise InputError("give or seek either Young's modulus or the shear modulus, and not both")
     _require_vibration(frequency, {"density": density, "loss": loss, "loss_factor": loss_factor})
-    vibrating_degree = None if frequency is None else degree
-    solid = Solid(body, young, poisson, plane, shear, loss, loss_factor, vibrating_degree)
+    vibrates = frequency is not None
+    solid = Solid(body, young, poisson, plane, shear, loss, loss_factor, degree, vibrates)
     solid.warn_of_locking()
     states = fem.functionspace(body.mesh, ("Lagrange", degree, (domain.dim,)))
 
@@ -131,11 +131,15 @@ def elasticity_model(
         inertia = mass * ufl.dot(i_omega * (i_omega * at.u), v) * ufl.dx
         return inertia + _virtual_work(solid, body_force, loads, at, v)
 
-    if frequency is None:
-        return StationaryModel(residual, states, unknown, bcs=fixed, **options)
-    return oscillating_model(
-        body, vibration, states, unknown, frequency=frequency, bcs=fixed, **options
-    )
+    if vibrates:
+        model = oscillating_model(
+            body, vibration, states, unknown, frequency=frequency, bcs=fixed, **options
+        )
+    else:
+        model = StationaryModel(residual, states, unknown, bcs=fixed, **options)
+    if solid.may_lock_in_a_fit():
+        model.further_doubts = solid.doubts_of_locking
+    return model
 
 
 def _require_vibration(frequency: Frequency, terms: dict[str, Term]) -> None:

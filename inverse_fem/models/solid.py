@@ -4,9 +4,12 @@ Strain and stress are 3 × 3 tensors in every dimension, and the third direction
 body is the hoop.
 
 Elements *lock* if λ is far above μ: they cannot keep their volume at every point, and are then too
-stiff in shear. So a vibrating solid of quadratic simplices resists the change of volume at each
+stiff in shear. So such a solid of quadratic simplices resists the change of volume at each
 point only up to ``POINTWISE`` times μ. The rest of λ resists the mean change in each cell. That is
 the stable pair P2/P0 with a grad-div term, after the pressure has been eliminated.
+
+That costs a second quadrature rule. A solid at rest whose Poisson's ratio is not a plain number is
+seldom so stiff, and goes without it; the ratio is checked where a fit ends.
 """
 
 import math
@@ -20,6 +23,10 @@ import ufl
 from dolfinx import fem
 
 from inverse_fem.core.errors import InputError, suggestion
+from inverse_fem.core.parallel import largest
+from inverse_fem.fem.complex.splitting import Splitting
+from inverse_fem.fem.forms import compile_expression, holds_ufl
+from inverse_fem.fem.model import WeakFormModel
 from inverse_fem.models.terms import Arguments, Body, Expression, Term
 
 PLANES = ("stress", "strain")
@@ -27,6 +34,14 @@ PLANES = ("stress", "strain")
 
 POINTWISE = 9.0
 """Up to this ratio λ/μ, which is a Poisson's ratio of 0.45, elements do not lock."""
+
+_MODERATE = POINTWISE / (2 + 2 * POINTWISE)
+"""This is that Poisson's ratio."""
+
+_LOCKING = (
+    "these elements lock, and are too stiff, at a Poisson's ratio of {ratio:.6g}; above 0.45, take "
+    "degree 4, or degree 2 on triangles or tetrahedra{condition}"
+)
 
 _OFF_CENTRE = 3e-5
 """Two points this near to a cell's centre stand for it, since FFCx mistakes a one-point rule's
@@ -41,7 +56,8 @@ class Solid:
         shear: The shear modulus, which takes the place of Young's if it is given.
         loss: The imaginary part of whichever modulus is given.
         loss_factor: The ratio of that part to the real one, in place of ``loss``.
-        vibrating_degree: The degree of the elements if the solid vibrates, and else None.
+        degree: The degree of the displacement's elements.
+        vibrates: Whether the solid has a frequency.
     """
 
     body: Body
@@ -51,7 +67,8 @@ class Solid:
     shear: Term = None
     loss: Term = None
     loss_factor: Term = None
-    vibrating_degree: int | None = None
+    degree: int = 2
+    vibrates: bool = False
 
     def __post_init__(self) -> None:
         if self.plane not in PLANES:
@@ -103,14 +120,31 @@ class Solid:
         return parts
 
     def warn_of_locking(self) -> None:
-        """Warn if the elements may lock, and nothing keeps them from it."""
-        is_safe = self._averages_volume() or (self.vibrating_degree or 0) > 3
-        if self._may_lock() and not is_safe:
-            warnings.warn(
-                "these elements lock, and are far too stiff, where Poisson's ratio is near 0.5; "
-                "take degree 2 on triangles or tetrahedra, or keep the ratio at 0.45 or less",
-                stacklevel=3,
-            )
+        """Warn if a stated Poisson's ratio locks the elements."""
+        ratio = max(self._stated_ratios(), default=0.0)
+        if ratio > _MODERATE and self._can_lock():
+            warnings.warn(_LOCKING.format(ratio=ratio, condition=""), stacklevel=3)
+
+    def may_lock_in_a_fit(self) -> bool:
+        """Return whether the elements can lock, at a ratio that is not known beforehand."""
+        return self._can_lock() and not self._is_ratio_stated()
+
+    def doubts_of_locking(self, model: WeakFormModel) -> tuple[str, ...]:
+        """Say if the ratio at a model's present parameter locks the elements. Collective."""
+        space = fem.functionspace(self.body.mesh, ("DG", 0))
+        ratios = fem.Function(space)
+        highest = 0.0
+        for case in model.cases:
+            at = Arguments(0.0, model.symbols.u, model.symbols.m, *case)
+            poisson = self.body.evaluate(self.poisson, at, "Poisson's ratio")
+            if holds_ufl(poisson):
+                ratios.interpolate(compile_expression(Splitting().parts(poisson).real, space))
+                highest = ratios.x.array.max(initial=highest)
+        highest = float(largest(model.comm, highest))
+        if highest <= _MODERATE:
+            return ()
+        condition = "" if self.vibrates else " with the ratio stated as a number"
+        return (_LOCKING.format(ratio=highest, condition=condition),)
 
     def _shear_modulus(self, at: Arguments) -> Expression:
         """Return μ, which is complex if the solid has a loss."""
@@ -165,17 +199,26 @@ class Solid:
         step.x.array.reshape(-1, dimension)[space.dofmap.list] = vertices.mean(axis=0) - vertices
         return step
 
-    def _may_lock(self) -> bool:
-        """Return whether the solid vibrates, and Poisson's ratio is not known to be moderate."""
-        if self.vibrating_degree is None or self._is_thin():
-            return False
-        ratios = self.poisson.values() if isinstance(self.poisson, Mapping) else [self.poisson]
-        limit = POINTWISE / (2 + 2 * POINTWISE)
-        return not all(isinstance(ratio, int | float) and ratio <= limit for ratio in ratios)
+    def _ratios(self) -> list[Term]:
+        """Return Poisson's ratio in each region, or the one for all."""
+        return list(self.poisson.values()) if isinstance(self.poisson, Mapping) else [self.poisson]
+
+    def _stated_ratios(self) -> list[float]:
+        return [ratio for ratio in self._ratios() if isinstance(ratio, int | float)]
+
+    def _is_ratio_stated(self) -> bool:
+        return len(self._stated_ratios()) == len(self._ratios())
 
     def _averages_volume(self) -> bool:
-        is_simplex = self.body.mesh.ufl_cell().is_simplex
-        return self._may_lock() and self.vibrating_degree == 2 and is_simplex
+        if self._is_thin() or self.degree != 2 or not self.body.mesh.ufl_cell().is_simplex:
+            return False
+        if self.vibrates and not self._is_ratio_stated():
+            return True
+        return any(ratio > _MODERATE for ratio in self._stated_ratios())
+
+    def _can_lock(self) -> bool:
+        """Return whether a high ratio would lock the elements."""
+        return self.degree <= 3 and not self._is_thin() and not self._averages_volume()
 
     def _is_thin(self) -> bool:
         return self.body.domain.dim == 2 and self.plane == "stress" and not self.body.axisymmetric

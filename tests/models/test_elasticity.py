@@ -204,3 +204,42 @@ def test_a_free_block_stretches_about_its_centre():
 def test_what_has_no_meaning_is_refused(cells, terms, message):
     with pytest.raises(ifem.InputError, match=message):
         ifem.elasticity_model(ifem.box_mesh(COMM, cells), **terms)
+
+
+def rubber(poisson, cells=8, degree=2, **options):
+    """Return a long block that is held all round, and sheared by a force within."""
+    domain = ifem.box_mesh(COMM, [cells, cells], size=[0.05, 0.05])
+    return ifem.elasticity_model(
+        domain,
+        ifem.ScalarSpace(domain.mesh),
+        **({"shear": lambda m: m} | options),
+        poisson=poisson,
+        plane="strain",
+        body_force=lambda x: [0.0, 1e4 * x[0]],
+        boundary=[ifem.Dirichlet("all")],
+        degree=degree,
+        observe=ifem.PointSensors([[0.012, 0.02], [0.03, 0.04], [0.04, 0.022]]),
+    )
+
+
+@pytest.mark.slow
+def test_rubber_at_rest_does_not_lock():
+    """Elements of degree 4 are known not to lock, and take Hooke's law as it stands."""
+    exact = rubber(0.49999, degree=4)(3000.0)
+    assert np.abs(rubber(0.49999)(3000.0) - exact).max() < 0.03 * np.abs(exact).max()
+
+
+def test_linear_elements_for_rubber_get_a_warning(recwarn):
+    rubber(0.45, cells=2, degree=1)
+    assert not recwarn
+    with pytest.warns(UserWarning, match="lock.*0.46"):
+        rubber(0.46, cells=2, degree=1)
+
+
+@pytest.mark.slow
+@pytest.mark.ranks
+def test_a_fit_that_ends_at_a_ratio_which_locks_is_doubted():
+    model = rubber(lambda m: m, cells=3, shear=3000.0, initial=0.4)
+    assert not ifem.solve(model, model(0.44), bounds=(0, 0.4999), budget=False).doubts
+    with pytest.warns(ifem.ModelErrorWarning, match="lock.*0.47"):
+        ifem.solve(model, model(0.4712), bounds=(0, 0.4999), budget=False)

@@ -213,7 +213,7 @@ def test_the_stress_in_tissue_takes_its_pressure_from_the_cells_centre(axisymmet
     """For u = (xy, y²) and μ = 2, λ is 18 at the point and 980 more at the centre (2/3, 1/3)."""
     domain = ifem.box_mesh(MPI.COMM_SELF, [1, 1])
     body = Body(domain, axisymmetric=axisymmetric)
-    solid = Solid(body, 1.0, 0.499, "strain", shear=2.0, vibrating_degree=2)
+    solid = Solid(body, 1.0, 0.499, "strain", shear=2.0)
     u = fem.Function(fem.functionspace(domain.mesh, ("P", 2, (2,))))
     u.interpolate(lambda x: [x[0] * x[1], x[1] ** 2])
     stress = PointValues(

@@ -45,9 +45,9 @@ def elasticity(setup: Setup) -> Case:
         "body_force": terms.term(model, "body_force", None),
         "boundary": [read_condition(terms, table) for table in model.tables("boundary")],
     }
-    vibrating_degree = model.integer("degree", _DEGREE) if terms.frequencies else None
+    degree = model.integer("degree", _DEGREE)
     with blaming(model):
-        solid = Solid(terms.body, **law, vibrating_degree=vibrating_degree)
+        solid = Solid(terms.body, **law, degree=degree, vibrates=bool(terms.frequencies))
     options = terms.options(_derived(solid), degree=_DEGREE)
     return terms.case(
         lambda: elasticity_model(terms.domain, unknown, **law, **loads, **options),
