@@ -17,6 +17,7 @@ from inverse_fem.core.parallel import anywhere
 from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import Vector
 from inverse_fem.core.status import Status
+from inverse_fem.methods.stopping import FixedSteps
 from inverse_fem.methods.task import Task
 
 _UNEXPLAINED = 0.5
@@ -27,6 +28,9 @@ _UNEXPLAINED_BY_NUMBERS = 0.1
 
 _LIKE_NOISE = 1.5
 """They are not tried if the residual is within this multiple of the stated noise."""
+
+_STEPS = 5
+"""A field gets this many steps, since its later ones are dear and only refine the picture."""
 
 _FAR_BETTER = 0.6
 """They fit far better if they leave less than this share of the residual."""
@@ -58,12 +62,15 @@ def doubting_the_convention(result: Result, task: Task, fit: Callable[[Task], Re
 
     data = space.vector(task.data, "the data")
     residual = norm(data - result.fitted)
-    share = _UNEXPLAINED_BY_NUMBERS if are_few(result.model.parameter_space) else _UNEXPLAINED
+    is_field = not are_few(result.model.parameter_space)
+    share = _UNEXPLAINED if is_field else _UNEXPLAINED_BY_NUMBERS
     if residual <= share * norm(data * is_imaginary):
         return result
 
     other_data = conjugated(space, data)
     trial = replace(task, model=result.model, data=other_data, callback=None, resume=None)
+    if is_field and task.interrupt is None:
+        trial = replace(trial, interrupt=FixedSteps(_STEPS))
     try:
         with warnings.catch_warnings(action="ignore"):
             other_residual = norm(other_data - fit(trial).fitted)

@@ -157,3 +157,19 @@ def test_noise_that_swamps_the_imaginary_parts_costs_no_second_fit():
     )
     ifem.solve(model, TIMES + 0.1 * noise(3), noise_std=0.1)
     assert len(fits) == 1
+
+
+def test_a_field_is_doubted_too():
+    places = np.linspace(0.0, 3.0, 200)
+    kernel = np.exp(-(1 + 1j) * np.abs(TIMES[:, None] - places)) / len(places)
+    model = ifem.ArrayModel(
+        lambda x: kernel @ x,
+        lambda x, h: kernel @ h,
+        lambda x, d: (d @ kernel.conj()).real,
+        len(places),
+        ComplexSpace(ifem.ArraySpace(len(TIMES))),
+    )
+    data = kernel @ (2 + np.sin(places)) + 1e-3 * noise(4)
+    assert not ifem.solve(model, data).doubts
+    with pytest.warns(ifem.ModelErrorWarning, match="conjugate readings fit far better"):
+        ifem.solve(model, data.conj())
