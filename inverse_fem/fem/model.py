@@ -10,11 +10,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import ufl
 from dolfinx import fem
-from mpi4py import MPI
 from numpy.typing import NDArray
-from ufl.algorithms.analysis import extract_type
 
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.model import ForwardModel
@@ -34,22 +31,20 @@ from inverse_fem.fem.forms import (
     Input,
     Precomputed,
     Variable,
-    inputs_of,
     involves,
-    required_names,
-    values_of,
 )
 from inverse_fem.fem.forms.snapshot import Snapshot
 from inverse_fem.fem.geometry.mapped import bind_geometry
 from inverse_fem.fem.geometry.quality import distortion
+from inverse_fem.fem.inputs import ExperimentInputs, inputs_of_equation, numbers_in
 from inverse_fem.fem.maps import LinearMap
-from inverse_fem.fem.observations import Integrals, Observation, Symbols, WholeField
+from inverse_fem.fem.observations import Integrals, Observation, Symbols
 from inverse_fem.fem.observations.layout import DataLayout
 from inverse_fem.fem.observations.observers import FieldObserver, Labels, Observer
 from inverse_fem.fem.observations.positions import SensorSlopes, sensor_slopes
 from inverse_fem.fem.solvers.garbage import collect_garbage, watch
-from inverse_fem.fem.spaces import FieldSpace
-from inverse_fem.fem.specification import Observe, Specification, Statement
+from inverse_fem.fem.spaces import FieldSpace, mesh_fineness
+from inverse_fem.fem.specification import Observe, Specification, Statement, names_in
 from inverse_fem.fem.stepping.clock import Scheduled
 from inverse_fem.fem.unknowns.coefficients import Coefficient
 
@@ -95,7 +90,7 @@ class WeakFormModel(ForwardModel):
         self.mesh = state_space.mesh
         self.geometry = specification.geometry
         watch(self.mesh)
-        names = _names_in(specification.residual, is_timed=times is not None)
+        names = names_in(specification.residual, is_timed=times is not None)
         clock = t.clock if isinstance(t, Scheduled) else None
         self.unknowns, self._spreading = bind_geometry(
             specification.geometry,
@@ -128,7 +123,7 @@ class WeakFormModel(ForwardModel):
             self.states = FieldSpace(state_space)
 
         observe = specification.observe
-        self.observations = _listed_observations(observe)
+        self.observations = specification.observations()
         self.observers = self._bind_observations(self.observations)
         kinds = list(observe) if isinstance(observe, Mapping) else None
         self.layout = DataLayout(
@@ -338,17 +333,7 @@ class WeakFormModel(ForwardModel):
     def _numbers_in_equations(self) -> list[set[Hashable]]:
         """Return each equation's literal numbers, and a checksum of each of the user's inputs."""
         self._splitting.refresh()
-        found = []
-        for equation in self.equations:
-            numbers: set[Hashable] = set()
-            boundary_values = [condition.values.expression for condition in equation.moving]
-            for formula in (equation.form, *boundary_values):
-                numbers.update(map(float, extract_type(formula, ufl.classes.ScalarValue)))
-            for item in _inputs_of_equation(equation):
-                if not self._is_internal(item):
-                    numbers.add(("input", zlib.crc32(values_of(item))))
-            found.append(numbers)
-        return found
+        return [numbers_in(equation, self._is_internal) for equation in self.equations]
 
     def _bind_observations(self, observations: list[Observation]) -> list[list[Observer]]:
         """Return each experiment's observers. One that is the same for all is shared."""
@@ -421,12 +406,12 @@ class WeakFormModel(ForwardModel):
             for observer in row:
                 used += observer.inputs
         for equation in self.equations:
-            used += _inputs_of_equation(equation)
+            used += inputs_of_equation(equation)
         if _IS_A_VARIANT.get():
             self.unknowns.seal()
             used += self.unknowns.coefficients
         self.unknowns.seal(used)
-        self.notes = self._spreading.notes() + _notes_on_null_space(self._specification)
+        self.notes = self._spreading.notes() + self._specification.notes_on_null_space()
         user_inputs = {id(item): item for item in used if not self._is_internal(item)}
         self._user_inputs = Snapshot(list(user_inputs.values()))
 
@@ -441,82 +426,3 @@ class WeakFormModel(ForwardModel):
 
     def _geometry_checksum(self) -> int:
         return zlib.crc32(self.mesh.geometry.x)
-
-
-class ExperimentInputs:
-    """Refuses an experiment whose set-up changes the values that an earlier one relies on."""
-
-    def __init__(self, comm: MPI.Comm, experiment_count: int) -> None:
-        self._comm = comm
-        self._has_several = experiment_count > 1
-        self._noted: dict[int, tuple[Input, Vector]] = {}
-
-    def check_and_add(self, inputs: Sequence[Input]) -> None:
-        """Check the earlier experiments' inputs, and note those of a new one. Collective."""
-        if not self._has_several:
-            return
-        are_unchanged = all(
-            np.array_equal(values_of(item), noted_values, equal_nan=True)
-            for item, noted_values in self._noted.values()
-        )
-        if anywhere(self._comm, not are_unchanged):
-            raise InputError(
-                "one experiment changes a Constant or a Function that another has in its form, "
-                "conditions, start or observations; make a new one for each experiment"
-            )
-        for item in inputs:
-            if id(item) not in self._noted:
-                self._noted[id(item)] = (item, values_of(item).copy())
-
-
-def _notes_on_null_space(specification: Specification) -> tuple[str, ...]:
-    """Say what a geometry does to a stated null space, and refuse one that would turn with it."""
-    null_space = specification.null_space
-    if specification.geometry is None or null_space is None:
-        return ()
-    if not (isinstance(null_space, str) and null_space == "constant"):
-        raise InputError(
-            "with a geometry, the null space can only be 'constant'; hold the body by conditions, "
-            "as on its planes of symmetry"
-        )
-    return ("the state's mean is zero over the mesh as it was given, and not over the moved mesh",)
-
-
-def mesh_fineness(space: fem.FunctionSpace) -> float:
-    """Return about how many nodes a space has along each axis."""
-    dimension = space.mesh.topology.dim
-    cells = space.mesh.topology.index_map(dimension).size_global
-    return float(max(space.ufl_element().embedded_superdegree, 1) * cells ** (1 / dimension))
-
-
-def _listed_observations(observe: Observe) -> list[Observation]:
-    """Return the observation of each kind of data, and refuse anything else."""
-    if isinstance(observe, Mapping):
-        observations = list(observe.values())
-    else:
-        observations = [observe or WholeField(riding=True)]
-    if not observations:
-        raise InputError(f"observe must be like PointSensors(points), not {observe!r}")
-    for observation in observations:
-        if not isinstance(observation, Observation):
-            raise InputError(f"observe must be like PointSensors(points), not {observation!r}")
-    return observations
-
-
-def _inputs_of_equation(equation: Equation) -> list[Input]:
-    """List the functions and constants in an equation's form and conditions."""
-    inputs = inputs_of(equation.form)
-    for condition in equation.moving:
-        inputs += inputs_of(condition.values.expression)
-    return inputs + [condition.g for condition in equation.bcs]
-
-
-def _names_in(residual: Callable[..., ufl.Form], is_timed: bool) -> tuple[str, str]:
-    """Return what a residual calls the state and the unknown."""
-    if hasattr(residual, "spatial"):  # it was made by ``theta_scheme``
-        return _names_in(residual.spatial, is_timed=False)
-    names = required_names(residual) if callable(residual) else []
-    unknown_position = 2 if is_timed else 1  # u_prev stands between them in a step
-    if len(names) <= unknown_position + 1:
-        return "u", "m"
-    return names[0], names[unknown_position]

@@ -308,3 +308,10 @@ def _components_of(value: Any, first: int, shape: tuple[int, ...]) -> Any:
     if isinstance(value, ufl.core.expr.Expr):
         return reshaped([value[int(index)] for index in indices.flat], shape)
     return lambda x: np.asarray(value(x))[indices.ravel()]
+
+
+def mesh_fineness(space: fem.FunctionSpace) -> float:
+    """Return about how many nodes a space has along each axis."""
+    dimension = space.mesh.topology.dim
+    cells = space.mesh.topology.index_map(dimension).size_global
+    return float(max(space.ufl_element().embedded_superdegree, 1) * cells ** (1 / dimension))

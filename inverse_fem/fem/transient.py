@@ -26,8 +26,9 @@ from inverse_fem.fem.equation import Equation
 from inverse_fem.fem.forms import Expression, Input, Variable, differentiate, inputs_of, involves
 from inverse_fem.fem.forms.snapshot import Snapshot
 from inverse_fem.fem.geometry.mapped import Geometry
+from inverse_fem.fem.inputs import ExperimentInputs
 from inverse_fem.fem.maps import LinearMap
-from inverse_fem.fem.model import ExperimentInputs, WeakFormModel
+from inverse_fem.fem.model import WeakFormModel
 from inverse_fem.fem.solvers.linear import Options
 from inverse_fem.fem.specification import NullSpace, Observe, Specification
 from inverse_fem.fem.stepping.clock import Clock, Scheduled

@@ -21,13 +21,12 @@ from inverse_fem.fem.forms.regions import require_regions
 from inverse_fem.fem.forms.snapshot import Snapshot
 from inverse_fem.fem.geometry.mapped import Geometry, bind_geometry
 from inverse_fem.fem.geometry.quality import distortion
-from inverse_fem.fem.model import mesh_fineness
 from inverse_fem.fem.modes.frequencies import FrequencyLinearization, FrequencyModel, Modes, Pairs
 from inverse_fem.fem.modes.pencil import Pencil, load_slepc
 from inverse_fem.fem.modes.spectrum import Spectrum, lowest_modes
 from inverse_fem.fem.solvers.garbage import collect_garbage, watch
 from inverse_fem.fem.solvers.matrices import FormMatrix, FormVector, assign
-from inverse_fem.fem.spaces import FieldSpace
+from inverse_fem.fem.spaces import FieldSpace, mesh_fineness
 from inverse_fem.fem.unknowns.binding import UnknownSpaces
 from inverse_fem.fem.unknowns.coefficients import Coefficient
 
