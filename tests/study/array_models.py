@@ -79,6 +79,12 @@ def damped_wave(time_sign=1):
     return Oscillating(labels, time_sign or None)
 
 
+def measured_wave(frequencies):
+    """Return that wave at two places, and at the frequencies that a problem file gives."""
+    labels = {"frequency": np.repeat(frequencies, 2), "x": np.tile([0.5, 1], len(frequencies))}
+    return Oscillating(labels)
+
+
 def long_wave():
     """Return that wave at 2,000 places."""
     return Oscillating({"frequency": np.ones(2000), "x": np.linspace(0, 9, 2000)})

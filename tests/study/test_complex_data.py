@@ -100,6 +100,13 @@ def test_a_lag_beside_an_unknown_time_factor_is_doubted(problem):
         problem(WAVE + "model.options.time_sign = 0", lags())
 
 
+@pytest.mark.parametrize(("keys", "count"), [("", 2), ("model.options.frequencies = [1, 2, 4]", 3)])
+def test_a_python_model_gets_the_frequencies_of_the_table_or_of_its_options(problem, keys, count):
+    loaded = problem(naming("measured_wave") + "data.file = 'd.csv'|" + keys, lags())
+    assert loaded.model(0.7).shape == (2 * count,)
+    assert loaded.solve().vector == pytest.approx([0.7])
+
+
 def test_the_key_conjugate_turns_the_readings(problem):
     loaded = problem(WAVE + "data.conjugate = true", lags(sign=-1))
     np.testing.assert_allclose(loaded.data, loaded.model(0.7).view(float), rtol=1e-12)

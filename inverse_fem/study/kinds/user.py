@@ -62,11 +62,21 @@ def _arguments(setup: Setup, function: Callable[..., object]) -> dict[str, Any]:
     for key, parameter in inspect.signature(function).parameters.items():
         if key in parts:
             arguments[key] = parts[key]()
+        elif key == "frequencies" and key not in options and (measured := _frequencies(setup)):
+            arguments[key] = measured
         elif parameter.default is not parameter.empty:
             arguments[key] = options.value(key, parameter.default)
         elif parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL):
             arguments[key] = options.value(key)
     return arguments
+
+
+def _frequencies(setup: Setup) -> list[float]:
+    """Return the distinct frequencies of a table of readings, or none if it has no such column."""
+    readings = setup.readings
+    if readings is None or "frequency" not in readings.labels:
+        return []
+    return [float(frequency) for frequency in readings.frequencies()]
 
 
 def _parts(setup: Setup) -> dict[str, Callable[[], Any]]:
