@@ -168,11 +168,14 @@ class ForwardModel(ABC):
         compared: If set, relative errors count only the entries where it is true.
         counts: The work done since the model was made.
         derivative_flaw: Why the derivative is wrong, if the model has found that it is.
+        needs_short_steps: Whether the linearised model cannot fit the data until x is near the
+            answer. A search for the damping then starts high, and lets it fall slowly.
         notes: What each result should say of how the model was discretised.
         time_sign: The sign s of the time factor exp(s·iωt) of complex readings, if it is known.
     """
 
     derivative_flaw: str | None = None
+    needs_short_steps: bool = False
     notes: tuple[str, ...] = ()
     time_sign: int | None = None
 

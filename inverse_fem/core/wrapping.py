@@ -25,6 +25,7 @@ class DerivedModel[L: Linearization](ForwardModel):
         self.copies = model.copies
         self.counts = model.counts
         self.notes = model.notes
+        self.needs_short_steps = model.needs_short_steps
 
     @abstractmethod
     def derive(self, plain: Linearization) -> L:

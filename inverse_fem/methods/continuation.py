@@ -42,8 +42,11 @@ def continued(plan: Plan, fit: TrialFit) -> Plan:
         initial = fit(stage).vector
 
     def conclude(result: Result) -> Result:
-        reaches = ", then ".join(f"up to {top:.4g}" for top in tops)
-        remark = f"the fit started from a few steps with the frequencies {reaches}"
+        counts = ", then ".join(str(np.sum(frequencies <= top)) for top in tops)
+        remark = (
+            f"the fit started from a few steps with the lowest {counts} of the "
+            f"{len(frequencies)} frequencies"
+        )
         return plan.conclude(result.replacing(remarks=(*result.remarks, remark)))
 
     # A resumed fit needs the same prior, whose mean is kept apart from any other start.

@@ -17,10 +17,10 @@ _FIRST_SEARCH_DEPTH = 1e-6
 """With a known noise level, the first α may be this share of ‖J‖², times the least ratio."""
 
 _CAUTIOUS_FIRST_DAMPING = 0.1
-"""Without a noise level, the first α is at least this share of ‖J‖²."""
+"""A cautious search's first α is at least this share of ‖J‖²."""
 
 _CAUTIOUS_RATIO = 1 / 3
-"""Without a noise level, α falls by at most this ratio in one step."""
+"""A cautious search lets α fall by at most this ratio in one step."""
 
 _AS_FORESEEN = 1.25
 """A step went as foreseen if its residual is at most this multiple of the linearised one."""
@@ -204,11 +204,13 @@ def _least_damping(problem: Subspace, last: Record, noise_level: float, ratio: f
     """Return the smallest α that a search may choose, if α may fall by ``ratio`` in a step.
 
     Once the residual is mostly noise no α meets a search's wish, and an unlimited one would
-    leap past the best iterate. That always happens when the noise level is unknown.
+    leap past the best iterate. That always happens when the noise level is unknown, and at
+    once for a model that needs short steps.
     """
+    is_cautious = not noise_level or problem.needs_short_steps
     if last.damping is None:
-        share = _FIRST_SEARCH_DEPTH * ratio if noise_level else _CAUTIOUS_FIRST_DAMPING
+        share = _CAUTIOUS_FIRST_DAMPING if is_cautious else _FIRST_SEARCH_DEPTH * ratio
         return share * problem.scale
-    if not noise_level:
+    if is_cautious:
         ratio = max(ratio, _CAUTIOUS_RATIO)
     return max(ratio * last.damping / last.step_length**2, _LEAST_DAMPING * problem.scale)

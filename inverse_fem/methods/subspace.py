@@ -43,6 +43,7 @@ class Subspace:
 
     Attributes:
         residual: ‖r‖.
+        needs_short_steps: Whether the model asks for those.
         singular_values: Those of J on the subspace, beyond the null space, largest first.
     """
 
@@ -52,6 +53,7 @@ class Subspace:
         self._point = point
         self._pull = pull
         self.residual = point.norm
+        self.needs_short_steps = point.misfit.model.needs_short_steps
         self._null = np.array(null_space).reshape(len(null_space), point.x.size)
         self._directions = Basis(point.parameter_space, metric.apply)  # V
         self._images = Basis(point.data_space, point.data_space.gram)  # U

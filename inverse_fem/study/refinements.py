@@ -203,11 +203,13 @@ class Refinements:
         return self._made[refinement]
 
     def _remedies(self) -> dict[str, str]:
-        has_file = "file" in self._setup.settings.table("mesh")
-        return {
-            MESH: "refine the mesh" if has_file else "refine the mesh (mesh.cells, mesh.grading)",
-            STEPS: "raise time.steps",
-        }
+        settings = self._setup.settings
+        keys = " (mesh.cells, mesh.grading)"
+        if "file" in settings.table("mesh"):
+            keys = ""
+        elif "radius" in settings.table("model").keys():  # noqa: SIM118  (this uses no key)
+            keys = " (model.cell_size)"
+        return {MESH: f"refine the mesh{keys}", STEPS: "raise time.steps"}
 
     def _is_affordable(self, parts: tuple[str, ...], factor: int) -> bool:
         """Return whether one solve of a finer model is cheap, or at most half a fit."""

@@ -42,7 +42,7 @@ def test_continuation_passes_a_local_minimum():
     assert ifem.solve(model, data, budget=False).vector[0] < 1
     result = ifem.solve(model, data, continuation=True)
     assert result.vector == pytest.approx([DELAY])
-    assert result.remarks[-1].endswith("up to 1, then up to 2, then up to 4")
+    assert result.remarks[-1].endswith("the lowest 1, then 2, then 3 of the 5 frequencies")
 
 
 def test_a_prior_keeps_its_mean_and_a_resumed_fit_ends_alike():

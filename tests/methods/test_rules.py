@@ -62,10 +62,14 @@ def test_the_constructors_keep_tau_above_what_the_theory_needs():
         ifem.RangeRelaxedLM(nonlinearity=0.2, tau=1.49)
 
 
-def range_problem():
+def range_problem(needs_short_steps=False):
     """A problem whose range is 5 to 7. Every α is within it, and a search returns its own aims."""
     return SimpleNamespace(
-        residual=10.0, scale=40.0, linear_residual=lambda _: 6.0, damping_for=lambda *aims: aims
+        residual=10.0,
+        scale=40.0,
+        linear_residual=lambda _: 6.0,
+        damping_for=lambda *aims: aims,
+        needs_short_steps=needs_short_steps,
     )
 
 
@@ -95,6 +99,14 @@ def test_a_search_aims_low_only_after_a_linear_step_and_has_a_least_damping(
     rule = ifem.RangeRelaxed(ratio=0.001, nonlinearity=0.2, margin=0.3, progress=0.6)
     history = (Record(0, 20.0), last)
     assert rule.choose(range_problem(), history, noise) == pytest.approx((aim, least))
+
+
+def test_a_model_that_needs_short_steps_has_a_cautious_search_whatever_its_noise():
+    problem = range_problem(needs_short_steps=True)
+    rule = ifem.RangeRelaxed(ratio=0.001)
+    first = Record(0, 20.0)
+    assert rule.choose(problem, (first,), 2.0)[1] == pytest.approx(4.0)
+    assert rule.choose(problem, (first, Record(1, 10.0, damping=3.0)), 2.0)[1] == pytest.approx(1.0)
 
 
 @pytest.mark.parametrize(

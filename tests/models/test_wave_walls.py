@@ -8,8 +8,8 @@ from mpi4py import MPI
 
 import inverse_fem as ifem
 from inverse_fem.models.waves.domains import annulus
-from tests.models.series import cylinder, ring
-from tests.models.wave_meshes import check_derivative, errors
+from tests.models.series import cylinder, ring, sphere
+from tests.models.wave_meshes import check_derivative, errors, shell
 
 FREQUENCIES = np.array([1500.0, 4000.0])
 WAVENUMBERS = 2 * np.pi * FREQUENCIES / 343
@@ -46,6 +46,49 @@ def test_a_rod_that_the_geometry_moves_follows_its_series(body):
     model = movable(body)
     assert errors(model(MOVED), series(body, 0.022, (0.006, -0.004))).max() < 0.005
     check_derivative(model, MOVED)
+
+
+@pytest.mark.ranks
+@pytest.mark.slow
+def test_the_layer_turns_and_shrinks_with_the_mesh():
+    domain = around_a_rod()
+
+    def geometry(x, m):
+        return ufl.as_vector([m.cos * x[0] - m.sin * x[1], m.sin * x[0] + m.cos * x[1]])
+
+    unknowns = {name: ifem.ScalarSpace(domain.mesh) for name in ("cos", "sin")}
+    model = ifem.helmholtz_model(
+        domain, unknowns, geometry=geometry, boundary=[WALLS["metal"]], speed=343.0, **ANTENNAS
+    )
+    turned = {"cos": -0.8, "sin": 0.6}
+    assert errors(model(turned), series("metal")).max() < 0.005
+    check_derivative(model, turned)
+    with pytest.warns(UserWarning, match="too few nodes across it"):
+        model({"cos": 0.005, "sin": 0.0})
+
+
+@pytest.mark.ranks
+@pytest.mark.slow
+@pytest.mark.parametrize("body", list(WALLS))
+def test_a_ball_with_a_wall_follows_its_series(body, monkeypatch):
+    monkeypatch.setattr("inverse_fem.models.waves.factors.REAL_FROM", 0)
+    domain = shell(1.0, 2.0, cells=4, steps=8)
+    sources = [[9.0, 1.0, -2.0], [0.0, 0.5, 5.0]]
+    receivers = 6 * np.random.default_rng(1).normal(size=(9, 3))
+    model = ifem.helmholtz_model(
+        domain,
+        ifem.ScalarSpace(domain.mesh),
+        geometry=lambda x, m: m * x,
+        boundary=[WALLS[body]],
+        speed=343.0,
+        frequencies=40.0,
+        sources=sources,
+        receivers=receivers,
+        layer=0.625,
+        degree=2,
+    )
+    exact = sphere(2 * np.pi * 40 / 343, np.zeros(3), 1.1, body, receivers, sources)
+    assert errors(model(1.1), [exact]) < 0.01
 
 
 @pytest.mark.ranks
@@ -97,7 +140,7 @@ def test_a_medium_in_the_layer_a_thin_layer_and_a_coarse_mesh_get_warnings():
     with pytest.warns(UserWarning, match="in the absorbing layer"):
         model(330.0)
     with pytest.warns(UserWarning, match="nodes across it"):
-        ifem.helmholtz_model(domain, "speed", layer=0.008, **options)
+        ifem.helmholtz_model(domain, "speed", layer=0.008, **options)(343.0)
     shrill = ifem.helmholtz_model(domain, "speed", degree=3, **(options | {"frequencies": 2e4}))
     with pytest.warns(UserWarning, match="refine the mesh, or raise degree"):
         shrill(343.0)

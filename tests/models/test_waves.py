@@ -1,5 +1,7 @@
 """Scattering by media, against the series for a cylinder and a sphere."""
 
+import warnings
+
 import numpy as np
 import pytest
 import ufl
@@ -79,6 +81,9 @@ def test_antennas_inside_the_domain_read_the_scattered_and_the_total_field():
     )
     assert errors(model(RADIUS), [exact(3e9, 2.0, receivers=antennas, sources=antennas)]) < 0.01
     assert "spread" in model.notes[0]
+    with pytest.raises(ifem.InputError, match="finer must have more cells"):
+        same_cells = model.observing(ifem.PointSensors(antennas), refinement=2)
+        ifem.solve(model, model(RADIUS), finer=same_cells)
     check_derivative(model, RADIUS, tolerance=1e-4)
 
 
@@ -215,6 +220,69 @@ def test_a_fit_finds_a_permittivity_and_doubts_one_that_is_not_resolved():
     with pytest.warns(UserWarning, match="raise densest"):
         model(40.0)
     assert errors(rod(densest=40)(40.0), [exact(4e9, 40.0)]) < 0.03
+
+
+def test_the_default_method_makes_an_image_of_a_body_that_scatters_twice():
+    """No real contrast near the truth fits the linearised readings."""
+    model = ifem.helmholtz_model(
+        0.02, cell_size=0.0025, frequencies=6e9, sources=ring(10, 0.1), receivers=ring(21, 0.12)
+    )
+    series = cylinder(
+        2 * np.pi * 6e9 / LIGHT, (0.004, 0), 0.012, 1.5, ring(21, 0.12), ring(10, 0.1)
+    )
+    data, noise = ifem.add_noise(model, series[None], relative=0.03, seed=1)
+    result = ifem.solve(model, data, noise_level=noise)
+    space = model.parameter_space
+    truth = space.vector(lambda x: 1 + 0.5 * (np.hypot(x[0] - 0.004, x[1]) < 0.012))
+    assert result.converged
+    assert space.norm(result.vector - truth) < 0.5 * space.norm(truth - 1)
+
+
+@pytest.mark.ranks
+@pytest.mark.parametrize("total", [False, True])
+def test_a_fit_that_misses_most_of_the_scattered_field_is_doubted(total):
+    model = rod(initial=2.0, total=total)
+    clean = model(2.0)
+    size = np.linalg.norm(clean - model(1.0))
+
+    def doubts(noise, **stated):
+        data, _ = ifem.add_noise(model, clean, norm=noise * size, seed=1)
+        data[0, 0, 0] = np.nan
+        with warnings.catch_warnings(action="ignore"):
+            return " ".join(ifem.solve(model, data, budget=False, **stated).doubts)
+
+    assert "false minimum" in doubts(0.8)
+    assert "false minimum" not in doubts(0.4)
+    assert "false minimum" not in doubts(0.8, noise_level=0.8 * size)
+
+
+@pytest.mark.ranks
+def test_other_receivers_and_other_waves_are_predicted():
+    sources = SOURCES[[2, 0, 2, 1]]
+    model = rod(initial=2.5, paired=True, sources=sources, receivers=RECEIVERS[:4])
+    data = exact(4e9, 3.0, sources=sources).diagonal()
+    result = ifem.solve(model, data, noise_std=0.01 * np.abs(data).mean())
+    places = ring(2, 0.1, 0.5)
+    sensors = ifem.PointSensors(places)
+    series = exact(4e9, 3.0, receivers=places, sources=SOURCES[[2, 0, 1]])
+    assert np.allclose(ifem.predict(result, sensors).mean, series, rtol=0.01, atol=0)
+    plane = ifem.predict(result, sensors, frequencies=2e9, directions=[[0, 1]])
+    series = exact(2e9, 3.0, receivers=places, directions=[[0, 1]])
+    assert np.allclose(plane.mean, series, rtol=0.01, atol=0)
+    with pytest.raises(ifem.InputError, match="fixed places"):
+        ifem.predict(result, ifem.PointSensors(places, expression=lambda u, m: abs(u)))
+
+
+@pytest.mark.slow
+def test_waves_that_run_along_a_long_domain_have_no_echo_from_its_layer():
+    def strip(rows):
+        size = np.array([10.0, 0.25 * rows])
+        domain = ifem.box_mesh(MPI.COMM_WORLD, [40, rows], size, "tensor", origin=-size / 2)
+        antennas = {"sources": ring(4, 40.0), "receivers": ring(9, 50.0)}
+        model = ifem.helmholtz_model(domain, frequencies=1.0, light_speed=1.0, **antennas)
+        return model(lambda x: 1.0 + (np.abs(x[1]) < 0.125))
+
+    assert errors(strip(1), strip(17)) < 0.004
 
 
 @pytest.mark.slow

@@ -1,9 +1,12 @@
 """Round meshes and checks for the tests of waves."""
 
+import dolfinx
 import numpy as np
 from mpi4py import MPI
+from scipy.spatial import ConvexHull
 
 import inverse_fem as ifem
+from inverse_fem.fem.domains.tagged import mesh_from_arrays
 
 
 def disc(radius, centre=(0.0, 0.0), cells=16, dimension=2, comm=MPI.COMM_WORLD):
@@ -18,6 +21,21 @@ def disc(radius, centre=(0.0, 0.0), cells=16, dimension=2, comm=MPI.COMM_WORLD):
     exact = 2 * np.pi if dimension == 2 else 8 * np.pi
     x[:] = centre + radius * (exact / boxes) ** (1 / dimension) * x
     return domain
+
+
+def shell(inner, outer, cells, steps):
+    """Return hexahedra between two spheres. The inner one is the region "hole"."""
+    cube = ifem.box_mesh(MPI.COMM_SELF, [cells] * 3, [2.0] * 3, "tensor", origin=-1.0)
+    squares = dolfinx.mesh.entities_to_geometry(cube.mesh, 2, cube.facets())[:, [0, 1, 3, 2]]
+    nodes, squares = np.unique(squares, return_inverse=True)
+    ball = np.tan(cube.mesh.geometry.x[nodes] * np.pi / 4)
+    ball /= np.linalg.norm(ball, axis=1, keepdims=True)
+    ball *= (4 * np.pi / 3 / ConvexHull(ball).volume) ** (1 / 3)
+    points = np.vstack([radius * ball for radius in np.linspace(inner, outer, steps + 1)])
+    innermost = np.hstack([squares, squares + len(ball)])
+    hexahedra = np.vstack([innermost + len(ball) * step for step in range(steps)])
+    wall = {"facets": squares, "facet_tags": np.ones(len(squares), int), "names": {2: {"hole": 1}}}
+    return mesh_from_arrays(MPI.COMM_WORLD, points, hexahedra, "hexahedron", **wall)
 
 
 def errors(readings, series):

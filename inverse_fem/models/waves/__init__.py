@@ -13,4 +13,5 @@ has, and ``incident`` gives their fields. ``surroundings`` has the weak form of 
 the walls, on the meshes of ``meshes``, with the absorbing ``layer``. ``contrast`` has the medium's
 part of d. ``frequency`` joins these into the equations of one frequency, which ``factors`` solves.
 ``scene`` holds them all, ``linearization`` has their derivative, and ``domains`` has round meshes.
+``minima`` doubts a fit that explains too little.
 """

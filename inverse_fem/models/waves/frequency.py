@@ -43,9 +43,12 @@ class Background:
         self.wavenumber = wavenumber
         self.discretisation = discretisation
         surroundings = discretisation.surroundings
-        shift = discretisation.layer.shift(surroundings.vertices, wavenumber)
+        self.layer = discretisation.layer
+        if not is_fixed:
+            self.layer = self.layer.moved(surroundings.given_nodes, surroundings.nodes())
+        shift = self.layer.shift(surroundings.vertices, wavenumber)
         self.assembled = surroundings.assemble(wavenumber, shift)
-        decay = wavenumber.imag * 2 * discretisation.layer.reach.max()
+        decay = wavenumber.imag * 2 * self.layer.reach.max()
         self._compresses = is_fixed and shortcuts_allowed() and decay <= _MOST_DECAY
 
     @cached_property
@@ -187,5 +190,8 @@ def direct_readings(sweep: Sweep, wavenumber: complex) -> Complex:
         return np.asarray(np.exp(1j * wavenumber * (sources * receivers).sum(axis=1)))
     distances = np.linalg.norm(receivers - sources, axis=1)
     if not distances.all():
-        raise InputError("a receiver lies on its source, where the total field is infinite")
+        raise InputError(
+            "a receiver lies on its source, where the total field is infinite; leave those "
+            "readings out, with paired=True"
+        )
     return green(wavenumber, distances, sources.shape[1])

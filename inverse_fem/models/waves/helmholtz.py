@@ -2,7 +2,8 @@
 
 import cmath
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from functools import partial
 from numbers import Number, Real
 from typing import Any
 
@@ -144,7 +145,24 @@ def helmholtz_model(
         geometry=geometry,
         resolution=resolution,
     )
-    return HelmholtzModel(scene, total, initial, positive or False)
+    remake = partial(
+        helmholtz_model,
+        domain,
+        unknown,
+        **table.excitation,
+        total=total,
+        permittivity=permittivity,
+        speed=speed,
+        background=background,
+        light_speed=light_speed,
+        boundary=boundary,
+        geometry=geometry,
+        **asdict(resolution),
+        parameter_degree=parameter_degree,
+        initial=initial,
+        positive=positive,
+    )
+    return HelmholtzModel(scene, remake, total, initial, positive or False)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """The readings of all frequencies and their derivative, which the ranks share out."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -35,7 +35,7 @@ class WaveLinearization(Linearization):
         scene: Its scene, which holds the parameter.
         x: That parameter.
         solutions: The equations of each sweep that is in use.
-        direct: What is added to the readings of a sweep, if anything.
+        direct: What is added to each reading of the scattered field.
     """
 
     def __init__(
@@ -44,7 +44,7 @@ class WaveLinearization(Linearization):
         scene: Scene,
         x: Vector,
         solutions: dict[int, Solution],
-        direct: Mapping[int, Complex],
+        direct: Complex,
     ) -> None:
         self.model = model
         self._scene = scene
@@ -53,7 +53,8 @@ class WaveLinearization(Linearization):
         self._inputs = Snapshot(scene.user_inputs)
         self._token = object()
         scene.entered_for = self._token
-        value = self._joined(lambda index: solutions[index].readings() + direct.get(index, 0))
+        sweeps = scene.table.sweeps
+        value = self._joined(lambda index: solutions[index].readings() + direct[sweeps[index].rows])
         super().__init__(model, value)
 
     def apply(self, direction: Vector) -> Vector:

@@ -1,9 +1,8 @@
 """The mesh and the degree of the waves: a grid for each frequency, or else the user's mesh."""
 
 import math
-import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from mpi4py import MPI
@@ -17,7 +16,7 @@ from inverse_fem.fem.reciprocity.products import Indices
 from inverse_fem.fem.reciprocity.quadrature import WeightedMass
 from inverse_fem.models.conditions import Dirichlet, Flux
 from inverse_fem.models.waves.contrast import Contrast
-from inverse_fem.models.waves.layer import Layer, growth, layer_of
+from inverse_fem.models.waves.layer import Layer, layer_of
 from inverse_fem.models.waves.surroundings import Surroundings, cell_sizes
 
 GRID_DEGREE = {2: 4, 3: 3}
@@ -41,9 +40,6 @@ _LEAST_CELLS = 4
 _ROUNDING = 1e-9
 """A count of cells is not rounded up for less than this."""
 
-_NODES_PER_GROWTH = 3.0
-"""A layer needs this many nodes across it for each factor e by which its shift's slope grows."""
-
 _MOST_NODES = {2: 2_000_000, 3: 150_000}
 """A grid with more nodes than this is refused, since its factors would fill the memory."""
 
@@ -55,6 +51,7 @@ class Discretisation:
     Attributes:
         surroundings: Their elements and forms.
         layer: The absorbing layer of their mesh.
+        layer_nodes: How many nodes lie across that layer.
         mass: Their products at the contrast's points.
         cells: The cell that holds each of those points.
         in_layer: Whether each of those points is in a cell of the layer, and so does not count.
@@ -63,6 +60,7 @@ class Discretisation:
 
     surroundings: Surroundings
     layer: Layer
+    layer_nodes: float
     mass: WeightedMass | None
     cells: Indices
     in_layer: np.ndarray
@@ -106,9 +104,13 @@ def on_grid(
     counts = np.ceil(refinement * np.ceil(widths / size - _ROUNDING)).astype(int)
     size = widths.max() / counts.max()
     extent = counts * size  # The cells are square, so the grid may be wider than the domain.
-    across = _NODES_PER_GROWTH * growth(wavenumber, extent.min() / 2) / degree
-    layer_cells = math.ceil(refinement * math.ceil(across))
-    layer = Layer(box.mean(axis=0), extent / 2, layer_cells * size)
+
+    # A finer grid also absorbs more, so that a comparison with it shows the layer's echo.
+    layer = Layer(box.mean(axis=0), extent / 2, size, strength=math.sqrt(refinement))
+    layer_cells = 1
+    while degree * layer_cells < refinement * layer.needed_nodes(wavenumber):
+        layer_cells += 1
+        layer = replace(layer, thickness=layer_cells * size)
 
     counts += 2 * layer_cells
     _require_room(math.prod((degree * counts + 1).tolist()), len(counts))
@@ -119,7 +121,8 @@ def on_grid(
     cells, places = _located(grid, corner, size, counts, contrast.points)
     mass = _mass(surroundings, cells, places)
     in_layer = np.zeros(len(cells), dtype=bool)
-    return Discretisation(surroundings, layer, mass, cells, in_layer, np.unique(mass.dofs))
+    dofs = np.unique(mass.dofs)
+    return Discretisation(surroundings, layer, degree * layer_cells, mass, cells, in_layer, dofs)
 
 
 def _located(
@@ -151,7 +154,6 @@ def on_domain(
     walls: Sequence[Dirichlet | Flux],
     degree: int,
     thickness: float | None,
-    wavenumber: complex,
 ) -> Discretisation:
     """Return a discretisation on the user's mesh, whose outer part is the layer. Collective.
 
@@ -161,7 +163,6 @@ def on_domain(
         walls: The conditions on its holes.
         degree: The degree of the elements.
         thickness: The layer's thickness, or None for the default.
-        wavenumber: The background's lowest wavenumber, which needs the finest layer.
     """
     mesh = domain.mesh
     connect_facets(mesh)
@@ -177,7 +178,7 @@ def on_domain(
     wall_cells = cells_of_facets.array[cells_of_facets.offsets[facets]]
     on_wall = surroundings.gathered(np.isin(np.arange(count), wall_cells))
     _check_walls(domain, by_wall, (on_wall & in_layer).any())
-    _check_layer(layer, corners, surroundings, wavenumber)
+    layer_nodes = _nodes_across(layer, corners, surroundings)
 
     places = contrast.reference_points
     cells = np.arange(len(in_layer)).repeat(len(places))
@@ -186,7 +187,7 @@ def on_domain(
         mass = _mass(surroundings, cells, np.tile(places, (len(in_layer), 1)))
     scatters = on_wall if mass is None else ~in_layer
     dofs = np.unique(surroundings.cell_dofs[scatters])
-    return Discretisation(surroundings, layer, mass, cells, in_layer[cells], dofs)
+    return Discretisation(surroundings, layer, layer_nodes, mass, cells, in_layer[cells], dofs)
 
 
 def _mass(surroundings: Surroundings, cells: Indices, places: Vector) -> WeightedMass:
@@ -208,24 +209,15 @@ def _check_walls(domain: TaggedMesh, by_wall: list[np.ndarray], is_in_layer: np.
         raise InputError("a cell on a wall reaches into the layer; make the mesh wider or finer")
 
 
-def _check_layer(
-    layer: Layer, corners: Vector, surroundings: Surroundings, wavenumber: complex
-) -> None:
-    """Warn if the layer has too few nodes across it. Collective."""
+def _nodes_across(layer: Layer, corners: Vector, surroundings: Surroundings) -> float:
+    """Return about how many nodes lie across the layer, from the cells' corners. Collective."""
     absorbing = corners[layer.holds(corners).all(axis=1)] - layer.centre
     distances = np.linalg.norm(absorbing, axis=2)
     if not layer.is_round:
         distances = (np.abs(absorbing) - layer.reach).max(axis=2)
     depths = surroundings.gathered(np.ptp(distances, axis=1))
     depth = np.median(depths) if len(depths) else layer.thickness
-    nodes = surroundings.degree * layer.thickness / depth
-    needed = _NODES_PER_GROWTH * growth(wavenumber, float(layer.reach.min()))
-    if nodes < needed:
-        warnings.warn(
-            f"the absorbing layer has about {nodes:.0f} nodes across it and needs "
-            f"{math.ceil(needed)}, so it reflects; raise layer or degree, or refine the mesh there",
-            stacklevel=4,
-        )
+    return float(surroundings.degree * layer.thickness / depth)
 
 
 def _require_room(nodes: int, dimension: int) -> None:

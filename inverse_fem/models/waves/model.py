@@ -2,7 +2,8 @@
 
 import copy
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,16 @@ from numpy.typing import ArrayLike, NDArray
 from inverse_fem.core.complex import ComplexSpace
 from inverse_fem.core.errors import InputError
 from inverse_fem.core.model import ForwardModel, Linearization
+from inverse_fem.core.plan import Plan, TrialFit
+from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import ArraySpace, Vector, VectorLike
 from inverse_fem.fem.geometry.quality import distortion
+from inverse_fem.fem.observations import PointSensors
 from inverse_fem.fem.pointwise import Points
 from inverse_fem.models.waves.frequency import Solution, direct_readings
 from inverse_fem.models.waves.incident import incident_fields
 from inverse_fem.models.waves.linearization import WaveLinearization
+from inverse_fem.models.waves.minima import doubting_a_false_minimum
 from inverse_fem.models.waves.scene import Scene
 
 _SAME_FREQUENCY = 1e-9
@@ -36,14 +41,20 @@ class HelmholtzModel(ForwardModel):
 
     time_sign = -1
 
+    # The energy that a body scatters is of the second order in its contrast, so only a huge and
+    # rough real contrast fits the linearised readings.
+    needs_short_steps = True
+
     def __init__(
         self,
         scene: Scene,
+        remake: Callable[..., "HelmholtzModel"],
         is_total: bool,
         initial: VectorLike | None,
         positive: bool | Mapping[str, bool],
     ) -> None:
         self.scene = scene
+        self._remake = remake
         self.domain = scene.domain
         self.mesh = scene.domain.mesh
         self.geometry = scene.geometry
@@ -59,10 +70,10 @@ class HelmholtzModel(ForwardModel):
         self.frequencies = np.array([sweep.frequency for sweep in scene.table.sweeps])
         self._sweeps = list(range(len(self.frequencies)))
         self._is_total = is_total
-        self._direct = {}
+        self._direct = np.zeros(data_space.size // 2, dtype=complex)
         if is_total:
-            pairs = zip(scene.table.sweeps, scene.wavenumbers, strict=True)
-            self._direct = dict(enumerate(direct_readings(*pair) for pair in pairs))
+            for sweep, wavenumber in zip(scene.table.sweeps, scene.wavenumbers, strict=True):
+                self._direct[sweep.rows] = direct_readings(sweep, wavenumber)
 
     def labels(self) -> dict[str, NDArray[Any]]:
         """Return columns with the frequency, the source and the receiver of each reading."""
@@ -70,6 +81,16 @@ class HelmholtzModel(ForwardModel):
 
     def fineness(self) -> dict[str, float]:
         return {"mesh": self.scene.fineness()}
+
+    def prepare_fit(self, plan: Plan, fit: TrialFit) -> Plan:
+        if plan.noise_level is not None or plan.noise_std is not None:
+            return plan
+        data = self.data_space.vector(plan.data, "the data")
+
+        def conclude(result: Result) -> Result:
+            return doubting_a_false_minimum(plan.conclude(result), data, self._direct.view(float))
+
+        return replace(plan, conclude=conclude)
 
     def at_frequencies(self, frequencies: ArrayLike) -> "HelmholtzModel":
         """Return a copy that solves for only some frequencies, and shares all that is prepared.
@@ -87,6 +108,28 @@ class HelmholtzModel(ForwardModel):
         other.frequencies = self.frequencies[kept]
         other._sweeps = [self._sweeps[index] for index in kept]  # noqa: SLF001  (a copy of self)
         return other
+
+    def observing(self, observe: PointSensors, **changes: Any) -> "HelmholtzModel":
+        """Make the same model with other receivers, each of which reads every source. Collective.
+
+        Args:
+            observe: The receivers, as ``PointSensors`` that state only their places.
+            **changes: Other arguments of `helmholtz_model` to replace, such as ``frequencies``.
+
+        Returns:
+            The new model.
+        """
+        if (
+            not isinstance(observe, PointSensors)
+            or callable(observe.points)
+            or observe.component is not None
+            or observe.expression is not None
+            or np.any(observe.riding)
+        ):
+            raise InputError("waves are read at fixed places; give PointSensors with only those")
+        if changes.keys() & {"sources", "directions"}:
+            changes = {"sources": None, "directions": None} | changes
+        return self._remake(receivers=observe.points, **changes)
 
     def linearize(self, parameter: Vector) -> Linearization:
         x = self.parameter_space.vector(parameter, "the parameter")

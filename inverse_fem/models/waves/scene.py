@@ -47,6 +47,11 @@ _CONTRAST_IN_LAYER = (
     "the mesh wider, or the layer thinner"
 )
 
+_THIN_LAYER = (
+    "the absorbing layer has too few nodes across it, so it reflects; raise layer or degree, or "
+    "refine the mesh there"
+)
+
 _COARSE_GRID = (
     "the wavelength in the medium is too short for the waves' cells, so the readings are "
     "inaccurate; raise densest to the medium's largest k²ε over the background's"
@@ -140,7 +145,7 @@ class Scene:
         self._on_domain = None
         if not has_grids:
             self._on_domain = on_domain(
-                domain, self.contrast, walls, self._degree, resolution.layer, self.wavenumbers[0]
+                domain, self.contrast, walls, self._degree, resolution.layer
             )
 
     def enter(self, x: Vector) -> None:
@@ -171,16 +176,24 @@ class Scene:
         return self.spreading.flaw(self.unknowns.coefficients)
 
     def fineness(self) -> float:
-        """Return a number that doubles when the waves are resolved twice as finely."""
+        """Return a number that doubles when the model is twice as fine.
+
+        A jump that is spread over the domain's cells errs far more than the waves' grids do.
+        """
+        cells = self.domain.mesh.topology.index_map(self.domain.dim).size_global
+        along_an_axis = float(cells ** (1 / self.domain.dim))
+        if self.spreading.notes():
+            return along_an_axis
         if self._on_domain is None:
             return self._degree * self._resolution.refinement
-        cells = len(self._on_domain.surroundings.cell_dofs)
-        return float(self._degree * cells ** (1 / self.domain.dim))
+        return self._degree * along_an_axis
 
     def doubts(self, solution: Solution) -> Iterator[str]:
         """Yield why the discretisation does not suit one sweep's medium, if it does not."""
         background = solution.background
         discretisation = background.discretisation
+        if discretisation.layer_nodes < background.layer.needed_nodes(background.wavenumber):
+            yield _THIN_LAYER
         sizes = background.assembled.cell_sizes
         density = np.ones(len(sizes))
         if solution.weights is not None:

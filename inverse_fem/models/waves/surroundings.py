@@ -62,6 +62,7 @@ class Surroundings:
         space: The function space of the waves.
         cell_dofs: The degrees of freedom of each cell.
         vertices: The place of each vertex that this rank holds, in the mesh as it is given.
+        given_nodes: The place of each degree of freedom, likewise.
         cores: For each node, the radius within which a source is rounded off.
     """
 
@@ -81,6 +82,7 @@ class Surroundings:
 
         shifts = fem.functionspace(mesh, ("Lagrange", 1, (domain.dim,)))
         self.vertices = shifts.tabulate_dof_coordinates()[:, : domain.dim]
+        self.given_nodes = self.nodes()
         self._shift = fem.Function(shifts, dtype=np.complex128)
         self._wavenumber = fem.Constant(mesh, np.complex128(1))
         shortest = self.gathered(_edge_lengths(mesh)).min()
@@ -112,13 +114,17 @@ class Surroundings:
         """Return the matrices for the mesh as it stands, with the layer's shift of each vertex."""
         self._wavenumber.value = wavenumber
         self._shift.x.array[:] = shift.ravel()
-        nodes = self.space.tabulate_dof_coordinates()[:, : self.mesh.geometry.dim]
         return Assembled(
             matrix=self._matrix(self._whole),
             walls=self._matrix(self._added),
-            nodes=self.gathered(nodes[: self.space.dofmap.index_map.size_local]),
+            nodes=self.nodes(),
             cell_sizes=self.gathered(cell_sizes(self.mesh)),
         )
+
+    def nodes(self) -> Vector:
+        """Return the place of each degree of freedom, in the mesh as it stands."""
+        nodes = self.space.tabulate_dof_coordinates()[:, : self.mesh.geometry.dim]
+        return self.gathered(nodes[: self.space.dofmap.index_map.size_local])
 
     def gathered(self, rows: np.ndarray) -> np.ndarray:
         """Return the rows of all ranks."""

@@ -44,6 +44,8 @@ class ReadingTable:
 
     Attributes:
         shape: How the readings are arranged for the user.
+        excitation: The frequencies, and the sources or the directions, by those names. If the
+            readings are paired, it has each of them once, in the order of the readings.
         sweeps: The readings of each frequency, from the lowest to the highest.
         experiments: The sweep and its source for each experiment, in the order of the readings.
     """
@@ -74,6 +76,11 @@ class ReadingTable:
             indices = [np.arange(max(lengths)) % length for length in lengths]
         else:
             indices = [grid.ravel() for grid in np.indices(lengths)]
+        names = ("frequencies", "directions" if self._is_plane else "sources")
+        self.excitation: dict[str, Any] = {
+            name: _without_repeats(column) if paired else column
+            for name, column in zip(names, columns, strict=False)
+        }
         self._frequencies = columns[0][indices[0]]
         self._sources = columns[1][indices[1]]
         self._receivers = columns[2][indices[2]]
@@ -118,6 +125,12 @@ def _distinct(places: Vector) -> tuple[Vector, Indices]:
     steps = np.rint(places / unit).astype(np.int64)
     _, first, inverse = np.unique(steps, axis=0, return_index=True, return_inverse=True)
     return places[first], inverse
+
+
+def _without_repeats(rows: Vector) -> Vector:
+    """Return the distinct rows, in the order in which they first come."""
+    _, firsts = np.unique(_distinct(rows)[1], return_index=True)
+    return rows[np.sort(firsts)]
 
 
 def _checked_frequencies(given: ArrayLike) -> Vector:
