@@ -6,6 +6,7 @@ import pytest
 import inverse_fem as ifem
 from inverse_fem.core.complex import ComplexSpace
 from inverse_fem.noise.series import find_series
+from tests.study.array_models import Oscillating
 
 TIMES = np.linspace(0.0, 3.0, 60)
 MATRIX = np.column_stack([np.exp(2j * TIMES), TIMES * (1 - 0.5j)])
@@ -173,3 +174,20 @@ def test_a_field_is_doubted_too():
     assert not ifem.solve(model, data).doubts
     with pytest.warns(ifem.ModelErrorWarning, match="conjugate readings fit far better"):
         ifem.solve(model, data.conj())
+
+
+@pytest.mark.filterwarnings("ignore:the residuals are not independent")
+def test_drifting_amplitudes_and_phases_widen_the_limits_as_in_a_fit_of_logarithms():
+    model = Oscillating({"frequency": np.ones(60), "x": 0.1 + TIMES})
+    errors = noise(5)
+    for index in range(1, len(errors)):
+        errors[index] = 0.7 * errors[index - 1] + 0.71 * errors[index]
+    data = model(1.7) * np.exp(0.003 * errors.real + 0.001j * errors.imag)
+    data[11] = np.nan
+    polar = ifem.PolarNoise(data, 0.003, np.degrees(0.001))
+    found = ifem.solve(model, data, noise_std=polar, initial=1.69).estimates
+    expected = ifem.solve(
+        ifem.LogData(model), np.log(data), noise_std=0.003 + 0.001j, initial=1.69
+    ).estimates
+    assert found.high - found.low > 1.5 * (2 * 1.96 * found.std)
+    assert found.high - found.low == pytest.approx(expected.high - expected.low, rel=0.02)

@@ -12,10 +12,9 @@ from functools import partial
 import numpy as np
 
 from inverse_fem.core.measure import with_unit
-from inverse_fem.core.spaces import Vector
+from inverse_fem.core.spaces import Operator, Vector
 from inverse_fem.core.status import Status
 from inverse_fem.methods.driver import Outcome
-from inverse_fem.noise import Misfit
 from inverse_fem.noise.correlation.estimate import GroupNoise, estimate_noise
 from inverse_fem.noise.correlation.likelihood import weigh
 from inverse_fem.noise.correlation.mixture import Mixture
@@ -25,6 +24,7 @@ from inverse_fem.noise.leave_one_out import orthonormal_basis
 from inverse_fem.noise.scatter import ANY_FREEDOM, FAR_FROM_STATED, Scatter, is_far_above
 from inverse_fem.noise.series import Series, find_series, gathered
 from inverse_fem.uncertainty.budget.contribution import Contribution
+from inverse_fem.uncertainty.budget.polar import PolarAxes, ties_only_parts
 
 _ROUNDING = 1e-11
 """Residuals below this share of the data are the rounding of exact data."""
@@ -67,7 +67,8 @@ def noise_contributions(
     assert response is not None
     covariance = response.covariance - response.from_prior
     line = Contribution(name="noise", covariance=covariance, freedom=response.freedom)
-    is_correlated = response.misfit.whitening.cholesky is not None
+    is_polar = ties_only_parts(outcome.task.noise_std)
+    is_correlated = response.misfit.whitening.cholesky is not None and not is_polar
     if is_correlated and not outcome.task.correlation_is_estimated:
         line = _under_stated_correlation(line, outcome, model_errors)
     elif (findings := find_noise(outcome, model_errors)) is not None:
@@ -94,14 +95,19 @@ def find_noise(
     """
     response = outcome.response
     assert response is not None
-    misfit = response.misfit.without_correlation()
-    residuals = _Residuals.of(outcome, misfit, model_errors)
+    misfit = response.misfit
+    if ties_only_parts(outcome.task.noise_std):
+        axes = PolarAxes(misfit, np.ravel(outcome.result.fitted))
+        weighing = axes.weigh
+        per_weighted_reading = axes.per_weighted_reading(response.gain)
+    else:
+        weighing = misfit.without_correlation().weigh
+        per_weighted_reading = response.gain * np.nan_to_num(misfit.deviations)
+    residuals = _Residuals.of(outcome, weighing, model_errors)
     if residuals is None:
         return None
 
-    space = misfit.model.data_space
-    per_weighted_reading = response.gain * np.nan_to_num(misfit.deviations)
-    gain = gathered(space, per_weighted_reading).T * residuals.size
+    gain = gathered(misfit.model.data_space, per_weighted_reading).T * residuals.size
     series = find_series(misfit.model, misfit.present)
     kinds = []
     for kind in dict.fromkeys(one.kind for one in series):
@@ -133,7 +139,7 @@ class _Residuals:
 
     @classmethod
     def of(
-        cls, outcome: Outcome, misfit: Misfit, model_errors: Sequence[Contribution]
+        cls, outcome: Outcome, weighing: Operator, model_errors: Sequence[Contribution]
     ) -> "_Residuals | None":
         """Return them, or None if they cannot tell anything of the noise. Collective."""
         response = outcome.response
@@ -141,8 +147,10 @@ class _Residuals:
         if outcome.result.status is Status.INTERRUPTED:
             return None
 
+        misfit = response.misfit
+
         def weighted(rows: Vector) -> Vector:
-            return gathered(misfit.model.data_space, misfit.weigh(rows.T).T).T
+            return gathered(misfit.model.data_space, weighing(rows.T).T).T
 
         residual = misfit.data - np.ravel(outcome.result.fitted)
         unmended = weighted(residual)
@@ -232,7 +240,7 @@ def _under_stated_correlation(
     assert outcome.response is not None
     line = replace(classical, detail="correlated as stated")
     stated = _stated_deviation(outcome)
-    residuals = _Residuals.of(outcome, outcome.response.misfit, model_errors)
+    residuals = _Residuals.of(outcome, outcome.response.misfit.weigh, model_errors)
     if not stated or residuals is None:
         return line
 
