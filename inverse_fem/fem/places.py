@@ -22,7 +22,7 @@ from inverse_fem.fem.domains.points import OutsideMeshError
 from inverse_fem.fem.forms import Expression, Input, inputs_of, require_real
 from inverse_fem.fem.forms.scalars import Leaf, Operation, ScalarGraph, evaluate
 from inverse_fem.fem.maps import Gathering, Watch
-from inverse_fem.fem.pointwise import Points
+from inverse_fem.fem.pointwise import CompiledLeaves, Points
 from inverse_fem.fem.solvers.matrices import owned, owned_size
 
 
@@ -90,6 +90,7 @@ class MovingPoints:
         self.inputs: list[Input] = inputs_of(places)
         self._graph = ScalarGraph(places)
         self._slope_graphs: dict[fem.Function, ScalarGraph] = {}
+        self._compiled: CompiledLeaves = {}
         self._tolerance = tolerance
         self._name = name
         self._in_space = ~np.broadcast_to(riding, places.ufl_shape[0])
@@ -149,7 +150,7 @@ class MovingPoints:
         return np.asarray(inverses)
 
     def _located(self, coordinates: Vector, chosen: NDArray[np.bool_]) -> Points:
-        points = Points(self.mesh, coordinates[chosen], self._tolerance)
+        points = Points(self.mesh, coordinates[chosen], self._tolerance, compiled=self._compiled)
         try:
             points.locate()
         except OutsideMeshError as error:

@@ -58,6 +58,9 @@ class _Located(NamedTuple):
 type _Weights = tuple[np.ndarray, Vector]
 """One component is read from these local dofs with these weights, with a row for each point."""
 
+type CompiledLeaves = dict[tuple[ufl.AbstractFiniteElement, int], fem.Expression]
+"""These are compiled basis functions on one mesh, by the element and the number of gradients."""
+
 
 class Points:
     """Reads functions at points in a mesh, the same on every rank. Every member is collective.
@@ -68,6 +71,7 @@ class Points:
         tolerance: How far outside a point may lie, as a share of the mesh's size.
         approached_from: A place just beside each point, whose cell the point is read in. It
             decides on which side of a jump a point lies.
+        compiled: What earlier points in this mesh have compiled. These points add to it.
     """
 
     def __init__(
@@ -76,11 +80,13 @@ class Points:
         coordinates: Vector,
         tolerance: float,
         approached_from: Vector | None = None,
+        compiled: CompiledLeaves | None = None,
     ) -> None:
         self.mesh = mesh
         self.coordinates = coordinates
         self._tolerance = tolerance
         self._approached_from = approached_from
+        self._compiled = {} if compiled is None else compiled
         self._located: _Located | None = None
 
     def __len__(self) -> int:
@@ -171,12 +177,15 @@ class Points:
             degree += NON_AFFINE_DEGREES
         lattice = basix.ufl.element("DG", self.mesh.basix_cell(), degree).basix_element
 
-        leaf = ufl.TrialFunction(space)
-        for _ in range(gradients):
-            leaf = ufl.grad(leaf)
-        compiled = compile_at(ufl.as_vector(components(leaf)), lattice.points, self.mesh.comm)
+        key = (space.ufl_element(), gradients)
+        if key not in self._compiled:
+            leaf = ufl.TrialFunction(space)
+            for _ in range(gradients):
+                leaf = ufl.grad(leaf)
+            leaf = ufl.as_vector(components(leaf))
+            self._compiled[key] = compile_at(leaf, lattice.points, self.mesh.comm)
         # The axes are the point, the lattice's node, the component and the degree of freedom.
-        at_lattice = compiled.eval(self.mesh, cells)
+        at_lattice = self._compiled[key].eval(self.mesh, cells)
         weights = np.einsum("pl,plcd->cpd", _shapes(lattice, places), at_lattice)
 
         block = space.dofmap.bs

@@ -38,6 +38,13 @@ def test_sensors_stay_in_space_unless_they_ride():
         model(0.9)
 
 
+def test_sensors_that_move_through_the_mesh_compile_only_once(monkeypatch):
+    model = slab(ifem.PointSensors([0.0, 0.3]))
+    model(1.5)
+    monkeypatch.setattr("inverse_fem.fem.pointwise.compile_at", None)
+    np.testing.assert_allclose(model(2.0), [6.0, 5.1])
+
+
 def test_a_sensor_on_a_boundary_that_moves_must_say_whether_it_rides():
     with pytest.raises(ifem.InputError, match=r"sensor 2 lies on a boundary .* set riding"):
         slab(ifem.PointSensors([0.0, 1.0]))
