@@ -89,6 +89,16 @@ def test_a_table_gives_the_readings_and_a_number_is_found_with_its_gains(problem
     assert statement_of(loaded, result).equations == ["Δu + (2πf/c)² ε u = −δ(x − s)"]
 
 
+@pytest.mark.slow
+def test_the_advice_for_coarse_cells_names_their_key(problem):
+    keys = 'data.file = "d.csv"' + DISC + 'gains = "frequency"'
+    keys = keys.replace("< 16^2", "< size^2").replace("[model]", "unknowns.size = 15\n[model]")
+    keys = keys.replace(", truth = 2.2", "").replace("cell_size = 2", "cell_size = 8")
+    loaded = problem(keys, {"d.csv": table(" (m)")})
+    with pytest.warns(ifem.ModelErrorWarning, match=r"refine the mesh \(model.cell_size\)"):
+        loaded.solve()
+
+
 def test_a_loss_absorbs_and_plane_waves_are_read_back_from_a_simulated_table(problem, tmp_path):
     keys = """
     loss = "0.8 if (x - 9)^2 + (y + 4)^2 < 16^2 else 0"

@@ -66,8 +66,9 @@ class Layer:
     def moved(self, given: Vector, places: Vector) -> "Layer":
         """Return the layer that has grown and turned as its nodes have, from ``given`` places."""
         inside = self.holds(given)
-        offsets = [points[inside] - points[inside].mean(axis=0) for points in (given, places)]
-        stretch = np.linalg.lstsq(*offsets)[0].T
+        before = given[inside] - given[inside].mean(axis=0)
+        after = places[inside] - places[inside].mean(axis=0)
+        stretch = np.linalg.lstsq(before, after)[0].T
         scale = abs(np.linalg.det(stretch)) ** (1 / len(stretch))
         return replace(self, scale=float(scale), rotation=scipy.linalg.polar(stretch)[0])
 

@@ -124,7 +124,7 @@ class HelmholtzModel(ForwardModel):
             or callable(observe.points)
             or observe.component is not None
             or observe.expression is not None
-            or np.any(observe.riding)
+            or np.array(observe.riding, dtype=bool).any()
         ):
             raise InputError("waves are read at fixed places; give PointSensors with only those")
         if changes.keys() & {"sources", "directions"}:
