@@ -132,6 +132,7 @@ def travelling_source(space, **options):
     )
 
 
+@pytest.mark.slow
 def test_a_source_moves_with_the_time():
     model = travelling_source(line())
     expected = model.times[1:] ** 2 / 2

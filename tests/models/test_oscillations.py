@@ -73,6 +73,7 @@ def test_terms_and_sensors_get_the_experiment_and_its_frequency():
     assert model.counts.factorizations == 2
 
 
+@pytest.mark.slow
 def test_oscillatory_pumping_follows_the_kelvin_functions():
     domain = ifem.box_mesh(COMM, [150], size=[600.0], origin=[0.1], grading=3000)
     radii = np.array([2.0, 15.0])
@@ -209,6 +210,7 @@ def test_nearly_incompressible_tissue_does_not_lock(axisymmetric):
 
 
 @pytest.mark.parametrize("axisymmetric", [False, True])
+@pytest.mark.slow
 def test_the_stress_in_tissue_takes_its_pressure_from_the_cells_centre(axisymmetric):
     """For u = (xy, y²) and μ = 2, λ is 18 at the point and 980 more at the centre (2/3, 1/3)."""
     domain = ifem.box_mesh(MPI.COMM_SELF, [1, 1])

@@ -179,6 +179,7 @@ def test_complex_data_fit_a_real_equation(rod, space):
 
 @pytest.mark.ranks
 @pytest.mark.parametrize("null_space", ["constant", [lambda x: np.ones(x.shape[1])]])
+@pytest.mark.slow
 def test_a_complex_constant_is_left_free_and_the_mean_is_zero(rod, space, null_space):
     def residual(u, m, v):
         return m * ufl.inner(u.dx(0), v.dx(0)) * ufl.dx - v * rod.ds(2) + v * rod.ds(1)
@@ -246,6 +247,7 @@ def test_a_state_may_be_a_symmetric_tensor_or_one_number(unit):
 
 
 @pytest.mark.ranks
+@pytest.mark.slow
 def test_a_real_state_has_complex_readings_through_an_unknown_gain(rod, space):
     unknowns = {"a": ifem.ScalarSpace(rod.mesh), "gain": ifem.Complex(ifem.ScalarSpace(rod.mesh))}
     sensor = ifem.PointSensors([[0.2]], expression=lambda u, m: m.gain * u)

@@ -51,6 +51,7 @@ def test_a_penalty_is_the_sum_of_those_of_the_parts(space, penalty):
     assert len(metric.null_space) == 2 * len(of_a_part.null_space)
 
 
+@pytest.mark.slow
 def test_the_posterior_of_a_complex_field_is_that_of_each_part(space):
     def residual(u, m, v):
         return (u - m) * v * ufl.dx
@@ -70,6 +71,7 @@ def test_the_posterior_of_a_complex_field_is_that_of_each_part(space):
         assert part(deviation.x.array) == pytest.approx(expected_deviation.x.array, rel=1e-2)
 
 
+@pytest.mark.slow
 def test_complex_values_by_region_stand_beside_a_real_number():
     regions = {"left": lambda x: x[0] < 0.5, "right": lambda x: x[0] > 0.5}
     domain = ifem.box_mesh(MPI.COMM_WORLD, [4]).with_regions(1, regions)
