@@ -48,8 +48,9 @@ def _new_domain(setup: Setup, box: dict[str, Any]) -> TaggedMesh:
 
     # A polygon in place of a circle biases a fitted shape, and only a rounder mesh shows that.
     model = setup.settings.table("model")
-    has_a_geometry = "geometry" in model or "moving" in model
-    curved = ["all", *tagged.numbers.get(tagged.dim, ())] if has_a_geometry else []
+    curved: list[str | int] = []
+    if "geometry" in model or "moving" in model:
+        curved = ["all", *tagged.numbers.get(tagged.dim, ())]
     return _refined(setup, _with_regions(table, tagged), curved)
 
 
