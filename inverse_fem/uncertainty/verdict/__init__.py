@@ -39,6 +39,13 @@ _HELD_BACK = (
 )
 """This is the doubt about a fit that its prior keeps from the data."""
 
+_PULLED = (
+    "the deviations follow the measured values, so readings that are too low by chance weigh more. "
+    "That moves the fit by {pull:.2g} deviations, which the limits do not allow for; take the "
+    "deviations from the fitted values, or fit the logarithms of the data"
+)
+"""This is the doubt about a fit whose weights hold enough noise to move it by a deviation."""
+
 _LEFT_TO_THE_MESH = (
     "the misfit is more than noise, and only the error of the mesh or of the time steps accounts "
     "for it; a finer fit will show whether the model explains the data"
@@ -95,6 +102,9 @@ def _judged(result: Result, response: Response, contributions: Sequence[Contribu
     if residuals.freedom < ENOUGH_FREEDOM or not residuals.values.any():
         return result
 
+    if (shift := _pull_of_weights(readings, residuals)) > 1:
+        result = result.doubting(_PULLED.format(pull=shift))
+
     is_under_prior = result.assumptions is not None and result.assumptions.prior is not None
     if is_under_prior:
         pull = _pull_of_prior(readings, residuals)
@@ -139,6 +149,12 @@ def _without_misfit_warning(result: Result) -> Result:
         estimates=replace(result.estimates, notes=others(result.estimates.notes)),
         explains_data=None,
     )
+
+
+def _pull_of_weights(readings: Readings, residuals: Residuals) -> float:
+    """Return by how many deviations the noise in the fit's weights has moved it."""
+    surplus = residuals.values * (readings.reweighted**-2 - 1)
+    return float(np.linalg.norm(surplus @ residuals.basis))
 
 
 def _pull_of_prior(readings: Readings, residuals: Residuals) -> Shapes:

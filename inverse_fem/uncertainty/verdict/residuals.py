@@ -17,6 +17,7 @@ from inverse_fem.methods.response import Response
 from inverse_fem.noise.scatter import FAR_FROM_STATED
 from inverse_fem.noise.series import Indices, Series, find_series, gathered
 from inverse_fem.uncertainty.budget.contribution import Contribution
+from inverse_fem.uncertainty.verdict.weights import reweighting
 
 _EXACT = 1e-5
 """Residuals below this share of the spread of the readings are the solver's, and no misfit."""
@@ -62,6 +63,7 @@ class Readings:
         offset: What the budget's errors of known sign have taken out of ``residuals``.
         free: The index of the number in each column of ``sensitivities``.
         stated: The stated deviation of a whitened reading, or 0.
+        reweighted: The factor by which each weight differs from the fit's, if that held noise.
         units: The units of "time", "length" and "value", as far as they are known.
         name_of: The data space's function that names sensors and experiments, if it has one.
     """
@@ -74,6 +76,7 @@ class Readings:
     offset: Vector
     free: Indices
     stated: float
+    reweighted: Vector | float = 1.0
     units: Mapping[str, str] = field(default_factory=dict)
     name_of: Callable[[str, Mapping[str, float]], str] | None = None
 
@@ -118,6 +121,11 @@ def read(
         return None
     series, order = _joined(all_series)
     whitened = whitened[:, order]
+    factors = np.ones(len(order))
+    if misfit.weights is not None and misfit.whitening.cholesky is None:
+        (weights,) = gathered(space, np.array([misfit.weights]))
+        factors = reweighting(series, weights[order], data[order], (data - errors)[order])
+        whitened *= factors
     return Readings(
         series=series,
         errors=errors[order],
@@ -127,6 +135,7 @@ def read(
         directions=whitened[2 + len(free) :].T,
         free=free,
         stated=stated,
+        reweighted=factors,
         units=space.units,
         name_of=space.name_of,
     )
