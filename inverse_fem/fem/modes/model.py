@@ -15,6 +15,7 @@ from inverse_fem.core.parallel import anywhere
 from inverse_fem.core.spaces import Vector, VectorLike
 from inverse_fem.fem.boundary import Conditions, bind_conditions, write_conditions
 from inverse_fem.fem.complex.splitting import Splitting
+from inverse_fem.fem.domains.faceting import share_cut_off
 from inverse_fem.fem.equation import highest_degree, is_affine_in
 from inverse_fem.fem.forms import Variable, differentiate, fix_quadrature, inputs_of
 from inverse_fem.fem.forms.regions import require_regions
@@ -29,6 +30,9 @@ from inverse_fem.fem.solvers.matrices import FormMatrix, FormVector, assign
 from inverse_fem.fem.spaces import FieldSpace, mesh_fineness
 from inverse_fem.fem.unknowns.binding import UnknownSpaces
 from inverse_fem.fem.unknowns.coefficients import Coefficient
+
+_FACETED = 1e-3
+"""Flat facets are doubted if they misplace more than this share of the body."""
 
 
 class EigenModel(FrequencyModel):
@@ -109,6 +113,7 @@ class EigenModel(FrequencyModel):
         self._user_inputs = [item for item in used if not isinstance(item, Coefficient)]
         self._nodes = zlib.crc32(self.mesh.geometry.x)
         self._checked_mass: int | None = None
+        self._share_cut_off = share_cut_off(self.mesh)
 
     def linearize(self, parameter: Vector) -> Linearization:
         x = self.parameter_space.vector(parameter, "the parameter")
@@ -137,7 +142,15 @@ class EigenModel(FrequencyModel):
 
     def doubts_at(self, parameter: Vector) -> tuple[str, ...]:
         moves = self.displacement(parameter)
-        return () if moves is None else distortion(moves)
+        doubts = () if moves is None else distortion(moves)
+        if self._share_cut_off > _FACETED:
+            doubts += (
+                "the mesh's boundary looks curved, and if the body's is, the flat facets misplace "
+                f"about {self._share_cut_off:.2%} of the body. The values may be off by as much, "
+                "which the limits do not allow for. Mesh that boundary more finely, or give "
+                "curved cells from Python; those of a mesh file are made straight",
+            )
+        return doubts
 
     def fineness(self) -> dict[str, float]:
         return {"mesh": mesh_fineness(self.states.function_space)}
