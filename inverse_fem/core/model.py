@@ -170,12 +170,15 @@ class ForwardModel(ABC):
         derivative_flaw: Why the derivative is wrong, if the model has found that it is.
         needs_short_steps: Whether the linearised model cannot fit the data until x is near the
             answer. A search for the damping then starts high, and lets it fall slowly.
+        doubt_if_derived: Why a fit is in doubt if the model is inside ``LogData`` or the like,
+            which leaves out its ``prepare_fit``.
         notes: What each result should say of how the model was discretised.
         time_sign: The sign s of the time factor exp(s·iωt) of complex readings, if it is known.
     """
 
     derivative_flaw: str | None = None
     needs_short_steps: bool = False
+    doubt_if_derived: str | None = None
     notes: tuple[str, ...] = ()
     time_sign: int | None = None
 

@@ -75,7 +75,10 @@ class DerivedModel[L: Linearization](ForwardModel):
         Args:
             parameter: A vector x of the parameter space.
         """
-        return self.model.doubts_at(parameter)
+        doubts = self.model.doubts_at(parameter)
+        if self.model.doubt_if_derived:
+            doubts += (self.model.doubt_if_derived,)
+        return doubts
 
     def relative_error(self, parameter: Vector, truth: Vector) -> float:
         """Measure the error as the other model does. Collective.

@@ -46,6 +46,9 @@ class Membrane(ifem.ArrayModel):
     def rough_model(self):
         return self
 
+    def chosen_for(self, x):
+        return self
+
     def prepare_fit(self, plan, fit):
         return with_pairing(plan, fit)
 
@@ -237,6 +240,12 @@ def test_a_mesh_with_hardly_a_mode_to_spare_is_still_fitted():
     result = ifem.solve(model, model(36.0), budget=False)
     assert result.pairing.modes == (1, 2, 3, 4, 5, 6)
     assert result.estimates.values == pytest.approx([36.0])
+
+
+def test_a_fit_of_derived_data_says_that_no_gap_is_sought():
+    model = bar(4)
+    with pytest.warns(ifem.ModelErrorWarning, match="no missed or spurious resonance is sought"):
+        ifem.solve(ifem.LogData(model), np.log(model(36.0)), budget=False)
 
 
 @pytest.mark.ranks

@@ -163,6 +163,25 @@ def test_a_coarse_degree_gives_a_warning_and_limits_that_hold_the_truth(monkeypa
     assert np.all((estimates.low < [7.0, 2.0]) & (estimates.high > [7.0, 2.0]))
 
 
+def test_the_degree_is_chosen_anew_for_the_readings_and_the_fitted_constants():
+    exact = start_of(block(ISOTROPIC, modes=14, degree=14))
+    model = block({"c11": 6.0, "c44": 2.3}, modes=1, degree=None, accuracy=1e-3)
+    assert np.abs(model.with_modes(14)(ISOTROPIC) / exact - 1).max() > 1e-3
+    fitted = ifem.solve(model, exact, budget=False).model
+    np.testing.assert_allclose(fitted(ISOTROPIC), exact, rtol=1e-3)
+
+
+@pytest.mark.slow
+def test_a_coarse_degree_invents_no_gap():
+    noise = 1 + 1e-3 * np.random.default_rng(3).normal(size=20)
+    data = np.sort(noise * start_of(block(ISOTROPIC, modes=20, degree=12)))
+    with pytest.warns(ifem.ModelErrorWarning) as caught:
+        result = ifem.solve(block(ISOTROPIC, modes=19, degree=5), np.delete(data, 3))
+    assert list(result.pairing.missing) == [4]
+    assert not result.pairing.strays
+    assert any("too coarse" in str(warning.message) for warning in caught)
+
+
 def test_derived_data_are_checked_on_finer_models_too():
     model = block(ISOTROPIC, degree=4)
     finer = ifem.LogData(model).finer_models()[0]
@@ -224,6 +243,8 @@ def test_tetrahedra_agree_with_the_block_and_their_stand_in_with_them():
     error = start_of(model) / start_of(block(ORTHORHOMBIC, "orthorhombic", modes=6, degree=12)) - 1
     assert np.all((error > 0) & (error < 1e-2))
 
+    held = ifem.Dirichlet("left", [0.0, None, None])
+    model = block(ORTHORHOMBIC, "orthorhombic", domain, modes=6, degree=3, boundary=[held])
     rough = model.rough_model()
     for change in ({}, {"c44": 2.9, "c12": 1.0}, {"c55": 0.3, "c33": 20.0}):
         point = ORTHORHOMBIC | change

@@ -65,6 +65,11 @@ class FrequencyModel(ForwardModel):
         modes: The number of each reading's mode. The lowest mode that is not a zero mode is 1.
     """
 
+    doubt_if_derived = (
+        "the frequencies are inside another model, so no missed or spurious resonance is sought, "
+        "and either would make the values wrong; check the list with a fit of the plain model"
+    )
+
     def __init__(
         self,
         parameter_space: Space,
@@ -105,6 +110,10 @@ class FrequencyModel(ForwardModel):
 
     def rough_model(self) -> "FrequencyModel":
         """Return a quicker model with errors of about 0.1%, for a search; or else this one."""
+        return self
+
+    def chosen_for(self, x: Vector) -> Self:
+        """Return the model with the discretisation that it would choose at x. Collective."""
         return self
 
     def prepare_fit(self, plan: Plan, fit: TrialFit) -> Plan:

@@ -1,7 +1,6 @@
 """The resonances of a free rectangular block of one material."""
 
 import copy
-from functools import cached_property
 
 import dolfinx
 import numpy as np
@@ -25,7 +24,7 @@ from inverse_fem.models.vibration.uniform import UniformMaterial, are_uniform
 ACCURACY = 5e-5
 """By default a block's frequencies have at most this relative error."""
 
-_ROUGH = 2e-3
+_ROUGH = 4e-3
 """A search for the right minimum gets frequencies with at most this relative error."""
 
 _LEAST_DEGREE = 6
@@ -54,6 +53,9 @@ class BlockModel(FrequencyModel):
         specimen: The block. Its mesh serves only the unknowns and the mode shapes.
         modes: The modes whose frequencies are the data.
         degree: The degree of the polynomials.
+
+    Attributes:
+        accuracy: The error for which the degree was chosen, or None if it was stated.
     """
 
     def __init__(self, specimen: Specimen, modes: Modes, degree: int = _LEAST_DEGREE) -> None:
@@ -61,6 +63,8 @@ class BlockModel(FrequencyModel):
         unknowns = Unknowns(specimen.spaces, self.mesh)
         super().__init__(unknowns.space, modes, specimen.initial, specimen.positive, self.mesh.comm)
         self.degree = degree
+        self.accuracy: float | None = None
+        self._by_degree: dict[int, Polynomials] = {}
         self._corner, far_corner = extent(self.mesh)
         self._lengths = far_corner - self._corner
         material = specimen.material(Body(specimen.domain), unknowns.symbol, self._lengths.prod)
@@ -101,11 +105,16 @@ class BlockModel(FrequencyModel):
     def rough_model(self) -> "BlockModel":
         if not shortcuts_allowed():
             return self
-        rough, _ = self.refined_to(_ROUGH)
-        return rough if rough.degree < self.degree else self
+        return self.refined_to(max(_ROUGH, self.accuracy or 0.0))[0]
+
+    def chosen_for(self, x: Vector) -> "BlockModel":
+        if self.accuracy is None:
+            return self
+        chosen, _ = self.refined_to(self.accuracy, self.degree - 2, x)
+        return self if chosen.degree == self.degree else chosen
 
     def refined_to(
-        self, accuracy: float, least_degree: int = 0
+        self, accuracy: float, least_degree: int = 0, x: Vector | None = None
     ) -> tuple["BlockModel", float | None]:
         """Return the model of the least degree that has this accuracy, and its error."""
 
@@ -115,18 +124,23 @@ class BlockModel(FrequencyModel):
         coarsest = self._with_degree(max(_LEAST_DEGREE, least_degree))
         while coarsest.degree**3 < 8 * self.modes.max():  # That is four coefficients for each mode.
             coarsest = self._with_degree(coarsest.degree + 2)
-        return fine_enough(coarsest, finer, accuracy)
+        chosen, error = fine_enough(coarsest, finer, accuracy, x)
+        chosen.accuracy = accuracy
+        return chosen, error
 
     def _with_degree(self, degree: int) -> "BlockModel":
         other = copy.copy(self)
         other.degree = degree
         other.notes = ()
-        vars(other).pop("_polynomials", None)
+        other.accuracy = None
         return other
 
-    @cached_property
+    @property
     def _polynomials(self) -> Polynomials:
-        return Polynomials(self._lengths, self.degree)
+        """Return the polynomials of this degree, which all copies of the model share."""
+        if self.degree not in self._by_degree:
+            self._by_degree[self.degree] = Polynomials(self._lengths, self.degree)
+        return self._by_degree[self.degree]
 
     def _modes_of(self, constants: Vector) -> Vector:
         """Return the coefficients of the modes up to the last reading's, and of some more."""

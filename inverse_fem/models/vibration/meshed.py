@@ -113,6 +113,8 @@ class MeshedModel(EigenModel):
     def rough_model(self) -> FrequencyModel:
         if self._uniform is None or self._specimen.geometry is not None or not shortcuts_allowed():
             return self
+        if self.parts == 1 and block.is_plain_block(self._specimen):
+            return block.BlockModel(self._specimen, self.modes).rough_model()
         return ProjectedModel(self, self._uniform, self._specimen.symmetry)
 
     def finer_models(self) -> Sequence[FrequencyModel]:

@@ -50,9 +50,16 @@ class Polynomials:
         labels = (parities @ [1, 2, 4]).ravel()
         members = [np.flatnonzero(labels == label) for label in range(8)]
         self._classes = [_Class.of(self._strains, indices) for indices in members if len(indices)]
+        self._last_solve: dict[tuple[bytes, int], Vector] = {}
 
     def lowest(self, constants: Vector, count: int) -> Vector:
         """Return the coefficients of the lowest modes as rows, with the rigid motions first."""
+        key = (constants.tobytes(), count)
+        if key not in self._last_solve:
+            self._last_solve = {key: self._solve(constants, count)}
+        return self._last_solve[key]
+
+    def _solve(self, constants: Vector, count: int) -> Vector:
         matrices = [mirror_class.stiffness(constants) for mirror_class in self._classes]
         found = [_lowest(matrix, int(_USUAL_SHARE * count) + 2) for matrix in matrices]
         while True:

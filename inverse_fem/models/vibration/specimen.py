@@ -57,14 +57,15 @@ class Specimen:
 
 
 def fine_enough[M: FrequencyModel](
-    model: M, finer: Callable[[M], M | None], accuracy: float
+    model: M, finer: Callable[[M], M | None], accuracy: float, x: Vector | None = None
 ) -> tuple[M, float | None]:
-    """Refine a model until its frequencies at the initial guess are accurate. Collective.
+    """Refine a model until its frequencies are accurate. Collective.
 
     Args:
         model: The coarsest model.
         finer: A function that returns the next finer model, or None if that is too large.
         accuracy: The relative error that is allowed in each frequency.
+        x: The parameter at which they are compared; by default the initial guess.
 
     Returns:
         The first model that is accurate, or else the last whose error can be estimated; and that
@@ -73,9 +74,13 @@ def fine_enough[M: FrequencyModel](
     candidate = finer(model)
     if candidate is None:
         return model, None
-    frequencies = model.linearize(model.initial).value
+
+    def frequencies_of(other: M) -> Vector:
+        return other.linearize(other.initial if x is None else x).value
+
+    frequencies = frequencies_of(model)
     while True:
-        finer_frequencies = candidate.linearize(candidate.initial).value
+        finer_frequencies = frequencies_of(candidate)
         error = _REMAINDER * float(np.abs(frequencies / finer_frequencies - 1).max())
         following = None if error <= accuracy else finer(candidate)
         if following is None:

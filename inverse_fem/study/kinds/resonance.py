@@ -70,6 +70,9 @@ def _make_unrefined_mesh(setup: Setup) -> None:
     table = setup.settings.table("mesh")
     if "file" not in table and len(numbers(table, "size", None, like="length")) not in (1, 3):
         raise table.error("size", "must give the block's three edges; or give a mesh.file")
+    if "degree" in setup.model and "file" not in table and "cells" not in table:
+        advice = "give mesh.cells too, or set the fineness with model.accuracy"
+        raise setup.model.error("degree", f"is that of a mesh's elements; {advice}")
     setup.refinable.add(MESH)
     if setup.domain is None:
         unrefined = replace(setup, refinement=1)

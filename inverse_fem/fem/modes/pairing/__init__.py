@@ -47,7 +47,7 @@ _UNCHECKED = "the readings are taken for the modes in their order, since {why} t
 def with_pairing(plan: Plan, fit: TrialFit) -> Plan:
     """Return the plan in which each reading meets its mode. Collective.
 
-    The plan's model has ``modes``, ``with_modes`` and ``rough_model``, as `EigenModel` does.
+    The plan's model has ``modes``, ``with_modes``, ``rough_model`` and ``chosen_for``.
     """
     model: Any = plan.model
     readings = _readings(plan.data)
@@ -71,6 +71,16 @@ def with_pairing(plan: Plan, fit: TrialFit) -> Plan:
     judge, ends, ratio = _search(plan, fit, peaks, starts)
     if not ends:
         return _unchecked(plan, readings, peaks, "no trial fit came near enough")
+
+    # A user's finer models might be no finer than a model that is chosen anew.
+    if plan.finer is None:
+        listing = model.with_modes(int(ends[0].best.modes.max()) + 1)
+        chosen = listing.chosen_for(entries.scatter(ends[0].best.x))
+        if chosen is not listing:
+            model = chosen.with_modes(model.modes)
+            model.data_space.units = plan.model.data_space.units
+            plan = replace(plan, model=model)
+    ends = _polished(Search(model.with_modes(len(ends[0].spectrum.squares)), fit, judge), ends)
 
     best = ends[0].best
     modes = judge.off_kinks(best, ends[0].spectrum)
@@ -104,7 +114,7 @@ def _search(
 
     shapes = _shapes(plan, peaks)
     in_order = Candidate(peaks.in_order, starts[0], np.inf, shapes[0])
-    rough = model.rough_model().with_modes(needed)
+    rough = model.with_modes(needed).rough_model()
     first = fit_pairing(rough, fit, peaks, in_order, plan.bounds, steps=0)
     assert first.assumptions is not None
     bounds = [entries.gather(bound) for bound in (first.assumptions.lower, first.assumptions.upper)]
@@ -120,17 +130,21 @@ def _search(
         repeats = min(wanted / np.sum(~spectrum.is_repeat), _MOST_REPEATS)
         spectrum = _widest_spectrum(rough, spectrum.x, round(wanted * repeats))
 
-    count = len(spectrum.squares)
-    ends = Search(rough.with_modes(count), fit, judge).ends(starts)
-    if not ends:
-        return judge, ends, ratio
+    search = Search(rough.with_modes(len(spectrum.squares)), fit, judge)
+    return judge, search.ends(starts), ratio
 
-    # The rough model's errors may be as large as the misfit, so the true one has the last word.
-    again = Search(model.with_modes(count), fit, judge)
+
+def _polished(again: Search, ends: list[End]) -> list[End]:
+    """Return the ends as the true model has them. A rough one's errors may equal the misfit.
+
+    They stay as they are if the true model fits far worse, since a user has made it too coarse.
+    """
     distinct = list({id(end): end for end in ends}.values())
     close = [end for end in distinct if end.best.cost < ends[0].best.cost + _WORTH_ANOTHER_LOOK]
-    final = [again.polished(end) for end in close] + distinct[len(close) :]
-    return judge, sorted(final, key=lambda end: end.best.cost), ratio
+    polished = [again.polished(end) for end in close]
+    if min(end.best.cost for end in polished) > ends[0].best.cost + _WORTH_ANOTHER_LOOK:
+        return distinct
+    return sorted(polished + distinct[len(close) :], key=lambda end: end.best.cost)
 
 
 def _widest_spectrum(model: Any, x: Vector, wanted: int) -> Spectrum:

@@ -42,8 +42,8 @@ _CROSSING = 5e-3
 _KINK = 0.15
 """Two modes may well meet if they differ by less than this share of a peak's misfit."""
 
-_SORTINGS = 2
-"""A change of the unknowns makes modes cross, so the linear fit is made this many times."""
+_SORTINGS = 12
+"""A change of the unknowns makes modes cross, so the linear fit is made up to this many times."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,10 +95,10 @@ class Judge:
         count = len(frequencies)
         span = max(np.log(frequencies[-1] / frequencies[0]), _LEAST_SPAN)
         stray_density = count / (_PEAKS_PER_STRAY + count) / span
-        of_gaps = scipy.special.betaln(_PRIOR_GAPS + gaps, _PRIOR_PEAKS + count)
-        of_gaps -= scipy.special.betaln(_PRIOR_GAPS, _PRIOR_PEAKS + count)
-        of_strays = scipy.special.gammaln(1 + strays) + strays * np.log(stray_density)
-        return -2 * (of_gaps + of_strays)
+        numbers = np.arange(max(np.max(gaps), np.max(strays)) + 1)
+        of_gaps = scipy.special.betaln(_PRIOR_GAPS + numbers, _PRIOR_PEAKS + count)
+        of_strays = scipy.special.gammaln(1 + numbers) + numbers * np.log(stray_density)
+        return -2 * (of_gaps[gaps] - of_gaps[0] + of_strays[strays])
 
     def candidate(self, modes: Indices, spectrum: Spectrum, may_move: bool = True) -> Candidate:
         """Return a pairing with its least cost on the spectrum's tangent, or that at its x."""
@@ -176,10 +176,14 @@ class Judge:
             chosen = order[modes[is_paired]]
             matrix = weights[:, None] * spectrum.slopes[chosen][:, free] / scales
             misfits = weights * (squares - spectrum.squares[chosen])
-            change = scipy.optimize.lsq_linear(matrix, misfits, room, method="bvls").x
+            change = np.linalg.lstsq(matrix, misfits)[0]
+            if np.any((change < room[0]) | (change > room[1])):
+                change = scipy.optimize.lsq_linear(matrix, misfits, room, method="bvls").x
             x[free] = spectrum.x[free] + change / scales
             predicted = spectrum.squares + spectrum.slopes @ (x - spectrum.x)
             order = np.argsort(predicted, kind="stable")
+            if np.array_equal(order[modes[is_paired]], chosen):
+                break
 
         residuals = weights * (squares - predicted[order[modes[is_paired]]])
         cost = cost_of_errors(residuals @ residuals, len(residuals) - len(free))

@@ -167,7 +167,7 @@ class Search:
                 if not np.isfinite(end.best.cost):
                     break
                 for other in known:
-                    if other.is_at(end.best):
+                    if other.is_at(end.best) and other.best.cost < end.best.cost + _NO_GAIN:
                         return other
                 if fitted is not None:
                     here = self.judge.candidate(fitted, spectrum, may_move=False)
