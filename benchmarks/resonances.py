@@ -194,8 +194,9 @@ def struck_out(data, folder):
     """Leave out each of titanium's resonances in turn."""
     table = Table(
         "Titanium without one resonance",
-        "It is fitted as cubic. Where neighbours are too close to tell, the result names the "
-        "other modes that may be the missing one.",
+        "It is fitted as cubic. Where the data cannot tell, the result names the other modes that "
+        "may be the missing one. If it has fitted another pairing than the true one, the last "
+        "column is the misfit with the true gap marked, and that is held to 0.42 kHz.",
     )
     frequencies = measured(TITANIUM, data)
     for index in range(len(frequencies)):
@@ -212,11 +213,16 @@ def struck_out(data, folder):
             "constants": in_words(values),
             "of tolerance": TITANIUM.share_of_tolerance(values),
             "rms (kHz)": result.pairing.misfit / 1e3,
+            "if marked": None,
         }
-        table.add(row, {"of tolerance": (0, 1), "rms (kHz)": (0, 0.42)})
-        expected = [index + 1] if index + 1 < len(frequencies) else []
-        is_named = missing == expected or index + 1 in others
-        table.require(is_named, f"mode {index + 1} is struck out, but not named")
+        is_found = missing == ([index + 1] if index + 1 < len(frequencies) else [])
+        if not is_found:
+            marked = np.where(np.arange(len(frequencies)) == index, 0.0, frequencies)
+            row["if marked"] = fitted(TITANIUM, marked, signs, folder).pairing.misfit / 1e3
+        misfit = "rms (kHz)" if is_found else "if marked"
+        table.add(row, {"of tolerance": (0, 1), misfit: (0, 0.42)})
+        is_warned_of = f"as well: mode {index + 1}," in " ".join(result.doubts)
+        table.require(is_found or is_warned_of, f"no warning names mode {index + 1}")
     return table
 
 

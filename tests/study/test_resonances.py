@@ -105,6 +105,7 @@ def test_an_uncertain_mass_enters_the_budget_of_the_paired_modes(tmp_path):
         ("f [kHz]", {"model.symmetry": "cubic"}, "needs c11, c12, c44"),
         ("f [kHz]", {"unknowns.c11": 40e9}, "not positive definite"),
         ("f [kHz]", {"mesh.size": [5e-3, 6e-3]}, "three edges"),
+        ("f [kHz]", {"model.density": 2.7, "unknowns.c44": 20e9}, "2. times lower than the start"),
         ("f [kHz]", {"model.degree": 6}, "give mesh.cells too"),
         ("f [kHz]", {"model.c11": 1e11}, "is an unknown too"),
     ],

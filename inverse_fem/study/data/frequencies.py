@@ -8,8 +8,8 @@ from inverse_fem.core.model import ForwardModel
 from inverse_fem.core.spaces import Vector
 from inverse_fem.study.setup import Setup
 
-_FAR_OFF = 30.0
-"""Readings that are this many times off the start's frequencies are in another unit."""
+_FAR_OFF = 15.0
+"""Readings this many times off the start's frequencies show a wrong unit. g/cm³ makes it 32."""
 
 
 def has_modes(model: ForwardModel) -> bool:
