@@ -113,7 +113,11 @@ class FrequencyModel(ForwardModel):
         return self
 
     def chosen_for(self, x: Vector) -> Self:
-        """Return the model with the discretisation that it would choose at x. Collective."""
+        """Return the model with the discretisation that it would choose elsewhere. Collective.
+
+        Args:
+            x: The vector of the parameter for which it chooses.
+        """
         return self
 
     def prepare_fit(self, plan: Plan, fit: TrialFit) -> Plan:
