@@ -11,6 +11,7 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 
 from inverse_fem.core.metric import Metric
+from inverse_fem.core.parallel import anywhere
 from inverse_fem.core.plan import Plan, TrialFit
 from inverse_fem.core.spaces import Operator, Space, Vector, VectorLike
 
@@ -169,7 +170,9 @@ class ForwardModel(ABC):
         counts: The work done since the model was made.
         derivative_flaw: Why the derivative is wrong, if the model has found that it is.
         needs_short_steps: Whether the linearised model cannot fit the data until x is near the
-            answer. A search for the damping then starts high, and lets it fall slowly.
+            answer. A search for the damping then starts high, and lets it fall slowly. It is set
+            for complex readings or states: the energy that a body scatters is of the second order
+            in its contrast, so only a huge and rough real contrast fits the linearised waves.
         doubt_if_derived: Why a fit is in doubt if the model is inside ``LogData`` or the like,
             which leaves out its ``prepare_fit``.
         notes: What each result should say of how the model was discretised.
@@ -177,7 +180,6 @@ class ForwardModel(ABC):
     """
 
     derivative_flaw: str | None = None
-    needs_short_steps: bool = False
     doubt_if_derived: str | None = None
     notes: tuple[str, ...] = ()
     time_sign: int | None = None
@@ -200,6 +202,7 @@ class ForwardModel(ABC):
         self.initial = parameter_space.vector(start, "the initial guess")
         self.compared: NDArray[np.bool_] | None = None
         self.counts = SolveCounts()
+        self.needs_short_steps = anywhere(data_space.comm, data_space.imaginary_entries().any())
 
     @abstractmethod
     def linearize(self, parameter: Vector) -> Linearization:

@@ -136,6 +136,7 @@ class WeakFormModel(ForwardModel):
             positive=specification.positive,
             comm=self.mesh.comm,
         )
+        self.needs_short_steps |= isinstance(self.states, ComplexStates)
         self.equations: list[Equation] = []
         self.assembled_for: object = None
         self._checked_for_jumps = False

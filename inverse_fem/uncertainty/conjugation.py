@@ -32,6 +32,9 @@ _LIKE_NOISE = 1.5
 _STEPS = 5
 """A field gets this many steps, since its later ones are dear and only refine the picture."""
 
+_STEPS_FOR_NUMBERS = 15
+"""A few numbers get this many. A fit of readings that suit no values may wander for hundreds."""
+
 _FAR_BETTER = 0.6
 """They fit far better if they leave less than this share of the residual."""
 
@@ -69,8 +72,8 @@ def doubting_the_convention(result: Result, task: Task, fit: Callable[[Task], Re
 
     other_data = conjugated(space, data)
     trial = replace(task, model=result.model, data=other_data, callback=None, resume=None)
-    if is_field and task.interrupt is None:
-        trial = replace(trial, interrupt=FixedSteps(_STEPS))
+    limit = FixedSteps(_STEPS if is_field else _STEPS_FOR_NUMBERS)
+    trial = replace(trial, interrupt=limit if task.interrupt is None else task.interrupt | limit)
     try:
         with warnings.catch_warnings(action="ignore"):
             other_residual = norm(other_data - fit(trial).fitted)

@@ -8,7 +8,8 @@ import inverse_fem as ifem
 from inverse_fem.study.methods import METHODS
 from tests.problems import COMM, blur, bump, coefficient, grid, growth, linear_model
 
-REGULARISING = [name for name in METHODS if name not in ("auto", "least-squares", "map")]
+MINIMISING = ("least-squares", "map", "evidence")
+REGULARISING = [name for name in METHODS if name not in ("auto", *MINIMISING)]
 RULES = {
     "discrepancy": ifem.Discrepancy(1.5),
     "nesterov": ifem.NesterovDiscrepancy(1e-6, 0.01),

@@ -41,10 +41,6 @@ class HelmholtzModel(ForwardModel):
 
     time_sign = -1
 
-    # The energy that a body scatters is of the second order in its contrast, so only a huge and
-    # rough real contrast fits the linearised readings.
-    needs_short_steps = True
-
     def __init__(
         self,
         scene: Scene,

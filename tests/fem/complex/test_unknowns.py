@@ -91,3 +91,28 @@ def test_complex_values_by_region_stand_beside_a_real_number():
     assert result.parameter.z == pytest.approx({"left": 3 - 4j, "right": 1})
     assert result.parameter.a == pytest.approx(2.0)
     assert result.estimates.names[:2] == ("z[left, real]", "z[left, imag]")
+
+
+def test_the_default_method_finds_a_real_contrast_that_scatters_twice():
+    """Only a huge and rough real contrast fits the linearised readings."""
+    mesh = ifem.box_mesh(MPI.COMM_WORLD, [16, 16]).mesh
+    space = fem.functionspace(mesh, ("Lagrange", 1))
+    x = ufl.SpatialCoordinate(mesh)
+    k = 9.0
+
+    def residual(u, m, v, direction):
+        incident = ufl.exp(1j * k * ufl.dot(fem.Constant(mesh, direction), x))
+        inside = ufl.inner(ufl.grad(u), ufl.grad(v)) - k**2 * ufl.inner(u + m * (u + incident), v)
+        return inside * ufl.dx - 1j * k * ufl.inner(u, v) * ufl.ds
+
+    def truth(x):
+        return np.exp(-((x[0] - 0.4) ** 2 + (x[1] - 0.55) ** 2) / 0.03)
+
+    angles = np.linspace(0, 2 * np.pi, 18, endpoint=False)
+    ring = np.column_stack([np.cos(angles), np.sin(angles)])
+    sensors = ifem.PointSensors(0.5 + 0.45 * ring)
+    model = ifem.StationaryModel(residual, space, space, observe=sensors, experiments=ring[::3])
+    data, delta = ifem.add_noise(model, model(truth), relative=0.01)
+    result = ifem.solve(model, data, noise_level=delta, truth=truth)
+    assert result.converged
+    assert result.relative_error < 0.2
