@@ -11,7 +11,9 @@ from mpi4py import MPI
 
 import inverse_fem as ifem
 from inverse_fem.fem.modes.pairing import with_pairing
-from inverse_fem.fem.modes.pairing.cost import LEAST_SCATTER, cost_of_errors
+from inverse_fem.fem.modes.pairing.cost import LEAST_SCATTER, Candidate, cost_of_errors
+from inverse_fem.fem.modes.pairing.peaks import Spectrum
+from inverse_fem.fem.modes.pairing.search import End
 
 TENSIONS = np.array([3.1e9, 5.3e9])
 START = TENSIONS * [0.8, 1.2]
@@ -257,3 +259,12 @@ def test_an_eigen_model_finds_a_gap_and_checks_its_mesh_on_the_same_modes():
     assert result.model.labels()["mode"].tolist() == modes.tolist()
     assert result.estimates.values == pytest.approx([36.0], rel=1e-3)
     assert abs(result.estimates.budget["mesh"].shift[0]) < 0.01
+
+
+@pytest.mark.parametrize(
+    ("costs", "places", "chosen"), [([0, 1, 6.5], [0, 1, 30], 0), ([0, 0.5, 1], [0, 1, 2], 1)]
+)
+def test_only_likely_pairings_decide_which_is_central(costs, places, chosen):
+    one = np.ones(1)
+    candidates = [Candidate(one, x * one, cost, one) for cost, x in zip(costs, places, strict=True)]
+    assert End(Spectrum(one, one, one[None]), candidates).most_central() is candidates[chosen]

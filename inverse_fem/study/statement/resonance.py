@@ -51,5 +51,5 @@ def describe_resonance(reader: BuiltIn, model: Any, terms: Sequence[str]) -> Sta
     if not hasattr(model, "states"):
         edges = as_written(reader.setup.settings.value("mesh.size", None))
         facts["mesh"] = "one rectangular block" + (f", with the edges {edges}" if edges else "")
-        facts["elements"] = f"polynomials of degree {model.degree} on the whole block"
+        facts["elements"] = f"polynomials on the whole block, of degree {model.degree} at the start"
     return description.statement(words, _EQUATIONS, facts)

@@ -14,10 +14,7 @@ from inverse_fem.core.result import Result
 from inverse_fem.core.spaces import Vector
 from inverse_fem.fem.modes.pairing.cost import Candidate, Judge
 from inverse_fem.fem.modes.pairing.peaks import STRAY, Indices, Spectrum
-from inverse_fem.fem.modes.pairing.search import NEARLY_AS_LIKELY, End
-
-_ABOUT_AS_WELL = 6.0
-"""A pairing whose cost is higher by less than this is at least a twentieth as likely."""
+from inverse_fem.fem.modes.pairing.search import ABOUT_AS_WELL, NEARLY_AS_LIKELY, End
 
 _MOST_NAMED = 3
 """At most this many other pairings are named."""
@@ -101,7 +98,7 @@ class Findings:
         seen = [first, End(first.spectrum, [replace(self._best, modes=self.fitted_modes)])]
         for end in self.ends:
             for candidate in end.candidates:
-                is_likely = candidate.cost < self._best.cost + _ABOUT_AS_WELL
+                is_likely = candidate.cost < self._best.cost + ABOUT_AS_WELL
                 if is_likely and not any(other.is_at(candidate) for other in seen):
                     seen.append(End(end.spectrum, [candidate]))
                     rivals.append(candidate)

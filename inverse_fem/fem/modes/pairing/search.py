@@ -26,6 +26,9 @@ from inverse_fem.fem.modes.pairing.proposals import FAR, NEAR, propose
 NEARLY_AS_LIKELY = 2.0
 """A pairing whose cost is higher by less than this is over a third as likely."""
 
+ABOUT_AS_WELL = 6.0
+"""A pairing whose cost is higher by less than this is at least a twentieth as likely."""
+
 _STEPS = 2
 """A trial fit takes at most this many steps, after which the pairing is chosen anew."""
 
@@ -99,11 +102,11 @@ class End:
     def most_central(self) -> Candidate:
         """Return, of the nearly equal best pairings, the one with the least expected error.
 
-        Its values are nearest to the mean of all pairings' values, weighted by their probability.
+        Its values are nearest to the mean of those that the limits cover, weighted by probability.
         """
         excess = np.array([candidate.cost - self.best.cost for candidate in self.candidates])
         places = np.array([candidate.x for candidate in self.candidates]) * self.spectrum.leverage
-        mean = np.average(places, axis=0, weights=np.exp(-excess / 2))
+        mean = np.average(places, axis=0, weights=np.exp(-excess / 2) * (excess < ABOUT_AS_WELL))
         distances = np.linalg.norm(places - mean, axis=1)
         return self.candidates[np.argmin(np.where(excess < NEARLY_AS_LIKELY, distances, np.inf))]
 
