@@ -129,6 +129,16 @@ def test_a_stated_correlation_is_allowed_for():
     assert judged(model, data, noise_std=noise).explains_data is True
 
 
+def test_limits_under_too_short_a_stated_correlation_are_called_too_narrow():
+    model, matrix = decays(400)
+    data = matrix @ TRUTH + 0.1 * fading(400, 0.8)
+    too_short = ifem.SerialNoise(0.1, length=0.5, at=np.arange(400.0))
+    (doubt,) = ifem.solve(model, data, noise_std=too_short).doubts
+    assert "The limits hold only the stated correlation" in doubt
+    (doubt,) = ifem.solve(model, data, noise_std=0.1).doubts
+    assert "the 95% limits allow for the correlation" in doubt
+
+
 def test_an_estimated_correlation_does_not_hide_a_wrong_model():
     model, matrix = decays(300)
     noisy = matrix @ TRUTH + 0.1 * fading(300, 0.6)

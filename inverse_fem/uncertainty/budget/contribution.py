@@ -31,6 +31,8 @@ class Contribution:
         shift: What must be added to z to mend an error whose sign is known.
         detail: What was found of the source, in a few words.
         checked: Whether the source was looked into. If not, the table says so.
+        has_stated_correlation: Whether this is noise whose correlation was taken from the user, and
+            not from the residuals.
         offset: The error of known sign in the model's readings, as the true less the modelled.
         directions: The error of unknown sign in them, with a row for one deviation of each
             independent cause. Noise has neither this nor an ``offset``.
@@ -48,6 +50,7 @@ class Contribution:
     shift: Vector | float = 0.0
     detail: str = ""
     checked: bool = True
+    has_stated_correlation: bool = False
     offset: Vector | None = None
     directions: Vector | None = None
     effects_on: Callable[[ForwardModel, Vector], Any] | None = None

@@ -238,7 +238,7 @@ def _under_stated_correlation(
 ) -> Contribution:
     """Return the classical line, made larger if the residuals refute the size. Collective."""
     assert outcome.response is not None
-    line = replace(classical, detail="correlated as stated")
+    line = replace(classical, detail="correlated as stated", has_stated_correlation=True)
     stated = _stated_deviation(outcome)
     residuals = _Residuals.of(outcome, outcome.response.misfit.weigh, model_errors)
     if not stated or residuals is None:

@@ -116,7 +116,8 @@ def _judged(result: Result, response: Response, contributions: Sequence[Contribu
         return _concluding(result, True)
     if _is_left_by_model_errors(readings, residuals):
         return result
-    result = result.doubting(warning(pattern, readings, response))
+    is_stated = any(source.has_stated_correlation for source in contributions)
+    result = result.doubting(warning(pattern, readings, response, is_stated))
     return _concluding(result, None if pattern.is_noise else False)
 
 

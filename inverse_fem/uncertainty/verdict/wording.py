@@ -21,9 +21,18 @@ _FEWEST_DIGITS = 3
 """Two values that differ are shown with at least this many digits."""
 
 
-def warning(pattern: Pattern, readings: Readings, response: Response) -> str:
+def warning(
+    pattern: Pattern, readings: Readings, response: Response, correlation_is_stated: bool
+) -> str:
     """Return the doubt that a pattern raises. Collective."""
     seen = _correlations(pattern, readings)
+    if pattern.is_noise and correlation_is_stated:
+        return (
+            "the residuals are more correlated than the stated noise: with that allowed for, "
+            f"{'; '.join(seen or [_trend(readings)])}. The limits hold only the stated "
+            "correlation, so they may be too narrow. State a longer one, or none, to have it "
+            "estimated"
+        )
     if pattern.is_noise:
         return (
             f"the residuals are not independent: {'; '.join(seen or [_trend(readings)])}. "
