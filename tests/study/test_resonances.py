@@ -129,6 +129,26 @@ def test_a_users_eigen_model_reads_a_list_and_checks_its_mesh_on_the_paired_mode
 
 
 @pytest.mark.slow
+def test_an_edge_may_be_unknown(tmp_path):
+    text = """
+    mesh = { size = [5e-3, 6.5e-3, 8e-3], cells = [2, 2, 2] }
+    unknowns.length = "8.5 mm"
+    data.file = "list.csv"
+    [model]
+    kind = "resonance"
+    density = 2700
+    c11 = 110e9
+    c44 = 27e9
+    degree = 2
+    geometry = ["x", "y", "z * length / 8e-3"]
+    """
+    box = ifem.box_mesh(MPI.COMM_WORLD, [2, 2, 2], EDGES, "tensor")
+    block = ifem.resonance_model(box, {"c11": 110e9}, c44=27e9, density=2700, degree=2, modes=5)
+    result = ifem.load_problem(problem(tmp_path, text, block(block.initial))).solve(budget=False)
+    assert result.parameter.length == pytest.approx(9e-3, rel=1e-6)
+
+
+@pytest.mark.slow
 def test_simulated_data_is_read_back_and_the_mesh_can_be_checked(tmp_path):
     changes = ["--set", "model.modes=12", "--set", "model.accuracy=3e-4"]
     assert cli("check", "resonant-block", *changes) == 0

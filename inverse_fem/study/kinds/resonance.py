@@ -12,6 +12,7 @@ from inverse_fem.study.kinds.built_in import BuiltIn
 from inverse_fem.study.kinds.elasticity import read_condition
 from inverse_fem.study.parameter import as_stated, stated_value, unknown_tables
 from inverse_fem.study.setup import MESH, Case, Setup, blaming, numbers, origin
+from inverse_fem.study.shapes import read_geometry
 from inverse_fem.study.statement.resonance import describe_resonance
 from inverse_fem.study.unknowns import unknown_spaces
 
@@ -43,12 +44,14 @@ def resonance(setup: Setup) -> Case:
     reader = BuiltIn(setup, "")
     spaces = unknown_spaces(setup, reader.domain)
     terms = _terms(reader)
+    mapping = read_geometry(table, reader.body, reader.vocabulary)
     reader.vocabulary.require_every_unknown()
 
     options = {
         "modes": table.integer("modes", _SIMULATED_MODES) if listed is None else len(listed),
         "symmetry": table.choice("symmetry"),
         "boundary": _supports(reader),
+        "geometry": mapping,
         "degree": table.integer("degree", None),
         "accuracy": table.number("accuracy", None),
         "initial": _start(setup, ProductSpace(spaces)),
