@@ -43,7 +43,12 @@ def read_problem_file(
 
 
 def _names_data(values: dict[str, Any]) -> bool:
-    return isinstance(values.get("data"), dict) and "file" in values["data"]
+    """Return whether ``[data]``, a sensor or an experiment names a file of readings."""
+    tables = [values.get("data")]
+    for key in ("sensors", "experiments"):
+        if isinstance(values.get(key), dict):
+            tables += values[key].values()
+    return any(isinstance(table, dict) and "file" in table for table in tables)
 
 
 def _as_tables(overrides: Overrides) -> dict[str, Any]:

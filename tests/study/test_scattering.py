@@ -11,6 +11,7 @@ import inverse_fem as ifem
 from benchmarks.scattering import born
 from benchmarks.scattering.scenes import Chamber, make_scene
 from benchmarks.scattering.series import Cylinder, Scatterer, permittivity
+from inverse_fem.study.overrides import read_problem_file
 from inverse_fem.study.statement.problem import statement_of
 from tests.test_docs import blocks
 
@@ -132,6 +133,32 @@ def test_a_loss_absorbs_and_plane_waves_are_read_back_from_a_simulated_table(pro
 def test_wrong_keys_are_refused(problem, keys, message):
     with pytest.raises(ifem.InputError, match=message):
         problem(DISC + keys)
+
+
+@pytest.mark.parametrize(
+    ("column", "message"),
+    [
+        ("z", "has a column 'z', but no 'source_z'"),
+        ("source_z", "has a column 'source_z', but no 'z'"),
+        ("experiment", r"row \d+: an earlier row of this experiment has another 'frequency'"),
+    ],
+)
+def test_a_column_that_contradicts_the_others_is_named(problem, column, message):
+    header, *rows = table(" (m)").splitlines()
+    text = "\n".join([f"{header},{column}", *(f"{row},1" for row in rows)])
+    with pytest.raises(ifem.InputError, match=message):
+        problem('data.file = "d.csv"' + DISC, {"d.csv": text})
+
+
+@pytest.mark.parametrize("key", ["data.file", "sensors.left.file", "experiments.first.file"])
+def test_any_file_of_readings_drops_the_simulated_scene(key):
+    def has_truth(overrides, simulated=False):
+        _, values = read_problem_file("scattering", overrides, simulated)
+        return "truth" in values["unknowns"]["permittivity"]
+
+    assert not has_truth({key: "d.csv"})
+    assert has_truth({key: "d.csv"}, simulated=True)
+    assert has_truth({key.replace("file", "sheet"): "first"})
 
 
 @pytest.fixture

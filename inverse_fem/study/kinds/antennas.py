@@ -5,15 +5,19 @@ from typing import Any
 
 import numpy as np
 
+from inverse_fem.core.errors import InputError
 from inverse_fem.core.spaces import Vector
 from inverse_fem.io.settings import Settings
+from inverse_fem.io.tables.readings.readings import Readings
+from inverse_fem.io.tables.roles.excitation import SOURCE_AXES
+from inverse_fem.io.tables.roles.recognition import AXES
 from inverse_fem.study.setup import Setup, numbers
 
 _MOST_READINGS = 5_000_000
 """The keys may describe this many readings."""
 
-_COLUMNS = {"frequency": "frequency", "transmitters": "source_x", "receivers": "x"}
-"""A data file with one of these columns replaces the key beside it."""
+_COLUMNS = {"frequency": ("frequency",), "transmitters": SOURCE_AXES, "receivers": AXES}
+"""These columns of a data file replace the key beside them."""
 
 
 def read_antennas(setup: Setup) -> dict[str, Any]:
@@ -28,7 +32,7 @@ def read_antennas(setup: Setup) -> dict[str, Any]:
     keys = ("frequency", "directions" if is_plane else "transmitters", "receivers")
     for key in keys:
         if key not in listed and key not in table:
-            raise table.error(key, f"is missing; or give the data a column '{_COLUMNS[key]}'")
+            raise table.error(key, f"is missing; or give the data a column '{_COLUMNS[key][0]}'")
     rows = [listed[key] if key in listed else _stated(table, key) for key in keys]
     if not listed:
         rows = _all_combinations(table, *rows)
@@ -39,7 +43,7 @@ def read_antennas(setup: Setup) -> dict[str, Any]:
         rows[1] = rows[1][(listed["experiment"][:, 0].astype(int) - 1) % len(rows[1])]
     for key, values in zip(keys, rows, strict=True):
         if listed and len(values) not in (1, max(map(len, listed.values()))):
-            raise table.error(key, f"has several values, so the data needs '{_COLUMNS[key]}'")
+            raise table.error(key, f"has several values, so the data needs '{_COLUMNS[key][0]}'")
 
     names = ("frequencies", "directions" if is_plane else "sources", "receivers")
     arguments: dict[str, Any] = dict(zip(names, _distinct(rows), strict=True))
@@ -49,22 +53,53 @@ def read_antennas(setup: Setup) -> dict[str, Any]:
 def _listed_in_data(setup: Setup) -> dict[str, Vector]:
     """Return what the data's columns say in place of some keys, with a row for each reading."""
     readings = setup.readings
-    labels = {} if readings is None or readings.array is not None else readings.labels
-    names = {
-        "frequency": ["frequency"],
-        "transmitters": [f"source_{axis}" for axis in "xyz"],
-        "receivers": list("xyz"),
-        "experiment": ["experiment"],
-    }
-    if not labels.keys() & _COLUMNS.values():
+    if readings is None or readings.array is not None:
         return {}
-    # A model numbers its experiments in the order of the readings.
-    order = np.argsort(labels["experiment"], kind="stable") if "experiment" in labels else ...
-    return {
-        key: np.column_stack([labels[name][order] for name in columns if name in labels])
-        for key, columns in names.items()
+    labels = readings.labels
+    if not any(columns[0] in labels for columns in _COLUMNS.values()):
+        return {}
+    _require_same_axes(readings)
+
+    listed = {
+        key: np.column_stack([labels[name] for name in columns if name in labels])
+        for key, columns in _COLUMNS.items()
         if columns[0] in labels
     }
+    if "experiment" not in labels:
+        return listed
+
+    # A model numbers its experiments in the order of the readings.
+    _require_one_excitation_each(readings)
+    listed["experiment"] = labels["experiment"][:, None]
+    order = np.argsort(labels["experiment"], kind="stable")
+    return {key: rows[order] for key, rows in listed.items()}
+
+
+def _require_same_axes(readings: Readings) -> None:
+    """Refuse a table whose sources have other coordinates than its receivers."""
+    labels = readings.labels
+    if "x" not in labels or "source_x" not in labels:
+        return
+    for pair in zip(AXES, SOURCE_AXES, strict=True):
+        for present, absent in (pair, pair[::-1]):
+            if present in labels and absent not in labels:
+                raise InputError(
+                    f"{readings.path} has a column '{present}', but no '{absent}'; give the "
+                    "sources and the receivers x and y for long bodies, and also z for others"
+                )
+
+
+def _require_one_excitation_each(readings: Readings) -> None:
+    """Refuse an experiment's number that stands beside several frequencies or sources."""
+    labels = readings.labels
+    _, firsts, members = np.unique(labels["experiment"], return_index=True, return_inverse=True)
+    for name in ("frequency", *SOURCE_AXES):
+        if name in labels:
+            readings.refuse(
+                labels[name] != labels[name][firsts][members],
+                f"an earlier row of this experiment has another '{name}'; number each pair of a "
+                "frequency and a source, or remove the column 'experiment'",
+            )
 
 
 def _stated(table: Settings, key: str) -> Vector:

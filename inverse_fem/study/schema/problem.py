@@ -56,7 +56,7 @@ class ProblemKeys(Table):
     noise: Noise = key("The noise of the readings.")
     simulation: Simulation = key("How data is simulated when there is no file.")
     without_data: dict[str, Any] = key(
-        "Tables that hold only while there is no `data.file`, such as a scene to simulate."
+        "Tables that hold only while no data file is named, such as a scene to simulate."
     )
     method: MethodKeys = key("The method.")
     stop: Stop = key("When the iteration stops.")
