@@ -143,7 +143,7 @@ class Gain:
         if isinstance(self.factor, complex):
             size = f"{abs(self.factor):.4g} at {np.degrees(cmath.phase(self.factor)):+.1f}°"
         group = ", ".join(f"{name} {value:.6g}" for name, value in self.labels.items())
-        return f"{size} for {group or 'all readings'}"
+        return f"{size} for {group}"
 
 
 @dataclass(frozen=True)

@@ -51,7 +51,7 @@ def prepared(
         is_resumed=task.resume is not None,
     )
     plan = task.model.prepare_fit(given, trial_fit)
-    if gains is not None:
+    if gains:
         task = replace(task, gains=Gains.by(plan.model, gains))
     if continuation:
         plan = continued(plan, trial_fit)

@@ -196,6 +196,13 @@ def test_fields_that_ranks_share_have_a_gain_for_each_experiment():
     assert [gain.factor for gain in result.gains] == pytest.approx([0.5, -3], rel=1e-5)
 
 
+def test_an_empty_list_asks_for_no_gains_as_in_a_problem_file():
+    data = 0.8 * measured() / GAINS
+    result = ifem.solve(Waves(), data, gains=[], initial=TRUTH, budget=False)
+    assert result.gains == ()
+    assert result.fitted.view(complex) == pytest.approx(waves(result.vector))
+
+
 def test_a_group_without_readings_has_no_gain():
     data = np.where(FREQUENCIES == 1, np.nan, measured())
     result = ifem.solve(Waves(), data, gains="frequency", initial=TRUTH, budget=False)
