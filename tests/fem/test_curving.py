@@ -20,6 +20,12 @@ def points_of(domain, region):
     return np.concatenate(COMM.allgather(mesh.geometry.x[nodes.ravel()]))
 
 
+def all_nodes(domain):
+    """The nodes of all ranks, in an order that does not depend on the partition."""
+    nodes = np.concatenate(COMM.allgather(domain.mesh.geometry.x))
+    return np.unique(nodes.round(10), axis=0)
+
+
 def gap(domain, region, radius, axes=3):
     return np.abs(np.linalg.norm(points_of(domain, region)[:, :axes], axis=1) / radius - 1).max()
 
@@ -59,8 +65,8 @@ def test_corners_and_a_gentle_kink_stay():
     nodes = roof.mesh.geometry.x
     nodes[:, 1] *= 1 + 0.2 * np.abs(nodes[:, 0] - 0.5)
     for domain in (roof, ring(1.0, 2.0, rings=1, sectors=8)):
-        straight = refined(domain, 3).mesh.geometry.x
-        np.testing.assert_array_equal(refined(domain, 3, ["all"]).mesh.geometry.x, straight)
+        straight = all_nodes(refined(domain, 3))
+        np.testing.assert_array_equal(all_nodes(refined(domain, 3, ["all"])), straight)
 
 
 def test_cells_that_the_curve_would_fold_are_refused():
