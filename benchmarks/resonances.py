@@ -196,7 +196,7 @@ def struck_out(data, folder):
         "Titanium without one resonance",
         "It is fitted as cubic. Where the data cannot tell, the result names the other modes that "
         "may be the missing one. If it has fitted another pairing than the true one, the last "
-        "column is the misfit with the true gap marked, and that is held to 0.42 kHz.",
+        "column is the misfit with the true gap marked. Both misfits are held to 0.42 kHz.",
     )
     frequencies = measured(TITANIUM, data)
     for index in range(len(frequencies)):
@@ -219,8 +219,10 @@ def struck_out(data, folder):
         if not is_found:
             marked = np.where(np.arange(len(frequencies)) == index, 0.0, frequencies)
             row["if marked"] = fitted(TITANIUM, marked, signs, folder).pairing.misfit / 1e3
-        misfit = "rms (kHz)" if is_found else "if marked"
-        table.add(row, {"of tolerance": (0, 1), misfit: (0, 0.42)})
+        bands = {"of tolerance": (0, 1), "rms (kHz)": (0, 0.42)}
+        if not is_found:
+            bands["if marked"] = (0, 0.42)
+        table.add(row, bands)
         is_warned_of = f"as well: mode {index + 1}," in " ".join(result.doubts)
         table.require(is_found or is_warned_of, f"no warning names mode {index + 1}")
     return table
