@@ -79,6 +79,18 @@ def test_rings_in_other_units_give_the_series(problem):
     assert np.linalg.norm(loaded.data.view(complex) - expected) < 0.01 * np.linalg.norm(expected)
 
 
+def test_a_wave_lags_by_the_distance_that_it_has_travelled(problem):
+    """Far from a line source the amplitude is 1/√(8πkr), and the lag is kr + π/4."""
+    wavenumber = 2 * np.pi * 2.5 / 299.792458
+    lines = ["source_x,source_y,x,y,frequency,amplitude,lag (rad)"]
+    for distance in (900.0, 920.0, 970.0):
+        amplitude = 1 / np.sqrt(8 * np.pi * wavenumber * distance)
+        lag = (wavenumber * distance + np.pi / 4) % (2 * np.pi)
+        lines.append(f"-500,0,{distance - 500},0,2.5,{amplitude},{lag}")
+    loaded = problem('data.file = "d.csv"' + DISC + "total = true", {"d.csv": "\n".join(lines)})
+    assert loaded.data.view(complex) == pytest.approx(loaded.model(1.0).ravel(), rel=0.01)
+
+
 def test_a_table_gives_the_readings_and_a_number_is_found_with_its_gains(problem):
     keys = 'data.file = "d.csv"' + DISC + RINGS.replace("2.5", "7") + 'gains = "frequency"'
     loaded = problem(keys, {"d.csv": table(" (m)")}, "check.enabled=false")
